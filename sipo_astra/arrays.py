@@ -1,0 +1,42 @@
+"""Array types and small helpers for masks, shared by every room."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# An array that lives with a backend: NumPy's on a CPU, CuPy's on a GPU.
+DeviceArray: TypeAlias = Any
+
+
+def centres(count: int) -> Array:
+    """Positions of voxel or pixel centres about the middle, in their own pitch."""
+    return np.arange(count) - (count - 1) / 2
+
+
+def vial_mask(n: int) -> Array:
+    """The (y, x) voxels inside the vial."""
+    axis = centres(n)
+    return axis[:, None] ** 2 + axis**2 <= ((n - 1) / 2) ** 2
+
+
+def widen(chosen: Array, reach: int) -> Array:
+    """A mask of slices, with every slice within `reach` of a chosen one added."""
+    wide = chosen.copy()
+    for shift in range(1, reach + 1):
+        wide[shift:] |= chosen[:-shift]
+        wide[:-shift] |= chosen[shift:]
+    return wide
+
+
+def slabs(count: int, voxels_per_slice: int, voxels: int = 1 << 20) -> list[slice]:
+    """Runs of slices of about `voxels` each, for work that must not hold a whole volume."""
+    step = max(1, voxels // voxels_per_slice)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def with_halo(slab: slice, reach: int, count: int) -> tuple[slice, slice]:
+    """The slab with `reach` slices more on each side, and where the slab lies within that."""
+    start = max(0, slab.start - reach)
+    return slice(start, min(count, slab.stop + reach)), slice(slab.start - start, slab.stop - start)

@@ -1,0 +1,162 @@
+"""Eight-wide vectors for Numba, which does not keep such a sum in a register by itself.
+
+They are plain LLVM vectors, so each CPU gets its own instructions: AVX2, AVX-512 or NEON.
+Numba's cache does not watch this file: after editing it, delete the `__pycache__` beside it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_Lowered = tuple[Any, Callable[..., Any]]
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(Lanes(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> _Lowered:
+    """array.flat[index : index + 8], unchecked."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, *args)
+        return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
+
+    return Lanes(array.dtype)(array, types.intp), lower
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> _Lowered:
+    """array.flat[index : index + 8] = value, unchecked."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), lower
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> _Lowered:
+    """One number in every lane, in the precision of the array `like`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _splat(builder, args[1])
+
+    return Lanes(like.dtype)(like, like.dtype), lower
+
+
+@intrinsic
+def add(_: Any, left: Any, right: Any) -> _Lowered:
+    return left(left, right), lambda context, builder, signature, args: builder.fadd(*args)
+
+
+@intrinsic
+def subtract(_: Any, left: Any, right: Any) -> _Lowered:
+    return left(left, right), lambda context, builder, signature, args: builder.fsub(*args)
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, total: Any) -> _Lowered:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        name = f"llvm.fmuladd.v{LANES}f{left.dtype.bitwidth}"
+        function_type = ir.FunctionType(vector, [vector] * 3)
+        function = cgutils.get_or_insert_function(builder.module, function_type, name)
+        return builder.call(function, args)
+
+    return left(left, right, total), lower
+
+
+@intrinsic
+def where_less(_: Any, left: Any, right: Any, value: Any) -> _Lowered:
+    """`value` in the lanes where left < right, and 0 in the others."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = builder.fcmp_ordered("<", args[0], args[1])
+        return builder.select(less, args[2], ir.Constant(args[2].type, None))
+
+    return value(left, right, value), lower
+
+
+@intrinsic
+def split(_: Any, value: Any, limit: Any, base: Any, stride: Any) -> _Lowered:
+    """Clip to [0, limit]. Gives (whole part + base) * stride, and the fractional part."""
+    integers = Lanes(types.int32)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, top, zero = args[0], args[1], ir.Constant(args[0].type, None)
+        vector = builder.select(builder.fcmp_ordered(">", vector, zero), vector, zero)
+        vector = builder.select(builder.fcmp_ordered("<", vector, top), vector, top)
+        whole = builder.fptosi(vector, context.get_value_type(integers))
+        fraction = builder.fsub(vector, builder.sitofp(whole, vector.type))
+        place = builder.add(whole, _splat(builder, args[2]))
+        place = builder.mul(place, _splat(builder, args[3]))
+        return context.make_tuple(builder, signature.return_type, [place, fraction])
+
+    return types.Tuple([integers, value])(value, limit, types.int32, types.int32), lower
+
+
+@intrinsic
+def reverse(_: Any, value: Any) -> _Lowered:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], args[0], list(reversed(range(LANES))))
+
+    return value(value), lower
+
+
+@intrinsic
+def transpose(
+    _: Any, source: Any, start: Any, stride: Any, sink: Any, sink_start: Any, sink_stride: Any
+) -> _Lowered:
+    """Read eight vectors `stride` apart, and store their transpose `sink_stride` apart."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def row(array_type: Any, array: Any, first: Any, step: Any, number: int) -> Any:
+            index = builder.add(first, builder.mul(step, step.type(number)))
+            return _address(context, builder, array_type, array, index)
+
+        vector = context.get_value_type(Lanes(source.dtype))
+        rows = [builder.load(row(source, *args[:3], i), align=4, typ=vector) for i in range(LANES)]
+        for bit in (1, 2, 4):  # swap the off-diagonal blocks of each size
+            low = [j - bit + LANES if j & bit else j for j in range(LANES)]
+            high = [j + LANES if j & bit else j + bit for j in range(LANES)]
+            rows = [
+                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
+                for i in range(LANES)
+            ]
+        for i in range(LANES):
+            builder.store(rows[i], row(sink, *args[3:], i), align=4)
+
+    return types.void(source, types.intp, types.intp, sink, types.intp, types.intp), lower
+
+
+def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+    return builder.shuffle_vector(left, right, mask)
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return _shuffle(builder, first, empty, [0] * LANES)

@@ -1,0 +1,307 @@
+"""Numba kernels for Pᵀ and P.
+
+One index and one weight serve eight lanes. The lanes hold the images of a voxel under the grid's
+symmetries and, where the views have fewer than eight of those, neighbouring slices: a "stack".
+Views go by in chunks that fit the first-level cache. There each column is a cell of two vectors,
+so that a tap touches one cache line: for Pᵀ a pixel and the step to the next, for P the moments
+that are their transpose. A thread takes whole stacks, or a part of one stack's chunks.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ...arrays import Array
+from .lanes import (
+    LANES,
+    add,
+    load,
+    multiply_add,
+    reverse,
+    splat,
+    split,
+    store,
+    subtract,
+    transpose,
+    where_less,
+)
+
+CHUNK = 12  # views
+CELL = 2 * LANES
+TILE = 64  # orbits whose taps are computed in one go
+# Without reference counts and wrappers, a helper costs little to call or to compile.
+_helper = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_kernel = numba.njit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_index = numba.uint64  # unsigned indices spare Numba's test for negative ones
+
+
+class Layout(NamedTuple):
+    """A `Symmetry` and its views, as the kernels read them. Cell c holds column c - 1."""
+
+    pixels: Array
+    sources: Array  # (view, element): the view read; ~view where its columns run backwards
+    centres: Array  # (2, orbit) x and y
+    views: Array  # (view, 3), padded to whole chunks: cells per x, per y, and at the centre
+    spans: Array  # (view, 2) the cells that the orbits' first voxels reach
+    width: int  # cells kept for a view
+    # For tabulated optics only; `starts` is empty otherwise.
+    starts: Array  # (chunk * orbit + 1,) where each orbit's taps begin
+    places: Array  # (tap,) offset into the packed chunk
+    taps: Array  # (tap, 3) the two weights, and the depth
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory. Each array starts on a cache line."""
+
+    orbits: Array
+    centres: Array
+    values: Array  # a vector for each orbit
+    packed: Array
+    stops: Array
+    rows: Array  # one view of each lane, before the transposition
+    cells: Array
+    shares: Array
+
+
+@_helper
+def _read_rows(layout: Layout, patterns: Array, first: int, view: int, rows: Array) -> None:
+    """Line up each lane's view, forwards and with a dark border, over the view's span."""
+    slices, views, columns = patterns.shape
+    order = layout.pixels.shape[1]
+    low, high = max(layout.spans[view, 0] - 1, 0), min(layout.spans[view, 1], columns)
+    for lane in range(min(LANES, (slices - first) * order)):
+        z, source = first + lane // order, layout.sources[view, lane % order]
+        row, sink = (z * views + max(source, ~source)) * columns, lane * layout.width + 1
+        for u in range(columns if columns < LANES else 0):
+            rows[sink + u] = patterns.flat[row + (columns - 1 - u if source < 0 else u)]
+        for u in range(low, 0 if columns < LANES else high, LANES):
+            at = min(u, columns - LANES)
+            if source < 0:
+                store(rows, sink + at, reverse(load(patterns, row + columns - LANES - at)))
+            else:
+                store(rows, sink + at, load(patterns, row + at))
+        rows[sink - 1] = rows[sink + columns] = rows[sink + columns + 1] = 0
+
+
+@_helper
+def _pack(
+    layout: Layout, patterns: Array, first: int, chunk: int, steps: bool, rows: Array, packed: Array
+) -> None:
+    """Fill a chunk's cells with each pixel, and the next one or the step to it."""
+    for view in range(chunk * CHUNK, min(patterns.shape[1], (chunk + 1) * CHUNK)):
+        _read_rows(layout, patterns, first, view, rows)
+        low, high, base = layout.spans[view, 0], layout.spans[view, 1], view % CHUNK * layout.width
+        for cell in range(low, high + 1, LANES):
+            transpose(rows, cell, layout.width, packed, (base + cell) * CELL, CELL)
+        for at in range((base + low) * CELL, (base + high) * CELL, CELL):
+            right = load(packed, at + CELL)
+            store(packed, at + LANES, subtract(right, load(packed, at)) if steps else right)
+
+
+@_helper
+def _unpack(
+    layout: Layout, packed: Array, first: int, chunk: int, steps: bool, rows: Array, out: Array
+) -> None:
+    """The transpose of `_pack`. It adds to `out`, and leaves the cells at 0."""
+    slices, views, columns = out.shape
+    order, zero = layout.pixels.shape[1], splat(out, 0)
+    for view in range(chunk * CHUNK, min(views, (chunk + 1) * CHUNK)):
+        low, high, base = layout.spans[view, 0], layout.spans[view, 1], view % CHUNK * layout.width
+        carried = zero
+        for at in range((base + low) * CELL, (base + high + 1) * CELL, CELL):
+            left, right = load(packed, at), load(packed, at + LANES)
+            store(packed, at, add(carried, subtract(left, right) if steps else left))
+            store(packed, at + LANES, zero)
+            carried = right
+        for cell in range(low, high + 1, LANES):
+            transpose(packed, (base + cell) * CELL, CELL, rows, cell, layout.width)
+        for at in range((base + low) * CELL, (base + high + 1) * CELL, CELL):
+            store(packed, at, zero)
+        low, high = max(low - 1, 0), min(high, columns)
+        whole = low + max(high - low, 0) // LANES * LANES
+        for lane in range(min(LANES, (slices - first) * order)):
+            z, sink = first + lane // order, layout.sources[view, lane % order]
+            target = max(sink, ~sink)
+            row, source = (z * views + target) * columns, lane * layout.width + 1
+            for u in range(low, whole, LANES):
+                at, value = row + u, load(rows, source + u)
+                if sink < 0:
+                    at, value = row + columns - LANES - u, reverse(value)
+                store(out, at, add(load(out, at), value))
+            for u in range(whole, high):
+                out[z, target, _index(columns - 1 - u if sink < 0 else u)] += rows[source + u]
+
+
+@_helper
+def _choose(layout: Layout, volume: Array, first: int, orbits: Array, centres: Array) -> int:
+    """List the orbits that are not 0 in some lane, or all if `volume` is empty."""
+    total, order = layout.pixels.shape
+    count = 0
+    for orbit in range(total):
+        some = len(volume) == 0
+        for z in range(first, min(len(volume), first + LANES // order)):
+            for element in range(order):
+                some |= volume[z, _index(max(layout.pixels[orbit, element], 0))] != 0
+        orbits[count] = orbit
+        centres[count // LANES * CELL + count % LANES] = layout.centres[0, orbit]
+        centres[count // LANES * CELL + count % LANES + LANES] = layout.centres[1, orbit]
+        count += some
+    return count
+
+
+@_helper
+def _locate(
+    layout: Layout, chunk: int, columns: int, centres: Array, at: int, cells: Array, shares: Array
+) -> None:
+    """Where each of a tile's orbits falls in each of a chunk's views."""
+    limit, views = splat(shares, columns + 1), layout.views
+    for a in range(CHUNK):
+        view, base = _index(chunk * CHUNK + a), a * layout.width
+        per_x, per_y = splat(shares, views[view, 0]), splat(shares, views[view, 1])
+        centre = splat(shares, views[view, 2])
+        for i in range(0, TILE, LANES):
+            x, y = load(centres, 2 * (at + i)), load(centres, 2 * (at + i) + LANES)
+            u = multiply_add(x, per_x, multiply_add(y, per_y, centre))
+            whole, share = split(u, limit, base, CELL)
+            store(cells, a * TILE + i, whole)
+            store(shares, a * TILE + i, share)
+
+
+@_helper
+def _gather(cells: Array, shares: Array, packed: Array, at: int, count: int, sums: Array) -> None:
+    for i in range(count):
+        lefts, steps = load(sums, (at + i) * LANES), splat(sums, 0)
+        for a in range(CHUNK):
+            cell, share = cells[_index(a * TILE + i)], splat(sums, shares[_index(a * TILE + i)])
+            lefts = add(lefts, load(packed, cell))
+            steps = multiply_add(share, load(packed, cell + LANES), steps)
+        store(sums, (at + i) * LANES, add(lefts, steps))
+
+
+@_helper
+def _scatter(
+    cells: Array, shares: Array, values: Array, at: int, count: int, packed: Array
+) -> None:
+    for i in range(count):
+        value = load(values, (at + i) * LANES)
+        for a in range(CHUNK):
+            cell, share = cells[_index(a * TILE + i)], splat(values, shares[_index(a * TILE + i)])
+            left, step = load(packed, cell), load(packed, cell + LANES)
+            store(packed, cell, add(left, value))
+            store(packed, cell + LANES, multiply_add(share, value, step))
+
+
+@_helper
+def _gather_table(
+    layout: Layout, row: int, packed: Array, shadowed: bool, stops: Array, at: int, sums: Array
+) -> None:
+    lefts, rights = load(sums, at), splat(sums, 0)
+    for number in range(layout.starts[row], layout.starts[row + 1]):
+        tap = _index(number)
+        cell = layout.places[tap]
+        left, right = load(packed, cell), load(packed, cell + LANES)
+        if shadowed:
+            depth = splat(sums, layout.taps[tap, 2])
+            left = where_less(depth, load(stops, cell), left)
+            right = where_less(depth, load(stops, cell + LANES), right)
+        lefts = multiply_add(splat(sums, layout.taps[tap, 0]), left, lefts)
+        rights = multiply_add(splat(sums, layout.taps[tap, 1]), right, rights)
+    store(sums, at, add(lefts, rights))
+
+
+@_helper
+def _scatter_table(
+    layout: Layout, row: int, values: Array, at: int, shadowed: bool, stops: Array, packed: Array
+) -> None:
+    value = load(values, at)
+    for number in range(layout.starts[row], layout.starts[row + 1]):
+        tap = _index(number)
+        for side in range(2):
+            cell, seen = layout.places[tap] + side * LANES, value
+            if shadowed:
+                seen = where_less(splat(values, layout.taps[tap, 2]), load(stops, cell), value)
+            weight = splat(values, layout.taps[tap, side])
+            store(packed, cell, multiply_add(weight, seen, load(packed, cell)))
+
+
+@_helper
+def _clear(array: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):
+        array.flat[_index(i)] = 0
+
+
+@_kernel
+def backproject(
+    layout: Layout, scratch: Scratch, tasks: Array, patterns: Array, shadows: Array, wanted: Array,
+    spare: Array, result: Array,
+) -> None:  # fmt: skip
+    """Do the (first slice, part) `tasks`. `result` is (slice, pixel), and takes part 0.
+
+    `spare` is one more such array for each further part. Only `wanted` voxels are sure of a dose.
+    """
+    orbits, centres, sums, packed, stops, rows, cells, shares = scratch
+    slices, views, columns = patterns.shape
+    total, order = layout.pixels.shape
+    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, 1 / views
+    for task in range(len(tasks)):
+        first, part = np.int64(tasks[task, 0]), tasks[task, 1]
+        count = _choose(layout, wanted, first, orbits, centres)
+        _clear(sums, 0, count * LANES)
+        for chunk in range(part, len(layout.views) // CHUNK if count else 0, len(spare) + 1):
+            _pack(layout, patterns, first, chunk, ideal, rows, packed)
+            if shadowed:
+                _pack(layout, shadows, first, chunk, ideal, rows, stops)
+            for a in range(views - chunk * CHUNK, CHUNK):  # views that only pad read cell 0
+                _clear(packed, a * layout.width * CELL, (a * layout.width + 1) * CELL)
+            for at in range(0, count, TILE if ideal else 1):
+                if ideal:
+                    _locate(layout, chunk, columns, centres, at, cells, shares)
+                    _gather(cells, shares, packed, at, min(TILE, count - at), sums)
+                else:
+                    row = chunk * total + orbits[at]
+                    _gather_table(layout, row, packed, shadowed, stops, at * LANES, sums)
+        out, last = spare[part - 1] if part else result, min(slices, first + LANES // order)
+        _clear(out, first * out.shape[1], last * out.shape[1])
+        for z in range(first, last):
+            for i in range(count):
+                for element in range(order):
+                    pixel = layout.pixels[_index(orbits[i]), element]
+                    if pixel >= 0:
+                        lane = (z - first) * order + element
+                        out[z, _index(pixel)] = sums[_index(i * LANES + lane)] * mean
+
+
+@_kernel
+def project(
+    layout: Layout, scratch: Scratch, tasks: Array, volume: Array, shadows: Array,
+    spare: Array, result: Array,
+) -> None:  # fmt: skip
+    """The transpose of `backproject`. `volume` is (slice, pixel), and its zeros are skipped."""
+    orbits, centres, values, packed, stops, rows, cells, shares = scratch
+    slices, views, columns = result.shape
+    total, order = layout.pixels.shape
+    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, 1 / views
+    _clear(packed, 0, len(packed))
+    for task in range(len(tasks)):
+        first, part = np.int64(tasks[task, 0]), tasks[task, 1]
+        count = _choose(layout, volume, first, orbits, centres)
+        out, last = spare[part - 1] if part else result, min(slices, first + LANES // order)
+        _clear(out, first * views * columns, last * views * columns)
+        for z in range(first, last):
+            for i in range(count):
+                for element in range(order):
+                    pixel = layout.pixels[_index(orbits[i]), element]
+                    value = volume[z, _index(pixel)] * mean if pixel >= 0 else 0.0
+                    values[_index(i * LANES + (z - first) * order + element)] = value
+        for chunk in range(part, len(layout.views) // CHUNK if count else 0, len(spare) + 1):
+            if shadowed:
+                _pack(layout, shadows, first, chunk, ideal, rows, stops)
+            for at in range(0, count, TILE if ideal else 1):
+                if ideal:
+                    _locate(layout, chunk, columns, centres, at, cells, shares)
+                    _scatter(cells, shares, values, at, min(TILE, count - at), packed)
+                else:
+                    row = chunk * total + orbits[at]
+                    _scatter_table(layout, row, values, at * LANES, shadowed, stops, packed)
+            _unpack(layout, packed, first, chunk, ideal, rows, out)

@@ -1,0 +1,125 @@
+"""The CPU's projector: lays the optics out for the kernels, and shares the work among threads."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import lru_cache
+from math import gcd
+
+import numpy as np
+
+from ...arrays import Array
+from ...optics.beams import Beams
+from ...optics.symmetry import symmetry_of
+from ...optics.taps import taps_of
+from ..base import Projector
+from . import projection
+from .crew import Crew
+from .lanes import LANES
+from .projection import CELL, CHUNK, TILE, Layout, Scratch
+
+_TAPS_WORTH_A_THREAD = 100_000  # about twice what waking a thread costs
+_NO_TABLE = np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, 3), np.float32)
+
+
+class CpuProjector(Projector):
+    """Works in the precision of the arrays that it is given."""
+
+    def __init__(self, beams: Beams, shadows: Array | None, crew: Crew) -> None:
+        self._beams, self._crew = beams, crew
+        self._shadows = np.empty((0, 0, 0), np.float32) if shadows is None else shadows
+        self._watched = np.empty((0, 0), bool)
+        self._scratch: dict[np.dtype, list[Scratch]] = {}
+
+    def backproject(self, patterns: Array, out: Array) -> None:
+        flat = out.reshape(len(out), self._beams.n**2)
+        shadows = self._shadows.astype(out.dtype, copy=False)
+        self._run(projection.backproject, (patterns, shadows, self._watched), flat)
+
+    def project(self, volume: Array, out: Array) -> None:
+        flat = volume.reshape(len(out), self._beams.n**2)
+        self._run(projection.project, (flat, self._shadows.astype(out.dtype, copy=False)), out)
+
+    def for_iteration(self, patterns: Array, volume: Array, watched: Array) -> Projector:
+        quick = copy(self)
+        quick._watched = watched.reshape(len(watched), self._beams.n**2)
+        return quick
+
+    def _run(self, kernel: Callable[..., None], inputs: tuple[Array, ...], out: Array) -> None:
+        layout = _layout(self._beams, out.dtype)
+        if out.dtype not in self._scratch:
+            self._scratch[out.dtype] = [_scratch(layout, out.dtype) for _ in range(self._crew.size)]
+        parts, shares = _deal(self._beams, len(out), self._crew.size)
+        spare = np.empty((parts - 1, *out.shape), out.dtype)
+        work = zip(self._scratch[out.dtype], shares, strict=False)
+        self._crew.run(kernel, [(layout, *own, *inputs, spare, out) for own in work])
+        for part in spare:
+            out += part
+
+
+@lru_cache(maxsize=64)
+def _deal(beams: Beams, slices: int, threads: int) -> tuple[int, list[Array]]:
+    """How many parts each stack of slices is cut into, and each thread's tasks."""
+    symmetry = symmetry_of(beams)
+    firsts = range(0, slices, LANES // symmetry.order)
+    taps = len(firsts) * len(symmetry.pixels) * len(beams.views)
+    threads = max(1, min(threads, taps // _TAPS_WORTH_A_THREAD))
+    parts = 1 if len(firsts) >= 3 * threads else threads // gcd(len(firsts), threads)
+    tasks = np.array([(first, part) for first in firsts for part in range(parts)], np.int64)
+    return parts, [tasks.reshape(-1, 2)[thread::threads].copy() for thread in range(threads)]
+
+
+def _scratch(layout: Layout, dtype: np.dtype) -> Scratch:
+    def aligned(length: int, kind: np.dtype | type = dtype) -> Array:
+        room = np.zeros(length + 32, kind)
+        start = -room.ctypes.data % 64 // room.itemsize
+        return room[start : start + length]
+
+    orbits, chunk = len(layout.pixels) + TILE, CHUNK * layout.width * CELL
+    return Scratch(
+        orbits=aligned(orbits, np.int32),
+        centres=aligned(2 * orbits),
+        values=aligned(orbits * LANES),
+        packed=aligned(chunk),
+        stops=aligned(chunk),
+        rows=aligned(layout.width * LANES),
+        cells=aligned(CHUNK * TILE, np.int32),
+        shares=aligned(CHUNK * TILE),
+    )
+
+
+@lru_cache(maxsize=4)
+def _layout(beams: Beams, dtype: np.dtype) -> Layout:
+    symmetry, count = symmetry_of(beams), len(beams.views)
+    views = np.zeros((-(-count // CHUNK) * CHUNK, 3), dtype)
+    views[:count] = beams.views + np.array([0, 0, (beams.columns - 1) / 2 + 1])
+    width = (beams.columns + 3 + LANES) | 1  # odd, so that views do not share cache sets
+    table, spans = _table(beams, width) if beams.medium else (_NO_TABLE, _spans(beams))
+    sources = np.where(symmetry.mirrored, ~symmetry.view_of, symmetry.view_of)
+    centres = np.stack([symmetry.x, symmetry.y]).astype(dtype)
+    return Layout(symmetry.pixels, sources, centres, views, spans.astype(np.int32), width, *table)
+
+
+def _spans(beams: Beams) -> Array:
+    symmetry = symmetry_of(beams)
+    # A linear function of position is extreme at the ends of the rows of orbits.
+    order = np.lexsort((symmetry.x, symmetry.y))
+    changes = np.flatnonzero(np.diff(symmetry.y[order]))
+    ends = order[np.r_[0, changes, changes + 1, -1]]
+    at = beams.views @ [symmetry.x[ends], symmetry.y[ends], np.ones(len(ends))]
+    at += (beams.columns - 1) / 2 + 1
+    extremes = np.stack([at.min(axis=1) - 0.01, at.max(axis=1) + 0.01], axis=1)
+    return np.floor(np.clip(extremes, 0, beams.columns + 1)) + np.array([0, 1])
+
+
+@lru_cache(maxsize=1)
+def _table(beams: Beams, width: int) -> tuple[tuple[Array, Array, Array], Array]:
+    taps, orbits = taps_of(beams), len(symmetry_of(beams).pixels)
+    rows = taps.view // CHUNK * orbits + taps.orbit
+    order = np.argsort(rows, kind="stable")
+    counts = np.bincount(rows, minlength=-(-len(beams.views) // CHUNK) * orbits)
+    places = (taps.view % CHUNK * width + taps.column + 1) * CELL
+    spans = np.tile([beams.columns, 0], (len(beams.views), 1)).astype(np.int32)
+    np.minimum.at(spans[:, 0], taps.view, taps.column + 1)
+    np.maximum.at(spans[:, 1], taps.view, taps.column + 2)
+    numbers = np.column_stack([taps.weights, taps.depth])[order]
+    return (np.r_[0, np.cumsum(counts)], places[order], numbers), spans

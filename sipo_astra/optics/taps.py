@@ -1,0 +1,157 @@
+"""Weights for light that is bent or dimmed: one slice's table serves every slice."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numba
+import numpy as np
+
+from ..arrays import Array, centres
+from .beams import Beams
+from .symmetry import symmetry_of
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """Each tap lights one orbit from two neighbouring columns of one view. Sorted by view."""
+
+    view: Array
+    orbit: Array
+    column: Array  # the left one, from -1
+    weights: Array  # (tap, 2), before the mean over views
+    depth: Array  # path length in the resin, in voxels
+
+
+@lru_cache(maxsize=1)
+def taps_of(beams: Beams) -> Taps:
+    """Sweep each view's rays over the grid.
+
+    A voxel between two neighbouring rays reads the pattern by linear interpolation, brightened
+    as the rays converge and dimmed along the path. Where beams cross it gets a tap from each.
+    """
+    assert beams.medium is not None
+    symmetry, medium = symmetry_of(beams), beams.medium
+    orbit_at = np.full(beams.n**2, -1, np.int32)
+    orbit_at[symmetry.pixels[:, 0]] = np.arange(len(symmetry.pixels))
+    orbit_at = orbit_at.reshape(beams.n, beams.n)
+    # Rays a fraction of a voxel apart follow the wall's curve, and its corners.
+    fineness = int(np.ceil(4 * beams.pitch)) if medium.refracts else 1
+    samples = np.arange(-fineness, beams.columns * fineness + 1) / fineness
+    parts = []
+    for view, (cos, sin, offset) in enumerate(beams.views):
+        across = (samples - (beams.columns - 1) / 2 - offset) * beams.pitch
+        theta = float(np.arctan2(sin, cos))
+        if medium.refracts:
+            found = _sweep(*medium.trace(theta, across), beams.pitch / fineness, orbit_at)
+            orbit, at, gain, depth = found.T
+            at = at / fineness - 1
+        else:
+            orbit, at, gain, depth = _straight(beams, view)
+        left = np.clip(np.floor(at), -1, beams.columns - 1)
+        weights = np.stack([1 - (at - left), at - left], axis=1)
+        weights[weights < 1e-9] = 0
+        weights *= (gain * np.exp(-medium.attenuation * depth))[:, None]
+        whole = (part.astype(np.int32) for part in (np.full(len(at), view), orbit, left))
+        parts.append((*whole, weights.astype(np.float32), depth.astype(np.float32)))
+    return Taps(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _straight(beams: Beams, view: int) -> tuple[Array, Array, Array, Array]:
+    """Unbent rays, where each voxel's own path is known exactly."""
+    assert beams.medium is not None
+    symmetry, (cos, sin, offset) = symmetry_of(beams), beams.views[view]
+    at = symmetry.x * cos + symmetry.y * sin
+    # A hair inside the wall, so that a voxel on the rim is hit.
+    entry, heading, _ = beams.medium.trace(np.arctan2(sin, cos), at * beams.pitch * (1 - 1e-12))
+    depth = ((np.stack([symmetry.x, symmetry.y], axis=1) - entry) * heading).sum(axis=1)
+    at = at + offset + (beams.columns - 1) / 2
+    seen = np.flatnonzero((at > -1) & (at < beams.columns))
+    return seen, at[seen], np.ones(len(seen)), np.maximum(depth[seen], 0)
+
+
+@numba.njit(cache=True)
+def _sweep(entry: Array, heading: Array, light: Array, spacing: float, orbit_at: Array) -> Array:
+    """Rows of (orbit, position among the rays, gain, depth) for the voxels between two rays."""
+    n = len(orbit_at)
+    middle = (n - 1) / 2
+    found, count = np.empty((8 * n * n, 4)), 0
+    for ray in range(len(light) - 1):
+        a, b = ray, ray + 1
+        turn = heading[a, 0] * heading[b, 1] - heading[a, 1] * heading[b, 0]
+        if light[a] <= 0 or light[b] <= 0 or abs(turn) > 0.05:  # a miss, or two faces of a corner
+            continue
+        main = 0 if abs(heading[a, 0]) > abs(heading[a, 1]) else 1
+        side = 1 - main
+        slope_a, slope_b = heading[a, side] / heading[a, main], heading[b, side] / heading[b, main]
+        for step in range(n):
+            along = step - middle
+            at_a = entry[a, side] + (along - entry[a, main]) * slope_a + middle
+            at_b = entry[b, side] + (along - entry[b, main]) * slope_b + middle
+            low, high = min(at_a, at_b) - 1e-7, max(at_a, at_b) - 1e-7
+            for cross in range(max(0, int(np.ceil(low))), min(n, int(np.ceil(high)))):
+                orbit = orbit_at[cross, step] if main == 0 else orbit_at[step, cross]
+                if orbit < 0 or count == len(found):
+                    continue
+                share = min(max((cross - at_a) / (at_b - at_a), 0.0), 1.0)
+                depth_a = (along - entry[a, main]) * heading[a, main]
+                depth_a += (cross - middle - entry[a, side]) * heading[a, side]
+                depth_b = (along - entry[b, main]) * heading[b, main]
+                depth_b += (cross - middle - entry[b, side]) * heading[b, side]
+                width = (high - low) * abs(heading[a, main] + heading[b, main]) / 2
+                # On a caustic the width is 0, but a whole voxel's mean dose is finite.
+                focus = min(spacing / width, _BRIGHTEST_FOCUS)
+                found[count, 0], found[count, 1] = orbit, ray + share
+                found[count, 2] = (light[a] + share * (light[b] - light[a])) * focus
+                found[count, 3] = max(depth_a + share * (depth_b - depth_a), 0.0)
+                count += 1
+    return found[:count]
+
+
+_BRIGHTEST_FOCUS = 8.0
+UNBLOCKED = 1e9
+
+
+def shadows(beams: Beams, insert: Array) -> Array:
+    """(slice, view, u): the depth at which each ray meets the (slice, y, x) insert."""
+    entry, heading = _central_rays(beams)
+    stops = np.full((len(insert), *entry.shape[:2]), UNBLOCKED, np.float32)
+    for index in np.flatnonzero(insert.any(axis=(1, 2))):
+        if index and np.array_equal(insert[index], insert[index - 1]):
+            stops[index] = stops[index - 1]
+            continue
+        voxels = np.argwhere(insert[index])[:, ::-1] - (beams.n - 1) / 2
+        centre = (voxels.min(axis=0) + voxels.max(axis=0)) / 2
+        radius = np.linalg.norm(voxels - centre, axis=1).max() + 1
+        _march(np.ascontiguousarray(insert[index]), centre, radius, entry, heading, stops[index])
+    return stops
+
+
+@lru_cache(maxsize=1)
+def _central_rays(beams: Beams) -> tuple[Array, Array]:
+    assert beams.medium is not None
+    traced = [
+        beams.medium.trace(np.arctan2(sin, cos), (centres(beams.columns) - offset) * beams.pitch)
+        for cos, sin, offset in beams.views
+    ]
+    return np.stack([ray[0] for ray in traced]), np.stack([ray[1] for ray in traced])
+
+
+@numba.njit(cache=True)
+def _march(
+    solid: Array, centre: Array, radius: float, entry: Array, heading: Array, stops: Array
+) -> None:
+    n = len(solid)
+    for view in range(entry.shape[0]):
+        for u in range(entry.shape[1]):
+            x, y = entry[view, u, 0], entry[view, u, 1]
+            dx, dy = heading[view, u, 0], heading[view, u, 1]
+            if abs((centre[0] - x) * dy - (centre[1] - y) * dx) > radius:
+                continue
+            nearest = (centre[0] - x) * dx + (centre[1] - y) * dy
+            depth = max(0.0, nearest - radius)
+            while depth < nearest + radius:
+                i, j = int(np.floor(y + depth * dy + n / 2)), int(np.floor(x + depth * dx + n / 2))
+                if 0 <= i < n and 0 <= j < n and solid[i, j]:
+                    stops[view, u] = depth
+                    break
+                depth += 0.25

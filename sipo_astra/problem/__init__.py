@@ -1,0 +1,1 @@
+"""The mathematics of a print: regions, linear programs, certificates, post-scaling and metrics."""

@@ -1,0 +1,45 @@
+"""Which voxels are gel, band or exterior."""
+
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array, centres, slabs, vial_mask, with_halo
+from ..optics.psf import Psf
+from ..target.volume import Target
+
+# The first three are also the numbers of their levels: u, v, and the protected ceiling.
+BAND, GEL, PROTECTED, EXTERIOR, NO_RESIN = range(5)
+BandWidth = Literal["all", "psf"] | float
+
+
+def label_regions(target: Target, band: BandWidth, psf: Psf | None, resin_radius: float = np.inf) -> Array:
+    """A (z, y, x) uint8 volume of the labels above. `resin_radius` is in voxels."""
+    count, n, _ = target.shape
+    resin = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= resin_radius + 1e-9)
+    labels = np.empty(target.shape, np.uint8)
+    reach = 0 if band == "all" else (psf.reach if psf else 0) if band == "psf" else int(band)
+    for slab in slabs(count, n * n, max(1 << 20, min(4 * reach, 32) * n * n)):
+        wide, inner = with_halo(slab, reach, count)
+        gel = target.values[wide] > 0
+        own = labels[slab]
+        own[...] = BAND if band == "all" else np.where(_near(gel, band, psf)[inner], BAND, EXTERIOR)
+        if target.protected is not None:
+            own[target.protected[slab]] = PROTECTED
+        own[gel[inner]] = GEL
+        if target.insert is not None:
+            own[target.insert[slab]] = NO_RESIN
+        own[:, ~resin] = NO_RESIN
+    return labels
+
+
+def _near(gel: Array, band: BandWidth, psf: Psf | None) -> Array:
+    from scipy import ndimage  # slow to import, and the default band does without
+
+    if not gel.any():
+        return gel
+    if band != "psf":
+        return np.asarray(ndimage.distance_transform_edt(~gel) <= band)
+    for kernel in psf.passes(transposed=False) if psf else []:
+        gel = ndimage.correlate(gel.astype(np.float32), kernel > 0, mode="constant") > 0
+    return gel

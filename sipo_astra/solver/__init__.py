@@ -1,0 +1,1 @@
+"""One PDHG engine, for every backend and any number of ranks."""

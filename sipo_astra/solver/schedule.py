@@ -1,0 +1,270 @@
+"""Hardest slices first: which slices to iterate next, towards what, and when to give up.
+
+1. Scout: every slice runs briefly with levels of its own, which ranks it and warms it up.
+2. Hard: the hardest few share levels. They give the lower bound, and the levels for the rest.
+3. Settle: each slice lowers its own levels as far as those, and is dropped once it is within
+   the gap. One whose levels stay above them joins the hard set.
+
+An epoch is one batch's run from a restart to the next. Only small host arrays are handled here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, widen
+from ..problem.program import Program
+from ..problem.regions import GEL
+from . import margins, standing
+from .batch import PEAK
+from .iteration import Aim
+from .progress import HARD, SCOUT, SETTLE, Progress
+from .workshop import Workshop
+
+_SCOUT_EPOCHS = (10, 20)
+_EPOCH_GROWTH = 0.56  # an epoch's length, over all the iterations before it
+_LONGEST_SETTLING_EPOCH = 200  # stuck slices are only noticed between epochs
+_PATIENCE = 6000  # iterations without headway, at the least, before a solve counts as stalled
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An epoch's slices, as masks over the volume."""
+
+    members: Array
+    live: Array  # their patterns may change
+    measured: Array  # their dose is complete, and may have changed
+    whole: bool  # every slice is in the core
+
+
+class Schedule:
+    def __init__(self, shop: Workshop, program: Program, state: Progress, gap: float) -> None:
+        self.shop, self.program, self.state, self.gap = shop, program, state, gap
+        self.reach = shop.optics.reach
+        self.has_gel = np.array([(plane == GEL).any() for plane in program.specification.regions])
+        dosed = widen(self.has_gel, self.reach + (shop.optics.rows.reach if shop.optics.rows else 0))
+        self.relevant = (dosed | (program.black > 0)) & (shop.twins == np.arange(len(dosed)))
+
+    @property
+    def objective(self) -> float:
+        """That of the patterns that the user would get now."""
+        return min(self.working_objective, self.state.kept_objective)
+
+    @property
+    def working_objective(self) -> float:
+        return standing.objective(self.program, self.state.marks[self.relevant])
+
+    def budget(self, bound: float | None = None) -> float:
+        """A little inside the gap, so that the final check in float64 agrees."""
+        bound = self.state.bound if bound is None else bound
+        return self.program.budget(bound, self.gap - min(1e-5, self.gap / 10)) + 1e-8
+
+    @property
+    def stalled(self) -> bool:
+        return self.state.steps - self.state.record_step > max(_PATIENCE, self.state.record_step)
+
+    def pending(self) -> Array:
+        unsettled = standing.shortfall(self.program, self.state.marks, self.state.accept) > 0
+        return unsettled & self.relevant
+
+    def begin(self) -> None:
+        """After the first measurement. A hard set left by a similar program spares the scouting."""
+        state = self.state
+        state.bound = float(self.program.weights @ self.program.floors)
+        state.margins = margins.widest(self.program) * min(1.0, 100 * self.gap)
+        state.phase = SCOUT
+        if state.hard.any():
+            self._enter_hard(state.hard)
+        elif self.relevant.sum() == 1:
+            self._enter_hard(self.relevant.copy())
+
+    def plan(self) -> None:
+        """Choose the next epoch."""
+        state = self.state
+        youngest = state.age[self.relevant].min()
+        if state.phase == SCOUT and youngest >= sum(_SCOUT_EPOCHS):
+            self._enter_hard(self._hardest())
+        if state.phase == SETTLE and not self.pending().any():
+            self._enter_hard(state.hard)  # the gap has been tightened
+        if state.phase == SCOUT:
+            state.core = self._fill(np.flatnonzero(self.relevant & (state.age == youngest)))
+            state.length, keep = _SCOUT_EPOCHS[int(youngest > 0)], state.age > youngest
+        elif state.phase == HARD:
+            state.core, keep = state.hard.copy(), state.hard
+            state.length = _epoch_length(state.hard_age)
+        else:
+            pending = np.flatnonzero(self.pending())
+            order = pending[np.argsort(-state.difficulty[pending], kind="stable")]
+            if self.reach:  # neighbours share a halo
+                order = pending[np.argsort(np.abs(pending - order[0]), kind="stable")]
+            state.core, keep = self._fill(order), ~self.pending()
+            state.length = _epoch_length(float(np.median(state.age[state.core])))
+            if not self.reach:
+                state.length = min(state.length, _LONGEST_SETTLING_EPOCH)
+        state.bound_slices = state.core | (keep & self.layout(state.core).measured)
+        state.done = 0
+
+    def layout(self, core: Array) -> Layout:
+        # A settling slab gets twice the halo, so that it can meet its frozen neighbours smoothly.
+        live = widen(core, self.reach * (2 if self.state.phase == SETTLE else 1)) & self.relevant
+        whole = bool(core[self.relevant].all())
+        if self.state.phase == HARD:
+            return Layout(live, live, core, whole)
+        measured = widen(live, self.reach) & self.relevant
+        return Layout(widen(measured, self.reach) & self.relevant, live, measured, whole)
+
+    def aim(self) -> Aim:
+        state, program = self.state, self.program
+        inside, scale = 1 - state.margins, program.weights.sum() / 2
+        floors = np.where(program.hard, inside[:3], program.floors)
+        if state.phase == SETTLE:
+            between = state.hard_levels + 0.3 * (state.accept * state.dimming - state.hard_levels)
+            floors = np.where(program.weights > 0, np.maximum(between, floors), floors)
+            scale *= 1 if self.reach else 2  # only the patterns matter now, so push them harder
+        elif state.phase == HARD:
+            scale = max(scale, state.mass[state.hard].sum() / 4)
+        box = program.black, float(program.cap * inside[PEAK])
+        return Aim(program.weights, floors, box, state.phase == HARD, float(scale))
+
+    def may_leave_hard(self, bound: float | None = None) -> bool:
+        """Whether the bound, or this one, leaves the other slices enough room."""
+        state, program = self.state, self.program
+        bound = state.bound if bound is None else bound
+        others = int((self.relevant & ~state.hard).sum())
+        if state.hard_age < state.hard_until or (not others and (self.reach or state.hard.sum() < 2)):
+            return False
+        estimate, budget = float(program.weights @ state.hard_levels), self.budget(bound)
+        if estimate < state.bound * (1 - self.gap / 10):
+            return False  # the levels lag, and it is not yet known which of them must rise
+        # An estimate that is still rising may well rise as much again.
+        room = budget - max(bound, estimate) - max(0.0, self._estimate() - state.estimates[0])
+        spent = min(float(margins.prices(program, state.cut) @ state.margins), (budget - bound) / 2)
+        costly = state.hard_age * widen(state.hard, self.reach).sum() > 100 * others
+        return bool(room > (0.5 if costly else 0.75) * (budget - bound - spent) > 0)
+
+    def polish_could_finish(self, bound: float) -> bool:
+        """Polishing closes at best two thirds of the way from a raw bound to the levels."""
+
+        def enough(value: float) -> bool:
+            return self.objective <= self.budget(value) or self.may_leave_hard(value)
+
+        known = max(bound, self.state.bound)
+        return enough(known + 0.7 * max(0.0, self._estimate() - known)) and not enough(known)
+
+    def end_epoch(self, leave_hard: bool) -> None:
+        state = self.state
+        state.length = 0
+        if leave_hard:
+            self._enter_settle()
+        elif state.phase == HARD:
+            slack = abs(self.budget() - state.bound)
+            state.margins = margins.affordable(self.program, state.cut, slack)
+            state.estimates = np.array([state.estimates[1], self._estimate()])
+        else:
+            state.age[state.core] += state.done
+            if state.phase == SCOUT:
+                state.difficulty[state.core] = state.levels[state.core] @ self.program.weights
+                state.record_step = state.steps
+            else:
+                self._promote_stuck()
+
+    def note_headway(self) -> None:
+        """Headway is a tenth off the gap, or off the bound's distance from the hard levels."""
+        state = self.state
+        ceilings = np.array([self.objective, self.program.weights @ state.hard_levels])
+        gaps = np.maximum(1 - state.bound / np.maximum(ceilings, 1e-30), self.gap / 10)
+        better = gaps < 0.9 * state.record_gaps
+        if better.any():
+            state.record_gaps[better], state.record_step = gaps[better], state.steps
+
+    def _estimate(self) -> float:
+        return max(self.state.bound, float(self.program.weights @ self.state.hard_levels))
+
+    def _fill(self, order: Array) -> Array:
+        """The first slices of `order` that make a batch."""
+        shop, core = self.shop, np.zeros_like(self.relevant)
+        busy = max(shop.backend.least_batch, shop.backend.batch_voxels // shop.optics.beams.n**2)
+        room = shop.capacity if self.reach else min(shop.capacity, busy * shop.team.size)
+        for count, z in enumerate(order):
+            core[z] = True
+            if count and self.layout(core).members.sum() > room:
+                core[z] = False
+                break
+        return core
+
+    def _hardest(self) -> Array:
+        difficulty = np.where(self.relevant & self.has_gel, self.state.difficulty, -np.inf)
+        order = np.argsort(-difficulty, kind="stable")[: max(2, self.shop.team.size)]
+        return self._grown(order[difficulty[order] >= 0.95 * difficulty.max()])
+
+    def _grown(self, newcomers: Array) -> Array:
+        """The hard set with as many of these slices, and their neighbours, as fit."""
+        hard, relevant, capacity = self.state.hard, self.relevant, self.shop.capacity
+        for z in newcomers:
+            grown = (hard | widen(np.arange(len(hard)) == z, 2 * self.reach)) & relevant
+            if hard.any() and (widen(grown, self.reach) & relevant).sum() > capacity:
+                break
+            hard = grown
+        # Where the halo is most of what is left, it costs little more to solve it all.
+        nearly_all = self.reach and widen(hard, 2 * self.reach)[relevant].mean() > 0.8
+        return relevant.copy() if nearly_all and relevant.sum() <= capacity else hard
+
+    def _enter_hard(self, hard: Array) -> None:
+        state, shelf = self.state, self.shop.shelf
+        new, old = np.flatnonzero(hard & ~state.hard), np.flatnonzero(state.hard)
+        if len(new):
+            halo = np.flatnonzero(widen(hard, self.reach) & ~widen(state.hard, self.reach))
+            share = 0.5 if len(old) else 1.0
+            shelf.copy("patterns", "hard_patterns", np.union1d(new, halo))
+            shelf.copy("multipliers", "hard_multipliers", new, share / len(new))
+            shelf.copy("hard_multipliers", "hard_multipliers", old, 1 - share)
+            state.hard_age, state.hard_until, state.next_polish = 0, 100, 0
+        else:
+            state.hard_until = int(1.5 * state.hard_age)
+        state.mass[hard] = 0
+        state.hard, state.phase, state.next_proof = hard, HARD, 0
+
+    def _enter_settle(self) -> None:
+        state, weights = self.state, self.program.weights
+        budget, estimate = self.budget(), weights @ state.hard_levels
+        state.hard_levels = state.hard_levels * max(1.0, state.bound / max(estimate, 1e-30))
+        state.dimming = 1.0
+        if self.reach or self.program.black:  # these slices cannot be brightened one by one
+            tightest = state.margins[standing.held_limits(self.program)].min(initial=1.0)
+            state.dimming = float(1 - min(0.4 * (1 - self._estimate() / budget), tightest / 2))
+        levels = state.hard_levels / state.dimming
+        soft = np.where(weights > 0, weights, np.inf) * (weights > 0).sum()
+        state.accept = levels + (budget - weights @ levels) / soft
+        self._hand_over()
+        state.phase, state.age, state.record_pending = SETTLE, 0 * state.age, 0
+        state.excess = np.full(len(state.age), np.inf)
+
+    def _hand_over(self) -> None:
+        """The hard slices' own iterates are the best start for settling them."""
+        state, hard = self.state, np.flatnonzero(self.state.hard)
+        mass = np.maximum(state.mass[hard], 1e-30)
+        factor = mass.sum() / (np.full_like(mass, mass.max()) if self.reach else mass)
+        take = (mass >= 0.05 * mass.max()) | (self.reach > 0)
+        self.shop.shelf.copy("hard_patterns", "patterns", hard[take])
+        self.shop.shelf.copy("hard_multipliers", "multipliers", hard[take], factor[take])
+        if not self.reach and len(hard) > 2:
+            state.hard[hard[mass < 0.002 * mass.max()]] = False
+
+    def _promote_stuck(self) -> None:
+        state, pending = self.state, self.pending()
+        if pending.sum() < state.record_pending:
+            state.record_step = state.steps
+        state.record_pending = min(state.record_pending or len(pending), int(pending.sum()))
+        # A slice's own levels converge long before its patterns do, and show if it can settle.
+        over = np.maximum(state.levels - state.accept * state.dimming, 0) @ self.program.weights
+        hopeless = (over > 0.7 * state.excess) & (state.age >= (200 if self.reach else 40))
+        overdue = state.age > 3 * state.hard_age + 1000
+        stuck = np.flatnonzero(state.core & pending & (hopeless | overdue))
+        state.excess[state.core] = over[state.core]
+        if len(stuck):
+            order = stuck[np.lexsort((-over[stuck], state.hard[stuck]))]
+            self._enter_hard(self._grown(order[: 2 if self.reach else max(2, state.hard.sum())]))
+
+
+def _epoch_length(age: float) -> int:
+    return max(20, int(_EPOCH_GROWTH * age) // 20 * 20)

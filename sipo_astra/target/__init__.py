@@ -1,0 +1,1 @@
+"""A file or an array becomes a placed volume of wanted response."""

@@ -1,0 +1,50 @@
+"""The part, on its grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, slabs
+
+BINARY_RESPONSE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Every array is (z, y, x) on an n x n grid."""
+
+    values: Array  # the wanted response as float32, or bool: a quarter of the memory
+    voxel_size: float | None = None  # mm
+    insert: Array | None = None
+    protected: Array | None = None
+    weights: Array | None = None  # for post-scaling
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+    def response(self, slices: slice | Array = slice(None)) -> Array:
+        values = self.values[slices]
+        return values * np.float32(BINARY_RESPONSE) if values.dtype == bool else values
+
+    @cached_property
+    def responses(self) -> Array:
+        """The distinct responses that the gel asks for, rising."""
+        if self.values.dtype == bool:
+            return np.array([BINARY_RESPONSE])
+        found = [np.unique(self.values[slab]) for slab in slabs(self.shape[0], self.values[0].size)]
+        levels = np.unique(np.concatenate(found)).astype(np.float64)
+        return levels[levels > 0]
+
+    def place(self, voxel: tuple[int, ...]) -> str:
+        """Where a (z, y, x) voxel is, in a user's words."""
+        z, y, x = (int(index) for index in voxel)
+        if self.voxel_size is None:
+            return f"voxel (z {z}, y {y}, x {x})"
+        middle, size = (self.shape[1] - 1) / 2, self.voxel_size
+        return (
+            f"voxel (z {z}, y {y}, x {x}), {(z + 0.5) * size:.2f} mm up, at "
+            f"x {(x - middle) * size:.2f} mm and y {(y - middle) * size:.2f} mm from the axis"
+        )
