@@ -1,0 +1,32 @@
+"""Patterns for tomographic volumetric printing, with a proof of their quality.
+
+The names in `__all__` are the whole public interface. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .api.outputs import calibrate, evaluate, export, figures, fit_resin, report
+    from .api.solving import demo, load, resume, solve, sweep, voxelize
+    from .result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError", "Result", "calibrate", "demo", "evaluate", "export", "figures", "fit_resin",
+    "load", "report", "resume", "solve", "sweep", "voxelize",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home in ("result", "api.solving", "api.outputs") if name in __all__ else ():
+        module = import_module(f".{home}", __name__)
+        if hasattr(module, name):
+            return getattr(module, name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

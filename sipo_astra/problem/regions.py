@@ -13,7 +13,9 @@ BAND, GEL, PROTECTED, EXTERIOR, NO_RESIN = range(5)
 BandWidth = Literal["all", "psf"] | float
 
 
-def label_regions(target: Target, band: BandWidth, psf: Psf | None, resin_radius: float = np.inf) -> Array:
+def label_regions(
+    target: Target, band: BandWidth, psf: Psf | None, resin_radius: float = np.inf
+) -> Array:
     """A (z, y, x) uint8 volume of the labels above. `resin_radius` is in voxels."""
     count, n, _ = target.shape
     resin = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= resin_radius + 1e-9)

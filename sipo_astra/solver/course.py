@@ -35,7 +35,7 @@ class Course:
     ) -> None:
         self.shop, self._stages, self._gap = shop, stages, gap
         self.position = position or Position(Progress.fresh(len(shop.twins)))
-        cold = position is None
+        self.stage_count, cold = len(stages), position is None
         self.program = stages[len(self.position.objectives)](self.position.objectives)
         starting = self.position.progress.phase == MEASURE
         self.engine = self._new_engine()
@@ -113,7 +113,7 @@ class Course:
             position, schedule = self.position, self.engine.schedule
             if position.reaching and schedule.objective <= 1 + standing.ROUNDING / 2:
                 self._restart(reaching=False)
-            elif position.reaching or len(position.objectives) + 1 == len(self._stages):
+            elif position.reaching or len(position.objectives) + 1 == self.stage_count:
                 return
             elif self.engine.solved or schedule.stalled:
                 position.objectives.append(schedule.objective)

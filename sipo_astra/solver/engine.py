@@ -55,12 +55,14 @@ class Engine:
         state = self.state
         if not state.length:
             self.schedule.plan()
-        iteration = self._iteration or self._open_epoch()
         size = int(state.core.sum())
         count = int(min(BLOCK - state.done % BLOCK, most_work / size))
         if count < 1:
             return False
+        iteration = self._iteration or self._open_epoch()
+        self.shop.shelf.clear(*LIVE_FIELDS)
         iteration.run(state.done, count)
+        state.live_levels = np.zeros((0, 3))
         state.done, state.steps = state.done + count, state.steps + count
         state.work += count * size
         state.hard_age += count * (state.phase == HARD)
@@ -77,7 +79,7 @@ class Engine:
             arrays = iteration.patterns, iteration.multipliers, iteration.watched.astype(np.float32)
             for field, values in zip(LIVE_FIELDS, arrays, strict=True):
                 batch.save(field, values, members)
-            self.state.levels[batch.slices] = iteration.levels
+            self.state.live_levels = iteration.levels
 
     def close(self) -> None:
         self._iteration = None
@@ -106,11 +108,15 @@ class Engine:
             marks = batch.marks(patterns, batch.operator.dose(patterns))
             state.marks[core] = marks[core[batch.slices]]
         marks = state.marks[relevant]
-        floors = standing.divisor(self.program, standing.together(marks) if schedule.reach else marks)
+        floors = standing.divisor(
+            self.program, standing.together(marks) if schedule.reach else marks
+        )
         shelf.copy("best_patterns", "best_patterns", relevant, 1 / floors)
         state.marks[relevant] = marks / np.reshape(floors, (-1, 1))
         if not len(shelf.everywhere("patterns", count)):
-            shelf.copy("best_patterns", "patterns", relevant, 1 / state.marks[relevant, FLOOR].clip(1, 1e6))
+            shelf.copy(
+                "best_patterns", "patterns", relevant, 1 / state.marks[relevant, FLOOR].clip(1, 1e6)
+            )
 
     def _batch_for(self, members: Array, live: Array, bound: Array) -> Batch:
         old = self._batch
@@ -134,13 +140,14 @@ class Engine:
             patterns = xp.where(batch.column(layout.live[batch.slices], bool), patterns, frozen)
         multipliers = batch.load(prefix + "multipliers") * batch.limited
         levels = state.levels[batch.slices]
-        if aim.shared and not state.done:
+        if state.done:
+            levels = state.live_levels
+        elif aim.shared:
             levels = np.tile(state.hard_levels, (len(levels), 1))
         iteration = Iteration(batch, aim, patterns, multipliers, levels)
         if state.done:
             iteration.patterns, iteration.multipliers, watched = map(batch.load, LIVE_FIELDS)
             iteration.watched = watched != 0
-            self.shop.shelf.clear(*LIVE_FIELDS)
         self._iteration = iteration
         return iteration
 
@@ -182,7 +189,9 @@ class Engine:
         if state.phase == HARD and len(marks) > 1:
             free = state.hard_levels
         old, better = state.marks[batch.slices], np.zeros_like(state.core)
-        better[batch.slices] = standing.merit(program, marks, free) < standing.merit(program, old, free)
+        better[batch.slices] = standing.merit(program, marks, free) < standing.merit(
+            program, old, free
+        )
         return better, better, standing.divisor(program, marks)
 
     def _judge_together(self, batch: Batch, marks: Array) -> tuple[Array, Array, Array]:
@@ -191,7 +200,9 @@ class Engine:
         layout, judged = self.schedule.layout(state.core), batch.bound[batch.slices]
         new, old, divisor = marks[judged], state.marks[batch.slices][judged], state.dimming
         if state.phase == SETTLE:
-            short = [standing.shortfall(program, m, state.accept).sum() for m in (new / divisor, old)]
+            short = [
+                standing.shortfall(program, m, state.accept).sum() for m in (new / divisor, old)
+            ]
             gain = bool(short[0] < short[1])
         elif layout.whole:
             divisor = float(standing.divisor(program, standing.together(new)))
@@ -201,7 +212,9 @@ class Engine:
             gain = state.phase == SCOUT
         working = self.schedule.working_objective
         if gain and working < state.kept_objective:  # a gain here may yet be a loss for the whole
-            self.shop.shelf.copy("best_patterns", "kept_patterns", np.flatnonzero(self.schedule.relevant))
+            self.shop.shelf.copy(
+                "best_patterns", "kept_patterns", np.flatnonzero(self.schedule.relevant)
+            )
             state.kept_objective = working
         return layout.live & gain, layout.measured & gain, np.full(len(marks), divisor)
 
@@ -211,7 +224,9 @@ class Engine:
         point = iteration.stepped_multipliers, iteration.stepped_patterns, levels
         proof = prove(batch, *point, polish_steps=0)
         state.next_proof = state.hard_age + max(40, state.hard_age // 10)
-        if state.hard_age >= max(state.next_polish, 100) and schedule.polish_could_finish(proof.bound):
+        if state.hard_age >= max(state.next_polish, 100) and schedule.polish_could_finish(
+            proof.bound
+        ):
             polished = prove(batch, *point, polish_steps=min(400, state.hard_age // 6))
             helped = polished.bound > proof.bound
             state.next_polish = int(state.hard_age * (1.25 if helped else 3))

@@ -93,5 +93,7 @@ class Iteration:
             )
             if self.aim.shared and batch.shop.team.size > 1:
                 sums = batch.xp.asarray(batch.joined(sums))
-            if not len(sums) or backend.move_levels(sums, self._goals, self.aim.shared, self._levels):
+            if not len(sums) or backend.move_levels(
+                sums, self._goals, self.aim.shared, self._levels
+            ):
                 return

@@ -22,6 +22,7 @@ class Progress:
     # The epoch under way, or none if `length` is 0.
     core: Array
     bound_slices: Array
+    live_levels: Array  # its levels, while it is on the shelf
     # The levels, and what goes with them.
     hard_levels: Array
     accept: Array  # the levels that settle a slice
@@ -60,6 +61,7 @@ class Progress:
             hard=each(dtype=bool),
             core=each(dtype=bool),
             bound_slices=each(dtype=bool),
+            live_levels=np.zeros((0, 3)),
             hard_levels=np.ones(3),
             accept=np.zeros(3),
             margins=np.zeros(4),

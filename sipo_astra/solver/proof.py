@@ -38,7 +38,9 @@ def prove(
         added = batch.column(share * lift)
         arrays = limits.level, limits.lower, limits.upper
         lifted, lifted_cost = multipliers + added * liftable, cost + added * length
-        return batch.joined(certificate.cuts(xp, program, lifted, arrays, lifted_cost, batch.free_rays))
+        return batch.joined(
+            certificate.cuts(xp, program, lifted, arrays, lifted_cost, batch.free_rays)
+        )
 
     options = np.stack([cuts_at(share) for share in shares])
     slices = np.arange(len(lift))

@@ -42,7 +42,9 @@ class Schedule:
         self.shop, self.program, self.state, self.gap = shop, program, state, gap
         self.reach = shop.optics.reach
         self.has_gel = np.array([(plane == GEL).any() for plane in program.specification.regions])
-        dosed = widen(self.has_gel, self.reach + (shop.optics.rows.reach if shop.optics.rows else 0))
+        dosed = widen(
+            self.has_gel, self.reach + (shop.optics.rows.reach if shop.optics.rows else 0)
+        )
         self.relevant = (dosed | (program.black > 0)) & (shop.twins == np.arange(len(dosed)))
 
     @property
@@ -131,7 +133,9 @@ class Schedule:
         state, program = self.state, self.program
         bound = state.bound if bound is None else bound
         others = int((self.relevant & ~state.hard).sum())
-        if state.hard_age < state.hard_until or (not others and (self.reach or state.hard.sum() < 2)):
+        if state.hard_age < state.hard_until or (
+            not others and (self.reach or state.hard.sum() < 2)
+        ):
             return False
         estimate, budget = float(program.weights @ state.hard_levels), self.budget(bound)
         if estimate < state.bound * (1 - self.gap / 10):

@@ -27,6 +27,10 @@ class Shelf:
         self._bytes = 0
         self._folder: Path | None = None
 
+    def empty_twin(self) -> "Shelf":
+        """Another shelf, with what is left of this one's budget."""
+        return Shelf(self._optics, self.team, self._budget - self._bytes, self._parent)
+
     def shape(self, field: str) -> tuple[int, int]:
         n = self._optics.beams.n
         return self._optics.ray_shape if field.endswith("patterns") else (n, n)
@@ -67,9 +71,8 @@ class Shelf:
         return sorted(z for name, z in self._held if name == field)
 
     def clear(self, *fields: str) -> None:
-        for field in fields:
-            for z in self.here(field):
-                self.put(field, z, None)
+        for field, z in [key for key in self._held if key[0] in fields]:
+            self.put(field, z, None)
 
     def copy(self, source: str, sink: str, slices: Array, factor: float | Array = 1.0) -> None:
         for z, scale in zip(slices, np.broadcast_to(factor, slices.shape), strict=True):

@@ -19,6 +19,7 @@ class Target:
     insert: Array | None = None
     protected: Array | None = None
     weights: Array | None = None  # for post-scaling
+    shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the input's centre, by padding
     warnings: tuple[str, ...] = ()
 
     @property

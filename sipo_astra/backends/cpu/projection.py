@@ -31,7 +31,9 @@ CHUNK = 12  # views
 CELL = 2 * LANES
 TILE = 64  # orbits whose taps are computed in one go
 # Without reference counts and wrappers, a helper costs little to call or to compile.
-_helper = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_helper = numba.njit(
+    _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
+)
 _kernel = numba.njit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 

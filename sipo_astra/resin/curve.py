@@ -1,11 +1,12 @@
 """The resin's response to dose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from ..arrays import Array
+from ..job.settings import Curve
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,10 @@ class Resin:
     beta: float = 10.0
     f0: float = 0.5
     gamma: float = 1.0
+
+    @classmethod
+    def of(cls, curve: Curve) -> "Resin":
+        return cls(*(getattr(curve, f"resin_{field.name}") for field in fields(cls)))
 
     def response(self, dose: ArrayLike) -> Array:
         exponent = -self.beta * (np.asarray(dose, dtype=np.float64) - self.f0)

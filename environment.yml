@@ -1,0 +1,36 @@
+# For a workstation with an NVIDIA card. From the checkout:
+#   conda env create -f environment.yml && conda activate sipo-astra && sipo doctor
+# A test keeps this list in step with pyproject.toml.
+name: sipo-astra
+channels:
+  - astra-toolbox
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - astra-toolbox=2.5.0
+  - cupy>=14
+  - cuda-version=12.9  # CUDA 13 drops the GTX 900 and 1000 cards
+  - click>=8.1
+  - filelock>=3.13
+  - h5py>=3.11
+  - imageio-ffmpeg>=0.6
+  - jinja2>=3.1
+  - lxml>=5
+  - matplotlib-base>=3.9
+  - networkx>=3
+  - numba>=0.61
+  - numpy>=2.2
+  - pillow>=11
+  - psutil>=5.9
+  - pydantic>=2.9
+  - rich>=13
+  - scikit-image>=0.25
+  - scipy>=1.14
+  - tomli-w>=1
+  - trimesh>=4.6
+  - mpi4py>=4.1
+  - pytest
+  - pip
+  - pip:
+      - --editable .

@@ -1,0 +1,138 @@
+"""Export, report, evaluate and calibrate. Each loads its own libraries when it is called."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import tomli_w
+
+from ..errors import InputError
+from ..files import refuse_to_overwrite, replacing, write_text
+from ..job.loading import load_printer, make_job
+from ..job.printer import Playback, Printer
+from ..result import Result
+from ..store.checkpoint import CHECKPOINT
+from ..store.folder import REPORT, RESULT
+from .solving import PathLike, as_path, load
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..pipeline.exporting import Exported
+
+
+def export(
+    result: PathLike | Result, output: PathLike, *, overwrite: bool = False, **settings: Any
+) -> "Exported":
+    """Write frames, a video, a peer's npz or the cured part. `settings` are `sipo export`'s flags."""
+    from ..pipeline.exporting import export_result
+
+    return export_result(load(result), as_path(output), settings, overwrite)
+
+
+def report(result: PathLike | Result, output: PathLike | None = None) -> Path:
+    """Write the report, by default as report.html in the result's folder."""
+    from ..outputs.report import write_report
+
+    loaded = load(result)
+    if output is None and isinstance(result, Result) and result._temporary:
+        raise InputError("output: this result has no folder, so the report needs a path")
+    source = loaded.path if isinstance(result, Result) else as_path(result)
+    path = (
+        (source if source.is_dir() else source.parent) / REPORT
+        if output is None
+        else as_path(output)
+    )
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: expected a name that ends in .html")
+    write_report(loaded, path)
+    return path
+
+
+def figures(result: PathLike | Result, *, z: int | None = None) -> dict[str, "Figure"]:
+    """The report's figures by name. Maps show slice `z`, by default the one that limits the print."""
+    from ..outputs.figures import Views
+
+    loaded = load(result)
+    if z is not None and z not in range(loaded.summary["shape"][0]):
+        raise InputError(f"z: expected a slice from 0 to {loaded.summary['shape'][0] - 1}, got {z}")
+    return Views(loaded, z).all()
+
+
+def evaluate(
+    patterns: Any, target: Any = None, *, against: PathLike | Result | None = None, **settings: Any
+) -> dict[str, Any]:
+    """Score patterns: a result, a folder of frames, a peer's npz, or an (angle, z, u) array.
+
+    The model is `target` with `settings` as for `solve`; or that of the result `against`, which
+    adds the distance from its proved bound; or, for a result of ours, its own with `settings`.
+    """
+    from ..pipeline import evaluating
+
+    source = patterns if isinstance(patterns, Result | np.ndarray) else as_path(patterns)
+    if isinstance(source, Path) and any(
+        source.name == n or (source / n).is_file() for n in (RESULT, CHECKPOINT)
+    ):
+        source = load(source)
+    beside = None if against is None else load(against)
+    if beside and (target is not None or settings):
+        raise InputError("against: a bound holds for its own target and model, so give no others")
+    if target is not None:
+        model = evaluating.model_of_job(make_job(target, settings))
+    elif beside or isinstance(source, Result):
+        own = beside or source
+        assert isinstance(own, Result)
+        model, beside = evaluating.model_of_result(own, settings), None if settings else own
+    else:
+        raise InputError(
+            "target: name the target that these patterns are for, or a result with --against"
+        )
+    return evaluating.evaluate_patterns(source, model, beside)
+
+
+def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **settings: Any) -> Path:
+    """Write patterns and a part for aligning `printer`. `settings` try out other playback."""
+    from ..outputs.calibration import write_calibration
+
+    Playback.checked(settings)
+    folder = as_path(output)
+    adjusted = Printer.checked(load_printer(printer).model_dump() | settings)
+    refuse_to_overwrite(folder, overwrite)
+    write_calibration(folder, adjusted)
+    return folder
+
+
+def fit_resin(
+    data: PathLike,
+    output: PathLike | None = None,
+    *,
+    decimal: str | None = None,
+    overwrite: bool = False,
+) -> dict[str, float]:
+    """Fit Richards' curve to a CSV of dose and response. Returns `solve`'s resin settings, and the
+    `rms_error`. `output` is a resin file for `resin=`; its plot goes beside it."""
+    from ..resin.fitting import fit_curve
+    from ..resin.measurements import read_measurements
+
+    path = None if output is None else as_path(output)
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal: expected '.' or ',', got {decimal!r}")
+    if path and path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: expected a name that ends in .toml")
+    for file in (path, path.with_suffix(".png")) if path else ():
+        refuse_to_overwrite(file, overwrite)
+    dose, response = read_measurements(as_path(data), decimal)
+    fit = fit_curve(data, dose, response)
+    values = {f"resin_{name}": value for name, value in asdict(fit.resin).items()}
+    values["dose_unit"] = fit.dose_unit
+    if path:
+        from ..outputs.plots import resin_fit
+
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, tomli_w.dumps({"format_version": 1} | values))
+        with replacing(path.with_suffix(".png")) as partial:
+            resin_fit(dose, response, fit.resin, fit.dose_unit).savefig(
+                partial, format="png", dpi=120
+            )
+    return values | {"rms_error": fit.rms_error}

@@ -1,0 +1,176 @@
+// The cuda backend's kernels. backends/base.py says what each computes.
+// They only gather, and use no header, shared memory or barrier. So each runs the same with its
+// threads in any order, and this file also compiles for the host, where the tests run it.
+
+typedef long long index_t;
+#define KERNEL extern "C" __global__ void
+#define THREAD(i, count)                                          \
+    const index_t i = (index_t)blockIdx.x * blockDim.x + threadIdx.x; \
+    if (i >= (count)) return
+
+// One thread a voxel. `views` has, for each view, columns per x, per y, and at the centre.
+KERNEL backproject(index_t count, const float* patterns, const float* views, int n, int view_count,
+                   int columns, float* out) {
+    THREAD(i, count);
+    const float middle = 0.5f * (n - 1), x = i % n - middle, y = i / n % n - middle;
+    const float* row = patterns + i / n / n * view_count * columns;
+    float total = 0;
+    if (x * x + y * y <= middle * middle)
+        for (int a = 0; a < view_count; ++a, row += columns) {
+            const float u = x * views[3 * a] + y * views[3 * a + 1] + views[3 * a + 2];
+            const float left = floorf(u), share = u - left;
+            const int k = (int)left;
+            if (k >= 0 && k < columns) total += (1 - share) * row[k];
+            if (k >= -1 && k < columns - 1) total += share * row[k + 1];
+        }
+    out[i] = total / view_count;
+}
+
+// The exact transpose, with one thread a ray. It walks along the axis that the ray mostly
+// follows, and at each step takes the few voxels within one column of it.
+KERNEL project(index_t count, const float* volume, const float* views, int n, int view_count,
+               int columns, float* out) {
+    THREAD(i, count);
+    const int k = i % columns, a = i / columns % view_count;
+    const float* plane = volume + i / columns / view_count * n * n;
+    const float per_x = views[3 * a], per_y = views[3 * a + 1], centre = views[3 * a + 2];
+    const bool along_y = fabsf(per_x) >= fabsf(per_y);
+    const float across = along_y ? per_x : per_y, along = along_y ? per_y : per_x;
+    const float middle = 0.5f * (n - 1), reach = 1 / fabsf(across) + 0.01f;
+    float total = 0;
+    for (int step = 0; step < n; ++step) {
+        const float hit = (k - centre - (step - middle) * along) / across + middle;
+        const int first = (int)fmaxf(ceilf(hit - reach), 0), last = (int)fminf(floorf(hit + reach), n - 1);
+        for (int j = first; j <= last; ++j) {
+            const int row = along_y ? step : j, column = along_y ? j : step;
+            const float x = column - middle, y = row - middle;
+            const float weight = 1 - fabsf(x * per_x + y * per_y + centre - k);
+            if (weight > 0 && x * x + y * y <= middle * middle) total += weight * plane[row * n + column];
+        }
+    }
+    out[i] = total / view_count;
+}
+
+// Bent, dimmed or blocked light. The table covers one voxel of each orbit under the grid's
+// symmetries; `sources` gives the view that each image reads, or its complement if mirrored.
+KERNEL backproject_table(index_t count, const float* patterns, const int* homes,
+                         const index_t* starts, const int* rays, const float* taps,
+                         const int* sources, const float* stops, int shadowed, int order, int n,
+                         int view_count, int columns, float* out) {
+    THREAD(i, count);
+    const int home = homes[i % (n * n)];
+    const index_t base = i / (n * n) * view_count * columns;
+    float total = 0;
+    if (home >= 0)
+        for (index_t t = starts[home / order]; t < starts[home / order + 1]; ++t) {
+            const int source = sources[rays[t] / columns * order + home % order], k = rays[t] % columns;
+            const index_t ray = base + (source < 0 ? (~source + 1) * columns - 1 - k : source * columns + k);
+            if (!shadowed || taps[2 * t + 1] < stops[ray]) total += taps[2 * t] * patterns[ray];
+        }
+    out[i] = total / view_count;
+}
+
+// Its transpose, from the same table sorted by ray. `readers` is the inverse of `sources`.
+KERNEL project_table(index_t count, const float* volume, const int* pixels, const index_t* starts,
+                     const int* orbits, const float* taps, const int* readers, const float* stops,
+                     int shadowed, int order, int n, int view_count, int columns, float* out) {
+    THREAD(i, count);
+    const int k = i % columns, a = i / columns % view_count;
+    const float* plane = volume + i / columns / view_count * n * n;
+    float total = 0;
+    for (int element = 0; element < order; ++element) {
+        const int reader = readers[a * order + element];
+        const int ray = reader < 0 ? (~reader + 1) * columns - 1 - k : reader * columns + k;
+        for (index_t t = starts[ray]; t < starts[ray + 1]; ++t) {
+            const int pixel = pixels[orbits[t] * order + element];
+            if (pixel >= 0 && (!shadowed || taps[2 * t + 1] < stops[i])) total += taps[2 * t] * plane[pixel];
+        }
+    }
+    out[i] = total / view_count;
+}
+
+// K or its transpose: a general kernel in one call, a separable one in three.
+KERNEL correlate(index_t count, const float* volume, const float* kernel, int slices, int halo,
+                 int n, int depth, int height, int width, float* out) {
+    THREAD(i, count);
+    const int x0 = i % n - width / 2, y0 = i / n % n - height / 2, z0 = i / n / n + halo - depth / 2;
+    float total = 0;
+    for (int a = 0; a < depth; ++a)
+        for (int b = 0; b < height; ++b)
+            for (int c = 0; c < width; ++c) {
+                const int z = z0 + a, y = y0 + b, x = x0 + c;
+                if (z >= 0 && z < slices && y >= 0 && y < n && x >= 0 && x < n)
+                    total += kernel[(a * height + b) * width + c] * volume[((index_t)z * n + y) * n + x];
+            }
+    out[i] = total;
+}
+
+KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* steps,
+                   float* gradient, float darkest, float brightest, float pull, float* stepped) {
+    THREAD(i, count);
+    const float old = patterns[i];
+    const float moved = steps[i] > 0 ? fminf(fmaxf(old - steps[i] * gradient[i], darkest), brightest) : old;
+    const float reflected = 2 * moved - old;
+    stepped[i] = moved;
+    gradient[i] = reflected;
+    patterns[i] = reflected + pull * (anchor[i] - reflected);
+}
+
+// One thread for each column of each slice, so that neighbouring threads read neighbouring voxels.
+KERNEL level_parts(index_t count, const float* dose, const float* multipliers, const float* steps,
+                   const unsigned char* level, const float* upper, const float* levels, int n,
+                   float* parts) {
+    THREAD(i, count);
+    const float* own = levels + i / n * 6;
+    float sums[6] = {0, 0, 0, 0, 0, 0};
+    if (own[3] + own[4] + own[5] > 0)
+        for (index_t v = i / n * n * n + i % n, y = 0; y < n; ++y, v += n) {
+            const int k = level[v];
+            if (k > 2 || own[3 + k] == 0) continue;
+            const float over = multipliers[v] + steps[v] * (dose[v] - own[k] * upper[v]);
+            if (over > 0) {
+                sums[2 * k] += upper[v] * over;
+                sums[2 * k + 1] += upper[v] * upper[v] * steps[v];
+            }
+        }
+    for (int j = 0; j < 6; ++j) parts[6 * i + j] = sums[j];
+}
+
+KERNEL level_totals(index_t count, const float* parts, int n, float* sums) {
+    THREAD(i, count);
+    float total = 0;
+    for (int x = 0; x < n; ++x) total += parts[(i / 6 * n + x) * 6 + i % 6];
+    sums[i] = total;
+}
+
+// One thread for each level of each slice.
+KERNEL move_levels(index_t count, const float* sums, const float* goals, int rows, int shared,
+                   float tolerance, float* levels) {
+    THREAD(i, count);
+    const int k = i % 3, z = i / 3;
+    float* level = levels + 6 * z + k;
+    if (level[3] == 0) return;
+    double excess = 0, rate = 0;
+    for (int row = shared ? 0 : z; row < (shared ? rows : z + 1); ++row) {
+        excess += sums[6 * row + 2 * k];
+        rate += sums[6 * row + 2 * k + 1];
+    }
+    const float old = level[0], weight = goals[k];
+    level[0] = fmaxf(rate > 0 ? (float)(old + (excess - weight) / rate) : old - level[3], goals[3 + k]);
+    if (!(rate > 0)) level[3] *= 8;
+    if (level[0] == old || fabsf((float)excess - weight) < tolerance * weight) level[3] = 0;
+}
+
+KERNEL dual_step(index_t count, const float* dose, float* multipliers, const float* anchor,
+                 const float* steps, const unsigned char* level, const float* lower,
+                 const float* upper, const float* levels, int n, float pull, float* stepped) {
+    THREAD(i, count);
+    const float old = multipliers[i];
+    float moved = 0;
+    if (level[i] < 3)
+        moved += fmaxf(old + steps[i] * (dose[i] - levels[i / n / n * 6 + level[i]] * upper[i]), 0);
+    if (lower[i] > 0) moved += fminf(old + steps[i] * (dose[i] - lower[i]), 0);
+    const float reflected = 2 * moved - old, pulled = reflected + pull * (anchor[i] - reflected);
+    stepped[i] = moved;
+    multipliers[i] = fabsf(pulled) > 1e-20f ? pulled : 0;
+}

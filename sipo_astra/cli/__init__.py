@@ -1,0 +1,1 @@
+"""The `sipo` command. It imports nothing heavy until a command runs."""

@@ -1,0 +1,102 @@
+"""What the command prints: a live line on a terminal, and plain lines in a pipe."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ..outputs import words
+from ..pipeline.watching import Status, Watcher
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_PLAIN_SECONDS = 5.0
+
+
+def leads() -> bool:
+    """Under MPI only the first rank speaks. It knows before MPI has loaded."""
+    return all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK"))
+
+
+def say(text: object, error: bool = False) -> None:
+    """A file's name may hold control characters, which a terminal would obey."""
+    if leads():
+        print(
+            re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", str(text)),
+            file=sys.stderr if error else sys.stdout,
+            flush=True,
+        )
+
+
+def table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [
+        [words.number(c) if isinstance(c, float) else "-" if c is None else str(c) for c in row]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        say(
+            "  "
+            + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+def records(rows: Sequence[dict[str, Any]]) -> None:
+    table([list(rows[0]), *(list(row.values()) for row in rows)])
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", error=True)
+
+
+def summarise(result: "Result") -> None:
+    say(words.verdict(result.summary)[1])
+    if result.status == "infeasible":
+        warn(result.warnings[:-1])
+        say(result.warnings[-1], error=True)
+        table([("status", result.status)])
+    else:
+        if quality := words.quality(result.summary):
+            say(quality)
+        table(words.key_figures(result.summary))
+        warn(result.warnings)
+    report = result.path.with_name("report.html")
+    say(
+        f"Open {report} in a browser."
+        if report.exists()
+        else f"The result is in {result.path.parent}"
+    )
+
+
+def _line(status: Status) -> str:
+    gap = "none" if status.gap is None else f"{status.gap:.2%}"
+    return (
+        f"{status.seconds:.0f} s, iteration {status.iterations}: objective {words.number(status.objective, 5)}, "
+        f"bound {words.number(status.lower_bound, 5)}, gap {gap} ({status.activity})"
+    )
+
+
+@contextmanager
+def watching() -> Iterator[Watcher]:
+    if sys.stdout.isatty() and leads():
+        from rich.console import Console
+        from rich.text import Text
+
+        console = Console(markup=False, highlight=False, emoji=False)
+        with console.status(Text("preparing (the first run also compiles its kernels)")) as live:
+            yield Watcher(say, lambda status: live.update(Text(_line(status))))
+        return
+    shown = -_PLAIN_SECONDS
+
+    def show(status: Status) -> None:
+        nonlocal shown
+        if time.monotonic() - shown >= _PLAIN_SECONDS:
+            shown = time.monotonic()
+            say(_line(status))
+
+    yield Watcher(say, show)

@@ -1,0 +1,81 @@
+"""A command's flags, made from the typed settings when they are first needed."""
+
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any, get_args
+
+import click
+
+
+class Command(click.Command):
+    """`settings` names models in the `job` package, such as "settings.Job"."""
+
+    def __init__(self, *args: Any, settings: Sequence[str] = (), **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._models, self._sections = list(settings), dict[str, str]()
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        while self._models:
+            module, name = self._models.pop(0).split(".")
+            for section, option in _options(
+                getattr(import_module(f"sipo_astra.job.{module}"), name)
+            ):
+                self.params.append(option)
+                self._sections[str(option.name)] = section
+        return super().get_params(ctx)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Flags that were not given stay out, so that a job file or a printer can set them."""
+        given = click.core.ParameterSource.COMMANDLINE
+        settings = {name: ctx.params.pop(name) for name in self._sections}
+        ctx.params |= {
+            name: v for name, v in settings.items() if ctx.get_parameter_source(name) == given
+        }
+        return super().invoke(ctx)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections.setdefault(self._sections.get(str(parameter.name), "Options"), []).append(
+                    record
+                )
+        for title in sorted(sections, key=lambda title: list(_TITLES.values()).index(title)):
+            with formatter.section(title):
+                formatter.write_dl(sections[title])
+
+
+_TITLES = {
+    "": "Options",
+    "Job": "The problem and its optics",
+    "Export": "The file",
+    "Budget": "Limits and hardware",
+    "Part": "The part",
+    "Curve": "The resin",
+    "Vial": "The vial",
+    "Playback": "Playback",
+}
+
+
+def _options(model: Any) -> Iterator[tuple[str, click.Option]]:
+    for name, field in model.model_fields.items():
+        if not field.description:
+            continue
+        owner = next(base for base in model.__mro__ if name in getattr(base, "__annotations__", ()))
+        flag, text, default = name.replace("_", "-"), field.description, field.default
+        if bool in (field.annotation, *get_args(field.annotation)):
+            option = click.Option([f"--{flag}/--no-{flag}"], help=text, default=None)
+        else:
+            if default and not (isinstance(default, tuple) and not any(default)):
+                shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
+                text = f"{text[:-1]} [{shown}]."
+            count = len(field.title.split())
+            option = click.Option(
+                [f"--{flag}"], metavar=field.title, nargs=count, multiple=name == "body", help=text
+            )
+        yield _TITLES[owner.__name__], option
+    if "resin_f0" in model.model_fields:
+        yield (
+            _TITLES["Curve"],
+            click.Option(["--resin"], metavar="FILE", help="A file from fit-resin."),
+        )

@@ -1,0 +1,99 @@
+"""Reading files as people save them, and writing them whole or not at all."""
+
+import codecs
+import os
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import DamagedError, InputError, first_line
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+LARGEST_SETTINGS_FILE = 32 << 20
+
+
+def existing(path: Path) -> Path:
+    """The path, if there is something to read there. macOS spells accents its own way."""
+    for form in (str(path), *(unicodedata.normalize(f, str(path)) for f in ("NFC", "NFD"))):
+        if os.path.exists(form):
+            found = Path(form)
+            if not found.is_dir() and found.stat().st_size == 0:
+                raise DamagedError(f"{path}: the file is empty")
+            return found
+    raise DamagedError(f"{path}: no such file")
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Parsers raise all sorts on a damaged file. Here each becomes one line with its name."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or first_line(error)
+        raise DamagedError(f"{path}: cannot be read as {kind} ({cause})") from None
+
+
+def decode(data: bytes) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends and spaces."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, kind: str) -> str:
+    path = existing(path)
+    with reading(path, kind):
+        if path.stat().st_size > LARGEST_SETTINGS_FILE:
+            raise InputError(f"{path}: too large to be {kind}")
+        return decode(path.read_bytes())
+
+
+@contextmanager
+def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written and on the disk.
+
+    With `previous`, the file that was there moves to that name.
+    """
+    partial = path.with_name(f".partial-{path.name}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if previous and path.exists():
+            path.replace(previous)
+        partial.replace(path)
+        with suppress(OSError):  # Windows cannot sync a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")
+
+
+def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
+    taken = any(path.iterdir()) if path.is_dir() else path.exists()
+    if taken and not overwrite:
+        raise InputError(f"{path}: already exists; give --overwrite to replace it, or another path")

@@ -1,0 +1,1 @@
+"""Every setting, typed and checked once. Flags, keywords and TOML all become a `Job`."""

@@ -1,0 +1,24 @@
+"""The settings of an export."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from .fields import Count, Positive, Word, setting
+from .printer import Playback
+
+Format = Literal["mp4", "png", "npz", "stl"]
+
+
+class Export(Playback):
+    format: Annotated[Format | None, Word] = setting(
+        None, "What to write [by the path's extension].", "mp4|png|npz|stl"
+    )
+    bits: Annotated[Literal[8, 16], BeforeValidator(int)] = setting(8, "png: bit depth.", "8|16")
+    layout: Annotated[Literal["drtvam", "vamtoolbox"], Word] = setting(
+        "drtvam", "npz: whose order of axes.", "drtvam|vamtoolbox"
+    )
+    turns: Count = setting(1, "mp4: whole turns in the video.", "N", le=100)
+    resin_dose: Positive | None = setting(
+        None, "The dose that gives the part's least wanted response.", "MJ_PER_CM2"
+    )

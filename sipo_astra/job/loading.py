@@ -1,0 +1,140 @@
+"""Jobs, printers and resins from TOML files and keywords, and back."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, nearest_hint
+from ..files import read_text, reading
+from .printer import Printer, Vial
+from .settings import Curve, Job, Part
+
+FORMAT_VERSION = 1
+SOURCES = ("target", "insert", "protect", "psf", "voxel_weights")
+_PATH_KEYS = (*SOURCES, "printer", "resin", "body", "mesh")
+_PATH_VALUE = re.compile(
+    rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
+)
+# A setting given anew replaces those that it is an alternative to.
+_RIVALS = [
+    {"resolution", "voxel_size"},
+    {"scale", "height", "fit"},
+    {"psf", "psf_sigma", "psf_sigma_mm"},
+]
+
+
+def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    """Keys may be spelt as flags are, and backslashes in paths are separators, not escapes."""
+    text = read_text(path, kind).replace("\xa0", " ")
+    text = _PATH_VALUE.sub(lambda found: found[1] + re.sub(r"\\\\?", "/", found[2]), text)
+    with reading(path, kind):
+        values = {key.lower().replace("-", "_"): v for key, v in tomllib.loads(text).items()}
+    version = values.pop("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{path}: format_version {version} needs a newer sipo-astra")
+    return values
+
+
+def presets() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    installed, checkout = package / "geometry", package.parent / "geometry"
+    folder = installed if installed.is_dir() else checkout
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_printer(source: object) -> Printer:
+    """From a preset's name, a file, or a table."""
+    if isinstance(source, Printer):
+        return source
+    if isinstance(source, Mapping):
+        return Printer.checked(source, "printer")
+    known, path = presets(), Path(str(source)).expanduser()
+    if str(source).lower() in known:
+        path = known[str(source).lower()]
+    elif not path.suffix and not path.is_file():
+        hint = nearest_hint(path.name, known) or f"; the presets are {', '.join(known)}"
+        raise InputError(f"printer: no preset or file named '{source}'{hint}")
+    return Printer.checked({"name": path.stem} | read_toml(path, "a printer file"), path)
+
+
+def make_job(source: object, options: Mapping[str, Any]) -> Job:
+    """`source` is a target or a job file. Options win over the file, and that over its printer."""
+    values, origin = {"target": source}, None
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        origin = Path(source).expanduser()
+        values = _with_resin(_anchored(read_toml(origin, "a job file"), origin.parent))
+        for rivals in _RIVALS:
+            if rivals & set(options):
+                values = {key: value for key, value in values.items() if key not in rivals}
+    values |= _with_resin(dict(options))
+    if "no_report" in values:
+        values["report"] = not values.pop("no_report")
+    if values.get("printer") is not None:
+        values["printer"] = printer = load_printer(values["printer"])
+        values = printer.model_dump(include=set(Vial.model_fields), exclude_unset=True) | values
+    job = Job.checked(
+        {k: v for k, v in values.items() if v is not None or k not in SOURCES}, origin
+    )
+    if job.target is None:
+        raise InputError(f"{origin or 'solve'}: no target is named")
+    return job
+
+
+def with_changes(job: Job, options: Mapping[str, Any]) -> Job:
+    """For a job whose target already has its voxels."""
+    for name in (Part.model_fields.keys() | set(SOURCES)) & options.keys():
+        raise InputError(f"{name}: cannot be changed for a result's target; name the target anew")
+    table = job_table(job)
+    if "printer" in options:
+        table = {name: value for name, value in table.items() if name not in Vial.model_fields}
+    if _RIVALS[2] & options.keys():
+        table = {name: value for name, value in table.items() if name not in _RIVALS[2]}
+    return make_job(table.pop("target"), table | dict(options))
+
+
+def _with_resin(values: dict[str, Any]) -> dict[str, Any]:
+    source = values.pop("resin", None)
+    if source is None:
+        return values
+    path = Path(str(source)).expanduser()
+    curve = Curve.checked(read_toml(path, "a resin file"), path)
+    return curve.model_dump(exclude_unset=True) | values
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Paths in a job file start from its folder."""
+
+    def anchor(value: Any) -> Any:
+        if isinstance(value, str):
+            return str(folder / Path(value.replace("\\", "/")).expanduser())
+        if isinstance(value, dict) and "mesh" in value:
+            return value | {"mesh": anchor(value["mesh"])}
+        return [anchor(item) for item in value] if isinstance(value, list) else value
+
+    is_preset = str(values.get("printer")).lower() in presets()
+    keys = set(_PATH_KEYS) - ({"printer"} if is_preset else set())
+    return {key: anchor(value) if key in keys else value for key, value in values.items()}
+
+
+def job_table(job: Job) -> dict[str, Any]:
+    """The job as plain data, defaults included, since a later release may have other ones.
+
+    An array appears as the name that it gets in the output folder.
+    """
+    table = {name: getattr(job, name) for name in ["target", *Job.model_fields]}
+    for name in SOURCES:
+        if isinstance(table[name], Path):
+            table[name] = Path(os.path.abspath(table[name])).as_posix()
+        elif table[name] is not None:
+            table[name] = array_name(name)
+    table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
+    table["peak_cap"] = job.peak_cap or "none"
+    table["printer"] = job.printer and job.printer.model_dump(exclude_none=True)
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def array_name(setting: str) -> str:
+    return f"input-{setting}.npz"

@@ -1,0 +1,126 @@
+"""The optics that a job asks for, on the grid that its target got."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..job.settings import Job
+from .beams import Beams
+from .medium import Medium
+from .model import Optics
+from .psf import Psf
+from .rows import Rows
+
+_DEFAULT_PSF_SIZE, _WIDEST_PSF = 5, 101
+_IN_MM = ("attenuation", "vial_diameter", "psf_sigma_mm", "diffusion", "pixel_size")
+
+
+def voxel_length(job: Job, voxel_size: float | None) -> float:
+    """The voxel's size in mm. Any will do for a job that gives no other length."""
+    for setting in _IN_MM if voxel_size is None else ():
+        if getattr(job, setting):
+            raise InputError(f"{setting}: is in mm, so the target needs --voxel-size")
+    return voxel_size or 1.0
+
+
+def medium_in_mm(job: Job, inner_radius: float) -> Medium:
+    resin = job.resin_index or 1.0
+    return Medium(
+        inner_radius, inner_radius + job.vial_wall, job.vial, job.attenuation,
+        resin, job.wall_index or resin, job.bath_index,
+    )  # fmt: skip
+
+
+def make_psf(job: Job, kernel: Array | None, size: float, flat: bool) -> Psf | None:
+    """A `flat` target is blurred in its plane only, as a long extrusion would be."""
+    if kernel is not None:
+        return Psf.measured(kernel.sum(axis=0, keepdims=True) if flat else kernel)
+    if job.psf_sigma:
+        sigmas, sizes = np.array(job.psf_sigma), [job.psf_size or _DEFAULT_PSF_SIZE] * 3
+    else:
+        spread = np.sqrt(2 * (job.diffusion or 0) * (job.print_seconds or 0))
+        sigmas = np.array(job.psf_sigma_mm or [spread] * 3) / size
+        sizes = [job.psf_size or 2 * ceil(3 * sigma - 1e-9) + 1 for sigma in sigmas]
+    sigmas[0] *= not flat
+    if max(sizes) > _WIDEST_PSF:
+        raise InputError(
+            f"psf: a sigma of {sigmas.max():.3g} voxels is too wide; use larger voxels"
+        )
+    return Psf.gaussian(list(sigmas), sizes) if sigmas.any() else None
+
+
+def make_optics(
+    job: Job, shape: Sequence[int], size: float, shift: Sequence[float], psf: Psf | None,
+    insert: Array | None,
+) -> Optics:  # fmt: skip
+    """`shift` is how far padding moved the target's centre from the grid's, (z, y, x) in voxels."""
+    count, n, _ = shape
+    listed = not isinstance(job.angles, int)
+    angles = np.array(job.angles) if listed else np.linspace(0, 360, job.angles, endpoint=False)  # type: ignore[arg-type]
+    medium = _medium(job, n, size)
+    pitch, columns = _columns(job, n, size, medium)
+    offsets = np.array(job.column_offset)
+    if job.columns and any(shift[1:]):  # a given detector stays where it was, against the part
+        theta = np.radians(angles)
+        offsets = offsets - (shift[2] * np.cos(theta) + shift[1] * np.sin(theta)) / pitch
+    if not (medium.attenuation or medium.refracts or insert is not None):
+        return Optics(
+            Beams(n, angles, columns, pitch, offsets), psf, _rows(job, count, size, shift[0])
+        )
+    beams = Beams(n, angles, columns, pitch, offsets, medium)
+    return Optics(beams, psf, _rows(job, count, size, shift[0]), insert)
+
+
+def _medium(job: Job, n: int, size: float) -> Medium:
+    in_mm = medium_in_mm(job, (job.vial_diameter or (n - 1) * size) / 2)
+    return replace(
+        in_mm,
+        inner_radius=in_mm.inner_radius / size,
+        outer_radius=in_mm.outer_radius / size,
+        attenuation=in_mm.attenuation * size,
+    )
+
+
+def _columns(job: Job, n: int, size: float, medium: Medium) -> tuple[float, int]:
+    """The columns' pitch in voxels, and how many reach all of the grid."""
+    magnification = max(1.0, medium.resin_index / medium.outside_index)
+    width = float(n - 1)
+    if medium.refracts:
+        vial = 2 * medium.outer_radius
+        width = vial * 2**0.5 if medium.shape == "square" else min(vial, width * magnification)
+    if job.pixel_size or not job.printer:
+        pitch = job.pixel_size[0] / size if job.pixel_size else 1.0
+        spare = 2 * ceil(np.abs(job.column_offset).max())
+        columns = job.columns or ceil(width / pitch - 1e-9) + 1 + spare
+        if columns > 16384:
+            raise InputError(
+                f"pixel_size: the grid would take {columns} columns; the limit is 16384"
+            )
+        return pitch, columns
+    # An odd number of the projector's pixels to a column puts each column on a pixel's centre.
+    printer = job.printer
+    pixels = max(1, int((size * magnification / printer.pixel_size + 1 + 1e-9) // 2) * 2 - 1)
+    pitch, frame = (
+        pixels * printer.pixel_size / size,
+        printer.height if printer.turn % 180 else printer.width,
+    )
+    columns = min(ceil(width / pitch) + 2, frame // pixels)
+    return pitch, job.columns or columns - (columns - frame) % 2
+
+
+def _rows(job: Job, count: int, size: float, shift: float) -> Rows | None:
+    pitch = job.pixel_size[1] / size if job.pixel_size and count > 1 else 1.0
+    rows = job.rows or ceil((count - 1) / pitch - 1e-9) + 1 + 2 * ceil(abs(job.row_offset))
+    offset = job.row_offset - (shift / pitch if job.rows else 0)
+    if rows == count and abs(pitch - 1) < 1e-9 and abs(offset) < 1e-9:
+        return None
+    if rows > 16384:
+        raise InputError(f"pixel_size: the grid would take {rows} rows; the limit is 16384")
+    layout = Rows(count, rows, pitch, offset)
+    if not layout.matrix.any():
+        raise InputError("row_offset: the detector lies wholly above or below the part")
+    return layout

@@ -1,0 +1,1 @@
+"""What a result becomes: frames, video, peers' files, a mesh, figures and the report."""

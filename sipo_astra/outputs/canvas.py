@@ -1,0 +1,110 @@
+"""Put patterns on the projector's canvas at true scale, and read them back from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, centres
+from ..errors import InputError
+from ..job.printer import Playback
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Only a window of the frame is ever lit. Windows are (row, column), z up with the index."""
+
+    pattern_shape: tuple[int, int]
+    zoom: tuple[float, float]  # a pattern's row and column, in the projector's pixels
+    frame_shape: tuple[int, int]  # (height, width), as it is saved
+    playback: Playback
+    # Seen from the projector, u grows to the left. Under the ideal model the picture with u to
+    # the right is the same print half a turn later, so it is left as it is.
+    directed: bool
+
+    @cached_property
+    def _upright(self) -> tuple[int, int]:
+        height, width = self.frame_shape
+        return (width, height) if self.playback.turn % 180 else (height, width)
+
+    @cached_property
+    def window_shape(self) -> tuple[int, int]:
+        """Centred on the same point as the frame."""
+        sides = zip(self.pattern_shape, self.zoom, self._upright, strict=True)
+        rows, columns = (ceil((count + 1) * zoom) + 1 for count, zoom, _ in sides)
+        return rows + (rows - self._upright[0]) % 2, columns + (columns - self._upright[1]) % 2
+
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        """Each pixel shows the pattern row that it lies in, or the mean of several finer ones."""
+        distance = (
+            centres(self.window_shape[0])[:, None] - centres(self.pattern_shape[0]) * self.zoom[0]
+        )
+        half = max(1.0, self.zoom[0]) / 2
+        inside = (distance + 1e-6 >= -half) & (distance + 1e-6 < half)
+        return sparse.csr_array(inside / np.maximum(inside.sum(axis=1, keepdims=True), 1))
+
+    @cached_property
+    def _columns(self) -> sparse.csr_array:
+        """Linear interpolation, as in the dose model; an average where patterns are finer."""
+        distance = (
+            centres(self.window_shape[1])[:, None] - centres(self.pattern_shape[1]) * self.zoom[1]
+        )
+        weights = (1 - np.abs(distance) / max(1.0, self.zoom[1])).clip(0)
+        weights[weights < 1e-6] = 0
+        return sparse.csr_array(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1))
+
+    def window(self, pattern: Array) -> Array:
+        return np.asarray((self._columns @ (self._rows @ pattern).T).T)
+
+    def pattern_rows(self, window: Array) -> Array:
+        """Back to the patterns' rows, still in the projector's columns."""
+        return np.asarray(self._rows.T @ window / np.maximum(self._rows.sum(axis=0), 1e-9)[:, None])
+
+    def check_fits(self, lit: Array, pixel_size: float | None) -> None:
+        """`lit` marks the pattern pixels that are ever on."""
+        window = self.window(lit.astype(float)) > 0
+        if self.cut(self.paste(window)).sum() < window.sum():
+            rows, columns = (np.ptp(np.flatnonzero(window.any(axis=axis))) + 1 for axis in (1, 0))
+            size = (
+                f" ({columns * pixel_size:.3g} x {rows * pixel_size:.3g} mm)" if pixel_size else ""
+            )
+            raise InputError(
+                f"export: the patterns take {columns} x {rows} pixels{size}, and do not fit the frame "
+                f"of {self._upright[1]} x {self._upright[0]} at this offset; solve with --printer and --fit"
+            )
+
+    @cached_property
+    def _overlap(self) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        in_frame, in_window = [], []
+        for frame, window, shift in zip(
+            self._upright, self.window_shape, self.playback.offset[::-1], strict=True
+        ):
+            start = (frame - window) // 2 + shift
+            low = min(max(start, 0), frame)
+            high = max(min(start + window, frame), low)
+            in_frame.append(slice(low, high))
+            in_window.append(slice(low - start, high - start) if high > low else slice(0, 0))
+        return tuple(in_frame), tuple(in_window)
+
+    def paste(self, window: Array, dark: int = 0) -> Array:
+        """The whole frame, with its top row first."""
+        frame = np.full(self._upright, dark, window.dtype)
+        frame[self._overlap[0]] = (window[:, ::-1] if self.directed else window)[self._overlap[1]]
+        frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
+        return np.ascontiguousarray(np.rot90(frame, int(self.playback.turn // 90)))
+
+    def cut(self, frame: Array) -> Array:
+        """The reverse of `paste`."""
+        frame = np.rot90(frame, -int(self.playback.turn // 90))
+        frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
+        window = np.zeros(self.window_shape, frame.dtype)
+        window[self._overlap[1]] = frame[self._overlap[0]]
+        return window[:, ::-1] if self.directed else window
+
+
+def playing_order(count: int, direction: str) -> Array:
+    """The angle that each frame shows. Angles rise as a vial turns clockwise, seen from above."""
+    return np.arange(count) if direction == "cw" else -np.arange(count) % count

@@ -1,0 +1,104 @@
+"""Load and check everything, before any long work."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..job.settings import Job
+from ..optics.model import Optics
+from ..optics.setup import make_psf, voxel_length
+from ..problem import program
+from ..problem.program import Program, Specification
+from ..problem.regions import label_regions
+from ..resin import Resin
+from ..solver.course import Stage
+from ..store.hdf import Inputs
+from ..target.load import load_target, target_name
+from ..target.placement import gel_radius, place
+from ..target.psf_files import load_kernel
+from ..target.volume import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    inputs: Inputs
+    optics: Optics
+    specification: Specification
+
+
+def load_inputs(job: Job) -> Inputs:
+    kernel = None if job.psf is None else load_kernel(job.psf)
+    target = load_target(job)
+    check_responses(job, target)
+    size = voxel_length(job, target.voxel_size)
+    psf = make_psf(job, kernel, size, flat=target.shape[0] == 1)
+    vial = job.vial_diameter and job.vial_diameter / size
+    target = place(target_name(job), target, psf.reach if psf else 0, vial)
+    notes = list(target.warnings)
+    if vial and target.shape[1] < vial - 2:
+        notes.append(
+            f"The grid covers {(target.shape[1] - 1) * size:.3g} mm of the {job.vial_diameter:g} mm "
+            "vial, and the dose beyond it is not modelled."
+        )
+    return Inputs(job, replace(target, warnings=tuple(notes)), kernel)
+
+
+def build_model(inputs: Inputs) -> Model:
+    job, target, optics = inputs.job, inputs.target, inputs.optics
+    size, medium = target.voxel_size or 1.0, optics.beams.medium
+    resin_radius = job.vial_diameter / size / 2 if job.vial_diameter else np.inf
+    reach = min(resin_radius, medium.reachable_radius if medium else np.inf)
+    if (radius := gel_radius(target)) > reach + 1e-6:
+        raise InputError(
+            f"{target_name(job)}: the part reaches {radius * size:.4g} mm from the axis, but light "
+            f"reaches only a radius of {reach * size:.4g} mm in this vial; scale it by {0.9 * reach / radius:.3g}"
+        )
+    regions = label_regions(target, job.band, optics.psf, resin_radius)
+    spec = Specification(
+        target, regions, Resin.of(job), job.peak_cap, job.black_level, job.protect_response
+    )
+    return Model(inputs, optics, spec)
+
+
+def check_responses(job: Job, target: Target) -> None:
+    low, high = Resin.of(job).response_range
+    span = f"the resin's range, {low:.4g} to {high:.4g}"
+    least, most = target.responses[[0, -1]]
+    for response in (least, most):
+        if not low < response < high:
+            raise InputError(
+                f"{target_name(job)}: asks for a response of {response:.4g}, outside {span}; "
+                "see --threshold, --response and, for an image, --white-response"
+            )
+    if job.formulation in ("tolerance", "two-stage"):
+        below, above = job.tolerances
+        for limit in (least * (1 - below), most * (1 + above)):
+            if not low < limit < high:
+                raise InputError(f"tolerance: allows a response of {limit:.4g}, outside {span}")
+    for setting in ("inhibit", "protect_response"):
+        if (value := getattr(job, setting)) is not None and not low < value < high:
+            raise InputError(f"{setting}: {value:g} is outside {span}")
+    if job.peak_cap and job.black_level * job.peak_cap >= 1:
+        raise InputError(
+            f"black_level: with white at the peak cap of {job.peak_cap:g}, dark pixels alone would "
+            "cure the whole vial; lower --peak-cap"
+        )
+
+
+def stages_of(job: Job, spec: Specification) -> list[Stage]:
+    def first(_: list[float]) -> Program:
+        if job.formulation == "general":
+            return program.general(spec, job.weights)
+        if job.formulation == "inhibition":
+            return program.inhibition(spec, float(spec.resin.dose(job.inhibit or 0.0)))
+        return program.tolerance(spec, *job.tolerances)
+
+    def second(objectives: list[float]) -> Program:
+        """The first stage's spill, as a ratio to the gel's floor, which now rises to the target."""
+        earlier, wanted = first([]), spec.resin.dose(spec.target.responses)
+        rise = (wanted / earlier.window(spec.target.responses)[0]).max()
+        critical = float(objectives[0] * rise * (1 + job.stage_margin))
+        return program.inhibition(spec, critical or float(wanted[0]))
+
+    return [first, second] if job.formulation == "two-stage" else [first]

@@ -1,0 +1,41 @@
+"""Errors across ranks: no rank may be left waiting for one that has given up."""
+
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import DamagedError, InputError, os_message
+from ..solver.team import Team
+
+
+@contextmanager
+def agreeing(team: Team) -> Iterator[None]:
+    """For steps without communication. Bad input on one rank becomes the same error on all."""
+    if team.size == 1:
+        yield
+        return
+    fault, damaged = "", False
+    with aborting(team):
+        try:
+            yield
+        except InputError as error:
+            fault, damaged = str(error), isinstance(error, DamagedError)
+        except OSError as error:
+            fault = os_message(error)
+    if fault := team.text_of_first(fault):
+        raise (DamagedError if team.gather(damaged).any() else InputError)(fault)
+
+
+@contextmanager
+def aborting(team: Team) -> Iterator[None]:
+    """For steps with communication. A rank that fails ends them all; checkpoints stay whole."""
+    try:
+        yield
+    except BaseException as error:
+        if team.size > 1:
+            known = isinstance(error, InputError | OSError)
+            cause = f"{error}\n" if known else traceback.format_exc()
+            print(f"sipo: rank {team.rank} failed: {cause}", end="", file=sys.stderr, flush=True)
+            team.abort(130 if isinstance(error, KeyboardInterrupt) else 2 if known else 1)
+        raise

@@ -1,0 +1,117 @@
+"""Dose and response from a CSV file, as spreadsheets save it."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..files import read_text, reading
+
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234: a thousand and more, or about one?
+_NAMES = (r"dos[ei]|exposure|energy|mj", r"response|conversion|cure|doc\b")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-", "null", "none"}
+_Row = tuple[int, list[str]]  # its line, and its cells
+
+
+def read_measurements(path: Path, decimal: str | None = None) -> tuple[Array, Array]:
+    """The columns that the header names, or the only two with numbers."""
+    text = read_text(path, "a CSV file")
+    with reading(path, "a CSV file"):
+        splits = {mark: _split(text, mark) for mark in ("\t", ";", "|", ",", " ")}
+    delimiter = max(splits, key=lambda mark: sum(map(_is_data, splits[mark])))
+    rows = splits[delimiter]
+    first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
+    if first is None:
+        raise InputError(f"{path}: found no rows with two numbers, a dose and a response")
+    header = next((cells for _, cells in reversed(rows[:first]) if _named(cells)), [])
+    columns = _named(header) or _unnamed(path, rows[first][1])
+    data = []
+    for line, cells in rows[first:]:
+        if delimiter == "," and header and any(cells[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: has more cells than the header; with decimal commas, save it with semicolons"
+            )
+        pair = [cells[column] if column < len(cells) else "" for column in columns]
+        if any(cell.lower() in _MISSING for cell in pair) or not any(map(_NUMBER.fullmatch, pair)):
+            continue  # a gap, a repeated header or a footnote
+        if not _NUMBER.fullmatch(pair[0]) and re.match(r"(?i)total|sum|mean|average", pair[0]):
+            continue
+        data.append((line, pair))
+    mark = decimal or _decimal_mark(path, data, delimiter)
+    dose, response = (
+        np.array([[_number(path, line, c, mark) for c in pair] for line, pair in data])
+        .reshape(-1, 2)
+        .T
+    )
+    in_percent = (
+        header and "%" in header[columns[1]] and not any("%" in pair[1] for _, pair in data)
+    )
+    return dose, response / 100 if in_percent else response
+
+
+def _split(text: str, delimiter: str) -> list[_Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
+    return [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.replace("\u2212", "-").strip().strip("\u200b\ufeff")
+    squeezed = re.sub(r"[\s'\u2019]", "", cell)  # spaces and apostrophes group thousands
+    return squeezed if _NUMBER.fullmatch(squeezed) and "\t" not in cell else cell
+
+
+def _is_data(row: _Row) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row[1]) >= 2
+
+
+def _named(cells: list[str]) -> list[int]:
+    found = [
+        [i for i, cell in enumerate(cells) if re.search(name, cell.lower())] for name in _NAMES
+    ]
+    response = next(iter(found[1]), None)
+    dose = next((i for i in found[0] if i != response), None)
+    return [] if dose is None or response is None else [dose, response]
+
+
+def _unnamed(path: Path, cells: list[str]) -> list[int]:
+    numeric = [index for index, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
+    if len(numeric) > 2:
+        raise InputError(
+            f"{path}: has {len(numeric)} columns of numbers; head two of them 'dose' and 'response'"
+        )
+    return numeric
+
+
+def _decimal_mark(path: Path, data: list[_Row], delimiter: str) -> str:
+    marked = [(line, cell) for line, pair in data for cell in pair if re.search("[.,]", cell)]
+    for _, cell in marked:
+        marks = re.findall("[.,]", cell)
+        if not _GROUPED.fullmatch(cell):
+            return str(
+                marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
+            )
+    if marked and (delimiter != "," or "," in marked[0][1]):
+        raise InputError(
+            f"{path}, line {marked[0][0]}: '{marked[0][1]}' can be read two ways; give --decimal . or --decimal ,"
+        )
+    return "."
+
+
+def _number(path: Path, line: int, cell: str, decimal: str) -> float:
+    group = re.escape("," if decimal == "." else ".")
+    plain = (
+        re.sub(rf"(?<=\d){group}(?=\d{{3}}(\D|$))", "", cell)
+        if cell.lstrip("+-")[:1] != "0"
+        else cell
+    )
+    if not _NUMBER.fullmatch(plain) or re.search(group, plain) or plain.count(decimal) > 1:
+        raise InputError(
+            f"{path}, line {line}: '{cell:.40}' is not a number with '{decimal}' as its decimal mark"
+        )
+    return float(plain.rstrip("%").replace(",", ".")) / (100 if plain.endswith("%") else 1)

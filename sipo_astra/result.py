@@ -1,0 +1,113 @@
+"""A finished solve, read from its file only as far as it is asked for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .arrays import Array
+from .errors import InputError
+from .job.settings import Job
+from .optics import toolboxes
+from .resin import Resin
+from .store.hdf import Inputs, get_inputs, get_job, get_json, opening
+
+
+class AstraView(NamedTuple):
+    vol_geom: dict[str, Any]
+    proj_geom: dict[str, Any]
+    projections: Array  # (row, angle, column), or (angle, column) in 2D
+
+
+class TigreView(NamedTuple):
+    geometry: Any
+    angles: Array
+    projections: Array  # (angle, v, u)
+
+
+class Result:
+    """Patterns with their proof. Get one from `solve`, `resume` or `load`."""
+
+    def __init__(self, path: Path, temporary: object = None) -> None:
+        self.path = path.absolute()
+        self._temporary = temporary  # a folder that lives as long as this does
+        with opening(self.path, "result") as file:
+            self._id = file.attrs["state_id"]
+            self.summary: dict[str, Any] = get_json(file, "summary")
+            self._job: Job = get_job(file)
+        self.status: str = self.summary["status"]
+        self.objective: float | None = self.summary["objective"]
+        self.lower_bound: float | None = self.summary["lower_bound"]
+        self.gap: float | None = self.summary["gap"]
+        self.iterations: int = self.summary["iterations"]
+        self.seconds: float = self.summary["seconds"]
+        self.backend: str = self.summary["backend"]
+        self.metrics: dict[str, float | None] = self.summary["metrics"]
+        self.kkt: dict[str, float | None] = self.summary["kkt"]
+        self.warnings: list[str] = self.summary["warnings"]
+        self.voxel_size: float | None = self.summary["voxel_size"]
+
+    def __repr__(self) -> str:
+        return f"Result({self.status}, objective={self.objective}, gap={self.gap})"
+
+    def read(self, name: str, index: Any = ()) -> Array:
+        """Part of an array, such as `read("dose", 40)` for one slice, without loading the rest."""
+        with self._open() as file:
+            if name not in file:
+                raise InputError(f"{self.path}: has no array '{name}'")
+            return file[name][index]
+
+    @cached_property
+    def projections(self) -> Array:
+        """The patterns g, (angle, z, u), in units of dose."""
+        return self.read("projections")
+
+    @cached_property
+    def angles_deg(self) -> Array:
+        return self.read("angles_deg")
+
+    @cached_property
+    def dose(self) -> Array:
+        """f, (z, y, x)."""
+        return self.read("dose")
+
+    @property
+    def response(self) -> Array:
+        """m, (z, y, x)."""
+        return Resin.of(self._job).response(self.dose)
+
+    @cached_property
+    def target(self) -> Array:
+        """The response wanted, (z, y, x), on the grid as it was padded."""
+        return self.read("target")
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Those that prove the bound, (z, y, x). They are largest where the print is limited."""
+        return self.read("multipliers")
+
+    def to_astra(self) -> AstraView:
+        volume, views = toolboxes.to_astra(
+            self._inputs.optics, self.summary["shape"][0], self.voxel_size or 1.0
+        )
+        patterns = self.projections.transpose(1, 0, 2).copy()
+        return AstraView(volume, views, patterns if "3d" in views["type"] else patterns[0])
+
+    def to_tigre(self) -> TigreView:
+        geometry = toolboxes.to_tigre(
+            self._inputs.optics, self.summary["shape"][0], self.voxel_size or 1.0
+        )
+        return TigreView(*geometry, self.projections)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        with opening(self.path, "result") as file:
+            if file.attrs["state_id"] != self._id:
+                raise InputError(f"{self.path}: a later solve has replaced it; load it again")
+            yield file
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        with self._open() as file:
+            return get_inputs(file)

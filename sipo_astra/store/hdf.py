@@ -1,0 +1,157 @@
+"""What both HDF5 formats share: safe writing, the version check, and the job with its inputs."""
+
+import io
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array, slabs
+from ..errors import DamagedError, InputError
+from ..files import existing, reading, replacing
+from ..job.loading import job_table
+from ..job.settings import Job
+from ..optics.model import Optics
+from ..optics.setup import make_optics, make_psf, voxel_length
+from ..target.volume import BINARY_RESPONSE, Target
+
+FORMAT_VERSION = 1
+_EXTRAS = ("insert", "protected", "weights")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that defines a solve, with no need of any other file."""
+
+    job: Job
+    target: Target
+    kernel: Array | None  # a measured PSF
+
+    @cached_property
+    def optics(self) -> Optics:
+        job, target = self.job, self.target
+        size = voxel_length(job, target.voxel_size)
+        psf = make_psf(job, self.kernel, size, flat=target.shape[0] == 1)
+        return make_optics(job, target.shape, size, target.shift, psf, target.insert)
+
+
+class _PatientFile(io.FileIO):
+    """Holds a write error back until HDF5 has closed: it cannot let go of a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and not self.failure:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return 0 if self.failure else super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
+@contextmanager
+def creating(path: Path, kind: str, previous: Path | None = None) -> Iterator[h5py.File]:
+    with replacing(path, previous) as partial, _PatientFile(partial, "w+") as raw:
+        try:
+            # From 1.10 on, HDF5 checksums its own structures too.
+            with h5py.File(raw, "w", libver=("v110", "v110")) as file:
+                file.attrs["format"] = np.bytes_(f"sipo-astra {kind}")
+                file.attrs["format_version"] = FORMAT_VERSION
+                yield file
+        finally:
+            if raw.failure:
+                raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
+
+
+@contextmanager
+def opening(path: Path, kind: str) -> Iterator[h5py.File]:
+    with reading(path, f"a {kind}"), h5py.File(existing(path), "r", locking=False) as file:
+        version = int(file.attrs.get("format_version", 0))
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format_version {version}, and this sipo-astra reads up to "
+                f"{FORMAT_VERSION}; upgrade it"
+            )
+        if file.attrs.get("format") != f"sipo-astra {kind}".encode():
+            raise DamagedError(f"{path}: is not a sipo-astra {kind}")
+        yield file
+
+
+def put_array(group: h5py.Group, name: str, array: Array) -> None:
+    group.create_dataset(name, data=array, fletcher32=bool(array.size))
+
+
+def put_json(group: h5py.Group, name: str, value: object) -> None:
+    """As UTF-8 bytes, since HDF5 cannot checksum a string."""
+    put_array(group, name, np.frombuffer(json.dumps(value).encode(), np.uint8))
+
+
+def get_json(group: h5py.Group, name: str) -> Any:
+    return json.loads(group[name][:].tobytes())
+
+
+def new_volume(
+    group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any, chunks: tuple[int, ...] = ()
+) -> Any:
+    """Compressed, with a chunk for each slice unless told otherwise. Unwritten parts read as 0."""
+    return group.create_dataset(
+        name, shape, dtype, chunks=chunks or (1, *shape[1:]), compression="gzip",
+        compression_opts=1, shuffle=True, fletcher32=True,
+    )  # fmt: skip
+
+
+def put_volume(
+    group: h5py.Group, name: str, volume: Array, factor: np.float32 | None = None
+) -> None:
+    dataset = new_volume(group, name, volume.shape, volume.dtype if factor is None else np.float32)
+    for z in np.flatnonzero(volume.any(axis=(1, 2))):
+        dataset[z] = volume[z] if factor is None else volume[z] * factor
+
+
+def put_inputs(file: h5py.File, inputs: Inputs) -> None:
+    target, group = inputs.target, file.create_group("inputs")
+    binary = target.values.dtype == bool
+    put_volume(file, "target", target.values, np.float32(BINARY_RESPONSE) if binary else None)
+    put_json(group, "job", job_table(inputs.job))
+    grid = {"voxel_size": target.voxel_size, "shift": target.shift, "binary": binary}
+    put_json(group, "grid", grid | {"warnings": target.warnings})
+    for name in _EXTRAS:
+        if getattr(target, name) is not None:
+            put_volume(group, name, getattr(target, name))
+    if inputs.kernel is not None:
+        put_array(group, "psf", inputs.kernel)
+
+
+def get_job(file: h5py.File) -> Job:
+    return Job.checked(get_json(file, "inputs/job"), file.filename)
+
+
+def get_inputs(file: h5py.File) -> Inputs:
+    group, grid, stored = file["inputs"], get_json(file, "inputs/grid"), file["target"]
+    values = np.empty(stored.shape, bool if grid["binary"] else np.float32)
+    for slab in slabs(len(values), values[0].size):
+        values[slab] = stored[slab]
+    extras = {name: group[name][:] for name in _EXTRAS if name in group}
+    target = Target(
+        values,
+        grid["voxel_size"],
+        shift=tuple(grid["shift"]),
+        warnings=tuple(grid["warnings"]),
+        **extras,
+    )
+    return Inputs(get_job(file), target, group["psf"][:] if "psf" in group else None)

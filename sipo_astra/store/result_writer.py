@@ -1,0 +1,52 @@
+"""Fill result.h5, slab by slab."""
+
+import h5py
+import numpy as np
+
+from ..arrays import Array, slabs
+from ..optics.model import Optics
+from .hdf import Inputs, new_volume, put_array, put_inputs, put_volume
+
+_ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file
+
+
+class ResultWriter:
+    def __init__(self, file: h5py.File, inputs: Inputs, optics: Optics, regions: Array) -> None:
+        self._optics, beams = optics, optics.beams
+        count, n, _ = shape = inputs.target.shape
+        put_inputs(file, inputs)
+        put_volume(file, "regions", regions)
+        put_array(file, "angles_deg", beams.angles_deg.astype(np.float64))
+        rows, angles = optics.rows.count if optics.rows else count, len(beams.angles_deg)
+        height = 1 if optics.rows else slabs(count, n * n)[0].stop
+        chunks = min(angles, _ANGLES_A_CHUNK), height, beams.columns
+        self._patterns = new_volume(
+            file, "projections", (angles, rows, beams.columns), np.float32, chunks
+        )
+        self.dose = new_volume(file, "dose", shape, np.float32)
+        self.multipliers = new_volume(file, "multipliers", shape, np.float32)
+        self.peak = self._total = 0.0
+
+    @property
+    def mean(self) -> float:
+        return float(self._total / self._patterns.size)
+
+    def add(self, slab: slice, patterns: Array, dose: Array) -> None:
+        """`patterns` is (slice, view, u), as the solver holds them."""
+        beams, rows = self._optics.beams, self._optics.rows
+        if dose.any():
+            self.dose[slab] = dose.astype(np.float32)
+        if not patterns.any():
+            return
+        if rows is None:
+            self._put(slab, beams.unfold(patterns))
+            return
+        slots = patterns.reshape(len(patterns), -1, len(beams.views), beams.columns)
+        for row, (z, slot) in enumerate(rows.sources()):
+            if slab.start <= z < slab.stop:
+                self._put(slice(row, row + 1), beams.unfold(slots[z - slab.start, slot][None]))
+
+    def _put(self, rows: slice, patterns: Array) -> None:
+        self._patterns[:, rows] = patterns
+        self.peak = max(self.peak, float(patterns.max()))
+        self._total += float(patterns.sum(dtype=np.float64))

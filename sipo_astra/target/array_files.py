@@ -1,0 +1,102 @@
+"""Arrays from .npy, .npz, HDF5 and MATLAB files. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, nearest_hint
+from ..files import existing, reading
+from .limits import check_archive, check_size
+
+ARRAY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
+
+
+def read_array(path: Path, key: str | None = None, usual: Sequence[str] = ("target",)) -> Array:
+    """The array named `key`, or one with a `usual` name, or the file's only one."""
+    path, suffix = existing(path), path.suffix.lower()
+    if suffix not in ARRAY_SUFFIXES:
+        raise InputError(f"{path}: expected an array file ({', '.join(ARRAY_SUFFIXES)})")
+    with reading(path, f"a {suffix} file"):
+        if suffix == ".npy":
+            with path.open("rb") as file:
+                return _read_npy(path, file)
+        if suffix == ".npz":
+            check_archive(path)
+            with zipfile.ZipFile(path) as archive:
+                name = _choose(path, array_names(path), key, usual)
+                with archive.open(f"{name}.npy") as member:
+                    return _read_npy(path, member)
+        import h5py
+
+        if suffix == ".mat" and not h5py.is_hdf5(path):
+            return _read_matlab(path, key, usual)
+        with h5py.File(path) as file:
+            dataset = file[_choose(path, _datasets(file), key, usual)]
+            _check_header(path, dataset.shape, dataset.dtype)
+            return np.asarray(dataset).T if suffix == ".mat" else np.asarray(dataset)
+
+
+def array_names(path: Path) -> list[str]:
+    """Those in an .npz file."""
+    with reading(path, "a .npz file"), zipfile.ZipFile(path) as archive:
+        return [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+
+
+def _read_npy(path: Path, file: IO[bytes]) -> Array:
+    layout = np.lib.format
+    old = layout.read_magic(file) == (1, 0)
+    shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(file)
+    _check_header(path, shape, dtype)
+    file.seek(0)
+    return np.asarray(layout.read_array(file, allow_pickle=False))
+
+
+def _read_matlab(path: Path, key: str | None, usual: Sequence[str]) -> Array:
+    from scipy import io
+
+    found = {name: shape for name, shape, _ in io.whosmat(path)}
+    name = _choose(
+        path, [n for n, shape in found.items() if min(shape) > 1 or n == key], key, usual
+    )
+    check_size(path, math.prod(found[name]))
+    array = io.loadmat(path, variable_names=[name])[name]
+    array = array.toarray() if hasattr(array, "toarray") else array
+    _check_header(path, array.shape, array.dtype)
+    return np.asarray(array)
+
+
+def _datasets(file: Any) -> list[str]:
+    """Those whose data is in the file itself. Visiting follows no links to other files."""
+    names: list[str] = []
+
+    def note(name: str, item: Any) -> None:
+        if len(getattr(item, "shape", None) or ()) >= 1 and not (item.external or item.is_virtual):
+            names.append(name)
+
+    file.visititems(note)
+    return [name for name in names if not name.startswith("#")]
+
+
+def _check_header(path: Path, shape: Sequence[int], dtype: np.dtype) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"{path}: holds {dtype} values, not real numbers; nothing is unpickled")
+    check_size(path, math.prod(shape) * dtype.itemsize)
+
+
+def _choose(path: Path, names: list[str], key: str | None, usual: Sequence[str]) -> str:
+    listed = ", ".join(names[:12]) or "none"
+    if key is not None:
+        if key.lstrip("/") not in names:
+            raise InputError(f"{path}: no array '{key}' among {listed}{nearest_hint(key, names)}")
+        return key.lstrip("/")
+    choices = [name for name in usual if name in names][:1] or names
+    if len(choices) != 1:
+        raise InputError(
+            f"{path}: expected one array or one named '{usual[0]}', found {listed}; see --key"
+        )
+    return choices[0]

@@ -1,0 +1,128 @@
+"""Place meshes in the vial, choose their grid, and fill it."""
+
+from dataclasses import replace
+from itertools import combinations
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Array
+from ..errors import InputError
+from ..job.settings import Job
+from ..optics.setup import medium_in_mm
+from .limits import check_grid
+from .mesh_files import MESH_SUFFIXES, read_mesh
+from .placement import grid_in_vial
+from .raster import rasterise, thinnest_wall
+from .repair import solidify
+from .volume import Target
+
+DEFAULT_RESOLUTION = 128
+_FILL = 0.9  # of the vial's width, or of the light's reach: a part needs resin around it
+
+
+def voxelise_meshes(job: Job) -> Target:
+    """All the job's meshes share the target's frame, and move with it."""
+    notes: list[str] = []
+    turn = Rotation.from_euler("xyz", job.rotate, degrees=True).as_matrix()
+
+    def load(path: Path) -> Array:
+        objects = read_mesh(path, job.units, notes)
+        return np.concatenate([solidify(path.name, one, notes) for one in objects]) @ turn.T
+
+    bodies = [(load(path), m) for path, m in [(job.target, job.response), *job.body]]
+    corners = np.concatenate([triangles for triangles, _ in bodies]).reshape(-1, 3)
+    centre, radius = enclosing_circle(corners[:, :2])
+    bottom, height = corners[:, 2].min(), float(np.ptp(corners[:, 2]))
+    scale = _scale(job, radius, height)
+    size, n = _grid(job, 2 * radius * scale, height * scale)
+    check_grid(job.target, (height * scale / size, n, n), "; check --units, or use larger voxels")
+    shape = max(2, ceil(height * scale / size - 1e-6)), n, n
+    middle = np.array([*centre, bottom + height / 2])
+
+    def on_grid(triangles: Array) -> Array:
+        return (triangles - middle) * (scale / size) + (np.array(shape[::-1]) - 1) / 2
+
+    solids = [rasterise(on_grid(triangles), shape) for triangles, _ in bodies]
+    values = solids[0]
+    if job.body or job.response != Job.model_fields["response"].default:
+        values = np.zeros(shape, np.float32)
+        for solid, (_, response) in zip(solids, bodies, strict=True):
+            values[solid] = response
+    target = Target(values, size)
+    if thin := thinnest_wall(on_grid(corners.reshape(-1, 3, 3)), values > 0):
+        notes.append(
+            f"{job.target.name}: some walls are thinner than a voxel of {size:.3g} mm and may be lost "
+            f"or thickened, such as one of {thin[0] * size:.2g} mm near {target.place(tuple(thin[1]))}. "
+            f"--voxel-size {thin[0] * size * 0.9:.2g} keeps it."
+        )
+    if not values.any():
+        raise InputError(
+            f"{job.target}: no voxel of {size:.3g} mm lies inside it; use smaller ones"
+        )
+    extras = {}
+    for name, field in (("insert", "insert"), ("protect", "protected")):
+        source = getattr(job, name)
+        if isinstance(source, Path) and source.suffix.lower() in MESH_SUFFIXES:
+            extras[field] = rasterise(on_grid(load(source)), shape)
+    return replace(
+        target,
+        insert=extras.get("insert"),
+        protected=extras.get("protected"),
+        warnings=tuple(notes),
+    )
+
+
+def _scale(job: Job, radius: float, height: float) -> float:
+    if min(radius, height) <= 0:
+        raise InputError(f"{job.target}: is flat, and has no inside to print")
+    scale = job.scale or (job.height / height if job.height else 1.0)
+    if job.vial_diameter is None:
+        return scale
+    reach = medium_in_mm(job, job.vial_diameter / 2).reachable_radius
+    fitting = _FILL * reach / radius
+    if job.printer:
+        frame = job.printer.width if job.printer.turn % 180 else job.printer.height
+        fitting = min(fitting, _FILL * frame * job.printer.pixel_size / height)
+    if job.fit:
+        return fitting
+    if radius * scale > reach:
+        raise InputError(
+            f"{job.target}: the part is {2 * radius * scale:.4g} mm wide, but light reaches only a "
+            f"radius of {reach:.4g} mm ({2 * reach:.4g} mm across) in the {job.vial_diameter:g} mm "
+            f"vial; --scale {fitting:.3g} or --fit makes it fit"
+        )
+    return scale
+
+
+def _grid(job: Job, width: float, height: float) -> tuple[float, int]:
+    """The voxel's size, and how many lie across the grid."""
+    size = job.voxel_size or (
+        job.printer.pixel_size if job.printer and not job.resolution else None
+    )
+    if size is None:
+        n = job.resolution or DEFAULT_RESOLUTION
+        if job.vial_diameter:
+            return job.vial_diameter / (n - 1), n
+        return max(width / (_FILL * (n - 1)), height / n), n
+    if job.vial_diameter:
+        return size, grid_in_vial(job.vial_diameter / size, width / size)
+    return size, 2 * ceil(max(width / size / _FILL + 1, 8) / 2)
+
+
+def enclosing_circle(points: Array) -> tuple[Array, float]:
+    """The smallest circle around (point, xy): add the farthest point until none lies outside."""
+    support, centre, radius = points[:1], points[0], 0.0
+    while True:
+        distances = np.hypot(*(points - centre).T)
+        if distances.max() <= radius * (1 + 1e-7):
+            return centre, float(distances.max())
+        support = np.vstack([support, points[distances.argmax()]])
+        centres = [(a + b) / 2 for a, b in combinations(support, 2)]
+        for a, b, c in combinations(support, 3):
+            sides = np.array([b - a, c - a])
+            centres.append(a + np.linalg.lstsq(sides, (sides**2).sum(axis=1) / 2)[0])
+        radii = np.linalg.norm(np.array(centres)[:, None] - support, axis=2).max(axis=1)
+        centre, radius = centres[radii.argmin()], float(radii.min())
