@@ -31,22 +31,24 @@ def taps_of(beams: Beams) -> Taps:
     """
     assert beams.medium is not None
     symmetry, medium = symmetry_of(beams), beams.medium
-    orbit_at = np.full(beams.n**2, -1, np.int32)
-    orbit_at[symmetry.pixels[:, 0]] = np.arange(len(symmetry.pixels))
-    orbit_at = orbit_at.reshape(beams.n, beams.n)
-    # Rays a fraction of a voxel apart follow the wall's curve, and its corners.
-    fineness = int(np.ceil(4 * beams.pitch)) if medium.refracts else 1
-    samples = np.arange(-fineness, beams.columns * fineness + 1) / fineness
+    orbit_at = np.full((beams.n, beams.n), -1, np.int32)
+    orbit_at.flat[symmetry.pixels[:, 0]] = np.arange(len(symmetry.pixels))
+    # Close rays follow the wall's curve and its corners. They are the same for any detector, so
+    # patterns keep their dose, caustics and all, when they are resampled to a projector's pixels.
+    spacing = 1 / 8 if medium.shape == "round" else 1 / 16
+    across = centres(2 * int(1.42 * medium.outer_radius / spacing + 1)) * spacing
+    across = across[
+        np.abs(across) < (beams.columns / 2 + 2 + np.abs(beams.offsets).max()) * beams.pitch
+    ]
     parts = []
     for view, (cos, sin, offset) in enumerate(beams.views):
-        across = (samples - (beams.columns - 1) / 2 - offset) * beams.pitch
-        theta = float(np.arctan2(sin, cos))
         if medium.refracts:
-            found = _sweep(*medium.trace(theta, across), beams.pitch / fineness, orbit_at)
-            orbit, at, gain, depth = found.T
-            at = at / fineness - 1
+            found = _sweep(*medium.trace(float(np.arctan2(sin, cos)), across), spacing, orbit_at)
+            found[:, 1] = (across[0] + found[:, 1] * spacing) / beams.pitch
         else:
-            orbit, at, gain, depth = _straight(beams, view)
+            found = _straight(beams, view)
+        found[:, 1] += offset + (beams.columns - 1) / 2
+        orbit, at, gain, depth = found[(found[:, 1] > -1) & (found[:, 1] < beams.columns)].T
         left = np.clip(np.floor(at), -1, beams.columns - 1)
         weights = np.stack([1 - (at - left), at - left], axis=1)
         weights[weights < 1e-9] = 0
@@ -56,17 +58,15 @@ def taps_of(beams: Beams) -> Taps:
     return Taps(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _straight(beams: Beams, view: int) -> tuple[Array, Array, Array, Array]:
-    """Unbent rays, where each voxel's own path is known exactly."""
+def _straight(beams: Beams, view: int) -> Array:
+    """Unbent rays, where each voxel's own path is known exactly. Rows are as `_sweep`'s."""
     assert beams.medium is not None
-    symmetry, (cos, sin, offset) = symmetry_of(beams), beams.views[view]
+    symmetry, (cos, sin, _) = symmetry_of(beams), beams.views[view]
     at = symmetry.x * cos + symmetry.y * sin
     # A hair inside the wall, so that a voxel on the rim is hit.
     entry, heading, _ = beams.medium.trace(np.arctan2(sin, cos), at * beams.pitch * (1 - 1e-12))
     depth = ((np.stack([symmetry.x, symmetry.y], axis=1) - entry) * heading).sum(axis=1)
-    at = at + offset + (beams.columns - 1) / 2
-    seen = np.flatnonzero((at > -1) & (at < beams.columns))
-    return seen, at[seen], np.ones(len(seen)), np.maximum(depth[seen], 0)
+    return np.column_stack([np.arange(len(at)), at, np.ones(len(at)), np.maximum(depth, 0)])
 
 
 @numba.njit(cache=True)

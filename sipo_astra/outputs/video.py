@@ -17,6 +17,8 @@ from ..errors import InputError
 # Players take luma 16 as black and 235 as white, and not all heed a flag that says otherwise.
 BLACK = 16
 SHOWN = np.rint(np.arange(220) * 255 / 219) / 255  # the pixel value of each luma from black up
+# The encoder's usual rounding favours a small file, and costs about 1% of the separation.
+_FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 
 
 def write_video(
@@ -30,7 +32,7 @@ def write_video(
     command = [
         *_ffmpeg(), "-y", "-f", "rawvideo", "-pix_fmt", "yuv420p", *colour, "-s", f"{width}x{height}",
         "-r", str(rate), "-i", "-", "-c:v", "libx264", "-profile:v", "high", "-preset", "veryfast",
-        "-qp", "1", "-x264-params", "ipratio=1:pbratio=1:psy=0:dct-decimate=0:fast-pskip=0",
+        "-qp", "1", "-x264-params", _FAITHFUL,
         "-pix_fmt", "yuv420p", *colour, "-f", "mp4", f"file:{path}",
     ]  # fmt: skip
     with tempfile.TemporaryFile() as log:

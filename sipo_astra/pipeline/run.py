@@ -95,7 +95,7 @@ class Run:
                 now = time.monotonic()
                 late = job.max_seconds is not None and now - started >= job.max_seconds
                 due = requests.save or now - saved >= job.checkpoint_seconds
-                stop, late, due = self.team.gather(requests.stop, late, due).any(axis=0)
+                stop, late, due = self.team.gather(requests.stop, late, due).max(axis=0)
                 if stop or late or (until_refuted and course.refuted):
                     break
                 if due and checkpoints:

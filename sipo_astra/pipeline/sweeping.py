@@ -44,7 +44,7 @@ def sweep_job(
         refuse_to_overwrite(folder / name, overwrite)
     with ExitStack() as cleanup:
         run = new_run(job, folder, Team(), watcher, cleanup)
-        spec, table = run.model.specification, []
+        spec, table = run.model.specification, list[dict[str, Any]]()
         # From tight to loose, so that each point's patterns already meet the next one's limits.
         chosen = sorted(
             _usual_values(job, spec.target.responses, setting, points) if values is None else values

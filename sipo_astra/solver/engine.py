@@ -94,7 +94,7 @@ class Engine:
         relevant = np.flatnonzero(schedule.relevant)
         if not len(shelf.everywhere("best_patterns", count)):
             full = self.program.cap if np.isfinite(self.program.cap) else 1.0
-            own = relevant[[shelf.is_home(z) for z in relevant]]
+            own = relevant[[shelf.is_home(int(z)) for z in relevant]]
             for group in slabs(len(own), shop.optics.beams.n**2):
                 for z, lit in zip(own[group], shop.lit.of(own[group]), strict=True):
                     shelf.put("best_patterns", z, np.where(lit, full, self.program.black))
@@ -120,9 +120,14 @@ class Engine:
 
     def _batch_for(self, members: Array, live: Array, bound: Array) -> Batch:
         old = self._batch
-        if old and np.array_equal(old.slices, np.flatnonzero(members)):
-            if np.array_equal(old.live, live) and np.array_equal(old.bound, bound):
-                return old
+        if old and all(
+            map(
+                np.array_equal,
+                (old.slices, old.live, old.bound),
+                (np.flatnonzero(members), live, bound),
+            )
+        ):
+            return old
         del old
         self.close()
         self._batch = Batch(self.shop, self.program, members, live, bound)

@@ -27,7 +27,7 @@ class Progress:
     hard_levels: Array
     accept: Array  # the levels that settle a slice
     margins: Array  # how far inside each hard level, and the cap, the iteration aims
-    record_gaps: Array  # the stall rule's memory, with the two `record_` numbers below
+    record_bounds: Array  # the stall rule's memory, with the two `record_` numbers below
     estimates: Array  # the optimum, as the last two hard epochs saw it
     cut: Array  # the hard set's latest, as `certificate.cuts`
 
@@ -65,7 +65,7 @@ class Progress:
             hard_levels=np.ones(3),
             accept=np.zeros(3),
             margins=np.zeros(4),
-            record_gaps=np.ones(2),
+            record_bounds=np.full(2, np.inf),
             estimates=np.zeros(2),
             cut=np.zeros(5),
         )

@@ -161,8 +161,7 @@ class Schedule:
         if leave_hard:
             self._enter_settle()
         elif state.phase == HARD:
-            slack = abs(self.budget() - state.bound)
-            state.margins = margins.affordable(self.program, state.cut, slack)
+            state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
         else:
             state.age[state.core] += state.done
@@ -173,13 +172,22 @@ class Schedule:
                 self._promote_stuck()
 
     def note_headway(self) -> None:
-        """Headway is a tenth off the gap, or off the bound's distance from the hard levels."""
+        """Headway is either bound moving by a twentieth of the gap that is asked for."""
         state = self.state
-        ceilings = np.array([self.objective, self.program.weights @ state.hard_levels])
-        gaps = np.maximum(1 - state.bound / np.maximum(ceilings, 1e-30), self.gap / 10)
-        better = gaps < 0.9 * state.record_gaps
-        if better.any():
-            state.record_gaps[better], state.record_step = gaps[better], state.steps
+        now = np.array([-state.bound, min(self.objective, 1e9)])
+        moved = now < state.record_bounds - self.gap / 20 * np.abs(now)
+        if moved.any():
+            state.record_bounds[moved], state.record_step = now[moved], state.steps
+
+    def _margin_slack(self) -> float:
+        """Far from the optimum wide margins cost nothing, and give usable patterns early."""
+        state, slack = self.state, abs(self.budget() - self.state.bound)
+        judged = not self.reach or state.hard[self.relevant].all()
+        own = standing.objective(self.program, state.marks[state.hard]) if judged else np.inf
+        if own == np.inf or not self.program.hard.any():
+            return slack
+        spent = float(margins.prices(self.program, state.cut) @ state.margins)
+        return max(slack, (own - max(state.bound, self._estimate() - spent)) / 2)
 
     def _estimate(self) -> float:
         return max(self.state.bound, float(self.program.weights @ self.state.hard_levels))
@@ -230,7 +238,7 @@ class Schedule:
 
     def _enter_settle(self) -> None:
         state, weights = self.state, self.program.weights
-        budget, estimate = self.budget(), weights @ state.hard_levels
+        budget, estimate = self.budget(), float(weights @ state.hard_levels)
         state.hard_levels = state.hard_levels * max(1.0, state.bound / max(estimate, 1e-30))
         state.dimming = 1.0
         if self.reach or self.program.black:  # these slices cannot be brightened one by one

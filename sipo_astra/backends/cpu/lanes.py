@@ -10,9 +10,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba import extending
+from numba.extending import models, register_model
 
 LANES = 8
+intrinsic: Any = (
+    extending.intrinsic
+)  # callers leave out the first argument, which its types do not say
 _Lowered = tuple[Any, Callable[..., Any]]
 
 

@@ -7,7 +7,7 @@ so that a tap touches one cache line: for Pᵀ a pixel and the step to the next,
 that are their transpose. A thread takes whole stacks, or a part of one stack's chunks.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -31,10 +31,9 @@ CHUNK = 12  # views
 CELL = 2 * LANES
 TILE = 64  # orbits whose taps are computed in one go
 # Without reference counts and wrappers, a helper costs little to call or to compile.
-_helper = numba.njit(
-    _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
-)
-_kernel = numba.njit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_jit: Any = numba.njit  # its types lack the options used here
+_helper = _jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_kernel = _jit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 
 

@@ -1,0 +1,1 @@
+"""The sections of scripts/benchmark. Each takes the parsed options, with a scratch `folder`."""

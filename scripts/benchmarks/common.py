@@ -1,0 +1,102 @@
+"""Clocks, inputs and the yardstick "pair"."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sipo_astra.target.demo import twisted_tower
+
+SIPO = [sys.executable, "-m", "sipo_astra"]
+TARGETS = Path(__file__).parents[1] / "targets"
+
+
+def row(*cells: object) -> None:
+    print(" | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells), flush=True)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def side_by_side(works: list[Callable[[], object]], rounds: int = 7) -> list[float]:
+    """Median times, taken in turns so that a busy machine slows all alike."""
+    return np.median(
+        [[seconds(work) for work in works] for _ in range(rounds + 1)][1:], axis=0
+    ).tolist()
+
+
+def astra_slice(n: int) -> Callable[[], None]:
+    """One slice of a pair: ASTRA's CPU `linear` projector, forwards and back, with 360 angles."""
+    import astra
+
+    views = astra.create_proj_geom("parallel", 1, n, np.radians(np.arange(360)))
+    projector = astra.create_projector("linear", views, astra.create_vol_geom(n, n))
+    volume, back, rays = np.ones((n, n), "f"), np.ones((n, n), "f"), np.ones((360, n), "f")
+
+    def work() -> None:
+        astra.projector.direct_FP(projector, volume, out=rays)
+        astra.projector.direct_BP(projector, rays, out=back)
+
+    return work
+
+
+def saved(options: Namespace, name: str, target: np.ndarray) -> Path:
+    np.save(options.folder / f"{name}.npy", target)
+    return options.folder / f"{name}.npy"
+
+
+def part_at(options: Namespace, n: int) -> list[object]:
+    """The words that name the user's mesh, or a generated tower, at this size."""
+    return (
+        [options.mesh, "--resolution", n]
+        if options.mesh
+        else [saved(options, "tower", twisted_tower(n))]
+    )
+
+
+def solve(options: Namespace, *words: object, launcher: tuple[str, ...] = ()) -> dict[str, Any]:
+    """A whole process. Gives its summary, with `wall` seconds and `peak` bytes."""
+    folder = options.folder / "out"
+    command = [
+        *launcher,
+        *SIPO,
+        "solve",
+        *map(str, words),
+        "-o",
+        str(folder),
+        "--overwrite",
+        "--no-report",
+    ]
+    started = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    errors = process.stderr.read().decode()
+    _, status, usage = os.wait4(process.pid, 0)
+    wall = time.perf_counter() - started
+    if status:
+        sys.exit(f"{' '.join(command)} failed:\n{errors}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return json.loads((folder / "summary.json").read_text()) | {"wall": wall, "peak": peak}
+
+
+def warm_up(options: Namespace) -> dict[str, Any]:
+    """Fills the kernel cache. The second run's peak is the interpreter's own."""
+    words = (
+        saved(options, "small", twisted_tower(16)),
+        "--psf-sigma",
+        0.5,
+        "--band",
+        3,
+        "--gap",
+        0.2,
+    )
+    return [solve(options, *words) for _ in range(2)][1]

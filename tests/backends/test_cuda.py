@@ -1,0 +1,134 @@
+import sys
+
+import numpy as np
+import pytest
+
+import sipo_astra as sipo
+from sipo_astra.backends import astra_pair
+from sipo_astra.backends.cuda.launch import kernel_source
+from sipo_astra.optics.beams import Beams
+from sipo_astra.solver.iteration import Iteration
+from tests.support import fake_astra, fake_cupy, reference
+from tests.support.parts import blobs, ell, tower
+
+
+def test_every_kernel_compiles_with_nvrtc():
+    nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
+    _, program = nvrtc.nvrtcCreateProgram(kernel_source().encode(), b"kernels.cu", 0, [], [])
+    (status,) = nvrtc.nvrtcCompileProgram(program, 1, [b"-arch=sm_75"])
+    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    nvrtc.nvrtcGetProgramLog(program, log)
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
+    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
+    nvrtc.nvrtcGetPTX(program, ptx)
+    assert ptx.count(b".entry ") == len(fake_cupy.signatures(kernel_source())) == 10
+
+
+@pytest.mark.parametrize(
+    ("target", "settings", "model"),
+    [
+        (ell()[None] * 0.5, {"peak_cap": None}, {"cap": None}),
+        (blobs((3, 14, 14), 1, grey=True), {"tolerance": 0.1}, {"tolerance": (0.1, 0.1)}),
+        (ell()[None] * 0.5, {"inhibit": 0.3}, {"inhibit": 0.3}),
+        (tower(2, 12), {"psf_sigma": 0.6, "psf_size": 3}, {"kernel": reference.gaussian(0.6, 3)}),
+    ],
+)
+def test_a_whole_solve_reaches_the_optimum(gpu, target, settings, model):
+    result = sipo.solve(target, angles=24, backend="cuda", gap=0.003, **settings)
+    matrix = reference.volume_matrix(target.shape, np.arange(12) * 15)
+    assert result.backend == "cuda"
+    reference.assert_brackets(result, reference.optimum(matrix, target, **model), 0.003)
+
+
+def test_bent_light_and_an_offset_detector_agree_with_the_cpu(gpu):
+    insert = np.zeros((20, 20), bool)
+    insert[11:13, 11:13] = True
+    bent = {
+        "voxel_size": 1,
+        "vial_diameter": 19,
+        "resin_index": 1.2,
+        "attenuation": 0.03,
+        "insert": insert,
+    }
+    for settings in (bent, {"column_offset": 0.3}, {"voxel_size": 1, "pixel_size": 0.5}):
+        one, other = (sipo.solve(ell(), angles=24, backend=b, **settings) for b in ("cpu", "cuda"))
+        assert other.status == "optimal"
+        assert other.lower_bound <= one.objective and one.lower_bound <= other.objective
+
+
+def test_the_doubles_mismatch_stalls_a_solve_that_ignores_it(doubles, monkeypatch):
+    doubles()
+    vectors = np.zeros((30, 4, 3))
+    vectors[:, :3, :2], vectors[:, 3, 2] = astra_pair.view_vectors(Beams.even(32, 60)), 1
+    forward, backward = (m.toarray() for m in fake_astra.matrices(32, 32, vectors))
+    assert 0.1 < np.linalg.norm(forward - backward) / np.linalg.norm(backward) < 0.2
+    settings = {"angles": 24, "backend": "cuda", "gap": 0.002, "max_iterations": 3000}
+    assert sipo.solve(ell(), **settings).status == "optimal"
+    monkeypatch.setattr(astra_pair._Corrected, "measure_defects", lambda *_: None)
+    assert sipo.solve(ell(), **settings).status == "stopped"
+
+
+def test_the_inner_loop_neither_waits_nor_makes_ids(doubles, monkeypatch):
+    astra, original, changes = doubles().astra, Iteration.run, []
+
+    def watched(*arguments):
+        before = fake_cupy.transfers.count, astra.made, astra.runs
+        original(*arguments)
+        changes.append(np.subtract((fake_cupy.transfers.count, astra.made, astra.runs), before))
+
+    monkeypatch.setattr(Iteration, "run", watched)
+    sipo.solve(
+        tower(3, 14), angles=24, backend="cuda", psf_sigma=0.5, psf_size=3, max_iterations=60
+    )
+    assert list(np.max(changes, axis=0)[:2]) == [0, 0] and np.min(changes, axis=0)[2] > 0
+    assert astra.made and not astra.live
+
+
+def test_ids_are_freed_after_a_failure(doubles):
+    astra = doubles().astra
+    astra.fail_after = 50
+    with pytest.raises(RuntimeError, match="out of memory"):
+        sipo.solve(ell(), angles=24, backend="cuda")
+    assert astra.made and not astra.live
+
+
+def test_auto_takes_the_emptiest_gpu_and_says_so(doubles, cli):
+    modules = doubles((1 << 28, 1 << 30))
+    np.save("part.npy", ell())
+    status, printed = cli("solve", "part.npy", "-o", "a", "--angles", 24, "--no-report")
+    assert status == 0 and "backend cuda (GPU 1, a double)" in printed
+    assert modules.cupy.current == modules.astra.gpu == 1
+    assert cli("solve", "part.npy", "-o", "b", "--device", 2) == (
+        2,
+        "sipo: backend cuda: there is no device 2; the devices are 0 to 1\n",
+    )
+
+
+def test_a_small_gpu_works_in_slabs_or_refuses_with_both_sizes(doubles, monkeypatch):
+    doubles((250_000,))
+    sizes, original = [], Iteration.run
+    monkeypatch.setattr(
+        Iteration, "run", lambda it, *a: (sizes.append(len(it.batch.own)), original(it, *a))
+    )
+    assert sipo.solve(tower(), angles=24, backend="cuda").status == "optimal"
+    assert max(sizes) < 9
+    doubles((1 << 20,))
+    with pytest.raises(sipo.InputError, match=r"needs \d+ MiB on the GPU, and 1 MiB is free"):
+        sipo.solve(ell(256), backend="cuda")
+
+
+@pytest.mark.parametrize("missing", ["cupy", "astra", "card"])
+def test_without_a_gpu_cuda_is_refused_and_auto_falls_back(doubles, cli, monkeypatch, missing):
+    doubles(() if missing == "card" else (1 << 30,))
+    monkeypatch.setitem(sys.modules, missing, None)
+    np.save("part.npy", ell())
+    status, printed = cli("solve", "part.npy", "-o", "out", "--backend", "cuda")
+    assert status == 2 and ("'gpu' extra" in printed or "--backend cpu" in printed)
+    status, printed = cli("solve", "part.npy", "-o", "out", "--angles", 24, "--no-report")
+    assert status == 0 and "backend cpu (no GPU in use" in printed
+
+
+def test_a_checkpoint_moves_between_backends(gpu, tmp_path):
+    sipo.solve(tower(), tmp_path, angles=24, backend="cuda", max_iterations=50, report=False)
+    assert sipo.resume(tmp_path, backend="cpu", max_iterations=100).backend == "cpu"
+    assert sipo.resume(tmp_path, backend="cuda", max_iterations=None).status == "optimal"

@@ -1,0 +1,51 @@
+"""Each backend's fused updates against their formulas in NumPy."""
+
+import numpy as np
+import pytest
+
+from sipo_astra.backends.base import Limits
+from sipo_astra.backends.cpu import CpuBackend
+
+
+def check_updates(backend, n, shared):
+    random, up, down = np.random.default_rng(n), backend.xp.asarray, backend.to_host
+    old, anchor, steps, given, upper = random.random((5, 3, n, n), np.float32)
+    steps[0, 0], upper = 0, upper + 1
+    moved = np.where(steps > 0, np.clip(old - steps * (given - 0.5), 0.1, 0.8), old)
+    patterns, gradient, stepped = up(old.copy()), up(given - 0.5), up(0 * old)
+    backend.primal_step(patterns, up(anchor), up(steps), gradient, (0.1, 0.8), 0.25, stepped)
+    np.testing.assert_allclose(down(stepped), moved, atol=1e-6)
+    np.testing.assert_allclose(down(gradient), 2 * moved - old, atol=1e-6)
+    np.testing.assert_allclose(down(patterns), 0.75 * (2 * moved - old) + 0.25 * anchor, atol=1e-6)
+
+    level = random.integers(0, 4, old.shape).astype(np.uint8)
+    lower, old = (level == 1) * np.float32(0.3), (old - 0.7) * steps
+    limits = Limits(up(level), up(lower), up(upper))
+    goals = np.array([[0.5, 0.25, 0], [0, 0.3, 0.6]], np.float32)
+    levels = up(np.tile(np.array([5, 0.3, 0.6, 1e-3, 1e-3, 0], np.float32), (3, 1)))
+    multipliers, sums = up(old.copy()), up(np.zeros((3, 3, 2), np.float32))
+    for _ in range(30):
+        backend.level_sums(up(given), multipliers, up(steps), limits, levels, sums)
+        backend.move_levels(sums, up(goals), shared, levels)
+    backend.dual_step(up(given), multipliers, up(anchor), up(steps), limits, levels, 0.25, stepped)
+    found = np.column_stack([down(levels)[:, :3], np.full(3, 1e9)])
+    ceiling = found[np.arange(3)[:, None, None], level] * upper
+    moved = np.maximum(old + steps * (given - ceiling), 0)
+    pressure = np.array([(moved * upper * (level == k)).sum(axis=(1, 2)) for k in (0, 1)])
+    moved += np.minimum(old + steps * (given - lower), 0) * (lower > 0)
+    np.testing.assert_allclose(down(stepped), moved, atol=1e-6)
+    np.testing.assert_allclose(
+        down(multipliers), 0.75 * (2 * moved - old) + 0.25 * anchor, atol=1e-6
+    )
+    np.testing.assert_allclose(pressure[0].sum() if shared else pressure[0], 0.5, rtol=1e-3)
+    assert (found[:, 1] >= goals[1, 1]).all() and (found[:, 2] == goals[1, 2]).all()
+
+
+@pytest.mark.parametrize(("n", "shared"), [(16, True), (17, False)])
+def test_cpu(n, shared):
+    check_updates(CpuBackend(1), n, shared)
+
+
+@pytest.mark.parametrize(("n", "shared"), [(16, True), (17, False)])
+def test_cuda(gpu, n, shared):
+    check_updates(gpu, n, shared)

@@ -1,0 +1,57 @@
+import shutil
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+import sipo_astra as sipo
+from sipo_astra.backends.cuda.device import open_gpu
+from sipo_astra.cli.main import run
+from tests.support import fake_astra, fake_cupy
+from tests.support.parts import tower
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in an empty folder. Gives its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        status = run([str(word) for word in words])
+        return status, "".join(capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def solved(tmp_path_factory):
+    """A finished 3D job, to read and not to change."""
+    folder = tmp_path_factory.mktemp("solved")
+    return sipo.solve(tower(6, 24), folder, angles=60, voxel_size=0.24, report=False)
+
+
+@pytest.fixture
+def doubles(monkeypatch):
+    if not shutil.which("g++"):
+        pytest.skip("needs g++, to compile the CUDA kernels for the host")
+
+    def install(free_bytes=(1 << 30,)):
+        modules = SimpleNamespace(cupy=fake_cupy.make(free_bytes), astra=fake_astra.make())
+        for name, module in vars(modules).items():
+            monkeypatch.setitem(sys.modules, name, module)
+        return modules
+
+    return install
+
+
+@pytest.fixture(params=["doubles", pytest.param("card", marks=pytest.mark.gpu)])
+def gpu(request):
+    """The cuda backend: once on the doubles, and once on a real card if there is one."""
+    if request.param == "doubles":
+        request.getfixturevalue("doubles")()
+    try:
+        return open_gpu(None)[0]
+    except sipo.InputError as error:
+        if request.param == "doubles" or "trial projection" in str(error):
+            raise
+        pytest.skip(f"no GPU: {error}")

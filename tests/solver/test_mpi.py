@@ -1,0 +1,83 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sipo_astra as sipo
+from tests.support.parts import SIPO, ell, tower
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec, from the 'mpi' extra")
+BLUR = {"psf_sigma": 0.7}
+
+
+def on_ranks(count, folder, *command):
+    words = [MPIEXEC, "-n", count, *command]
+    return subprocess.run(
+        list(map(str, words)), cwd=folder, capture_output=True, text=True, timeout=240
+    )
+
+
+def solve_on(count, folder, target, **settings):
+    np.save(folder / "part.npy", target)
+    flags = [
+        word for name, value in settings.items() for word in (f"--{name.replace('_', '-')}", value)
+    ]
+    return on_ranks(count, folder, *SIPO, "solve", "part.npy", "-o", "out", "--no-report", *flags)
+
+
+def assert_agree(one, other):
+    assert one.status == other.status == "optimal"
+    assert one.lower_bound <= other.objective and other.lower_bound <= one.objective
+
+
+@pytest.mark.parametrize(
+    ("ranks", "target", "settings"),
+    [
+        (2, tower(), {}),
+        (3, tower(4), {"tolerance": 0.1}),
+        (2, tower(24, 14), BLUR),
+        (3, tower(1, 14), BLUR),  # a halo that spans two ranks
+        (2, ell(), {}),  # a rank with nothing to do
+        (2, tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
+    ],
+)
+def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
+    settings = {"angles": 24, "gap": 0.02, **settings}
+    done = solve_on(ranks, tmp_path, target, **settings)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count(f"{ranks} ranks") == 1
+    assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
+
+
+def test_a_checkpoint_moves_between_numbers_of_ranks(tmp_path):
+    assert solve_on(2, tmp_path, tower(), angles=24, max_iterations=70, **BLUR).returncode == 0
+    assert sipo.resume(tmp_path / "out", max_iterations=140).status == "stopped"
+    assert on_ranks(2, tmp_path, *SIPO, "resume", "out", "--max-iterations", "none").returncode == 0
+    assert_agree(sipo.load(tmp_path / "out"), sipo.solve(tower(), angles=24, **BLUR))
+
+
+def test_bad_input_and_infeasibility_are_told_once(tmp_path):
+    done = solve_on(2, tmp_path, 0 * tower())
+    assert done.returncode == 2 and done.stderr.count("empty") == 1
+    assert solve_on(2, tmp_path, tower(3), angles=24, inhibit=0.05).returncode == 3
+    assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "infeasible"
+
+
+def test_a_failing_rank_ends_the_job_and_leaves_the_checkpoint_whole(tmp_path):
+    np.save(tmp_path / "part.npy", tower())
+    script = """
+import os, sipo_astra as sipo
+def fail(status):
+    if os.environ["PMI_RANK"] == "1" and status.iterations > 40:
+        raise RuntimeError("this rank broke")
+sipo.solve("part.npy", "out", angles=24, checkpoint_seconds=0, progress=fail, report=False)
+"""
+    done = on_ranks(2, tmp_path, sys.executable, "-c", script)
+    assert done.returncode != 0
+    assert 30 <= sipo.load(tmp_path / "out").iterations <= 50
+    assert sipo.resume(tmp_path / "out", checkpoint_seconds=600).status == "optimal"

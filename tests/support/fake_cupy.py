@@ -1,0 +1,168 @@
+"""A CuPy that runs on the host and is as strict as the real one.
+
+Its arrays refuse NumPy operands and count every wait for the "device". Its kernels are the
+product's own CUDA source, compiled by g++, and their arguments are checked against that source.
+"""
+
+import ctypes
+import re
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+# The functions that the product may use. Each exists in CuPy with NumPy's meaning.
+FUNCTIONS = (
+    "abs", "add", "clip", "concatenate", "empty", "maximum", "minimum", "multiply", "pad", "sqrt",
+    "stack", "subtract", "where", "zeros", "zeros_like",
+)  # fmt: skip
+_TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
+_SHIM = """#include <math.h>
+#define __global__
+static struct { long long x; } blockIdx, blockDim, threadIdx;
+"""
+transfers = SimpleNamespace(count=0)
+
+
+class DeviceArray(NDArrayOperatorsMixin):
+    def __init__(self, data):
+        self.data = np.asarray(data)
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        return _on_device(getattr(ufunc, method))(*inputs, **options)
+
+    def __getattr__(self, name):
+        if name in ("shape", "dtype", "size", "ndim"):
+            return getattr(self.data, name)
+        if name in ("astype", "copy", "max", "min", "reshape", "sum"):
+            return _on_device(getattr(self.data, name))
+        raise AttributeError(name)
+
+    def __len__(self):
+        return len(self.data)
+
+    def __getitem__(self, index):
+        return DeviceArray(self.data[_unwrap(index)])
+
+    def __setitem__(self, index, value):
+        self.data[_unwrap(index)] = _unwrap(value)
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def get(self):
+        transfers.count += 1
+        return self.data.copy()
+
+
+def _unwrap(value):
+    if isinstance(value, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    if isinstance(value, tuple | list):
+        return type(value)(map(_unwrap, value))
+    return value.data if isinstance(value, DeviceArray) else value
+
+
+def _on_device(function):
+    def call(*arguments, **options):
+        result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
+        out = options.get("out")
+        return DeviceArray(result) if out is None else out[0] if isinstance(out, tuple) else out
+
+    return call
+
+
+def _upload(array):
+    if isinstance(array, DeviceArray):
+        return array
+    transfers.count += 1
+    return DeviceArray(np.array(array))
+
+
+def signatures(code):
+    """For each kernel, its parameters as (C type, is a pointer)."""
+    return {
+        name: [
+            (
+                " ".join(word for word in part.replace("*", " ").split()[:-1] if word != "const"),
+                "*" in part,
+            )
+            for part in parameters.split(",")
+        ]
+        for name, parameters in re.findall(r"^KERNEL (\w+)\((.*?)\)", code, re.S | re.M)
+    }
+
+
+@cache
+def _compile(code):
+    for name, parameters in signatures(code).items():
+        declared = ", ".join(
+            f"{kind}{'*' * pointer} a{i}" for i, (kind, pointer) in enumerate(parameters)
+        )
+        passed = ", ".join(f"a{i}" for i in range(len(parameters)))
+        # Backwards, so that a kernel that leans on the order of its threads fails.
+        code += f"""
+extern "C" void run_{name}(long long grid, long long block, {declared}) {{
+    blockDim.x = block;
+    for (blockIdx.x = grid - 1; blockIdx.x >= 0; --blockIdx.x)
+        for (threadIdx.x = block - 1; threadIdx.x >= 0; --threadIdx.x) {name}({passed});
+}}"""
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, "kernels.so")
+        command = ["g++", "-O2", "-shared", "-fPIC", "-x", "c++", "-", "-o", library]
+        subprocess.run(command, input=(_SHIM + code).encode(), check=True)
+        return ctypes.CDLL(str(library))
+
+
+class RawModule:
+    def __init__(self, *, code):
+        self._library, self._signatures = _compile(code), signatures(code)
+
+    def get_function(self, name):
+        def launch(grid, block, arguments):
+            assert grid[0] > 0 and block[0] <= 1024
+            raw = []
+            for value, (kind, pointer) in zip(arguments, self._signatures[name], strict=True):
+                assert isinstance(value, DeviceArray if pointer else np.generic), (
+                    name,
+                    type(value),
+                )
+                assert value.dtype == _TYPES[kind], (name, kind, value.dtype)
+                if pointer:
+                    assert value.data.flags.c_contiguous, name
+                    raw.append(ctypes.c_void_p(value.data.ctypes.data))
+                else:
+                    raw.append(np.ctypeslib.as_ctypes_type(value.dtype)(value))
+            getattr(self._library, f"run_{name}")(
+                ctypes.c_longlong(grid[0]), ctypes.c_longlong(block[0]), *raw
+            )
+
+        return launch
+
+
+def make(free_bytes=(1 << 30,)):
+    """A module with one device for each number."""
+    cupy = ModuleType("cupy")
+    vars(cupy).update({name: _on_device(getattr(np, name)) for name in FUNCTIONS})
+    cupy.asarray, cupy.RawModule, cupy.current = _upload, RawModule, 0
+
+    def device(index=None):
+        index = cupy.current if index is None else index
+        return SimpleNamespace(
+            mem_info=(free_bytes[index], 8 << 30), use=lambda: setattr(cupy, "current", index)
+        )
+
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: len(free_bytes),
+        getDeviceProperties=lambda index: {"name": b"a double"},
+    )
+    cupy.cuda = SimpleNamespace(Device=device, runtime=runtime)
+    cupy.get_default_memory_pool = lambda: SimpleNamespace(free_all_blocks=lambda: None)
+    return cupy
