@@ -29,8 +29,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def side_by_side(works: list[Callable[[], object]], rounds: int = 7) -> list[float]:
-    """Median times, taken in turns so that a busy machine slows all alike."""
-    return np.median(
+    """The least time of each, taken in turns. Other load on the machine only ever adds time."""
+    return np.min(
         [[seconds(work) for work in works] for _ in range(rounds + 1)][1:], axis=0
     ).tolist()
 

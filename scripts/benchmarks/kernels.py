@@ -98,7 +98,7 @@ def projectors(_: Namespace) -> None:
             astra_slice(n),
             lambda m=matrix, t=transposed, r=rays: t @ (m @ r),
             lambda: _multiply_adds(np.full(32, 0.5, "f"), 10**7),
-        ], rounds=11)  # fmt: skip
+        ], rounds=25)  # fmt: skip
         share = 2 * matrix.nnz * slices / ours / (10**8 * LANES / peak)
         row(
             f"{slices} x {n} x {n}",

@@ -110,8 +110,8 @@ def fit_resin(
     decimal: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, float]:
-    """Fit Richards' curve to a CSV of dose and response. Returns `solve`'s resin settings, and the
-    `rms_error`. `output` is a resin file for `resin=`; its plot goes beside it."""
+    """Fit Richards' curve to a CSV of dose and response. Returns `solve`'s resin settings, the
+    `points` used and the `rms_error`. `output` is a resin file for `resin=`; its plot goes beside it."""
     from ..resin.fitting import fit_curve
     from ..resin.measurements import read_measurements
 
@@ -135,4 +135,4 @@ def fit_resin(
             resin_fit(dose, response, fit.resin, fit.dose_unit).savefig(
                 partial, format="png", dpi=120
             )
-    return values | {"rms_error": fit.rms_error}
+    return values | {"points": len(dose), "rms_error": fit.rms_error}

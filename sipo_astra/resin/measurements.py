@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +29,11 @@ def read_measurements(path: Path, decimal: str | None = None) -> tuple[Array, Ar
     first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise InputError(f"{path}: found no rows with two numbers, a dose and a response")
-    header = next((cells for _, cells in reversed(rows[:first]) if _named(cells)), [])
+    titled = [index for index in range(first) if _named(rows[index][1])]
+    header = rows[titled[-1]][1] if titled else []
     columns = _named(header) or _unnamed(path, rows[first][1])
     data = []
-    for line, cells in rows[first:]:
+    for line, cells in rows[titled[-1] + 1 if titled else first :]:
         if delimiter == "," and header and any(cells[len(header) :]):
             raise InputError(
                 f"{path}, line {line}: has more cells than the header; with decimal commas, save it with semicolons"
@@ -61,7 +63,7 @@ def _split(text: str, delimiter: str) -> list[_Row]:
 
 
 def _tidy(cell: str) -> str:
-    cell = cell.replace("\u2212", "-").strip().strip("\u200b\ufeff")
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip().strip("\u200b\ufeff")
     squeezed = re.sub(r"[\s'\u2019]", "", cell)  # spaces and apostrophes group thousands
     return squeezed if _NUMBER.fullmatch(squeezed) and "\t" not in cell else cell
 

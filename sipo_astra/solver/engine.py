@@ -3,7 +3,7 @@
 The shelf's fields, for the slices that have them:
 
     best_patterns                     each slice's best so far
-    kept_patterns                     the best whole volume, where slices share light
+    kept_patterns                     an earlier whole volume, while that is better
     proof                             the multipliers behind the bound
     patterns, multipliers             each slice's iterate at its last restart: the next anchor
     hard_patterns, hard_multipliers   the same for the hard set, which is a problem of its own
@@ -183,9 +183,19 @@ class Engine:
         batch = iteration.batch
         judge = self._judge_together if self.schedule.reach else self._judge_apart
         better, renewed, divisors = judge(batch, marks)
-        if better.any():
-            batch.save("best_patterns", iteration.stepped_patterns / batch.column(divisors), better)
-            self.state.marks[renewed] = (marks / divisors[:, None])[renewed[batch.slices]]
+        if not better.any():
+            return
+        state, relevant, shelf = self.state, self.schedule.relevant, self.shop.shelf
+        before = self.schedule.working_objective
+        state.marks[renewed] = (marks / divisors[:, None])[renewed[batch.slices]]
+        after = self.schedule.working_objective
+        if before < min(after, state.kept_objective):  # a gain here is a loss for the whole
+            shelf.copy("best_patterns", "kept_patterns", np.flatnonzero(relevant))
+            state.kept_objective = before
+        elif after < state.kept_objective < np.inf:
+            shelf.clear("kept_patterns")
+            state.kept_objective = np.inf
+        batch.save("best_patterns", iteration.stepped_patterns / batch.column(divisors), better)
 
     def _judge_apart(self, batch: Batch, marks: Array) -> tuple[Array, Array, Array]:
         """The slices with better patterns, those with new marks, and what to divide them by."""
@@ -215,12 +225,6 @@ class Engine:
             gain = bool(merits[0] < merits[1])
         else:  # a scouted slab is all that its neighbours have to build on
             gain = state.phase == SCOUT
-        working = self.schedule.working_objective
-        if gain and working < state.kept_objective:  # a gain here may yet be a loss for the whole
-            self.shop.shelf.copy(
-                "best_patterns", "kept_patterns", np.flatnonzero(self.schedule.relevant)
-            )
-            state.kept_objective = working
         return layout.live & gain, layout.measured & gain, np.full(len(marks), divisor)
 
     def _improve_bound(self, iteration: Iteration) -> None:

@@ -68,6 +68,7 @@ def _clean(path: Path, kind: str, data: bytes) -> bytes:
         return "\n".join(" ".join(word.split("/")[0] for word in line) for line in shape).encode()
     if kind == "ply" and "format ascii" in " ".join(decode(data[:400]).split()):
         lines = [" ".join(line.split()) for line in decode(data).split("\n") if line.strip()]
+        lines = [line for line in lines if not line.startswith(("comment", "obj_info"))]
         promised = sum(int(line.split()[2]) for line in lines[:200] if line.startswith("element "))
         if len(lines) - lines.index("end_header") - 1 < promised:
             raise InputError(f"{path}: is cut short")

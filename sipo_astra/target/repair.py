@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 
 _WELD = 2.0**-20  # of the mesh's size
-_MOST_PATCHED = 0.3  # of its area
+_MOST_PATCHED = 0.45  # of its area
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,12 @@ def solidify(name: str, triangles: Array, notes: list[str]) -> Array:
     area, count = areas(vertices[faces]).sum(), len(faces)
     vertices, faces = _patch_holes(vertices, faces)
     triangles = vertices[faces]
-    patched = areas(triangles[count:]).sum()
+    # Summed as vectors for each hole, so that a crack along a seam counts for nothing.
+    holes = [np.bincount(faces[count:, 2], axis) for axis in normals(triangles[count:]).T]
+    patched = np.linalg.norm(holes, axis=0).sum() / 2
     if patched > _MOST_PATCHED * area:
         raise InputError(f"{name}: is an open surface, not a solid: it has no inside to print")
-    if patched > 1e-9 * area:
+    if patched > 1e-6 * area:
         notes.append(
             f"{name}: has {len(faces) - count} open edges. The holes, {patched / area:.2%} of its "
             "surface, were closed flat."

@@ -6,7 +6,8 @@ from tests.solver.test_optimum import best_for
 from tests.support import reference
 from tests.support.parts import blobs, ell
 
-GREY = reference.disc(16, 5)[None] * np.where(np.arange(16) % 4 < 2, 0.5, 0.625)
+GREY = reference.disc(16, 5)[None] * 0.5
+GREY[0, 7:9, 6:9] = 0.8
 BLUR = {"psf_sigma": 1, "psf_size": 3}
 
 
@@ -49,7 +50,7 @@ def test_a_cap_too_low_to_reach_the_gel():
     result = sipo.solve(GREY, angles=24, peak_cap=1)
     assert result.status == "infeasible"
     needed = result.summary["diagnosis"]["nearest"]["peak_cap"]
-    assert needed == pytest.approx(reference.dose_for(0.625) / 0.5, rel=0.015)
+    assert needed == pytest.approx(reference.dose_for(0.8) / 0.5, rel=0.015)
 
 
 def test_a_protected_region_that_cannot_be_spared():

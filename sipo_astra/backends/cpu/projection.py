@@ -49,7 +49,8 @@ class Layout(NamedTuple):
     # For tabulated optics only; `starts` is empty otherwise.
     starts: Array  # (chunk * orbit + 1,) where each orbit's taps begin
     places: Array  # (tap,) offset into the packed chunk
-    taps: Array  # (tap, 3) the two weights, and the depth
+    weights: Array  # (tap, 2)
+    depths: Array
 
 
 class Scratch(NamedTuple):
@@ -143,7 +144,9 @@ def _choose(layout: Layout, volume: Array, first: int, orbits: Array, centres: A
         some = len(volume) == 0
         for z in range(first, min(len(volume), first + LANES // order)):
             for element in range(order):
-                some |= volume[z, _index(max(layout.pixels[orbit, element], 0))] != 0
+                if some:
+                    break
+                some = volume[z, _index(max(layout.pixels[orbit, element], 0))] != 0
         orbits[count] = orbit
         centres[count // LANES * CELL + count % LANES] = layout.centres[0, orbit]
         centres[count // LANES * CELL + count % LANES + LANES] = layout.centres[1, orbit]
@@ -170,14 +173,19 @@ def _locate(
 
 
 @_helper
+def _interpolated(cells: Array, shares: Array, tap: int, packed: Array) -> Any:
+    cell, share = cells[_index(tap)], splat(packed, shares[_index(tap)])
+    return multiply_add(share, load(packed, cell + LANES), load(packed, cell))
+
+
+@_helper
 def _gather(cells: Array, shares: Array, packed: Array, at: int, count: int, sums: Array) -> None:
     for i in range(count):
-        lefts, steps = load(sums, (at + i) * LANES), splat(sums, 0)
-        for a in range(CHUNK):
-            cell, share = cells[_index(a * TILE + i)], splat(sums, shares[_index(a * TILE + i)])
-            lefts = add(lefts, load(packed, cell))
-            steps = multiply_add(share, load(packed, cell + LANES), steps)
-        store(sums, (at + i) * LANES, add(lefts, steps))
+        even, odd = load(sums, (at + i) * LANES), splat(sums, 0)
+        for a in range(0, CHUNK, 2):  # short chains, so that no tap waits for the one before
+            even = add(even, _interpolated(cells, shares, a * TILE + i, packed))
+            odd = add(odd, _interpolated(cells, shares, (a + 1) * TILE + i, packed))
+        store(sums, (at + i) * LANES, add(even, odd))
 
 
 @_helper
@@ -195,35 +203,45 @@ def _scatter(
 
 @_helper
 def _gather_table(
-    layout: Layout, row: int, packed: Array, shadowed: bool, stops: Array, at: int, sums: Array
+    layout: Layout, chunk: int, orbits: Array, packed: Array, stops: Array, sums: Array
 ) -> None:
-    lefts, rights = load(sums, at), splat(sums, 0)
-    for number in range(layout.starts[row], layout.starts[row + 1]):
-        tap = _index(number)
-        cell = layout.places[tap]
-        left, right = load(packed, cell), load(packed, cell + LANES)
-        if shadowed:
-            depth = splat(sums, layout.taps[tap, 2])
-            left = where_less(depth, load(stops, cell), left)
-            right = where_less(depth, load(stops, cell + LANES), right)
-        lefts = multiply_add(splat(sums, layout.taps[tap, 0]), left, lefts)
-        rights = multiply_add(splat(sums, layout.taps[tap, 1]), right, rights)
-    store(sums, at, add(lefts, rights))
+    """`stops` is empty where nothing casts a shadow."""
+    starts, places, weights = layout.starts, layout.places, layout.weights
+    for i in range(len(orbits)):
+        row = _index(chunk * len(layout.pixels) + orbits[i])
+        lefts, rights = load(sums, i * LANES), splat(sums, 0)
+        first, last = _index(starts[row]), _index(starts[row + _index(1)])
+        for tap in range(first, first if len(stops) else last):
+            lefts = multiply_add(splat(sums, weights[tap, 0]), load(packed, places[tap]), lefts)
+            right = load(packed, places[tap] + LANES)
+            rights = multiply_add(splat(sums, weights[tap, 1]), right, rights)
+        for tap in range(first, last if len(stops) else first):
+            for side in range(2):
+                cell, depth = places[tap] + side * LANES, splat(sums, layout.depths[tap])
+                seen = where_less(depth, load(stops, cell), load(packed, cell))
+                lefts = multiply_add(splat(sums, weights[tap, side]), seen, lefts)
+        store(sums, i * LANES, add(lefts, rights))
 
 
 @_helper
 def _scatter_table(
-    layout: Layout, row: int, values: Array, at: int, shadowed: bool, stops: Array, packed: Array
+    layout: Layout, chunk: int, orbits: Array, values: Array, stops: Array, packed: Array
 ) -> None:
-    value = load(values, at)
-    for number in range(layout.starts[row], layout.starts[row + 1]):
-        tap = _index(number)
-        for side in range(2):
-            cell, seen = layout.places[tap] + side * LANES, value
-            if shadowed:
-                seen = where_less(splat(values, layout.taps[tap, 2]), load(stops, cell), value)
-            weight = splat(values, layout.taps[tap, side])
-            store(packed, cell, multiply_add(weight, seen, load(packed, cell)))
+    starts, places, weights = layout.starts, layout.places, layout.weights
+    for i in range(len(orbits)):
+        row, value = _index(chunk * len(layout.pixels) + orbits[i]), load(values, i * LANES)
+        first, last = _index(starts[row]), _index(starts[row + _index(1)])
+        for tap in range(first, first if len(stops) else last):
+            cell = places[tap]
+            left = multiply_add(splat(values, weights[tap, 0]), value, load(packed, cell))
+            right = multiply_add(splat(values, weights[tap, 1]), value, load(packed, cell + LANES))
+            store(packed, cell, left)
+            store(packed, cell + LANES, right)
+        for tap in range(first, last if len(stops) else first):
+            for side in range(2):
+                cell, depth = places[tap] + side * LANES, splat(values, layout.depths[tap])
+                seen, weight = where_less(depth, load(stops, cell), value), weights[tap, side]
+                store(packed, cell, multiply_add(splat(values, weight), seen, load(packed, cell)))
 
 
 @_helper
@@ -243,8 +261,8 @@ def backproject(
     """
     orbits, centres, sums, packed, stops, rows, cells, shares = scratch
     slices, views, columns = patterns.shape
-    total, order = layout.pixels.shape
-    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, 1 / views
+    order = layout.pixels.shape[1]
+    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, result.dtype.type(1 / views)
     for task in range(len(tasks)):
         first, part = np.int64(tasks[task, 0]), tasks[task, 1]
         count = _choose(layout, wanted, first, orbits, centres)
@@ -255,13 +273,13 @@ def backproject(
                 _pack(layout, shadows, first, chunk, ideal, rows, stops)
             for a in range(views - chunk * CHUNK, CHUNK):  # views that only pad read cell 0
                 _clear(packed, a * layout.width * CELL, (a * layout.width + 1) * CELL)
-            for at in range(0, count, TILE if ideal else 1):
-                if ideal:
-                    _locate(layout, chunk, columns, centres, at, cells, shares)
-                    _gather(cells, shares, packed, at, min(TILE, count - at), sums)
-                else:
-                    row = chunk * total + orbits[at]
-                    _gather_table(layout, row, packed, shadowed, stops, at * LANES, sums)
+            for at in range(0, count if ideal else 0, TILE):
+                _locate(layout, chunk, columns, centres, at, cells, shares)
+                _gather(cells, shares, packed, at, min(TILE, count - at), sums)
+            if not ideal:
+                _gather_table(
+                    layout, chunk, orbits[:count], packed, stops[: shadowed * len(stops)], sums
+                )
         out, last = spare[part - 1] if part else result, min(slices, first + LANES // order)
         _clear(out, first * out.shape[1], last * out.shape[1])
         for z in range(first, last):
@@ -281,8 +299,8 @@ def project(
     """The transpose of `backproject`. `volume` is (slice, pixel), and its zeros are skipped."""
     orbits, centres, values, packed, stops, rows, cells, shares = scratch
     slices, views, columns = result.shape
-    total, order = layout.pixels.shape
-    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, 1 / views
+    order = layout.pixels.shape[1]
+    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, result.dtype.type(1 / views)
     _clear(packed, 0, len(packed))
     for task in range(len(tasks)):
         first, part = np.int64(tasks[task, 0]), tasks[task, 1]
@@ -293,16 +311,16 @@ def project(
             for i in range(count):
                 for element in range(order):
                     pixel = layout.pixels[_index(orbits[i]), element]
-                    value = volume[z, _index(pixel)] * mean if pixel >= 0 else 0.0
+                    value = volume[z, _index(pixel)] * mean if pixel >= 0 else mean - mean
                     values[_index(i * LANES + (z - first) * order + element)] = value
         for chunk in range(part, len(layout.views) // CHUNK if count else 0, len(spare) + 1):
             if shadowed:
                 _pack(layout, shadows, first, chunk, ideal, rows, stops)
-            for at in range(0, count, TILE if ideal else 1):
-                if ideal:
-                    _locate(layout, chunk, columns, centres, at, cells, shares)
-                    _scatter(cells, shares, values, at, min(TILE, count - at), packed)
-                else:
-                    row = chunk * total + orbits[at]
-                    _scatter_table(layout, row, values, at * LANES, shadowed, stops, packed)
+            for at in range(0, count if ideal else 0, TILE):
+                _locate(layout, chunk, columns, centres, at, cells, shares)
+                _scatter(cells, shares, values, at, min(TILE, count - at), packed)
+            if not ideal:
+                _scatter_table(
+                    layout, chunk, orbits[:count], values, stops[: shadowed * len(stops)], packed
+                )
             _unpack(layout, packed, first, chunk, ideal, rows, out)

@@ -18,7 +18,7 @@ from .lanes import LANES
 from .projection import CELL, CHUNK, TILE, Layout, Scratch
 
 _TAPS_WORTH_A_THREAD = 100_000  # about twice what waking a thread costs
-_NO_TABLE = np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, 3), np.float32)
+_NO_TABLE = np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, 2), "f"), np.empty(0, "f")
 
 
 class CpuProjector(Projector):
@@ -112,7 +112,7 @@ def _spans(beams: Beams) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _table(beams: Beams, width: int) -> tuple[tuple[Array, Array, Array], Array]:
+def _table(beams: Beams, width: int) -> tuple[tuple[Array, Array, Array, Array], Array]:
     taps, orbits = taps_of(beams), len(symmetry_of(beams).pixels)
     rows = taps.view // CHUNK * orbits + taps.orbit
     order = np.argsort(rows, kind="stable")
@@ -121,5 +121,9 @@ def _table(beams: Beams, width: int) -> tuple[tuple[Array, Array, Array], Array]
     spans = np.tile([beams.columns, 0], (len(beams.views), 1)).astype(np.int32)
     np.minimum.at(spans[:, 0], taps.view, taps.column + 1)
     np.maximum.at(spans[:, 1], taps.view, taps.column + 2)
-    numbers = np.column_stack([taps.weights, taps.depth])[order]
-    return (np.r_[0, np.cumsum(counts)], places[order], numbers), spans
+    return (
+        np.r_[0, np.cumsum(counts)],
+        places[order],
+        taps.weights[order],
+        taps.depth[order],
+    ), spans
