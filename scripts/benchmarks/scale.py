@@ -22,8 +22,9 @@ import sys, sipo_astra as sipo
 from sipo_astra.solver.team import Team
 team = Team.launched()
 Team.launched, seen = lambda: team, []
-result = sipo.solve(sys.argv[1], sys.argv[2], overwrite=True, report=False, threads=1, backend="cpu",
-    psf_sigma=float(sys.argv[3]), max_iterations=200, progress=lambda _: seen.append(team.bytes_sent))
+result = sipo.solve(sys.argv[1], sys.argv[2], overwrite=True, report=False, threads=1,
+    backend="cpu", psf_sigma=float(sys.argv[3]), max_iterations=200,
+    progress=lambda _: seen.append(team.bytes_sent))
 sent = team.gather(seen[-1]).sum()
 if team.leads:
     print(result.seconds / result.iterations, sent / result.iterations)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def export(
     result: PathLike | Result, output: PathLike, *, overwrite: bool = False, **settings: Any
 ) -> "Exported":
-    """Write frames, a video, a peer's npz or the cured part. `settings` are `sipo export`'s flags."""
+    """Write frames, a video, a peer's npz or the cured part. `settings` are as the flags."""
     from ..pipeline.exporting import export_result
 
     return export_result(load(result), as_path(output), settings, overwrite)
@@ -51,7 +51,7 @@ def report(result: PathLike | Result, output: PathLike | None = None) -> Path:
 
 
 def figures(result: PathLike | Result, *, z: int | None = None) -> dict[str, "Figure"]:
-    """The report's figures by name. Maps show slice `z`, by default the one that limits the print."""
+    """The report's figures by name. Maps show slice `z`, or else the most limiting one."""
     from ..outputs.figures import Views
 
     loaded = load(result)
@@ -110,8 +110,11 @@ def fit_resin(
     decimal: str | None = None,
     overwrite: bool = False,
 ) -> dict[str, float]:
-    """Fit Richards' curve to a CSV of dose and response. Returns `solve`'s resin settings, the
-    `points` used and the `rms_error`. `output` is a resin file for `resin=`; its plot goes beside it."""
+    """Fit Richards' curve to a CSV of dose and response.
+
+    Returns `solve`'s resin settings, the `points` used and the `rms_error`. `output` is a resin
+    file for `resin=`, and its plot goes beside it.
+    """
     from ..resin.fitting import fit_curve
     from ..resin.measurements import read_measurements
 

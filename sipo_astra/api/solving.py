@@ -68,20 +68,21 @@ def solve(
     folder = scratch.path if scratch else as_path(output)
     solving.solve_job(job, folder, team, _watcher(progress), overwrite, keep=scratch is None)
     result = Result(folder / RESULT, scratch)
-    if scratch is None and team.leads:
-        _renew_report(result, job.report, progress)
+    if scratch is None and team.leads and job.report:
+        _add_report(result, progress)
     return result
 
 
 def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Result:
     """Go on from a folder's checkpoint. `limits` replace the job's: `gap`, `max_iterations`,
-    `max_seconds`, `checkpoint_seconds`, `memory_limit`, `backend`, `device`, `threads`, `report`."""
+    `max_seconds`, `checkpoint_seconds`, `memory_limit`, `backend`, `device`, `threads`, `report`.
+    """
     team, path = Team.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    renewed = solving.resume_job(path, limits, team, _watcher(progress))
+    solving.resume_job(path, limits, team, _watcher(progress))
     result = Result(path / RESULT)
-    if team.leads and (renewed or not (path / REPORT).exists()):
-        _renew_report(result, limits.get("report", result._job.report), progress)
+    if team.leads and limits.get("report", result._job.report) and not (path / REPORT).exists():
+        _add_report(result, progress)
     return result
 
 
@@ -158,15 +159,12 @@ def _watcher(progress: Progress) -> Watcher:
     )
 
 
-def _renew_report(result: Result, wanted: bool, progress: Progress) -> None:
-    path = result.path.with_name(REPORT)
-    path.unlink(missing_ok=True)  # an old one would describe other patterns
-    if wanted:
-        from ..outputs.report import write_report  # Matplotlib is slow to import
+def _add_report(result: Result, progress: Progress) -> None:
+    from ..outputs.report import write_report  # Matplotlib is slow to import
 
-        figures = result.iterations, result.seconds, result.objective, result.lower_bound
-        _watcher(progress).show(Status("writing the report", *figures))
-        write_report(result, path)
+    figures = result.iterations, result.seconds, result.objective, result.lower_bound
+    _watcher(progress).show(Status("writing the report", *figures))
+    write_report(result, result.path.with_name(REPORT))
 
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:

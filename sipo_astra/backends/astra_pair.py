@@ -24,7 +24,8 @@ def import_astra() -> Any:
         import astra
     except Exception as error:  # a missing driver library raises OSError
         raise InputError(
-            f"ASTRA does not load ({first_line(error)}); install the 'gpu' extra, or use environment.yml"
+            f"ASTRA does not load ({first_line(error)}); "
+            "install the 'gpu' extra, or use environment.yml"
         ) from None
     return astra
 

@@ -76,7 +76,8 @@ def summarise(result: "Result") -> None:
 def _line(status: Status) -> str:
     gap = "none" if status.gap is None else f"{status.gap:.2%}"
     return (
-        f"{status.seconds:.0f} s, iteration {status.iterations}: objective {words.number(status.objective, 5)}, "
+        f"{status.seconds:.0f} s, iteration {status.iterations}: "
+        f"objective {words.number(status.objective, 5)}, "
         f"bound {words.number(status.lower_bound, 5)}, gap {gap} ({status.activity})"
     )
 

@@ -1,5 +1,6 @@
 """The commands that solve."""
 
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,8 +75,15 @@ def _solve_batch(targets: tuple[str, ...], output: Path, settings: dict[str, Any
         rows.append(row)
     display.records(rows)
     if display.leads() and any(row["status"] != "failed" for row in rows):
-        write_table(output / "batch.csv", rows)
+        path = output / "batch.csv"
+        write_table(path if settings["overwrite"] else _unused(path), rows)
     return int(next((row["exit"] for row in rows if row["exit"]), 0))
+
+
+def _unused(path: Path) -> Path:
+    """The path, numbered if it is taken."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(option for option in chain([path], numbered) if not option.exists())
 
 
 def cause_of(error: Exception) -> str:
@@ -98,10 +106,8 @@ def resume(folder: str, **limits: Any) -> int:
 @overwrite_flag
 def demo(output: str | None, overwrite: bool) -> int:
     """Solve a small 3D part, and write its report."""
-    folder, number = Path(output or "sipo-demo"), 1
-    while not output and not overwrite and folder.exists():
-        number += 1
-        folder = Path(f"sipo-demo-{number}")
+    folder = Path(output or "sipo-demo")
+    folder = folder if output or overwrite else _unused(folder)
     with display.watching() as watcher:
         result = sipo.demo(folder, overwrite=overwrite, progress=watcher)
     return _ended(result)

@@ -29,7 +29,8 @@ def voxelize(target: str, output: str, printer: str | None, **settings: Any) -> 
     count, size = int((voxels.target > 0).sum()), voxels.voxel_size
     volume = f" of {size:.4g} mm, {count * size**3:.5g} mm^3" if size else ""
     display.say(
-        f"{output}: {' x '.join(map(str, voxels.target.shape))}; the part has {count} voxels{volume}"
+        f"{output}: {' x '.join(map(str, voxels.target.shape))}; "
+        f"the part has {count} voxels{volume}"
     )
     display.warn(voxels.warnings)
 
@@ -46,18 +47,21 @@ def export(folder: str, output: str, **settings: Any) -> None:
     before, after, times = done.separation_before, done.separation_after, done.exposure
     if before and after:
         display.say(
-            f"Separation {before:.4f} as solved, and {after:.4f} as written ({after / before - 1:+.2%})."
+            f"Separation {before:.4f} as solved, "
+            f"and {after:.4f} as written ({after / before - 1:+.2%})."
         )
     if times:
         window = " to ".join(
             words.number(times[f"{end}_seconds"]) for end in ("shortest", "longest")
         )
         display.say(
-            f"Exposure {words.number(times['seconds'])} s for the wanted response; the safe window is {window} s."
+            f"Exposure {words.number(times['seconds'])} s for the wanted response; "
+            f"the safe window is {window} s."
         )
         if times["turns"]:
             display.say(
-                f"Print for {times['turns']} turns, which take {words.number(times['turns_seconds'])} s."
+                f"Print for {times['turns']} turns, "
+                f"which take {words.number(times['turns_seconds'])} s."
             )
     display.warn(done.warnings)
 

@@ -44,3 +44,8 @@ class Printer(Vial, Playback):
     height: Count = setting(..., "Pixels down a frame.", le=16384)
     pixel_size: Positive = setting(..., "A pixel at the vial's axis, in mm.")
     player: Literal["any", "opencal"] = setting("any", "Whose rules a video must follow.")
+
+    @property
+    def upright(self) -> tuple[int, int]:
+        """The frame's pixels along the vial's axis, and across it."""
+        return (self.width, self.height) if self.turn % 180 else (self.height, self.width)

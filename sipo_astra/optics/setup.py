@@ -106,7 +106,7 @@ def _columns(job: Job, n: int, size: float, medium: Medium) -> tuple[float, int]
     pixels = max(1, int((size * magnification / printer.pixel_size + 1 + 1e-9) // 2) * 2 - 1)
     pitch, frame = (
         pixels * printer.pixel_size / size,
-        printer.height if printer.turn % 180 else printer.width,
+        printer.upright[1],
     )
     columns = min(ceil(width / pitch) + 2, frame // pixels)
     return pitch, job.columns or columns - (columns - frame) % 2

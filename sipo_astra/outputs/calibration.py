@@ -26,9 +26,7 @@ handed.stl  Solve it with --printer and --fit, and print it. Point your right ha
 
 
 def write_calibration(folder: Path, printer: Printer) -> None:
-    upright = (
-        (printer.width, printer.height) if printer.turn % 180 else (printer.height, printer.width)
-    )
+    upright = printer.upright
     canvas = Canvas(upright, (1.0, 1.0), (printer.height, printer.width), printer, directed=False)
     y, x = np.meshgrid(centres(upright[0]), centres(upright[1]), indexing="ij")
     tick, unit = max(4, round(1 / printer.pixel_size)), min(upright) / 40

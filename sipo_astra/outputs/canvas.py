@@ -72,8 +72,10 @@ class Canvas:
                 f" ({columns * pixel_size:.3g} x {rows * pixel_size:.3g} mm)" if pixel_size else ""
             )
             raise InputError(
-                f"export: the patterns take {columns} x {rows} pixels{size}, and do not fit the frame "
-                f"of {self._upright[1]} x {self._upright[0]} at this offset; solve with --printer and --fit"
+                f"export: the patterns take {columns} x {rows} pixels{size}, "
+                "and do not fit the frame "
+                f"of {self._upright[1]} x {self._upright[0]} at this offset; "
+                "solve with --printer and --fit"
             )
 
     @cached_property

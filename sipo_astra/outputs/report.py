@@ -85,7 +85,7 @@ def _patterns(views: Views) -> dict[str, Any]:
         "pictures": pictures,
         "labels": [f"{angle:.4g}°" for angle in result.angles_deg[::step]],
         "start": 0,
-        "axes": f"u to the right, {width:.3g} {views.unit} in all; z upwards, {height:.3g} {views.unit}",
+        "axes": f"u to the right and z upwards: {width:.3g} by {height:.3g} {views.unit}",
         "scale": _picture(np.linspace(0, 1, 256)[None], 1, "gray"),
         "top": f"{top:.3g}",
     }

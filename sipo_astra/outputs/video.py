@@ -30,8 +30,9 @@ def write_video(
     grey = bytes([128]) * (height * width // 2)
     colour = ["-color_range", "tv", "-colorspace", "bt709"]
     command = [
-        *_ffmpeg(), "-y", "-f", "rawvideo", "-pix_fmt", "yuv420p", *colour, "-s", f"{width}x{height}",
-        "-r", str(rate), "-i", "-", "-c:v", "libx264", "-profile:v", "high", "-preset", "veryfast",
+        *_ffmpeg(), "-y", "-f", "rawvideo", "-pix_fmt", "yuv420p", *colour,
+        "-s", f"{width}x{height}", "-r", str(rate), "-i", "-",
+        "-c:v", "libx264", "-profile:v", "high", "-preset", "veryfast",
         "-qp", "1", "-x264-params", _FAITHFUL,
         "-pix_fmt", "yuv420p", *colour, "-f", "mp4", f"file:{path}",
     ]  # fmt: skip

@@ -36,7 +36,8 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             (
                 "objective",
-                f"{number(summary['objective'], 6)}, lower bound {number(summary['lower_bound'], 6)}",
+                f"{number(summary['objective'], 6)}, "
+                f"lower bound {number(summary['lower_bound'], 6)}",
             )
         )
     rows += [
@@ -54,7 +55,8 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             (
                 "work",
-                f"{summary['iterations']} iterations in {summary['seconds']:.1f} s on {summary['backend']}",
+                f"{summary['iterations']} iterations in "
+                f"{summary['seconds']:.1f} s on {summary['backend']}",
             )
         )
     return rows

@@ -22,8 +22,10 @@ def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
     separation = metrics["psr_f_vial"]
     if separation is not None and separation <= 1 + 1e-5:
         notes.append(
-            f"The part will not print cleanly: the separation over the vial is {separation:.3f}, so "
-            f"some resin outside it gets as much dose as its weakest voxel. Try {_remedy(job, summary)}."
+            "The part will not print cleanly: "
+            f"the separation over the vial is {separation:.3f}, so "
+            "some resin outside it gets as much dose as its weakest voxel. "
+            f"Try {_remedy(job, summary)}."
         )
     return notes
 

@@ -29,7 +29,7 @@ class Diagnosis:
 
 
 def weakest_voxel(shop: Workshop, program: Program) -> tuple[float, tuple[int, ...], int]:
-    """With every lit pixel at 1: the least gel dose over its limit, where, and how many get none."""
+    """With every lit pixel at 1: the least gel dose over its limit, where, and how many get 0."""
     least, where, dark = np.inf, (0, 0, 0), 0
     for part in doses(shop.optics, shop.host, len(shop.twins), shop.lit.of, np.float64):
         lower = program.limits(part.slab, np.float64)[1]
@@ -75,7 +75,7 @@ def diagnose(course: Course) -> Diagnosis:
     )
     if blame:
         with_black = ", with the black level that goes with it," if program.black else ""
-        message += f" The peak cap of {cap:g}{with_black} is the cause: without it the specification can be met."
+        message += f" The peak cap of {cap:g}{with_black} is the cause: it can be met without."
     return Diagnosis(message, list(voxel), nearest, blame)
 
 

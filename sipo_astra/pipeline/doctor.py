@@ -80,7 +80,8 @@ def examine() -> Iterator[tuple[str, str, bool]]:
         )
         yield (
             f"backend {name}",
-            f"{verdict}; optimum from {low:.4f} to {high:.4f}, in {time.monotonic() - started:.1f} s",
+            f"{verdict}; optimum from {low:.4f} to {high:.4f}, "
+            f"in {time.monotonic() - started:.1f} s",
             agrees,
         )
 

@@ -65,7 +65,8 @@ def evaluate_patterns(
         }
         if not met:
             report["warnings"].append(
-                "These patterns pass the result's peak cap or a hard limit, so its bound does not bind them."
+                "These patterns pass the result's peak cap or a hard limit, "
+                "so its bound does not bind them."
             )
     elif against:
         report["warnings"].append(
@@ -117,7 +118,7 @@ def _with_angles(optics: Optics, count: int, angles: Array | None = None) -> Opt
 
 
 def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
-    """Dr.TVAM's `patterns` are pictures, top row first; VAMToolbox's `sinogram` is (u, angle, z)."""
+    """Dr.TVAM's `patterns` have their top row first; VAMToolbox's `sinogram` is (u, angle, z)."""
     names = (
         array_names(source) if isinstance(source, Path) and source.suffix.lower() == ".npz" else []
     )

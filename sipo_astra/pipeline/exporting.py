@@ -170,7 +170,8 @@ def _export_frames(
     notes += _mismatches(result, printer)
     if before and (after or 0) < before * (1 - _NOTABLE_LOSS):
         notes.append(
-            f"The frames lose {1 - (after or 0) / before:.1%} of the separation. Solving with --printer "
+            f"The frames lose {1 - (after or 0) / before:.1%} of the separation. "
+            "Solving with --printer "
             "puts the patterns on its pixels, and a lower --peak-cap spares the grey levels."
         )
     if after is not None and after <= 1:
@@ -203,14 +204,16 @@ def _mismatches(result: Result, printer: Printer | None) -> list[str]:
     notes, job = [], result._job
     if printer and result.voxel_size is None:
         notes.append(
-            f"The target has no size in mm, so a voxel became one pixel of {printer.pixel_size:g} mm."
+            "The target has no size in mm, "
+            f"so a voxel became one pixel of {printer.pixel_size:g} mm."
         )
     if printer and (
         (printer.resin_index and not job.resin_index)
         or (printer.attenuation and not job.attenuation)
     ):
         notes.append(
-            "These patterns were solved, and scored, without this printer's refraction or attenuation, "
+            "These patterns were solved, and scored, "
+            "without this printer's refraction or attenuation, "
             "and will print wrongly in its vial. Solve with --printer."
         )
     return notes

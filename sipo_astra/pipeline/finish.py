@@ -18,7 +18,7 @@ from ..problem.scaling import ScaleFit
 from ..solver import standing
 from ..solver.course import INFEASIBLE, OPTIMAL, STOPPED, Course
 from ..store.checkpoint import Record, history_table
-from ..store.folder import RESULT, SUMMARY
+from ..store.folder import REPORT, RESULT, SUMMARY
 from ..store.hdf import creating, put_array, put_json
 from ..store.result_writer import ResultWriter
 from .advice import warnings_for
@@ -88,6 +88,7 @@ def write_result(
         put_json(file, "summary", summary)
         put_array(file, "history", history_table(record))
         file.attrs["state_id"] = np.bytes_(state_id(course, record, model.inputs.job.gap))
+    (folder / REPORT).unlink(missing_ok=True)  # it describes other patterns
     write_summary(folder, summary)
 
 

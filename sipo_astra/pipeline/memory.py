@@ -70,7 +70,8 @@ def plan_memory(
         on_device = per_slice + _ASTRA_EXTRA * (n * n + rays)
         if least * on_device > 0.9 * device_bytes:
             raise InputError(
-                f"backend cuda: even in slabs this job needs {_size(least * on_device)} on the GPU, "
+                "backend cuda: "
+                f"even in slabs this job needs {_size(least * on_device)} on the GPU, "
                 f"and {_size(device_bytes)} is free; use larger voxels, or --backend cpu"
             )
         most = min(most, int(0.9 * device_bytes / on_device))

@@ -38,7 +38,8 @@ def load_inputs(job: Job) -> Inputs:
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:
         notes.append(
-            f"The grid covers {(target.shape[1] - 1) * size:.3g} mm of the {job.vial_diameter:g} mm "
+            f"The grid covers {(target.shape[1] - 1) * size:.3g} "
+            f"mm of the {job.vial_diameter:g} mm "
             "vial, and the dose beyond it is not modelled."
         )
     return Inputs(job, replace(target, warnings=tuple(notes)), kernel)
@@ -52,7 +53,8 @@ def build_model(inputs: Inputs) -> Model:
     if (radius := gel_radius(target)) > reach + 1e-6:
         raise InputError(
             f"{target_name(job)}: the part reaches {radius * size:.4g} mm from the axis, but light "
-            f"reaches only a radius of {reach * size:.4g} mm in this vial; scale it by {0.9 * reach / radius:.3g}"
+            f"reaches only a radius of {reach * size:.4g} mm in this vial; "
+            f"scale it by {0.9 * reach / radius:.3g}"
         )
     regions = label_regions(target, job.band, optics.psf, resin_radius)
     spec = Specification(

@@ -65,13 +65,16 @@ class Run:
         self.shop = Workshop(optics, backend, host, lit, shelf, record.capacity, team, twins)
         ranks = f", {team.size} ranks" if team.size > 1 else ""
         self.description = (
-            f"{' x '.join(map(str, spec.target.shape))} voxels, {len(optics.beams.angles_deg)} angles; "
-            f"backend {backend.name} ({reason}), {host.crew.size} thread{'s' * (host.crew.size > 1)}{ranks}"
+            f"{' x '.join(map(str, spec.target.shape))} voxels, "
+            f"{len(optics.beams.angles_deg)} angles; "
+            f"backend {backend.name} ({reason}), "
+            f"{host.crew.size} thread{'s' * (host.crew.size > 1)}{ranks}"
         )
 
     def check_reach(self) -> None:
         optics, spec = self.model.optics, self.model.specification
-        if optics.beams.medium or optics.rows or self.job.columns or self.job.printer:
+        job = self.job
+        if optics.beams.medium or optics.rows or job.columns or job.printer or job.psf is not None:
             with agreeing(self.team):
                 refuse_unreachable(self.shop, stages_of(self.job, spec)[0]([]))
 

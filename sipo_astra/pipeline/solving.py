@@ -49,15 +49,14 @@ def solve_job(
             _go_on(run, requests, keep)
 
 
-def resume_job(folder: Path, limits: dict[str, Any], team: Team, watcher: Watcher) -> bool:
-    """Returns whether the result was written anew."""
+def resume_job(folder: Path, limits: dict[str, Any], team: Team, watcher: Watcher) -> None:
     Budget.checked(limits)
     if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
         if not (folder / JOB).exists() or (folder / RESULT).exists():
             raise InputError(f"{folder}: holds no {CHECKPOINT} to resume from")
         watcher.say(f"{folder} has no checkpoint yet, so its job starts from the beginning.")
         solve_job(make_job(folder / JOB, limits), folder, team, watcher, overwrite=True, keep=True)
-        return True
+        return
     with ExitStack() as lock, ExitStack() as cleanup:
         with agreeing(team):
             if team.leads:
@@ -72,14 +71,13 @@ def resume_job(folder: Path, limits: dict[str, Any], team: Team, watcher: Watche
             team.leads and idle and _result_id(folder) == state_id(course, run.record, run.job.gap)
         )
         if team.gather(bool(done)).any():
-            if team.leads and not (folder / folders.SUMMARY).exists():
+            if team.leads:  # a kill may have come between the result and its summary
                 with opening(folder / RESULT, "result") as file:
                     write_summary(folder, get_json(file, "summary"))
             watcher.say("Nothing more to do: the result is up to date.")
-            return False
+            return
         with catching_signals() as requests:
             _go_on(run, requests, keep=True)
-    return True
 
 
 def is_behind(folder: Path) -> bool:

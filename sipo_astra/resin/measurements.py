@@ -36,7 +36,8 @@ def read_measurements(path: Path, decimal: str | None = None) -> tuple[Array, Ar
     for line, cells in rows[titled[-1] + 1 if titled else first :]:
         if delimiter == "," and header and any(cells[len(header) :]):
             raise InputError(
-                f"{path}, line {line}: has more cells than the header; with decimal commas, save it with semicolons"
+                f"{path}, line {line}: has more cells than the header; "
+                "with decimal commas, save it with semicolons"
             )
         pair = [cells[column] if column < len(cells) else "" for column in columns]
         if any(cell.lower() in _MISSING for cell in pair) or not any(map(_NUMBER.fullmatch, pair)):
@@ -100,7 +101,8 @@ def _decimal_mark(path: Path, data: list[_Row], delimiter: str) -> str:
             )
     if marked and (delimiter != "," or "," in marked[0][1]):
         raise InputError(
-            f"{path}, line {marked[0][0]}: '{marked[0][1]}' can be read two ways; give --decimal . or --decimal ,"
+            f"{path}, line {marked[0][0]}: '{marked[0][1]}' can be read two ways; "
+            "give --decimal . or --decimal ,"
         )
     return "."
 
@@ -114,6 +116,7 @@ def _number(path: Path, line: int, cell: str, decimal: str) -> float:
     )
     if not _NUMBER.fullmatch(plain) or re.search(group, plain) or plain.count(decimal) > 1:
         raise InputError(
-            f"{path}, line {line}: '{cell:.40}' is not a number with '{decimal}' as its decimal mark"
+            f"{path}, line {line}: "
+            f"'{cell:.40}' is not a number with '{decimal}' as its decimal mark"
         )
     return float(plain.rstrip("%").replace(",", ".")) / (100 if plain.endswith("%") else 1)

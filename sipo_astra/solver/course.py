@@ -1,4 +1,4 @@
-"""The linear programs of one solve, in order: are the hard limits within reach, then the optimum."""
+"""One solve's linear programs, in order: whether the hard limits can be met, then the optimum."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -25,8 +25,8 @@ from .workshop import Workshop
 BLOCK = 10
 LIVE_FIELDS = ("live_patterns", "live_multipliers", "watched")
 FIELDS = (
-    "best_patterns", "kept_patterns", "proof", "patterns", "multipliers", "hard_patterns", "hard_multipliers",
-    *LIVE_FIELDS,
+    "best_patterns", "kept_patterns", "proof", "patterns", "multipliers",
+    "hard_patterns", "hard_multipliers", *LIVE_FIELDS,
 )  # fmt: skip
 
 

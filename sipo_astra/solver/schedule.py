@@ -163,6 +163,8 @@ class Schedule:
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
+            if self.reach and state.hard_age >= 500 and not state.accept.any():
+                self._drop_idle_slabs()
         else:
             state.age[state.core] += state.done
             if state.phase == SCOUT:
@@ -250,6 +252,17 @@ class Schedule:
         self._hand_over()
         state.phase, state.age, state.record_pending = SETTLE, 0 * state.age, 0
         state.excess = np.full(len(state.age), np.inf)
+
+    def _drop_idle_slabs(self) -> None:
+        """Scouting can overrate a slab. One that carries none of the multipliers only costs time.
+
+        Only before the first settling: after that, a slab is here because it got stuck.
+        """
+        state, hard = self.state, np.flatnonzero(self.state.hard)
+        total = state.mass[hard].sum()
+        for slab in np.split(hard, np.flatnonzero(np.diff(hard) > 1) + 1):
+            if state.mass[slab].sum() < 0.02 * total and len(hard) < self.relevant.sum():
+                state.hard[slab] = False
 
     def _hand_over(self) -> None:
         """The hard slices' own iterates are the best start for settling them."""

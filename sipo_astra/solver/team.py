@@ -31,8 +31,10 @@ class Team:
     @classmethod
     def launched(cls) -> "Team":
         """The ranks that `mpiexec` or `srun` started, or this process alone."""
-        sizes = [os.environ.get(name, "1") for name in _LAUNCHER_SIZES]
-        if set(sizes) == {"1"} and "PMIX_RANK" not in os.environ:
+        size = next((os.environ[name] for name in _LAUNCHER_SIZES if name in os.environ), None)
+        if size is None and "PMIX_RANK" in os.environ:  # PMIx does not say how many there are
+            size = os.environ.get("SLURM_STEP_NUM_TASKS", "unknown")
+        if size in (None, "1"):
             return cls()
         try:
             from mpi4py import MPI

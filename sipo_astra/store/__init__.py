@@ -1,1 +1,1 @@
-"""Results and checkpoints in HDF5, and the folder that holds them. docs/formats.md has the layout."""
+"""Results and checkpoints in HDF5, and their folder. docs/formats.md has the layout."""

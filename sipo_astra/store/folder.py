@@ -106,7 +106,8 @@ def limits_from_job_file(folder: Path, job: Job) -> dict[str, object]:
     for name in sorted((old.keys() | new.keys()) - Budget.model_fields.keys()):
         if old.get(name) != new.get(name):
             raise InputError(
-                f"{folder / JOB}: {name} is {new.get(name)!r:.60}, but the checkpoint was made with "
+                f"{folder / JOB}: {name} is {new.get(name)!r:.60}, "
+                "but the checkpoint was made with "
                 f"{old.get(name)!r:.60}; change it back, or solve the new job in another folder"
             )
     return {name: getattr(edited, name) for name in Budget.model_fields}

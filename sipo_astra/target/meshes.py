@@ -54,8 +54,10 @@ def voxelise_meshes(job: Job) -> Target:
     target = Target(values, size)
     if thin := thinnest_wall(on_grid(corners.reshape(-1, 3, 3)), values > 0):
         notes.append(
-            f"{job.target.name}: some walls are thinner than a voxel of {size:.3g} mm and may be lost "
-            f"or thickened, such as one of {thin[0] * size:.2g} mm near {target.place(tuple(thin[1]))}. "
+            f"{job.target.name}: "
+            f"some walls are thinner than a voxel of {size:.3g} mm and may be lost "
+            "or thickened, "
+            f"such as one of {thin[0] * size:.2g} mm near {target.place(tuple(thin[1]))}. "
             f"--voxel-size {thin[0] * size * 0.9:.2g} keeps it."
         )
     if not values.any():
@@ -79,13 +81,12 @@ def _scale(job: Job, radius: float, height: float) -> float:
     if min(radius, height) <= 0:
         raise InputError(f"{job.target}: is flat, and has no inside to print")
     scale = job.scale or (job.height / height if job.height else 1.0)
-    if job.vial_diameter is None:
-        return scale
-    reach = medium_in_mm(job, job.vial_diameter / 2).reachable_radius
-    fitting = _FILL * reach / radius
+    reach = tallest = np.inf
+    if job.vial_diameter:
+        reach = medium_in_mm(job, job.vial_diameter / 2).reachable_radius
     if job.printer:
-        frame = job.printer.width if job.printer.turn % 180 else job.printer.height
-        fitting = min(fitting, _FILL * frame * job.printer.pixel_size / height)
+        tallest = job.printer.upright[0] * job.printer.pixel_size
+    fitting = _FILL * min(reach / radius, tallest / height)
     if job.fit:
         return fitting
     if radius * scale > reach:
@@ -93,6 +94,11 @@ def _scale(job: Job, radius: float, height: float) -> float:
             f"{job.target}: the part is {2 * radius * scale:.4g} mm wide, but light reaches only a "
             f"radius of {reach:.4g} mm ({2 * reach:.4g} mm across) in the {job.vial_diameter:g} mm "
             f"vial; --scale {fitting:.3g} or --fit makes it fit"
+        )
+    if height * scale > tallest:
+        raise InputError(
+            f"{job.target}: the part is {height * scale:.4g} mm high, and the projector's picture "
+            f"{tallest:.4g} mm; --scale {fitting:.3g} makes it fit"
         )
     return scale
 

@@ -106,7 +106,11 @@ def test_a_mistyped_flag_gets_the_nearest(cli):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, sipo_astra.cli.main as m; m.run(['--help']); print('loaded', {'numpy', 'pydantic'} & set(sys.modules))"
+    script = """
+import sys, sipo_astra.cli.main
+sipo_astra.cli.main.run(["--help"])
+print("loaded", {"numpy", "pydantic"} & set(sys.modules))
+"""
     assert (
         "loaded set()"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout

@@ -119,6 +119,8 @@ def test_a_part_too_wide_is_refused_with_the_scale_that_fits(voxels):
         sipo.InputError, match=r"50 mm wide.*13\.25 mm across.*20 mm vial; --scale 0\.238"
     ):
         voxels(box(0, [30, 40, 5]), printer="opencal")
+    with pytest.raises(sipo.InputError, match=r"200 mm high, and the projector's picture 153\.6"):
+        voxels(box(0, [3, 4, 200]), printer="opencal")
     part = voxels(box(0, [30, 40, 5]), printer="opencal", fit=True)
     assert part.voxel_size == 0.08 and part.target.shape == (15, 251, 251)
 
@@ -130,7 +132,8 @@ def test_several_meshes_make_a_grey_target_around_an_insert(tmp_path):
         "rod": box([1, 2, -9], [3, 4, 9]),
     }.items():
         mesh.export(tmp_path / f"{name}.stl")
-    job = 'target = "a.stl"\nvoxel_size = 1\ninsert = "rod.stl"\n[[body]]\nmesh = "b.stl"\nresponse = 0.75\n'
+    job = 'target = "a.stl"\nvoxel_size = 1\ninsert = "rod.stl"\n'
+    job += '[[body]]\nmesh = "b.stl"\nresponse = 0.75\n'
     (tmp_path / "job.toml").write_text(job)
     part = sipo.voxelize(tmp_path / "job.toml")
     assert ((part.target == 0.5).sum(), (part.target == 0.75).sum()) == (144 - 24, 216)

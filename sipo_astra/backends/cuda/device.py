@@ -44,7 +44,8 @@ def list_gpus() -> list[Gpu]:
             gpus.append(Gpu(index, name, *cuda.Device(index).mem_info))
     except Exception as error:
         raise InputError(
-            f"CUDA finds no GPU ({first_line(error)}); check the card and its driver with nvidia-smi, {_OR_CPU}"
+            f"CUDA finds no GPU ({first_line(error)}); "
+            f"check the card and its driver with nvidia-smi, {_OR_CPU}"
         ) from None
     if not gpus:
         raise InputError(f"CUDA finds no GPU; check CUDA_VISIBLE_DEVICES, {_OR_CPU}")
@@ -68,7 +69,8 @@ def open_gpu(index: int | None, turn: int | None = None) -> tuple[Backend, str]:
         _try_out(backend)
     except Exception as error:
         raise InputError(
-            f"{gpu.name} fails a trial projection ({first_line(error)}); run 'sipo doctor', {_OR_CPU}"
+            f"{gpu.name} fails a trial projection ({first_line(error)}); "
+            f"run 'sipo doctor', {_OR_CPU}"
         ) from None
     return backend, f"GPU {gpu.index}, {gpu.name}"
 

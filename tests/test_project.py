@@ -1,0 +1,111 @@
+"""The project's files agree with each other, and the docs' commands run."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+# Each room may import only from those before it.
+ROOMS = [
+    "errors", "arrays", "files", "job", "resin", "optics", "target", "backends", "problem",
+    "solver", "store", "result", "outputs", "pipeline", "api", "cli",
+]  # fmt: skip
+
+
+def test_the_conda_file_keeps_in_step():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    extras = PROJECT["optional-dependencies"]
+    wanted = [
+        *PROJECT["dependencies"],
+        *extras["gpu"],
+        extras["mpi"][0],
+        "python" + PROJECT["requires-python"],
+    ]
+    for pip, conda in {
+        "matplotlib": "matplotlib-base",
+        "cupy-cuda12x[ctk]": "cupy",
+        "==": "=",
+    }.items():
+        wanted = [name.replace(pip, conda) for name in wanted]
+    assert {name for name in listed if isinstance(name, str)} - {
+        "pip",
+        "pytest",
+        "cuda-version=12.9",
+    } == set(wanted)
+
+
+@pytest.mark.parametrize("lock", ["requirements.lock", "requirements-dev.lock"])
+def test_the_lock_files_pin_what_is_required(lock):
+    text = (ROOT / lock).read_text()
+    pins = dict(re.findall(r"^([\w-]+)==(\S+)", text, re.M))
+    assert "://" not in text
+    for requirement in map(Requirement, PROJECT["dependencies"]):
+        assert pins[requirement.name] in requirement.specifier
+
+
+def test_imports_point_against_the_flow_of_data():
+    for path in (ROOT / "sipo_astra").rglob("*.py"):
+        parts = path.relative_to(ROOT / "sipo_astra").with_suffix("").parts
+        for node in (
+            ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if parts[0] in ROOMS else ()
+        ):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert ROOMS.index(node.module.split(".")[0]) <= ROOMS.index(parts[0]), path
+
+
+def test_it_runs_without_the_optional_libraries():
+    script = """
+import sys
+sys.modules.update(astra=None, cupy=None, mpi4py=None)
+import numpy, sipo_astra as sipo
+print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "cpu\n"
+
+
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("printing.md", ["handed_9rpm.mp4", "cured.stl", "handed/report.html"]),
+        ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.15/image0089.png"]),
+    ],
+)
+def test_the_walks(cli, tmp_path, page, made):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "toml" and block.startswith("# "):
+            (tmp_path / block.split()[1]).write_text(block)
+        elif language == "toml":
+            (tmp_path / "printer.toml").write_text(block, encoding="utf-8")
+            assert cli("calibrate", "--printer", "printer.toml", "-o", "own")[0] == 0
+        elif language == "python":
+            exec(block, {})
+        for line in block.splitlines() if language == "sh" else ():
+            status, printed = cli(*shlex.split(line)[1:])
+            assert status == 0 and "not print" not in printed, printed
+    assert all((tmp_path / name).exists() for name in made)
+
+
+def test_links_between_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for link, anchor in re.findall(
+            r"\]\(([\w/.-]+)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+        ):
+            assert (page.parent / link).exists(), (page, link)
+            if anchor:
+                titles = re.findall(
+                    r"^#+ (.*)", (page.parent / link).read_text(encoding="utf-8"), re.M
+                )
+                assert anchor in [title.lower().replace(" ", "-") for title in titles], (
+                    page,
+                    anchor,
+                )
