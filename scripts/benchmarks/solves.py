@@ -29,7 +29,9 @@ def _in_pairs(options: Namespace, jobs: dict[str, list[object]]) -> None:
     for name, words in jobs.items():
         done = solve(options, *words, "--backend", "cpu")
         slices, n, _ = done["shape"]
-        pair = slices * side_by_side([astra_slice(n)], rounds=max(3, 3000 // n))[0]
+        # A solve feels the machine's average load, so the pair is an average too.
+        one = astra_slice(n)
+        pair = slices * float(np.mean([seconds(one) for _ in range(max(3, 4000 // n))]))
         figures = (done[key] for key in ("status", "gap", "iterations", "seconds", "wall"))
         row(name, f"{slices} x {n} x {n}", *figures, done["wall"] / pair)
 

@@ -17,7 +17,7 @@ from ..errors import InputError
 # Players take luma 16 as black and 235 as white, and not all heed a flag that says otherwise.
 BLACK = 16
 SHOWN = np.rint(np.arange(220) * 255 / 219) / 255  # the pixel value of each luma from black up
-# The encoder's usual rounding favours a small file, and costs about 1% of the separation.
+# The encoder's usual rounding favours a small file, and makes seven times as many wrong pixels.
 _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 
 
@@ -52,7 +52,12 @@ def write_video(
 
 
 def read_video(path: Path, shape: tuple[int, int]) -> Iterator[Array]:
-    """8-bit frames, black to white, as a player shows them."""
+    """8-bit frames, black to white, as a player shows them.
+
+    The luma is expanded here, since ffmpeg's quick conversion to grey rounds downwards.
+    """
+    pixels = shape[0] * shape[1]
+    grey = np.rint(255 * SHOWN).astype(np.uint8)[(np.arange(256) - BLACK).clip(0, len(SHOWN) - 1)]
     command = [
         *_ffmpeg(),
         "-i",
@@ -62,15 +67,15 @@ def read_video(path: Path, shape: tuple[int, int]) -> Iterator[Array]:
         "-f",
         "rawvideo",
         "-pix_fmt",
-        "gray",
+        "yuv420p",
         "-",
     ]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as decoder:
         assert decoder.stdout
-        while len(data := decoder.stdout.read(shape[0] * shape[1])) == shape[0] * shape[1]:
-            yield np.frombuffer(data, np.uint8).reshape(shape)
+        while len(data := decoder.stdout.read(pixels * 3 // 2)) == pixels * 3 // 2:
+            yield grey.take(np.frombuffer(data, np.uint8, pixels)).reshape(shape)
 
 
 def _ffmpeg() -> list[str]:

@@ -47,7 +47,9 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
     printer = load_printer(source) if source else None
     played = printer.model_dump(include=set(Playback.model_fields)) if printer else {}
     settings = Export.checked(played | options)
-    kind = settings.format or path.suffix.lower()[1:] or "png"
+    # A dot before digits is part of a folder's name, as in frames-0.05.
+    extension = path.suffix.lower()[1:] if path.suffix[1:2].isalpha() else ""
+    kind = settings.format or extension or "png"
     if kind not in ("mp4", "png", "npz", "stl"):
         raise InputError(
             f"{path}: its extension names no format; give --format mp4, png, npz or stl"
@@ -56,7 +58,7 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
         raise InputError(
             f"{result.path}: its patterns break the job's hard limits, so they are not exported"
         )
-    if kind != "png" and (path.is_dir() or not path.suffix):
+    if kind != "png" and (path.is_dir() or not extension):
         speed = f"_{settings.rpm:g}rpm" if kind == "mp4" else ""
         path = path / f"{Path(result._job.target).stem}{speed}.{kind}"
     if kind == "mp4" and printer and printer.player == "opencal":

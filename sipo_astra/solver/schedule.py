@@ -273,7 +273,7 @@ class Schedule:
         self.shop.shelf.copy("hard_patterns", "patterns", hard[take])
         self.shop.shelf.copy("hard_multipliers", "multipliers", hard[take], factor[take])
         if not self.reach and len(hard) > 2:
-            state.hard[hard[mass < 0.002 * mass.max()]] = False
+            state.hard[hard[mass < 0.05 * mass.max()]] = False
 
     def _promote_stuck(self) -> None:
         state, pending = self.state, self.pending()

@@ -6,8 +6,9 @@ from ..arrays import DeviceArray
 from .batch import Batch
 
 # Each of these sits in a flat optimum over letters, grey steps, hulls and foams.
-_DUAL_TOTAL = 8.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
-_IDLE_VOXEL, _DARK_RAY = 0.2, 0.03  # the squared weight of each, against an average one's 1
+_DUAL_TOTAL = 6.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
+_IDLE_VOXEL, _DARK_RAY = 0.6, 0.03  # the squared weight of each, against an average one's 1
+_FAR_VOXEL = 0.02  # the least share of that weight for a voxel far under its ceiling
 
 
 def step_sizes(
@@ -30,6 +31,13 @@ def step_sizes(
     size = xp.abs(multipliers)
     dual = xp.sqrt(size * per_total(batch.totals(batch.limited), size) + _IDLE_VOXEL)
     dual *= batch.limited
+    # Most of the band is nowhere near its ceiling, and steps spent there shorten the primal ones.
+    void = batch.limits.lower == 0
+    height, pressing = batch.operator.dose(patterns) / batch.limits.upper, size * void
+    nearness = xp.minimum(height * per_total(batch.totals(pressing), pressing * height), 1)
+    idle = void & (size == 0) & (per_total(1.0, pressing) > 0)
+    dual *= xp.where(idle, xp.maximum(nearness, _FAR_VOXEL ** (1 / 8)) ** 8, 1)
+    del size, height, pressing, nearness  # each is a whole batch
     dual *= per_total(_DUAL_TOTAL * scale, dual)
     light = patterns * batch.free_rays
     shape = xp.sqrt(light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY)
