@@ -25,7 +25,7 @@ def printer_flag(text: str, **more: Any) -> Any:
 @overwrite_flag
 def voxelize(target: str, output: str, printer: str | None, **settings: Any) -> None:
     """Turn a mesh, or any other target, into voxels."""
-    voxels = sipo.voxelize(target, output, **settings | ({"printer": printer} if printer else {}))
+    voxels = sipo.voxelize(target, output, printer=printer, **settings)
     count, size = int((voxels.target > 0).sum()), voxels.voxel_size
     volume = f" of {size:.4g} mm, {count * size**3:.5g} mm^3" if size else ""
     display.say(

@@ -69,7 +69,7 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
         for rivals in _RIVALS:
             if rivals & set(options):
                 values = {key: value for key, value in values.items() if key not in rivals}
-    values |= _with_resin(dict(options))
+    values |= _with_resin({k: v for k, v in options.items() if k != "printer" or v is not None})
     if "no_report" in values:
         values["report"] = not values.pop("no_report")
     if values.get("printer") is not None:

@@ -135,12 +135,13 @@ def transpose(
     """Read eight vectors `stride` apart, and store their transpose `sink_stride` apart."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(array_type: Any, array: Any, first: Any, step: Any, number: int) -> Any:
+        def row(array_type: Any, place: Any, number: int) -> Any:
+            array, first, step = place
             index = builder.add(first, builder.mul(step, step.type(number)))
             return _address(context, builder, array_type, array, index)
 
         vector = context.get_value_type(Lanes(source.dtype))
-        rows = [builder.load(row(source, *args[:3], i), align=4, typ=vector) for i in range(LANES)]
+        rows = [builder.load(row(source, args[:3], i), align=4, typ=vector) for i in range(LANES)]
         for bit in (1, 2, 4):  # swap the off-diagonal blocks of each size
             low = [j - bit + LANES if j & bit else j for j in range(LANES)]
             high = [j + LANES if j & bit else j + bit for j in range(LANES)]
@@ -149,7 +150,7 @@ def transpose(
                 for i in range(LANES)
             ]
         for i in range(LANES):
-            builder.store(rows[i], row(sink, *args[3:], i), align=4)
+            builder.store(rows[i], row(sink, args[3:], i), align=4)
 
     return types.void(source, types.intp, types.intp, sink, types.intp, types.intp), lower
 
