@@ -32,8 +32,7 @@ HARD_LIMIT_TOLERANCE = 2e-5  # in dose
 
 def state_id(course: Course, record: Record, gap: float) -> str:
     """The same for a result and a checkpoint with nothing between them."""
-    position = course.position
-    return f"{record.run_id}-{position.earlier_work + position.progress.work}-{gap:g}"
+    return f"{record.run_id}-{course.position.work}-{gap:g}"
 
 
 def write_result(

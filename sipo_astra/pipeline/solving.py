@@ -89,8 +89,7 @@ def is_behind(folder: Path) -> bool:
             position, record = get_state(file)
     except InputError:
         return False
-    work = position.earlier_work + position.progress.work
-    return not (_result_id(folder) or "").startswith(f"{record.run_id}-{work}-")
+    return not (_result_id(folder) or "").startswith(f"{record.run_id}-{position.work}-")
 
 
 def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None:

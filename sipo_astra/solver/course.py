@@ -28,6 +28,11 @@ class Position:
     too_dim: bool = False  # every lit pixel at the cap still leaves some gel short
     earlier_work: int = 0
 
+    @property
+    def work(self) -> int:
+        """Slices times iterations, over all the programs so far."""
+        return self.earlier_work + self.progress.work
+
 
 class Course:
     def __init__(
@@ -62,11 +67,13 @@ class Course:
     @property
     def iterations(self) -> int:
         """The work so far, in iterations of every slice that needs solving."""
-        return ceil(self._work / self._slices)
+        return ceil(self.position.work / self._slices)
 
     def advance(self, max_iterations: int | None) -> bool:
         """A block of iterations. False once the budget allows no more."""
-        allowed = np.inf if max_iterations is None else max_iterations * self._slices - self._work
+        allowed = (
+            np.inf if max_iterations is None else max_iterations * self._slices - self.position.work
+        )
         moved = self.engine.advance(allowed)
         self._move_on()
         return moved
@@ -84,10 +91,6 @@ class Course:
         return Course(self.shop, stages, self._gap, Position(progress))
 
     @property
-    def _work(self) -> int:
-        return self.position.earlier_work + self.position.progress.work
-
-    @property
     def _slices(self) -> int:
         return int(self.engine.schedule.relevant.sum())
 
@@ -99,7 +102,7 @@ class Course:
         position = self.position
         self._rescale_for(self.program)
         self._forget_iterates()
-        position.earlier_work, position.reaching = self._work, reaching
+        position.earlier_work, position.reaching = position.work, reaching
         position.progress = Progress.fresh(len(self.shop.twins))
         self.engine = self._new_engine()
 
