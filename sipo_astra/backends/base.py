@@ -14,6 +14,7 @@ from ..arrays import Array, DeviceArray
 from ..optics.beams import Beams
 
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
+SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
 
 
 @dataclass
@@ -21,6 +22,15 @@ class Limits:
     level: DeviceArray  # uint8
     lower: DeviceArray
     upper: DeviceArray
+
+
+@dataclass
+class RaySteps:
+    """Moving the patterns by d costs Σ d² / sizes, plus stiffness * (Σ d)² for each tile."""
+
+    sizes: DeviceArray  # 0 for a ray that must not move
+    stiffness: DeviceArray  # (slice, tile's row, tile's column)
+    tile: tuple[int, int]  # views and columns; the last tiles may be smaller
 
 
 class Projector(ABC):
@@ -73,13 +83,16 @@ class Backend(ABC):
         self,
         patterns: DeviceArray,
         anchor: DeviceArray,
-        steps: DeviceArray,
+        steps: RaySteps,
         gradient: DeviceArray,
         box: tuple[float, float],
         pull: float,
         stepped: DeviceArray,
     ) -> None:
-        """stepped = clip(patterns - steps * gradient), where the step is not 0.
+        """stepped = clip(patterns - sizes * (gradient + shift)), where the size is not 0.
+
+        Each tile's shift is its stiffness times its sum of stepped - patterns, and is found by
+        Newton's method within a bracket. That makes this the proximal step for `RaySteps`' cost.
 
         `gradient` becomes the reflection 2 * stepped - patterns, and `patterns` that reflection
         pulled towards the anchor.

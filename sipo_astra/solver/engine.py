@@ -18,7 +18,7 @@ from . import standing
 from .batch import FLOOR, Batch
 from .iteration import Iteration
 from .progress import HARD, MEASURE, SCOUT, SETTLE, Progress
-from .proof import prove
+from .proof import prove, prove_better
 from .schedule import Schedule
 from .workshop import Workshop
 
@@ -149,7 +149,9 @@ class Engine:
             levels = state.live_levels
         elif aim.shared:
             levels = np.tile(state.hard_levels, (len(levels), 1))
-        iteration = Iteration(batch, aim, patterns, multipliers, levels)
+        iteration = Iteration(
+            batch, aim, patterns, multipliers, levels, state.caution[batch.slices]
+        )
         if state.done:
             iteration.patterns, iteration.multipliers, watched = map(batch.load, LIVE_FIELDS)
             iteration.watched = watched != 0
@@ -158,7 +160,11 @@ class Engine:
 
     def _check(self, iteration: Iteration, over: bool) -> None:
         state, schedule, batch = self.state, self.schedule, iteration.batch
-        self._keep_best(iteration, iteration.check())
+        if schedule.back_off(batch.slices, iteration.unrest(state.done)):
+            self._iteration = None
+            return
+        marks = iteration.check()
+        self._keep_best(iteration, marks)
         if state.phase == SETTLE:  # worth a restart, to drop the settled slices
             left = schedule.pending()[state.core].mean()
             over = over or left <= (0 if schedule.reach else 0.5)
@@ -175,7 +181,7 @@ class Engine:
             state.mass[batch.bound] = mass[batch.bound[batch.slices]]
             state.levels[batch.bound] = iteration.levels[batch.bound[batch.slices]]
             self._iteration = None
-            schedule.end_epoch(leaving)
+            schedule.end_epoch(leaving, marks[state.core[batch.slices]])
         schedule.note_headway()
 
     def _keep_best(self, iteration: Iteration, marks: Array) -> None:
@@ -230,17 +236,15 @@ class Engine:
     def _improve_bound(self, iteration: Iteration) -> None:
         state, schedule, batch = self.state, self.schedule, iteration.batch
         levels = np.where(self.program.hard, 1.0, state.hard_levels)
-        point = iteration.stepped_multipliers, iteration.stepped_patterns, levels
-        proof = prove(batch, *point, polish_steps=0)
+        proof = prove(batch, iteration.stepped_multipliers, levels)
         state.next_proof = state.hard_age + max(40, state.hard_age // 10)
-        if state.hard_age >= max(state.next_polish, 100) and schedule.polish_could_finish(
-            proof.bound
-        ):
-            polished = prove(batch, *point, polish_steps=min(400, state.hard_age // 6))
-            helped = polished.bound > proof.bound
-            state.next_polish = int(state.hard_age * (1.25 if helped else 3))
-            proof = polished if helped else proof
         state.cut = proof.cuts.sum(axis=0)
+        if schedule.polish_could_finish(proof.bound):
+            length = min(130, int(0.12 * state.hard_age))
+            polished = prove_better(iteration, levels, state.hard_tilt, length)
+            helped = polished.bound > proof.bound
+            state.next_polish = int(state.hard_age * (1.4 if helped else 3))
+            proof = polished if helped else proof
         if proof.bound > state.bound:
             state.bound = proof.bound
             self.shop.shelf.clear("proof")

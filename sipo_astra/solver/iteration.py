@@ -21,21 +21,27 @@ class Aim:
     floors: Array
     box: tuple[float, float]  # the darkest and the brightest pixel
     shared: bool  # one set of levels for the batch, or one for each slice
-    scale: float  # the size to expect of the multipliers' sum
+    scale: Array  # for each slice, the size to expect of the multipliers' sum, times its tilt
 
 
 class Iteration:
     def __init__(
-        self, batch: Batch, aim: Aim, patterns: DeviceArray, multipliers: DeviceArray, levels: Array
+        self,
+        batch: Batch,
+        aim: Aim,
+        patterns: DeviceArray,
+        multipliers: DeviceArray,
+        levels: Array,
+        caution: Array,
     ) -> None:
         """Anchor at `patterns` and `multipliers`. `levels` is a first guess for each slice."""
-        self.batch, self.aim, xp = batch, aim, batch.xp
+        self.batch, self.aim, self.caution, xp = batch, aim, caution, batch.xp
         self.anchor_patterns, self.anchor_multipliers = patterns, multipliers
         self.patterns, self.multipliers = patterns.copy(), multipliers.copy()
         # The iterates overshoot their limits by design. These are the projected points.
         self.stepped_patterns, self.stepped_multipliers = patterns.copy(), multipliers.copy()
         self.primal_steps, self.dual_steps = step_sizes(
-            batch, patterns, multipliers, aim.shared, aim.scale
+            batch, patterns, multipliers, aim.shared, aim.scale[batch.slices], caution
         )
         self.watched = batch.limited
         start = np.where(aim.weights > 0, np.maximum(levels, aim.floors), aim.floors)
@@ -79,6 +85,25 @@ class Iteration:
             near |= (limits.level == k) & (dose > heights[:, k] * limits.upper)
         self.watched = near & batch.limited
         return batch.marks(self.stepped_patterns, dose)
+
+    def unrest(self, done: int) -> Array:
+        """For each slice, `done` times its last step's length, over its distance from the anchor.
+
+        A stable Halpern iteration keeps this near or under 1, and an unstable one near `done`.
+        """
+        batch, xp = self.batch, self.batch.xp
+        last, whole = np.zeros((2, len(batch.slices)))
+        for now, anchor, stepped, steps in (
+            (self.patterns, self.anchor_patterns, self.stepped_patterns, self.primal_steps.sizes),
+            (self.multipliers, self.anchor_multipliers, self.stepped_multipliers, self.dual_steps),
+        ):
+            metric, travelled = (steps > 0) / xp.maximum(steps, 1e-20), now - anchor
+            step = (now - stepped) * done + travelled  # undoes the pull and the reflection
+            last += batch.totals(step * step * metric)
+            whole += batch.totals(travelled * travelled * metric)
+        if batch.shop.optics.reach or self.aim.shared:
+            whole += whole.mean()
+        return np.sqrt(last / np.maximum(whole, 1e-30))
 
     def _find_levels(self, dose: DeviceArray) -> None:
         """Each free level is where the multipliers under it sum to its weight."""

@@ -18,6 +18,8 @@ class Progress:
     mass: Array  # the sum of its multipliers' sizes
     age: Array  # its iterations in this phase
     excess: Array  # how far its levels lay above the accepted ones after its last epoch
+    caution: Array  # how many times shorter than estimated its steps within tiles are
+    tilts: Array  # while it settles; see `balance`
     hard: Array
     # The epoch under way, or none if `length` is 0.
     core: Array
@@ -37,6 +39,7 @@ class Progress:
     bound: float = 0.0
     dimming: float = 1.0  # the floor at which slices that share light count as settled
     kept_objective: float = np.inf  # that of the shelf's `kept_patterns`
+    hard_tilt: float = 1.0
     hard_age: int = 0
     hard_until: int = 0
     next_proof: int = 0
@@ -58,6 +61,8 @@ class Progress:
             mass=each(),
             age=each(dtype=np.int64),
             excess=each(),
+            caution=each() + 1,
+            tilts=each() + 1,
             hard=each(dtype=bool),
             core=each(dtype=bool),
             bound_slices=each(dtype=bool),

@@ -1,15 +1,18 @@
 """Turn an iteration's multipliers into as strong a cut as they allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, DeviceArray
 from ..problem import certificate
 from ..problem.program import NO_CEILING
+from .balance import PROVING_TILTS
 from .batch import Batch
+from .iteration import Iteration
+from .steps import ray_steps
 
-_IDLE_VOXEL = 0.005
+_IDLE_VOXEL = 0.03
 _LIFT_SHARES = (0.0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1.0)
 
 
@@ -20,24 +23,25 @@ class Proof:
     cuts: Array  # (slice, 5), as `certificate.cuts`
 
 
-def prove(
-    batch: Batch, multipliers: DeviceArray, patterns: DeviceArray, levels: Array, polish_steps: int
-) -> Proof:
+def prove(batch: Batch, multipliers: DeviceArray, levels: Array) -> Proof:
     """All the lit rays that reach the batch's bound slices must be free in it."""
     xp, program, limits = batch.xp, batch.program, batch.limits
-    if polish_steps:
-        multipliers = _polish(batch, multipliers, patterns, polish_steps)
     liftable = ((limits.level < NO_CEILING) & batch.limited).astype(np.float32)
     cost, length = batch.operator.transposed(multipliers), batch.operator.transposed(liftable)
     lift = batch.joined(certificate.needed_lift(xp, cost, length, batch.free_rays))
-    coupled = batch.shop.optics.reach > 0
-    lift = np.minimum(np.full_like(lift, lift.max()) if coupled else lift, 1e6)
+    lift, reach = np.minimum(lift, 1e6), batch.shop.optics.reach
+    coupled = reach > 0
+    if coupled:  # a ray needs its lift in every slice that it reaches
+        lift = (lift * (np.abs(batch.slices[:, None] - batch.slices) <= reach)).max(axis=1)
+        gain = batch.operator.transposed(batch.column(lift) * liftable)
+    else:
+        gain = batch.column(lift) * length
     shares = np.array(_LIFT_SHARES if np.isfinite(program.cap) else [1.0])
 
     def cuts_at(share: float) -> Array:
         added = batch.column(share * lift)
         arrays = limits.level, limits.lower, limits.upper
-        lifted, lifted_cost = multipliers + added * liftable, cost + added * length
+        lifted, lifted_cost = multipliers + added * liftable, cost + float(share) * gain
         return batch.joined(
             certificate.cuts(xp, program, lifted, arrays, lifted_cost, batch.free_rays)
         )
@@ -58,6 +62,25 @@ def prove(
     return Proof(bound, lifted, cuts)
 
 
+def prove_better(iteration: Iteration, levels: Array, tilt: float, length: int) -> Proof:
+    """Work on a copy for the bound alone: `length` steps at each of two low tilts, and a polish.
+
+    That spoils the copy's patterns, and leaves a third of the multipliers' gap or less.
+    """
+    batch, aim, copy = iteration.batch, iteration.aim, iteration
+    for low in PROVING_TILTS:
+        start = copy.stepped_patterns, copy.stepped_multipliers, copy.levels
+        del copy  # a whole batch of arrays
+        tilted = replace(aim, scale=aim.scale * low / tilt**0.5)
+        copy = Iteration(batch, tilted, *start, iteration.caution)
+        copy.watched = iteration.watched
+        copy.run(0, length)
+    multipliers = copy.stepped_multipliers
+    del copy, start
+    steps = min(100, 3 * length // 2)
+    return prove(batch, _polish(iteration, multipliers, steps), levels)
+
+
 def _strongest_slices(batch: Batch, cuts: Array, levels: Array) -> Array:
     """Slices that share no light each give a cut of their own, and weak ones only dilute."""
     strength = (cuts[:, 3] - cuts[:, :3] @ levels) / np.maximum(cuts[:, :3].sum(axis=1), 1e-30)
@@ -66,23 +89,25 @@ def _strongest_slices(batch: Batch, cuts: Array, levels: Array) -> Array:
     return np.isin(np.arange(len(cuts)), order[: np.argmax(bounds) + 1])
 
 
-def _polish(batch: Batch, start: DeviceArray, patterns: DeviceArray, steps: int) -> DeviceArray:
+def _polish(iteration: Iteration, start: DeviceArray, steps: int) -> DeviceArray:
     """Accelerated projected gradient on the rays' shortfall, so that little lift is needed."""
+    batch, patterns = iteration.batch, iteration.stepped_patterns
     xp, operator, limits = batch.xp, batch.operator, batch.limits
     size = xp.abs(start)
     mean = batch.totals(size).sum() / batch.totals(batch.limited).sum()
     weights = xp.sqrt(size / np.float32(mean + 1e-30) + _IDLE_VOXEL) * batch.limited
     # A ray at the cap is meant to cost below 0: that is the cap's own multiplier.
     rays = (batch.free_rays & (patterns < 0.97 * batch.program.cap)).astype(np.float32)
-    load = operator.transposed(weights * operator.dose(rays))
-    rays = xp.where(load > 1e-20, -rays / xp.maximum(load, 1e-20), 0).astype(np.float32)
+    metric = ray_steps(batch, rays, weights, iteration.caution)
     least = xp.where(limits.lower > 0, -np.inf, 0).astype(np.float32)
     most = xp.where(limits.level < NO_CEILING, np.inf, 0).astype(np.float32)
     current, ahead = start.copy(), start.copy()
-    shortfall, moved = operator.new_patterns(), operator.new_volume()
+    dark, cost, shortfall = (operator.new_patterns() for _ in range(3))
+    moved = operator.new_volume()
     for step in range(steps):
-        xp.minimum(operator.transposed(ahead, shortfall), 0, out=shortfall)
-        shortfall *= rays
+        operator.transposed(ahead, cost)
+        # A step from dark patterns lights the rays that are short, each by its weight.
+        batch.shop.backend.primal_step(dark, dark, metric, cost, (0.0, 1e30), 1.0, shortfall)
         operator.dose(shortfall, moved)
         moved *= weights
         moved += ahead

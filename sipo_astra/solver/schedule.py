@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, widen
 from ..problem.program import Program
 from ..problem.regions import GEL
-from . import margins, standing
+from . import balance, margins, standing
 from .batch import PEAK
 from .iteration import Aim
 from .progress import HARD, SCOUT, SETTLE, Progress
@@ -24,6 +24,9 @@ from .workshop import Workshop
 _SCOUT_EPOCHS = (10, 20)
 _EPOCH_GROWTH = 0.56  # an epoch's length, over all the iterations before it
 _LONGEST_SETTLING_EPOCH = 200  # stuck slices are only noticed between epochs
+_MOST_UNREST = 4.0
+_MOST_CAUTION = 100.0  # by which the steps are the plain ones, whose stability is proved
+_LOOSE_CAP = 16  # a tighter one makes a ray's shortfall cheap, and the raw bound nearly as good
 _PATIENCE = 6000  # iterations without headway, at the least, before a solve counts as stalled
 
 
@@ -119,14 +122,20 @@ class Schedule:
         state, program = self.state, self.program
         inside, scale = 1 - state.margins, program.weights.sum() / 2
         floors = np.where(program.hard, inside[:3], program.floors)
+        tilts = np.where(state.age > 0, *balance.SCOUTING_TILTS[::-1])
         if state.phase == SETTLE:
             between = state.hard_levels + 0.3 * (state.accept * state.dimming - state.hard_levels)
             floors = np.where(program.weights > 0, np.maximum(between, floors), floors)
-            scale *= 1 if self.reach else 2  # only the patterns matter now, so push them harder
+            tilts = (
+                np.full_like(tilts, np.median(state.tilts[state.core]))
+                if self.reach
+                else state.tilts
+            )
         elif state.phase == HARD:
             scale = max(scale, state.mass[state.hard].sum() / 4)
+            tilts = np.full_like(tilts, state.hard_tilt)
         box = program.black, float(program.cap * inside[PEAK])
-        return Aim(program.weights, floors, box, state.phase == HARD, float(scale))
+        return Aim(program.weights, floors, box, state.phase == HARD, scale * tilts)
 
     def may_leave_hard(self, bound: float | None = None) -> bool:
         """Whether the bound, or this one, leaves the other slices enough room."""
@@ -147,30 +156,49 @@ class Schedule:
         return bool(room > (0.5 if costly else 0.75) * (budget - bound - spent) > 0)
 
     def polish_could_finish(self, bound: float) -> bool:
-        """Polishing closes at best two thirds of the way from a raw bound to the levels."""
+        """Polishing closes at best six sevenths of the way from a raw bound to the levels."""
+        state, cap = self.state, self.program.specification.peak_cap
+        if state.hard_age < max(state.next_polish, 1000 if cap and cap <= _LOOSE_CAP else 200):
+            return False
 
         def enough(value: float) -> bool:
             return self.objective <= self.budget(value) or self.may_leave_hard(value)
 
-        known = max(bound, self.state.bound)
-        return enough(known + 0.7 * max(0.0, self._estimate() - known)) and not enough(known)
+        hoped = bound + 0.85 * max(0.0, self._estimate() - bound)
+        return enough(hoped) and not enough(max(bound, state.bound))
 
-    def end_epoch(self, leave_hard: bool) -> None:
+    def back_off(self, slices: Array, unrest: Array) -> bool:
+        """If the steps of some slices proved too long, shorten them and begin the epoch again."""
         state = self.state
+        shaken = slices[~(unrest < _MOST_UNREST) & (state.caution[slices] < _MOST_CAUTION)]
+        if len(shaken):
+            state.caution[widen(np.isin(np.arange(len(state.age)), shaken), self.reach)] *= 1.4
+            state.done = 0
+        return bool(len(shaken))
+
+    def end_epoch(self, leave_hard: bool, marks: Array) -> None:
+        """`marks` are those of the core's last iterate."""
+        state, program = self.state, self.program
         state.length = 0
         if leave_hard:
             self._enter_settle()
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
-            if self.reach and state.hard_age >= 500 and not state.accept.any():
-                self._drop_idle_slabs()
+            figures = standing.together(marks), state.hard_levels, state.bound
+            tilt = balance.hard_tilt(program, state.hard_tilt, *figures)
+            state.hard_tilt = max(tilt, balance.LEAST_SLAB_TILT if self.reach else 1.0)
+            self._drop_idle()
         else:
             state.age[state.core] += state.done
             if state.phase == SCOUT:
-                state.difficulty[state.core] = state.levels[state.core] @ self.program.weights
+                # A conflict among a few voxels shows in the patterns long before the levels.
+                reached = balance.heights(program, marks).sum(axis=1)
+                state.difficulty[state.core] = 0.75 * state.levels[state.core] @ program.weights
+                state.difficulty[state.core] += 0.25 * reached
                 state.record_step = state.steps
             else:
+                self._tilt_settling()
                 self._promote_stuck()
 
     def note_headway(self) -> None:
@@ -208,7 +236,9 @@ class Schedule:
 
     def _hardest(self) -> Array:
         difficulty = np.where(self.relevant & self.has_gel, self.state.difficulty, -np.inf)
-        order = np.argsort(-difficulty, kind="stable")[: max(2, self.shop.team.size)]
+        order = np.argsort(-difficulty, kind="stable")[
+            : max(2 if self.reach else 3, self.shop.team.size)
+        ]
         return self._grown(order[difficulty[order] >= 0.95 * difficulty.max()])
 
     def _grown(self, newcomers: Array) -> Array:
@@ -232,7 +262,7 @@ class Schedule:
             shelf.copy("patterns", "hard_patterns", np.union1d(new, halo))
             shelf.copy("multipliers", "hard_multipliers", new, share / len(new))
             shelf.copy("hard_multipliers", "hard_multipliers", old, 1 - share)
-            state.hard_age, state.hard_until, state.next_polish = 0, 100, 0
+            state.hard_age, state.hard_until, state.next_polish = 0, 60, 0
         else:
             state.hard_until = int(1.5 * state.hard_age)
         state.mass[hard] = 0
@@ -252,16 +282,21 @@ class Schedule:
         self._hand_over()
         state.phase, state.age, state.record_pending = SETTLE, 0 * state.age, 0
         state.excess = np.full(len(state.age), np.inf)
+        state.tilts = np.maximum(balance.FIRST_SETTLING_TILT, 2 * state.hard_tilt * state.hard)
 
-    def _drop_idle_slabs(self) -> None:
-        """Scouting can overrate a slab. One that carries none of the multipliers only costs time.
+    def _drop_idle(self) -> None:
+        """A hard slice or slab that carries none of the multipliers only costs time.
 
-        Only before the first settling: after that, a slab is here because it got stuck.
+        Slabs go only before the first settling: after that, one is here because it got stuck.
         """
         state, hard = self.state, np.flatnonzero(self.state.hard)
+        if state.hard_age < (200 if self.reach else 60):
+            return
+        if self.reach and (state.accept.any() or len(hard) == self.relevant.sum()):
+            return
         total = state.mass[hard].sum()
-        for slab in np.split(hard, np.flatnonzero(np.diff(hard) > 1) + 1):
-            if state.mass[slab].sum() < 0.02 * total and len(hard) < self.relevant.sum():
+        for slab in np.split(hard, np.flatnonzero(np.diff(hard) > (self.reach > 0)) + 1):
+            if state.mass[slab].sum() < min(0.02, 0.5 / len(hard)) * total:
                 state.hard[slab] = False
 
     def _hand_over(self) -> None:
@@ -275,6 +310,14 @@ class Schedule:
         if not self.reach and len(hard) > 2:
             state.hard[hard[mass < 0.05 * mass.max()]] = False
 
+    def _tilt_settling(self) -> None:
+        state, aims = self.state, self.aim().floors
+        room = np.maximum(state.accept * state.dimming - aims, 1e-12)
+        used = ((state.levels[state.core] - aims) / room)[:, self.program.weights > 0].max(axis=1)
+        if self.reach:
+            used[:] = np.quantile(used, 0.8)
+        state.tilts[state.core] = balance.settling_tilts(state.tilts[state.core], used)
+
     def _promote_stuck(self) -> None:
         state, pending = self.state, self.pending()
         if pending.sum() < state.record_pending:
@@ -282,7 +325,9 @@ class Schedule:
         state.record_pending = min(state.record_pending or len(pending), int(pending.sum()))
         # A slice's own levels converge long before its patterns do, and show if it can settle.
         over = np.maximum(state.levels - state.accept * state.dimming, 0) @ self.program.weights
-        hopeless = (over > 0.7 * state.excess) & (state.age >= (200 if self.reach else 40))
+        fair = (state.age >= (400 if self.reach else 80)) & (state.tilts <= 4)
+        plain = (over > 1.5 * self.gap * self.budget()) & (self.reach == 0)
+        hopeless = (over > 0.7 * state.excess) & (fair | plain)
         overdue = state.age > 3 * state.hard_age + 1000
         stuck = np.flatnonzero(state.core & pending & (hopeless | overdue))
         state.excess[state.core] = over[state.core]

@@ -1,35 +1,38 @@
-"""Diagonal step sizes, weighted towards the limits and rays that are in use."""
+"""Step sizes, weighted towards the limits and rays that are in use."""
 
 import numpy as np
 
-from ..arrays import DeviceArray
+from ..arrays import Array, DeviceArray
+from ..backends.base import RaySteps
 from .batch import Batch
+from .tiles import tiles_of
 
 # Each of these sits in a flat optimum over letters, grey steps, hulls and foams.
-_DUAL_TOTAL = 6.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
-_IDLE_VOXEL, _DARK_RAY = 0.6, 0.03  # the squared weight of each, against an average one's 1
-_FAR_VOXEL = 0.02  # the least share of that weight for a voxel far under its ceiling
+_DUAL_TOTAL = 15.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
+_IDLE_VOXEL, _DARK_RAY = 2.0, 0.1  # added to each one's size, against an average one's 1
+_FAR_VOXEL = 0.05  # the least share of that weight for a voxel far under its ceiling
+_PEAK_SHARE = 0.03  # of a multiplier's size, which lets a conflict among a few voxels grow fast
+_TINY = 1e-20
 
 
 def step_sizes(
-    batch: Batch, patterns: DeviceArray, multipliers: DeviceArray, shared: bool, scale: float
-) -> tuple[DeviceArray, DeviceArray]:
-    """Primal and dual steps. `shared` weighs the batch as a whole, and not slice by slice.
-
-    For any positive p and any Σ, primal steps p / (A Σ Aᵀ p) keep PDHG stable, as A ≥ 0.
-    """
+    batch: Batch, patterns: DeviceArray, multipliers: DeviceArray, shared: bool, scale: Array,
+    caution: Array,
+) -> tuple[RaySteps, DeviceArray]:  # fmt: skip
+    """Primal and dual steps. `shared` weighs the batch as a whole, and not slice by slice."""
     xp = batch.xp
 
-    def per_total(numerator: np.ndarray | float, values: DeviceArray) -> DeviceArray:
+    def per_total(numerator: Array | float, values: DeviceArray) -> DeviceArray:
         totals = batch.totals(values)
         above = np.broadcast_to(numerator, totals.shape)
         if shared:
             above = np.full_like(totals, np.sum(numerator))
             totals = np.full_like(totals, totals.sum())
-        return batch.column(np.where(totals > 1e-20, above / np.maximum(totals, 1e-20), 0))
+        return batch.column(np.where(totals > _TINY, above / np.maximum(totals, _TINY), 0))
 
     size = xp.abs(multipliers)
-    dual = xp.sqrt(size * per_total(batch.totals(batch.limited), size) + _IDLE_VOXEL)
+    relative = size * per_total(batch.totals(batch.limited), size)
+    dual = xp.sqrt(relative + _IDLE_VOXEL) + _PEAK_SHARE * relative
     dual *= batch.limited
     # Most of the band is nowhere near its ceiling, and steps spent there shorten the primal ones.
     void = batch.limits.lower == 0
@@ -37,10 +40,31 @@ def step_sizes(
     nearness = xp.minimum(height * per_total(batch.totals(pressing), pressing * height), 1)
     idle = void & (size == 0) & (per_total(1.0, pressing) > 0)
     dual *= xp.where(idle, xp.maximum(nearness, _FAR_VOXEL ** (1 / 8)) ** 8, 1)
-    del size, height, pressing, nearness  # each is a whole batch
-    dual *= per_total(_DUAL_TOTAL * scale, dual)
+    del size, relative, height, pressing, nearness  # each is a whole batch
+    dual *= per_total(_DUAL_TOTAL, dual) * batch.column(scale)
     light = patterns * batch.free_rays
-    shape = xp.sqrt(light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY)
+    shape = (light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY) ** 0.4
     shape *= batch.free_rays
-    load = batch.operator.transposed(dual * batch.operator.dose(shape))
-    return xp.where(load > 1e-20, shape / xp.maximum(load, 1e-20), 0).astype(np.float32), dual
+    return ray_steps(batch, shape, dual, caution), dual
+
+
+def ray_steps(batch: Batch, shape: DeviceArray, weights: DeviceArray, caution: Array) -> RaySteps:
+    """The longest steps, in proportion to `shape`, that are stable against the voxels' `weights`.
+
+    For any positive p and any Σ, steps p / (A Σ Aᵀ p) are stable, as A ≥ 0. Each tile's sum gets
+    those. The longer ones within a tile are an estimate, which each slice's `caution` shortens.
+    """
+    xp, tiles = batch.xp, tiles_of(batch.shop.optics)
+    burden = weights * batch.operator.dose(shape)
+    load = batch.operator.transposed(burden)
+    shape, load = shape * (load > _TINY), xp.maximum(load, _TINY)
+    safe = shape / load
+    # A smooth wave feels the sum of the burden along a ray, and a fine one only its typical size.
+    cubes = batch.operator.transposed(burden * burden * burden)
+    typical = xp.sqrt(xp.maximum(cubes, 0) / load)
+    overall = batch.totals(typical * shape) / np.maximum(batch.totals(load * shape), _TINY)
+    share = (typical / load + batch.column(overall)) * batch.column(tiles.power / 2 * caution)
+    share += 1 / len(batch.shop.optics.beams.views)  # nothing cancels a ray's own view
+    sizes = safe / xp.minimum(share, 1)
+    short, long = (xp.maximum(tiles.sums(xp, steps), _TINY) for steps in (safe, sizes))
+    return RaySteps(sizes, xp.maximum(1 / short - 1 / long, 0), tiles.shape)

@@ -1,7 +1,7 @@
 """The whole state of a solve in one file, whatever the backend or the number of ranks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -83,9 +83,9 @@ def history_table(record: Record) -> Array:
 def get_state(file: h5py.File) -> tuple[Position, Record]:
     state = get_json(file, "state")
     numbers = state["progress"]
-    arrays = {
-        f.name: file["progress"][f.name][:] for f in fields(Progress) if f.name not in numbers
-    }
+    arrays = {name: dataset[:] for name, dataset in file["progress"].items()}
+    if file.attrs["format_version"] == 1:
+        arrays |= {name: np.ones(len(arrays["age"])) for name in ("caution", "tilts")}
     position = Position(Progress(**arrays, **numbers), **state["course"])
     return position, Record(**state["run"], history=file["history"][:].tolist())
 

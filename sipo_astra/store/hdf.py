@@ -21,7 +21,7 @@ from ..optics.model import Optics
 from ..optics.setup import make_optics, make_psf, voxel_length
 from ..target.volume import BINARY_RESPONSE, Target
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
 _EXTRAS = ("insert", "protected", "weights")
 
 
@@ -71,7 +71,7 @@ def creating(path: Path, kind: str, previous: Path | None = None) -> Iterator[h5
             # From 1.10 on, HDF5 checksums its own structures too.
             with h5py.File(raw, "w", libver=("v110", "v110")) as file:
                 file.attrs["format"] = np.bytes_(f"sipo-astra {kind}")
-                file.attrs["format_version"] = FORMAT_VERSION
+                file.attrs["format_version"] = FORMAT_VERSIONS[kind]
                 yield file
         finally:
             if raw.failure:
@@ -82,10 +82,10 @@ def creating(path: Path, kind: str, previous: Path | None = None) -> Iterator[h5
 def opening(path: Path, kind: str) -> Iterator[h5py.File]:
     with reading(path, f"a {kind}"), h5py.File(existing(path), "r", locking=False) as file:
         version = int(file.attrs.get("format_version", 0))
-        if version > FORMAT_VERSION:
+        if version > FORMAT_VERSIONS[kind]:
             raise InputError(
                 f"{path}: has format_version {version}, and this sipo-astra reads up to "
-                f"{FORMAT_VERSION}; upgrade it"
+                f"{FORMAT_VERSIONS[kind]}; upgrade it"
             )
         if file.attrs.get("format") != f"sipo-astra {kind}".encode():
             raise DamagedError(f"{path}: is not a sipo-astra {kind}")

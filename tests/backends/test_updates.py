@@ -3,23 +3,37 @@
 import numpy as np
 import pytest
 
-from sipo_astra.backends.base import Limits
+from sipo_astra.backends.base import Limits, RaySteps
 from sipo_astra.backends.cpu import CpuBackend
+
+
+def check_primal_step(backend, random, old, anchor, sizes, slope):
+    """The step minimises a convex cost, so it is right if it meets the optimality condition."""
+    up, down, (_, n, _) = backend.xp.asarray, backend.to_host, old.shape
+    rows, columns = np.arange(n) // 5, np.arange(n) // 4
+    stiffness = 3 * random.random((3, rows[-1] + 1, columns[-1] + 1), np.float32) ** 4
+    patterns, gradient, stepped = up(old.copy()), up(slope.copy()), up(0 * old)
+    steps = RaySteps(up(sizes), up(stiffness), (5, 4))
+    backend.primal_step(patterns, up(anchor), steps, gradient, (0.1, 0.8), 0.25, stepped)
+    moved, sums = down(stepped), np.zeros(stiffness.shape)
+    np.add.at(sums, (slice(None), rows[:, None], columns), moved - old)
+    shifts = (stiffness * sums)[:, rows[:, None], columns]
+    wanted = np.where(sizes > 0, np.clip(old - sizes * (slope + shifts), 0.1, 0.8), old)
+    assert np.abs(shifts).max() > 0.1
+    np.testing.assert_allclose(moved, wanted, atol=2e-3 * np.abs(shifts).max())
+    np.testing.assert_allclose(down(gradient), 2 * moved - old, atol=1e-6)
+    np.testing.assert_allclose(down(patterns), 0.75 * (2 * moved - old) + 0.25 * anchor, atol=1e-6)
 
 
 def check_updates(backend, n, shared):
     random, up, down = np.random.default_rng(n), backend.xp.asarray, backend.to_host
     old, anchor, steps, given, upper = random.random((5, 3, n, n), np.float32)
     steps[0, 0], upper = 0, upper + 1
-    moved = np.where(steps > 0, np.clip(old - steps * (given - 0.5), 0.1, 0.8), old)
-    patterns, gradient, stepped = up(old.copy()), up(given - 0.5), up(0 * old)
-    backend.primal_step(patterns, up(anchor), up(steps), gradient, (0.1, 0.8), 0.25, stepped)
-    np.testing.assert_allclose(down(stepped), moved, atol=1e-6)
-    np.testing.assert_allclose(down(gradient), 2 * moved - old, atol=1e-6)
-    np.testing.assert_allclose(down(patterns), 0.75 * (2 * moved - old) + 0.25 * anchor, atol=1e-6)
+    check_primal_step(backend, random, old, anchor, steps, given - 0.5)
 
     level = random.integers(0, 4, old.shape).astype(np.uint8)
     lower, old = (level == 1) * np.float32(0.3), (old - 0.7) * steps
+    stepped = up(0 * old)
     limits = Limits(up(level), up(lower), up(upper))
     goals = np.array([[0.5, 0.25, 0], [0, 0.3, 0.6]], np.float32)
     levels = up(np.tile(np.array([5, 0.3, 0.6, 1e-3, 1e-3, 0], np.float32), (3, 1)))

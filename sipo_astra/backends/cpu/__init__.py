@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...optics.beams import Beams
-from ..base import LEVEL_TOLERANCE, Backend, Limits, Projector
+from ..base import LEVEL_TOLERANCE, Backend, Limits, Projector, RaySteps
 from . import updates
 from .crew import Crew, usable_cores
 from .projector import CpuProjector
@@ -34,11 +34,11 @@ class CpuBackend(Backend):
         self._by_slices(updates.correlate, out, volume, kernel, out)
 
     def primal_step(
-        self, patterns: Array, anchor: Array, steps: Array, gradient: Array,
+        self, patterns: Array, anchor: Array, steps: RaySteps, gradient: Array,
         box: tuple[float, float], pull: float, stepped: Array,
     ) -> None:  # fmt: skip
-        arrays = _flat(patterns, anchor, steps, gradient, stepped)
-        self._by_slices(updates.primal_step, patterns, *arrays, *box, pull)
+        arrays = patterns, anchor, steps.sizes, steps.stiffness, gradient, stepped
+        self._by_slices(updates.primal_step, patterns, *arrays, *steps.tile, *box, pull)
 
     def level_sums(
         self, dose: Array, multipliers: Array, steps: Array, limits: Limits, levels: Array,

@@ -7,26 +7,79 @@ import numba
 import numpy as np
 
 from ...arrays import Array
+from ..base import SHIFT_STEPS, SHIFT_TOLERANCE
 
 _kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _real = np.float32
+_index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 _FAINT = _real(1e-20)  # smaller multipliers are dropped before they turn denormal, and slow
 
 
 @_kernel
 def primal_step(
-    first: int, last: int, patterns: Array, anchor: Array, steps: Array, gradient: Array,
-    stepped: Array, low: float, high: float, pull: float,
+    first: int, last: int, patterns: Array, anchor: Array, sizes: Array, stiffness: Array,
+    gradient: Array, stepped: Array, height: int, width: int, low: float, high: float, pull: float,
 ) -> None:  # fmt: skip
-    darkest, brightest, share = _real(low), _real(high), _real(pull)
+    """Here arrays are (slice, view, u). A row of tiles is solved together, to fill the vectors."""
+    darkest, brightest, share, zero = _real(low), _real(high), _real(pull), _real(0)
+    _, views, columns = patterns.shape
+    shifts, moves, rates = (
+        np.empty(columns, _real),
+        np.empty(columns, _real),
+        np.empty(columns, _real),
+    )
+    brackets = np.empty((stiffness.shape[2], 2), _real)
     for z in range(first, last):
-        for i in range(patterns.shape[1]):
-            old, step = patterns[z, i], steps[z, i]
-            new = min(max(old - step * gradient[z, i], darkest), brightest)
-            new = new if step > 0 else old
-            reflected = new + new - old
-            stepped[z, i], gradient[z, i] = new, reflected
-            patterns[z, i] = reflected + share * (anchor[z, i] - reflected)
+        for row in range(stiffness.shape[1]):
+            top, bottom = _index(row * height), _index(min(views, (row + 1) * height))
+            shifts[:], brackets[:, 0], brackets[:, 1] = 0, -1e30, 1e30
+            for _ in range(SHIFT_STEPS):
+                moves[:], rates[:] = 0, 0
+                for view in range(top, bottom):
+                    for u in range(columns):
+                        old, size = patterns[z, view, u], sizes[z, view, u]
+                        free = old - size * (gradient[z, view, u] + shifts[u])
+                        new = min(max(free, darkest), brightest)
+                        moves[u] += new - old if size > 0 else zero
+                        rates[u] += size if new == free else zero
+                if _move_shifts(stiffness[z, row], width, moves, rates, brackets, shifts):
+                    break
+            for view in range(top, bottom):
+                for u in range(columns):
+                    old, size = patterns[z, view, u], sizes[z, view, u]
+                    new = min(
+                        max(old - size * (gradient[z, view, u] + shifts[u]), darkest), brightest
+                    )
+                    stepped[z, view, u] = new if size > 0 else old
+                for u in range(columns):
+                    reflected = stepped[z, view, u] + stepped[z, view, u] - patterns[z, view, u]
+                    gradient[z, view, u] = reflected
+                    patterns[z, view, u] = reflected + share * (anchor[z, view, u] - reflected)
+
+
+@_kernel
+def _move_shifts(
+    stiffness: Array, width: int, moves: Array, rates: Array, brackets: Array, shifts: Array
+) -> bool:
+    """One Newton step for each tile of a row. True if they had all arrived."""
+    found = True
+    for tile in range(len(stiffness)):
+        left, right = _index(tile * width), _index(min(len(shifts), (tile + 1) * width))
+        move, rate, shift = _real(0), _real(0), shifts[left]
+        for u in range(left, right):
+            move, rate = move + moves[u], rate + rates[u]
+        error = shift - stiffness[tile] * move
+        change = error / (_real(1) + stiffness[tile] * rate)
+        if abs(change) <= SHIFT_TOLERANCE * abs(shift):
+            continue
+        found = False
+        brackets[tile, int(error > 0)] = shift
+        shift -= change
+        if not brackets[tile, 0] < shift < brackets[tile, 1]:
+            shift = (brackets[tile, 0] + brackets[tile, 1]) * _real(0.5)
+        for u in range(left, right):
+            shifts[u] = shift
+    return found
 
 
 @_kernel
@@ -97,7 +150,6 @@ def correlate(first: int, last: int, volume: Array, kernel: Array, out: Array) -
     """Here arrays are (slice, y, x)."""
     depth, height, width = kernel.shape
     halo, n = (len(volume) - len(out)) // 2, out.shape[1]
-    index = numba.uint64
     for z in range(first, last):
         sink = out[z].reshape(-1)
         for i in range(n * n):
@@ -115,7 +167,7 @@ def correlate(first: int, last: int, volume: Array, kernel: Array, out: Array) -
                     # Without a shift along x, the rows are one long run.
                     run = n - abs(along) if along else (bottom - top) * n
                     for y in range(top, bottom if along else top + 1):
-                        start = index(y * n + max(0, -along))
-                        origin = index(y * n + max(0, -along) + shift)
-                        for i in range(index(run)):
+                        start = _index(y * n + max(0, -along))
+                        origin = _index(y * n + max(0, -along) + shift)
+                        for i in range(_index(run)):
                             sink[start + i] += weight * source[origin + i]

@@ -7,7 +7,15 @@ import numpy as np
 from ...arrays import Array, DeviceArray
 from ...optics.beams import Beams
 from ..astra_pair import astra_models
-from ..base import LEVEL_TOLERANCE, Backend, Limits, Projector
+from ..base import (
+    LEVEL_TOLERANCE,
+    SHIFT_STEPS,
+    SHIFT_TOLERANCE,
+    Backend,
+    Limits,
+    Projector,
+    RaySteps,
+)
 from .launch import Launcher
 from .projectors import ExactProjector, GpuPair
 
@@ -40,12 +48,12 @@ class CudaBackend(Backend):
         self._launch("correlate", out.size, volume, kernel, *sizes, out)
 
     def primal_step(
-        self, patterns: DeviceArray, anchor: DeviceArray, steps: DeviceArray, gradient: DeviceArray,
+        self, patterns: DeviceArray, anchor: DeviceArray, steps: RaySteps, gradient: DeviceArray,
         box: tuple[float, float], pull: float, stepped: DeviceArray,
     ) -> None:  # fmt: skip
-        self._launch(
-            "primal_step", patterns.size, patterns, anchor, steps, gradient, *box, pull, stepped
-        )
+        arrays = patterns, anchor, steps.sizes, steps.stiffness, gradient
+        numbers = *patterns.shape[1:], *steps.tile, SHIFT_STEPS, SHIFT_TOLERANCE, *box, pull
+        self._launch("primal_step", steps.stiffness.size, *arrays, *numbers, stepped)
 
     def level_sums(
         self, dose: DeviceArray, multipliers: DeviceArray, steps: DeviceArray, limits: Limits,

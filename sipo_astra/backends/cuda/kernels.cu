@@ -105,15 +105,39 @@ KERNEL correlate(index_t count, const float* volume, const float* kernel, int sl
     out[i] = total;
 }
 
-KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* steps,
-                   float* gradient, float darkest, float brightest, float pull, float* stepped) {
+// One thread a tile. Its last pass over the rays takes the step.
+KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* sizes,
+                   const float* stiffness, float* gradient, int views, int columns, int height,
+                   int width, int most, float tolerance, float darkest, float brightest, float pull,
+                   float* stepped) {
     THREAD(i, count);
-    const float old = patterns[i];
-    const float moved = steps[i] > 0 ? fminf(fmaxf(old - steps[i] * gradient[i], darkest), brightest) : old;
-    const float reflected = 2 * moved - old;
-    stepped[i] = moved;
-    gradient[i] = reflected;
-    patterns[i] = reflected + pull * (anchor[i] - reflected);
+    const int across = (columns + width - 1) / width, down = (views + height - 1) / height;
+    const int left = i % across * width, top = i / across % down * height;
+    float shift = 0, below = -1e30f, above = 1e30f;
+    for (int pass = 0; pass <= most; ++pass) {
+        float move = 0, rate = 0;
+        for (int view = top; view < top + height && view < views; ++view)
+            for (int u = left; u < left + width && u < columns; ++u) {
+                const index_t r = (i / across / down * views + view) * columns + u;
+                const float old = patterns[r], unclipped = old - sizes[r] * (gradient[r] + shift);
+                const float moved = sizes[r] > 0 ? fminf(fmaxf(unclipped, darkest), brightest) : old;
+                move += moved - old;
+                if (moved == unclipped) rate += sizes[r];
+                if (pass < most) continue;
+                const float reflected = 2 * moved - old;
+                stepped[r] = moved;
+                gradient[r] = reflected;
+                patterns[r] = reflected + pull * (anchor[r] - reflected);
+            }
+        const float error = shift - stiffness[i] * move, change = error / (1 + stiffness[i] * rate);
+        if (fabsf(change) <= tolerance * fabsf(shift)) {
+            if (pass < most) pass = most - 1;
+            continue;
+        }
+        (error > 0 ? above : below) = shift;
+        shift -= change;
+        if (!(below < shift && shift < above)) shift = 0.5f * (below + above);
+    }
 }
 
 // One thread for each column of each slice, so that neighbouring threads read neighbouring voxels.
