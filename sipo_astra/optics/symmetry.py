@@ -36,10 +36,10 @@ class Symmetry:
         return int(self.pixels.shape[1])
 
 
-@lru_cache(maxsize=2)
-def symmetry_of(beams: Beams) -> Symmetry:
-    """The largest group under which the views map onto each other."""
-    for group in _GROUPS:
+@lru_cache(maxsize=6)
+def symmetry_of(beams: Beams, most: int = 8) -> Symmetry:
+    """The largest group, up to `most` elements, under which the views map onto each other."""
+    for group in (group for group in _GROUPS if len(group) <= most):
         images = [image for element in group if (image := _view_images(beams, element))]
         if len(images) == len(group):
             break

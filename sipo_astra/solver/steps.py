@@ -39,12 +39,14 @@ def step_sizes(
     height, pressing = batch.operator.dose(patterns) / batch.limits.upper, size * void
     nearness = xp.minimum(height * per_total(batch.totals(pressing), pressing * height), 1)
     idle = void & (size == 0) & (per_total(1.0, pressing) > 0)
-    dual *= xp.where(idle, xp.maximum(nearness, _FAR_VOXEL ** (1 / 8)) ** 8, 1)
+    for _ in range(3):  # the eighth power
+        nearness *= nearness
+    dual *= xp.where(idle, xp.maximum(nearness, _FAR_VOXEL), 1)
     del size, relative, height, pressing, nearness  # each is a whole batch
     dual *= per_total(_DUAL_TOTAL, dual) * batch.column(scale)
     light = patterns * batch.free_rays
-    shape = (light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY) ** 0.4
-    shape *= batch.free_rays
+    light = light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY
+    shape = xp.sqrt(xp.sqrt(light * xp.sqrt(light))) * batch.free_rays  # the power 3/8
     return ray_steps(batch, shape, dual, caution), dual
 
 

@@ -64,6 +64,23 @@ def test_the_dose_is_the_models(name, n):
         np.testing.assert_allclose(dose.ravel(), wanted, atol=tolerance)
 
 
+@pytest.mark.parametrize("name", ["even", "uneven"])
+@pytest.mark.parametrize(("n", "density"), [(7, 1.0), (21, 0.9), (40, 0.1), (40, 1.0)])
+def test_slices_that_share_vectors_get_what_each_gets_alone(name, n, density):
+    """Fifteen slices are a stack of eight, one of four, and three alone."""
+    random, optics = np.random.default_rng(n), Optics(Beams(n, ANGLES[name][0], n))
+    stack, alone = (Operator(CpuBackend(1), optics, np.arange(k), np.float64) for k in (15, 1))
+    patterns = random.random(stack.new_patterns().shape)
+    watched = random.random(stack.new_volume().shape) < density
+    volume = random.normal(size=watched.shape) * watched
+    dose = stack.for_iteration(patterns, volume, watched).dose(patterns)
+    rays = stack.transposed(volume)
+    for z in range(15):
+        wanted = alone.dose(patterns[[z]])[0]
+        np.testing.assert_allclose(dose[z][watched[z]], wanted[watched[z]], atol=1e-12)
+        np.testing.assert_allclose(rays[z], alone.transposed(volume[[z]])[0], atol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_the_transpose_is_exact(seed):
     random = np.random.default_rng(seed)
@@ -99,7 +116,7 @@ def test_a_lopsided_psf_spreads_a_point_into_its_own_shape():
     )
 
 
-@pytest.mark.parametrize("slices", [1, 3, 10])
+@pytest.mark.parametrize("slices", [1, 3, 10, 38])
 def test_threads_change_nothing_but_rounding(slices):
     optics = Optics(Beams.even(128, 360), Psf.gaussian([1, 1, 1], [3, 3, 3]))
     alone, shared = (Operator(CpuBackend(threads), optics, np.arange(slices)) for threads in (1, 3))

@@ -4,6 +4,7 @@ They are plain LLVM vectors, so each CPU gets its own instructions: AVX2, AVX-51
 Numba's cache does not watch this file: after editing it, delete the `__pycache__` beside it.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -70,6 +71,38 @@ def splat(_: Any, like: Any, value: Any) -> _Lowered:
 
 
 @intrinsic
+def four_splats(_: Any, array: Any, index: Any) -> _Lowered:
+    """A vector for each of array.flat[index : index + 4], from one load: loads are scarce."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        four = ir.VectorType(context.get_value_type(array.dtype), 4)
+        address = builder.bitcast(_address(context, builder, array, *args), four.as_pointer())
+        values = builder.load(address, align=4, typ=four)
+        # Opaque to the optimiser, which would otherwise go back to four loads.
+        twice = _opaque(builder, _shuffle(builder, values, values, [0, 1, 2, 3] * 2))
+        splats = [_shuffle(builder, twice, twice, [k] * 4 + [k + 4] * 4) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, splats)
+
+    return types.UniTuple(Lanes(array.dtype), 4)(array, types.intp), lower
+
+
+@intrinsic
+def four_places(_: Any, array: Any, index: Any) -> _Lowered:
+    """Four int32 that are not negative, from two loads."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, places = ir.IntType(64), []
+        address = builder.bitcast(_address(context, builder, array, *args), word.as_pointer())
+        for half in range(2):
+            pair = builder.load(builder.gep(address, [word(half)]), align=4, typ=word)
+            both = [builder.and_(pair, word(0xFFFFFFFF)), builder.lshr(pair, word(32))]
+            places += both if sys.byteorder == "little" else both[::-1]
+        return context.make_tuple(builder, signature.return_type, places)
+
+    return types.UniTuple(types.int64, 4)(array, types.intp), lower
+
+
+@intrinsic
 def add(_: Any, left: Any, right: Any) -> _Lowered:
     return left(left, right), lambda context, builder, signature, args: builder.fadd(*args)
 
@@ -103,8 +136,8 @@ def where_less(_: Any, left: Any, right: Any, value: Any) -> _Lowered:
 
 
 @intrinsic
-def split(_: Any, value: Any, limit: Any, base: Any, stride: Any) -> _Lowered:
-    """Clip to [0, limit]. Gives (whole part + base) * stride, and the fractional part."""
+def split(_: Any, value: Any, limit: Any, width: Any, stride: Any) -> _Lowered:
+    """Clip to [0, limit]. Gives (whole part + lane * width) * stride, and the fractional part."""
     integers = Lanes(types.int32)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -113,7 +146,8 @@ def split(_: Any, value: Any, limit: Any, base: Any, stride: Any) -> _Lowered:
         vector = builder.select(builder.fcmp_ordered("<", vector, top), vector, top)
         whole = builder.fptosi(vector, context.get_value_type(integers))
         fraction = builder.fsub(vector, builder.sitofp(whole, vector.type))
-        place = builder.add(whole, _splat(builder, args[2]))
+        lanes = ir.Constant(whole.type, list(range(LANES)))
+        place = builder.add(whole, builder.mul(lanes, _splat(builder, args[2])))
         place = builder.mul(place, _splat(builder, args[3]))
         return context.make_tuple(builder, signature.return_type, [place, fraction])
 
@@ -153,6 +187,25 @@ def transpose(
             builder.store(rows[i], row(sink, args[3:], i), align=4)
 
     return types.void(source, types.intp, types.intp, sink, types.intp, types.intp), lower
+
+
+@intrinsic
+def take_ticket(_: Any, counter: Any) -> _Lowered:
+    """counter[0], which then counts up by one. No two threads get the same number."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), lower
+
+
+def _opaque(builder: Any, vector: Any) -> Any:
+    name = f"llvm.arithmetic.fence.v{LANES}f{32 if vector.type.element == ir.FloatType() else 64}"
+    function_type = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, function_type, name), [vector]
+    )
 
 
 def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:

@@ -16,6 +16,8 @@ from ...arrays import Array
 from .lanes import (
     LANES,
     add,
+    four_places,
+    four_splats,
     load,
     multiply_add,
     reverse,
@@ -23,11 +25,12 @@ from .lanes import (
     split,
     store,
     subtract,
+    take_ticket,
     transpose,
     where_less,
 )
 
-CHUNK = 12  # views
+CHUNK = LANES  # views
 CELL = 2 * LANES
 TILE = 64  # orbits whose taps are computed in one go
 # Without reference counts and wrappers, a helper costs little to call or to compile.
@@ -42,8 +45,8 @@ class Layout(NamedTuple):
 
     pixels: Array
     sources: Array  # (view, element): the view read; ~view where its columns run backwards
-    centres: Array  # (2, orbit) x and y
-    views: Array  # (view, 3), padded to whole chunks: cells per x, per y, and at the centre
+    centres: Array  # (orbit, 2) x and y
+    views: Array  # (chunk, 3, view in it): cells per x, per y, and at the centre
     spans: Array  # (view, 2) the cells that the orbits' first voxels reach
     width: int  # cells kept for a view
     # For tabulated optics only; `starts` is empty otherwise.
@@ -57,7 +60,6 @@ class Scratch(NamedTuple):
     """One thread's working memory. Each array starts on a cache line."""
 
     orbits: Array
-    centres: Array
     values: Array  # a vector for each orbit
     packed: Array
     stops: Array
@@ -136,7 +138,7 @@ def _unpack(
 
 
 @_helper
-def _choose(layout: Layout, volume: Array, first: int, orbits: Array, centres: Array) -> int:
+def _choose(layout: Layout, volume: Array, first: int, orbits: Array) -> int:
     """List the orbits that are not 0 in some lane, or all if `volume` is empty."""
     total, order = layout.pixels.shape
     count = 0
@@ -148,44 +150,77 @@ def _choose(layout: Layout, volume: Array, first: int, orbits: Array, centres: A
                     break
                 some = volume[z, _index(max(layout.pixels[orbit, element], 0))] != 0
         orbits[count] = orbit
-        centres[count // LANES * CELL + count % LANES] = layout.centres[0, orbit]
-        centres[count // LANES * CELL + count % LANES + LANES] = layout.centres[1, orbit]
         count += some
     return count
 
 
 @_helper
-def _locate(
-    layout: Layout, chunk: int, columns: int, centres: Array, at: int, cells: Array, shares: Array
-) -> None:
-    """Where each of a tile's orbits falls in each of a chunk's views."""
-    limit, views = splat(shares, columns + 1), layout.views
-    for a in range(CHUNK):
-        view, base = _index(chunk * CHUNK + a), a * layout.width
-        per_x, per_y = splat(shares, views[view, 0]), splat(shares, views[view, 1])
-        centre = splat(shares, views[view, 2])
-        for i in range(0, TILE, LANES):
-            x, y = load(centres, 2 * (at + i)), load(centres, 2 * (at + i) + LANES)
-            u = multiply_add(x, per_x, multiply_add(y, per_y, centre))
-            whole, share = split(u, limit, base, CELL)
-            store(cells, a * TILE + i, whole)
-            store(shares, a * TILE + i, share)
+def _in_a_row(layout: Layout, orbits: Array, i: int, slices: int) -> bool:
+    """Whether eight orbits from this one are neighbours in eight slices: a square to transpose."""
+    if slices < LANES or i + LANES > len(orbits):
+        return False
+    first, astray = layout.pixels[_index(orbits[i]), 0], 0
+    for k in range(1, LANES):
+        astray += layout.pixels[_index(orbits[_index(i + k)]), 0] != first + k
+    return astray == 0
 
 
 @_helper
-def _interpolated(cells: Array, shares: Array, tap: int, packed: Array) -> Any:
-    cell, share = cells[_index(tap)], splat(packed, shares[_index(tap)])
-    return multiply_add(share, load(packed, cell + LANES), load(packed, cell))
+def _exchange(layout: Layout, orbits: Array, stack: Array, lanes: Array, inwards: bool) -> None:
+    """Copy each orbit's voxels from the (slice, pixel) `stack` into a vector, or back."""
+    order, (slices, plane) = layout.pixels.shape[1], stack.shape
+    i = 0
+    while i < len(orbits):
+        pixels = layout.pixels[_index(orbits[i])]
+        if _in_a_row(layout, orbits, i, slices):
+            if inwards:
+                transpose(stack, pixels[0], plane, lanes, i * LANES, LANES)
+            else:
+                transpose(lanes, i * LANES, LANES, stack, pixels[0], plane)
+            i += LANES
+            continue
+        for z in range(slices):
+            for element in range(order):
+                pixel, lane = pixels[element], _index(i * LANES + z * order + element)
+                if inwards:
+                    lanes[lane] = stack[z, _index(pixel)] if pixel >= 0 else 0
+                elif pixel >= 0:
+                    stack[z, _index(pixel)] = lanes[lane]
+        i += 1
+
+
+@_helper
+def _scale(lanes: Array, count: int, factor: float) -> None:
+    for i in range(count * LANES):
+        lanes[i] *= lanes.dtype.type(factor)
+
+
+@_helper
+def _locate(
+    layout: Layout, chunk: int, columns: int, orbits: Array, cells: Array, shares: Array
+) -> None:
+    """Where each of these orbits falls in each of a chunk's views."""
+    limit, views, at = splat(shares, columns + 1), layout.views, chunk * 3 * CHUNK
+    per_x, per_y, centre = load(views, at), load(views, at + CHUNK), load(views, at + 2 * CHUNK)
+    for i in range(len(orbits)):
+        orbit = _index(orbits[i])
+        x, y = splat(shares, layout.centres[orbit, 0]), splat(shares, layout.centres[orbit, 1])
+        u = multiply_add(x, per_x, multiply_add(y, per_y, centre))
+        whole, share = split(u, limit, layout.width, CELL)
+        store(cells, i * CHUNK, whole)
+        store(shares, i * CHUNK, share)
 
 
 @_helper
 def _gather(cells: Array, shares: Array, packed: Array, at: int, count: int, sums: Array) -> None:
     for i in range(count):
-        even, odd = load(sums, (at + i) * LANES), splat(sums, 0)
-        for a in range(0, CHUNK, 2):  # short chains, so that no tap waits for the one before
-            even = add(even, _interpolated(cells, shares, a * TILE + i, packed))
-            odd = add(odd, _interpolated(cells, shares, (a + 1) * TILE + i, packed))
-        store(sums, (at + i) * LANES, add(even, odd))
+        total = load(sums, (at + i) * LANES)
+        for tap in (i * CHUNK, i * CHUNK + 4):
+            places, parts = four_places(cells, tap), four_splats(shares, tap)
+            for k in range(4):
+                left, step = load(packed, places[k]), load(packed, places[k] + LANES)
+                total = add(total, multiply_add(parts[k], step, left))
+        store(sums, (at + i) * LANES, total)
 
 
 @_helper
@@ -194,11 +229,12 @@ def _scatter(
 ) -> None:
     for i in range(count):
         value = load(values, (at + i) * LANES)
-        for a in range(CHUNK):
-            cell, share = cells[_index(a * TILE + i)], splat(values, shares[_index(a * TILE + i)])
-            left, step = load(packed, cell), load(packed, cell + LANES)
-            store(packed, cell, add(left, value))
-            store(packed, cell + LANES, multiply_add(share, value, step))
+        for tap in (i * CHUNK, i * CHUNK + 4):
+            places, parts = four_places(cells, tap), four_splats(shares, tap)
+            for k in range(4):
+                left, step = load(packed, places[k]), load(packed, places[k] + LANES)
+                store(packed, places[k], add(left, value))
+                store(packed, places[k] + LANES, multiply_add(parts[k], value, step))
 
 
 @_helper
@@ -252,29 +288,32 @@ def _clear(array: Array, start: int, stop: int) -> None:
 
 @_kernel
 def backproject(
-    layout: Layout, scratch: Scratch, tasks: Array, patterns: Array, shadows: Array, wanted: Array,
-    spare: Array, result: Array,
+    layout: Layout, scratch: Scratch, tasks: Array, tickets: Array, patterns: Array, shadows: Array,
+    wanted: Array, spare: Array, result: Array,
 ) -> None:  # fmt: skip
-    """Do the (first slice, part) `tasks`. `result` is (slice, pixel), and takes part 0.
+    """Take (first slice, part) `tasks` until none is left. Only `wanted` voxels get a dose.
 
-    `spare` is one more such array for each further part. Only `wanted` voxels are sure of a dose.
+    `result` is (slice, pixel), and takes part 0. `spare` has one more for each further part.
     """
-    orbits, centres, sums, packed, stops, rows, cells, shares = scratch
+    orbits, sums, packed, stops, rows, cells, shares = scratch
     slices, views, columns = patterns.shape
     order = layout.pixels.shape[1]
-    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, result.dtype.type(1 / views)
-    for task in range(len(tasks)):
+    ideal, shadowed = len(layout.starts) == 0, len(shadows) > 0
+    for _ in range(len(tasks)):
+        task = take_ticket(tickets)
+        if task >= len(tasks):
+            return
         first, part = np.int64(tasks[task, 0]), tasks[task, 1]
-        count = _choose(layout, wanted, first, orbits, centres)
+        count = _choose(layout, wanted, first, orbits)
         _clear(sums, 0, count * LANES)
-        for chunk in range(part, len(layout.views) // CHUNK if count else 0, len(spare) + 1):
+        for chunk in range(part, len(layout.views) if count else 0, len(spare) + 1):
             _pack(layout, patterns, first, chunk, ideal, rows, packed)
             if shadowed:
                 _pack(layout, shadows, first, chunk, ideal, rows, stops)
             for a in range(views - chunk * CHUNK, CHUNK):  # views that only pad read cell 0
                 _clear(packed, a * layout.width * CELL, (a * layout.width + 1) * CELL)
             for at in range(0, count if ideal else 0, TILE):
-                _locate(layout, chunk, columns, centres, at, cells, shares)
+                _locate(layout, chunk, columns, orbits[at : min(count, at + TILE)], cells, shares)
                 _gather(cells, shares, packed, at, min(TILE, count - at), sums)
             if not ideal:
                 _gather_table(
@@ -282,42 +321,36 @@ def backproject(
                 )
         out, last = spare[part - 1] if part else result, min(slices, first + LANES // order)
         _clear(out, first * out.shape[1], last * out.shape[1])
-        for z in range(first, last):
-            for i in range(count):
-                for element in range(order):
-                    pixel = layout.pixels[_index(orbits[i]), element]
-                    if pixel >= 0:
-                        lane = (z - first) * order + element
-                        out[z, _index(pixel)] = sums[_index(i * LANES + lane)] * mean
+        _scale(sums, count, 1 / views)
+        _exchange(layout, orbits[:count], out[first:last], sums, np.bool_(False))
 
 
 @_kernel
 def project(
-    layout: Layout, scratch: Scratch, tasks: Array, volume: Array, shadows: Array,
+    layout: Layout, scratch: Scratch, tasks: Array, tickets: Array, volume: Array, shadows: Array,
     spare: Array, result: Array,
 ) -> None:  # fmt: skip
     """The transpose of `backproject`. `volume` is (slice, pixel), and its zeros are skipped."""
-    orbits, centres, values, packed, stops, rows, cells, shares = scratch
+    orbits, values, packed, stops, rows, cells, shares = scratch
     slices, views, columns = result.shape
     order = layout.pixels.shape[1]
-    ideal, shadowed, mean = len(layout.starts) == 0, len(shadows) > 0, result.dtype.type(1 / views)
+    ideal, shadowed = len(layout.starts) == 0, len(shadows) > 0
     _clear(packed, 0, len(packed))
-    for task in range(len(tasks)):
+    for _ in range(len(tasks)):
+        task = take_ticket(tickets)
+        if task >= len(tasks):
+            return
         first, part = np.int64(tasks[task, 0]), tasks[task, 1]
-        count = _choose(layout, volume, first, orbits, centres)
+        count = _choose(layout, volume, first, orbits)
         out, last = spare[part - 1] if part else result, min(slices, first + LANES // order)
         _clear(out, first * views * columns, last * views * columns)
-        for z in range(first, last):
-            for i in range(count):
-                for element in range(order):
-                    pixel = layout.pixels[_index(orbits[i]), element]
-                    value = volume[z, _index(pixel)] * mean if pixel >= 0 else mean - mean
-                    values[_index(i * LANES + (z - first) * order + element)] = value
-        for chunk in range(part, len(layout.views) // CHUNK if count else 0, len(spare) + 1):
+        _exchange(layout, orbits[:count], volume[first:last], values, np.bool_(True))
+        _scale(values, count, 1 / views)
+        for chunk in range(part, len(layout.views) if count else 0, len(spare) + 1):
             if shadowed:
                 _pack(layout, shadows, first, chunk, ideal, rows, stops)
             for at in range(0, count if ideal else 0, TILE):
-                _locate(layout, chunk, columns, centres, at, cells, shares)
+                _locate(layout, chunk, columns, orbits[at : min(count, at + TILE)], cells, shares)
                 _scatter(cells, shares, values, at, min(TILE, count - at), packed)
             if not ideal:
                 _scatter_table(

@@ -1,6 +1,6 @@
 """The CPU's projector: lays the optics out for the kernels, and shares the work among threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import lru_cache
 from math import gcd
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...optics.beams import Beams
-from ...optics.symmetry import symmetry_of
+from ...optics.symmetry import Symmetry, symmetry_of
 from ...optics.taps import taps_of
 from ..base import Projector
 from . import projection
@@ -28,7 +28,7 @@ class CpuProjector(Projector):
         self._beams, self._crew = beams, crew
         self._shadows = np.empty((0, 0, 0), np.float32) if shadows is None else shadows
         self._watched = np.empty((0, 0), bool)
-        self._scratch: dict[np.dtype, list[Scratch]] = {}
+        self._scratch: dict[tuple[int, np.dtype], list[Scratch]] = {}
 
     def backproject(self, patterns: Array, out: Array) -> None:
         flat = out.reshape(len(out), self._beams.n**2)
@@ -45,27 +45,47 @@ class CpuProjector(Projector):
         return quick
 
     def _run(self, kernel: Callable[..., None], inputs: tuple[Array, ...], out: Array) -> None:
-        layout = _layout(self._beams, out.dtype)
-        if out.dtype not in self._scratch:
-            self._scratch[out.dtype] = [_scratch(layout, out.dtype) for _ in range(self._crew.size)]
-        parts, shares = _deal(self._beams, len(out), self._crew.size)
-        spare = np.empty((parts - 1, *out.shape), out.dtype)
-        work = zip(self._scratch[out.dtype], shares, strict=False)
-        self._crew.run(kernel, [(layout, *own, *inputs, spare, out) for own in work])
-        for part in spare:
-            out += part
+        for order, run in _runs(self._beams, len(out), self._crew.size):
+            layout, kind = _layout(self._beams, order, out.dtype), (order, out.dtype)
+            if kind not in self._scratch:
+                self._scratch[kind] = [_scratch(layout, out.dtype) for _ in range(self._crew.size)]
+            given, result = [array[run] for array in inputs], out[run]
+            parts, tasks, threads = _deal(self._beams, order, len(result), self._crew.size)
+            spare = np.empty((parts - 1, *result.shape), out.dtype)
+            shared = tasks, np.zeros(1, np.int64), *given, spare, result
+            self._crew.run(
+                kernel, [(layout, own, *shared) for own in self._scratch[kind][:threads]]
+            )
+            for part in spare:
+                result += part
+
+
+def _runs(beams: Beams, slices: int, threads: int) -> Iterator[tuple[int, slice]]:
+    """Runs of slices, each with how many symmetries may share a vector.
+
+    Slices fill the lanes better than symmetries do: they need less packing, and neighbours skip
+    the same voxels. But every thread needs a whole stack, and tables of taps would grow.
+    """
+    start = 0
+    for order in () if beams.medium else (1, 2):
+        step = threads * LANES // order
+        if count := (slices - start) // step * step:
+            yield order, slice(start, start + count)
+            start += count
+    if start < slices:
+        yield LANES, slice(start, slices)
 
 
 @lru_cache(maxsize=64)
-def _deal(beams: Beams, slices: int, threads: int) -> tuple[int, list[Array]]:
-    """How many parts each stack of slices is cut into, and each thread's tasks."""
-    symmetry = symmetry_of(beams)
+def _deal(beams: Beams, order: int, slices: int, threads: int) -> tuple[int, Array, int]:
+    """How many parts each stack of slices is cut into, the tasks, and the threads for them."""
+    symmetry = symmetry_of(beams, order)
     firsts = range(0, slices, LANES // symmetry.order)
     taps = len(firsts) * len(symmetry.pixels) * len(beams.views)
     threads = max(1, min(threads, taps // _TAPS_WORTH_A_THREAD))
     parts = 1 if len(firsts) >= 3 * threads else threads // gcd(len(firsts), threads)
     tasks = np.array([(first, part) for first in firsts for part in range(parts)], np.int64)
-    return parts, [tasks.reshape(-1, 2)[thread::threads].copy() for thread in range(threads)]
+    return parts, tasks, threads
 
 
 def _scratch(layout: Layout, dtype: np.dtype) -> Scratch:
@@ -74,10 +94,9 @@ def _scratch(layout: Layout, dtype: np.dtype) -> Scratch:
         start = -room.ctypes.data % 64 // room.itemsize
         return room[start : start + length]
 
-    orbits, chunk = len(layout.pixels) + TILE, CHUNK * layout.width * CELL
+    orbits, chunk = len(layout.pixels), CHUNK * layout.width * CELL
     return Scratch(
         orbits=aligned(orbits, np.int32),
-        centres=aligned(2 * orbits),
         values=aligned(orbits * LANES),
         packed=aligned(chunk),
         stops=aligned(chunk),
@@ -87,20 +106,20 @@ def _scratch(layout: Layout, dtype: np.dtype) -> Scratch:
     )
 
 
-@lru_cache(maxsize=4)
-def _layout(beams: Beams, dtype: np.dtype) -> Layout:
-    symmetry, count = symmetry_of(beams), len(beams.views)
+@lru_cache(maxsize=8)
+def _layout(beams: Beams, order: int, dtype: np.dtype) -> Layout:
+    symmetry, count = symmetry_of(beams, order), len(beams.views)
     views = np.zeros((-(-count // CHUNK) * CHUNK, 3), dtype)
     views[:count] = beams.views + np.array([0, 0, (beams.columns - 1) / 2 + 1])
+    views = views.reshape(-1, CHUNK, 3).transpose(0, 2, 1).copy()
     width = (beams.columns + 3 + LANES) | 1  # odd, so that views do not share cache sets
-    table, spans = _table(beams, width) if beams.medium else (_NO_TABLE, _spans(beams))
+    table, spans = _table(beams, width) if beams.medium else (_NO_TABLE, _spans(beams, symmetry))
     sources = np.where(symmetry.mirrored, ~symmetry.view_of, symmetry.view_of)
-    centres = np.stack([symmetry.x, symmetry.y]).astype(dtype)
+    centres = np.stack([symmetry.x, symmetry.y], axis=1).astype(dtype)
     return Layout(symmetry.pixels, sources, centres, views, spans.astype(np.int32), width, *table)
 
 
-def _spans(beams: Beams) -> Array:
-    symmetry = symmetry_of(beams)
+def _spans(beams: Beams, symmetry: Symmetry) -> Array:
     # A linear function of position is extreme at the ends of the rows of orbits.
     order = np.lexsort((symmetry.x, symmetry.y))
     changes = np.flatnonzero(np.diff(symmetry.y[order]))

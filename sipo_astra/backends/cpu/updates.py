@@ -23,47 +23,54 @@ def primal_step(
     """Here arrays are (slice, view, u). A row of tiles is solved together, to fill the vectors."""
     darkest, brightest, share, zero = _real(low), _real(high), _real(pull), _real(0)
     _, views, columns = patterns.shape
-    shifts, moves, rates = (
-        np.empty(columns, _real),
-        np.empty(columns, _real),
-        np.empty(columns, _real),
-    )
-    brackets = np.empty((stiffness.shape[2], 2), _real)
+    shifts, moves = np.empty(columns, _real), np.empty(columns, _real)
+    rates, brackets = np.empty(columns, _real), np.empty((stiffness.shape[2], 2), _real)
     for z in range(first, last):
         for row in range(stiffness.shape[1]):
             top, bottom = _index(row * height), _index(min(views, (row + 1) * height))
-            shifts[:], brackets[:, 0], brackets[:, 1] = 0, -1e30, 1e30
+            start, stop = 0, len(brackets)  # the tiles that are still searching
+            while start < stop and stiffness[z, row, start] == 0:
+                start += 1
+            while start < stop and stiffness[z, row, stop - 1] == 0:
+                stop -= 1
+            for u in range(columns):
+                shifts[u] = 0
+            for tile in range(start, stop):
+                brackets[tile, 0], brackets[tile, 1] = -1e30, 1e30
             for _ in range(SHIFT_STEPS):
-                moves[:], rates[:] = 0, 0
+                if start >= stop:
+                    break
+                left, right = _index(start * width), _index(min(columns, stop * width))
+                for u in range(left, right):
+                    moves[u] = rates[u] = 0
                 for view in range(top, bottom):
-                    for u in range(columns):
+                    for u in range(left, right):
                         old, size = patterns[z, view, u], sizes[z, view, u]
                         free = old - size * (gradient[z, view, u] + shifts[u])
                         new = min(max(free, darkest), brightest)
                         moves[u] += new - old if size > 0 else zero
                         rates[u] += size if new == free else zero
-                if _move_shifts(stiffness[z, row], width, moves, rates, brackets, shifts):
-                    break
+                start, stop = _move_shifts(
+                    start, stop, stiffness[z, row], width, moves, rates, brackets, shifts
+                )
             for view in range(top, bottom):
                 for u in range(columns):
                     old, size = patterns[z, view, u], sizes[z, view, u]
-                    new = min(
-                        max(old - size * (gradient[z, view, u] + shifts[u]), darkest), brightest
-                    )
-                    stepped[z, view, u] = new if size > 0 else old
-                for u in range(columns):
-                    reflected = stepped[z, view, u] + stepped[z, view, u] - patterns[z, view, u]
-                    gradient[z, view, u] = reflected
+                    free = old - size * (gradient[z, view, u] + shifts[u])
+                    new = min(max(free, darkest), brightest) if size > 0 else old
+                    reflected = new + new - old
+                    stepped[z, view, u], gradient[z, view, u] = new, reflected
                     patterns[z, view, u] = reflected + share * (anchor[z, view, u] - reflected)
 
 
 @_kernel
 def _move_shifts(
-    stiffness: Array, width: int, moves: Array, rates: Array, brackets: Array, shifts: Array
-) -> bool:
-    """One Newton step for each tile of a row. True if they had all arrived."""
-    found = True
-    for tile in range(len(stiffness)):
+    start: int, stop: int, stiffness: Array, width: int, moves: Array, rates: Array,
+    brackets: Array, shifts: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """One Newton step for these tiles of a row. Gives the range of those that moved."""
+    first, last = stop, start
+    for tile in range(start, stop):
         left, right = _index(tile * width), _index(min(len(shifts), (tile + 1) * width))
         move, rate, shift = _real(0), _real(0), shifts[left]
         for u in range(left, right):
@@ -72,14 +79,14 @@ def _move_shifts(
         change = error / (_real(1) + stiffness[tile] * rate)
         if abs(change) <= SHIFT_TOLERANCE * abs(shift):
             continue
-        found = False
+        first, last = min(first, tile), tile + 1
         brackets[tile, int(error > 0)] = shift
         shift -= change
         if not brackets[tile, 0] < shift < brackets[tile, 1]:
             shift = (brackets[tile, 0] + brackets[tile, 1]) * _real(0.5)
         for u in range(left, right):
             shifts[u] = shift
-    return found
+    return first, last
 
 
 @_kernel
