@@ -16,7 +16,7 @@ from ..problem.program import Program
 from ..problem.regions import BAND, GEL, PROTECTED
 from ..problem.scaling import ScaleFit
 from ..solver import standing
-from ..solver.course import INFEASIBLE, OPTIMAL, STOPPED, Course
+from ..solver.course import INFEASIBLE, OPTIMAL, STOPPED, Course, Position
 from ..store.checkpoint import Record, history_table
 from ..store.folder import REPORT, RESULT, SUMMARY
 from ..store.hdf import creating, put_array, put_json
@@ -32,7 +32,12 @@ HARD_LIMIT_TOLERANCE = 2e-5  # in dose
 
 def state_id(course: Course, record: Record, gap: float) -> str:
     """The same for a result and a checkpoint with nothing between them."""
-    return f"{record.run_id}-{course.position.work}-{gap:g}"
+    return f"{work_id(course.position, record)}{gap:g}"
+
+
+def work_id(position: Position, record: Record) -> str:
+    """How a `state_id` begins, whatever its gap."""
+    return f"{record.run_id}-{position.work}-"
 
 
 def write_result(

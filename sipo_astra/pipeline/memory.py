@@ -12,7 +12,7 @@ from ..target.volume import Target
 
 # Bytes, from the arrays that each step holds at once. scripts/benchmark checks them against a run.
 _INTERPRETER = 300 << 20
-_BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 52, 16
+_BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 56, 16
 _SLAB_VOXEL, _SLAB_RAY = 64, 48  # the final check, in float64
 _TAP = 130  # while a table of bent rays is being built
 _ALWAYS_FITS = 3 << 20  # voxels in a batch

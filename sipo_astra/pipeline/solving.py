@@ -14,7 +14,7 @@ from ..store import folder as folders
 from ..store.checkpoint import CHECKPOINT, PREVIOUS, Record, fill_shelf, get_state
 from ..store.folder import JOB, RESULT
 from ..store.hdf import get_inputs, get_json, opening
-from .finish import state_id, write_summary
+from .finish import state_id, work_id, write_summary
 from .prepare import load_inputs
 from .ranks import agreeing
 from .run import Run
@@ -89,7 +89,7 @@ def is_behind(folder: Path) -> bool:
             position, record = get_state(file)
     except InputError:
         return False
-    return not (_result_id(folder) or "").startswith(f"{record.run_id}-{position.work}-")
+    return not (_result_id(folder) or "").startswith(work_id(position, record))
 
 
 def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None:

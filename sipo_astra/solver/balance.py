@@ -13,7 +13,6 @@ from .batch import FLOOR, PEAK
 
 SCOUTING_TILTS = (1.0, 2.0)
 FIRST_SETTLING_TILT = 4.0
-LEAST_SLAB_TILT = 3.0  # a slab's raw bound is far too low to steer by
 PROVING_TILTS = (0.25, 0.04)
 
 
@@ -22,12 +21,22 @@ def heights(program: Program, marks: Array) -> Array:
     return _worth(program) * marks[..., :PEAK] / np.maximum(marks[..., FLOOR:], 0.1)
 
 
-def hard_tilt(program: Program, tilt: float, marks: Array, levels: Array, bound: float) -> float:
-    """Weigh how far the patterns lie above the levels against how far the bound lies below."""
+def hard_tilt(
+    program: Program, tilt: float, marks: Array, levels: Array, bound: float, slabs: bool
+) -> float:
+    """Weigh how far the patterns lie above the levels against how far the bound lies below.
+
+    The raw bound lags by nature, and a polish makes up for much of that. So the tilt falls under
+    its usual value only once the patterns are far ahead.
+    """
     above = np.maximum(heights(program, marks) - _worth(program) * levels, 0).sum()
-    below = float(program.weights @ levels) - bound
-    ratio = max(above, 1e-9) / max(below, 1e-9)
-    return min(tilt * float(np.clip((ratio / 2.5) ** 0.4, 0.5, 2)), 16.0)
+    ratio = max(above, 1e-9) / max(float(program.weights @ levels) - bound, 1e-9)
+
+    def moved(balanced: float) -> float:
+        return tilt * float(np.clip((ratio / balanced) ** 0.4, 0.5, 2))
+
+    usual = min(3.0 if slabs else 1.0, moved(0.2))
+    return float(np.clip(max(moved(2.5), usual), 0.02, 16))
 
 
 def settling_tilts(tilts: Array, used_room: Array) -> Array:

@@ -71,7 +71,7 @@ def prove_better(iteration: Iteration, levels: Array, tilt: float, length: int) 
     for low in PROVING_TILTS:
         start = copy.stepped_patterns, copy.stepped_multipliers, copy.levels
         del copy  # a whole batch of arrays
-        tilted = replace(aim, scale=aim.scale * low / tilt**0.5)
+        tilted = replace(aim, scale=aim.scale * low / max(1.0, tilt) ** 0.5)
         copy = Iteration(batch, tilted, *start, iteration.caution)
         copy.watched = iteration.watched
         copy.run(0, length)

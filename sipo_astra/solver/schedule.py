@@ -156,7 +156,7 @@ class Schedule:
         return bool(room > (0.5 if costly else 0.75) * (budget - bound - spent) > 0)
 
     def polish_could_finish(self, bound: float) -> bool:
-        """Polishing closes at best six sevenths of the way from a raw bound to the levels."""
+        """Polishing closes at best nine tenths of the way from a raw bound to the levels."""
         state, cap = self.state, self.program.specification.peak_cap
         if state.hard_age < max(state.next_polish, 1000 if cap and cap <= _LOOSE_CAP else 200):
             return False
@@ -164,7 +164,7 @@ class Schedule:
         def enough(value: float) -> bool:
             return self.objective <= self.budget(value) or self.may_leave_hard(value)
 
-        hoped = bound + 0.85 * max(0.0, self._estimate() - bound)
+        hoped = bound + (0.9 if self.reach else 0.85) * max(0.0, self._estimate() - bound)
         return enough(hoped) and not enough(max(bound, state.bound))
 
     def back_off(self, slices: Array, unrest: Array) -> bool:
@@ -185,9 +185,8 @@ class Schedule:
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
-            figures = standing.together(marks), state.hard_levels, state.bound
-            tilt = balance.hard_tilt(program, state.hard_tilt, *figures)
-            state.hard_tilt = max(tilt, balance.LEAST_SLAB_TILT if self.reach else 1.0)
+            figures = standing.together(marks), state.hard_levels, state.bound, self.reach > 0
+            state.hard_tilt = balance.hard_tilt(program, state.hard_tilt, *figures)
             self._drop_idle()
         else:
             state.age[state.core] += state.done

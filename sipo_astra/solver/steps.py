@@ -47,6 +47,7 @@ def step_sizes(
     light = patterns * batch.free_rays
     light = light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY
     shape = xp.sqrt(xp.sqrt(light * xp.sqrt(light))) * batch.free_rays  # the power 3/8
+    del light
     return ray_steps(batch, shape, dual, caution), dual
 
 
@@ -59,14 +60,18 @@ def ray_steps(batch: Batch, shape: DeviceArray, weights: DeviceArray, caution: A
     xp, tiles = batch.xp, tiles_of(batch.shop.optics)
     burden = weights * batch.operator.dose(shape)
     load = batch.operator.transposed(burden)
-    shape, load = shape * (load > _TINY), xp.maximum(load, _TINY)
-    safe = shape / load
     # A smooth wave feels the sum of the burden along a ray, and a fine one only its typical size.
-    cubes = batch.operator.transposed(burden * burden * burden)
-    typical = xp.sqrt(xp.maximum(cubes, 0) / load)
-    overall = batch.totals(typical * shape) / np.maximum(batch.totals(load * shape), _TINY)
-    share = (typical / load + batch.column(overall)) * batch.column(tiles.power / 2 * caution)
+    share = batch.operator.transposed(burden * burden * burden)
+    safe = shape * (load > _TINY)
+    xp.maximum(load, _TINY, out=load)
+    share = xp.sqrt(xp.maximum(share, 0, out=share) / load)
+    overall = batch.totals(share * safe) / np.maximum(batch.totals(load * safe), _TINY)
+    safe /= load
+    share /= load
+    del burden, load
+    share += batch.column(overall)  # a ray's own share is too rough a guide alone
+    share *= batch.column(tiles.power / 2 * caution)
     share += 1 / len(batch.shop.optics.beams.views)  # nothing cancels a ray's own view
-    sizes = safe / xp.minimum(share, 1)
+    sizes = safe / xp.minimum(share, 1, out=share)
     short, long = (xp.maximum(tiles.sums(xp, steps), _TINY) for steps in (safe, sizes))
     return RaySteps(sizes, xp.maximum(1 / short - 1 / long, 0), tiles.shape)
