@@ -28,11 +28,14 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def timings(works: list[Callable[[], object]], rounds: int) -> np.ndarray:
+    """(round, work), taken in turns after one round to warm up."""
+    return np.array([[seconds(work) for work in works] for _ in range(rounds + 1)][1:])
+
+
 def side_by_side(works: list[Callable[[], object]], rounds: int = 7) -> list[float]:
-    """The least time of each, taken in turns. Other load on the machine only ever adds time."""
-    return np.min(
-        [[seconds(work) for work in works] for _ in range(rounds + 1)][1:], axis=0
-    ).tolist()
+    """The least time of each. Other load on the machine only ever adds time."""
+    return timings(works, rounds).min(axis=0).tolist()
 
 
 def astra_slice(n: int) -> Callable[[], None]:

@@ -23,7 +23,7 @@ from sipo_astra.pipeline.watching import Watcher
 from sipo_astra.solver.team import Team
 from sipo_astra.target.demo import twisted_tower
 
-from .common import astra_slice, row, side_by_side
+from .common import astra_slice, row, side_by_side, timings
 
 
 def our_pair(n: int, slices: int, threads: int) -> Callable[[], object]:
@@ -88,41 +88,33 @@ def _pairs_in_a_process(count: int) -> None:
 
 def projectors(_: Namespace) -> None:
     row(
-        "grid", "ours (s)", "a pair (s)", "times faster", "CSR (s)", "times faster", "share of peak"
+        "grid", "by", "ours (s)", "a pair (s)", "times faster", "CSR (s)", "times faster", "of peak"
     )
     for n, slices in ((128, 128), (512, 1)):
         matrix = folded_matrix(n, 360)
         transposed, rays = matrix.T.tocsr(), np.ones((matrix.shape[1], slices), "f").squeeze()
-        ours, astra, csr, peak = side_by_side([
+        times = timings([
             our_pair(n, slices, 1),
             astra_slice(n),
             lambda m=matrix, t=transposed, r=rays: t @ (m @ r),
             lambda: _multiply_adds(np.full(32, 0.5, "f"), 10**7),
         ], rounds=25)  # fmt: skip
-        share = 2 * matrix.nnz * slices / ours / (10**8 * LANES / peak)
-        row(
-            f"{slices} x {n} x {n}",
-            ours,
-            astra * slices,
-            astra * slices / ours,
-            csr,
-            csr / ours,
-            f"{share:.0%}",
-        )
+        for by in (np.min, np.median):
+            ours, astra, csr, peak = by(times, axis=0) * [1, slices, 1, 1]
+            share = 2 * matrix.nnz * slices / ours / (10**8 * LANES / peak)
+            figures = ours, astra, astra / ours, csr, csr / ours, f"{share:.0%}"
+            row(f"{slices} x {n} x {n}", by.__name__, *figures)
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         one, two = our_pair(128, 128, 1), our_pair(128, 128, 2)
         pool.map(_pairs_in_a_process, [20, 20])
-        times = side_by_side([
+        times = timings([
             lambda: [one() for _ in range(4)],
             lambda: [two() for _ in range(4)],
             lambda: pool.map(_pairs_in_a_process, [2, 2]),
-        ], rounds=15)  # fmt: skip
-    row(
-        "two threads against one",
-        times[0] / times[1],
-        "two processes against one",
-        times[0] / times[2],
-    )
+        ], rounds=25)  # fmt: skip
+    # One core is quiet far more often than both are, so least times would not compare.
+    threads, processes = np.median(times[:, :1] / times[:, 1:], axis=0)
+    row("two threads against one", threads, "two processes against one", processes)
 
 
 def optics(options: Namespace) -> None:

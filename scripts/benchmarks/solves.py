@@ -55,12 +55,13 @@ def headline(options: Namespace) -> None:
 
 
 def kinds(options: Namespace) -> None:
-    z, y, x = np.meshgrid(*[centres(96) / 48] * 3, indexing="ij")
+    z, y, x = np.meshgrid(*[centres(128) / 64] * 3, indexing="ij")
     radius, waves = np.sqrt(x * x + y * y + z * z), [12 * x, 12 * y, 12 * z]
     gyroid = sum(np.sin(a) * np.cos(b) for a, b in zip(waves, waves[1:] + waves[:1], strict=True))
     parts = {
         "thin walls": (np.abs(radius - 0.8) < 0.012) | (np.abs(radius - 0.5) < 0.012),
         "lattice": (np.abs(gyroid) < 0.4) & (np.hypot(x, y) < 0.85),
+        "another foam": foam(128, seed=1),
         "solid": np.abs(x) + np.abs(1.3 * y) + np.abs(z - x / 3) < 0.85,
         "grey": (radius < 0.7) * np.where(x + z > 0, 0.5, 0.6 + 0.1 * (y > 0)),
     }

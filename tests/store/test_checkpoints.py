@@ -206,8 +206,9 @@ def test_a_job_that_cannot_fit_is_refused_with_what_would():
         sipo.solve(np.stack([ell(2048)] * 2), memory_limit="400M")
 
 
-def test_files_of_version_1_still_open(tmp_path):
-    folder = shutil.copytree(FIXTURES / "v1", tmp_path / "v1")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_files_of_every_version_still_open(tmp_path, version):
+    folder = shutil.copytree(FIXTURES / version, tmp_path / version)
     result = sipo.load(folder / "result.h5")
     assert (result.status, result.iterations, result.projections.shape) == (
         "stopped",
@@ -220,7 +221,7 @@ def test_files_of_version_1_still_open(tmp_path):
     )
     resumed, fresh = (
         sipo.resume(folder, max_iterations=None),
-        sipo.solve(FIXTURES / "v1/job.toml", max_iterations=None),
+        sipo.solve(FIXTURES / version / "job.toml", max_iterations=None),
     )
     assert resumed.status == fresh.status == "optimal"
     assert resumed.lower_bound <= fresh.objective and fresh.lower_bound <= resumed.objective
