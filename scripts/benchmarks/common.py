@@ -1,7 +1,6 @@
 """Clocks, inputs and the yardstick "pair"."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -16,6 +15,13 @@ from sipo_astra.target.demo import twisted_tower
 
 SIPO = [sys.executable, "-m", "sipo_astra"]
 TARGETS = Path(__file__).parents[1] / "targets"
+# A child starts with its parent's peak memory, so a small process stands between.
+_WATCH = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def row(*cells: object) -> None:
@@ -80,15 +86,12 @@ def solve(options: Namespace, *words: object, launcher: tuple[str, ...] = ()) ->
         "--overwrite",
         "--no-report",
     ]
-    started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-    errors = process.stderr.read().decode()
-    _, status, usage = os.wait4(process.pid, 0)
-    wall = time.perf_counter() - started
-    if status:
-        sys.exit(f"{' '.join(command)} failed:\n{errors}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return json.loads((folder / "summary.json").read_text()) | {"wall": wall, "peak": peak}
+    done = subprocess.run([sys.executable, "-c", _WATCH, *command], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
+    wall, peak = done.stdout.split()
+    figures = {"wall": float(wall), "peak": int(peak) * (1 if sys.platform == "darwin" else 1024)}
+    return json.loads((folder / "summary.json").read_text()) | figures
 
 
 def warm_up(options: Namespace) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, slabs, widen
 from ..problem.program import Program
-from . import standing
+from . import balance, standing
 from .batch import FLOOR, Batch
 from .iteration import Iteration
 from .progress import HARD, MEASURE, SCOUT, SETTLE, Progress
@@ -160,7 +160,7 @@ class Engine:
 
     def _check(self, iteration: Iteration, over: bool) -> None:
         state, schedule, batch = self.state, self.schedule, iteration.batch
-        if schedule.back_off(batch.slices, iteration.unrest(state.done)):
+        if balance.back_off(state, batch.slices, iteration.unrest(state.done), schedule.reach):
             self._iteration = None
             return
         marks = iteration.check()

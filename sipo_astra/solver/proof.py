@@ -7,12 +7,12 @@ import numpy as np
 from ..arrays import Array, DeviceArray
 from ..problem import certificate
 from ..problem.program import NO_CEILING
-from .balance import PROVING_TILTS
 from .batch import Batch
 from .iteration import Iteration
 from .steps import ray_steps
 
 _IDLE_VOXEL = 0.03
+_PROVING_TILTS = (0.25, 0.04)
 _LIFT_SHARES = (0.0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1.0)
 
 
@@ -65,10 +65,10 @@ def prove(batch: Batch, multipliers: DeviceArray, levels: Array) -> Proof:
 def prove_better(iteration: Iteration, levels: Array, tilt: float, length: int) -> Proof:
     """Work on a copy for the bound alone: `length` steps at each of two low tilts, and a polish.
 
-    That spoils the copy's patterns, and leaves a third of the multipliers' gap or less.
+    The low tilts spoil the patterns, which is why the iteration itself must not take them.
     """
     batch, aim, copy = iteration.batch, iteration.aim, iteration
-    for low in PROVING_TILTS:
+    for low in _PROVING_TILTS:
         start = copy.stepped_patterns, copy.stepped_multipliers, copy.levels
         del copy  # a whole batch of arrays
         tilted = replace(aim, scale=aim.scale * low / max(1.0, tilt) ** 0.5)

@@ -24,8 +24,6 @@ from .workshop import Workshop
 _SCOUT_EPOCHS = (10, 20)
 _EPOCH_GROWTH = 0.56  # an epoch's length, over all the iterations before it
 _LONGEST_SETTLING_EPOCH = 200  # stuck slices are only noticed between epochs
-_MOST_UNREST = 4.0
-_MOST_CAUTION = 100.0  # by which the steps are the plain ones, whose stability is proved
 _LOOSE_CAP = 16  # a tighter one makes a ray's shortfall cheap, and the raw bound nearly as good
 _PATIENCE = 6000  # iterations without headway, at the least, before a solve counts as stalled
 
@@ -122,20 +120,14 @@ class Schedule:
         state, program = self.state, self.program
         inside, scale = 1 - state.margins, program.weights.sum() / 2
         floors = np.where(program.hard, inside[:3], program.floors)
-        tilts = np.where(state.age > 0, *balance.SCOUTING_TILTS[::-1])
         if state.phase == SETTLE:
             between = state.hard_levels + 0.3 * (state.accept * state.dimming - state.hard_levels)
             floors = np.where(program.weights > 0, np.maximum(between, floors), floors)
-            tilts = (
-                np.full_like(tilts, np.median(state.tilts[state.core]))
-                if self.reach
-                else state.tilts
-            )
         elif state.phase == HARD:
             scale = max(scale, state.mass[state.hard].sum() / 4)
-            tilts = np.full_like(tilts, state.hard_tilt)
         box = program.black, float(program.cap * inside[PEAK])
-        return Aim(program.weights, floors, box, state.phase == HARD, scale * tilts)
+        scales = scale * balance.tilts(state, self.reach)
+        return Aim(program.weights, floors, box, state.phase == HARD, scales)
 
     def may_leave_hard(self, bound: float | None = None) -> bool:
         """Whether the bound, or this one, leaves the other slices enough room."""
@@ -167,15 +159,6 @@ class Schedule:
         hoped = bound + (0.9 if self.reach else 0.85) * max(0.0, self._estimate() - bound)
         return enough(hoped) and not enough(max(bound, state.bound))
 
-    def back_off(self, slices: Array, unrest: Array) -> bool:
-        """If the steps of some slices proved too long, shorten them and begin the epoch again."""
-        state = self.state
-        shaken = slices[~(unrest < _MOST_UNREST) & (state.caution[slices] < _MOST_CAUTION)]
-        if len(shaken):
-            state.caution[widen(np.isin(np.arange(len(state.age)), shaken), self.reach)] *= 1.4
-            state.done = 0
-        return bool(len(shaken))
-
     def end_epoch(self, leave_hard: bool, marks: Array) -> None:
         """`marks` are those of the core's last iterate."""
         state, program = self.state, self.program
@@ -185,8 +168,7 @@ class Schedule:
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
-            figures = standing.together(marks), state.hard_levels, state.bound, self.reach > 0
-            state.hard_tilt = balance.hard_tilt(program, state.hard_tilt, *figures)
+            balance.tilt_hard(state, program, standing.together(marks), self.reach)
             self._drop_idle()
         else:
             state.age[state.core] += state.done
@@ -197,7 +179,7 @@ class Schedule:
                 state.difficulty[state.core] += 0.25 * reached
                 state.record_step = state.steps
             else:
-                self._tilt_settling()
+                balance.tilt_settling(state, program, self.aim().floors, self.reach)
                 self._promote_stuck()
 
     def note_headway(self) -> None:
@@ -235,9 +217,8 @@ class Schedule:
 
     def _hardest(self) -> Array:
         difficulty = np.where(self.relevant & self.has_gel, self.state.difficulty, -np.inf)
-        order = np.argsort(-difficulty, kind="stable")[
-            : max(2 if self.reach else 3, self.shop.team.size)
-        ]
+        count = max(2 if self.reach else 3, self.shop.team.size)
+        order = np.argsort(-difficulty, kind="stable")[:count]
         return self._grown(order[difficulty[order] >= 0.95 * difficulty.max()])
 
     def _grown(self, newcomers: Array) -> Array:
@@ -309,14 +290,6 @@ class Schedule:
         if not self.reach and len(hard) > 2:
             state.hard[hard[mass < 0.05 * mass.max()]] = False
 
-    def _tilt_settling(self) -> None:
-        state, aims = self.state, self.aim().floors
-        room = np.maximum(state.accept * state.dimming - aims, 1e-12)
-        used = ((state.levels[state.core] - aims) / room)[:, self.program.weights > 0].max(axis=1)
-        if self.reach:
-            used[:] = np.quantile(used, 0.8)
-        state.tilts[state.core] = balance.settling_tilts(state.tilts[state.core], used)
-
     def _promote_stuck(self) -> None:
         state, pending = self.state, self.pending()
         if pending.sum() < state.record_pending:
@@ -324,9 +297,12 @@ class Schedule:
         state.record_pending = min(state.record_pending or len(pending), int(pending.sum()))
         # A slice's own levels converge long before its patterns do, and show if it can settle.
         over = np.maximum(state.levels - state.accept * state.dimming, 0) @ self.program.weights
-        fair = (state.age >= (400 if self.reach else 80)) & (state.tilts <= 4)
-        plain = (over > 1.5 * self.gap * self.budget()) & (self.reach == 0)
-        hopeless = (over > 0.7 * state.excess) & (fair | plain)
+        # A high tilt props the levels up, so a small excess counts only after a while at a low one.
+        fair = (state.age >= (400 if self.reach else 80)) & (
+            state.tilts <= balance.FIRST_SETTLING_TILT
+        )
+        glaring = (over > 1.5 * self.gap * self.budget()) & (self.reach == 0)
+        hopeless = (over > 0.7 * state.excess) & (fair | glaring)
         overdue = state.age > 3 * state.hard_age + 1000
         stuck = np.flatnonzero(state.core & pending & (hopeless | overdue))
         state.excess[state.core] = over[state.core]

@@ -1,7 +1,7 @@
 """Numba kernels for Pᵀ and P.
 
-One index and one weight serve eight lanes. The lanes hold the images of a voxel under the grid's
-symmetries and, where the views have fewer than eight of those, neighbouring slices: a "stack".
+One index and one weight serve eight lanes. The lanes hold a voxel's images under the layout's
+symmetries and, where it has fewer than eight of those, neighbouring slices: a "stack".
 Views go by in chunks that fit the first-level cache. There each column is a cell of two vectors,
 so that a tap touches one cache line: for Pᵀ a pixel and the step to the next, for P the moments
 that are their transpose. A thread takes whole stacks, or a part of one stack's chunks.
