@@ -14,6 +14,7 @@ from .batch import FLOOR, PEAK
 from .progress import HARD, SCOUT, Progress
 
 FIRST_SETTLING_TILT = 4.0
+_PROVING_TILT = 0.2
 _MOST_UNREST = 4.0
 _MOST_CAUTION = 100.0  # by which the steps are the plain ones, whose stability is proved
 
@@ -47,6 +48,11 @@ def tilt_hard(state: Progress, program: Program, marks: Array, reach: int) -> No
 
     usual = min(3.0 if reach else 1.0, moved(0.2))
     state.hard_tilt = float(np.clip(max(moved(2.5), usual), 0.02, 16))
+
+
+def tilt_proving(state: Progress) -> None:
+    """The hard set's patterns are no longer needed."""
+    state.hard_tilt = min(state.hard_tilt, max(_PROVING_TILT, state.hard_tilt / 4))
 
 
 def tilt_settling(state: Progress, program: Program, aims: Array, reach: int) -> None:

@@ -42,6 +42,7 @@ class Progress:
     hard_tilt: float = 1.0
     hard_age: int = 0
     hard_until: int = 0
+    patience: int = 1  # stretches the wait before a settling slice counts as stuck
     next_proof: int = 0
     next_polish: int = 0
     work: int = 0  # slices times iterations

@@ -5,6 +5,8 @@
 3. Settle: each slice lowers its own levels as far as those, and is dropped once it is within
    the gap. One whose levels stay above them joins the hard set.
 
+Slices that share light may settle before the bound is ready. The hard set then finishes it.
+
 An epoch is one batch's run from a restart to the next. Only small host arrays are handled here.
 """
 
@@ -17,6 +19,7 @@ from ..problem.program import Program
 from ..problem.regions import GEL
 from . import balance, margins, standing
 from .batch import PEAK
+from .hard_set import HardSet
 from .iteration import Aim
 from .progress import HARD, SCOUT, SETTLE, Progress
 from .workshop import Workshop
@@ -24,6 +27,8 @@ from .workshop import Workshop
 _SCOUT_EPOCHS = (10, 20)
 _EPOCH_GROWTH = 0.56  # an epoch's length, over all the iterations before it
 _LONGEST_SETTLING_EPOCH = 200  # stuck slices are only noticed between epochs
+_SHORTEST_STAY = 60  # iterations of a new hard set
+_SLAB_LEVELS_AGE = 400  # iterations by which the levels of slices that share light can be trusted
 _LOOSE_CAP = 16  # a tighter one makes a ray's shortfall cheap, and the raw bound nearly as good
 _PATIENCE = 6000  # iterations without headway, at the least, before a solve counts as stalled
 
@@ -47,6 +52,7 @@ class Schedule:
             self.has_gel, self.reach + (shop.optics.rows.reach if shop.optics.rows else 0)
         )
         self.relevant = (dosed | (program.black > 0)) & (shop.twins == np.arange(len(dosed)))
+        self._hard_set = HardSet(shop, state, self.relevant)
 
     @property
     def objective(self) -> float:
@@ -70,6 +76,11 @@ class Schedule:
         unsettled = standing.shortfall(self.program, self.state.marks, self.state.accept) > 0
         return unsettled & self.relevant
 
+    @property
+    def only_proving(self) -> bool:
+        """Slices that share light have all settled, and wait for the bound."""
+        return self._in_slabs and not self.pending().any()
+
     def begin(self) -> None:
         """After the first measurement. A hard set left by a similar program spares the scouting."""
         state = self.state
@@ -86,9 +97,11 @@ class Schedule:
         state = self.state
         youngest = state.age[self.relevant].min()
         if state.phase == SCOUT and youngest >= sum(_SCOUT_EPOCHS):
-            self._enter_hard(self._hardest())
+            self._enter_hard(self._hard_set.first(self.has_gel))
         if state.phase == SETTLE and not self.pending().any():
-            self._enter_hard(state.hard)  # the gap has been tightened
+            self._enter_hard(state.hard)  # after a trial, or because the gap has been tightened
+            if self.only_proving:
+                balance.tilt_proving(state)
         if state.phase == SCOUT:
             state.core = self._fill(np.flatnonzero(self.relevant & (state.age == youngest)))
             state.length, keep = _SCOUT_EPOCHS[int(youngest > 0)], state.age > youngest
@@ -121,7 +134,9 @@ class Schedule:
         inside, scale = 1 - state.margins, program.weights.sum() / 2
         floors = np.where(program.hard, inside[:3], program.floors)
         if state.phase == SETTLE:
-            between = state.hard_levels + 0.3 * (state.accept * state.dimming - state.hard_levels)
+            # An aim under the optimum lets a slice's neighbours gain at its expense.
+            share = 0.7 if self.reach and state.patience > 1 else 0.3
+            between = state.hard_levels + share * (state.accept * state.dimming - state.hard_levels)
             floors = np.where(program.weights > 0, np.maximum(between, floors), floors)
         elif state.phase == HARD:
             scale = max(scale, state.mass[state.hard].sum() / 4)
@@ -141,11 +156,26 @@ class Schedule:
         estimate, budget = float(program.weights @ state.hard_levels), self.budget(bound)
         if estimate < state.bound * (1 - self.gap / 10):
             return False  # the levels lag, and it is not yet known which of them must rise
+        spent = float(margins.prices(program, state.cut) @ state.margins)
+        rising = state.steps - state.record_step < state.hard_age / 2
+        near = self.objective < self.budget(bound + 0.4 * (estimate - spent - bound))
+        if rising and near and self.only_proving:
+            return False  # a little more bound costs less than settling everything again
         # An estimate that is still rising may well rise as much again.
         room = budget - max(bound, estimate) - max(0.0, self._estimate() - state.estimates[0])
-        spent = min(float(margins.prices(program, state.cut) @ state.margins), (budget - bound) / 2)
+        spent = min(spent, (budget - bound) / 2)
         costly = state.hard_age * widen(state.hard, self.reach).sum() > 100 * others
         return bool(room > (0.5 if costly else 0.75) * (budget - bound - spent) > 0)
+
+    def _worth_a_trial(self) -> bool:
+        """Whether to settle the rest now, on the strength of the levels alone.
+
+        A slab's bound takes many times as long as its levels do, and is wasted on the wrong slab.
+        """
+        state = self.state
+        if not (self._in_slabs and self._first_stay) or self.program.is_reach:
+            return False
+        return state.hard_age >= _SLAB_LEVELS_AGE and self._estimate() <= state.estimates[0]
 
     def polish_could_finish(self, bound: float) -> bool:
         """Polishing closes at best nine tenths of the way from a raw bound to the levels."""
@@ -164,12 +194,17 @@ class Schedule:
         state, program = self.state, self.program
         state.length = 0
         if leave_hard:
-            self._enter_settle()
+            self._enter_settle(state.bound)
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
-            balance.tilt_hard(state, program, standing.together(marks), self.reach)
-            self._drop_idle()
+            if self.only_proving:
+                balance.tilt_proving(state)
+            else:
+                balance.tilt_hard(state, program, standing.together(marks), self.reach)
+            self._hard_set.drop_idle(self.pending())
+            if self._worth_a_trial():
+                self._enter_settle(max(state.bound, self._estimate() * (1 - self.gap / 2)))
         else:
             state.age[state.core] += state.done
             if state.phase == SCOUT:
@@ -190,11 +225,20 @@ class Schedule:
         if moved.any():
             state.record_bounds[moved], state.record_step = now[moved], state.steps
 
+    @property
+    def _in_slabs(self) -> bool:
+        return self.reach > 0 and not self.state.hard[self.relevant].all()
+
+    @property
+    def _first_stay(self) -> bool:
+        """No settling has come between this hard set's start and now."""
+        return self.state.hard_until == _SHORTEST_STAY
+
     def _margin_slack(self) -> float:
         """Far from the optimum wide margins cost nothing, and give usable patterns early."""
         state, slack = self.state, abs(self.budget() - self.state.bound)
-        judged = not self.reach or state.hard[self.relevant].all()
-        own = standing.objective(self.program, state.marks[state.hard]) if judged else np.inf
+        marks = state.marks[state.hard]
+        own = np.inf if self._in_slabs else standing.objective(self.program, marks)
         if own == np.inf or not self.program.hard.any():
             return slack
         spent = float(margins.prices(self.program, state.cut) @ state.margins)
@@ -215,24 +259,6 @@ class Schedule:
                 break
         return core
 
-    def _hardest(self) -> Array:
-        difficulty = np.where(self.relevant & self.has_gel, self.state.difficulty, -np.inf)
-        count = max(2 if self.reach else 3, self.shop.team.size)
-        order = np.argsort(-difficulty, kind="stable")[:count]
-        return self._grown(order[difficulty[order] >= 0.95 * difficulty.max()])
-
-    def _grown(self, newcomers: Array) -> Array:
-        """The hard set with as many of these slices, and their neighbours, as fit."""
-        hard, relevant, capacity = self.state.hard, self.relevant, self.shop.capacity
-        for z in newcomers:
-            grown = (hard | widen(np.arange(len(hard)) == z, 2 * self.reach)) & relevant
-            if hard.any() and (widen(grown, self.reach) & relevant).sum() > capacity:
-                break
-            hard = grown
-        # Where the halo is most of what is left, it costs little more to solve it all.
-        nearly_all = self.reach and widen(hard, 2 * self.reach)[relevant].mean() > 0.8
-        return relevant.copy() if nearly_all and relevant.sum() <= capacity else hard
-
     def _enter_hard(self, hard: Array) -> None:
         state, shelf = self.state, self.shop.shelf
         new, old = np.flatnonzero(hard & ~state.hard), np.flatnonzero(state.hard)
@@ -242,15 +268,20 @@ class Schedule:
             shelf.copy("patterns", "hard_patterns", np.union1d(new, halo))
             shelf.copy("multipliers", "hard_multipliers", new, share / len(new))
             shelf.copy("hard_multipliers", "hard_multipliers", old, 1 - share)
-            state.hard_age, state.hard_until, state.next_polish = 0, 60, 0
+            state.hard_age, state.hard_until, state.next_polish = 0, _SHORTEST_STAY, 0
         else:
-            state.hard_until = int(1.5 * state.hard_age)
+            state.hard_until = max(int(1.5 * state.hard_age), _SHORTEST_STAY + 1)
         state.mass[hard] = 0
         state.hard, state.phase, state.next_proof = hard, HARD, 0
 
-    def _enter_settle(self) -> None:
+    def _enter_settle(self, bound: float) -> None:
         state, weights = self.state, self.program.weights
-        budget, estimate = self.budget(), float(weights @ state.hard_levels)
+        budget, estimate = self.budget(bound), float(weights @ state.hard_levels)
+        # If the slices that got stuck have not raised the bound, they only needed more time.
+        if not self.only_proving and budget < weights @ state.accept * (1 + self.gap / 10):
+            state.patience *= 2
+        if self._first_stay or not self.reach:
+            self._hand_over()
         state.hard_levels = state.hard_levels * max(1.0, state.bound / max(estimate, 1e-30))
         state.dimming = 1.0
         if self.reach or self.program.black:  # these slices cannot be brightened one by one
@@ -259,25 +290,9 @@ class Schedule:
         levels = state.hard_levels / state.dimming
         soft = np.where(weights > 0, weights, np.inf) * (weights > 0).sum()
         state.accept = levels + (budget - weights @ levels) / soft
-        self._hand_over()
         state.phase, state.age, state.record_pending = SETTLE, 0 * state.age, 0
         state.excess = np.full(len(state.age), np.inf)
         state.tilts = np.maximum(balance.FIRST_SETTLING_TILT, 2 * state.hard_tilt * state.hard)
-
-    def _drop_idle(self) -> None:
-        """A hard slice or slab that carries none of the multipliers only costs time.
-
-        Slabs go only before the first settling: after that, one is here because it got stuck.
-        """
-        state, hard = self.state, np.flatnonzero(self.state.hard)
-        if state.hard_age < (200 if self.reach else 60):
-            return
-        if self.reach and (state.accept.any() or len(hard) == self.relevant.sum()):
-            return
-        total = state.mass[hard].sum()
-        for slab in np.split(hard, np.flatnonzero(np.diff(hard) > (self.reach > 0)) + 1):
-            if state.mass[slab].sum() < min(0.02, 0.5 / len(hard)) * total:
-                state.hard[slab] = False
 
     def _hand_over(self) -> None:
         """The hard slices' own iterates are the best start for settling them."""
@@ -298,17 +313,21 @@ class Schedule:
         # A slice's own levels converge long before its patterns do, and show if it can settle.
         over = np.maximum(state.levels - state.accept * state.dimming, 0) @ self.program.weights
         # A high tilt props the levels up, so a small excess counts only after a while at a low one.
-        fair = (state.age >= (400 if self.reach else 80)) & (
-            state.tilts <= balance.FIRST_SETTLING_TILT
-        )
-        glaring = (over > 1.5 * self.gap * self.budget()) & (self.reach == 0)
+        wait = state.patience * (_SLAB_LEVELS_AGE if self.reach else 80)
+        fair = (state.age >= wait) & (state.tilts <= balance.FIRST_SETTLING_TILT)
+        hasty = not self.reach and state.patience == 1
+        glaring = (over > 1.5 * self.gap * self.budget()) & hasty
         hopeless = (over > 0.7 * state.excess) & (fair | glaring)
-        overdue = state.age > 3 * state.hard_age + 1000
+        overdue = state.age > max(3 * state.hard_age + 1000, wait)
         stuck = np.flatnonzero(state.core & pending & (hopeless | overdue))
         state.excess[state.core] = over[state.core]
         if len(stuck):
             order = stuck[np.lexsort((-over[stuck], state.hard[stuck]))]
-            self._enter_hard(self._grown(order[: 2 if self.reach else max(2, state.hard.sum())]))
+            count = 2 if self.reach else max(2, state.hard.sum())
+            hard = self._hard_set.grown(order[:count])
+            if state.patience > 1 and np.array_equal(hard, state.hard):
+                hard = self._hard_set.thickened(order[0])
+            self._enter_hard(hard)
 
 
 def _epoch_length(age: float) -> int:

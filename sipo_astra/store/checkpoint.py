@@ -84,7 +84,7 @@ def get_state(file: h5py.File) -> tuple[Position, Record]:
     state = get_json(file, "state")
     numbers = state["progress"]
     arrays = {name: dataset[:] for name, dataset in file["progress"].items()}
-    if file.attrs["format_version"] == 1:  # which has no `hard_tilt` either; that has a default
+    if file.attrs["format_version"] == 1:  # the numbers that it lacks have defaults
         arrays |= {name: np.ones(len(arrays["age"])) for name in ("caution", "tilts")}
     position = Position(Progress(**arrays, **numbers), **state["course"])
     return position, Record(**state["run"], history=file["history"][:].tolist())

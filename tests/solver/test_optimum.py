@@ -7,7 +7,7 @@ import pytest
 
 import sipo_astra as sipo
 from sipo_astra.pipeline import memory
-from sipo_astra.solver import schedule
+from sipo_astra.solver import balance, schedule
 from tests.support import reference
 from tests.support.parts import blobs, ell, tower
 
@@ -61,6 +61,26 @@ def test_slabs_with_halos_prove_what_the_whole_volume_does(monkeypatch, settings
     slabbed = sipo.solve(target, **settings)
     assert slabbed.status == whole.status == "optimal"
     assert slabbed.lower_bound <= whole.objective and whole.lower_bound <= slabbed.objective
+
+
+def test_blurred_slices_settle_before_their_bound_is_ready(monkeypatch):
+    target, kernel = tower(30, 16), reference.gaussian(0.6, 3)
+    settings = {"angles": 24, "psf": kernel, "peak_cap": None}
+    plain, waits, lower_tilt = sipo.solve(target, **settings), [], balance.tilt_proving
+    monkeypatch.setattr(schedule, "_SLAB_LEVELS_AGE", 60)
+    monkeypatch.setattr(balance, "tilt_proving", lambda s: (waits.append(s.bound), lower_tilt(s)))
+    early = sipo.solve(target, **settings)
+    assert early.status == "optimal" and waits[0] < 0.99 * early.objective
+    assert early.lower_bound <= plain.objective and plain.lower_bound <= early.objective
+    np.testing.assert_allclose(early.dose, reference.dose_of(early, kernel), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_conflict_that_reaches_past_its_slab_is_still_resolved(seed):
+    target = np.pad(blobs((22, 14, 14), seed), [(1, 1), (0, 0), (0, 0)])
+    blur = {"psf_sigma": 0.7, "psf_size": 3}
+    result = sipo.solve(target, angles=24, gap=0.003, peak_cap=4, tolerance=0.2, **blur)
+    assert result.status == "optimal" and result.gap <= 0.003
 
 
 def test_the_multipliers_alone_prove_the_bound():
