@@ -77,7 +77,7 @@ class Schedule:
         return unsettled & self.relevant
 
     @property
-    def only_proving(self) -> bool:
+    def _only_proving(self) -> bool:
         """Slices that share light have all settled, and wait for the bound."""
         return self._in_slabs and not self.pending().any()
 
@@ -100,7 +100,7 @@ class Schedule:
             self._enter_hard(self._hard_set.first(self.has_gel))
         if state.phase == SETTLE and not self.pending().any():
             self._enter_hard(state.hard)  # after a trial, or because the gap has been tightened
-            if self.only_proving:
+            if self._only_proving:
                 balance.tilt_proving(state)
         if state.phase == SCOUT:
             state.core = self._fill(np.flatnonzero(self.relevant & (state.age == youngest)))
@@ -156,10 +156,9 @@ class Schedule:
         estimate, budget = float(program.weights @ state.hard_levels), self.budget(bound)
         if estimate < state.bound * (1 - self.gap / 10):
             return False  # the levels lag, and it is not yet known which of them must rise
-        spent = float(margins.prices(program, state.cut) @ state.margins)
-        rising = state.steps - state.record_step < state.hard_age / 2
-        near = self.objective < self.budget(bound + 0.4 * (estimate - spent - bound))
-        if rising and near and self.only_proving:
+        spent, rising = self._margin_cost(), state.steps - state.record_step < state.hard_age / 2
+        hoped = bound + 0.4 * (estimate - spent - bound)
+        if rising and self._only_proving and self.objective < self.budget(hoped):
             return False  # a little more bound costs less than settling everything again
         # An estimate that is still rising may well rise as much again.
         room = budget - max(bound, estimate) - max(0.0, self._estimate() - state.estimates[0])
@@ -198,7 +197,7 @@ class Schedule:
         elif state.phase == HARD:
             state.margins = margins.affordable(self.program, state.cut, self._margin_slack())
             state.estimates = np.array([state.estimates[1], self._estimate()])
-            if self.only_proving:
+            if self._only_proving:
                 balance.tilt_proving(state)
             else:
                 balance.tilt_hard(state, program, standing.together(marks), self.reach)
@@ -241,8 +240,11 @@ class Schedule:
         own = np.inf if self._in_slabs else standing.objective(self.program, marks)
         if own == np.inf or not self.program.hard.any():
             return slack
-        spent = float(margins.prices(self.program, state.cut) @ state.margins)
-        return max(slack, (own - max(state.bound, self._estimate() - spent)) / 2)
+        return max(slack, (own - max(state.bound, self._estimate() - self._margin_cost())) / 2)
+
+    def _margin_cost(self) -> float:
+        """What aiming inside the hard limits adds to the objective."""
+        return float(margins.prices(self.program, self.state.cut) @ self.state.margins)
 
     def _estimate(self) -> float:
         return max(self.state.bound, float(self.program.weights @ self.state.hard_levels))
@@ -278,7 +280,7 @@ class Schedule:
         state, weights = self.state, self.program.weights
         budget, estimate = self.budget(bound), float(weights @ state.hard_levels)
         # If the slices that got stuck have not raised the bound, they only needed more time.
-        if not self.only_proving and budget < weights @ state.accept * (1 + self.gap / 10):
+        if not self._only_proving and budget < weights @ state.accept * (1 + self.gap / 10):
             state.patience *= 2
         if self._first_stay or not self.reach:
             self._hand_over()
