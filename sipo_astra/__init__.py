@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError
 
 if TYPE_CHECKING:
+    from .api.jobs import demo, load, resume, solve, sweep, voxelize
     from .api.outputs import calibrate, evaluate, export, figures, fit_resin, report
-    from .api.solving import demo, load, resume, solve, sweep, voxelize
     from .result import Result
 
 __version__ = "0.1.0"
@@ -21,7 +21,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for home in ("result", "api.solving", "api.outputs") if name in __all__ else ():
+    for home in ("result", "api.jobs", "api.outputs") if name in __all__ else ():
         module = import_module(f".{home}", __name__)
         if hasattr(module, name):
             return getattr(module, name)

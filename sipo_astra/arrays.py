@@ -30,10 +30,14 @@ def widen(chosen: Array, reach: int) -> Array:
     return wide
 
 
+def runs(count: int, step: int) -> list[slice]:
+    step = max(1, step)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
 def slabs(count: int, voxels_per_slice: int, voxels: int = 1 << 20) -> list[slice]:
     """Runs of slices of about `voxels` each, for work that must not hold a whole volume."""
-    step = max(1, voxels // voxels_per_slice)
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+    return runs(count, voxels // voxels_per_slice)
 
 
 def with_halo(slab: slice, reach: int, count: int) -> tuple[slice, slice]:

@@ -16,8 +16,9 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "files", "job", "resin", "optics", "target", "backends", "problem",
-    "solver", "store", "result", "outputs", "pipeline", "api", "cli",
+    "errors", "arrays", "files", "job", "resin", "optics", "target", "backends", "runtime",
+    "problem", "store", "solver", "analysis", "result", "outputs", "pipeline", "tools",
+    "api", "cli",
 ]  # fmt: skip
 
 

@@ -18,9 +18,9 @@ from sipo_astra.backends.operator import Operator
 from sipo_astra.job.loading import make_job
 from sipo_astra.optics.beams import Beams
 from sipo_astra.optics.model import Optics
-from sipo_astra.pipeline.solving import new_run
-from sipo_astra.pipeline.watching import Watcher
-from sipo_astra.solver.team import Team
+from sipo_astra.pipeline.jobs import new_run
+from sipo_astra.runtime.communicator import Communicator
+from sipo_astra.runtime.watching import Watcher
 from sipo_astra.target.demo import twisted_tower
 
 from .common import astra_slice, row, side_by_side, timings
@@ -133,10 +133,10 @@ def _ten_iterations(
     part: np.ndarray, settings: dict[str, float], folder: Path, cleanup: ExitStack
 ) -> Callable[[], None]:
     job = make_job(part, {"voxel_size": 0.1, "threads": 1, "backend": "cpu", **settings})
-    run = new_run(job, folder, Team(), Watcher(), cleanup)
+    run = new_run(job, folder, Communicator(), Watcher(), cleanup)
     run.begin()
-    engine = run.course.engine
+    engine = run.solver.engine
     engine.advance()
     engine.advance()
-    iteration = engine._iteration
-    return lambda: iteration.run(10, 10)
+    epoch = engine._epoch
+    return lambda: epoch.run(10, 10)

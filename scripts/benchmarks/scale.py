@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 
 import sipo_astra as sipo
-from sipo_astra.pipeline.solving import _restore
-from sipo_astra.pipeline.watching import Watcher
-from sipo_astra.solver.team import Team
+from sipo_astra.pipeline.jobs import restored_run
+from sipo_astra.runtime.communicator import Communicator
+from sipo_astra.runtime.watching import Watcher
 from sipo_astra.target.demo import foam, twisted_tower
 
 from .common import row, saved, seconds, solve, warm_up
 
 _ON_RANKS = """
 import sys, sipo_astra as sipo
-from sipo_astra.solver.team import Team
-team = Team.launched()
-Team.launched, seen = lambda: team, []
+from sipo_astra.runtime.communicator import Communicator
+communicator = Communicator.launched()
+Communicator.launched, seen = lambda: communicator, []
 result = sipo.solve(sys.argv[1], sys.argv[2], overwrite=True, report=False, threads=1,
     backend="cpu", psf_sigma=float(sys.argv[3]), max_iterations=200,
-    progress=lambda _: seen.append(team.bytes_sent))
-sent = team.gather(seen[-1]).sum()
-if team.leads:
+    progress=lambda _: seen.append(communicator.bytes_sent))
+sent = communicator.gather(seen[-1]).sum()
+if communicator.leads:
     print(result.seconds / result.iterations, sent / result.iterations)
 """
 
@@ -34,7 +34,9 @@ if team.leads:
 def _checkpoint_seconds(folder: Path) -> float:
     with ExitStack() as cleanup:
         return seconds(
-            _restore(folder, folder, {}, Team(), Watcher(), cleanup, check_job=False).save
+            restored_run(
+                folder, folder, {}, Communicator(), Watcher(), cleanup, check_job=False
+            ).save
         )
 
 

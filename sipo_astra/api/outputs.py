@@ -14,19 +14,19 @@ from ..job.printer import Playback, Printer
 from ..result import Result
 from ..store.checkpoint import CHECKPOINT
 from ..store.folder import REPORT, RESULT
-from .solving import PathLike, as_path, load
+from .jobs import PathLike, as_path, load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..pipeline.exporting import Exported
+    from ..tools.export import Exported
 
 
 def export(
     result: PathLike | Result, output: PathLike, *, overwrite: bool = False, **settings: Any
 ) -> "Exported":
     """Write frames, a video, a peer's npz or the cured part. `settings` are as the flags."""
-    from ..pipeline.exporting import export_result
+    from ..tools.export import export_result
 
     return export_result(load(result), as_path(output), settings, overwrite)
 
@@ -68,7 +68,7 @@ def evaluate(
     The model is `target` with `settings` as for `solve`; or that of the result `against`, which
     adds the distance from its proved bound; or, for a result of ours, its own with `settings`.
     """
-    from ..pipeline import evaluating
+    from ..tools import evaluate as evaluating
 
     source = patterns if isinstance(patterns, Result | np.ndarray) else as_path(patterns)
     if isinstance(source, Path) and any(

@@ -2,17 +2,19 @@
 
 Volumes are (slice, y, x) and patterns (slice, view, u): C-contiguous float32, which is also
 ASTRA's layout. Each voxel has a `level` (0 to 2, or 3 for no ceiling), and its dose must lie
-between `lower` (if that is above 0) and `levels[slice, level] * upper`. `levels[slice, 3 + level]`
-is 0 once that level is found, and until then how far to drop it should no voxel reach it.
+between `lower` (if that is above 0) and `upper` times the value of its level.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Any, TypeVar
 
 from ..arrays import Array, DeviceArray
 from ..optics.beams import Beams
 
+Item = TypeVar("Item")
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
 SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
 
@@ -25,12 +27,52 @@ class Limits:
 
 
 @dataclass
+class Levels:
+    values: DeviceArray  # (slice, 3)
+    drops: DeviceArray  # (slice, 3): 0 once found; until then, the fall if no voxel reaches it
+    weights: DeviceArray  # (3,): what the multipliers under each must sum to
+    floors: DeviceArray  # (3,)
+
+
+@dataclass
+class Iterate:
+    """One side of the iteration: the patterns, or the multipliers."""
+
+    anchor: DeviceArray  # where the epoch began
+    current: DeviceArray
+    projected: DeviceArray  # the last proximal step, which keeps its limits
+
+    @classmethod
+    def at(cls, anchor: DeviceArray) -> "Iterate":
+        return cls(anchor, anchor.copy(), anchor.copy())
+
+
+@dataclass
 class RaySteps:
     """Moving the patterns by d costs Σ d² / sizes, plus stiffness * (Σ d)² for each tile."""
 
     sizes: DeviceArray  # 0 for a ray that must not move
     stiffness: DeviceArray  # (slice, tile's row, tile's column)
     tile: tuple[int, int]  # views and columns; the last tiles may be smaller
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Where the points from `first` to `last` lie in a field, and how they read it.
+
+    The field is flat, in the order (outer, channel, inner, level), and wraps around along `outer`.
+    """
+
+    size: int
+    outer: int  # strides
+    inner: int
+    starts: DeviceArray  # (channel,) int32
+    plane: DeviceArray  # (fraction, 4): the weights along `outer`, and along `inner`
+    taps: DeviceArray  # (channel, fraction, 4): those along the levels
+    cells: DeviceArray  # (point,) int32: the first of its 4 x 4 x 4 values
+    fractions: DeviceArray  # (point, 3) uint8
+    first: int
+    last: int
 
 
 class Projector(ABC):
@@ -60,6 +102,9 @@ class Projector(ABC):
 class Backend(ABC):
     name: str
     xp: ModuleType  # NumPy or CuPy, for the work outside the inner loop
+    fft: Any  # a module with NumPy's rfft and irfft, which keep single precision
+    workers = 1
+    cached_values: int  # how many values a temporary array should have at most
     batch_voxels: int  # how many voxels at a time keep the hardware busy
     least_batch: int  # and how many slices, however large they are
     newton_steps: int  # the most that a level search may take
@@ -79,59 +124,52 @@ class Backend(ABC):
         """Correlate with zero padding. `volume` may have a halo of slices that `out` lacks."""
 
     @abstractmethod
-    def primal_step(
-        self,
-        patterns: DeviceArray,
-        anchor: DeviceArray,
-        steps: RaySteps,
-        gradient: DeviceArray,
-        box: tuple[float, float],
-        pull: float,
-        stepped: DeviceArray,
-    ) -> None:
-        """stepped = clip(patterns - sizes * (gradient + shift)), where the size is not 0.
+    def sample(self, field: DeviceArray, points: Sampling, out: DeviceArray) -> None:
+        """Each channel's value at these points, into the (channel, point) `out`."""
 
-        Each tile's shift is its stiffness times its sum of stepped - patterns, and is found by
+    @abstractmethod
+    def spread(self, field: DeviceArray, points: Sampling, values: DeviceArray) -> None:
+        """The transpose of `sample`. It adds to the field."""
+
+    def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
+        """Call `work(worker, item)` for each item. No worker has two calls at once."""
+        for item in items:
+            work(0, item)
+
+    @abstractmethod
+    def primal_step(
+        self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
+        anchor_weight: float,
+    ) -> None:  # fmt: skip
+        """projected = clip(current - sizes * (gradient + shift)), where the size is not 0.
+
+        Each tile's shift is its stiffness times its sum of projected - current, and is found by
         Newton's method within a bracket. That makes this the proximal step for `RaySteps`' cost.
 
-        `gradient` becomes the reflection 2 * stepped - patterns, and `patterns` that reflection
-        pulled towards the anchor.
+        `gradient` becomes the reflection 2 * projected - current, and `current` the weighted mean
+        of that reflection and the anchor.
         """
 
     @abstractmethod
     def level_sums(
-        self,
-        dose: DeviceArray,
-        multipliers: DeviceArray,
-        steps: DeviceArray,
-        limits: Limits,
-        levels: DeviceArray,
-        sums: DeviceArray,
-    ) -> None:
+        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: Limits,
+        levels: Levels, sums: DeviceArray,
+    ) -> None:  # fmt: skip
         """For each slice and level, (slice, 3, 2): the ceiling's multipliers after a step, summed
         with `upper`, and how fast that sum falls as the level rises.
         """
 
     @abstractmethod
-    def move_levels(
-        self, sums: DeviceArray, goals: DeviceArray, shared: bool, levels: DeviceArray
-    ) -> bool:
-        """One Newton step towards sum = weight. `goals` is (2, 3): weights, then floors.
+    def move_levels(self, sums: DeviceArray, shared: bool, levels: Levels) -> bool:
+        """One Newton step towards sum = weight.
 
         Shared levels answer to the total over all rows of `sums`. Returns True once the levels
-        are known to be settled; a device that would have to wait to know says False.
+        are known to be found; a device that would have to wait to know says False.
         """
 
     @abstractmethod
     def dual_step(
-        self,
-        dose: DeviceArray,
-        multipliers: DeviceArray,
-        anchor: DeviceArray,
-        steps: DeviceArray,
-        limits: Limits,
-        levels: DeviceArray,
-        pull: float,
-        stepped: DeviceArray,
-    ) -> None:
-        """The proximal step into `stepped`; then reflect and pull, as in `primal_step`."""
+        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: Limits,
+        levels: Levels, anchor_weight: float,
+    ) -> None:  # fmt: skip
+        """The proximal step into `projected`; then the Halpern step, as in `primal_step`."""

@@ -14,7 +14,7 @@ def choose_backend(
     if name == "astra-cpu":
         from .astra_cpu import AstraCpuBackend
 
-        return AstraCpuBackend(host.crew.size), "as asked"
+        return AstraCpuBackend(host.workers), "as asked"
     from .cuda.device import open_gpu
 
     try:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..outputs import words
-from ..pipeline.watching import Status, Watcher
+from ..runtime.watching import Status, Watcher
 
 if TYPE_CHECKING:
     from ..result import Result

@@ -8,20 +8,27 @@ import click
 
 
 class Command(click.Command):
-    """`settings` names models in the `job` package, such as "settings.Job"."""
+    """`settings` names models in the `job` package, such as "settings.Job".
 
-    def __init__(self, *args: Any, settings: Sequence[str] = (), **kwargs: Any) -> None:
+    The flags named in `first` head the help, and those in `without` are left out.
+    """
+
+    def __init__(
+        self, *args: Any, settings: Sequence[str] = (), first: Sequence[str] = (),
+        without: Sequence[str] = (), **kwargs: Any,
+    ) -> None:  # fmt: skip
         super().__init__(*args, **kwargs)
         self._models, self._sections = list(settings), dict[str, str]()
+        self._first, self._without = first, without
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         while self._models:
             module, name = self._models.pop(0).split(".")
-            for section, option in _options(
-                getattr(import_module(f"sipo_astra.job.{module}"), name)
-            ):
-                self.params.append(option)
-                self._sections[str(option.name)] = section
+            model = getattr(import_module(f"sipo_astra.job.{module}"), name)
+            for section, option in _options(model):
+                if option.name not in self._without:
+                    self.params.append(option)
+                    self._sections[str(option.name)] = section
         return super().get_params(ctx)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -37,9 +44,11 @@ class Command(click.Command):
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
-                sections.setdefault(self._sections.get(str(parameter.name), "Options"), []).append(
-                    record
+                name = str(parameter.name)
+                title = (
+                    _TITLES[""] if name in self._first else self._sections.get(name, _TITLES[""])
                 )
+                sections.setdefault(title, []).append(record)
         for title in sorted(sections, key=lambda title: list(_TITLES.values()).index(title)):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
@@ -47,12 +56,15 @@ class Command(click.Command):
 
 _TITLES = {
     "": "Options",
-    "Job": "The problem and its optics",
     "Export": "The file",
-    "Budget": "Limits and hardware",
     "Part": "The part",
-    "Curve": "The resin",
+    "Formulation": "The linear program",
     "Vial": "The vial",
+    "Blur": "Blur",
+    "Curve": "The resin",
+    "Job": "The printer",
+    "Detector": "The patterns' angles and pixels",
+    "Budget": "Limits and hardware",
     "Playback": "Playback",
 }
 

@@ -10,7 +10,7 @@ import click
 
 from .. import __version__
 from ..errors import InputError
-from . import display, solving, tools
+from . import display, job_commands, tool_commands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,11 +19,10 @@ def sipo() -> None:
     """The best patterns for a tomographic volumetric print, with a proof. Try: sipo demo"""
 
 
-for command in (
-    solving.solve, solving.resume, solving.demo, solving.sweep, tools.voxelize, tools.export,
-    tools.report, tools.evaluate, tools.calibrate, tools.fit_resin, tools.doctor,
-):  # fmt: skip
-    sipo.add_command(command)
+for module in (job_commands, tool_commands):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            sipo.add_command(command)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -34,10 +33,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
             error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        return solving.INTERRUPTED
+        return job_commands.INTERRUPTED
     except (InputError, OSError, MemoryError) as error:
-        display.say(f"sipo: {solving.cause_of(error)}", error=True)
-        return solving.BAD_INPUT
+        display.say(f"sipo: {job_commands.cause_of(error)}", error=True)
+        return job_commands.BAD_INPUT
 
 
 def main() -> NoReturn:

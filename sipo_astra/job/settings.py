@@ -24,7 +24,7 @@ from .printer import Printer, Vial
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
 _DEFAULT_TOLERANCE = 0.1
-Formulation = Literal["general", "tolerance", "inhibition", "two-stage"]
+FormulationName = Literal["general", "tolerance", "inhibition", "two-stage"]
 Units = Literal["um", "mm", "cm", "m", "in", "ft"]
 BackendName = Literal["auto", "cpu", "cuda", "astra-cpu"]
 
@@ -118,11 +118,8 @@ class Budget(Settings):
     report: bool = setting(True, "Write report.html.")
 
 
-class Job(Budget, Vial, Curve, Part):
-    target: Source = None
-    printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
-
-    formulation: Annotated[Formulation, Word] = setting(
+class Formulation(Settings):
+    formulation: Annotated[FormulationName, Word] = setting(
         "general", "The linear program.", "general|tolerance|inhibition|two-stage"
     )
     weights: Annotated[tuple[Positive, Positive], Listed] = setting(
@@ -147,6 +144,18 @@ class Job(Budget, Vial, Curve, Part):
     )
     voxel_weights: Source = setting(None, "An array of weights for that fit.", "FILE")
 
+    @field_validator("band", mode="plain")
+    @classmethod
+    def _band(cls, value: Any) -> Any:
+        word = str(value).strip().lower()
+        if word in ("all", "psf"):
+            return word
+        if not word.replace(".", "", 1).isdigit() or float(word) < 1:
+            raise ValueError("expected 'all', 'psf' or a width of at least 1 voxel")
+        return float(word)
+
+
+class Blur(Settings):
     psf_sigma: Sigmas | None = setting(None, "A Gaussian PSF, in voxels: S or Z,Y,X.", "S")
     psf_sigma_mm: Sigmas | None = setting(None, "The same in mm.", "MM")
     diffusion: Positive | None = setting(
@@ -158,6 +167,8 @@ class Job(Budget, Vial, Curve, Part):
     )
     psf: Source = setting(None, "A measured kernel, in voxels.", "FILE")
 
+
+class Detector(Settings):
     angles: int | tuple[float, ...] = setting(
         360, "How many views over a turn, or a list in degrees.", "N|A,B,..."
     )
@@ -188,15 +199,10 @@ class Job(Budget, Vial, Curve, Part):
             pass
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
-    @field_validator("band", mode="plain")
-    @classmethod
-    def _band(cls, value: Any) -> Any:
-        word = str(value).strip().lower()
-        if word in ("all", "psf"):
-            return word
-        if not word.replace(".", "", 1).isdigit() or float(word) < 1:
-            raise ValueError("expected 'all', 'psf' or a width of at least 1 voxel")
-        return float(word)
+
+class Job(Detector, Blur, Formulation, Budget, Vial, Curve, Part):
+    target: Source = None
+    printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """Everything that turns patterns into dose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..arrays import Array
 from .beams import Beams
@@ -19,6 +19,10 @@ class Optics:
     def reach(self) -> int:
         """How many slices away a slice's patterns give dose."""
         return (self.psf.reach if self.psf else 0) + (self.rows.reach if self.rows else 0)
+
+    @property
+    def unblurred(self) -> "Optics":
+        return replace(self, psf=None)
 
     @property
     def ray_shape(self) -> tuple[int, int]:

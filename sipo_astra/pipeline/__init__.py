@@ -1,1 +1,1 @@
-"""A job from end to end: target, problem, solver, result."""
+"""The way from a job to a result: `jobs` starts or resumes a `Run` of a `Method`."""

@@ -8,11 +8,12 @@ from ..errors import InputError
 from ..job.settings import Job
 from ..optics.model import Optics
 from ..optics.setup import make_psf, voxel_length
-from ..problem import program
-from ..problem.program import Program, Specification
+from ..problem import levels
+from ..problem.levels import LevelProgram
 from ..problem.regions import label_regions
+from ..problem.specification import Specification
 from ..resin import Resin
-from ..solver.course import Stage
+from ..solver.voxels.stages import Stage
 from ..store.hdf import Inputs
 from ..target.load import load_target, target_name
 from ..target.placement import gel_radius, place
@@ -89,18 +90,18 @@ def check_responses(job: Job, target: Target) -> None:
 
 
 def stages_of(job: Job, spec: Specification) -> list[Stage]:
-    def first(_: list[float]) -> Program:
+    def first(_: list[float]) -> LevelProgram:
         if job.formulation == "general":
-            return program.general(spec, job.weights)
+            return levels.general(spec, job.weights)
         if job.formulation == "inhibition":
-            return program.inhibition(spec, float(spec.resin.dose(job.inhibit or 0.0)))
-        return program.tolerance(spec, *job.tolerances)
+            return levels.inhibition(spec, float(spec.resin.dose(job.inhibit or 0.0)))
+        return levels.tolerance(spec, *job.tolerances)
 
-    def second(objectives: list[float]) -> Program:
+    def second(objectives: list[float]) -> LevelProgram:
         """The first stage's spill, as a ratio to the gel's floor, which now rises to the target."""
         earlier, wanted = first([]), spec.resin.dose(spec.target.responses)
         rise = (wanted / earlier.window(spec.target.responses)[0]).max()
         critical = float(objectives[0] * rise * (1 + job.stage_margin))
-        return program.inhibition(spec, critical or float(wanted[0]))
+        return levels.inhibition(spec, critical or float(wanted[0]))
 
     return [first, second] if job.formulation == "two-stage" else [first]

@@ -1,131 +1,88 @@
 """One run of a solve: set up, iterate within the budget, keep checkpoints, and finish."""
 
+import json
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..backends.choice import choose_backend
-from ..backends.cpu import CpuBackend
-from ..backends.cpu.crew import usable_cores
+from ..analysis.advice import warnings_for
 from ..errors import os_message
-from ..solver.course import Course, Position
-from ..solver.progress import HARD, SCOUT
-from ..solver.shelf import Shelf
-from ..solver.team import Team
-from ..solver.workshop import LitRays, Workshop, find_twins
+from ..files import write_text
+from ..runtime.communicator import Communicator
+from ..runtime.failures import abort_on_error
+from ..runtime.hardware import Hardware
+from ..runtime.signals import Requests
+from ..runtime.watching import Status, Watcher
+from ..solver.base import Solver
+from ..solver.saved import State
 from ..store.checkpoint import CHECKPOINT, Record, save_checkpoint
-from ..store.hdf import Inputs
-from .diagnosis import refuse_unreachable
-from .finish import write_result
-from .memory import plan_memory
-from .prepare import build_model, stages_of
-from .ranks import aborting, agreeing
-from .signals import Requests
-from .watching import Status, Watcher
+from ..store.folder import REPORT, RESULT, SUMMARY
+from ..store.hdf import Inputs, creating
+from ..store.result_writer import ResultWriter
+from .method import Method
+from .voxel_method import VoxelMethod
 
 
 class Run:
     """Its methods are collective. `cleanup` frees its memory, files and ASTRA ids."""
 
-    course: Course
+    solver: Solver
 
     def __init__(
-        self,
-        inputs: Inputs,
-        record: Record,
-        folder: Path,
-        team: Team,
-        watcher: Watcher,
+        self, inputs: Inputs, record: Record, folder: Path, ranks: Communicator, watcher: Watcher,
         cleanup: ExitStack,
-    ) -> None:
-        self.job, self.record, self.folder = inputs.job, record, folder
-        self.team, self.watcher, self._cleanup = team, watcher, cleanup
+    ) -> None:  # fmt: skip
+        self.inputs, self.job, self.record, self.folder = inputs, inputs.job, record, folder
+        self.ranks, self.watcher, self._cleanup = ranks, watcher, cleanup
         self.notes: list[str] = []
         self._clock = time.monotonic()
-        job = inputs.job
-        with agreeing(team):
-            host = CpuBackend(job.threads or max(1, usable_cores() // team.machine_size))
-            turn = team.machine_rank if team.size > 1 else None
-            backend, reason = choose_backend(job.backend, host, job.device, turn)
-            plan = plan_memory(
-                inputs.target, inputs.optics, team, job.memory_limit, backend.free_bytes()
-            )
-            self.model = model = build_model(inputs)
-        if np.ptp(team.gather(backend is host)):  # ranks must take their steps alike
-            backend, reason = host, "not every rank has a GPU"
-        most, usual = team.gather(plan.most, plan.capacity).min(axis=0).astype(int).tolist()
-        # An epoch depends on the capacity, so a resumed solve keeps its own while that fits.
-        record.capacity = record.capacity if 0 < record.capacity <= most else usual
-        spec, optics = model.specification, model.optics
-        shelf = Shelf(optics, team, plan.shelf_bytes, folder)
-        cleanup.callback(shelf.close)
-        lit, twins = LitRays(optics, spec.regions, host), find_twins(spec, optics)
-        self.shop = Workshop(optics, backend, host, lit, shelf, record.capacity, team, twins)
-        ranks = f", {team.size} ranks" if team.size > 1 else ""
-        self.description = (
-            f"{' x '.join(map(str, spec.target.shape))} voxels, "
-            f"{len(optics.beams.angles_deg)} angles; "
-            f"backend {backend.name} ({reason}), "
-            f"{host.crew.size} thread{'s' * (host.crew.size > 1)}{ranks}"
-        )
+        self.hardware = Hardware.chosen(inputs.job, ranks)
+        self.method: Method = VoxelMethod(inputs, self.hardware, folder, record.capacity)
+        record.capacity = self.method.capacity
+        cleanup.callback(self.method.store.close)
 
-    def check_reach(self) -> None:
-        optics, spec = self.model.optics, self.model.specification
-        job = self.job
-        if optics.beams.medium or optics.rows or job.columns or job.printer or job.psf is not None:
-            with agreeing(self.team):
-                refuse_unreachable(self.shop, stages_of(self.job, spec)[0]([]))
-
-    def begin(self, position: Position | None = None) -> None:
-        self.watcher.say(self.description)
-        with aborting(self.team):
-            stages = stages_of(self.job, self.model.specification)
-            self.course = Course(self.shop, stages, self.job.gap, position)
-        self._cleanup.callback(lambda: self.course.engine.close())
+    def begin(self, state: State | None = None) -> None:
+        grid, angles = self.inputs.target.shape, len(self.inputs.optics.beams.angles_deg)
+        self.watcher.say(f"{' x '.join(map(str, grid))} voxels, {angles} angles; {self.hardware}")
+        with abort_on_error(self.ranks):
+            self.solver = self.method.start(state)
+        self._cleanup.callback(lambda: self.solver.close())
 
     def iterate(self, requests: Requests, checkpoints: bool, until_refuted: bool = False) -> None:
         """Until there is a verdict, the budget is spent, or a stop is requested.
 
         A refuted specification is normally solved on, to find the nearest that can be met.
         """
-        job, course, started = self.job, self.course, time.monotonic()
-        saved = started
-        with aborting(self.team):
-            while not course.verdict and course.advance(job.max_iterations):
+        job, solver = self.job, self.solver
+        started = saved = time.monotonic()
+        with abort_on_error(self.ranks):
+            while not solver.verdict and solver.advance(job.max_iterations):
                 self._note()
                 now = time.monotonic()
                 late = job.max_seconds is not None and now - started >= job.max_seconds
                 due = requests.save or now - saved >= job.checkpoint_seconds
-                stop, late, due = self.team.gather(requests.stop, late, due).max(axis=0)
-                if stop or late or (until_refuted and course.refuted):
+                stop, late, due = self.ranks.gather(requests.stop, late, due).max(axis=0)
+                if stop or late or (until_refuted and solver.refuted):
                     break
                 if due and checkpoints:
                     requests.save = False
                     self.save()
                     saved = time.monotonic()
             self._note(last=True)
-            requests.stop = bool(self.team.gather(requests.stop).any())
+            requests.stop = bool(self.ranks.gather(requests.stop).any())
 
     def save(self) -> bool:
         """A failure is told, and the solve goes on: its result may yet find room."""
-        with aborting(self.team):
-            self.course.engine.shelve_epoch()
+        folder = self.folder if self.ranks.leads else None
+        with abort_on_error(self.ranks):
             try:
-                save_checkpoint(
-                    self.folder,
-                    self.model.inputs,
-                    self.course.position,
-                    self.record,
-                    self.shop.shelf,
-                )
+                save_checkpoint(folder, self.inputs, self.record, *self.solver.snapshot())
             except OSError as error:
-                kept = (
-                    "the last good one is kept"
-                    if (self.folder / CHECKPOINT).exists()
-                    else "there is none"
-                )
+                exists = (self.folder / CHECKPOINT).exists()
+                kept = "the last good one is kept" if exists else "there is none"
                 note = f"A checkpoint could not be written ({os_message(error)}); {kept}."
                 self.watcher.say(note)
                 self.notes += [note] * (note not in self.notes)
@@ -133,33 +90,47 @@ class Run:
         return True
 
     def finish(self, folder: Path) -> None:
-        self.watcher.show(self._status("checking in float64"))
-        with aborting(self.team):
-            write_result(
-                folder, self.model, self.course, self.record, self.shop.backend.name, self.notes
-            )
-            self.team.gather(0)  # the file is there for every rank to open
+        self.watcher.show(self._status("checking the result"))
+        with abort_on_error(self.ranks):
+            if self.ranks.leads:
+                self._write_result(folder)
+            else:
+                self.method.deliver(None)
+            self.ranks.gather(0)  # the file is there for every rank to open
 
-    def _status(self, activity: str) -> Status:
-        course = self.course
-        objective, bound = course.engine.schedule.objective, course.position.progress.bound
-        known = not course.position.reaching
-        figures = objective if known and np.isfinite(objective) else None, bound if known else None
-        return Status(activity, course.iterations, self.record.seconds, *figures)
+    def _write_result(self, folder: Path) -> None:
+        model, record = self.method.model, self.record
+        target = model.inputs.target
+        with creating(folder / RESULT, "result") as file:
+            writer = ResultWriter(file, model.inputs, model.specification.regions)
+            summary = self.method.deliver(writer) | {
+                "iterations": self.solver.iterations,
+                "seconds": round(record.seconds, 3),
+                "backend": self.hardware.backend.name,
+                "formulation": self.job.formulation,
+                "shape": list(target.shape),
+                "voxel_size": target.voxel_size,
+            }
+            summary["warnings"] = [*target.warnings, *self.notes, *warnings_for(self.job, summary)]
+            writer.finish(summary, record.history_table, record.state_id(self.job.gap))
+        (folder / REPORT).unlink(missing_ok=True)  # it describes other patterns
+        write_summary(folder, summary)
+
+    def _status(self, activity: str | None = None) -> Status:
+        progress, iterations = self.solver.progress, self.solver.iterations
+        figures = progress.objective, progress.lower_bound
+        return Status(activity or progress.activity, iterations, self.record.seconds, *figures)
 
     def _note(self, last: bool = False) -> None:
-        now, position, history = time.monotonic(), self.course.position, self.record.history
-        self.record.seconds, self._clock = self.record.seconds + now - self._clock, now
-        activity = {SCOUT: "ranking slices", HARD: "hardest slices"}.get(
-            position.progress.phase, "other slices"
-        )
-        if len(self.shop.twins) == 1:
-            activity = "solving"
-        status = self._status("testing the limits" if position.reaching else activity)
+        now, record = time.monotonic(), self.record
+        record.seconds, self._clock = record.seconds + now - self._clock, now
+        record.work, status = self.solver.work, self._status()
         self.watcher.show(status)
-        if last or not history or status.iterations > history[-1][0] * 1.01:
-            figures = (
-                np.nan if value is None else value
-                for value in (status.objective, status.lower_bound)
-            )
-            history.append([status.iterations, status.seconds, *figures, len(position.objectives)])
+        if last or not record.history or status.iterations > record.history[-1][0] * 1.01:
+            figures = [np.nan if v is None else v for v in (status.objective, status.lower_bound)]
+            stage = self.solver.progress.stage
+            record.history.append([status.iterations, status.seconds, *figures, stage])
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")

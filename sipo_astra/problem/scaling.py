@@ -30,6 +30,10 @@ class ScaleFit:
             rows = np.hstack([self._pools, [weights, weights * dose, weights * target]])
             self._pools = np.stack([np.bincount(index, row, len(self._keys)) for row in rows])
 
+    @property
+    def has_light(self) -> bool:
+        return self._square > 0
+
     def in_dose(self) -> float:
         return self._cross / self._square
 

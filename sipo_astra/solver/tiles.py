@@ -12,6 +12,7 @@ from types import ModuleType
 import numpy as np
 
 from ..arrays import DeviceArray
+from ..backends.base import RaySteps
 from ..optics.model import Optics
 
 _ASPECT = 1.5  # a tile's sweep at the vial's wall, over its width
@@ -31,6 +32,11 @@ class Tiles:
         padded[:, :views, :columns] = rays
         strips = padded.reshape(count, down, height, across * width).sum(axis=2)
         return strips.reshape(count, down, across, width).sum(axis=3)
+
+    def steps(self, xp: ModuleType, safe: DeviceArray, sizes: DeviceArray) -> RaySteps:
+        """Each tile's sum moves at the `safe` steps, and changes within it at `sizes`."""
+        short, long = (xp.maximum(self.sums(xp, steps), 1e-20) for steps in (safe, sizes))
+        return RaySteps(sizes, xp.maximum(1 / short - 1 / long, 0), self.shape)
 
 
 @lru_cache(maxsize=2)

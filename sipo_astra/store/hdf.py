@@ -21,7 +21,7 @@ from ..optics.model import Optics
 from ..optics.setup import make_optics, make_psf, voxel_length
 from ..target.volume import BINARY_RESPONSE, Target
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
+FORMAT_VERSIONS = {"result": 1, "checkpoint": 3}
 _EXTRAS = ("insert", "protected", "weights")
 
 
@@ -103,6 +103,27 @@ def put_json(group: h5py.Group, name: str, value: object) -> None:
 
 def get_json(group: h5py.Group, name: str) -> Any:
     return json.loads(group[name][:].tobytes())
+
+
+def put_tree(group: h5py.Group, tree: dict[str, Any]) -> None:
+    """Nested dicts as groups. Arrays become datasets, and each dict's other values its `values`."""
+    plain = {}
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            put_tree(group.create_group(name), value)
+        elif isinstance(value, np.ndarray) and value.ndim:
+            put_array(group, name, value)
+        else:
+            plain[name] = value.item() if isinstance(value, np.ndarray) else value
+    put_json(group, "values", plain)
+
+
+def get_tree(group: h5py.Group) -> dict[str, Any]:
+    items = ((name, item) for name, item in group.items() if name != "values")
+    tree = {
+        name: get_tree(item) if isinstance(item, h5py.Group) else item[:] for name, item in items
+    }
+    return tree | get_json(group, "values")
 
 
 def new_volume(

@@ -1,18 +1,20 @@
 """Fill result.h5, slab by slab."""
 
+from typing import Any
+
 import h5py
 import numpy as np
 
 from ..arrays import Array, slabs
-from ..optics.model import Optics
-from .hdf import Inputs, new_volume, put_array, put_inputs, put_volume
+from .hdf import Inputs, new_volume, put_array, put_inputs, put_json, put_volume
 
 _ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file
 
 
 class ResultWriter:
-    def __init__(self, file: h5py.File, inputs: Inputs, optics: Optics, regions: Array) -> None:
-        self._optics, beams = optics, optics.beams
+    def __init__(self, file: h5py.File, inputs: Inputs, regions: Array) -> None:
+        optics, beams = inputs.optics, inputs.optics.beams
+        self._file, self._optics = file, optics
         count, n, _ = shape = inputs.target.shape
         put_inputs(file, inputs)
         put_volume(file, "regions", regions)
@@ -45,6 +47,11 @@ class ResultWriter:
         for row, (z, slot) in enumerate(rows.sources()):
             if slab.start <= z < slab.stop:
                 self._put(slice(row, row + 1), beams.unfold(slots[z - slab.start, slot][None]))
+
+    def finish(self, summary: dict[str, Any], history: Array, state_id: str) -> None:
+        put_json(self._file, "summary", summary)
+        put_array(self._file, "history", history)
+        self._file.attrs["state_id"] = np.bytes_(state_id)
 
     def _put(self, rows: slice, patterns: Array) -> None:
         self._patterns[:, rows] = patterns

@@ -8,14 +8,14 @@ from ..arrays import Array
 from .repair import normals
 
 # Sampling a hair off the centres keeps a face that lies on them from being counted twice or never.
-_NUDGE = np.array([1.1e-5, 1.7e-5, 1.3e-5])
+NUDGE = np.array([1.1e-5, 1.7e-5, 1.3e-5])
 _MOST_SAMPLES = 200_000
 
 
 def rasterise(triangles: Array, shape: tuple[int, int, int]) -> Array:
     """The (z, y, x) voxels whose centres the surface winds around."""
     winding = np.zeros(shape, np.int8)
-    _mark_crossings(np.ascontiguousarray(triangles - _NUDGE), winding)
+    _mark_crossings(np.ascontiguousarray(triangles - NUDGE), winding)
     running = np.zeros(shape[1:], np.int8)
     for plane in winding:
         running += plane
@@ -23,24 +23,28 @@ def rasterise(triangles: Array, shape: tuple[int, int, int]) -> Array:
     return winding.view(bool)
 
 
-@numba.njit(cache=True)
-def _side(start: Array, end: Array, x: int, y: int) -> float:
+@numba.njit(_nrt=False, no_cpython_wrapper=True)  # type: ignore
+def side_of_edge(triangles: Array, t: int, start: int, end: int, x: float, y: float) -> float:
     """Twice the signed area. Both triangles at an edge get the very same number."""
-    if (start[0], start[1]) < (end[0], end[1]):
-        return float((end[0] - start[0]) * (y - start[1]) - (end[1] - start[1]) * (x - start[0]))
-    return -float((start[0] - end[0]) * (y - end[1]) - (start[1] - end[1]) * (x - end[0]))
+    ax, ay = triangles[t, start, 0], triangles[t, start, 1]
+    bx, by = triangles[t, end, 0], triangles[t, end, 1]
+    if ax < bx or (ax == bx and ay < by):
+        return (bx - ax) * (y - ay) - (by - ay) * (x - ax)
+    return (ay - by) * (x - bx) - (ax - bx) * (y - by)
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore
 def _mark_crossings(triangles: Array, winding: Array) -> None:
     depth, height, width = winding.shape
-    for triangle in triangles:
-        a, b, c = triangle[0], triangle[1], triangle[2]
+    for t in range(len(triangles)):
+        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         left, right = max(min(a[0], b[0], c[0]), 0.0), min(max(a[0], b[0], c[0]), width - 1.0)
         near, far = max(min(a[1], b[1], c[1]), 0.0), min(max(a[1], b[1], c[1]), height - 1.0)
         for y in range(int(np.ceil(near)), int(np.floor(far)) + 1):
             for x in range(int(np.ceil(left)), int(np.floor(right)) + 1):
-                wa, wb, wc = _side(b, c, x, y), _side(c, a, x, y), _side(a, b, x, y)
+                wa = side_of_edge(triangles, t, 1, 2, float(x), float(y))
+                wb = side_of_edge(triangles, t, 2, 0, float(x), float(y))
+                wc = side_of_edge(triangles, t, 0, 1, float(x), float(y))
                 if min(wa, wb, wc) > 0 or max(wa, wb, wc) < 0:
                     z = np.ceil((wa * a[2] + wb * b[2] + wc * c[2]) / (wa + wb + wc))
                     if z < depth:

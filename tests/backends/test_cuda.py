@@ -7,7 +7,7 @@ import sipo_astra as sipo
 from sipo_astra.backends import astra_pair
 from sipo_astra.backends.cuda.launch import kernel_source
 from sipo_astra.optics.beams import Beams
-from sipo_astra.solver.iteration import Iteration
+from sipo_astra.solver.voxels.epoch import Epoch
 from tests.support import fake_astra, fake_cupy, reference
 from tests.support.parts import blobs, ell, tower
 
@@ -21,7 +21,7 @@ def test_every_kernel_compiles_with_nvrtc():
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
     nvrtc.nvrtcGetPTX(program, ptx)
-    assert ptx.count(b".entry ") == len(fake_cupy.signatures(kernel_source())) == 10
+    assert ptx.count(b".entry ") == len(fake_cupy.signatures(kernel_source())) == 12
 
 
 @pytest.mark.parametrize(
@@ -69,14 +69,14 @@ def test_the_doubles_mismatch_stalls_a_solve_that_ignores_it(doubles, monkeypatc
 
 
 def test_the_inner_loop_neither_waits_nor_makes_ids(doubles, monkeypatch):
-    astra, original, changes = doubles().astra, Iteration.run, []
+    astra, original, changes = doubles().astra, Epoch.run, []
 
     def watched(*arguments):
         before = fake_cupy.transfers.count, astra.made, astra.runs
         original(*arguments)
         changes.append(np.subtract((fake_cupy.transfers.count, astra.made, astra.runs), before))
 
-    monkeypatch.setattr(Iteration, "run", watched)
+    monkeypatch.setattr(Epoch, "run", watched)
     sipo.solve(
         tower(3, 14), angles=24, backend="cuda", psf_sigma=0.5, psf_size=3, max_iterations=60
     )
@@ -106,9 +106,9 @@ def test_auto_takes_the_emptiest_gpu_and_says_so(doubles, cli):
 
 def test_a_small_gpu_works_in_slabs_or_refuses_with_both_sizes(doubles, monkeypatch):
     doubles((250_000,))
-    sizes, original = [], Iteration.run
+    sizes, original = [], Epoch.run
     monkeypatch.setattr(
-        Iteration, "run", lambda it, *a: (sizes.append(len(it.batch.own)), original(it, *a))
+        Epoch, "run", lambda it, *a: (sizes.append(len(it.batch.own)), original(it, *a))
     )
     assert sipo.solve(tower(), angles=24, backend="cuda").status == "optimal"
     assert max(sizes) < 9

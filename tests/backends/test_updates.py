@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sipo_astra.backends.base import Limits, RaySteps
+from sipo_astra.backends.base import Iterate, Levels, Limits, RaySteps
 from sipo_astra.backends.cpu import CpuBackend
 
 
@@ -14,7 +14,7 @@ def check_primal_step(backend, random, old, anchor, sizes, slope):
     stiffness = 3 * random.random((3, rows[-1] + 1, columns[-1] + 1), np.float32) ** 4
     patterns, gradient, stepped = up(old.copy()), up(slope.copy()), up(0 * old)
     steps = RaySteps(up(sizes), up(stiffness), (5, 4))
-    backend.primal_step(patterns, up(anchor), steps, gradient, (0.1, 0.8), 0.25, stepped)
+    backend.primal_step(Iterate(up(anchor), patterns, stepped), steps, gradient, (0.1, 0.8), 0.25)
     moved, sums = down(stepped), np.zeros(stiffness.shape)
     np.add.at(sums, (slice(None), rows[:, None], columns), moved - old)
     shifts = (stiffness * sums)[:, rows[:, None], columns]
@@ -36,13 +36,18 @@ def check_updates(backend, n, shared):
     stepped = up(0 * old)
     limits = Limits(up(level), up(lower), up(upper))
     goals = np.array([[0.5, 0.25, 0], [0, 0.3, 0.6]], np.float32)
-    levels = up(np.tile(np.array([5, 0.3, 0.6, 1e-3, 1e-3, 0], np.float32), (3, 1)))
+    values, drops = (
+        up(np.tile(np.float32(row), (3, 1))) for row in ([5, 0.3, 0.6], [1e-3, 1e-3, 0])
+    )
+    levels = Levels(values, drops, *map(up, goals))
     multipliers, sums = up(old.copy()), up(np.zeros((3, 3, 2), np.float32))
     for _ in range(30):
         backend.level_sums(up(given), multipliers, up(steps), limits, levels, sums)
-        backend.move_levels(sums, up(goals), shared, levels)
-    backend.dual_step(up(given), multipliers, up(anchor), up(steps), limits, levels, 0.25, stepped)
-    found = np.column_stack([down(levels)[:, :3], np.full(3, 1e9)])
+        backend.move_levels(sums, shared, levels)
+    backend.dual_step(
+        Iterate(up(anchor), multipliers, stepped), up(steps), up(given), limits, levels, 0.25
+    )
+    found = np.column_stack([down(values), np.full(3, 1e9)])
     ceiling = found[np.arange(3)[:, None, None], level] * upper
     moved = np.maximum(old + steps * (given - ceiling), 0)
     pressure = np.array([(moved * upper * (level == k)).sum(axis=(1, 2)) for k in (0, 1)])

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.pipeline import memory
-from sipo_astra.solver import balance, schedule
+from sipo_astra.runtime import memory
+from sipo_astra.solver import termination
+from sipo_astra.solver.voxels.coupling.coupled import CoupledSlices
+from sipo_astra.solver.voxels.primal_weights import PrimalWeights
 from tests.support import reference
 from tests.support.parts import blobs, ell, tower
 
@@ -66,10 +68,12 @@ def test_slabs_with_halos_prove_what_the_whole_volume_does(monkeypatch, settings
 def test_blurred_slices_settle_before_their_bound_is_ready(monkeypatch):
     target, kernel = tower(30, 16), reference.gaussian(0.6, 3)
     settings = {"angles": 24, "psf": kernel, "peak_cap": None}
-    plain, waits, lower_tilt = sipo.solve(target, **settings), [], balance.tilt_proving
-    monkeypatch.setattr(schedule, "_SLAB_LEVELS_AGE", 60)
-    monkeypatch.setattr(balance, "tilt_proving", lambda s: (waits.append(s.bound), lower_tilt(s)))
-    early = sipo.solve(target, **settings)
+    plain, seen, waits, lower = sipo.solve(target, **settings), [], [], PrimalWeights.favour_bound
+    monkeypatch.setattr(CoupledSlices, "trusted_age", 60)
+    monkeypatch.setattr(
+        PrimalWeights, "favour_bound", lambda w: (waits.append(seen[-1].lower_bound), lower(w))
+    )
+    early = sipo.solve(target, progress=seen.append, **settings)
     assert early.status == "optimal" and waits[0] < 0.99 * early.objective
     assert early.lower_bound <= plain.objective and plain.lower_bound <= early.objective
     np.testing.assert_allclose(early.dose, reference.dose_of(early, kernel), atol=1e-6)
@@ -148,8 +152,8 @@ def test_equal_slices_are_solved_once():
 
 
 def test_a_stalled_solve_ends_and_says_so(monkeypatch):
-    monkeypatch.setattr(schedule, "_PATIENCE", 300)
-    monkeypatch.setattr(schedule.Schedule, "note_headway", lambda _: None)
+    monkeypatch.setattr(termination, "PATIENCE", 300)
+    monkeypatch.setattr(termination.Termination, "note", lambda *_: None)
     result = sipo.solve(ell(), angles=24, gap=1e-6)
     assert result.status == "stopped" and f"gap of {result.gap:.2%}" in result.warnings[0]
 

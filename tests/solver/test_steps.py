@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.solver import steps, tiles
+from sipo_astra.solver import tiles
+from sipo_astra.solver.voxels import steps
 from sipo_astra.target.demo import foam
 
 PART = foam(96)[40:43]
@@ -21,20 +22,20 @@ def solve_with_steps_times(factor, monkeypatch, folder):
     monkeypatch.setattr(steps, "tiles_of", bolder)
     result = sipo.solve(PART, folder, angles=240, report=False)
     with h5py.File(folder / "checkpoint.h5") as file:
-        return result, file["progress/caution"][:]
+        return result, file["solver/policies/safeguard/shortening"][:]
 
 
 def test_tiles_save_iterations(monkeypatch, tmp_path):
     tiled, _ = solve_with_steps_times(1, monkeypatch, tmp_path / "tiled")
-    plain, caution = solve_with_steps_times(1e-3, monkeypatch, tmp_path / "plain")
-    assert tiled.status == plain.status == "optimal" and (caution == 1).all()
+    plain, shortening = solve_with_steps_times(1e-3, monkeypatch, tmp_path / "plain")
+    assert tiled.status == plain.status == "optimal" and (shortening == 1).all()
     assert tiled.iterations < 0.6 * plain.iterations
 
 
 def test_steps_that_are_far_too_long_are_shortened(monkeypatch, tmp_path):
     usual, _ = solve_with_steps_times(1, monkeypatch, tmp_path / "usual")
-    bold, caution = solve_with_steps_times(6, monkeypatch, tmp_path / "bold")
-    assert bold.status == "optimal" and caution.min() > 2
+    bold, shortening = solve_with_steps_times(6, monkeypatch, tmp_path / "bold")
+    assert bold.status == "optimal" and shortening.min() > 2
     assert bold.lower_bound <= usual.objective and usual.lower_bound <= bold.objective
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.pipeline import memory, run
+from sipo_astra.pipeline import voxel_method
+from sipo_astra.runtime import memory
 from sipo_astra.store import hdf
 from sipo_astra.store.folder import locked
 from tests.support.parts import SIPO, ell, tower
@@ -141,7 +142,7 @@ def test_a_damaged_checkpoint_falls_back_on_the_one_before(begun, cli, damage):
     path = begun / "checkpoint.h5"
     data = bytearray(path.read_bytes())
     with h5py.File(path) as file:
-        places = {"values": "shelf/patterns/values", "state": "state"}
+        places = {"values": "slices/patterns/values", "state": "state"}
         at = file[places[damage]].id.get_chunk_info(0).byte_offset + 9 if damage in places else 70
     data[at] ^= 1
     path.write_bytes({"cut": data[: len(data) // 2], "empty": b""}.get(damage, data))
@@ -190,7 +191,7 @@ def test_one_process_at_a_time(begun):
 
 def test_slices_on_disk_give_the_same_result(tmp_path, monkeypatch):
     in_memory, spilled = sipo.solve(tower(), **QUIET), []
-    monkeypatch.setattr(run, "plan_memory", lambda *_: memory.MemoryPlan(11, 11, 5000))
+    monkeypatch.setattr(voxel_method, "plan_memory", lambda *_: memory.MemoryPlan(11, 11, 5000))
     result = sipo.solve(
         tower(), tmp_path, progress=lambda _: spilled.extend(tmp_path.glob(".slices-*/*")), **QUIET
     )

@@ -24,6 +24,7 @@ _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned c
 _SHIM = """#include <math.h>
 #define __global__
 static struct { long long x; } blockIdx, blockDim, threadIdx;
+static void atomicAdd(float* sum, float value) { *sum += value; }
 """
 transfers = SimpleNamespace(count=0)
 
@@ -151,6 +152,7 @@ def make(free_bytes=(1 << 30,)):
     """A module with one device for each number."""
     cupy = ModuleType("cupy")
     vars(cupy).update({name: _on_device(getattr(np, name)) for name in FUNCTIONS})
+    cupy.fft = SimpleNamespace(rfft=_on_device(np.fft.rfft), irfft=_on_device(np.fft.irfft))
     cupy.asarray, cupy.RawModule, cupy.current = _upload, RawModule, 0
 
     def device(index=None):

@@ -1,15 +1,26 @@
 """The `cpu` backend: threaded Numba kernels on NumPy arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...optics.beams import Beams
-from ..base import LEVEL_TOLERANCE, Backend, Limits, Projector, RaySteps
-from . import updates
-from .crew import Crew, usable_cores
+from ..base import (
+    LEVEL_TOLERANCE,
+    Backend,
+    Item,
+    Iterate,
+    Levels,
+    Limits,
+    Projector,
+    RaySteps,
+    Sampling,
+)
+from . import sampling, updates
 from .projector import CpuProjector
+from .threads import ThreadPool, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
 
@@ -18,52 +29,78 @@ class CpuBackend(Backend):
     name = "cpu"
     xp = np
     newton_steps = 30
+    cached_values = 1 << 16
 
     def __init__(self, threads: int | None = None) -> None:
-        self.crew = Crew(threads or usable_cores())
-        self.batch_voxels = max(1 << 18, self.crew.size << 16)  # near what the last cache holds
-        self.least_batch = 2 * self.crew.size
+        self.pool = ThreadPool(threads or usable_cores())
+        self.batch_voxels = max(1 << 18, self.pool.size << 16)  # near what the last cache holds
+        self.least_batch, self.workers = 2 * self.pool.size, self.pool.size
+
+    @property
+    def fft(self) -> Any:
+        from scipy import fft  # slow to import
+
+        return fft
 
     def to_host(self, array: Array) -> Array:
         return array
 
     def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
-        return CpuProjector(beams, shadows, self.crew)
+        return CpuProjector(beams, shadows, self.pool)
 
     def correlate(self, volume: Array, kernel: Array, out: Array) -> None:
         self._by_slices(updates.correlate, out, volume, kernel, out)
 
+    def sample(self, field: Array, points: Sampling, out: Array) -> None:
+        sampling.sample(field, *vars(points).values(), out)
+
+    def spread(self, field: Array, points: Sampling, values: Array) -> None:
+        sampling.spread(field, *vars(points).values(), values)
+
+    def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
+        """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""
+        count = max(1, min(self.workers, len(items)))
+
+        def share(worker: int) -> None:
+            for index, item in enumerate(items):
+                if index % (2 * count) in (worker, 2 * count - 1 - worker):
+                    work(worker, item)
+
+        self.pool.run(share, [(worker,) for worker in range(count)])
+
     def primal_step(
-        self, patterns: Array, anchor: Array, steps: RaySteps, gradient: Array,
-        box: tuple[float, float], pull: float, stepped: Array,
+        self, patterns: Iterate, steps: RaySteps, gradient: Array, box: tuple[float, float],
+        anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = patterns, anchor, steps.sizes, steps.stiffness, gradient, stepped
-        self._by_slices(updates.primal_step, patterns, *arrays, *steps.tile, *box, pull)
+        arrays = patterns.current, patterns.anchor, steps.sizes, steps.stiffness, gradient
+        numbers = *steps.tile, *box, anchor_weight
+        self._by_slices(updates.primal_step, gradient, *arrays, patterns.projected, *numbers)
 
     def level_sums(
-        self, dose: Array, multipliers: Array, steps: Array, limits: Limits, levels: Array,
+        self, dose: Array, multipliers: Array, sizes: Array, limits: Limits, levels: Levels,
         sums: Array,
     ) -> None:  # fmt: skip
-        arrays = _flat(dose, multipliers, steps, limits.level, limits.upper)
-        self._by_slices(updates.level_sums, dose, *arrays, levels, sums)
+        arrays = _flat(dose, multipliers, sizes, limits.level, limits.upper)
+        self._by_slices(updates.level_sums, dose, *arrays, levels.values, levels.drops, sums)
 
-    def move_levels(self, sums: Array, goals: Array, shared: bool, levels: Array) -> bool:
-        return bool(updates.move_levels(sums, goals, shared, LEVEL_TOLERANCE, levels))
+    def move_levels(self, sums: Array, shared: bool, levels: Levels) -> bool:
+        return bool(updates.move_levels(sums, shared, LEVEL_TOLERANCE, *vars(levels).values()))
 
     def dual_step(
-        self, dose: Array, multipliers: Array, anchor: Array, steps: Array, limits: Limits,
-        levels: Array, pull: float, stepped: Array,
+        self, multipliers: Iterate, sizes: Array, dose: Array, limits: Limits, levels: Levels,
+        anchor_weight: float,
     ) -> None:  # fmt: skip
         arrays = _flat(
-            dose, multipliers, anchor, steps, limits.level, limits.lower, limits.upper, stepped
-        )
-        self._by_slices(updates.dual_step, dose, *arrays, levels, pull)
+            dose, multipliers.current, multipliers.anchor, sizes, limits.level, limits.lower,
+            limits.upper, multipliers.projected,
+        )  # fmt: skip
+        self._by_slices(updates.dual_step, dose, *arrays, levels.values, anchor_weight)
 
     def _by_slices(self, kernel: Callable[..., None], stack: Array, *arguments: object) -> None:
         count = len(stack)
-        threads = max(1, min(self.crew.size, count, stack.size // _VALUES_WORTH_A_THREAD))
+        threads = max(1, min(self.workers, count, stack.size // _VALUES_WORTH_A_THREAD))
         ends = [(count * i // threads, count * (i + 1) // threads) for i in range(threads)]
-        self.crew.run(kernel, [(*own, *arguments) for own in ends])
+        self.pool.run(kernel, [(*own, *arguments) for own in ends])
 
 
 def _flat(*arrays: Array) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Eight-wide vectors for Numba, which does not keep such a sum in a register by itself.
+"""Vectors of eight or four numbers for Numba, which by itself keeps no sum in a register.
 
 They are plain LLVM vectors, so each CPU gets its own instructions: AVX2, AVX-512 or NEON.
 Numba's cache does not watch this file: after editing it, delete the `__pycache__` beside it.
@@ -21,53 +21,70 @@ _Lowered = tuple[Any, Callable[..., Any]]
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def _address(
+    context: Any, builder: Any, array_type: Any, array: Any, index: Any, count: int = LANES
+) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(Lanes(array_type.dtype))
+    vector = context.get_value_type(Lanes(array_type.dtype, count))
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> _Lowered:
-    """array.flat[index : index + 8], unchecked."""
+def _accessors(count: int) -> tuple[Any, Any, Any]:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> _Lowered:
+        """array.flat[index : index + count], unchecked."""
 
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, array, args[0], args[1], count)
+            return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
+
+        return Lanes(array.dtype, count)(array, types.intp), lower
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, value: Any) -> _Lowered:
+        """array.flat[index : index + count] = value, unchecked."""
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            address = _address(context, builder, array, args[0], args[1], count)
+            builder.store(args[2], address, align=4)
+
+        return types.void(array, types.intp, Lanes(array.dtype, count)), lower
+
+    @intrinsic
+    def splat(_: Any, like: Any, value: Any) -> _Lowered:
+        """One number in every lane, in the precision of the array `like`."""
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _splat(builder, args[1], count)
+
+        return Lanes(like.dtype, count)(like, like.dtype), lower
+
+    return load, store, splat
+
+
+load, store, splat = _accessors(LANES)
+load_four, store_four, splat_four = _accessors(4)
+
+
+@intrinsic
+def sum_of_four(_: Any, value: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
-        return builder.load(address, align=4, typ=context.get_value_type(signature.return_type))
+        pairs = builder.fadd(args[0], _shuffle(builder, args[0], args[0], [2, 3, 0, 1]))
+        return builder.fadd(*(builder.extract_element(pairs, ir.IntType(32)(k)) for k in (0, 1)))
 
-    return Lanes(array.dtype)(array, types.intp), lower
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> _Lowered:
-    """array.flat[index : index + 8] = value, unchecked."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
-
-    return types.void(array, types.intp, Lanes(array.dtype)), lower
-
-
-@intrinsic
-def splat(_: Any, like: Any, value: Any) -> _Lowered:
-    """One number in every lane, in the precision of the array `like`."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, args[1])
-
-    return Lanes(like.dtype)(like, like.dtype), lower
+    return value.dtype(value), lower
 
 
 @intrinsic
@@ -113,10 +130,15 @@ def subtract(_: Any, left: Any, right: Any) -> _Lowered:
 
 
 @intrinsic
+def multiply(_: Any, left: Any, right: Any) -> _Lowered:
+    return left(left, right), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0].type
-        name = f"llvm.fmuladd.v{LANES}f{left.dtype.bitwidth}"
+        name = f"llvm.fmuladd.v{left.count}f{left.dtype.bitwidth}"
         function_type = ir.FunctionType(vector, [vector] * 3)
         function = cgutils.get_or_insert_function(builder.module, function_type, name)
         return builder.call(function, args)
@@ -209,11 +231,11 @@ def _opaque(builder: Any, vector: Any) -> Any:
 
 
 def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
     return builder.shuffle_vector(left, right, mask)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+def _splat(builder: Any, value: Any, count: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return _shuffle(builder, first, empty, [0] * LANES)
+    return _shuffle(builder, first, empty, [0] * count)

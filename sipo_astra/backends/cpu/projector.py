@@ -13,9 +13,9 @@ from ...optics.symmetry import Symmetry, symmetry_of
 from ...optics.taps import taps_of
 from ..base import Projector
 from . import projection
-from .crew import Crew
 from .lanes import LANES
 from .projection import CELL, CHUNK, TILE, Layout, Scratch
+from .threads import ThreadPool
 
 _TAPS_WORTH_A_THREAD = 100_000  # about twice what waking a thread costs
 _NO_TABLE = np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, 2), "f"), np.empty(0, "f")
@@ -24,8 +24,8 @@ _NO_TABLE = np.empty(0, np.int64), np.empty(0, np.int32), np.empty((0, 2), "f"),
 class CpuProjector(Projector):
     """Works in the precision of the arrays that it is given."""
 
-    def __init__(self, beams: Beams, shadows: Array | None, crew: Crew) -> None:
-        self._beams, self._crew = beams, crew
+    def __init__(self, beams: Beams, shadows: Array | None, pool: ThreadPool) -> None:
+        self._beams, self._pool = beams, pool
         self._shadows = np.empty((0, 0, 0), np.float32) if shadows is None else shadows
         self._watched = np.empty((0, 0), bool)
         self._scratch: dict[tuple[int, np.dtype], list[Scratch]] = {}
@@ -45,15 +45,15 @@ class CpuProjector(Projector):
         return quick
 
     def _run(self, kernel: Callable[..., None], inputs: tuple[Array, ...], out: Array) -> None:
-        for order, run in _runs(self._beams, len(out), self._crew.size):
+        for order, run in _runs(self._beams, len(out), self._pool.size):
             layout, kind = _layout(self._beams, order, out.dtype), (order, out.dtype)
             if kind not in self._scratch:
-                self._scratch[kind] = [_scratch(layout, out.dtype) for _ in range(self._crew.size)]
+                self._scratch[kind] = [_scratch(layout, out.dtype) for _ in range(self._pool.size)]
             given, result = [array[run] for array in inputs], out[run]
-            parts, tasks, threads = _deal(self._beams, order, len(result), self._crew.size)
+            parts, tasks, threads = _deal(self._beams, order, len(result), self._pool.size)
             spare = np.empty((parts - 1, *result.shape), out.dtype)
             shared = tasks, np.zeros(1, np.int64), *given, spare, result
-            self._crew.run(
+            self._pool.run(
                 kernel, [(layout, own, *shared) for own in self._scratch[kind][:threads]]
             )
             for part in spare:

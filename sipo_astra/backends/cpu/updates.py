@@ -18,10 +18,11 @@ _FAINT = _real(1e-20)  # smaller multipliers are dropped before they turn denorm
 @_kernel
 def primal_step(
     first: int, last: int, patterns: Array, anchor: Array, sizes: Array, stiffness: Array,
-    gradient: Array, stepped: Array, height: int, width: int, low: float, high: float, pull: float,
+    gradient: Array, projected: Array, height: int, width: int, low: float, high: float,
+    anchor_weight: float,
 ) -> None:  # fmt: skip
     """Here arrays are (slice, view, u). A row of tiles is solved together, to fill the vectors."""
-    darkest, brightest, share, zero = _real(low), _real(high), _real(pull), _real(0)
+    darkest, brightest, share, zero = _real(low), _real(high), _real(anchor_weight), _real(0)
     _, views, columns = patterns.shape
     shifts, moves = np.empty(columns, _real), np.empty(columns, _real)
     rates, brackets = np.empty(columns, _real), np.empty((stiffness.shape[2], 2), _real)
@@ -59,7 +60,7 @@ def primal_step(
                     free = old - size * (gradient[z, view, u] + shifts[u])
                     new = min(max(free, darkest), brightest) if size > 0 else old
                     reflected = new + new - old
-                    stepped[z, view, u], gradient[z, view, u] = new, reflected
+                    projected[z, view, u], gradient[z, view, u] = new, reflected
                     patterns[z, view, u] = reflected + share * (anchor[z, view, u] - reflected)
 
 
@@ -92,13 +93,13 @@ def _move_shifts(
 @_kernel
 def level_sums(
     first: int, last: int, dose: Array, multipliers: Array, steps: Array, level: Array,
-    upper: Array, levels: Array, sums: Array,
+    upper: Array, levels: Array, drops: Array, sums: Array,
 ) -> None:  # fmt: skip
     zero = _real(0)
     for z in range(first, last):
         for k in range(3):
             height, excess, rate = levels[z, k], zero, zero
-            for i in range(dose.shape[1] if levels[z, 3 + k] else 0):
+            for i in range(dose.shape[1] if drops[z, k] else 0):
                 slope = upper[z, i] if level[z, i] == k else zero
                 over = multipliers[z, i] + steps[z, i] * (dose[z, i] - height * slope)
                 slope = slope if over > 0 else zero
@@ -108,14 +109,17 @@ def level_sums(
 
 
 @_kernel
-def move_levels(sums: Array, goals: Array, shared: bool, tolerance: float, levels: Array) -> bool:
+def move_levels(
+    sums: Array, shared: bool, tolerance: float, levels: Array, drops: Array, weights: Array,
+    floors: Array,
+) -> bool:  # fmt: skip
     found = True
     for k in range(3):
-        weight, floor, excess, rate = goals[0, k], goals[1, k], 0.0, 0.0
+        weight, floor, excess, rate = weights[k], floors[k], 0.0, 0.0
         for z in range(len(sums) if shared else 0):
             excess, rate = excess + sums[z, k, 0], rate + sums[z, k, 1]
         for z in range(len(levels)):
-            if levels[z, 3 + k] == 0:
+            if drops[z, k] == 0:
                 continue
             if not shared:
                 excess, rate = sums[z, k, 0], sums[z, k, 1]
@@ -123,10 +127,10 @@ def move_levels(sums: Array, goals: Array, shared: bool, tolerance: float, level
             if rate > 0:
                 levels[z, k] = max(old + (excess - weight) / rate, floor)
             else:
-                levels[z, k] = max(old - levels[z, 3 + k], floor)
-                levels[z, 3 + k] *= 8
+                levels[z, k] = max(old - drops[z, k], floor)
+                drops[z, k] *= 8
             if levels[z, k] == old or abs(excess - weight) < tolerance * weight:
-                levels[z, 3 + k] = 0
+                drops[z, k] = 0
             else:
                 found = False
     return found
@@ -135,9 +139,9 @@ def move_levels(sums: Array, goals: Array, shared: bool, tolerance: float, level
 @_kernel
 def dual_step(
     first: int, last: int, dose: Array, multipliers: Array, anchor: Array, steps: Array,
-    level: Array, lower: Array, upper: Array, stepped: Array, levels: Array, pull: float,
+    level: Array, lower: Array, upper: Array, projected: Array, levels: Array, anchor_weight: float,
 ) -> None:  # fmt: skip
-    share, zero = _real(pull), _real(0)
+    share, zero = _real(anchor_weight), _real(0)
     for z in range(first, last):
         level_0, level_1, level_2 = levels[z, 0], levels[z, 1], levels[z, 2]
         for i in range(dose.shape[1]):
@@ -147,9 +151,9 @@ def dual_step(
             under = min(old + step * (dose[z, i] - lower[z, i]), zero)
             new = (over if k < 3 else zero) + (under if lower[z, i] > 0 else zero)
             reflected = new + new - old
-            stepped[z, i] = new
-            pulled = reflected + share * (anchor[z, i] - reflected)
-            multipliers[z, i] = pulled if abs(pulled) > _FAINT else zero
+            projected[z, i] = new
+            averaged = reflected + share * (anchor[z, i] - reflected)
+            multipliers[z, i] = averaged if abs(averaged) > _FAINT else zero
 
 
 @_kernel

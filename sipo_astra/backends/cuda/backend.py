@@ -12,9 +12,12 @@ from ..base import (
     SHIFT_STEPS,
     SHIFT_TOLERANCE,
     Backend,
+    Iterate,
+    Levels,
     Limits,
     Projector,
     RaySteps,
+    Sampling,
 )
 from .launch import Launcher
 from .projectors import ExactProjector, GpuPair
@@ -23,10 +26,12 @@ from .projectors import ExactProjector, GpuPair
 class CudaBackend(Backend):
     name = "cuda"
     batch_voxels, least_batch = 1 << 24, 4
+    cached_values = 1 << 26
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
     def __init__(self, cupy: Any) -> None:
         self.xp, self._launch = cupy, Launcher(cupy)
+        self.fft = cupy.fft
 
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(array.get())
@@ -47,34 +52,56 @@ class CudaBackend(Backend):
         sizes = len(volume), (len(volume) - len(out)) // 2, out.shape[1], *kernel.shape
         self._launch("correlate", out.size, volume, kernel, *sizes, out)
 
+    def sample(self, field: DeviceArray, points: Sampling, out: DeviceArray) -> None:
+        self._launch("sample", *_reading(field, points, out))
+
+    def spread(self, field: DeviceArray, points: Sampling, values: DeviceArray) -> None:
+        self._launch("spread", *_reading(field, points, values))
+
     def primal_step(
-        self, patterns: DeviceArray, anchor: DeviceArray, steps: RaySteps, gradient: DeviceArray,
-        box: tuple[float, float], pull: float, stepped: DeviceArray,
+        self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
+        anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = patterns, anchor, steps.sizes, steps.stiffness, gradient
-        numbers = *patterns.shape[1:], *steps.tile, SHIFT_STEPS, SHIFT_TOLERANCE, *box, pull
-        self._launch("primal_step", steps.stiffness.size, *arrays, *numbers, stepped)
+        arrays = patterns.current, patterns.anchor, steps.sizes, steps.stiffness, gradient
+        numbers = (
+            *gradient.shape[1:],
+            *steps.tile,
+            SHIFT_STEPS,
+            SHIFT_TOLERANCE,
+            *box,
+            anchor_weight,
+        )
+        self._launch("primal_step", steps.stiffness.size, *arrays, *numbers, patterns.projected)
 
     def level_sums(
-        self, dose: DeviceArray, multipliers: DeviceArray, steps: DeviceArray, limits: Limits,
-        levels: DeviceArray, sums: DeviceArray,
+        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: Limits,
+        levels: Levels, sums: DeviceArray,
     ) -> None:  # fmt: skip
         slices, n, _ = dose.shape
         parts = self.xp.empty((slices, n, 6), np.float32)  # from the pool, without a wait
-        arrays = dose, multipliers, steps, limits.level, limits.upper, levels
+        arrays = dose, multipliers, sizes, limits.level, limits.upper, levels.values, levels.drops
         self._launch("level_parts", slices * n, *arrays, n, parts)
         self._launch("level_totals", sums.size, parts, n, sums)
 
-    def move_levels(
-        self, sums: DeviceArray, goals: DeviceArray, shared: bool, levels: DeviceArray
-    ) -> bool:
+    def move_levels(self, sums: DeviceArray, shared: bool, levels: Levels) -> bool:
         numbers = len(sums), int(shared), LEVEL_TOLERANCE
-        self._launch("move_levels", 3 * len(levels), sums, goals, *numbers, levels)
+        self._launch("move_levels", levels.values.size, sums, *numbers, *vars(levels).values())
         return False
 
     def dual_step(
-        self, dose: DeviceArray, multipliers: DeviceArray, anchor: DeviceArray, steps: DeviceArray,
-        limits: Limits, levels: DeviceArray, pull: float, stepped: DeviceArray,
+        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: Limits,
+        levels: Levels, anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = dose, multipliers, anchor, steps, limits.level, limits.lower, limits.upper, levels
-        self._launch("dual_step", dose.size, *arrays, dose.shape[1], pull, stepped)
+        arrays = dose, multipliers.current, multipliers.anchor, sizes, *vars(limits).values()
+        numbers = dose.shape[1], anchor_weight
+        self._launch(
+            "dual_step", dose.size, *arrays, levels.values, *numbers, multipliers.projected
+        )
+
+
+def _reading(field: DeviceArray, points: Sampling, values: DeviceArray) -> tuple[Any, ...]:
+    """The threads and the arguments of `sample` and `spread`."""
+    channels, total = values.shape
+    tables = points.starts, points.plane, points.taps, points.cells, points.fractions
+    numbers = points.size, points.outer, points.inner, channels, points.first, total
+    return (points.last - points.first) * channels, field, *tables, *numbers, values

@@ -1,6 +1,6 @@
 // The cuda backend's kernels. backends/base.py says what each computes.
-// They only gather, and use no header, shared memory or barrier. So each runs the same with its
-// threads in any order, and this file also compiles for the host, where the tests run it.
+// They use no header, shared memory or barrier, and all but `spread` only gather. So each runs the
+// same with its threads in any order, and this file also compiles for the host, where the tests run it.
 
 typedef long long index_t;
 #define KERNEL extern "C" __global__ void
@@ -105,11 +105,40 @@ KERNEL correlate(index_t count, const float* volume, const float* kernel, int sl
     out[i] = total;
 }
 
+// One thread for each channel of each point. `tap` is given each of its 64 values, with its weight.
+#define EACH_TAP(tap)                                                                     \
+    const index_t point = first + i / channels, value = i % channels * (index_t)total + point; \
+    const unsigned char* fraction = fractions + 3 * point;                               \
+    const float* up = taps + (i % channels * 256 + fraction[2]) * 4;                     \
+    for (int a = 0; a < 4; ++a)                                                          \
+        for (int b = 0; b < 4; ++b)                                                      \
+            for (int c = 0; c < 4; ++c) {                                                \
+                const index_t at = (cells[point] + (index_t)a * outer) % size + starts[i % channels] + b * inner + c; \
+                const float weight = plane[4 * fraction[0] + a] * plane[4 * fraction[1] + b] * up[c]; \
+                tap;                                                                     \
+            }
+
+KERNEL sample(index_t count, const float* field, const int* starts, const float* plane,
+              const float* taps, const int* cells, const unsigned char* fractions, int size,
+              int outer, int inner, int channels, int first, int total, float* out) {
+    THREAD(i, count);
+    float sum = 0;
+    EACH_TAP(sum += weight * field[at]);
+    out[value] = sum;
+}
+
+KERNEL spread(index_t count, float* field, const int* starts, const float* plane,
+              const float* taps, const int* cells, const unsigned char* fractions, int size,
+              int outer, int inner, int channels, int first, int total, const float* values) {
+    THREAD(i, count);
+    EACH_TAP(if (values[value] != 0) atomicAdd(field + at, weight * values[value]));
+}
+
 // One thread a tile. Its last pass over the rays takes the step.
 KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* sizes,
                    const float* stiffness, float* gradient, int views, int columns, int height,
-                   int width, int most, float tolerance, float darkest, float brightest, float pull,
-                   float* stepped) {
+                   int width, int most, float tolerance, float darkest, float brightest, float share,
+                   float* projected) {
     THREAD(i, count);
     const int across = (columns + width - 1) / width, down = (views + height - 1) / height;
     const int left = i % across * width, top = i / across % down * height;
@@ -125,9 +154,9 @@ KERNEL primal_step(index_t count, float* patterns, const float* anchor, const fl
                 if (moved == unclipped) rate += sizes[r];
                 if (pass < most) continue;
                 const float reflected = 2 * moved - old;
-                stepped[r] = moved;
+                projected[r] = moved;
                 gradient[r] = reflected;
-                patterns[r] = reflected + pull * (anchor[r] - reflected);
+                patterns[r] = reflected + share * (anchor[r] - reflected);
             }
         const float error = shift - stiffness[i] * move, change = error / (1 + stiffness[i] * rate);
         if (fabsf(change) <= tolerance * fabsf(shift)) {
@@ -142,15 +171,16 @@ KERNEL primal_step(index_t count, float* patterns, const float* anchor, const fl
 
 // One thread for each column of each slice, so that neighbouring threads read neighbouring voxels.
 KERNEL level_parts(index_t count, const float* dose, const float* multipliers, const float* steps,
-                   const unsigned char* level, const float* upper, const float* levels, int n,
-                   float* parts) {
+                   const unsigned char* level, const float* upper, const float* levels,
+                   const float* drops, int n, float* parts) {
     THREAD(i, count);
-    const float* own = levels + i / n * 6;
+    const float* own = levels + i / n * 3;
+    const float* drop = drops + i / n * 3;
     float sums[6] = {0, 0, 0, 0, 0, 0};
-    if (own[3] + own[4] + own[5] > 0)
+    if (drop[0] + drop[1] + drop[2] > 0)
         for (index_t v = i / n * n * n + i % n, y = 0; y < n; ++y, v += n) {
             const int k = level[v];
-            if (k > 2 || own[3 + k] == 0) continue;
+            if (k > 2 || drop[k] == 0) continue;
             const float over = multipliers[v] + steps[v] * (dose[v] - own[k] * upper[v]);
             if (over > 0) {
                 sums[2 * k] += upper[v] * over;
@@ -168,33 +198,32 @@ KERNEL level_totals(index_t count, const float* parts, int n, float* sums) {
 }
 
 // One thread for each level of each slice.
-KERNEL move_levels(index_t count, const float* sums, const float* goals, int rows, int shared,
-                   float tolerance, float* levels) {
+KERNEL move_levels(index_t count, const float* sums, int rows, int shared, float tolerance,
+                   float* levels, float* drops, const float* weights, const float* floors) {
     THREAD(i, count);
     const int k = i % 3, z = i / 3;
-    float* level = levels + 6 * z + k;
-    if (level[3] == 0) return;
+    if (drops[i] == 0) return;
     double excess = 0, rate = 0;
     for (int row = shared ? 0 : z; row < (shared ? rows : z + 1); ++row) {
         excess += sums[6 * row + 2 * k];
         rate += sums[6 * row + 2 * k + 1];
     }
-    const float old = level[0], weight = goals[k];
-    level[0] = fmaxf(rate > 0 ? (float)(old + (excess - weight) / rate) : old - level[3], goals[3 + k]);
-    if (!(rate > 0)) level[3] *= 8;
-    if (level[0] == old || fabsf((float)excess - weight) < tolerance * weight) level[3] = 0;
+    const float old = levels[i], weight = weights[k];
+    levels[i] = fmaxf(rate > 0 ? (float)(old + (excess - weight) / rate) : old - drops[i], floors[k]);
+    if (!(rate > 0)) drops[i] *= 8;
+    if (levels[i] == old || fabsf((float)excess - weight) < tolerance * weight) drops[i] = 0;
 }
 
 KERNEL dual_step(index_t count, const float* dose, float* multipliers, const float* anchor,
                  const float* steps, const unsigned char* level, const float* lower,
-                 const float* upper, const float* levels, int n, float pull, float* stepped) {
+                 const float* upper, const float* levels, int n, float share, float* projected) {
     THREAD(i, count);
     const float old = multipliers[i];
     float moved = 0;
     if (level[i] < 3)
-        moved += fmaxf(old + steps[i] * (dose[i] - levels[i / n / n * 6 + level[i]] * upper[i]), 0);
+        moved += fmaxf(old + steps[i] * (dose[i] - levels[i / n / n * 3 + level[i]] * upper[i]), 0);
     if (lower[i] > 0) moved += fminf(old + steps[i] * (dose[i] - lower[i]), 0);
-    const float reflected = 2 * moved - old, pulled = reflected + pull * (anchor[i] - reflected);
-    stepped[i] = moved;
-    multipliers[i] = fabsf(pulled) > 1e-20f ? pulled : 0;
+    const float reflected = 2 * moved - old, averaged = reflected + share * (anchor[i] - reflected);
+    projected[i] = moved;
+    multipliers[i] = fabsf(averaged) > 1e-20f ? averaged : 0;
 }

@@ -1,0 +1,1 @@
+"""What patterns are worth: their dose, the final proof, the simulated print, and advice."""

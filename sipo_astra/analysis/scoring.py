@@ -1,0 +1,60 @@
+"""Score patterns that come from outside the solver: written frames, or a peer's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends.cpu import CpuBackend
+from ..optics.model import Optics
+from ..optics.rows import Rows
+from ..problem.metrics import Extremes, Metrics
+from ..problem.specification import Specification
+from .doses import Dosed, doses
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """(angle, row, u) patterns, with the optics that show them."""
+
+    patterns: Array
+    optics: Optics
+
+    def doses(self, count: int, scale: float = 1.0) -> Iterator[Dosed]:
+        beams, rows = self.optics.beams, self.optics.rows
+
+        def patterns_of(slices: Array) -> Array:
+            if rows is None:
+                return beams.fold(self.patterns[:, slices]) * scale
+            slots = rows.slots[slices].ravel()
+            stack = beams.fold(self.patterns[:, slots]) * (scale * (slots >= 0))[:, None, None]
+            return stack.reshape(len(slices), *self.optics.ray_shape)
+
+        return doses(self.optics, CpuBackend(), count, patterns_of, np.float64)
+
+    def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
+        def slabs() -> Iterator[tuple[Array, Array, Array]]:
+            for part in self.doses(len(spec.regions), scale):
+                yield part.dose, spec.target.response(part.slab), spec.regions[part.slab]
+
+        extremes = Extremes(spec.resin)
+        for slab in slabs():
+            extremes.add(*slab)
+        light = (
+            float(self.patterns.max()) * scale,
+            float(self.patterns.mean(dtype=np.float64)) * scale,
+        )
+        return extremes.metrics(reference, slabs, *light)
+
+
+def with_columns(optics: Optics, columns: int, pitch: float) -> Optics:
+    """The same views, on a detector with other columns about the same centre."""
+    beams = optics.beams
+    offsets = beams.offsets * beams.pitch / pitch
+    return replace(optics, beams=replace(beams, columns=columns, pitch=pitch, offsets=offsets))
+
+
+def with_rows(optics: Optics, slices: int, rows: int, pitch: float, offset: float = 0.0) -> Optics:
+    aligned = rows == slices and abs(pitch - 1) < 1e-6 and not offset
+    return replace(optics, rows=None if aligned else Rows(slices, rows, pitch, offset))

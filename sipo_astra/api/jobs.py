@@ -1,0 +1,205 @@
+"""Solve, resume, load, sweep and voxelise."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..files import refuse_to_overwrite, replacing
+from ..job.loading import make_job
+from ..job.settings import Job
+from ..optics import toolboxes
+from ..pipeline import jobs
+from ..pipeline.prepare import load_inputs
+from ..result import Result
+from ..runtime.communicator import Communicator
+from ..runtime.failures import shared_errors
+from ..runtime.watching import Status, Watcher
+from ..store.checkpoint import CHECKPOINT, PREVIOUS
+from ..store.folder import REPORT, RESULT
+from ..target.demo import twisted_tower
+from ..tools.sweep import sweep_job
+
+PathLike = str | os.PathLike[str]
+Progress = Callable[[Status], None] | Watcher | None
+
+
+class Voxels(NamedTuple):
+    target: Array  # (z, y, x), bool or the response wanted
+    voxel_size: float | None  # mm
+    warnings: list[str]
+
+
+class _Scratch:
+    """A folder that goes when its owner does."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="sipo-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+def solve(
+    target: Any, output: PathLike | None = None, *, overwrite: bool = False,
+    progress: Progress = None, astra_geometry: tuple[Any, Any] | None = None,
+    tigre_geometry: tuple[Any, Any] | None = None, **settings: Any,
+) -> Result:  # fmt: skip
+    """Find the best patterns for `target`: an array, a file, a folder of slices or a job file.
+
+    `settings` are the flags of `sipo solve`, with underscores. With `output`, that folder gets the
+    result, checkpoints and the report. `progress` is called with the running figures.
+    `astra_geometry` is (vol_geom, proj_geom), and `tigre_geometry` is (geo, angles).
+
+    Bad input raises `InputError`. A specification that cannot be met is no error: the result's
+    `status` says so. Under `mpiexec`, every rank calls this with the same `output`.
+    """
+    ranks = Communicator.launched()
+    with shared_errors(ranks):
+        job = _job(target, settings, astra_geometry, tigre_geometry)
+        if output is None and ranks.size > 1:
+            raise InputError("output: under MPI, the ranks need a folder that they all can see")
+    scratch = _Scratch() if output is None else None
+    folder = scratch.path if scratch else as_path(output)
+    jobs.solve_job(job, folder, ranks, _watcher(progress), overwrite, keep=scratch is None)
+    result = Result(folder / RESULT, scratch)
+    if scratch is None and ranks.leads and job.report:
+        _add_report(result, progress)
+    return result
+
+
+def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Result:
+    """Go on from a folder's checkpoint. `limits` replace the job's: `gap`, `max_iterations`,
+    `max_seconds`, `checkpoint_seconds`, `memory_limit`, `backend`, `device`, `threads`, `report`.
+    """
+    ranks, path = Communicator.launched(), as_path(folder)
+    path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
+    jobs.resume_job(path, limits, ranks, _watcher(progress))
+    result = Result(path / RESULT)
+    if ranks.leads and limits.get("report", result._job.report) and not (path / REPORT).exists():
+        _add_report(result, progress)
+    return result
+
+
+def load(source: PathLike | Result) -> Result:
+    """A folder's result, or the best patterns so far if its checkpoint is further on."""
+    if isinstance(source, Result):
+        return source
+    path = as_path(source)
+    if path.name in (CHECKPOINT, PREVIOUS) or (path.is_dir() and jobs.is_behind(path)):
+        scratch = _Scratch()
+        jobs.result_from_checkpoint(path, scratch.path, Watcher())
+        return Result(scratch.path / RESULT, scratch)
+    return Result(path / RESULT if path.is_dir() else path)
+
+
+def sweep(
+    target: Any, output: PathLike | None = None, *, over: str = "tolerance",
+    values: Sequence[float] | None = None, points: int = 10, overwrite: bool = False,
+    progress: Progress = None, **settings: Any,
+) -> list[dict[str, Any]]:  # fmt: skip
+    """Solve for each of `values` of `over` ("tolerance" or "inhibit"), or for `points` usual ones.
+
+    Returns a row for each. With `output`, that folder gets sweep.csv and sweep.png.
+    """
+    scratch = _Scratch()
+    folder = scratch.path if output is None else as_path(output)
+    job = make_job(target, settings)
+    return sweep_job(
+        job, over, values, points, folder, output is not None, overwrite, _watcher(progress)
+    )
+
+
+def voxelize(
+    target: Any, output: PathLike | None = None, *, overwrite: bool = False, **settings: Any
+) -> Voxels:
+    """The voxels that `solve` would work on. `output` is an .npz file that `solve` can read."""
+    job = make_job(target, settings)
+    path = None if output is None else as_path(output)
+    if path and path.suffix.lower() != ".npz":
+        raise InputError(f"{path}: expected a name that ends in .npz")
+    if path:
+        refuse_to_overwrite(path, overwrite)
+    part = load_inputs(job).target
+    if path:
+        size: dict[str, Any] = {"voxel_size": part.voxel_size} if part.voxel_size else {}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as partial, partial.open("wb") as file:
+            np.savez_compressed(file, target=part.values, **size)
+    return Voxels(part.values, part.voxel_size, list(part.warnings))
+
+
+def demo(
+    output: PathLike | None = None, *, overwrite: bool = False, progress: Progress = None
+) -> Result:
+    """Solve a twisted tower, 10 mm high."""
+    return solve(
+        twisted_tower(), output, overwrite=overwrite, progress=progress, voxel_size=0.16, angles=180
+    )
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a path, got {path!r:.60}")
+    return Path(path).expanduser()
+
+
+def _watcher(progress: Progress) -> Watcher:
+    return (
+        progress
+        if isinstance(progress, Watcher)
+        else Watcher(show=progress)
+        if progress
+        else Watcher()
+    )
+
+
+def _add_report(result: Result, progress: Progress) -> None:
+    from ..outputs.report import write_report  # Matplotlib is slow to import
+
+    figures = result.iterations, result.seconds, result.objective, result.lower_bound
+    _watcher(progress).show(Status("writing the report", *figures))
+    write_report(result, result.path.with_name(REPORT))
+
+
+def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:
+    if astra is None and tigre is None:
+        return make_job(target, settings)
+    name, pair = ("astra_geometry", astra) if tigre is None else ("tigre_geometry", tigre)
+    if (
+        (astra is not None and tigre is not None)
+        or not isinstance(pair, tuple | list)
+        or len(pair) != 2
+    ):
+        raise InputError(
+            f"{name}: expected one pair: ASTRA's (vol_geom, proj_geom) or TIGRE's (geo, angles)"
+        )
+    imported = (toolboxes.from_astra if tigre is None else toolboxes.from_tigre)(*pair)
+    for setting in imported.settings.keys() & settings.keys():
+        raise InputError(f"{setting}: is already set by {name}")
+    job = make_job(target, settings | imported.settings)
+    shape = getattr(job.target, "shape", None)
+    if (
+        shape not in (imported.shape, (1, *imported.shape))
+        and (1, *(shape or ())) != imported.shape
+    ):
+        raise InputError(
+            f"{name}: its volume is {imported.shape}, so the target must be an array of that shape"
+        )
+    if imported.light_reversed and (job.attenuation or job.resin_index or job.insert is not None):
+        raise InputError(
+            f"{name}: a mirrored detector, with its columns running the other way about the light, "
+            "is not modelled with attenuation, refraction or inserts"
+        )
+    if len(imported.shape) == 3:
+        return job
+    arrays = {s: getattr(job, s) for s in ("target", "insert", "protect", "voxel_weights", "psf")}
+    # In ASTRA's 2D, as in a picture, y falls as the row rises.
+    return job.model_copy(
+        update={s: a[..., ::-1, :] for s, a in arrays.items() if isinstance(a, np.ndarray)}
+    )

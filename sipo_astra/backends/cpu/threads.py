@@ -1,0 +1,51 @@
+"""Threads for kernels that release the GIL.
+
+Numba's own `parallel=True` triples the time to compile, and its OpenMP threads neither survive
+a fork nor share cores kindly with MPI ranks.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+from weakref import finalize
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class ThreadPool:
+    """The caller and `size - 1` helpers. An executor's futures would double the hand-over time."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(size - 1)]
+        for inbox in self._inboxes:
+            Thread(target=_serve, args=(inbox,), daemon=True).start()
+            finalize(self, inbox.put, None)
+
+    def run(self, kernel: Callable[..., object], calls: Sequence[tuple[Any, ...]]) -> None:
+        """Call the kernel with each of at most `size` argument tuples, side by side."""
+        done: SimpleQueue[Exception | None] = SimpleQueue()
+        for inbox, arguments in zip(self._inboxes, calls[1:], strict=False):
+            inbox.put((kernel, arguments, done))
+        try:
+            kernel(*calls[0])
+        finally:
+            errors = [done.get() for _ in calls[1:]]
+        for error in filter(None, errors):
+            raise error
+
+
+def _serve(inbox: SimpleQueue[Any]) -> None:
+    while task := inbox.get():
+        try:
+            task[0](*task[1])
+            task[2].put(None)
+        except Exception as error:
+            task[2].put(error)
+        del task  # an idle helper must not keep arrays alive

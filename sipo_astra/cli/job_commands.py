@@ -1,0 +1,150 @@
+"""The commands that solve."""
+
+from itertools import chain, count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import sipo_astra as sipo
+
+from ..errors import InputError, os_message
+from . import display
+from .flags import Command
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+BAD_INPUT, INFEASIBLE, LIMITS_UNMET, INTERRUPTED = 2, 3, 4, 130
+overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace what is there.")
+
+
+def output_flag(name: str, text: str, **more: Any) -> Any:
+    return click.option("-o", "--output", metavar=name, help=text, **(more or {"required": True}))
+
+
+def _ended(result: "Result") -> int:
+    display.summarise(result)
+    if result.status == "infeasible":
+        return INFEASIBLE
+    return 0 if result.summary["limits_met"] else LIMITS_UNMET
+
+
+@click.command(
+    cls=Command,
+    settings=["settings.Job"],
+    first=[
+        "printer",
+        "fit",
+        "resolution",
+        "voxel_size",
+        "angles",
+        "tolerance",
+        "gap",
+        "max_seconds",
+    ],
+)
+@click.argument("targets", metavar="TARGET|JOB.toml...", nargs=-1, required=True)
+@output_flag("DIR", "The folder for the result; with several targets, for a folder each.")
+@overwrite_flag
+def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
+    """Find the best patterns for a part, with a proof."""
+    if len(targets) > 1:
+        return _solve_batch(targets, Path(output), settings)
+    with display.watching() as watcher:
+        result = sipo.solve(targets[0], output, progress=watcher, **settings)
+    return _ended(result)
+
+
+def _solve_batch(targets: tuple[str, ...], output: Path, settings: dict[str, Any]) -> int:
+    from ..outputs.tables import write_table
+
+    rows: list[dict[str, Any]] = []
+    for target in targets:
+        taken, stem = (
+            {row["folder"].casefold() for row in rows},
+            Path(target).stem.strip(".") or "part",
+        )
+        names = (stem, *(f"{stem}-{number}" for number in range(2, len(targets) + 2)))
+        row: dict[str, Any] = {
+            "target": target,
+            "folder": next(n for n in names if n.casefold() not in taken),
+        }
+        row |= {
+            "status": "failed",
+            "exit": BAD_INPUT,
+            "separation": None,
+            "gap": None,
+            "seconds": None,
+        }
+        display.say(f"{target}:")
+        try:
+            with display.watching() as watcher:
+                result = sipo.solve(target, output / row["folder"], progress=watcher, **settings)
+            row |= {"status": result.status, "exit": _ended(result), "gap": result.gap}
+            row |= {"separation": result.metrics["psr_f_vial"], "seconds": result.seconds}
+        except (InputError, OSError, MemoryError) as error:
+            display.say(f"sipo: {cause_of(error)}", error=True)
+        rows.append(row)
+    display.records(rows)
+    if display.leads() and any(row["status"] != "failed" for row in rows):
+        path = output / "batch.csv"
+        write_table(path if settings["overwrite"] else _unused(path), rows)
+    return int(next((row["exit"] for row in rows if row["exit"]), 0))
+
+
+def _unused(path: Path) -> Path:
+    """The path, numbered if it is taken."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(option for option in chain([path], numbered) if not option.exists())
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; give --memory-limit, or use larger voxels"
+    return os_message(error) if isinstance(error, OSError) else str(error)
+
+
+@click.command(cls=Command, settings=["settings.Budget"])
+@click.argument("folder")
+def resume(folder: str, **limits: Any) -> int:
+    """Go on from a folder's checkpoint."""
+    with display.watching() as watcher:
+        result = sipo.resume(folder, progress=watcher, **limits)
+    return _ended(result)
+
+
+@click.command()
+@output_flag("DIR", "The folder for the result [sipo-demo, numbered if it is taken].", default=None)
+@overwrite_flag
+def demo(output: str | None, overwrite: bool) -> int:
+    """Solve a small 3D part, and write its report."""
+    folder = Path(output or "sipo-demo")
+    folder = folder if output or overwrite else _unused(folder)
+    with display.watching() as watcher:
+        result = sipo.demo(folder, overwrite=overwrite, progress=watcher)
+    return _ended(result)
+
+
+@click.command(cls=Command, settings=["settings.Job"])
+@click.argument("target")
+@output_flag("DIR", "The folder for sweep.csv and sweep.png.")
+@click.option(
+    "--over",
+    type=click.Choice(["tolerance", "inhibit"]),
+    default="tolerance",
+    help="What to vary [tolerance].",
+)
+@click.option("--values", metavar="A,B,...", help="Its values [evenly over the useful range].")
+@click.option("--points", type=int, default=10, help="How many, without --values [10].")
+@overwrite_flag
+def sweep(target: str, output: str, values: str | None, **settings: Any) -> None:
+    """Trace evenness against separation, to choose a limit."""
+    try:
+        numbers = None if values is None else [float(value) for value in values.split(",")]
+    except ValueError:
+        raise InputError(f"values: expected numbers between commas, got {values!r}") from None
+    with display.watching() as watcher:
+        rows = sipo.sweep(target, output, values=numbers, progress=watcher, **settings)
+    display.records(rows)
+    display.say(f"Open {Path(output, 'sweep.png')}; the table is sweep.csv beside it.")

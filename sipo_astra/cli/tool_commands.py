@@ -1,0 +1,136 @@
+"""The commands around a solve."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import sipo_astra as sipo
+
+from ..outputs import words
+from . import display
+from .flags import Command
+from .job_commands import output_flag, overwrite_flag
+
+
+def printer_flag(text: str, **more: Any) -> Any:
+    return click.option("--printer", metavar="NAME|FILE", help=text, **more)
+
+
+@click.command(cls=Command, settings=["settings.Part", "printer.Vial"])
+@click.argument("target", metavar="MESH")
+@output_flag("T.npz", "The file for the voxels.")
+@printer_flag("Take the voxel size and the vial from this printer.")
+@overwrite_flag
+def voxelize(target: str, output: str, printer: str | None, **settings: Any) -> None:
+    """Turn a mesh, or any other target, into voxels."""
+    voxels = sipo.voxelize(target, output, printer=printer, **settings)
+    count, size = int((voxels.target > 0).sum()), voxels.voxel_size
+    volume = f" of {size:.4g} mm, {count * size**3:.5g} mm^3" if size else ""
+    display.say(
+        f"{output}: {' x '.join(map(str, voxels.target.shape))}; "
+        f"the part has {count} voxels{volume}"
+    )
+    display.warn(voxels.warnings)
+
+
+@click.command(cls=Command, settings=["export.Export"])
+@click.argument("folder")
+@output_flag("PATH", "The file, or for png the folder.")
+@printer_flag("Place the frames for this printer [the job's].")
+@overwrite_flag
+def export(folder: str, output: str, **settings: Any) -> None:
+    """Write frames, a video, a peer's file or the cured part."""
+    done = sipo.export(folder, output, **settings)
+    display.say(f"Wrote {done.path}")
+    before, after, times = done.separation_before, done.separation_after, done.exposure
+    if before and after:
+        display.say(
+            f"Separation {before:.4f} as solved, "
+            f"and {after:.4f} as written ({after / before - 1:+.2%})."
+        )
+    if times:
+        window = " to ".join(
+            words.number(times[f"{end}_seconds"]) for end in ("shortest", "longest")
+        )
+        display.say(
+            f"Exposure {words.number(times['seconds'])} s for the wanted response; "
+            f"the safe window is {window} s."
+        )
+        if times["turns"]:
+            display.say(
+                f"Print for {times['turns']} turns, "
+                f"which take {words.number(times['turns_seconds'])} s."
+            )
+    display.warn(done.warnings)
+
+
+@click.command()
+@click.argument("folder")
+@output_flag("FILE", "Where to write it [report.html in the folder].", default=None)
+def report(folder: str, output: str | None) -> None:
+    """Write a result's report."""
+    display.say(f"Open {sipo.report(folder, output)} in a browser.")
+
+
+@click.command(cls=Command, settings=["settings.Job"])
+@click.argument("patterns")
+@click.argument("target", required=False)
+@click.option(
+    "--against",
+    metavar="DIR",
+    help="Use this result's target and model, and compare with its bound.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print every metric as JSON.")
+def evaluate(patterns: str, target: str | None, as_json: bool, **settings: Any) -> None:
+    """Score a result, a folder of frames or a peer's npz for a target."""
+    scores = sipo.evaluate(patterns, target, **settings)
+    if as_json:
+        display.say(json.dumps(scores))
+        return
+    peers = [
+        (name.replace("_", " "), scores["metrics"][name])
+        for name in ("process_window", "voxel_error_rate", "iou")
+    ]
+    display.table([*words.key_figures(scores), *peers])
+    if "gap" in scores:
+        display.say(f"The proved bound lies {scores['gap']:.2%} below these patterns' objective.")
+    display.warn(scores["warnings"])
+
+
+@click.command(cls=Command, settings=["printer.Playback"])
+@output_flag("DIR", "The folder for the patterns.")
+@printer_flag("The printer to align [opencal].", default="opencal")
+@overwrite_flag
+def calibrate(output: str, **settings: Any) -> None:
+    """Write patterns and a handed part for aligning a printer."""
+    display.say(f"Follow {sipo.calibrate(output, **settings) / 'README.txt'}")
+
+
+@click.command("fit-resin")
+@click.argument("data", metavar="DATA.csv")
+@output_flag(
+    "RESIN.toml", "The resin file, with its plot beside it [DATA-resin.toml].", default=None
+)
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
+)
+@overwrite_flag
+def fit_resin(data: str, output: str | None, **settings: Any) -> None:
+    """Fit the response curve to measured dose and response."""
+    path = Path(output or f"{Path(data).stem}-resin.toml")
+    display.table(list(sipo.fit_resin(data, path, **settings).items()))
+    display.say(f"Solve with --resin {path}; the plot is {path.with_suffix('.png')}")
+
+
+@click.command()
+def doctor() -> int:
+    """Check this install, and each backend against the CPU's."""
+    from ..tools.doctor import examine
+
+    faults = 0
+    for name, finding, sound in examine():
+        display.say(f"{name:18} {finding}")
+        faults += not sound
+    return int(faults > 0)

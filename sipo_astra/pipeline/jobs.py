@@ -1,0 +1,161 @@
+"""Start a solve, resume one, or take a result out of its checkpoint."""
+
+import uuid
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import DamagedError, InputError
+from ..job.loading import make_job
+from ..job.settings import Budget, Job
+from ..runtime.communicator import Communicator
+from ..runtime.failures import shared_errors
+from ..runtime.signals import Requests, catching_signals
+from ..runtime.watching import Watcher
+from ..store import folder as folders
+from ..store.checkpoint import (
+    CHECKPOINT,
+    PREVIOUS,
+    Record,
+    fill_slices,
+    get_record,
+    get_solver_state,
+)
+from ..store.folder import JOB, RESULT
+from ..store.hdf import get_inputs, get_json, opening
+from .prepare import load_inputs
+from .run import Run, write_summary
+
+
+def solve_job(
+    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, overwrite: bool, keep: bool
+) -> None:
+    """`keep` is False for a temporary folder, which gets nothing but the result."""
+    with ExitStack() as lock, ExitStack() as cleanup:
+        with shared_errors(ranks):
+            if ranks.leads:
+                folders.check_free(folder, job, overwrite)
+        run = new_run(job, folder, ranks, watcher, cleanup)
+        with shared_errors(ranks):
+            if ranks.leads and keep:
+                folders.check_free(folder, job, overwrite)  # loading may have taken a while
+                lock.enter_context(folders.locked(folder))
+                folders.begin(folder, job)
+        with catching_signals() as requests:
+            run.begin()
+            _go_on(run, requests, keep)
+
+
+def new_run(
+    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, cleanup: ExitStack
+) -> Run:
+    with shared_errors(ranks):
+        inputs = load_inputs(job)
+    run = Run(inputs, Record(uuid.uuid4().hex), folder, ranks, watcher, cleanup)
+    run.method.check()
+    return run
+
+
+def _go_on(run: Run, requests: Requests, keep: bool) -> None:
+    run.iterate(requests, checkpoints=keep)
+    saved = keep and run.save()
+    if requests.stop:
+        if saved:
+            run.watcher.say(
+                f"Interrupted. The checkpoint is saved; go on with: sipo resume {run.folder}"
+            )
+        raise KeyboardInterrupt
+    run.finish(run.folder)
+
+
+def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher) -> None:
+    Budget.checked(limits)
+    if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
+        if not (folder / JOB).exists() or (folder / RESULT).exists():
+            raise InputError(f"{folder}: holds no {CHECKPOINT} to resume from")
+        watcher.say(f"{folder} has no checkpoint yet, so its job starts from the beginning.")
+        solve_job(make_job(folder / JOB, limits), folder, ranks, watcher, overwrite=True, keep=True)
+        return
+    with ExitStack() as lock, ExitStack() as cleanup:
+        with shared_errors(ranks):
+            if ranks.leads:
+                lock.enter_context(folders.locked(folder))
+        run = restored_run(folder, folder, limits, ranks, watcher, cleanup, check_job=True)
+        with shared_errors(ranks):
+            if ranks.leads:
+                folders.write_job(folder, run.job)
+        solver, most = run.solver, run.job.max_iterations
+        idle = solver.verdict or (most is not None and solver.iterations >= most)
+        done = ranks.leads and idle and _result_id(folder) == run.record.state_id(run.job.gap)
+        if ranks.gather(bool(done)).any():
+            if ranks.leads:  # a kill may have come between the result and its summary
+                with opening(folder / RESULT, "result") as file:
+                    write_summary(folder, get_json(file, "summary"))
+            watcher.say("Nothing more to do: the result is up to date.")
+            return
+        with catching_signals() as requests:
+            _go_on(run, requests, keep=True)
+
+
+def is_behind(folder: Path) -> bool:
+    """Whether the folder's checkpoint has newer patterns than its result."""
+    if not (folder / RESULT).exists():
+        return any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS))
+    try:
+        with opening(folder / CHECKPOINT, "checkpoint") as file:
+            record = get_record(file)
+    except InputError:
+        return False
+    return not (_result_id(folder) or "").startswith(record.work_id)
+
+
+def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None:
+    """The best patterns so far, into `folder`. The solve itself may still be running."""
+    with ExitStack() as cleanup:
+        limits = {"backend": "cpu", "device": None}
+        run = restored_run(
+            source, folder, limits, Communicator(), watcher, cleanup, check_job=False
+        )
+        run.finish(folder)
+
+
+def _result_id(folder: Path) -> str | None:
+    try:
+        with opening(folder / RESULT, "result") as file:
+            return str(file.attrs["state_id"].decode())
+    except InputError:
+        return None
+
+
+def restored_run(
+    source: Path, folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher,
+    cleanup: ExitStack, check_job: bool,
+) -> Run:  # fmt: skip
+    """From the checkpoint, or from the one before it if that is damaged."""
+    paths = [source / name for name in (CHECKPOINT, PREVIOUS)] if source.is_dir() else [source]
+    faults: list[str] = []
+    for path in paths:
+        try:
+            with shared_errors(ranks), opening(path, "checkpoint") as file:
+                inputs, record, state = get_inputs(file), get_record(file), get_solver_state(file)
+            with shared_errors(ranks):
+                edited = folders.limits_from_job_file(source, inputs.job) if check_job else {}
+            own = {name: getattr(inputs.job, name) for name in Budget.model_fields}
+            job = inputs.job.model_copy(update=dict(Budget.checked(own | edited | limits)))
+            run = Run(replace(inputs, job=job), record, folder, ranks, watcher, cleanup)
+            with shared_errors(ranks), opening(path, "checkpoint") as file:
+                if get_record(file).work_id != record.work_id:
+                    raise DamagedError(f"{path}: was replaced while it was being read")
+                fill_slices(file, run.method.store)
+        except DamagedError as error:
+            faults.append(str(error))
+            continue
+        if faults:
+            run.notes.append(f"{faults[0]}. The solve went on from the checkpoint before it.")
+            watcher.say(run.notes[-1])
+        run.begin(state)
+        if job.gap != inputs.job.gap:
+            run.solver.renew_patience()
+        return run
+    raise InputError(f"{faults[0]}; there is no sound checkpoint to fall back on")

@@ -1,0 +1,37 @@
+"""What a run asks of a formulation's way from the model to a result."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from ..runtime.hardware import Hardware
+from ..solver.base import Solver
+from ..solver.saved import State
+from ..solver.slice_store import SliceStore
+from ..store.hdf import Inputs
+from ..store.result_writer import ResultWriter
+from .prepare import Model
+
+
+class Method(ABC):
+    """Its methods are collective."""
+
+    model: Model
+    store: SliceStore
+    capacity: int  # slices in a batch
+
+    @abstractmethod
+    def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:
+        """An epoch depends on the capacity, so a resumed solve keeps its own while that fits."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse a new job that no light can print."""
+
+    @abstractmethod
+    def start(self, state: State | None) -> Solver:
+        """From the beginning, or from a solver's state with its slices in `store`."""
+
+    @abstractmethod
+    def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:
+        """Check the best patterns in float64. The rank with a writer gets the summary's figures."""

@@ -1,0 +1,1 @@
+"""The processes of a run: ranks, signals, memory and progress."""

@@ -1,0 +1,92 @@
+"""The processes that share a solve. One process alone needs no MPI."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, first_line
+
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+class Communicator:
+    """Every method is collective. Only raw buffers travel, never pickles."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self._mpi = mpi
+        self.rank: int = mpi.rank if mpi else 0
+        self.size: int = mpi.size if mpi else 1
+        self.bytes_sent = 0
+        self.machine_rank, self.machine_size = 0, 1
+        if mpi:
+            from mpi4py import MPI
+
+            machine = mpi.Split_type(MPI.COMM_TYPE_SHARED)
+            self.machine_rank, self.machine_size = machine.rank, machine.size
+            machine.Free()
+
+    @classmethod
+    def launched(cls) -> "Communicator":
+        """The ranks that `mpiexec` or `srun` started, or this process alone."""
+        size = next((os.environ[name] for name in _LAUNCHER_SIZES if name in os.environ), None)
+        if size is None and "PMIX_RANK" in os.environ:  # PMIx does not say how many there are
+            size = os.environ.get("SLURM_STEP_NUM_TASKS", "unknown")
+        if size in (None, "1"):
+            return cls()
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                f"started by an MPI launcher, but mpi4py does not load ({first_line(error)}); "
+                "install the 'mpi' extra"
+            ) from None
+        return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def join(self, rows: Array, counts: Sequence[int]) -> Array:
+        """Every rank's rows, in order of rank. `counts` says how many each has."""
+        if not self._mpi:
+            return rows
+        joined = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
+        row_size = int(np.prod(rows.shape[1:]))
+        self._mpi.Allgatherv(np.ascontiguousarray(rows), [joined, [row_size * c for c in counts]])
+        self.bytes_sent += rows.nbytes * (self.size - 1)
+        return joined
+
+    def gather(self, *numbers: float) -> Array:
+        """(rank, number)."""
+        return self.join(np.array([numbers], np.float64), [1] * self.size)
+
+    def of_leader(self, array: Array) -> Array:
+        """The leading rank's array. Every rank gives one of the same shape."""
+        return self.join(array[None], [1] * self.size)[0]
+
+    def text_of_first(self, text: str) -> str:
+        """The first text that is not empty, for all to act on."""
+        data = np.frombuffer(text.encode(errors="replace"), np.uint8)
+        counts = [int(count) for count in self.gather(len(data))[:, 0]]
+        length = next(filter(None, counts), 0)
+        return self.join(data, counts)[:length].tobytes().decode() if length else ""
+
+    def exchange(
+        self, sends: Sequence[tuple[int, Array]], receives: Sequence[tuple[int, Array]]
+    ) -> None:
+        """Send to and receive from ranks. Between two ranks, both must list the same order."""
+        if not sends and not receives:
+            return
+        outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends]
+        requests = [self._mpi.Irecv(array, source=rank) for rank, array in receives]
+        requests += [self._mpi.Isend(array, dest=rank) for rank, array in outgoing]
+        type(requests[0]).Waitall(requests)
+        self.bytes_sent += sum(array.nbytes for _, array in sends)
+
+    def abort(self, status: int) -> None:
+        """End every rank. The others may be waiting for this one, and would wait for ever."""
+        if self._mpi:
+            self._mpi.Abort(status)

@@ -1,0 +1,37 @@
+"""What a run computes with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.choice import choose_backend
+from ..backends.cpu import CpuBackend
+from ..backends.cpu.threads import usable_cores
+from ..job.settings import Budget
+from .communicator import Communicator
+from .failures import shared_errors
+
+
+@dataclass(frozen=True)
+class Hardware:
+    backend: Backend
+    host: CpuBackend  # for float64 work, which the final proof is made of
+    communicator: Communicator
+    reason: str  # for this backend
+
+    @classmethod
+    def chosen(cls, budget: Budget, ranks: Communicator) -> "Hardware":
+        """Collective."""
+        with shared_errors(ranks):
+            host = CpuBackend(budget.threads or max(1, usable_cores() // ranks.machine_size))
+            turn = ranks.machine_rank if ranks.size > 1 else None
+            backend, reason = choose_backend(budget.backend, host, budget.device, turn)
+        if np.ptp(ranks.gather(backend is host)):  # ranks must take their steps alike
+            backend, reason = host, "not every rank has a GPU"
+        return cls(backend, host, ranks, reason)
+
+    def __str__(self) -> str:
+        threads, ranks = self.host.workers, self.communicator.size
+        text = f"backend {self.backend.name} ({self.reason}), {threads} thread{'s' * (threads > 1)}"
+        return f"{text}, {ranks} ranks" if ranks > 1 else text

@@ -1,0 +1,91 @@
+"""A stack of slices on the backend, dealt out evenly among the ranks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray
+from ...backends.base import Limits
+from ...backends.operator import Operator
+from ...problem.levels import NO_CEILING, LevelProgram
+from ...problem.summaries import Reached
+from .context import Context
+
+
+class Batch:
+    """`free` slices have patterns that may change, and `constrained` ones limits that must hold.
+
+    All three arguments are masks over the whole volume's slices.
+    """
+
+    def __init__(
+        self, context: Context, program: LevelProgram, members: Array, free: Array,
+        constrained: Array,
+    ) -> None:  # fmt: skip
+        self.context, self.program, self.xp = context, program, context.backend.xp
+        self.members, self.free, self.constrained = members, free, constrained
+        self.slices, ranks = np.flatnonzero(members), context.communicator
+        self.shares = np.array_split(self.slices, ranks.size)
+        self.own = self.shares[ranks.rank]
+        self.limits = Limits(*map(self.xp.asarray, vars(program.limits(self.own)).values()))
+        self.free_rays = self.xp.asarray(context.lit.of(self.own) & free[self.own, None, None])
+        halo = self._halo if ranks.size > 1 else None
+        self.operator = Operator(context.backend, context.optics, self.own, halo=halo)
+
+    @cached_property
+    def limited(self) -> DeviceArray:
+        """The voxels whose limits count."""
+        some = (self.limits.level < NO_CEILING) | (self.limits.lower > 0)
+        return some & self.column(self.constrained[self.slices], bool)
+
+    def column(self, values: Array, dtype: type = np.float32) -> DeviceArray:
+        """A number for each of the batch's slices, ready to scale this rank's arrays."""
+        start = sum(map(len, self.shares[: self.context.communicator.rank]))
+        return self.xp.asarray(values[start : start + len(self.own), None, None].astype(dtype))
+
+    def joined(self, rows: DeviceArray) -> Array:
+        """A row for each of this rank's slices becomes one for each of the batch's, on the host."""
+        counts = [len(share) for share in self.shares]
+        return self.context.communicator.join(self.context.backend.to_host(rows), counts)
+
+    def shared(self, rows: DeviceArray) -> DeviceArray:
+        """The same, on the backend. One process does not wait for it."""
+        return self.xp.asarray(self.joined(rows)) if len(self.shares) > 1 else rows
+
+    def totals(self, values: DeviceArray) -> Array:
+        return self.joined(values.sum(axis=(1, 2))).astype(np.float64)
+
+    def load(self, field: str) -> DeviceArray:
+        return self.xp.asarray(self.context.store.load(field, self.shares))
+
+    def save(self, field: str, values: DeviceArray, which: Array) -> None:
+        """Store the slices in the mask `which`, which covers the whole volume."""
+        shares = [share[which[share]] for share in self.shares]
+        chosen = values[self.xp.asarray(np.flatnonzero(which[self.own]))]
+        self.context.store.save(field, shares, self.context.backend.to_host(chosen))
+
+    def reached(self, patterns: DeviceArray, dose: DeviceArray) -> Reached:
+        own = self.program.reached(self.xp, self.limits, patterns, dose)
+        return own.map(lambda column: self.joined(column).astype(np.float64))
+
+    def close(self) -> None:
+        self.operator.close()
+
+    def _halo(self, stack: DeviceArray, reach: int) -> DeviceArray:
+        backend, ranks, xp = self.context.backend, self.context.communicator, self.xp
+        starts = np.cumsum([0] + [len(share) for share in self.shares])
+        first, last = starts[ranks.rank], starts[ranks.rank + 1]
+        edges = np.zeros((2, reach, *stack.shape[1:]), stack.dtype)
+        sends, receives = [], []
+        for rank in range(ranks.size) if first < last else ():
+            begin, end = starts[rank], starts[rank + 1]
+            if rank == ranks.rank or begin == end:
+                continue
+            low, high = max(first, begin - reach), min(last, end + reach)
+            if low < high:
+                sends.append((rank, backend.to_host(stack[low - first : high - first])))
+                low, high = max(begin, first - reach), min(end, last + reach)
+                side, origin = (0, first - reach) if rank < ranks.rank else (1, last)
+                receives.append((rank, edges[side, low - origin : high - origin]))
+        ranks.exchange(sends, receives)
+        return xp.concatenate([xp.asarray(edges[0]), stack, xp.asarray(edges[1])])

@@ -1,0 +1,73 @@
+"""Checkpoints of versions 1 and 2, read as version 3. They hold the same state by other names."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .hdf import get_json
+
+_FIELDS = {
+    "kept_patterns": "fallback_patterns",
+    "proof": "certificate",
+    "hard_patterns": "working_patterns",
+    "hard_multipliers": "working_multipliers",
+    "live_patterns": "current_patterns",
+    "live_multipliers": "current_multipliers",
+}
+_PHASES = {"measure": "unmeasured", "scout": "ranking", "hard": "bounding", "settle": "finishing"}
+_FIRST_STAY = 60  # `hard_until` had this value only while the set was new
+
+
+def applies(file: h5py.File) -> bool:
+    return bool(file.attrs["format_version"] < 3)
+
+
+def record(file: h5py.File) -> dict[str, Any]:
+    state = get_json(file, "state")
+    return state["run"] | {"work": state["course"]["earlier_work"] + state["progress"]["work"]}
+
+
+def fields(file: h5py.File) -> dict[str, tuple[Any, Any]]:
+    return {
+        _FIELDS.get(name, name): (group["slices"], group) for name, group in file["shelf"].items()
+    }
+
+
+def solver_state(file: h5py.File) -> dict[str, Any]:
+    state = get_json(file, "state")
+    old = state["progress"] | {name: dataset[:] for name, dataset in file["progress"].items()}
+    ones = np.ones((2, len(old["age"])))
+    old = {"caution": ones[0], "tilts": ones[1], "hard_tilt": 1.0, "patience": 1} | old  # version 1
+    marks, cut, course = old["marks"], old["cut"], state["course"]
+
+    def taken(*same: str, **renamed: str) -> dict[str, Any]:
+        return {name: old[name] for name in same} | {
+            new: old[name] for new, name in renamed.items()
+        }
+
+    policies = {
+        "block": taken("core", constrained="bound_slices", levels="live_levels"),
+        "history": taken("levels", "mass", "difficulty", "age"),
+        "incumbent": taken(fallback_objective="kept_objective")
+        | {"reached": {"levels": marks[:, :3], "peak": marks[:, 3], "floor": marks[:, 4]}},
+        "working_set": taken(members="hard", levels="hard_levels", age="hard_age")
+        | {"stay_until": old["hard_until"], "is_new": old["hard_until"] == _FIRST_STAY}
+        | dict(zip(("earlier_estimate", "last_estimate"), old["estimates"], strict=True)),
+        "primal_weights": taken(finishing="tilts", working="hard_tilt"),
+        "safeguard": taken(shortening="caution"),
+        "acceptance": taken(
+            "excess", "patience", levels="accept", floor="dimming", fewest_pending="record_pending"
+        ),
+        "margins": {"levels": old["margins"][:3], "cap": old["margins"][3]},
+        "restarts": taken("length", "done"),
+        "certificate": taken("bound")
+        | {"latest_cut": {"ceilings": cut[:3], "demand": cut[3], "cap_price": cut[4]}},
+        "polishing": taken("next_proof", "next_polish"),
+        "termination": taken("steps", last_gain="record_step")
+        | {"bound": -old["record_bounds"][0], "objective": old["record_bounds"][1]},
+        "phase": _PHASES[old["phase"]],
+        "work": old["work"],
+    }
+    kept = {name: course[name] for name in ("objectives", "too_dim", "earlier_work")}
+    return kept | {"policies": policies, "testing_limits": course["reaching"]}

@@ -1,0 +1,1 @@
+"""The commands that are built on solves and results: export, evaluate, sweep and doctor."""

@@ -1,0 +1,95 @@
+"""Check an install: versions, devices, memory, and each backend against the CPU's."""
+
+import platform
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+
+import psutil
+
+from ..backends.choice import choose_backend
+from ..backends.cpu import CpuBackend
+from ..backends.cpu.threads import usable_cores
+from ..backends.cuda.device import list_gpus
+from ..errors import InputError, first_line
+from ..job.loading import make_job
+from ..pipeline.jobs import solve_job
+from ..result import Result
+from ..runtime.communicator import Communicator
+from ..runtime.memory import available_bytes
+from ..runtime.watching import Watcher
+from ..store.folder import RESULT
+from ..target.demo import twisted_tower
+
+_PACKAGES = ("sipo-astra", "numpy", "scipy", "numba", "h5py", "astra-toolbox", "cupy", "mpi4py")
+
+
+def examine() -> Iterator[tuple[str, str, bool]]:
+    """Rows of a name, a finding, and whether all is well. A missing extra is no fault."""
+    yield "python", f"{platform.python_version()} on {platform.system()} {platform.machine()}", True
+    installed = {
+        (d.metadata["Name"] or "").lower().replace("_", "-"): d.version
+        for d in metadata.distributions()
+    }
+    for package in _PACKAGES:
+        versions = [
+            v
+            for name, v in installed.items()
+            if name == package or name.startswith(f"{package}-cuda")
+        ]
+        yield package, ", ".join(versions) or "not installed", True
+    total = psutil.virtual_memory().total / 2**30
+    yield (
+        "machine",
+        f"{usable_cores()} cores, {available_bytes() / 2**30:.1f} of {total:.1f} GiB free",
+        True,
+    )
+    try:
+        for gpu in list_gpus():
+            yield (
+                f"GPU {gpu.index}",
+                f"{gpu.name}, {gpu.free / 2**30:.1f} of {gpu.total / 2**30:.1f} GiB free",
+                True,
+            )
+        has_gpu = True
+    except InputError:
+        has_gpu = False
+        yield "GPU", "none found", True
+    reference = None
+    for name in ("cpu", "astra-cpu", "cuda"):
+        try:
+            choose_backend(name, CpuBackend(1), None)
+        except InputError as error:
+            yield (
+                f"backend {name}",
+                f"not usable: {str(error).split(': ', 1)[-1]}",
+                not (has_gpu and name == "cuda"),
+            )
+            continue
+        try:
+            started, (low, high) = time.monotonic(), _small_solve(name)
+        except Exception as error:
+            yield f"backend {name}", f"FAILED: {first_line(error)}", False
+            continue
+        reference = reference or (low, high)
+        agrees = low <= reference[1] and reference[0] <= high and low >= 0.989 * high
+        verdict = (
+            "ok" if agrees else "FAILED: it disagrees with the cpu backend, or did not converge"
+        )
+        yield (
+            f"backend {name}",
+            f"{verdict}; optimum from {low:.4f} to {high:.4f}, "
+            f"in {time.monotonic() - started:.1f} s",
+            agrees,
+        )
+
+
+def _small_solve(backend: str) -> tuple[float, float]:
+    options = {"backend": backend, "angles": 48, "psf_sigma": 0.5, "psf_size": 3}
+    with tempfile.TemporaryDirectory() as folder:
+        job = make_job(twisted_tower(24)[:6], options)
+        solve_job(job, Path(folder), Communicator(), Watcher(), overwrite=False, keep=False)
+        result = Result(Path(folder) / RESULT)
+    return result.lower_bound or 0.0, result.objective or float("inf")

@@ -1,0 +1,171 @@
+"""Score any patterns for a target, under any of the models."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.audit import HARD_LIMIT_TOLERANCE
+from ..analysis.scoring import Shown, with_columns, with_rows
+from ..arrays import Array
+from ..errors import InputError
+from ..files import existing
+from ..job.loading import with_changes
+from ..job.printer import Playback
+from ..job.settings import Job
+from ..optics.model import Optics
+from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
+from ..problem.regions import GEL
+from ..problem.scaling import ScaleFit
+from ..problem.summaries import Reached
+from ..result import Result
+from ..target.array_files import array_names, read_array
+from ..target.image_files import image_files, read_pictures
+from .export import canvas_for, shown_by
+
+
+def model_of_result(result: Result, options: dict[str, Any]) -> Model:
+    """Its own target and job, with other optics or another resin if wanted."""
+    return build_model(replace(result._inputs, job=with_changes(result._job, options)))
+
+
+def model_of_job(job: Job) -> Model:
+    return build_model(load_inputs(job))
+
+
+def evaluate_patterns(
+    source: Result | Path | Array, model: Model, against: Result | None
+) -> dict[str, Any]:
+    spec, job = model.specification, model.inputs.job
+    shown, count = _shown(source, model), len(spec.regions)
+    program = stages_of(job, spec)[-1](against.summary["stages"] if against else [0.0])
+    fit, parts = ScaleFit(spec.resin), []
+    for part in shown.doses(count):
+        gel = spec.regions[part.slab] == GEL
+        fit.add(part.dose[gel], spec.target.response(part.slab)[gel], None, pool=False)
+        parts.append(part.reached(program))
+    worst = Reached.stacked(parts).worst()
+    if not fit.has_light:
+        raise InputError("patterns: none of their light reaches the target")
+    report: dict[str, Any] = {
+        "metrics": shown.metrics(spec, program.reference, fit.in_dose()),
+        "warnings": [],
+    }
+    if against and against.lower_bound is not None and worst.floor > 0:
+        reached = worst / worst.floor
+        objective = float(program.weights @ reached.levels)
+        met = bool(program.violation(reached) <= HARD_LIMIT_TOLERANCE)
+        gap = 1 - against.lower_bound / objective if objective else 0.0
+        report |= {
+            "objective": objective,
+            "lower_bound": against.lower_bound,
+            "gap": gap,
+            "limits_met": met,
+        }
+        if not met:
+            report["warnings"].append(
+                "These patterns pass the result's peak cap or a hard limit, "
+                "so its bound does not bind them."
+            )
+    elif against:
+        report["warnings"].append(
+            "No gap is given: the result has no bound, or some gel gets no dose."
+        )
+    return report
+
+
+def _shown(source: Result | Path | Array, model: Model) -> Shown:
+    optics, count = model.optics, model.inputs.target.shape[0]
+    size = model.inputs.target.voxel_size
+    if isinstance(source, Result):
+        own = source._inputs.optics
+        zoom = source.voxel_size / size if size and source.voxel_size else 1.0
+        beams = replace(
+            own.beams, n=optics.beams.n, pitch=own.beams.pitch * zoom, medium=optics.beams.medium
+        )
+        pitch, offset = (own.rows.pitch, own.rows.offset) if own.rows else (1.0, 0.0)
+        patterns = source.projections
+        return Shown(
+            patterns,
+            with_rows(replace(optics, beams=beams), count, patterns.shape[1], pitch * zoom, offset),
+        )
+    if isinstance(source, Path) and existing(source).is_dir():
+        return _from_frames(image_files(source), model)
+    patterns, angles = _from_array(source)
+    optics = _with_angles(optics, len(patterns), angles)
+    pitch = optics.rows.pitch if optics.rows else 1.0
+    rows = (
+        optics
+        if optics.rows and optics.rows.count == patterns.shape[1]
+        else with_rows(optics, count, patterns.shape[1], pitch)
+    )
+    return Shown(patterns, with_columns(rows, patterns.shape[2], optics.beams.pitch))
+
+
+def _with_angles(optics: Optics, count: int, angles: Array | None = None) -> Optics:
+    """The job's angles if it has as many, and otherwise an even turn."""
+    beams = optics.beams
+    if angles is None:
+        angles = (
+            beams.angles_deg if len(beams.angles_deg) == count else np.arange(count) * 360 / count
+        )
+    if angles.shape != (count,) or len(beams.offsets) not in (1, count):
+        raise InputError(
+            f"patterns: there are {count}, which does not match their angles or offsets"
+        )
+    return replace(optics, beams=replace(beams, angles_deg=angles.astype(float)))
+
+
+def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
+    """Dr.TVAM's `patterns` have their top row first; VAMToolbox's `sinogram` is (u, angle, z)."""
+    names = (
+        array_names(source) if isinstance(source, Path) and source.suffix.lower() == ".npz" else []
+    )
+    usual = ("projections", "patterns", "sinogram")
+    patterns = read_array(source, usual=usual) if isinstance(source, Path) else source
+    layout = next((name for name in usual if name in names), "projections")
+    if patterns.ndim == 2:
+        patterns = patterns[:, :, None] if layout == "sinogram" else patterns[:, None]
+    if (
+        patterns.ndim != 3
+        or not patterns.size
+        or not np.isfinite(patterns).all()
+        or patterns.min() < 0
+    ):
+        raise InputError("patterns: expected an (angle, z, u) array of finite values of 0 or more")
+    patterns = {"patterns": patterns[:, ::-1], "sinogram": patterns.transpose(1, 2, 0)}.get(
+        layout, patterns
+    )
+    angles = (
+        read_array(source, "angles_deg")
+        if isinstance(source, Path) and "angles_deg" in names
+        else None
+    )
+    return patterns.astype(np.float32), angles
+
+
+def _from_frames(files: list[Path], model: Model) -> Shown:
+    """As the job's printer would play them; without one, a pixel is a pattern's."""
+    job, target = model.inputs.job, model.inputs.target
+    optics, count = _with_angles(model.optics, len(files)), target.shape[0]
+    shape = read_pictures(files[0]).brightness.shape[1:]
+    if job.printer is None:
+        optics = with_columns(optics, shape[1], optics.beams.pitch)
+        if shape[0] != (optics.rows.count if optics.rows else count):
+            optics = with_rows(optics, count, shape[0], optics.rows.pitch if optics.rows else 1.0)
+    rows = optics.rows.count if optics.rows else count
+    canvas = canvas_for(
+        optics, rows, target.voxel_size, job.printer, job.printer or Playback(), even=False
+    )
+
+    def frame(file: Path) -> Array:
+        values = read_pictures(file).brightness[0, ::-1]
+        if values.shape != canvas.frame_shape:
+            height, width = canvas.frame_shape
+            raise InputError(
+                f"{file}: is {values.shape[1]} x {values.shape[0]}; expected {width} x {height}"
+            )
+        return values
+
+    return shown_by(map(frame, files), canvas, optics, job.black_level)

@@ -1,0 +1,122 @@
+"""Each policy alone."""
+
+import h5py
+import numpy as np
+import pytest
+
+from sipo_astra.problem import levels
+from sipo_astra.problem.specification import Specification
+from sipo_astra.problem.summaries import Cut, Reached
+from sipo_astra.resin import Resin
+from sipo_astra.runtime.communicator import Communicator
+from sipo_astra.solver.restarts import Restarts
+from sipo_astra.solver.safeguard import Safeguard
+from sipo_astra.solver.slice_store import SliceStore
+from sipo_astra.solver.termination import Termination
+from sipo_astra.solver.voxels.acceptance import Acceptance
+from sipo_astra.solver.voxels.bounds import Incumbent, Polishing
+from sipo_astra.solver.voxels.margins import Margins
+from sipo_astra.solver.voxels.policies import Policies
+from sipo_astra.solver.voxels.primal_weights import PrimalWeights
+from sipo_astra.solver.voxels.working_set import WorkingSet
+from sipo_astra.store.hdf import get_tree, put_tree
+from sipo_astra.target.volume import Target
+
+SPEC = Specification(Target(np.ones((2, 2, 2), bool)), np.ones((2, 2, 2), np.uint8), Resin(), 8)
+
+
+def test_blocks_keep_their_places_after_a_stop_inside_one():
+    restarts, checks = Restarts(length=50), []
+    for most in (3, 99, 99, 99, 99, 99):
+        restarts.count(restarts.next_block(most))
+        checks += [restarts.done] * restarts.check_due
+    assert checks == [20, 40, 50] and restarts.due
+    assert [Restarts.length_after(age) for age in (0, 100, 1000)] == [20, 40, 560]
+
+
+def test_the_safeguard_shortens_steps_around_an_unstable_slice_until_they_are_plain():
+    guard, slices = Safeguard(np.ones(6)), np.array([1, 4])
+    assert not guard.tripped(slices, np.array([1.0, 9]), np.ones(2), reach=1)
+    assert guard.tripped(slices, np.array([1.0, np.nan]), np.ones(2), reach=1)
+    assert list(guard.shortening > 1) == [False] * 3 + [True] * 3
+    trips = sum(guard.tripped(slices, np.array([1.0, 99]), np.ones(2)) for _ in range(50))
+    assert 5 < trips < 20
+
+
+def test_only_a_real_gain_puts_off_a_stall():
+    termination = Termination()
+    termination.note(2.0, 1.0, gap=0.01)
+    termination.count(101)
+    termination.note(1.9999, 1.0001, gap=0.01)
+    assert termination.stalled(patience=100)
+    termination.note(1.9999, 1.01, gap=0.01)
+    assert not termination.stalled(patience=100)
+
+
+def test_the_primal_weight_moves_a_little_towards_the_side_that_lags():
+    up, down = PrimalWeights(np.ones(2)), PrimalWeights(np.ones(2))
+    up.balance(patterns_lag=1, bound_lag=1e-6, usual=1)
+    down.balance(patterns_lag=1e-6, bound_lag=1, usual=1)
+    assert (up.working, down.working) == (2, 0.5)
+    up.begin_finishing(np.array([True, False]))
+    up.follow_room(np.array([True, True]), np.array([0.1, 5]))
+    assert list(up.finishing) == [8, 3]
+
+
+def test_a_working_set_that_is_returned_to_stays_longer_and_sheds_idle_slices():
+    members = np.array([True, True, False])
+    working_set = WorkingSet(np.zeros(3, bool))
+    working_set.enter(members)
+    working_set.count(200)
+    assert working_set.is_new
+    working_set.enter(members.copy())
+    assert (working_set.is_new, working_set.age, working_set.stay_until) == (False, 200, 300)
+    working_set.drop_idle([np.array([0]), np.array([1])], mass=np.array([1, 0.001, 5]))
+    assert list(working_set.members) == [True, False, False]
+
+
+def test_a_polish_that_gains_nothing_is_put_off_for_longer():
+    gained, wasted = Polishing(), Polishing()
+    assert gained.polish_due(200, cap=None) and not gained.polish_due(200, cap=8)
+    gained.note_polish(200, gained=True)
+    wasted.note_polish(200, gained=False)
+    assert gained.polish_due(300, None) and not wasted.polish_due(300, None)
+
+
+def test_margins_cost_their_share_of_the_gap():
+    program, cut = levels.tolerance(SPEC, 0.1, 0.1), Cut(np.array([1.0, 5, 0]), 7.0, 2.0)
+    margins = Margins.widest(program)
+    margins.afford(program, cut, slack=0.008)
+    assert margins.cost(program, cut) == pytest.approx(0.008 * (0.25 + 0.125))
+
+
+def test_accepted_levels_spend_the_whole_budget():
+    acceptance, weights = Acceptance(np.zeros(2)), np.array([3.0, 1, 0])
+    acceptance.begin(weights, np.array([0.7, 1.0, 1.0]), budget=3.2, floor=0.999)
+    assert weights @ acceptance.levels == pytest.approx(3.2)
+    both = np.ones(2, bool)
+    assert not acceptance.note_excess(both, np.array([1.0, 1])).any()
+    assert list(acceptance.note_excess(both, np.array([0.9, 0.1]))) == [True, False]
+
+
+def test_a_gain_for_one_slice_that_spoils_the_whole_keeps_a_fallback():
+    program, both = levels.general(SPEC, (1, 1)), np.ones(2, bool)
+    store = SliceStore(
+        2, dict.fromkeys(("best_patterns", "fallback_patterns"), (1, 1)), Communicator()
+    )
+    incumbent = Incumbent(Reached(np.array([[1.0, 1, 0]] * 2), np.zeros(2), np.ones(2)))
+    gain = Reached(np.array([0.5, 1.2, 0]), 0.0, 1.0)
+    incumbent.replace(program, store, both, 0, gain)
+    assert incumbent.fallback_objective == pytest.approx(2) and store.here("fallback_patterns")
+    incumbent.replace(program, store, both, 1, gain)
+    assert incumbent.fallback_objective == np.inf and not store.here("fallback_patterns")
+
+
+def test_every_policy_comes_back_from_a_file(tmp_path):
+    policies = Policies.fresh(3)
+    policies.working_set.enter(np.array([False, True, False]))
+    with h5py.File(tmp_path / "state.h5", "w") as file:
+        put_tree(file, policies.state())
+        restored = Policies.restored(get_tree(file))
+    assert isinstance(restored.incumbent.reached, Reached) and restored.working_set.is_new
+    np.testing.assert_equal(restored.state(), policies.state())
