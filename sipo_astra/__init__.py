@@ -10,21 +10,23 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from .api.jobs import demo, load, resume, solve, sweep, voxelize
+    from .api.jobs import slice_part as slice
     from .api.outputs import calibrate, evaluate, export, figures, fit_resin, report
     from .result import Result
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError", "Result", "calibrate", "demo", "evaluate", "export", "figures", "fit_resin",
-    "load", "report", "resume", "solve", "sweep", "voxelize",
+    "load", "report", "resume", "slice", "solve", "sweep", "voxelize",
 ]  # fmt: skip
+_OWN_NAMES = {"slice": "slice_part"}  # inside the package, `slice` stays Python's
 
 
 def __getattr__(name: str) -> Any:
     for home in ("result", "api.jobs", "api.outputs") if name in __all__ else ():
         module = import_module(f".{home}", __name__)
-        if hasattr(module, name):
-            return getattr(module, name)
+        if found := getattr(module, _OWN_NAMES.get(name, name), None):
+            return found
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 
 

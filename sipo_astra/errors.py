@@ -12,6 +12,10 @@ class DamagedError(InputError):
     """A file is missing, cut short or corrupt, so another copy of it might serve."""
 
 
+class DeviceError(InputError):
+    """The GPU cannot do this job, though the CPU might."""
+
+
 def nearest_hint(word: str, known: Iterable[str]) -> str:
     """A clause that offers the known word most like `word`, or nothing."""
     matches = get_close_matches(word, list(known), n=1, cutoff=0.5)

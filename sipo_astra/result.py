@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ class TigreView(NamedTuple):
 
 
 class Result:
-    """Patterns with their proof. Get one from `solve`, `resume` or `load`."""
+    """Patterns with their proof. Get one from `slice`, `solve`, `resume` or `load`."""
 
     def __init__(self, path: Path, temporary: object = None) -> None:
         self.path = path.absolute()
@@ -40,6 +41,9 @@ class Result:
         self.objective: float | None = self.summary["objective"]
         self.lower_bound: float | None = self.summary["lower_bound"]
         self.gap: float | None = self.summary["gap"]
+        self.window: float | None = self.summary.get("window")
+        self.window_bound: float | None = self.summary.get("window_bound")
+        self.simulated: dict[str, Any] | None = self.summary.get("simulated")
         self.iterations: int = self.summary["iterations"]
         self.seconds: float = self.summary["seconds"]
         self.backend: str = self.summary["backend"]
@@ -49,7 +53,26 @@ class Result:
         self.voxel_size: float | None = self.summary["voxel_size"]
 
     def __repr__(self) -> str:
+        if self.window is not None:
+            return f"Result({self.status}, window={self.window:.4f}, gap={self.gap})"
         return f"Result({self.status}, objective={self.objective}, gap={self.gap})"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        from .analysis import stills, words
+
+        simulated, flat = self.summary.get("simulated"), self.summary["shape"][0] == 1
+        threshold = simulated["threshold"] if simulated else self.metrics["gel_dose_min"] or 1.0
+        step = max(1, max(self.summary["shape"]) // 200)
+        dose = self.read("dose", (slice(None, None, step),) * 3) / threshold
+        pictures = "".join(
+            f'<img alt="The print, {name}" width="220" '
+            f'src="{stills.address(stills.still(dose, None, axis))}"> '
+            for name, axis in stills.VIEWS.items()
+            if not (flat and axis)
+        )
+        verdict, quality = words.verdict(self.summary)[1], words.quality(self.summary)
+        return f"<p><b>{escape(verdict)}</b> {escape(quality)}</p><p>{pictures}</p>"
 
     def read(self, name: str, index: Any = ()) -> Array:
         """Part of an array, such as `read("dose", 40)` for one slice, without loading the rest."""

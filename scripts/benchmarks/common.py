@@ -73,13 +73,15 @@ def part_at(options: Namespace, n: int) -> list[object]:
     )
 
 
-def solve(options: Namespace, *words: object, launcher: tuple[str, ...] = ()) -> dict[str, Any]:
+def solve(
+    options: Namespace, *words: object, launcher: tuple[str, ...] = (), verb: str = "solve"
+) -> dict[str, Any]:
     """A whole process. Gives its summary, with `wall` seconds and `peak` bytes."""
     folder = options.folder / "out"
     command = [
         *launcher,
         *SIPO,
-        "solve",
+        verb,
         *map(str, words),
         "-o",
         str(folder),

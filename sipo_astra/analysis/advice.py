@@ -1,14 +1,18 @@
 """Plain warnings about a result, with what to try."""
 
+from math import ceil
 from typing import Any
 
 from ..job.settings import Job
+from . import words
+
+_MUCH_WRONG = 0.2  # of the volume
 
 
 def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
     if summary["status"] == "infeasible":
         return [summary["diagnosis"]["message"]]
-    notes, metrics = [], summary["metrics"]
+    notes, simulated = [], summary["simulated"]
     if not summary["limits_met"]:
         notes.append(
             f"The solve stopped before the hard limits were met: they are broken by "
@@ -20,15 +24,60 @@ def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
         )
         notes.append(
             f"The solve stopped {proved}; {job.gap:.2%} was asked for. At their best exposure "
-            f"these patterns cure the voxels with an IoU of {metrics['iou']:.3f}."
+            f"these patterns cure the voxels with an IoU of {summary['metrics']['iou']:.3f}."
         )
-    separation = metrics["psr_f_vial"]
+    notes += (_on_surface if "window" in summary else _on_voxels)(job, summary)
+    if simulated["window"] > 1 and simulated["wrong"] > _MUCH_WRONG:
+        notes.append(
+            f"{simulated['wrong']:.0%} of the volume cures wrongly, all of it within the "
+            "tolerance: the part's features are nearly as fine as the printer's errors."
+        )
+    return notes
+
+
+def add_tolerance_met(summary: dict[str, Any]) -> None:
+    """Where no exposure prints the part, name the tolerance that its patterns were seen to meet."""
+    diagnosis, size = summary["diagnosis"], summary["voxel_size"]
+    if diagnosis and (summary.get("window_bound") or 0) < 1 and "window" in summary:
+        met = _tolerance_met(summary)
+        diagnosis["message"] += f" These patterns meet {met}."
+        if size:
+            diagnosis["nearest"]["surface_tolerance"] = float(met.split()[-1])
+
+
+def _tolerance_met(summary: dict[str, Any]) -> str:
+    simulated, size = summary["simulated"], summary["voxel_size"]
+    voxels = 1.05 * max(simulated["tolerance_met_voxels"], simulated["tolerance_voxels"])
+    if size is None:
+        return f"a tolerance of {voxels:.2g} voxels"
+    return f"--surface-tolerance {ceil(voxels * size * 1e4) / 1e4:g}"
+
+
+def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
+    if summary["simulated"]["window"] > 1:
+        return []
+    first = "resume the solve, or " * (summary["status"] == "stopped")
+    return [
+        f"No exposure prints these patterns to the tolerance; they meet {_tolerance_met(summary)}. "
+        f"To do better, {first}measure the printer and narrow --axis-error and --lens-blur."
+    ]
+
+
+def _on_voxels(job: Job, summary: dict[str, Any]) -> list[str]:
+    notes, separation, simulated = [], summary["metrics"]["psr_f_vial"], summary["simulated"]
     if separation is not None and separation <= 1 + 1e-5:
         notes.append(
             "The part will not print cleanly: "
             f"the separation over the vial is {separation:.3f}, so "
             "some resin outside it gets as much dose as its weakest voxel. "
             f"Try {_remedy(job, summary)}."
+        )
+    if simulated["window"] <= 1:
+        notes.append(
+            "These patterns are for the voxel centres on a perfect printer. Between the centres, "
+            "with a little lens blur and the axis a little off, resin cures wrongly up to "
+            f"{words.length(simulated, 'surface_error')} from the surface. "
+            "'sipo slice' solves for the real surface on a real printer."
         )
     return notes
 

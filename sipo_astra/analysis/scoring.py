@@ -9,9 +9,12 @@ from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..optics.model import Optics
 from ..optics.rows import Rows
+from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes, Metrics
+from ..problem.sampling import Domain
 from ..problem.specification import Specification
 from .doses import Dosed, doses
+from .simulation import Simulated, simulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,28 @@ class Shown:
             return stack.reshape(len(slices), *self.optics.ray_shape)
 
         return doses(self.optics, CpuBackend(), count, patterns_of, np.float64)
+
+    def simulated(self, real: RealOptics, domain: Domain, scale: float = 1.0) -> Simulated:
+        """On the scenarios of `real`, with these patterns' own angles and pixels."""
+
+        def rows(chosen: slice) -> Array:
+            return self.patterns[:, chosen].transpose(1, 0, 2) * np.float32(scale)
+
+        optics, order = self.optics, np.argsort(self.optics.beams.angles_deg % 360, kind="stable")
+        if (np.diff(order) < 0).any():  # rings need the angles in order
+            offsets = (
+                optics.beams.offsets[order]
+                if len(optics.beams.offsets) > 1
+                else optics.beams.offsets
+            )
+            beams = replace(
+                optics.beams, angles_deg=optics.beams.angles_deg[order] % 360, offsets=offsets
+            )
+            return Shown(self.patterns[order], replace(optics, beams=beams)).simulated(
+                real, domain, scale
+            )
+        peak = float(self.patterns.max()) * scale
+        return simulate(replace(real, optics=optics), domain, rows, peak, CpuBackend())
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:

@@ -16,6 +16,7 @@ from ..files import refuse_to_overwrite, replacing
 from ..job.loading import make_job
 from ..job.settings import Job
 from ..optics import toolboxes
+from ..outputs.printer_files import played_name
 from ..pipeline import jobs
 from ..pipeline.prepare import load_inputs
 from ..result import Result
@@ -68,9 +69,23 @@ def solve(
     folder = scratch.path if scratch else as_path(output)
     jobs.solve_job(job, folder, ranks, _watcher(progress), overwrite, keep=scratch is None)
     result = Result(folder / RESULT, scratch)
-    if scratch is None and ranks.leads and job.report:
-        _add_report(result, progress)
+    if scratch is None and ranks.leads:
+        _add_files(result, job.report, _watcher(progress), renew=True)
     return result
+
+
+def slice_part(
+    target: Any, output: PathLike | None = None, *, overwrite: bool = False,
+    progress: Progress = None, **settings: Any,
+) -> Result:  # fmt: skip
+    """Find the patterns with the widest exposure window for the real surface, on a real printer.
+
+    This is `solve` with the `surface` formulation, and `settings` are the flags of `sipo slice`.
+    With a printer and an `output`, that folder also gets the file that the printer plays.
+    """
+    if settings.setdefault("formulation", "surface") != "surface":
+        raise InputError("formulation: slice always takes 'surface'; use solve for the others")
+    return solve(target, output, overwrite=overwrite, progress=progress, **settings)
 
 
 def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Result:
@@ -79,10 +94,11 @@ def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Res
     """
     ranks, path = Communicator.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    jobs.resume_job(path, limits, ranks, _watcher(progress))
+    renew = jobs.resume_job(path, limits, ranks, _watcher(progress))
     result = Result(path / RESULT)
-    if ranks.leads and limits.get("report", result._job.report) and not (path / REPORT).exists():
-        _add_report(result, progress)
+    if ranks.leads:
+        report = limits.get("report", result._job.report) and not (path / REPORT).exists()
+        _add_files(result, report, _watcher(progress), renew)
     return result
 
 
@@ -137,10 +153,9 @@ def voxelize(
 def demo(
     output: PathLike | None = None, *, overwrite: bool = False, progress: Progress = None
 ) -> Result:
-    """Solve a twisted tower, 10 mm high."""
-    return solve(
-        twisted_tower(), output, overwrite=overwrite, progress=progress, voxel_size=0.16, angles=180
-    )
+    """Slice a twisted tower, 10 mm high."""
+    settings = {"voxel_size": 0.16, "angles": 120}
+    return slice_part(twisted_tower(), output, overwrite=overwrite, progress=progress, **settings)
 
 
 def as_path(path: object) -> Path:
@@ -159,12 +174,21 @@ def _watcher(progress: Progress) -> Watcher:
     )
 
 
-def _add_report(result: Result, progress: Progress) -> None:
-    from ..outputs.report import write_report  # Matplotlib is slow to import
-
+def _add_files(result: Result, report: bool, watcher: Watcher, renew: bool) -> None:
+    """The file that the printer plays, and the report. Their libraries are slow to import."""
     figures = result.iterations, result.seconds, result.objective, result.lower_bound
-    _watcher(progress).show(Status("writing the report", *figures))
-    write_report(result, result.path.with_name(REPORT))
+    name = played_name(result._job)
+    if name and (renew or not result.path.with_name(name).exists()):
+        from ..tools.export import write_played_file
+
+        watcher.show(Status(f"writing {name}", *figures))
+        for line in write_played_file(result, result.path.with_name(name)):
+            watcher.say(line)
+    if report:
+        from ..tools.report import write_report
+
+        watcher.show(Status("writing the report", *figures))
+        write_report(result, result.path.with_name(REPORT))
 
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:

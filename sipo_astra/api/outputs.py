@@ -33,7 +33,7 @@ def export(
 
 def report(result: PathLike | Result, output: PathLike | None = None) -> Path:
     """Write the report, by default as report.html in the result's folder."""
-    from ..outputs.report import write_report
+    from ..tools.report import write_report
 
     loaded = load(result)
     if output is None and isinstance(result, Result) and result._temporary:

@@ -27,6 +27,17 @@ class Limits:
 
 
 @dataclass
+class PointLimits:
+    """One-sided limits at points. The margin is the negative of the first level."""
+
+    bases: DeviceArray  # (point,): the limit is base + slope * margin
+    slopes: DeviceArray  # 0 for a soft limit, whose breach costs its square over twice the softness
+    sides: DeviceArray  # 1 for a floor, and -1 for a ceiling
+    softness: DeviceArray  # (scenario,)
+    reserves: DeviceArray  # (scenario,): added to the margin
+
+
+@dataclass
 class Levels:
     values: DeviceArray  # (slice, 3)
     drops: DeviceArray  # (slice, 3): 0 once found; until then, the fall if no voxel reaches it
@@ -104,6 +115,7 @@ class Backend(ABC):
     xp: ModuleType  # NumPy or CuPy, for the work outside the inner loop
     fft: Any  # a module with NumPy's rfft and irfft, which keep single precision
     workers = 1
+    partial_sums = 1  # the rows that `margin_sums` fills
     cached_values: int  # how many values a temporary array should have at most
     batch_voxels: int  # how many voxels at a time keep the hardware busy
     least_batch: int  # and how many slices, however large they are
@@ -173,3 +185,17 @@ class Backend(ABC):
         levels: Levels, anchor_weight: float,
     ) -> None:  # fmt: skip
         """The proximal step into `projected`; then the Halpern step, as in `primal_step`."""
+
+    @abstractmethod
+    def margin_sums(
+        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
+        levels: Levels, sums: DeviceArray,
+    ) -> None:  # fmt: skip
+        """As `level_sums`, for (scenario, point) arrays. The rows of `sums` add up to the whole."""
+
+    @abstractmethod
+    def point_step(
+        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,
+        levels: Levels, anchor_weight: float,
+    ) -> None:  # fmt: skip
+        """As `dual_step`, for (scenario, point) arrays."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..outputs import words
+from ..analysis import words
 from ..runtime.watching import Status, Watcher
 
 if TYPE_CHECKING:
@@ -75,10 +75,11 @@ def summarise(result: "Result") -> None:
 
 def _line(status: Status) -> str:
     gap = "none" if status.gap is None else f"{status.gap:.2%}"
+    objective, bound = (words.number(value, 5) for value in (status.objective, status.lower_bound))
+    figures = status._figures or f"objective {objective}, bound {bound}"
     return (
         f"{status.seconds:.0f} s, iteration {status.iterations}: "
-        f"objective {words.number(status.objective, 5)}, "
-        f"bound {words.number(status.lower_bound, 5)}, gap {gap} ({status.activity})"
+        f"{figures}, gap {gap} ({status.activity})"
     )
 
 

@@ -1,6 +1,6 @@
 """A command's flags, made from the typed settings when they are first needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any, get_args
 
@@ -11,21 +11,22 @@ class Command(click.Command):
     """`settings` names models in the `job` package, such as "settings.Job".
 
     The flags named in `first` head the help, and those in `without` are left out.
+    `defaults` are those that the command has in place of the models'.
     """
 
     def __init__(
         self, *args: Any, settings: Sequence[str] = (), first: Sequence[str] = (),
-        without: Sequence[str] = (), **kwargs: Any,
+        without: Sequence[str] = (), defaults: Mapping[str, Any] | None = None, **kwargs: Any,
     ) -> None:  # fmt: skip
         super().__init__(*args, **kwargs)
         self._models, self._sections = list(settings), dict[str, str]()
-        self._first, self._without = first, without
+        self._first, self._without, self._defaults = first, without, defaults or {}
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         while self._models:
             module, name = self._models.pop(0).split(".")
             model = getattr(import_module(f"sipo_astra.job.{module}"), name)
-            for section, option in _options(model):
+            for section, option in _options(model, self._defaults):
                 if option.name not in self._without:
                     self.params.append(option)
                     self._sections[str(option.name)] = section
@@ -58,6 +59,8 @@ _TITLES = {
     "": "Options",
     "Export": "The file",
     "Part": "The part",
+    "Surface": "The surface",
+    "Errors": "The printer's errors",
     "Formulation": "The linear program",
     "Vial": "The vial",
     "Blur": "Blur",
@@ -69,12 +72,16 @@ _TITLES = {
 }
 
 
-def _options(model: Any) -> Iterator[tuple[str, click.Option]]:
+def _options(model: Any, defaults: Mapping[str, Any]) -> Iterator[tuple[str, click.Option]]:
     for name, field in model.model_fields.items():
         if not field.description:
             continue
         owner = next(base for base in model.__mro__ if name in getattr(base, "__annotations__", ()))
-        flag, text, default = name.replace("_", "-"), field.description, field.default
+        flag, text, default = (
+            name.replace("_", "-"),
+            field.description,
+            defaults.get(name, field.default),
+        )
         if bool in (field.annotation, *get_args(field.annotation)):
             option = click.Option([f"--{flag}/--no-{flag}"], help=text, default=None)
         else:

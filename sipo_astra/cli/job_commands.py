@@ -1,5 +1,6 @@
 """The commands that solve."""
 
+from collections.abc import Callable
 from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ..result import Result
 
 BAD_INPUT, INFEASIBLE, LIMITS_UNMET, INTERRUPTED = 2, 3, 4, 130
+Finder = Callable[..., "Result"]
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace what is there.")
 
 
@@ -48,15 +50,40 @@ def _ended(result: "Result") -> int:
 @output_flag("DIR", "The folder for the result; with several targets, for a folder each.")
 @overwrite_flag
 def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
-    """Find the best patterns for a part, with a proof."""
+    """Solve the paper's linear programs at the voxel centres, with a proof."""
+    return _run(sipo.solve, targets, output, settings)
+
+
+@click.command(
+    "slice",
+    cls=Command,
+    settings=["settings.Job"],
+    first=["printer", "fit", "height", "voxel_size", "diffusion", "print_seconds"],
+    without=[
+        "formulation", "weights", "tolerance", "tolerance_lower", "tolerance_upper", "inhibit",
+        "stage_margin", "band", "scaling", "voxel_weights", "psf", "psf_size", "white_response",
+    ],
+    defaults={"peak_cap": 4, "gap": 0.03},
+)  # fmt: skip
+@click.argument("targets", metavar="PART|JOB.toml...", nargs=-1, required=True)
+@output_flag("DIR", "The folder for the result; with several parts, for a folder each.")
+@overwrite_flag
+def slice_part(targets: tuple[str, ...], output: str, **settings: Any) -> int:
+    """Find patterns that print a part's real surface, with a proved exposure window."""
+    return _run(sipo.slice, targets, output, settings)
+
+
+def _run(find: Finder, targets: tuple[str, ...], output: str, settings: dict[str, Any]) -> int:
     if len(targets) > 1:
-        return _solve_batch(targets, Path(output), settings)
+        return _run_batch(find, targets, Path(output), settings)
     with display.watching() as watcher:
-        result = sipo.solve(targets[0], output, progress=watcher, **settings)
+        result = find(targets[0], output, progress=watcher, **settings)
     return _ended(result)
 
 
-def _solve_batch(targets: tuple[str, ...], output: Path, settings: dict[str, Any]) -> int:
+def _run_batch(
+    find: Finder, targets: tuple[str, ...], output: Path, settings: dict[str, Any]
+) -> int:
     from ..outputs.tables import write_table
 
     rows: list[dict[str, Any]] = []
@@ -76,13 +103,15 @@ def _solve_batch(targets: tuple[str, ...], output: Path, settings: dict[str, Any
             "separation": None,
             "gap": None,
             "seconds": None,
+            "window": None,
         }
         display.say(f"{target}:")
         try:
             with display.watching() as watcher:
-                result = sipo.solve(target, output / row["folder"], progress=watcher, **settings)
+                result = find(target, output / row["folder"], progress=watcher, **settings)
             row |= {"status": result.status, "exit": _ended(result), "gap": result.gap}
             row |= {"separation": result.metrics["psr_f_vial"], "seconds": result.seconds}
+            row["window"] = result.summary["simulated"]["window"]
         except (InputError, OSError, MemoryError) as error:
             display.say(f"sipo: {cause_of(error)}", error=True)
         rows.append(row)
@@ -118,7 +147,7 @@ def resume(folder: str, **limits: Any) -> int:
 @output_flag("DIR", "The folder for the result [sipo-demo, numbered if it is taken].", default=None)
 @overwrite_flag
 def demo(output: str | None, overwrite: bool) -> int:
-    """Solve a small 3D part, and write its report."""
+    """Slice a small 3D part, and write its report."""
     folder = Path(output or "sipo-demo")
     folder = folder if output or overwrite else _unused(folder)
     with display.watching() as watcher:

@@ -8,7 +8,8 @@ import click
 
 import sipo_astra as sipo
 
-from ..outputs import words
+from ..analysis import words
+from ..outputs.exposure import exposure_lines
 from . import display
 from .flags import Command
 from .job_commands import output_flag, overwrite_flag
@@ -50,19 +51,8 @@ def export(folder: str, output: str, **settings: Any) -> None:
             f"Separation {before:.4f} as solved, "
             f"and {after:.4f} as written ({after / before - 1:+.2%})."
         )
-    if times:
-        window = " to ".join(
-            words.number(times[f"{end}_seconds"]) for end in ("shortest", "longest")
-        )
-        display.say(
-            f"Exposure {words.number(times['seconds'])} s for the wanted response; "
-            f"the safe window is {window} s."
-        )
-        if times["turns"]:
-            display.say(
-                f"Print for {times['turns']} turns, "
-                f"which take {words.number(times['turns_seconds'])} s."
-            )
+    for line in exposure_lines(times) if times else ():
+        display.say(line)
     display.warn(done.warnings)
 
 
@@ -94,8 +84,8 @@ def evaluate(patterns: str, target: str | None, as_json: bool, **settings: Any) 
         for name in ("process_window", "voxel_error_rate", "iou")
     ]
     display.table([*words.key_figures(scores), *peers])
-    if "gap" in scores:
-        display.say(f"The proved bound lies {scores['gap']:.2%} below these patterns' objective.")
+    if scores.get("gap") is not None:
+        display.say(f"These patterns lie {scores['gap']:.2%} from the proved bound.")
     display.warn(scores["warnings"])
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -79,6 +80,7 @@ Index = Annotated[Number, Field(ge=1, le=3)]
 Bytes = Annotated[int, BeforeValidator(_bytes), Field(gt=0)]
 Source = Annotated[Any, PlainValidator(_source)]  # a Path or a NumPy array
 Two, Three = _spread(2), _spread(3)
+Range = Annotated[tuple[NotNegative, NotNegative], Two, AfterValidator(lambda r: (min(r), max(r)))]
 
 
 def setting(default: Any, text: str, value: str = "", **limits: Any) -> Any:

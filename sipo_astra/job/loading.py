@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
-from .printer import Printer, Vial
+from .printer import Printer, PrinterOptics
 from .settings import Curve, Job, Part
 
 FORMAT_VERSION = 1
@@ -74,7 +74,9 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
         values["report"] = not values.pop("no_report")
     if values.get("printer") is not None:
         values["printer"] = printer = load_printer(values["printer"])
-        values = printer.model_dump(include=set(Vial.model_fields), exclude_unset=True) | values
+        values = (
+            printer.model_dump(include=set(PrinterOptics.model_fields), exclude_unset=True) | values
+        )
     job = Job.checked(
         {k: v for k, v in values.items() if v is not None or k not in SOURCES}, origin
     )
@@ -89,7 +91,9 @@ def with_changes(job: Job, options: Mapping[str, Any]) -> Job:
         raise InputError(f"{name}: cannot be changed for a result's target; name the target anew")
     table = job_table(job)
     if "printer" in options:
-        table = {name: value for name, value in table.items() if name not in Vial.model_fields}
+        table = {
+            name: value for name, value in table.items() if name not in PrinterOptics.model_fields
+        }
     if _RIVALS[2] & options.keys():
         table = {name: value for name, value in table.items() if name not in _RIVALS[2]}
     return make_job(table.pop("target"), table | dict(options))

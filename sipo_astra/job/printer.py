@@ -2,7 +2,19 @@
 
 from typing import Annotated, Literal
 
-from .fields import Count, Index, NotNegative, Number, Positive, Settings, Share, Two, Word, setting
+from .fields import (
+    Count,
+    Index,
+    NotNegative,
+    Number,
+    Positive,
+    Range,
+    Settings,
+    Share,
+    Two,
+    Word,
+    setting,
+)
 
 
 class Vial(Settings):
@@ -18,6 +30,26 @@ class Vial(Settings):
     bath_index: Index = setting(1.0, "The index around the vial; 1 is air.", "N")
     attenuation: NotNegative = setting(0.0, "Beer-Lambert attenuation in the resin.", "PER_MM")
     black_level: Share = setting(0.0, "A dark pixel's light, as a share of white.", "SHARE")
+
+
+class Errors(Settings):
+    """What is uncertain about a printer. Patterns are judged on the whole range."""
+
+    lens_blur: Range | None = setting(
+        None, "The lens's blur, as a sigma: S or LEAST,MOST [0.3 to 0.5 pixels].", "MM"
+    )
+    lens_blur_along: Range | None = setting(None, "The same along the axis, if it differs.", "MM")
+    axis_error: NotNegative | None = setting(
+        None, "How far the axis may be off, either way [a pixel].", "MM"
+    )
+    frame_turn: NotNegative | None = setting(
+        None, "The share of its step that the vial turns under a frame: 0 if it stops [1].",
+        "SHARE", le=1,
+    )  # fmt: skip
+
+
+class PrinterOptics(Vial, Errors):
+    """All that a printer file can tell a job."""
 
 
 class Playback(Settings):
@@ -38,7 +70,7 @@ class Playback(Settings):
     intensity: Positive | None = setting(None, "A white pixel's light at the vial.", "MW_PER_CM2")
 
 
-class Printer(Vial, Playback):
+class Printer(PrinterOptics, Playback):
     name: str = "printer"
     width: Count = setting(..., "Pixels across a frame.", le=16384)
     height: Count = setting(..., "Pixels down a frame.", le=16384)

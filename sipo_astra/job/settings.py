@@ -20,11 +20,13 @@ from .fields import (
     Word,
     setting,
 )
-from .printer import Printer, Vial
+from .printer import Printer, PrinterOptics
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
 _DEFAULT_TOLERANCE = 0.1
-FormulationName = Literal["general", "tolerance", "inhibition", "two-stage"]
+SURFACE_DEFAULTS = {"peak_cap": 4.0, "gap": 0.03}
+_PAPERS = "general", "tolerance", "inhibition", "two-stage"
+FormulationName = Literal["general", "tolerance", "inhibition", "two-stage", "surface"]
 Units = Literal["um", "mm", "cm", "m", "in", "ft"]
 BackendName = Literal["auto", "cpu", "cuda", "astra-cpu"]
 
@@ -120,7 +122,7 @@ class Budget(Settings):
 
 class Formulation(Settings):
     formulation: Annotated[FormulationName, Word] = setting(
-        "general", "The linear program.", "general|tolerance|inhibition|two-stage"
+        "general", "The linear program.", "general|tolerance|inhibition|two-stage|surface"
     )
     weights: Annotated[tuple[Positive, Positive], Listed] = setting(
         (1.0, 1.0), "general: the weights of spill and of unevenness.", "W1 W2"
@@ -137,7 +139,7 @@ class Formulation(Settings):
         "all|psf|N",
     )
     peak_cap: Annotated[Positive | None, OrNone] = setting(
-        8.0, "The brightest pixel, over the gel's least dose.", "X|none"
+        8.0, "The brightest pixel, over the gel's dose.", "X|none"
     )
     scaling: Annotated[Literal["dose", "response"], Word] = setting(
         "dose", "What the post-scaling fits by least squares.", "dose|response"
@@ -153,6 +155,17 @@ class Formulation(Settings):
         if not word.replace(".", "", 1).isdigit() or float(word) < 1:
             raise ValueError("expected 'all', 'psf' or a width of at least 1 voxel")
         return float(word)
+
+
+class Surface(Settings):
+    surface_tolerance: Positive | None = setting(
+        None,
+        "How far the cured surface may lie from the true one [a voxel; more under blur].",
+        "MM",
+    )
+    min_window: Number | None = setting(
+        None, "surface: the best fit that keeps this exposure window, not the widest.", "W", ge=1
+    )
 
 
 class Blur(Settings):
@@ -200,13 +213,15 @@ class Detector(Settings):
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
 
-class Job(Detector, Blur, Formulation, Budget, Vial, Curve, Part):
+class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Part):
     target: Source = None
     printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
 
     @model_validator(mode="before")
     @classmethod
     def _imply_formulation(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if str(values.get("formulation")).strip().lower() == "surface":
+            return SURFACE_DEFAULTS | values
         if any(values.get(f"tolerance{side}") is not None for side in ("", "_lower", "_upper")):
             return {"formulation": "tolerance"} | values
         return values if values.get("inhibit") is None else {"formulation": "inhibition"} | values
@@ -229,6 +244,8 @@ class Job(Detector, Blur, Formulation, Budget, Vial, Curve, Part):
             (tolerances, ("tolerance", "two-stage")),
             (("inhibit",), ("inhibition",)),
             (("weights",), ("general",)),
+            (("min_window",), ("surface",)),
+            (("band", "psf", "psf_size", "scaling", "voxel_weights"), _PAPERS),
         ):
             if given(*names) and self.formulation not in users:
                 raise ValueError(
@@ -249,6 +266,11 @@ class Job(Detector, Blur, Formulation, Budget, Vial, Curve, Part):
                 raise ValueError(f"{name}: needs {needs} as well")
         if self.formulation == "inhibition" and self.inhibit is None:
             raise ValueError("inhibit: the inhibition formulation needs this threshold")
+        if self.formulation == "surface":
+            if self.peak_cap is None or self.peak_cap <= 1:
+                raise ValueError("peak_cap: the surface formulation needs a cap above 1")
+            if len({*(self.psf_sigma or self.psf_sigma_mm or (0, 0))[1:]}) > 1:
+                raise ValueError("psf_sigma: the vial turns, so y and x need the same value")
         if self.band == "psf" and not given("psf", "psf_sigma", "psf_sigma_mm", "diffusion"):
             raise ValueError("band: 'psf' needs a PSF")
         if sum(self.tolerances) < 1e-4:

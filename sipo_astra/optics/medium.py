@@ -1,6 +1,6 @@
 """What lies in the light's way: the vial's wall and the absorbing resin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,15 @@ class Medium:
     resin_index: float = 1.0
     wall_index: float = 1.0
     outside_index: float = 1.0
+
+    def in_units_of(self, length: float) -> "Medium":
+        radii = self.inner_radius / length, self.outer_radius / length
+        return replace(
+            self,
+            inner_radius=radii[0],
+            outer_radius=radii[1],
+            attenuation=self.attenuation * length,
+        )
 
     @property
     def refracts(self) -> bool:

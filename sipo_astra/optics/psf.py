@@ -38,6 +38,12 @@ class Psf:
         """How many slices up and down a point spreads."""
         return int(self.kernel.shape[0] // 2)
 
+    @property
+    def sigmas(self) -> Array:
+        """Its standard deviations along z, y and x."""
+        places = np.indices(self.kernel.shape).reshape(3, -1)
+        return np.sqrt(np.diag(np.cov(places, aweights=self.kernel.ravel(), bias=True)))
+
     def passes(self, transposed: bool) -> list[Array]:
         """Kernels to correlate with, one after the other. The first alone reaches along z."""
         kernel = self.kernel if transposed else self.kernel[::-1, ::-1, ::-1]

@@ -1,7 +1,6 @@
 """The optics that a job asks for, on the grid that its target got."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -16,13 +15,23 @@ from .psf import Psf
 from .rows import Rows
 
 _DEFAULT_PSF_SIZE, _WIDEST_PSF = 5, 101
-_IN_MM = ("attenuation", "vial_diameter", "psf_sigma_mm", "diffusion", "pixel_size")
+_IN_MM = (
+    "attenuation",
+    "vial_diameter",
+    "psf_sigma_mm",
+    "diffusion",
+    "pixel_size",
+    "surface_tolerance",
+    "lens_blur",
+    "lens_blur_along",
+    "axis_error",
+)
 
 
 def voxel_length(job: Job, voxel_size: float | None) -> float:
     """The voxel's size in mm. Any will do for a job that gives no other length."""
     for setting in _IN_MM if voxel_size is None else ():
-        if getattr(job, setting):
+        if np.any(getattr(job, setting)):
             raise InputError(f"{setting}: is in mm, so the target needs --voxel-size")
     return voxel_size or 1.0
 
@@ -76,13 +85,7 @@ def make_optics(
 
 
 def _medium(job: Job, n: int, size: float) -> Medium:
-    in_mm = medium_in_mm(job, (job.vial_diameter or (n - 1) * size) / 2)
-    return replace(
-        in_mm,
-        inner_radius=in_mm.inner_radius / size,
-        outer_radius=in_mm.outer_radius / size,
-        attenuation=in_mm.attenuation * size,
-    )
+    return medium_in_mm(job, (job.vial_diameter or (n - 1) * size) / 2).in_units_of(size)
 
 
 def _columns(job: Job, n: int, size: float, medium: Medium) -> tuple[float, int]:

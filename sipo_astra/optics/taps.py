@@ -10,6 +10,8 @@ from ..arrays import Array, centres
 from .beams import Beams
 from .symmetry import symmetry_of
 
+BYTES_A_TAP = 130  # while a table is being built
+
 
 @dataclass(frozen=True, eq=False)
 class Taps:

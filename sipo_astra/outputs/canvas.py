@@ -23,6 +23,7 @@ class Canvas:
     # Seen from the projector, u grows to the left. Under the ideal model the picture with u to
     # the right is the same print half a turn later, so it is left as it is.
     directed: bool
+    square_pixels: bool = False  # the patterns' columns are boxes, not points to interpolate
 
     @cached_property
     def _upright(self) -> tuple[int, int]:
@@ -53,6 +54,8 @@ class Canvas:
             centres(self.window_shape[1])[:, None] - centres(self.pattern_shape[1]) * self.zoom[1]
         )
         weights = (1 - np.abs(distance) / max(1.0, self.zoom[1])).clip(0)
+        if self.square_pixels:
+            weights = ((1 + self.zoom[1]) / 2 - np.abs(distance)).clip(0, min(1.0, self.zoom[1]))
         weights[weights < 1e-6] = 0
         return sparse.csr_array(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1))
 

@@ -118,9 +118,10 @@ class Views:
         iterations, _, objective, bound, _ = history[
             history[:, 4] == history[:, 4].max(initial=0)
         ].T
-        bounds.plot(iterations, objective, color=BLUE, marker=".", label="best patterns")
-        bounds.plot(iterations, bound, color=ORANGE, linestyle="--", label="proved lower bound")
-        bounds.set(xlabel="iterations", ylabel="objective", title="The two bounds")
+        name, power = ("window", -1) if "window" in self.result.summary else ("objective", 1)
+        bounds.plot(iterations, objective**power, color=BLUE, marker=".", label="best patterns")
+        bounds.plot(iterations, bound**power, color=ORANGE, linestyle="--", label="proved bound")
+        bounds.set(xlabel="iterations", ylabel=name, title="The two bounds")
         bounds.legend()
         gaps = 100 * (1 - bound / np.maximum(objective, 1e-30))
         gap.axhline(100 * self.result._job.gap, color=GREY, linestyle=":", label="asked for")

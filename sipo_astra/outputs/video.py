@@ -1,10 +1,10 @@
 """H.264 video, through the ffmpeg that imageio-ffmpeg brings."""
 
-import re
+import errno
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,10 +13,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..optics.rounding import VIDEO_VALUES
 
 # Players take luma 16 as black and 235 as white, and not all heed a flag that says otherwise.
 BLACK = 16
-SHOWN = np.rint(np.arange(220) * 255 / 219) / 255  # the pixel value of each luma from black up
 # The encoder's usual rounding favours a small file, and makes seven times as many wrong pixels.
 _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 
@@ -38,17 +38,28 @@ def write_video(
     ]  # fmt: skip
     with tempfile.TemporaryFile() as log:
         with (
-            suppress(BrokenPipeError),
+            _ignoring_a_closed_pipe(),
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
         ):
             assert encoder.stdin
             for frame in frames:
-                encoder.stdin.write(frame.astype(np.uint8).tobytes() + grey)
+                encoder.stdin.write(np.ascontiguousarray(frame, np.uint8).data)
+                encoder.stdin.write(grey)
         if encoder.wait():
             log.seek(0)
             raise InputError(
                 f"{path}: the encoder failed ({log.read(200).decode(errors='replace').strip()})"
             )
+
+
+@contextmanager
+def _ignoring_a_closed_pipe() -> Iterator[None]:
+    """The encoder's own message says more. Windows reports a closed pipe as EINVAL."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
 
 
 def read_video(path: Path, shape: tuple[int, int]) -> Iterator[Array]:
@@ -57,7 +68,9 @@ def read_video(path: Path, shape: tuple[int, int]) -> Iterator[Array]:
     The luma is expanded here, since ffmpeg's quick conversion to grey rounds downwards.
     """
     pixels = shape[0] * shape[1]
-    grey = np.rint(255 * SHOWN).astype(np.uint8)[(np.arange(256) - BLACK).clip(0, len(SHOWN) - 1)]
+    grey = np.rint(255 * VIDEO_VALUES).astype(np.uint8)[
+        (np.arange(256) - BLACK).clip(0, len(VIDEO_VALUES) - 1)
+    ]
     command = [
         *_ffmpeg(),
         "-i",
@@ -80,14 +93,3 @@ def read_video(path: Path, shape: tuple[int, int]) -> Iterator[Array]:
 
 def _ffmpeg() -> list[str]:
     return [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error"]
-
-
-def opencal_name(path: Path, rpm: float) -> Path:
-    """OpenCAL takes the motor's speed from the name, and 9 rpm if there is none."""
-    if rpm not in range(1, 61):
-        raise InputError(f"rpm: OpenCAL takes whole numbers from 1 to 60, got {rpm:g}")
-    if "recording" in path.name.lower():
-        raise InputError(f"{path}: OpenCAL hides files with 'recording' in their name")
-    stem = re.sub(r"_?\d+rpm", "", path.stem, flags=re.IGNORECASE)
-    plain = stem == path.stem and rpm == 9
-    return path.with_name(f"{stem}.mp4" if plain else f"{stem}_{rpm:g}rpm.mp4")

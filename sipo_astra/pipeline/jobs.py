@@ -69,14 +69,15 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     run.finish(run.folder)
 
 
-def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher) -> None:
+def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher) -> bool:
+    """Whether there is a new result."""
     Budget.checked(limits)
     if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
         if not (folder / JOB).exists() or (folder / RESULT).exists():
             raise InputError(f"{folder}: holds no {CHECKPOINT} to resume from")
         watcher.say(f"{folder} has no checkpoint yet, so its job starts from the beginning.")
         solve_job(make_job(folder / JOB, limits), folder, ranks, watcher, overwrite=True, keep=True)
-        return
+        return True
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
             if ranks.leads:
@@ -93,9 +94,10 @@ def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watche
                 with opening(folder / RESULT, "result") as file:
                     write_summary(folder, get_json(file, "summary"))
             watcher.say("Nothing more to do: the result is up to date.")
-            return
+            return False
         with catching_signals() as requests:
             _go_on(run, requests, keep=True)
+    return True
 
 
 def is_behind(folder: Path) -> bool:

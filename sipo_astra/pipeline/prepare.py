@@ -1,16 +1,23 @@
 """Load and check everything, before any long work."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
 
 import numpy as np
 
+from ..backends.fields.choice import spacing_for
 from ..errors import InputError
 from ..job.settings import Job
 from ..optics.model import Optics
+from ..optics.real import real_optics, tolerance_for
+from ..optics.scenarios import RealOptics
 from ..optics.setup import make_psf, voxel_length
 from ..problem import levels
+from ..problem.domain import domain_of
 from ..problem.levels import LevelProgram
 from ..problem.regions import label_regions
+from ..problem.sampling import Domain
 from ..problem.specification import Specification
 from ..resin import Resin
 from ..solver.voxels.stages import Stage
@@ -27,6 +34,31 @@ class Model:
     optics: Optics
     specification: Specification
 
+    @cached_property
+    def real(self) -> RealOptics:
+        return real_optics(
+            self.inputs.job, self.optics, self.inputs.target.shape[0], self.inputs.target.voxel_size
+        )
+
+    @cached_property
+    def domain(self) -> Domain:
+        return domain_of(self.inputs.job, self.inputs.target, self.real, spacing_for(self.real))
+
+    @property
+    def notes(self) -> list[str]:
+        domain, size = self.domain, self.inputs.target.voxel_size
+        depth = f"{domain.core_depth * size:.2g} mm" if size else f"{domain.core_depth:.2g} voxels"
+        note = (
+            "The part is nowhere thicker than twice the surface tolerance, so the window counts "
+            f"what lies {depth} inside it."
+        )
+        return [note] * (domain.core_depth < domain.tolerance)
+
+    @property
+    def gel_dose(self) -> float:
+        """The dose at which the resin cures."""
+        return float(self.specification.resin.dose(self.inputs.target.responses[0]))
+
 
 def load_inputs(job: Job) -> Inputs:
     kernel = None if job.psf is None else load_kernel(job.psf)
@@ -35,7 +67,15 @@ def load_inputs(job: Job) -> Inputs:
     size = voxel_length(job, target.voxel_size)
     psf = make_psf(job, kernel, size, flat=target.shape[0] == 1)
     vial = job.vial_diameter and job.vial_diameter / size
-    target = place(target_name(job), target, psf.reach if psf else 0, vial)
+    if job.formulation == "surface" and target.shape[0] > 1:
+        # Resin above and below the part, with rows to light its top and bottom.
+        real = real_optics(
+            job, Inputs(job, target, None).optics, target.shape[0], target.voxel_size
+        )
+        room = ceil(tolerance_for(job, real, size) + 2 * real.widest_along)
+        target = place(target_name(job), target, room, vial, centred=True)
+    else:
+        target = place(target_name(job), target, psf.reach if psf else 0, vial)
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:
         notes.append(

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.advice import warnings_for
+from ..analysis.advice import add_tolerance_met, warnings_for
+from ..analysis.simulation import simulate
 from ..errors import os_message
 from ..files import write_text
+from ..optics.rounding import rounded_rows
 from ..runtime.communicator import Communicator
 from ..runtime.failures import abort_on_error
 from ..runtime.hardware import Hardware
@@ -23,6 +25,7 @@ from ..store.folder import REPORT, RESULT, SUMMARY
 from ..store.hdf import Inputs, creating
 from ..store.result_writer import ResultWriter
 from .method import Method
+from .surface_method import SurfaceMethod
 from .voxel_method import VoxelMethod
 
 
@@ -40,7 +43,9 @@ class Run:
         self.notes: list[str] = []
         self._clock = time.monotonic()
         self.hardware = Hardware.chosen(inputs.job, ranks)
-        self.method: Method = VoxelMethod(inputs, self.hardware, folder, record.capacity)
+        self.method = _method(inputs.job.formulation)(
+            inputs, self.hardware, folder, record.capacity
+        )
         record.capacity = self.method.capacity
         cleanup.callback(self.method.store.close)
 
@@ -111,14 +116,25 @@ class Run:
                 "shape": list(target.shape),
                 "voxel_size": target.voxel_size,
             }
-            summary["warnings"] = [*target.warnings, *self.notes, *warnings_for(self.job, summary)]
+            self.watcher.show(self._status("simulating the print"))
+            frames = rounded_rows(writer.rows, writer.peak, self.job)
+            summary["simulated"] = simulate(
+                model.real, model.domain, frames, writer.peak, self.hardware.host
+            ).summary(target)
+            add_tolerance_met(summary)
+            summary["warnings"] = [
+                *target.warnings,
+                *model.notes,
+                *self.notes,
+                *warnings_for(self.job, summary),
+            ]
             writer.finish(summary, record.history_table, record.state_id(self.job.gap))
         (folder / REPORT).unlink(missing_ok=True)  # it describes other patterns
         write_summary(folder, summary)
 
     def _status(self, activity: str | None = None) -> Status:
         progress, iterations = self.solver.progress, self.solver.iterations
-        figures = progress.objective, progress.lower_bound
+        figures = progress.objective, progress.lower_bound, progress.figures
         return Status(activity or progress.activity, iterations, self.record.seconds, *figures)
 
     def _note(self, last: bool = False) -> None:
@@ -130,6 +146,10 @@ class Run:
             figures = [np.nan if v is None else v for v in (status.objective, status.lower_bound)]
             stage = self.solver.progress.stage
             record.history.append([status.iterations, status.seconds, *figures, stage])
+
+
+def _method(formulation: str) -> type[Method]:
+    return SurfaceMethod if formulation == "surface" else VoxelMethod
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

@@ -36,8 +36,7 @@ class VoxelMethod(Method):
             on_device = hardware.backend.free_bytes()
             plan = plan_memory(inputs.target, optics, ranks, job.memory_limit, on_device)
             self.model = build_model(inputs)
-        most, usual = ranks.gather(plan.most, plan.capacity).min(axis=0).astype(int).tolist()
-        self.capacity = capacity if 0 < capacity <= most else usual
+        self.capacity = plan.agreed_capacity(ranks, capacity)
         spec, count = self.model.specification, inputs.target.shape[0]
         self.store = SliceStore(count, field_shapes(optics), ranks, plan.store_bytes, folder)
         self._stages = stages_of(job, spec)

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 
-from ..errors import InputError
+from ..errors import DeviceError, InputError
 from ..optics.model import Optics
+from ..optics.scenarios import RealOptics
+from ..optics.taps import BYTES_A_TAP
 from ..target.volume import Target
 from .communicator import Communicator
 
@@ -14,7 +17,10 @@ from .communicator import Communicator
 _INTERPRETER = 300 << 20
 _BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 56, 16
 _SLAB_VOXEL, _SLAB_RAY = 64, 48  # the final check, in float64
-_TAP = 130  # while a table of bent rays is being built
+_SIMULATION = 200 << 20
+_POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
+_POINTS_A_CELL = 3.5
+_TAP_ON_DEVICE = 48  # both of its sorted copies
 _ALWAYS_FITS = 3 << 20  # voxels in a batch
 _SHARE_OF_SLICES = 0.25  # in a batch of a larger job, unless a limit says how much to use
 
@@ -24,6 +30,21 @@ class MemoryPlan:
     capacity: int  # slices in a batch, over all ranks
     most: int  # the capacity that the limit would still allow
     store_bytes: float
+
+    def agreed_capacity(self, ranks: Communicator, earlier: int) -> int:
+        """The same on every rank. A resumed solve keeps its `earlier` one while that fits."""
+        most, usual = ranks.gather(self.most, self.capacity).min(axis=0).astype(int).tolist()
+        return earlier if 0 < earlier <= most else int(usual)
+
+
+@dataclass(frozen=True)
+class _Needs:
+    fixed: int  # bytes that are always held
+    per_slice: int  # of a batch
+    least: int  # slices in a batch, over all ranks
+    usual: int
+    fixed_on_device: int
+    per_slice_on_device: int
 
 
 def available_bytes() -> int:
@@ -47,22 +68,53 @@ def available_bytes() -> int:
 
 
 def plan_memory(
-    target: Target,
-    optics: Optics,
-    communicator: Communicator,
-    limit: int | None,
-    device_bytes: int | None,
+    target: Target, optics: Optics, ranks: Communicator, limit: int | None, device_bytes: int | None
+) -> MemoryPlan:
+    """For the paper's formulations."""
+    count, n, _ = target.shape
+    rays = optics.ray_shape[0] * optics.ray_shape[1]
+    slab = min(count, max(1, (1 << 20) // (n * n)) + 2 * optics.reach)
+    taps = n * n * len(optics.beams.views) // 8 if optics.beams.medium else 0
+    fixed = slab * (_SLAB_VOXEL * n * n + _SLAB_RAY * rays) + BYTES_A_TAP * taps + count * rays // 8
+    per_slice = _BATCH_VOXEL * n * n + _BATCH_RAY * rays
+    usual = (
+        count
+        if limit or device_bytes
+        else max(_ALWAYS_FITS // (n * n), int(_SHARE_OF_SLICES * count))
+    )
+    on_device = _TAP_ON_DEVICE * taps, per_slice + _ASTRA_EXTRA * (n * n + rays)
+    needs = _Needs(fixed, per_slice, min(count, 8 * optics.reach + 2), usual, *on_device)
+    return _plan(target, needs, ranks, limit, device_bytes)
+
+
+def plan_surface_memory(
+    target: Target, real: RealOptics, step: float, table_bytes: int, ranks: Communicator,
+    limit: int | None, device_bytes: int | None,
+) -> MemoryPlan:  # fmt: skip
+    """`step` is the edge of the cells that are sampled."""
+    points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
+    rows, angles, columns = real.pattern_shape
+    pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * real.diffusion[1])
+    fixed = (
+        max(_SIMULATION, _POINT * points * real.slices)
+        + table_bytes
+        + _SLAB_PIXEL * pixels * min(halo, rows)
+    )
+    per_slice, least = _SLAB_POINT * points + _SLAB_PIXEL * pixels, int(16 + 16 * real.widest_along)
+    needs = _Needs(fixed, per_slice, min(real.slices, least), real.slices, table_bytes, per_slice)
+    return _plan(target, needs, ranks, limit, device_bytes)
+
+
+def _plan(
+    target: Target, needs: _Needs, ranks: Communicator, limit: int | None, device_bytes: int | None
 ) -> MemoryPlan:
     count, n, _ = target.shape
-    allowed = limit or available_bytes() // communicator.machine_size
-    fixed, per_slice, least = _needs(count, n, optics, communicator.size)
+    allowed, least = limit or available_bytes() // ranks.machine_size, -(-needs.least // ranks.size)
     volumes = (target.values, target.insert, target.protected, target.weights)
-    fixed += count * n * n + sum(volume.nbytes for volume in volumes if volume is not None)
-    rays = optics.ray_shape[0] * optics.ray_shape[1]
-    fixed += count * rays // 8
-    on_host = per_slice if device_bytes is None else per_slice // 4
-    need = fixed + least * on_host
-    if need > allowed:
+    fixed = _INTERPRETER + needs.fixed + count * n * n
+    fixed += sum(volume.nbytes for volume in volumes if volume is not None)
+    on_host = needs.per_slice if device_bytes is None else needs.per_slice // 4
+    if (need := fixed + least * on_host) > allowed:
         across = int(n * max(0.0, (allowed - _INTERPRETER) / (need - _INTERPRETER)) ** 0.5)
         smaller = f"a grid about {across} across would fit, or " if across >= 16 else ""
         raise InputError(
@@ -71,29 +123,17 @@ def plan_memory(
         )
     most = max(least, int(0.7 * (allowed - fixed) / on_host))
     if device_bytes is not None:
-        on_device = per_slice + _ASTRA_EXTRA * (n * n + rays)
-        if least * on_device > 0.9 * device_bytes:
-            raise InputError(
-                "backend cuda: "
-                f"even in slabs this job needs {_size(least * on_device)} on the GPU, "
+        room = 0.9 * device_bytes - needs.fixed_on_device
+        if least * needs.per_slice_on_device > room:
+            need = needs.fixed_on_device + least * needs.per_slice_on_device
+            raise DeviceError(
+                f"backend cuda: even in slabs this job needs {_size(need)} on the GPU, "
                 f"and {_size(device_bytes)} is free; use larger voxels, or --backend cpu"
             )
-        most = min(most, int(0.9 * device_bytes / on_device))
-    most = most * communicator.size
-    usual = max(least * communicator.size, _ALWAYS_FITS // (n * n), int(_SHARE_OF_SLICES * count))
-    capacity = min(count, most if limit or device_bytes else min(most, usual))
-    return MemoryPlan(capacity, most, allowed - fixed - -(-capacity // communicator.size) * on_host)
-
-
-def _needs(count: int, n: int, optics: Optics, ranks: int) -> tuple[int, int, int]:
-    """The bytes that are always held, those for each slice of a batch, and its fewest slices."""
-    rays = optics.ray_shape[0] * optics.ray_shape[1]
-    slab = min(count, max(1, (1 << 20) // (n * n)) + 2 * optics.reach)
-    fixed = _INTERPRETER + slab * (_SLAB_VOXEL * n * n + _SLAB_RAY * rays)
-    if optics.beams.medium:
-        fixed += _TAP * n * n * len(optics.beams.views) // 8
-    least = -(-min(count, 8 * optics.reach + 2) // ranks)
-    return fixed, _BATCH_VOXEL * n * n + _BATCH_RAY * rays, least
+        most = min(most, int(room / needs.per_slice_on_device))
+    most *= ranks.size
+    capacity = min(count, most, max(least * ranks.size, needs.usual))
+    return MemoryPlan(capacity, most, allowed - fixed - -(-capacity // ranks.size) * on_host)
 
 
 def _size(count: float) -> str:

@@ -13,6 +13,7 @@ class Status:
     seconds: float
     objective: float | None
     lower_bound: float | None
+    _figures: str = ""
 
     @property
     def gap(self) -> float | None:

@@ -15,6 +15,7 @@ class Progress:
     objective: float | None
     lower_bound: float | None
     stage: int = 0
+    figures: str = ""  # the same in the formulation's own words, if it has others
 
 
 class Solver(Protocol):

@@ -25,3 +25,7 @@ class Safeguard(Saved):
         chosen = np.isin(np.arange(len(self.shortening)), unstable)
         self.shortening[widen(chosen, reach)] *= _SHORTER
         return bool(len(unstable))
+
+    def relax(self) -> None:
+        """After a stable epoch, for a solve whose points change from one to the next."""
+        self.shortening = np.maximum(1.0, self.shortening / _SHORTER**0.25)

@@ -19,6 +19,7 @@ from ..job.loading import job_table
 from ..job.settings import Job
 from ..optics.model import Optics
 from ..optics.setup import make_optics, make_psf, voxel_length
+from ..target.shapes import shape_from
 from ..target.volume import BINARY_RESPONSE, Target
 
 FORMAT_VERSIONS = {"result": 1, "checkpoint": 3}
@@ -106,7 +107,7 @@ def get_json(group: h5py.Group, name: str) -> Any:
 
 
 def put_tree(group: h5py.Group, tree: dict[str, Any]) -> None:
-    """Nested dicts as groups. Arrays become datasets, and each dict's other values its `values`."""
+    """Nested dicts as groups. Arrays become datasets, and each dict's other values its `json`."""
     plain = {}
     for name, value in tree.items():
         if isinstance(value, dict):
@@ -115,15 +116,15 @@ def put_tree(group: h5py.Group, tree: dict[str, Any]) -> None:
             put_array(group, name, value)
         else:
             plain[name] = value.item() if isinstance(value, np.ndarray) else value
-    put_json(group, "values", plain)
+    put_json(group, "json", plain)
 
 
 def get_tree(group: h5py.Group) -> dict[str, Any]:
-    items = ((name, item) for name, item in group.items() if name != "values")
+    items = ((name, item) for name, item in group.items() if name != "json")
     tree = {
         name: get_tree(item) if isinstance(item, h5py.Group) else item[:] for name, item in items
     }
-    return tree | get_json(group, "values")
+    return tree | get_json(group, "json")
 
 
 def new_volume(
@@ -154,8 +155,15 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
     for name in _EXTRAS:
         if getattr(target, name) is not None:
             put_volume(group, name, getattr(target, name))
+    for name, array in (target.surface.arrays() if target.surface else {}).items():
+        group.create_dataset(f"surface/{name}", data=array, fletcher32=True, **_packing(array))
     if inputs.kernel is not None:
         put_array(group, "psf", inputs.kernel)
+
+
+def _packing(array: Array) -> dict[str, Any]:
+    """Depths shrink tenfold. Triangles would shrink little, and slowly."""
+    return {"compression": "gzip", "compression_opts": 1} if array.dtype.kind == "i" else {}
 
 
 def get_job(file: h5py.File) -> Job:
@@ -168,6 +176,8 @@ def get_inputs(file: h5py.File) -> Inputs:
     for slab in slabs(len(values), values[0].size):
         values[slab] = stored[slab]
     extras = {name: group[name][:] for name in _EXTRAS if name in group}
+    if "surface" in group:
+        extras["surface"] = shape_from({name: data[:] for name, data in group["surface"].items()})
     target = Target(
         values,
         grid["voxel_size"],

@@ -11,17 +11,21 @@ from .hdf import Inputs, new_volume, put_array, put_inputs, put_json, put_volume
 _ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file
 
 
+def rows_a_chunk(inputs: Inputs) -> int:
+    count, n, _ = inputs.target.shape
+    return 1 if inputs.optics.rows else slabs(count, n * n)[0].stop
+
+
 class ResultWriter:
     def __init__(self, file: h5py.File, inputs: Inputs, regions: Array) -> None:
         optics, beams = inputs.optics, inputs.optics.beams
         self._file, self._optics = file, optics
-        count, n, _ = shape = inputs.target.shape
+        shape = inputs.target.shape
         put_inputs(file, inputs)
         put_volume(file, "regions", regions)
         put_array(file, "angles_deg", beams.angles_deg.astype(np.float64))
-        rows, angles = optics.rows.count if optics.rows else count, len(beams.angles_deg)
-        height = 1 if optics.rows else slabs(count, n * n)[0].stop
-        chunks = min(angles, _ANGLES_A_CHUNK), height, beams.columns
+        rows, angles = optics.rows.count if optics.rows else shape[0], len(beams.angles_deg)
+        chunks = min(angles, _ANGLES_A_CHUNK), rows_a_chunk(inputs), beams.columns
         self._patterns = new_volume(
             file, "projections", (angles, rows, beams.columns), np.float32, chunks
         )
@@ -41,19 +45,27 @@ class ResultWriter:
         if not patterns.any():
             return
         if rows is None:
-            self._put(slab, beams.unfold(patterns))
+            self.add_rows(slab, beams.unfold(patterns))
             return
         slots = patterns.reshape(len(patterns), -1, len(beams.views), beams.columns)
         for row, (z, slot) in enumerate(rows.sources()):
             if slab.start <= z < slab.stop:
-                self._put(slice(row, row + 1), beams.unfold(slots[z - slab.start, slot][None]))
+                self.add_rows(slice(row, row + 1), beams.unfold(slots[z - slab.start, slot][None]))
+
+    def rows(self, chosen: slice) -> Array:
+        return self._patterns[:, chosen]
+
+    def add_group(self, name: str, arrays: dict[str, Array]) -> None:
+        for key, array in arrays.items():
+            put_array(self._file, f"{name}/{key}", array)
 
     def finish(self, summary: dict[str, Any], history: Array, state_id: str) -> None:
         put_json(self._file, "summary", summary)
         put_array(self._file, "history", history)
         self._file.attrs["state_id"] = np.bytes_(state_id)
 
-    def _put(self, rows: slice, patterns: Array) -> None:
+    def add_rows(self, rows: slice, patterns: Array) -> None:
+        """`patterns` is (angle, row, u)."""
         self._patterns[:, rows] = patterns
         self.peak = max(self.peak, float(patterns.max()))
         self._total += float(patterns.sum(dtype=np.float64))

@@ -11,32 +11,36 @@ from .image_files import Picture
 _FEW_LEVELS = 16
 
 
-def interpret(name: object, picture: Picture, part: Part, notes: list[str]) -> Array:
-    """A bool volume, or float32 responses. Each guess is added to `notes`."""
+def interpret(name: object, picture: Picture, part: Part, notes: list[str]) -> tuple[Array, Array]:
+    """A bool volume or float32 responses, and the part's brightness. Guesses go to `notes`."""
     values = picture.brightness
     if not np.isfinite(values).all():
         raise InputError(f"{name}: holds NaN or infinite values")
     if _is_dark_on_light(name, picture, part, notes):
         values = 1 - values
+    return _responses(name, values, picture.lossy, part, notes), values
+
+
+def _responses(name: object, values: Array, lossy: bool, part: Part, notes: list[str]) -> Array:
     if part.threshold is not None:
         return values >= part.threshold
     levels = np.unique(values)
     ground, top = float(levels[0]), float(levels[-1])
     if len(levels) <= 2:
         return values > (ground if len(levels) == 2 else 0)
-    noise = (0.15 if picture.lossy else 0.03) * (top - ground)
+    noise = (0.15 if lossy else 0.03) * (top - ground)
     flat = ndimage.morphological_gradient(values, size=(1, 3, 3)) <= noise
     plateaus = values[flat & (values > ground + 2 * noise)]
     if not plateaus.size or np.ptp(plateaus) <= 2 * noise:
         ink = float(np.median(plateaus)) if plateaus.size else top
         if top - ink <= 2 * noise:
             middle = (ground + ink) / 2
-            cause = "JPEG noise" if picture.lossy else "soft edges"
+            cause = "JPEG noise" if lossy else "soft edges"
             notes.append(
                 f"{name}: its greys look like {cause}, so it was made binary at {middle:.2f}."
             )
             return values >= middle
-    if picture.lossy:
+    if lossy:
         raise InputError(
             f"{name}: has several grey levels under JPEG noise; give --threshold for a binary "
             "part, or save it as PNG or TIFF"

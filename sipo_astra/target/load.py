@@ -68,9 +68,10 @@ def _from_grid(job: Job) -> Target:
             )
     size = job.voxel_size
     if isinstance(source, Path) and source.suffix.lower() not in ARRAY_SUFFIXES:
-        values = _from_images(existing(source), job, notes)
+        values, levels = _from_images(existing(source), job, notes)
     else:
-        values = _responses(name, _volume(name, source, job, job.key), job)
+        levels = _volume(name, source, job, job.key)
+        values = _responses(name, levels, job)
         if name.lower().endswith(".mat") and job.axes == "zyx" and len(values) > 1:
             notes.append(
                 f"{name}: its axes were read as (z, y, x); MATLAB's usual order is --axes yxz."
@@ -79,13 +80,38 @@ def _from_grid(job: Job) -> Target:
             size = float(read_array(source, "voxel_size").ravel()[0])
             if not 0 < size < np.inf:
                 raise InputError(f"{name}: its voxel_size is {size}, not a length")
+    surface, outline = None, _outline(levels, values, job)
+    if outline is not None:
+        from .outlines import level_surface  # SciPy is slow to import
+
+        surface = level_surface(levels, outline)
+    if job.formulation == "surface" and values.dtype != bool:
+        values = values > 0 if outline is None else levels > outline
+        where = "is above 0" if outline is None else f"is above {outline:.3g}"
+        notes = [note for note in notes if "grey target" not in note]
+        notes.append(f"{name}: the part is where its grey level {where}; see --threshold.")
     if values.dtype == bool and job.response != BINARY_RESPONSE:
         values = values * np.float32(job.response)
     size = size or (job.printer.pixel_size if job.printer else None)
-    return Target(np.ascontiguousarray(values), size, warnings=tuple(notes))
+    return Target(np.ascontiguousarray(values), size, warnings=tuple(notes), surface=surface)
 
 
-def _from_images(path: Path, job: Job, notes: list[str]) -> Array:
+def _outline(levels: Array, values: Array, job: Job) -> float | None:
+    """The grey level at which the surface lies, if the greys say more about it than the voxels."""
+    low, high = float(levels.min()), float(levels.max())
+    if not values.any() or all(((plane == low) | (plane == high)).all() for plane in levels):
+        return None
+    if values.dtype == bool:
+        inside, outside = levels[values].min(), levels[~values].max(initial=low)
+        chosen = (low + high) / 2 if job.threshold is None else job.threshold
+        middle = (float(inside) + float(outside)) / 2
+        return None if values.all() else chosen if outside < chosen < inside else middle
+    # A few flat levels are responses that are asked for, and many are soft edges.
+    soft = len(np.unique(levels[len(levels) // 2])) > 16 or len(np.unique(levels)) > 16
+    return (low + high) / 2 if job.formulation == "surface" and soft else None
+
+
+def _from_images(path: Path, job: Job, notes: list[str]) -> tuple[Array, Array]:
     from .greys import interpret
     from .image_files import IMAGE_SUFFIXES, read_pictures
 

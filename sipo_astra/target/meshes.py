@@ -14,9 +14,11 @@ from ..job.settings import Job
 from ..optics.setup import medium_in_mm
 from .limits import check_grid
 from .mesh_files import MESH_SUFFIXES, read_mesh
+from .mesh_shape import MeshShape
 from .placement import grid_in_vial
-from .raster import rasterise, thinnest_wall
+from .raster import thinnest_wall
 from .repair import solidify
+from .solid import Solid
 from .volume import Target
 
 DEFAULT_RESOLUTION = 128
@@ -28,12 +30,13 @@ def voxelise_meshes(job: Job) -> Target:
     notes: list[str] = []
     turn = Rotation.from_euler("xyz", job.rotate, degrees=True).as_matrix()
 
-    def load(path: Path) -> Array:
+    def load(path: Path) -> Solid:
         objects = read_mesh(path, job.units, notes)
-        return np.concatenate([solidify(path.name, one, notes) for one in objects]) @ turn.T
+        solid = Solid.union(Solid.of(solidify(path.name, one, notes)) for one in objects)
+        return solid.moved(solid.triangles @ turn.T)
 
     bodies = [(load(path), m) for path, m in [(job.target, job.response), *job.body]]
-    corners = np.concatenate([triangles for triangles, _ in bodies]).reshape(-1, 3)
+    corners = np.concatenate([solid.bodies for solid, _ in bodies]).reshape(-1, 3)
     centre, radius = enclosing_circle(corners[:, :2])
     bottom, height = corners[:, 2].min(), float(np.ptp(corners[:, 2]))
     scale = _scale(job, radius, height)
@@ -45,13 +48,19 @@ def voxelise_meshes(job: Job) -> Target:
     def on_grid(triangles: Array) -> Array:
         return (triangles - middle) * (scale / size) + (np.array(shape[::-1]) - 1) / 2
 
-    solids = [rasterise(on_grid(triangles), shape) for triangles, _ in bodies]
+    def filled(solid: Solid) -> Array:
+        return solid.moved(on_grid(solid.triangles)).voxels(shape)
+
+    solids = [filled(solid) for solid, _ in bodies]
     values = solids[0]
     if job.body or job.response != Job.model_fields["response"].default:
         values = np.zeros(shape, np.float32)
         for solid, (_, response) in zip(solids, bodies, strict=True):
             values[solid] = response
-    target = Target(values, size)
+    whole = Solid.union(solid for solid, _ in bodies)
+    # Rounded as the files hold it, so that a resumed solve has the very same surface.
+    centred = ((whole.triangles - middle) * (scale / size)).astype(np.float32)
+    target = Target(values, size, surface=MeshShape(whole.moved(centred.astype(np.float64))))
     if thin := thinnest_wall(on_grid(corners.reshape(-1, 3, 3)), values > 0):
         notes.append(
             f"{job.target.name}: "
@@ -68,7 +77,7 @@ def voxelise_meshes(job: Job) -> Target:
     for name, field in (("insert", "insert"), ("protect", "protected")):
         source = getattr(job, name)
         if isinstance(source, Path) and source.suffix.lower() in MESH_SUFFIXES:
-            extras[field] = rasterise(on_grid(load(source)), shape)
+            extras[field] = filled(load(source))
     return replace(
         target,
         insert=extras.get("insert"),

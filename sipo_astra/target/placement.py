@@ -21,8 +21,10 @@ def gel_radius(target: Target) -> float:
     return float(np.hypot(centres(target.shape[1])[y], centres(target.shape[2])[x]).max())
 
 
-def place(name: object, target: Target, blur_reach: int, vial: float | None) -> Target:
-    """`vial` is its diameter in voxels, if it is known."""
+def place(
+    name: object, target: Target, blur_reach: int, vial: float | None, centred: bool = False
+) -> Target:
+    """`vial` is its diameter in voxels, if it is known. `centred` pads both ends alike."""
     count, rows, columns = target.shape
     n = max(rows, columns, 2)
     target = _padded(target, [(0, 0), _halves(n - rows), _halves(n - columns)])
@@ -33,6 +35,8 @@ def place(name: object, target: Target, blur_reach: int, vial: float | None) -> 
         more = max(more, (grid_in_vial(vial, 2 * radius) - n) // 2)
     used = np.flatnonzero(target.values.any(axis=(1, 2)))
     below, above = max(0, blur_reach - used[0]), max(0, blur_reach - (count - 1 - used[-1]))
+    if centred:
+        below = above = max(below, above)
     check_grid(name, (count + below + above, n + 2 * more, n + 2 * more))
     return _padded(target, [(int(below), int(above)), (more, more), (more, more)])
 

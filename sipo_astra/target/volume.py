@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, slabs
+from .shapes import Shape
 
 BINARY_RESPONSE = 0.5
 
@@ -21,6 +22,7 @@ class Target:
     weights: Array | None = None  # for post-scaling
     shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the input's centre, by padding
     warnings: tuple[str, ...] = ()
+    surface: Shape | None = None  # about the input's centre, if it is finer than the voxels
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -6,23 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.audit import HARD_LIMIT_TOLERANCE
 from ..analysis.scoring import Shown, with_columns, with_rows
 from ..arrays import Array
+from ..backends.cpu import CpuBackend
 from ..errors import InputError
 from ..files import existing
 from ..job.loading import with_changes
 from ..job.printer import Playback
 from ..job.settings import Job
 from ..optics.model import Optics
+from ..outputs import peers
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
+from ..problem.levels import LevelProgram, general
 from ..problem.regions import GEL
 from ..problem.scaling import ScaleFit
 from ..problem.summaries import Reached
 from ..result import Result
+from ..solver.voxels.context import LitRays
 from ..target.array_files import array_names, read_array
 from ..target.image_files import image_files, read_pictures
 from .export import canvas_for, shown_by
+
+_ROUNDING = 1e-3  # by which frames may pass a limit
+_FAINT = 1e-4  # of white
 
 
 def model_of_result(result: Result, options: dict[str, Any]) -> Model:
@@ -39,40 +45,89 @@ def evaluate_patterns(
 ) -> dict[str, Any]:
     spec, job = model.specification, model.inputs.job
     shown, count = _shown(source, model), len(spec.regions)
-    program = stages_of(job, spec)[-1](against.summary["stages"] if against else [0.0])
-    fit, parts = ScaleFit(spec.resin), []
+    stages = against.summary["stages"] if against else [0.0]
+    program = (
+        general(spec, (1, 1)) if job.formulation == "surface" else stages_of(job, spec)[-1](stages)
+    )
+    fit, parts, lit, masked = (
+        ScaleFit(spec.resin),
+        [],
+        LitRays(shown.optics, spec.regions, CpuBackend()),
+        False,
+    )
     for part in shown.doses(count):
         gel = spec.regions[part.slab] == GEL
         fit.add(part.dose[gel], spec.target.response(part.slab)[gel], None, pool=False)
         parts.append(part.reached(program))
-    worst = Reached.stacked(parts).worst()
+        dark = part.patterns[~lit.of(np.arange(count)[part.slab])]
+        masked |= dark.max(initial=0) > (job.black_level + _FAINT) * shown.patterns.max()
     if not fit.has_light:
         raise InputError("patterns: none of their light reaches the target")
     report: dict[str, Any] = {
         "metrics": shown.metrics(spec, program.reference, fit.in_dose()),
+        "simulated": shown.simulated(model.real, model.domain, fit.in_dose()).summary(spec.target),
         "warnings": [],
     }
-    if against and against.lower_bound is not None and worst.floor > 0:
-        reached = worst / worst.floor
-        objective = float(program.weights @ reached.levels)
-        met = bool(program.violation(reached) <= HARD_LIMIT_TOLERANCE)
-        gap = 1 - against.lower_bound / objective if objective else 0.0
-        report |= {
-            "objective": objective,
-            "lower_bound": against.lower_bound,
-            "gap": gap,
-            "limits_met": met,
-        }
-        if not met:
+    worst = Reached.stacked(parts).worst()
+    if against and against.lower_bound is not None and (worst.floor > 0 or against.window):
+        causes = [] if _same_rays(shown.optics, model.optics) else ["have other angles or pixels"]
+        if against.window is None:
+            _beside_objective(report, against, program, worst / worst.floor, masked, causes)
+        else:
+            _beside_window(report, against, causes)
+        report["bound_holds"] = not causes
+        if causes:
+            report |= dict.fromkeys({"lower_bound", "window_bound", "gap"} & report.keys())
             report["warnings"].append(
-                "These patterns pass the result's peak cap or a hard limit, "
-                "so its bound does not bind them."
+                f"These patterns {', and '.join(causes)}, so the result's bound does not bind them."
             )
     elif against:
         report["warnings"].append(
             "No gap is given: the result has no bound, or some gel gets no dose."
         )
     return report
+
+
+def _beside_objective(
+    report: dict[str, Any], against: Result, program: LevelProgram, reached: Reached, masked: bool,
+    causes: list[str],
+) -> None:  # fmt: skip
+    objective, bound = float(program.weights @ reached.levels), against.lower_bound or 0.0
+    met = bool(program.violation(reached) <= _ROUNDING)
+    gap = 1 - bound / objective if objective else 0.0
+    report |= {"objective": objective, "lower_bound": bound, "gap": gap, "limits_met": met}
+    causes += ["pass the result's peak cap or a hard limit"] * (not met)
+    if masked and against._inputs.optics.psf:
+        causes.append("light rays outside the ray mask, which the blur carries into the gel")
+    elif masked:
+        report["warnings"].append(
+            "These patterns light rays outside the ray mask. With no blur that light only spills."
+        )
+
+
+def _beside_window(report: dict[str, Any], against: Result, causes: list[str]) -> None:
+    simulated, bound = report["simulated"], against.window_bound or 0.0
+    middle = (simulated["core_dose_min"] + simulated["outside_dose_max"]) / 2
+    met = simulated["time"] * simulated["threshold"] <= 1.03 * middle * (against._job.peak_cap or 0)
+    gap = 1 - simulated["window"] / bound if bound else 0.0
+    report |= {"window": simulated["window"], "window_bound": bound, "gap": gap, "limits_met": met}
+    causes += ["pass the result's peak cap"] * (not met)
+
+
+def _same_rays(one: Optics, other: Optics) -> bool:
+    """Whether the first one's rays are the second's, in any order and with any dark border."""
+
+    def rays(optics: Optics) -> Array:
+        beams, rows = optics.beams, optics.rows
+        grids = [beams.pitch, *((rows.pitch, rows.offset) if rows else (1, 0))]
+        phases = (
+            np.broadcast_to(beams.offsets, beams.angles_deg.shape) + beams.columns / 2 + 1e-6
+        ) % 1
+        views = np.stack([(beams.angles_deg + 1e-6) % 360, phases])
+        return np.r_[grids, views[:, np.argsort(views[0])].ravel()]
+
+    ours, theirs = rays(one), rays(other)
+    return ours.shape == theirs.shape and bool(np.allclose(ours, theirs, atol=1e-4))
 
 
 def _shown(source: Result | Path | Array, model: Model) -> Shown:
@@ -118,7 +173,7 @@ def _with_angles(optics: Optics, count: int, angles: Array | None = None) -> Opt
 
 
 def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
-    """Dr.TVAM's `patterns` have their top row first; VAMToolbox's `sinogram` is (u, angle, z)."""
+    """Dr.TVAM's array is named `patterns`, and VAMToolbox's `sinogram`."""
     names = (
         array_names(source) if isinstance(source, Path) and source.suffix.lower() == ".npz" else []
     )
@@ -134,14 +189,17 @@ def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
         or patterns.min() < 0
     ):
         raise InputError("patterns: expected an (angle, z, u) array of finite values of 0 or more")
-    patterns = {"patterns": patterns[:, ::-1], "sinogram": patterns.transpose(1, 2, 0)}.get(
-        layout, patterns
-    )
     angles = (
         read_array(source, "angles_deg")
         if isinstance(source, Path) and "angles_deg" in names
         else None
     )
+    if layout == "sinogram":
+        patterns, angles = peers.from_vamtoolbox(patterns, angles)
+    elif layout == "patterns" and angles is None:
+        patterns, angles = peers.from_drtvam(patterns)
+    elif layout == "patterns":  # Dr.TVAM's files have no angles: this one has its top row first
+        patterns = patterns[:, ::-1]
     return patterns.astype(np.float32), angles
 
 

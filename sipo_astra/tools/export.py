@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import chain
@@ -20,20 +20,27 @@ from ..job.export import Export
 from ..job.loading import load_printer
 from ..job.printer import Playback, Printer
 from ..optics.model import Optics
-from ..outputs import video
+from ..optics.rounding import VIDEO_VALUES, light_of, rounded
+from ..outputs import peers, video
 from ..outputs.canvas import Canvas, playing_order
-from ..outputs.exposure import exposure
-from ..outputs.rounding import light_of, rounded
-from ..problem.specification import Specification
+from ..outputs.exposure import exposure, exposure_lines
+from ..outputs.printer_files import opencal_name, speed_in
+from ..pipeline.prepare import build_model
 from ..resin import Resin
 from ..result import Result
+from .simulated import SimulatedResult
 
-_NOTABLE_LOSS = 0.01
+_NOTABLE_LOSS = 0.02
+_MESH_SAMPLES = 16_000_000
+_FRAMES = "image[0-9][0-9][0-9][0-9].png"
 
 
 @dataclass(frozen=True)
 class Exported:
-    """What `export` wrote. Separations are in dose, over the whole vial."""
+    """What `export` wrote. Separations are in dose, over the whole vial.
+
+    For a result of `slice` they are simulated exposure windows.
+    """
 
     path: Path
     separation_before: float | None
@@ -46,7 +53,9 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
     source = options.pop("printer", None) or result._job.printer
     printer = load_printer(source) if source else None
     played = printer.model_dump(include=set(Playback.model_fields)) if printer else {}
-    settings = Export.checked(played | options)
+    opencal = bool(printer and printer.player == "opencal")
+    named = {"rpm": speed} if opencal and (speed := speed_in(path)) else {}
+    settings = Export.checked(played | named | options)
     # A dot before digits is part of a folder's name, as in frames-0.05.
     extension = path.suffix.lower()[1:] if path.suffix[1:2].isalpha() else ""
     kind = settings.format or extension or "png"
@@ -59,35 +68,56 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
             f"{result.path}: its patterns break the job's hard limits, so they are not exported"
         )
     if kind != "png" and (path.is_dir() or not extension):
-        speed = f"_{settings.rpm:g}rpm" if kind == "mp4" else ""
-        path = path / f"{Path(result._job.target).stem}{speed}.{kind}"
-    if kind == "mp4" and printer and printer.player == "opencal":
-        path = video.opencal_name(path, settings.rpm)
+        speed_name = f"_{settings.rpm:g}rpm" if kind == "mp4" else ""
+        path = path / f"{Path(result._job.target).stem}{speed_name}.{kind}"
+    if kind == "mp4" and opencal:
+        path = opencal_name(path, settings.rpm)
     refuse_to_overwrite(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
-    before = result.metrics["psr_f_vial"]
     if kind in ("mp4", "png"):
-        return _export_frames(result, path, kind, printer, settings)
+        return _scored(
+            result, path, _write_frames(result, path, kind, printer, settings), printer, settings
+        )
     with replacing(path) as partial:
-        (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
-    metrics = result.metrics
-    return Exported(path, before, None, *_exposure(result, settings, metrics))
+        notes = (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
+    doses = _doses(result.metrics, result.simulated if result.window is not None else None)
+    times, advice = _exposure(result, settings, doses)
+    return Exported(path, doses.separation, None, times, notes + advice)
 
 
-def _write_npz(result: Result, path: Path, settings: Export) -> None:
-    patterns = result.projections
-    laid_out = {"patterns": patterns[:, ::-1]}
-    if settings.layout == "vamtoolbox":
-        laid_out = {"sinogram": patterns.transpose(2, 0, 1)}
+def write_played_file(result: Result, path: Path) -> list[str]:
+    """The job's own printer's file. A failure is told, since the result is safe either way."""
+    printer = result._job.printer
+    assert printer and result.simulated
+    settings = Export.checked(printer.model_dump(include=set(Playback.model_fields)))
+    for stale in path.glob(_FRAMES) if path.is_dir() else [path]:
+        stale.unlink(missing_ok=True)
+    if not result.summary["limits_met"]:
+        return []
+    try:
+        if path.suffix:
+            opencal_name(path, settings.rpm)
+        _write_frames(result, path, path.suffix[1:] or "png", printer, settings)
+    except InputError as error:
+        return [f"No file was written for the printer: {error}"]
+    times, advice = _exposure(result, settings, _doses(result.metrics, result.simulated))
+    return [f"Wrote {path}", *(exposure_lines(times) if times else []), *advice[: bool(times)]]
+
+
+def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
+    convert = peers.to_vamtoolbox if settings.layout == "vamtoolbox" else peers.to_drtvam
+    arrays, notes = convert(result.projections, result.angles_deg)
     with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, angles_deg=result.angles_deg, **laid_out)
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+    return notes
 
 
-def _write_stl(result: Result, path: Path, _: Export) -> None:
+def _write_stl(result: Result, path: Path, _: Export) -> list[str]:
     from ..outputs.cured import write_cured_part  # its libraries are slow to import
 
-    least, most = (result.metrics[name] or 0.0 for name in ("gel_dose_min", "void_dose_max"))
-    write_cured_part(path, result.dose, (least + min(least, most)) / 2, result.voxel_size or 1.0)
+    volume, slices = SimulatedResult(result).volume(_MESH_SAMPLES), result.summary["shape"][0]
+    write_cured_part(path, volume, slices, result.voxel_size or 1.0)
+    return []
 
 
 def canvas_for(
@@ -127,9 +157,10 @@ def shown_by(frames: Iterator[Array], canvas: Canvas, optics: Optics, black: flo
     )
 
 
-def _export_frames(
+def _write_frames(
     result: Result, path: Path, kind: str, printer: Printer | None, settings: Export
-) -> Exported:
+) -> Callable[[], Shown]:
+    """Gives the way to read them back."""
     inputs, patterns = result._inputs, result.projections
     optics, white = inputs.optics, float(patterns.max())
     black = inputs.job.black_level or (printer.black_level if printer else 0.0)
@@ -141,34 +172,44 @@ def _export_frames(
     canvas = canvas_for(
         optics, patterns.shape[1], result.voxel_size, printer, settings, even=kind == "mp4"
     )
+    canvas = replace(canvas, square_pixels=result.window is not None)
     canvas.check_fits(patterns.max(axis=0) > 0, printer.pixel_size if printer else None)
-    values = video.SHOWN if kind == "mp4" else np.linspace(0, 1, 1 << settings.bits)
+    values = VIDEO_VALUES if kind == "mp4" else np.linspace(0, 1, 1 << settings.bits)
 
     def turn() -> Iterator[Array]:
-        windows = (
-            canvas.window(patterns[a] / white)
-            for a in playing_order(len(patterns), settings.direction)
-        )
+        order = playing_order(len(patterns), settings.direction)
+        windows = (canvas.window(patterns[angle] / white) for angle in order)
         return rounded(windows, light_of(values, settings.gamma, black))
 
-    if kind == "mp4":
-        _check_even_turn(result.angles_deg)
-        rate = Fraction(len(patterns)) * Fraction(settings.rpm).limit_denominator(1000) / 60
-        windows = chain.from_iterable(turn() for _ in range(settings.turns))
-        with replacing(path) as partial:
-            frames = (
-                canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in windows
-            )
-            video.write_video(partial, frames, canvas.frame_shape, rate)
-        written = video.read_video(path, canvas.frame_shape)
-    else:
+    if kind == "png":
         dtype = np.uint8 if settings.bits == 8 else np.uint16
         files = _write_pngs(path, (canvas.paste(window.astype(dtype)) for window in turn()))
-        written = (np.asarray(Image.open(file)) for file in files)
-    spec = Specification(inputs.target, result.read("regions"), Resin.of(inputs.job))
-    metrics = shown_by(written, canvas, optics, black).metrics(spec, None, white)
-    before, after = result.metrics["psr_f_vial"], metrics["psr_f_vial"]
-    times, notes = _exposure(result, settings, metrics)
+        return lambda: shown_by((np.asarray(Image.open(f)) for f in files), canvas, optics, black)
+    _check_even_turn(result.angles_deg)
+    rate = Fraction(len(patterns)) * Fraction(settings.rpm).limit_denominator(1000) / 60
+    windows = chain.from_iterable(turn() for _ in range(settings.turns))
+    with replacing(path) as partial:
+        frames = (canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in windows)
+        video.write_video(partial, frames, canvas.frame_shape, rate)
+    return lambda: shown_by(video.read_video(path, canvas.frame_shape), canvas, optics, black)
+
+
+def _scored(
+    result: Result, path: Path, read_back: Callable[[], Shown], printer: Printer | None,
+    settings: Export,
+) -> Exported:  # fmt: skip
+    """A surface result is judged by its simulated print, and the others at their voxels."""
+    shown, white, model = read_back(), float(result.projections.max()), build_model(result._inputs)
+    if result.window is None:
+        before, doses = (
+            result.metrics["psr_f_vial"],
+            _doses(shown.metrics(model.specification, None, white), None),
+        )
+    else:
+        assert result.simulated
+        simulated = shown.simulated(model.real, model.domain, white).summary(model.inputs.target)
+        before, doses = result.simulated["window"], _doses({}, simulated)
+    after, (times, notes) = doses.separation, _exposure(result, settings, doses)
     notes += _mismatches(result, printer)
     if before and (after or 0) < before * (1 - _NOTABLE_LOSS):
         notes.append(
@@ -195,7 +236,7 @@ def _write_pngs(folder: Path, frames: Iterator[Array]) -> list[Path]:
         for number, frame in enumerate(frames):
             Image.fromarray(frame).save(staging / f"image{number:04}.png", compress_level=1)
         folder.mkdir(exist_ok=True)
-        for old in folder.glob("image[0-9][0-9][0-9][0-9].png"):
+        for old in folder.glob(_FRAMES):
             old.unlink()
         return [Path(shutil.move(file, folder / file.name)) for file in sorted(staging.iterdir())]
     finally:
@@ -221,24 +262,41 @@ def _mismatches(result: Result, printer: Printer | None) -> list[str]:
     return notes
 
 
+@dataclass(frozen=True)
+class _Doses:
+    white: float
+    least: float  # in the part
+    most: float  # outside it
+    threshold: float | None  # the best, if it is not the resin's own
+
+    @property
+    def separation(self) -> float | None:
+        return self.least / self.most if self.most > 0 else None
+
+
+def _doses(metrics: dict[str, Any], simulated: dict[str, Any] | None) -> _Doses:
+    if simulated is None:
+        least = metrics["gel_dose_min"]
+        return _Doses((metrics["peak"] or 0) * least, least, metrics["void_dose_max"], None)
+    threshold, ends = (
+        simulated["threshold"],
+        (simulated["core_dose_min"], simulated["outside_dose_max"]),
+    )
+    return _Doses(simulated["time"] * threshold, *ends, threshold)
+
+
 def _exposure(
-    result: Result, settings: Export, metrics: dict[str, Any]
+    result: Result, settings: Export, doses: _Doses
 ) -> tuple[dict[str, float | None] | None, list[str]]:
     job = result._job
     gel_point = float(Resin.of(job).dose(result._inputs.target.responses[0]))
     resin_dose = settings.resin_dose or (job.dose_unit and job.dose_unit * gel_point)
-    if not (resin_dose and settings.intensity and metrics["gel_dose_min"]):
+    if not (resin_dose and settings.intensity and doses.least > 0):
         wanted = bool(settings.resin_dose or settings.intensity)
         return None, ["An exposure time needs both --intensity and --resin-dose."] * wanted
-    least, most = metrics["gel_dose_min"], metrics["void_dose_max"]
     times = exposure(
-        metrics["peak"] * least,
-        gel_point,
-        least,
-        most,
-        resin_dose,
-        settings.intensity,
-        settings.rpm,
-    )
+        doses.white, doses.threshold or gel_point, doses.least, doses.most, resin_dose,
+        settings.intensity, settings.rpm,
+    )  # fmt: skip
     advice = "No whole number of turns lies in the safe window; change --rpm or the intensity."
-    return times, [advice] * (times["turns"] is None and least > most)
+    return times, [advice] * (times["turns"] is None and doses.least > doses.most)

@@ -14,6 +14,7 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    PointLimits,
     Projector,
     RaySteps,
     Sampling,
@@ -95,6 +96,21 @@ class CpuBackend(Backend):
             limits.upper, multipliers.projected,
         )  # fmt: skip
         self._by_slices(updates.dual_step, dose, *arrays, levels.values, anchor_weight)
+
+    def margin_sums(
+        self, dose: Array, multipliers: Array, sizes: Array, limits: PointLimits, levels: Levels,
+        sums: Array,
+    ) -> None:  # fmt: skip
+        arrays = dose, multipliers, sizes, limits.bases, limits.slopes, limits.reserves
+        sums[0, 0] = updates.margin_sums(*arrays, -levels.values[0, 0])
+
+    def point_step(
+        self, multipliers: Iterate, sizes: Array, dose: Array, limits: PointLimits, levels: Levels,
+        anchor_weight: float,
+    ) -> None:  # fmt: skip
+        arrays = dose, *vars(multipliers).values(), sizes, *vars(limits).values()
+        arguments: list[Any] = [*arrays, -levels.values[0, 0], anchor_weight]
+        updates.point_step(*arguments)
 
     def _by_slices(self, kernel: Callable[..., None], stack: Array, *arguments: object) -> None:
         count = len(stack)

@@ -157,6 +157,48 @@ def dual_step(
 
 
 @_kernel
+def margin_sums(
+    dose: Array,
+    multipliers: Array,
+    steps: Array,
+    bases: Array,
+    slopes: Array,
+    reserves: Array,
+    margin: float,
+) -> tuple[float, float]:
+    excess = rate = zero = _real(0)
+    for s in range(len(dose)):
+        own = margin + reserves[s]
+        for p in range(dose.shape[1]):
+            slope, step = slopes[p], steps[s, p]
+            pressed = -slope * (multipliers[s, p] + step * (dose[s, p] - bases[p] - slope * own))
+            excess += max(pressed, zero)
+            rate += step * slope * slope if pressed > 0 else zero
+    return float(excess), float(rate)
+
+
+@_kernel
+def point_step(
+    dose: Array, anchor: Array, multipliers: Array, projected: Array, steps: Array, bases: Array,
+    slopes: Array, sides: Array, softness: Array, reserves: Array, margin: float,
+    anchor_weight: float,
+) -> None:  # fmt: skip
+    share, zero, one = _real(anchor_weight), _real(0), _real(1)
+    for s in range(len(dose)):
+        soft, own = softness[s], margin + reserves[s]
+        for p in range(dose.shape[1]):
+            old, step, slope = multipliers[s, p], steps[s, p], slopes[p]
+            new = old + step * (dose[s, p] - bases[p] - slope * own)
+            new = (
+                new / (one + step * (soft if slope == 0 else zero)) if new * sides[p] < 0 else zero
+            )
+            reflected = new + new - old
+            projected[s, p] = new
+            averaged = reflected + share * (anchor[s, p] - reflected)
+            multipliers[s, p] = averaged if abs(averaged) > _FAINT else zero
+
+
+@_kernel
 def correlate(first: int, last: int, volume: Array, kernel: Array, out: Array) -> None:
     """Here arrays are (slice, y, x)."""
     depth, height, width = kernel.shape

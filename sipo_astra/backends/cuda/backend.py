@@ -15,6 +15,7 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    PointLimits,
     Projector,
     RaySteps,
     Sampling,
@@ -26,6 +27,7 @@ from .projectors import ExactProjector, GpuPair
 class CudaBackend(Backend):
     name = "cuda"
     batch_voxels, least_batch = 1 << 24, 4
+    partial_sums = 2048
     cached_values = 1 << 26
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
@@ -97,6 +99,22 @@ class CudaBackend(Backend):
         self._launch(
             "dual_step", dose.size, *arrays, levels.values, *numbers, multipliers.projected
         )
+
+    def margin_sums(
+        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
+        levels: Levels, sums: DeviceArray,
+    ) -> None:  # fmt: skip
+        arrays = dose, multipliers, sizes, limits.bases, limits.slopes, limits.reserves
+        self._launch(
+            "margin_sums", len(sums), *arrays, levels.values, levels.drops, *dose.shape, sums
+        )
+
+    def point_step(
+        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,
+        levels: Levels, anchor_weight: float,
+    ) -> None:  # fmt: skip
+        arrays = dose, *vars(multipliers).values(), sizes, *vars(limits).values(), levels.values
+        self._launch("point_step", dose.size, *arrays, dose.shape[1], anchor_weight)
 
 
 def _reading(field: DeviceArray, points: Sampling, values: DeviceArray) -> tuple[Any, ...]:

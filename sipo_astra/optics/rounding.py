@@ -1,10 +1,14 @@
 """Light to pixel values, without letting the rounding add up over a turn."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from ..arrays import Array
+from ..job.settings import Job
+
+# Video runs from luma 16 to 235. These are the pixel values that a player shows for them.
+VIDEO_VALUES = np.rint(np.arange(220) * 255 / 219) / 255
 
 
 def light_of(values: Array, gamma: float, black: float) -> Array:
@@ -25,3 +29,19 @@ def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
         index = np.searchsorted(midpoints, wanted) * (window > levels[0])
         carried = wanted - levels[index]
         yield index
+
+
+def rounded_rows(
+    rows: Callable[[slice], Array], white: float, job: Job
+) -> Callable[[slice], Array]:
+    """(angle, row, column) patterns become the (row, angle, column) light of the job's frames."""
+    video, gamma = (
+        (job.printer.player == "opencal", job.printer.gamma) if job.printer else (False, 1)
+    )
+    values = VIDEO_VALUES if video else np.linspace(0, 1, 256)
+    levels = (light_of(values, gamma, job.black_level) * white).astype(np.float32)
+
+    def shown(chosen: slice) -> Array:
+        return np.stack([levels[index] for index in rounded(rows(chosen), levels)], axis=1)
+
+    return shown

@@ -1,0 +1,169 @@
+"""Dr.TVAM, as a rival and as a second opinion. It runs in an environment of its own."""
+
+import json
+import subprocess
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import trimesh
+from PIL import Image, ImageDraw
+
+import sipo_astra as sipo
+from sipo_astra.analysis import stills
+from sipo_astra.analysis.print_volume import print_volume
+from sipo_astra.job.loading import make_job
+from sipo_astra.outputs.peers import from_drtvam
+from sipo_astra.target.demo import handed_boxes
+from sipo_astra.tools.evaluate import _shown, model_of_job
+
+from .common import row, seconds, solve
+
+ARENA = {"voxel_size": 0.08, "vial_diameter": 7.6, "attenuation": 0.03, "angles": 240}
+_RENDER = """
+import json, sys
+import drtvam, mitsuba as mi, numpy as np
+mi.set_variant("llvm_ad_mono")
+from drtvam.optimize import load_scene
+scene = mi.load_dict(load_scene(json.load(open(sys.argv[1]))))
+integrator = mi.load_dict({"type": "volumeintegrator", "max_depth": 8})
+np.save(sys.argv[2], mi.render(scene, integrator=integrator, spp=int(sys.argv[3])).numpy())
+"""
+
+
+def flags(settings: dict[str, object]) -> list[object]:
+    return [
+        word for name, value in settings.items() for word in (f"--{name.replace('_', '-')}", value)
+    ]
+
+
+def _config(
+    folder: Path, mesh: Path, vial: dict, projector: dict, shape: tuple, size: float
+) -> Path:
+    slices, n, _ = shape
+    film = {"type": "vfilm", "resx": n, "resy": n, "resz": slices}
+    sensor = {"scalex": n * size, "scaley": n * size, "scalez": slices * size, "film": film}
+    config = {
+        "vial": vial,
+        "projector": {"type": "collimated", "motion": "circular", "distance": 20} | projector,
+        "sensor": {"type": "dda"} | sensor,
+        "target": {"filename": str(mesh.absolute()), "scale_and_center": False},
+        "loss": {"type": "threshold", "tl": 0.8, "tu": 0.95},
+        "regular_sampling": True, "filter_radon": True, "spp": 1, "spp_grad": 1, "spp_ref": 1,
+        "n_steps": 40, "output": str(folder),
+    }  # fmt: skip
+    (folder / "config.json").write_text(json.dumps(config))
+    return folder / "config.json"
+
+
+def _matched(radius: float, extinction: float) -> dict[str, object]:
+    medium = {"ior": 1.5, "extinction": extinction, "albedo": 0.0}
+    return {"type": "index_matched", "r": radius, "medium": medium}
+
+
+def _run_drtvam(options: Namespace, mesh: Path) -> tuple[np.ndarray, np.ndarray, float]:
+    rows = int(np.ceil(trimesh.load(mesh).extents[2] / 0.08))
+    projector = {"n_patterns": 240, "resx": 96, "resy": rows, "pixel_size": 0.08}
+    config = _config(options.folder, mesh, _matched(3.8, 0.03), projector, (rows, 96, 96), 0.08)
+    command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
+    took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    return *from_drtvam(np.load(options.folder / "patterns.npz")["patterns"]), took
+
+
+def arena(options: Namespace) -> None:
+    """Dr.TVAM is told nothing of the lens's blur, the axis, or the turn during a frame."""
+    row("part", "patterns", "window", "wrong", "print time", "seconds", "its own window and bound")
+    for mesh in options.arena:
+        found, path = {}, options.folder / "judged.npz"
+        for verb in ("slice", "solve"):
+            done = solve(options, mesh, *flags(ARENA), verb=verb)
+            result = sipo.load(options.folder / "out")
+            own = (
+                [done.get(name) for name in ("window", "window_bound")],
+                done["simulated"]["window"],
+            )
+            found[f"sipo {verb}"] = result.projections, result.angles_deg, done["wall"], own
+        if options.drtvam:
+            found["Dr.TVAM"] = *_run_drtvam(options, mesh), ""
+        pictures = {}
+        for name, (patterns, angles, took, own) in found.items():
+            np.savez(path, projections=patterns, angles_deg=angles)
+            judged = sipo.evaluate(path, mesh, formulation="surface", **ARENA)["simulated"]
+            if options.picture and mesh == options.arena[0]:
+                pictures[name] = _picture(path, mesh)
+            if options.judge:
+                judged = json.loads(
+                    subprocess.check_output([sys.executable, options.judge, path, mesh])
+                )
+            row(mesh.stem, name, judged["window"], judged["wrong"], judged["time"], took, own)
+        if pictures:
+            _side_by_side(pictures).save(options.picture, optimize=True)
+
+
+def _picture(patterns: Path, mesh: Path) -> Image.Image:
+    """At its best exposure, on the printer whose axis is off."""
+    from dataclasses import replace
+
+    model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
+    shown = _shown(patterns, model)
+    threshold, real = (
+        shown.simulated(model.real, model.domain).threshold,
+        replace(model.real, optics=shown.optics),
+    )
+    box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
+    volume = print_volume(
+        real,
+        model.domain,
+        lambda rows: shown.patterns[:, rows].transpose(1, 0, 2),
+        threshold,
+        box,
+        10**7,
+    )
+    return stills.still(volume.doses[-1], volume.depths / volume.tolerance, 1)
+
+
+def _side_by_side(pictures: dict[str, Image.Image]) -> Image.Image:
+    width, height = next(iter(pictures.values())).size
+    sheet = Image.new("RGB", (width * len(pictures), height + 34), "white")
+    for index, (name, picture) in enumerate(pictures.items()):
+        sheet.paste(picture, (index * width, 0))
+        ImageDraw.Draw(sheet).text(
+            ((index + 0.5) * width, height + 4), name, "black", anchor="ma", font_size=22
+        )
+    return sheet
+
+
+def tracer(options: Namespace) -> None:
+    """Our exported file, unchanged, through Dr.TVAM's ray tracer. The part is handed."""
+    mesh = options.folder / "handed.ply"
+    arms = trimesh.util.concatenate([trimesh.creation.box(bounds=b) for b in handed_boxes()])
+    arms.apply_scale(7 / np.hypot(9, 6)).export(mesh)
+    medium = {"ior": 1.51, "extinction": 0.03, "albedo": 0.0}
+    bare = {"type": "cylindrical", "r_int": 6, "r_ext": 6.5, "ior": 1.5, "medium": medium}
+    cases = {
+        "index-matched": ({"vial_diameter": 9}, _matched(4.5, 0.03), {}),
+        "a bare vial": (
+            {"vial_diameter": 12, "vial_wall": 0.5, "wall_index": 1.5, "resin_index": 1.51}, bare, {},
+        ),
+        "a lens": (
+            {"vial_diameter": 9, "throw_distance": 30, "aperture": 0.5}, _matched(4.5, 0.03),
+            {"type": "lens", "distance": 30, "focus_distance": 30, "aperture_radius": 0.5},
+        ),
+    }  # fmt: skip
+    row("optics", "patterns", "IoU in Dr.TVAM's tracer")
+    for name, (settings, vial, lens) in cases.items():
+        for find in (sipo.slice, sipo.solve):
+            result = find(mesh, voxel_size=0.125, attenuation=0.03, angles=120, **settings)
+            file = sipo.export(result, options.folder / "ours.npz", overwrite=True).path
+            projector = {"patterns": str(file), "pixel_size": 0.125} | lens
+            config = _config(options.folder, mesh, vial, projector, result.target.shape, 0.125)
+            command = [options.drtvam, "-c", _RENDER, config, options.folder / "dose.npy", "32"]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            dose, part = np.load(options.folder / "dose.npy")[..., 0], result.target > 0
+            cured = (dose > level for level in np.linspace(0.5, 1.2, 141) * np.median(dose[part]))
+            row(
+                name,
+                result.summary["formulation"],
+                max((c & part).sum() / (c | part).sum() for c in cured),
+            )

@@ -1,0 +1,94 @@
+"""Real prints: the whole way from a mesh to the video, and what each error of a printer costs."""
+
+import shutil
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+import sipo_astra as sipo
+from sipo_astra.job.loading import presets
+from sipo_astra.target.demo import twisted_tower
+
+from .common import astra_slice, row, seconds, solve
+
+_REAL = "--fit", "--diffusion", 0.00015, "--print-seconds", 40
+
+
+def real(options: Namespace) -> None:
+    """OpenCAL's job at its own pixel, at half and twice that resolution, and on two ranks."""
+    mesh = (
+        options.mesh or sipo.calibrate(options.folder / "align", printer="opencal") / "handed.stl"
+    )
+    preset, printer = presets()["opencal"].read_text(), options.folder / "printer.toml"
+    row(
+        "pixel (mm)",
+        "grid",
+        "status",
+        "window",
+        "simulated",
+        "wrong",
+        "solving (s)",
+        "whole (s)",
+        "pairs",
+        "MiB",
+    )
+    for pixel in (0.16, 0.08, 0.04):
+        printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
+        done = solve(
+            options, mesh, "--printer", printer, *_REAL, "--memory-limit", "4G", verb="slice"
+        )
+        slices, n, _ = done["shape"]
+        one = astra_slice(n)
+        pair = slices * float(np.mean([seconds(one) for _ in range(max(3, 2000 // n))]))
+        figures = (
+            done["window"],
+            done["simulated"]["window"],
+            done["simulated"]["wrong"],
+            done["seconds"],
+        )
+        row(
+            pixel,
+            done["shape"],
+            done["status"],
+            *figures,
+            done["wall"],
+            done["wall"] / pair,
+            done["peak"] >> 20,
+        )
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    words = mesh, "--printer", "opencal", *_REAL, "--threads", 1, "--max-iterations", 60
+    one, two = (solve(options, *words, launcher=(launcher, "-n", n), verb="slice") for n in "12")
+    row(
+        "two ranks against one: solving",
+        one["seconds"] / two["seconds"],
+        "whole",
+        one["wall"] / two["wall"],
+    )
+
+
+def errors(_: Namespace) -> None:
+    """Each effect alone, on a printer that is otherwise sharp and true."""
+    part = twisted_tower(48)
+    true = {"voxel_size": 0.08, "angles": 120, "lens_blur": 0.024, "axis_error": 0, "frame_turn": 0}
+    true |= {"vial_diameter": 3.8, "surface_tolerance": 0.08, "columns": 64, "rows": 64}
+    effects = {
+        "attenuation, 0.3 /mm": {"attenuation": 0.3},
+        "refraction, 1.51 in water": {"resin_index": 1.51, "bath_index": 1.33},
+        "oxygen diffusion, 40 s": {"diffusion": 1.5e-4, "print_seconds": 40},
+        "a spot of 120 by 190 µm": {"lens_blur": 0.051, "lens_blur_along": 0.081},
+        "the turn during a frame": {"frame_turn": 1},
+        "an axis up to a pixel off": {"axis_error": 0.08},
+        "a throw of 30 mm": {"throw_distance": 30},
+        "an aperture of 2 mm at 30 mm": {"aperture": 2, "focus_distance": 30},
+    }
+    plain = sipo.slice(part, **true)
+    row("effect", "ignored: window", "wrong", "modelled: window", "wrong")
+    row("none", *[plain.simulated[name] for name in ("window", "wrong")] * 2)
+    for name, effect in effects.items():
+        both = (
+            sipo.evaluate(plain, **effect)["simulated"],
+            sipo.slice(part, **true | effect).simulated,
+        )
+        row(name, *(simulated[key] for simulated in both for key in ("window", "wrong")))

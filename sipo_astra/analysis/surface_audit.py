@@ -1,0 +1,98 @@
+"""The final proof of a surface solve: its window and its bound, in float64."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import runs
+from ..backends.cpu import CpuBackend
+from ..backends.fields.operator import PointOperator
+from ..problem.sampling import voxel_indices
+from ..solver.surface.slab import Slab
+from ..solver.surface.solver import SurfaceSolver
+from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
+from ..target.volume import Target
+
+_CAP_IS_CAUSE = 0.5  # of the margin
+
+
+@dataclass(frozen=True)
+class SurfaceAudit:
+    window: float
+    bound: float
+    scale: float  # puts the gel threshold at 1
+    protected_over: float  # the share by which a protected ceiling may be passed
+    cap_share: float  # what the bound on the margin would gain under twice the cap
+
+
+def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
+    """Collective."""
+    context, program = replace(solver.context, backend=host), solver.program
+    doses, certificate = deepcopy(solver.policies.doses), solver.policies.certificate
+    for block in runs(context.real.slices, context.capacity):
+        slab = Slab(context, range(block.start, block.stop), np.float64)
+        patterns = slab.load("patterns").astype(np.float64)
+        slab.note_extremes(slab.doses(patterns), patterns, doses)
+        del slab, patterns
+    bound, cap_share = np.inf, 0.0
+    if len(certificate.slopes):
+        span = float(certificate.places[:, 2].min()), float(certificate.places[:, 2].max())
+        operator = PointOperator(host, context.real, context.field, span, np.float64)
+        placed = operator.place(certificate.places)
+        order, values = placed.order, certificate.values.astype(np.float64)
+        cost = operator.at(placed[order]).transposed(np.ascontiguousarray(values[:, order]))
+        cut = program.cut(values, certificate.slopes, cost)
+        bound = program.window_bound(cut)
+        cap_share = float(-program.cap * np.minimum(cost, 0).sum() / cut[0])
+    scale = program.scale(*doses.extremes)
+    over = max(0.0, scale * doses.extremes[1] - 1) if program.protected is not None else 0.0
+    return SurfaceAudit(program.window(*doses.extremes), bound, scale, over, cap_share)
+
+
+def verdict_on(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> dict[str, Any]:
+    """`objective` and `lower_bound` are the reciprocals of the window and its bound."""
+    window, wanted = audit.window, solver.goal.least_window
+    bound = audit.bound if audit.bound < np.inf else None
+    gap = None if bound is None else max(0.0, 1 - window / bound) if bound else 0.0
+    violation = max(audit.protected_over, 1 - window / wanted if wanted else 0.0)
+    reached = window >= wanted if wanted else gap is not None and gap <= solver.goal.gap
+    refuted = audit.bound < (wanted or 1.0)
+    status = (
+        INFEASIBLE if refuted else OPTIMAL if reached and solver.verdict == OPTIMAL else STOPPED
+    )
+    objective, lower = (1 / value if value else None for value in (window, bound))
+    spread = None if objective is None or lower is None else objective - lower
+    return {
+        "status": status,
+        "window": window,
+        "window_bound": bound,
+        "cap_share": audit.cap_share,
+        "objective": objective,
+        "lower_bound": lower,
+        "gap": gap,
+        "limits_met": not refuted and violation <= 0,
+        "kkt": {"primal": violation, "dual": 0.0, "complementarity": spread},
+        "diagnosis": _diagnosis(solver, audit, target) if refuted else None,
+    }
+
+
+def _diagnosis(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> dict[str, Any]:
+    certificate, wanted = solver.policies.certificate, solver.goal.least_window
+    place = certificate.places[[np.abs(certificate.values).sum(axis=0).argmax()]]
+    voxel = [int(index[0]) for index in voxel_indices(target.shape, place)]
+    what = "No exposure prints this part to this tolerance"
+    nearest = {}
+    if audit.bound >= 1:
+        what = f"No patterns keep a window of {wanted:g}"
+        nearest = (
+            {"min_window": float(np.floor(audit.window * 1000) / 1000)} if audit.window >= 1 else {}
+        )
+    message = (
+        f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "
+        f"{audit.bound:.3f}. It fails most at {target.place(tuple(voxel))}."
+    )
+    blame = audit.cap_share > _CAP_IS_CAUSE
+    message += " Too little light gets there, so try a higher --peak-cap." * blame
+    return {"message": message, "voxel": voxel, "nearest": nearest, "cap_is_cause": blame}

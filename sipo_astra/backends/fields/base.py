@@ -1,0 +1,51 @@
+"""What the point operator asks of a dose field in the plane."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ...arrays import Array, DeviceArray
+from ..base import Backend
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A rectangle of samples. Its values are (outer, channel, inner, level)."""
+
+    outer: int
+    inner: int
+
+
+class Field(ABC):
+    """Turns (angle, column, level) patterns into samples of their dose, patch by patch.
+
+    A channel is a share of the dose that has one lens blur. A scenario is a sum of channels.
+    """
+
+    patches: list[Patch]
+    blurs_along: list[float]  # of each channel
+    scenarios: Array  # (scenario, channel)
+    weights: Array  # (fraction, 4), for interpolating between the samples
+
+    @abstractmethod
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        """Each place's patch, and its position there along `outer` and `inner`."""
+
+    @abstractmethod
+    def on(self, backend: Backend, dtype: type, heights: Array) -> "FieldOperator":
+        """For levels at these heights."""
+
+
+class FieldOperator(ABC):
+    @abstractmethod
+    def forward(
+        self,
+        patterns: DeviceArray,
+        patches: Sequence[int],
+        read: Callable[[int, DeviceArray], None],
+    ) -> None:
+        """Hand each of these patches to `read`, with its values."""
+
+    @abstractmethod
+    def backward(self, patches: Sequence[int], write: Callable[[int], DeviceArray]) -> DeviceArray:
+        """The transpose, of the values that `write` gives for each patch."""

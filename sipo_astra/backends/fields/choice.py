@@ -1,0 +1,28 @@
+"""Which field serves some optics, how fine it is, and the memory of its tables."""
+
+from ...optics.rings import suits_rings, table_bytes
+from ...optics.scenarios import RealOptics
+from ...optics.taps import BYTES_A_TAP
+from .base import Field
+from .grid import GridField, moments_of
+from .rings import RingField
+
+_SPACING = 1.3  # in sigmas of the sharpest pixel's dose: noise is then read to within 0.5%
+_FINEST = 0.55  # voxels
+
+
+def spacing_for(real: RealOptics) -> float:
+    return max(_FINEST, _SPACING * real.sharpest[0])
+
+
+def make_field(real: RealOptics, spacing: float) -> Field:
+    return (RingField if suits_rings(real) else GridField)(real, spacing)
+
+
+def field_bytes(real: RealOptics, spacing: float) -> int:
+    if suits_rings(real):
+        return table_bytes(real, spacing)
+    beams, cells = real.optics.beams, 3.2 * (real.radius / spacing + 4) ** 2
+    views = len(beams.angles_deg) * moments_of(real, spacing) if beams.medium else 0
+    symmetric = len(beams.angles_deg) % 4 == 0 and not beams.offsets.any()
+    return int(BYTES_A_TAP * cells * views / (8 if symmetric else 1))

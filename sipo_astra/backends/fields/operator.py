@@ -1,0 +1,145 @@
+"""The dose of patterns at scattered points, on each scenario, and its exact transpose."""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, runs
+from ...optics import splines
+from ...optics.heights import heights_for
+from ...optics.scenarios import RealOptics
+from ..base import Backend, Sampling
+from .base import Field
+
+_LEVELS_A_PRODUCT = 32
+_PIXELS_A_PRODUCT = 4096
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Points as a field's kernels read them. They are sorted by patch, and then by cell."""
+
+    patches: Array
+    cells: Array
+    fractions: Array
+
+    def __getitem__(self, which: Array) -> "Placed":
+        return Placed(self.patches[which], self.cells[which], self.fractions[which])
+
+    @property
+    def order(self) -> Array:
+        return np.argsort(self.patches.astype(np.int64) << 32 | self.cells, kind="stable")
+
+
+class PointOperator:
+    """Patterns are (row, angle, column), for `rows` alone. Doses are (scenario, point)."""
+
+    def __init__(
+        self, backend: Backend, real: RealOptics, field: Field, span: tuple[float, float],
+        dtype: type = np.float32,
+    ) -> None:  # fmt: skip
+        """For points between the heights of `span`. It has none until `at` gives it some."""
+        self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
+        self._heights = heights = heights_for(real, field.blurs_along, span)
+        used = np.flatnonzero(heights.mix.any(axis=0))
+        self.rows = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
+        mix, self._levels = heights.mix[:, self.rows], len(heights.mix)
+        self._shape = (mix.shape[1], *real.pattern_shape[1:])
+        self._to_levels, self._to_rows = self._blocks(mix), self._blocks(mix.T)
+        self._plane = field.on(backend, dtype, heights.of_levels)
+        self._weights, self._taps = self._upload(field.weights), self._upload(heights.taps)
+        self._scenarios = self._upload(field.scenarios)
+        self._samplings: dict[int, Sampling] = {}
+        self.count = 0
+
+    def place(self, points: Array) -> Placed:
+        """Not yet sorted: see `Placed.order`."""
+        patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
+        shapes = np.array([[p.outer, p.inner] for p in self._field.patches], np.int32)
+        (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
+        level, up = self._heights.locate(points[:, 2])
+        column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
+        cells = (column * self._levels + level).astype(np.int32)
+        return Placed(patch, cells, np.stack([across, along, up], axis=1))
+
+    def at(self, placed: Placed) -> "PointOperator":
+        """The same operator, for these points."""
+        other, xp = copy(self), self._xp
+        other.count, other._samplings = len(placed.cells), {}
+        cells, fractions = xp.asarray(placed.cells), xp.asarray(placed.fractions)
+        ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
+        for index, patch in enumerate(self._field.patches):
+            if ends[index] < ends[index + 1]:
+                channel = patch.inner * self._levels
+                starts = np.arange(len(self._taps)) * channel + self._heights.starts
+                other._samplings[index] = Sampling(
+                    patch.outer * len(starts) * channel, len(starts) * channel, self._levels,
+                    xp.asarray(starts.astype(np.int32)), self._weights, self._taps, cells,
+                    fractions, *ends[index : index + 2],
+                )  # fmt: skip
+        return other
+
+    def new_patterns(self) -> DeviceArray:
+        return self._xp.zeros(self._shape, self._dtype)
+
+    def new_dose(self) -> DeviceArray:
+        return self._xp.zeros((len(self._scenarios), self.count), self._dtype)
+
+    def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        xp, (rows, angles, columns) = self._xp, self._shape
+        levels = xp.empty((angles * columns, self._levels), self._dtype)
+        self._mix(patterns.reshape(rows, angles * columns).T, self._to_levels, levels)
+        channels = xp.empty((len(self._taps), self.count), self._dtype)
+        out = self.new_dose() if out is None else out
+
+        def read(patch: int, values: DeviceArray) -> None:
+            points = self._samplings[patch]
+            self._backend.sample(xp.ascontiguousarray(values).reshape(-1), points, channels)
+            own = slice(points.first, points.last)
+            xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
+
+        self._plane.forward(levels.reshape(angles, columns, -1), list(self._samplings), read)
+        return out
+
+    def transposed(self, multipliers: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        xp, (rows, angles, columns) = self._xp, self._shape
+        channels = xp.empty((len(self._taps), self.count), self._dtype)
+
+        def write(patch: int) -> DeviceArray:
+            points = self._samplings[patch]
+            own = slice(points.first, points.last)
+            xp.matmul(self._scenarios.T, multipliers[:, own], out=channels[:, own])
+            values = xp.zeros(points.size, self._dtype)
+            self._backend.spread(values, points, channels)
+            return values
+
+        levels = self._plane.backward(list(self._samplings), write)
+        out = self.new_patterns() if out is None else out
+        flat = out.reshape(rows, angles * columns).T
+        self._mix(levels.reshape(angles * columns, -1), self._to_rows, flat)
+        return out
+
+    def _upload(self, array: Array) -> DeviceArray:
+        return self._xp.asarray(np.ascontiguousarray(array, self._dtype))
+
+    def _blocks(self, matrix: Array) -> list[tuple[slice, slice, DeviceArray]]:
+        """A banded matrix as dense blocks: their rows, their columns, and their transposes."""
+        blocks = []
+        for own in runs(len(matrix), _LEVELS_A_PRODUCT):
+            used = np.flatnonzero(matrix[own].any(axis=0))
+            source = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 1)
+            blocks.append((own, source, self._upload(matrix[own, source].T)))
+        return blocks
+
+    def _mix(
+        self, given: DeviceArray, blocks: list[tuple[slice, slice, DeviceArray]], out: DeviceArray
+    ) -> None:
+        """Both arrays are (pixel, row or level). The product also transposes them."""
+
+        def multiply(_: int, pixels: slice) -> None:
+            for own, source, matrix in blocks:
+                self._xp.matmul(given[pixels, source], matrix, out=out[pixels, own])
+
+        step = max(_PIXELS_A_PRODUCT, self._backend.cached_values // _LEVELS_A_PRODUCT)
+        self._backend.side_by_side(multiply, runs(len(out), step))

@@ -1,0 +1,140 @@
+"""The ring field: an FFT over the angles, a real matrix for each harmonic, and an FFT back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, runs
+from ...optics import splines
+from ...optics.rings import Band, make_rings
+from ...optics.scenarios import RealOptics
+from ..base import Backend
+from .base import Field, FieldOperator, Patch
+
+_COLUMNS_A_TASK = 4
+
+
+class RingField(Field):
+    def __init__(self, real: RealOptics, spacing: float) -> None:
+        self.rings, beams = make_rings(real, spacing), real.optics.beams
+        self.angles, self.columns = len(beams.angles_deg), beams.columns
+        self.patches = [Patch(band.samples, band.rings) for band in self.rings.bands]
+        self.blurs_along = [channel.blur_along for channel in self.rings.channels]
+        self.scenarios, self.weights = self.rings.scenarios, splines.b_spline()
+        self._first_azimuth = np.radians(beams.angles_deg[0] + 90)
+        self._tables: dict[tuple[Backend, type], list[DeviceArray]] = {}
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        firsts = np.array([band.first_ring for band in self.rings.bands])
+        samples = np.array([band.samples for band in self.rings.bands])
+        ring = np.hypot(x, y) / np.float32(self.rings.spacing)
+        sizes = [band.rings - 3 for band in self.rings.bands]
+        ring = np.minimum(ring, sum(sizes) - 1e-3)
+        patch = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)[ring.astype(np.int32)]
+        turns = (np.arctan2(y, x) - np.float32(self._first_azimuth)) / np.float32(2 * np.pi)
+        return patch, turns * samples[patch], ring - firsts[patch]
+
+    def on(self, backend: Backend, dtype: type, heights: Array) -> FieldOperator:
+        if (backend, dtype) not in self._tables:
+            tables = [backend.xp.asarray(band.table) for band in self.rings.bands]
+            self._tables[backend, dtype] = tables
+        return _RingOperator(self, backend, dtype, len(heights), self._tables[backend, dtype])
+
+
+class _RingOperator(FieldOperator):
+    def __init__(
+        self,
+        field: RingField,
+        backend: Backend,
+        dtype: type,
+        levels: int,
+        tables: list[DeviceArray],
+    ) -> None:
+        self._field, self._backend, self._xp, self._tables = field, backend, backend.xp, tables
+        self._real, self._complex = dtype, np.result_type(dtype, np.complex64)
+        self._pairs = (field.columns + 1) // 2
+        self._shape = field.angles // 2 + 1, 2 * self._pairs, levels
+        self._even_channels = sum(not channel.odd for channel in field.rings.channels)
+        self._spectra = [self._xp.zeros(self._shape, self._complex) for _ in range(backend.workers)]
+
+    def forward(
+        self,
+        patterns: DeviceArray,
+        patches: Sequence[int],
+        read: Callable[[int, DeviceArray], None],
+    ) -> None:
+        xp, fft, spectrum = self._xp, self._backend.fft, self._spectra[0]
+        right, left = self._halves(patterns)
+
+        def analyse(_: int, pairs: slice) -> None:
+            one, other = right[:, pairs], left[:, pairs]
+            spectrum[:, ::2][:, pairs] = fft.rfft(one + other, axis=0)
+            xp.multiply(fft.rfft(one - other, axis=0), 1j, out=spectrum[:, 1::2][:, pairs])
+
+        def synthesise(_: int, patch: int) -> None:
+            band, table = self._field.rings.bands[patch], self._tables[patch]
+            harmonics = xp.empty(
+                (band.samples // 2 + 1, table.shape[1], self._shape[2]), self._complex
+            )
+            harmonics[len(table) :] = 0
+            for own, source, conjugate in self._zones(band):
+                given = spectrum.view(self._real)[source, : table.shape[2]]
+                xp.matmul(table[own], given, out=harmonics.view(self._real)[own])
+                if conjugate:
+                    xp.conjugate(harmonics[own], out=harmonics[own])
+            harmonics[: len(table), self._even_channels * band.rings :] *= 1j
+            read(patch, fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
+
+        self._backend.side_by_side(analyse, runs(self._pairs, _COLUMNS_A_TASK))
+        self._backend.side_by_side(synthesise, sorted(patches, reverse=True))
+
+    def backward(self, patches: Sequence[int], write: Callable[[int], DeviceArray]) -> DeviceArray:
+        xp, fft, angles = self._xp, self._backend.fft, self._field.angles
+        patterns = xp.empty((angles, self._field.columns, self._shape[2]), self._real)
+        right, left = self._halves(patterns)
+        self._backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
+
+        def analyse(worker: int, patch: int) -> None:
+            band, table = self._field.rings.bands[patch], self._tables[patch]
+            values = write(patch).reshape(band.samples, table.shape[1], -1)
+            harmonics = xp.ascontiguousarray(fft.rfft(values, axis=0)[: len(table)])
+            harmonics[:, self._even_channels * band.rings :] *= -1j
+            harmonics[0] *= 0.5
+            for own, sink, conjugate in self._zones(band):
+                if conjugate:
+                    xp.conjugate(harmonics[own], out=harmonics[own])
+                sums = self._spectra[worker].view(self._real)[sink, : table.shape[2]]
+                given, matrices = harmonics.view(self._real)[own], table[own].transpose(0, 2, 1)
+                for few in runs(len(sums), self._backend.cached_values // sums[0].size):
+                    sums[few] += xp.matmul(matrices[few], given[few])
+
+        def synthesise(_: int, pairs: slice) -> None:
+            own = slice(2 * pairs.start, 2 * pairs.stop)
+            spectrum = sum((other[:, own] for other in self._spectra[1:]), self._spectra[0][:, own])
+            spectrum[:, 1::2] *= -1j
+            spectrum[0] *= 2  # these two have no conjugate of their own
+            spectrum[-1] *= 2 - angles % 2
+            parts = fft.irfft(spectrum, angles, axis=0, norm="forward")
+            xp.subtract(parts[:, ::2], parts[:, 1::2], out=left[:, pairs])
+            xp.add(parts[:, ::2], parts[:, 1::2], out=right[:, pairs])
+            if self._field.columns % 2 and not pairs.start:
+                right[:, 0] = 2 * parts[:, 0]
+
+        self._backend.side_by_side(analyse, sorted(patches, reverse=True))
+        self._backend.side_by_side(synthesise, runs(self._pairs, _COLUMNS_A_TASK))
+        return patterns
+
+    def _halves(self, patterns: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+        """The columns from the middle outwards, on each side."""
+        return patterns[:, -self._pairs :], patterns[:, self._pairs - 1 :: -1]
+
+    def _zones(self, band: Band) -> Iterator[tuple[slice, Any, bool]]:
+        """Runs of harmonics, those of the patterns that they alias, and whether as conjugates."""
+        angles, count = self._field.angles, len(band.table)
+        for start in range(0, count, angles):
+            middle, end = min(start + angles // 2 + 1, count), min(start + angles, count)
+            yield slice(start, middle), slice(0, middle - start), False
+            if middle < end:
+                first = start + angles - middle
+                yield slice(middle, end), slice(first, first - (end - middle), -1), True

@@ -1,0 +1,181 @@
+"""The dose on rings about the axis, harmonic by harmonic.
+
+With evenly spaced angles, a round vial's optics commute with rotation. So harmonic m of the dose on
+a ring is a matrix times harmonic m of the patterns, and by mirror symmetry that matrix is real
+once the columns are split into their even and odd parts. Refraction, attenuation, the pixel's
+footprint, diffusion and the turn during a frame are all in the matrix, and cost nothing more.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+from scipy import fft, sparse
+
+from ..arrays import Array, centres
+from . import splines
+from .medium import Medium
+from .scenarios import RealOptics, footprint
+
+_RINGS_A_BAND = 20
+_RAYS_A_PIXEL = 4
+_RAY_WIDTH = 0.6  # the sigma of a ray, in steps between rays: their sum is then flat to 0.1%
+_KEPT_HARMONICS = 0.9  # of those that a ring's samples can hold
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The even or the odd part of the light of a pixel that is moved `offset` to either side."""
+
+    blur_across: float
+    blur_along: float
+    offset: float
+    odd: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Neighbouring rings with the same number of samples, as B-spline coefficients."""
+
+    first_ring: int  # ring k has the radius k * spacing
+    rings: int
+    samples: int
+    table: Array  # (harmonic, channel * ring, folded column)
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    spacing: float
+    channels: list[Channel]
+    scenarios: Array  # (scenario, channel): each one's dose, from the channels'
+    bands: list[Band]
+
+
+def suits_rings(real: RealOptics) -> bool:
+    beams = real.optics.beams
+    steps = (np.diff(beams.angles_deg) - 360 / len(beams.angles_deg) + 180) % 360 - 180
+    is_round = beams.medium is None or beams.medium.shape == "round"
+    even = np.abs(steps).max(initial=0) < 1e-6 and not np.ptp(beams.offsets)
+    return bool(is_round and even and real.optics.insert is None)
+
+
+def table_bytes(real: RealOptics, spacing: float) -> int:
+    rings = real.radius / spacing + 3
+    return int(4 * len(_channels(real)[0]) * 1.3 * rings**2 * real.optics.beams.columns)
+
+
+def make_rings(real: RealOptics, spacing: float) -> Rings:
+    channels, scenarios = _channels(real)
+    rays, last = _Rays(real, channels), int(real.radius / spacing)
+    count = ceil((last + 1) / _RINGS_A_BAND)
+    edges = np.linspace(0, last + 1, count + 1).round().astype(int)
+    bands = [
+        _band(real, rays, int(low) - 1, int(high - low) + 3, spacing)
+        for low, high in pairwise(edges)
+    ]
+    return Rings(spacing, channels, scenarios, bands)
+
+
+def _channels(real: RealOptics) -> tuple[list[Channel], Array]:
+    """An axis that is off to either side takes two channels for both, and a true one takes one."""
+    beams, parts = real.optics.beams, []
+    for scenario in real.scenarios:
+        offset = scenario.axis_offset + float(beams.offsets[0]) * beams.pitch
+        blurs = scenario.blur_across, scenario.blur_along
+        parts.append({Channel(*blurs, abs(offset), False): 1.0})
+        if offset:
+            parts[-1][Channel(*blurs, abs(offset), True)] = float(np.sign(offset))
+    channels = sorted({c: None for part in parts for c in part}, key=lambda channel: channel.odd)
+    return channels, np.array([[part.get(c, 0.0) for c in channels] for part in parts])
+
+
+class _Rays:
+    """One view as thin rays. In the resin each is a straight line, `passing` from the axis."""
+
+    def __init__(self, real: RealOptics, channels: list[Channel]) -> None:
+        beams = real.optics.beams
+        medium = beams.medium or Medium(np.inf, np.inf)
+        # Diffusion widens each ray, so that fewer will do.
+        step = min(beams.pitch, 1.0) / _RAYS_A_PIXEL
+        step = min(max(step, real.diffusion[0] * real.magnification / 4), beams.pitch / 2)
+        half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
+        across = centres(2 * ceil(half / step)) * step
+        self.attenuation, self.passing = medium.attenuation, across / real.magnification
+        self.turn, light = np.zeros(len(across)), np.ones(len(across))
+        if medium.refracts:
+            _, heading, light = medium.trace(0.0, across)
+            self.turn = np.arctan2(heading[:, 0], -heading[:, 1])
+        if medium.attenuation:  # as far as the ray's nearest point to the axis
+            way_in = np.sqrt((medium.inner_radius**2 - self.passing**2).clip(0))
+            light = light * np.exp(-medium.attenuation * way_in)
+        self.odd = [channel.odd for channel in channels]
+        least = _RAY_WIDTH * step / real.magnification
+        self.width = max(least, real.diffusion[0])
+        self._spent = (self.width**2 - real.diffusion[0] ** 2) * real.magnification**2
+        self.light = [
+            self._folded(across, beams.columns, beams.pitch, channel) * (light * step)[:, None]
+            for channel in channels
+        ]
+
+    def _folded(self, across: Array, columns: int, pitch: float, channel: Channel) -> Array:
+        """(ray, column from the middle, even or odd). The rays' own width comes off the blur."""
+        blur = np.sqrt(
+            max(channel.blur_across**2 - self._spent, (0.3 * (across[1] - across[0])) ** 2)
+        )
+        distance, sign = across[:, None] - centres(columns) * pitch, -1 if channel.odd else 1
+        one, other = (footprint(distance + s * channel.offset, pitch, blur) for s in (1, -1))
+        light = (one + sign * other) / 2
+        right, left = light[:, columns // 2 :], light[:, ::-1][:, columns // 2 :]
+        folded = np.stack([right + left, right - left], axis=2) / 2
+        folded[:, : columns % 2] /= 2  # a middle column is its own mirror image
+        return folded.reshape(len(across), -1)
+
+
+def _band(real: RealOptics, rays: _Rays, first: int, rings: int, spacing: float) -> Band:
+    margin, angles = splines.PREFILTER_REACH, real.optics.beams.angles_deg
+    radii = np.arange(first - margin, first + rings + margin) * spacing
+    samples = fft.next_fast_len(max(16, ceil(2 * np.pi * (first + rings - 2))), real=True)
+    m = np.arange(int(_KEPT_HARMONICS * samples / 2))
+    # The rays on one side give those on the other, as their complex conjugates.
+    near = np.flatnonzero((rays.passing > 0) & (rays.passing < radii[-1] + 5 * rays.width))
+    lines = np.stack([_harmonics(rays, near, radius, len(m)) for radius in radii])
+    lines = splines.prefilter(rings).astype("f") @ lines.view("f").reshape(len(radii), -1)
+    lines = lines.reshape(rings, len(near), -1).view(np.complex64).transpose(1, 2, 0)
+    gain = 2 * np.sinc(m * real.frame_turn / len(angles)) / len(angles)
+    gain /= (2 + np.cos(2 * np.pi * m / samples)) / 3  # the prefilter around the ring
+    turned = (gain * np.exp(-1j * m * rays.turn[near, None])).astype(np.complex64)
+    lines = lines * turned[:, :, None]
+    used = max(np.flatnonzero(light[near].any(axis=0)).max(initial=0) for light in rays.light)
+    table = np.empty((len(m), len(rays.light), rings, used // 2 + 1, 2), np.float32)
+    parts = [np.ascontiguousarray(p).reshape(len(near), -1) for p in (lines.real, lines.imag)]
+    for channel, (light, odd) in enumerate(zip(rays.light, rays.odd, strict=True)):
+        for parity in range(2):
+            weights = sparse.csr_array(light[near, parity::2][:, : table.shape[3]].T.astype("f"))
+            sums = (weights @ parts[parity ^ odd]).reshape(-1, len(m), rings)
+            table[:, channel, :, :, parity] = sums.transpose(1, 2, 0) * (
+                -1 if odd and parity else 1
+            )
+    # These harmonics are those of the patterns' conjugate.
+    table[m % len(angles) > len(angles) // 2, ..., 1] *= -1
+    return Band(first, rings, samples, table.reshape(len(m), len(rays.light) * rings, -1))
+
+
+def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:
+    """(ray, harmonic): those of a Gaussian line of unit light, on a ring.
+
+    Azimuths start where the light enters, which is the plane of the mirror symmetry.
+    """
+    steps = fft.next_fast_len(
+        ceil(max(2 * count, count + 4.2 * abs(radius) / rays.width) + 8), True
+    )
+    phi = np.arange(steps) * (2 * np.pi / steps)
+    miss = (-radius * np.sin(phi) / rays.width).astype("f") - (
+        rays.passing[chosen, None] / rays.width
+    ).astype("f")
+    miss *= miss
+    light = np.exp(np.maximum(miss * np.float32(-0.5), -40, out=miss), out=miss)
+    light *= (
+        np.exp(rays.attenuation * radius * np.cos(phi)) / (np.sqrt(2 * np.pi) * rays.width)
+    ).astype("f")
+    return fft.rfft(light, norm="forward")[:, :count]

@@ -1,0 +1,88 @@
+"""The printers that one set of patterns must suit. Lengths are in voxels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..arrays import Array, centres
+from .model import Optics
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One printer: its lens's Gaussian spot, and how far its axis is off the picture's."""
+
+    blur_across: float
+    blur_along: float
+    axis_offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class RealOptics:
+    """Square pixels, seen through each scenario's lens, in resin whose oxygen diffuses."""
+
+    optics: Optics  # the rays, the detector and the insert; its PSF is not used
+    slices: int
+    scenarios: tuple[Scenario, ...]
+    diffusion: tuple[float, float] = (0.0, 0.0)  # sigma in the plane, and along z
+    frame_turn: float = 1.0  # the share of the step between frames that the vial turns under one
+
+    @property
+    def rows(self) -> int:
+        return self.optics.rows.count if self.optics.rows else self.slices
+
+    @property
+    def row_pitch(self) -> float:
+        return self.optics.rows.pitch if self.optics.rows else 1.0
+
+    @cached_property
+    def row_heights(self) -> Array:
+        """Where each row's middle falls, from the grid's centre."""
+        return (
+            centres(self.rows) - (self.optics.rows.offset if self.optics.rows else 0)
+        ) * self.row_pitch
+
+    @property
+    def pattern_shape(self) -> tuple[int, int, int]:
+        """(row, angle, column). No views are folded: an axis that is off tells them apart."""
+        return self.rows, len(self.optics.beams.angles_deg), self.optics.beams.columns
+
+    @property
+    def magnification(self) -> float:
+        """A length in the picture, over what it becomes on the axis, in the plane."""
+        medium = self.optics.beams.medium
+        bent = medium and medium.shape == "round"
+        return medium.resin_index / medium.outside_index if medium and bent else 1.0
+
+    @property
+    def radius(self) -> float:
+        """How far from the axis there is resin on the grid."""
+        beams = self.optics.beams
+        return min((beams.n - 1) / 2, beams.medium.inner_radius if beams.medium else np.inf)
+
+    @property
+    def widest_along(self) -> float:
+        return float(np.hypot(max(s.blur_along for s in self.scenarios), self.diffusion[1]))
+
+    def sigma_across(self, scenario: Scenario) -> float:
+        """The standard deviation of a pixel's dose, in the plane."""
+        in_picture = scenario.blur_across**2 + self.optics.beams.pitch**2 / 12
+        return float(np.sqrt(in_picture / self.magnification**2 + self.diffusion[0] ** 2))
+
+    @property
+    def sharpest(self) -> tuple[float, float]:
+        """The standard deviation of the narrowest pixel's dose, in the plane and along z."""
+        along = min(s.blur_along for s in self.scenarios) ** 2 + self.row_pitch**2 / 12
+        return (
+            min(map(self.sigma_across, self.scenarios)),
+            float(np.sqrt(along + self.diffusion[1] ** 2)),
+        )
+
+
+def footprint(distance: Array, width: float, blur: float) -> Array:
+    """The light of a pixel this wide, under a Gaussian blur, at a distance from its middle."""
+    blur, far = max(blur, 1e-3 * width), -np.abs(distance)
+    light = ndtr((far + width / 2) / blur) - ndtr((far - width / 2) / blur)
+    return np.where(light > 1e-7, light, 0)

@@ -1,0 +1,38 @@
+"""Patterns in the layouts of Dr.TVAM and VAMToolbox, in both directions."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+
+
+def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[str]]:
+    """Its frame k shines from the azimuth 360° k / N, which is our angle plus 90°.
+
+    Its rows run downwards and its columns the other way, and it loads only a file of one array.
+    """
+    steps = (angles + 90) % 360 * len(angles) / 360
+    turn = (steps[0] + 0.5) % 1 - 0.5
+    frames = np.rint(steps - turn).astype(int) % len(angles)
+    if np.abs((steps - turn + 0.5) % 1 - 0.5).max() > 1e-4 or len(set(frames)) < len(angles):
+        raise InputError("export: Dr.TVAM needs even angles over one turn; use --layout vamtoolbox")
+    note = f"At Dr.TVAM's angles, the part prints turned by {abs(turn) * 360 / len(angles):.2g}°."
+    return {"patterns": patterns[np.argsort(frames), ::-1, ::-1]}, [note] * bool(abs(turn) > 1e-4)
+
+
+def from_drtvam(patterns: Array) -> tuple[Array, Array]:
+    return patterns[:, ::-1, ::-1], np.arange(len(patterns)) * 360 / len(patterns) - 90
+
+
+def to_vamtoolbox(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[str]]:
+    """(u, angle, z). Its CPU projectors turn the other way about a (y, x, z) volume."""
+    theirs = np.round(-angles, 9) % 360
+    order = np.argsort(theirs, kind="stable")
+    return {"sinogram": patterns[order].transpose(2, 0, 1), "angles_deg": theirs[order]}, []
+
+
+def from_vamtoolbox(sinogram: Array, angles: Array | None) -> tuple[Array, Array]:
+    count = sinogram.shape[1]
+    return sinogram.transpose(1, 2, 0), -(
+        np.arange(count) * 360 / count if angles is None else angles
+    )

@@ -1,0 +1,71 @@
+"""What holds a print back, and what would help, read from the multipliers."""
+
+import numpy as np
+
+from ...arrays import slabs
+from ...problem.surface import margin_of, window_of
+from ...result import Result
+
+_WORTH_SAYING = 0.01  # of the window
+_HIGHER_CAP = 1.5
+
+
+def what_limits(result: Result, scenarios: list[str]) -> list[str]:
+    target, size = result._inputs.target, result.voxel_size
+    pressure, strongest = np.zeros(target.shape[0]), (0.0, (0, 0, 0))
+    for slab in slabs(len(pressure), target.values[0].size):
+        values = result.read("multipliers", slab)
+        pressure[slab] = np.abs(values).sum(axis=(1, 2))
+        z, y, x = map(int, np.unravel_index(np.abs(values).argmax(), values.shape))
+        if abs(values[z, y, x]) > abs(strongest[0]):
+            strongest = float(values[z, y, x]), (z + slab.start, y, x)
+    if not pressure.any():
+        return ["The solve has no bound yet, so it cannot say what limits this print."]
+    short = strongest[0] < 0
+    told = [
+        f"The hardest place is {target.place(strongest[1])}, where "
+        + ("the part gets too little light. " if short else "resin outside gets too much. ")
+        + (
+            "Thickening or rounding the part"
+            if short
+            else "Widening the gap or rounding the corner"
+        )
+        + " there helps most."
+    ]
+    if len(pressure) > 1:
+        low, high = np.searchsorted(pressure.cumsum(), np.array([0.05, 0.95]) * pressure.sum())
+        span = (
+            f"{low * size:.3g} and {(high + 1) * size:.3g} mm up"
+            if size
+            else f"slices {low} and {high}"
+        )
+        told.append(f"The proof rests on what lies between {span}.")
+    if result.summary.get("window_bound"):
+        told += _on_window(result, scenarios)
+    return told
+
+
+def _on_window(result: Result, scenarios: list[str]) -> list[str]:
+    shares = np.abs(result.read("certificate/multipliers")).sum(axis=1)
+    shares, told = shares / shares.sum(), []
+    if len(shares) > 1 and shares[1:].sum() > 0.5:
+        told.append(
+            f"{shares[1:].sum():.0%} of the pressure comes from the most blurred printers. If you "
+            "measure yours, narrower --axis-error and --lens-blur will widen the window."
+        )
+    elif len(shares) > 1:
+        told.append(f"{shares[0]:.0%} of the pressure is on the sharpest printer ({scenarios[0]}).")
+    # The same multipliers bound the window under any other cap.
+    bound, cap = result.summary["window_bound"], result._job.peak_cap or 0
+    margin = margin_of(bound) + (_HIGHER_CAP - 1) * result.summary["cap_share"]
+    higher = window_of(min(margin, 0.95))
+    if higher < bound * (1 + _WORTH_SAYING):
+        return [
+            *told,
+            f"More light would not help: --peak-cap {_HIGHER_CAP * cap:g} gains under 1%.",
+        ]
+    return [
+        *told,
+        f"--peak-cap {_HIGHER_CAP * cap:g} could widen the window to {higher:.2f} at most, and the "
+        "print would take half as long again.",
+    ]

@@ -1,0 +1,165 @@
+"""Fill the page: the answer, the print in 3D, what limits it, the patterns, and the solver."""
+
+import base64
+import io
+import zlib
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from PIL import Image
+
+from ...analysis import stills, words
+from ...analysis.print_volume import PrintVolume
+from ...files import write_text
+from ...job.loading import job_table
+from ...optics.scenarios import RealOptics, Scenario
+from ...resin import Resin
+from ...result import Result
+from ..canvas import playing_order
+from ..figures import Views
+from ..printer_files import played_name
+from .limits import what_limits
+
+_DOSE_RANGE = 0.5, 1.9  # of the threshold, in 8 bits
+_MOST_FRAMES, _FRAME_PIXELS = 120, 3_000_000  # in all
+
+
+def write_page(
+    path: Path, result: Result, summary: dict[str, Any], volume: PrintVolume, real: RealOptics
+) -> None:
+    job, views, simulated = result._job, Views(result), summary["simulated"]
+    prints, verdict = words.verdict(summary)
+    target, played = Path(job.target).name, played_name(job)
+    size, unit, seconds = views.size, views.unit, _nominal_seconds(result, simulated)
+    ends = [
+        simulated["threshold"] / max(simulated[f"{n}"], 1e-9)
+        for n in ("core_dose_min", "outside_dose_max")
+    ]
+    faults = [
+        {
+            "kind": fault.kind,
+            "at": [
+                float((p - a[0]) / volume.spacing)
+                for p, a in zip(fault.place, volume.axes, strict=True)
+            ],
+            "text": "{:.2g} {}³ at x {:.2f}, y {:.2f}, z {:.2f}".format(
+                fault.volume * size**3,
+                unit,
+                *((fault.place + np.array([0, 0, views.count / 2])) * size),
+            ),
+        }
+        for fault in volume.faults()
+    ]
+    errors = volume.depths / volume.tolerance
+    page = _template("page.html.jinja").render(
+        name="An array" if target == "input-target.npz" else target,
+        prints=prints,
+        verdict=verdict,
+        quality=words.quality(summary),
+        exposure=_exposure(ends, seconds, summary),
+        errors=[words.length(simulated, name) for name in ("surface_error", "mean_surface_error")],
+        wrong=f"{simulated['wrong']:.1%}",
+        tolerance=words.length(simulated, "tolerance"),
+        played=played if played and (path.parent / played).exists() else None,
+        exportable=summary["limits_met"],
+        warnings=result.warnings,
+        scenarios=[_scenario_name(scenario, size, unit) for scenario in real.scenarios],
+        faults=faults,
+        stills={
+            name: stills.address(stills.still(volume.doses.mean(axis=0), errors, axis))
+            for name, axis in stills.VIEWS.items()
+            if views.count > 1 or not axis
+        },
+        view=_view(volume, ends, seconds, flat=views.count == 1) | {"faults": faults},
+        limits=what_limits(result, [_scenario_name(s, size, unit) for s in real.scenarios]),
+        frames=_frames(result),
+        figures={name: _png(figure) for name, figure in views.all().items()},
+        key_figures=words.key_figures(summary),
+        metrics={name: words.number(value) for name, value in result.metrics.items()},
+        job={name: f"{value}"[:300] for name, value in job_table(job).items()},
+        script=Markup(_source("viewer.js") + _source("player.js")),
+        style=Markup(_source("page.css")),
+    )
+    write_text(path, page)
+
+
+def _source(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _template(name: str) -> jinja2.Template:
+    return jinja2.Environment(autoescape=True).from_string(_source(name))
+
+
+def _png(figure: Any) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=80, pil_kwargs={"compress_level": 3})
+    return stills.address(data.getvalue())
+
+
+def _nominal_seconds(result: Result, simulated: dict[str, Any]) -> float | None:
+    job = result._job
+    if not (job.dose_unit and job.printer and job.printer.intensity):
+        return job.print_seconds
+    gel_dose = float(Resin.of(job).dose(result._inputs.target.responses[0]))
+    return float(job.dose_unit * gel_dose / job.printer.intensity * simulated["time"])
+
+
+def _exposure(ends: list[float], seconds: float | None, summary: dict[str, Any]) -> dict[str, str]:
+    """`ends` are the shortest and the longest exposure, over the best."""
+    best = f"{seconds:.3g} s" if seconds else f"{summary['simulated']['time']:.3g} x white"
+    note = (
+        "" if seconds else "That is, so many times the time in which a white frame cures the resin."
+    )
+    if ends[0] >= ends[1]:
+        return {"best": best, "window": "No exposure is within the tolerance.", "note": note}
+    low, high = (f"{end * seconds:.3g} s" if seconds else f"{end:.0%}" for end in ends)
+    return {"best": best, "window": f"Anything from {low} to {high} prints.", "note": note}
+
+
+def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
+    offset = scenario.axis_offset * size
+    axis = f"axis off by {abs(offset):.2g} {unit} {'one' if offset > 0 else 'the other'} way"
+    return f"blur {scenario.blur_across * size:.2g} {unit}, {axis if offset else 'axis true'}"
+
+
+def _view(
+    volume: PrintVolume, ends: list[float], seconds: float | None, flat: bool
+) -> dict[str, Any]:
+    low, high = _DOSE_RANGE
+    shares = [*((volume.doses - low) / (high - low)), 0.5 + volume.depths / (2 * volume.reach)]
+    data = b"".join((share.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for share in shares)
+    return {
+        "data": base64.b64encode(zlib.compress(data, 3)).decode(),
+        "size": [len(axis) for axis in volume.axes],
+        "scenarios": len(volume.doses),
+        "doseRange": _DOSE_RANGE,
+        "reach": volume.reach / volume.tolerance,
+        "window": ends,
+        "seconds": seconds,
+        "flat": flat,
+        "colours": (stills.ERROR_COLOURS / 255).tolist(),
+    }
+
+
+def _frames(result: Result) -> dict[str, Any]:
+    """As the printer shows them: in its order, and seen along the light."""
+    patterns, printer, beams = result.projections, result._job.printer, result._inputs.optics.beams
+    order = playing_order(len(patterns), printer.direction if printer else "cw")
+    order = order[:: -(-len(order) // _MOST_FRAMES)]
+    shrink, white = (
+        max(1.0, len(order) * patterns[0].size / _FRAME_PIXELS) ** 0.5,
+        patterns.max() or 1,
+    )
+    pictures = []
+    for angle in order:
+        frame = patterns[angle, ::-1, :: -1 if beams.medium else 1] / white * 255
+        picture = Image.fromarray(frame.round().astype(np.uint8))
+        size = [max(1, round(side / shrink)) for side in picture.size]
+        pictures.append(stills.address(picture.resize(size, Image.Resampling.BOX)))
+    labels = [f"{angle:.4g}°" for angle in result.angles_deg[order]]
+    return {"pictures": pictures, "labels": labels, "rpm": printer.rpm if printer else 9.0}

@@ -1,0 +1,54 @@
+"""The resin of a job, as the surface formulation and the simulation see it."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..job.settings import Job
+from ..optics.real import tolerance_for
+from ..optics.scenarios import RealOptics
+from ..target.shapes import Shape
+from ..target.volume import Target
+from .sampling import Domain
+
+_CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the tolerance
+_PROBES = 20_000
+_WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
+
+
+def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Domain:
+    from scipy import ndimage  # slow to import
+
+    from ..target.outlines import outline_of
+
+    size = target.voxel_size or 1.0
+    shape, tolerance = outline_of(target), tolerance_for(job, real, size)
+    if job.surface_tolerance and not 0.05 <= tolerance <= _WIDEST_TOLERANCE:
+        raise InputError(
+            f"surface_tolerance: {job.surface_tolerance:g} mm is {tolerance:.3g} voxels; "
+            f"expected from 0.05 to {_WIDEST_TOLERANCE:g}, so change it or --voxel-size"
+        )
+    tolerance = min(tolerance, _WIDEST_TOLERANCE)
+    core_depth = min(tolerance, max(0.02, _CORE_SHARE * _deepest(shape, target.values, tolerance)))
+    half, insert = real.slices / 2 * (real.slices > 1), target.insert
+    if insert is not None:  # the dose is not read well right at a shadow's edge
+        insert = ndimage.binary_dilation(insert)
+    step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
+    # The surface formulation leaves many places at their limits, and the paper's a few far worse.
+    samples = 1_200_000 if job.formulation == "surface" else 200_000
+    return Domain(shape, real.radius, (-half, half), tolerance, core_depth, step, samples, insert)
+
+
+def _deepest(shape: Shape, values: Array, tolerance: float) -> float:
+    """The greatest depth among some of the gel's voxels, as far as it matters."""
+    stride = max(1, int(np.count_nonzero(values)) // _PROBES)
+    numbers = np.concatenate(
+        [np.flatnonzero(v)[z % stride :: stride] + z * v.size for z, v in enumerate(values)]
+    )
+    voxels = np.stack(np.unravel_index(numbers, values.shape), axis=1)
+    points = (voxels - (np.array(values.shape) - 1) / 2)[:, ::-1].astype("f")
+    depths, inward = shape.depth(points, 2 * tolerance)
+    if depths.max(initial=0) * _CORE_SHARE < tolerance:  # the middle of a wall lies between voxels
+        moved = (shape.depth(points + step * inward, 2 * tolerance)[0] for step in (0.25, 0.5))
+        depths = np.concatenate([depths, *moved])
+    return float(depths.max(initial=0))

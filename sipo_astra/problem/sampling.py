@@ -1,0 +1,197 @@
+"""Points in the resin, with their depths in the part. Lengths are in voxels from the centre."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from ..arrays import Array, centres, runs
+from ..target.shapes import Shape
+
+_PROJECTIONS = 6
+_NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
+_PAST_THE_LEVEL = 0.004  # so that rounding leaves a point on its own side
+_CELLS_A_LAYER = 1 << 17
+_OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
+
+
+@dataclass(frozen=True)
+class Sample:
+    points: Array  # (point, xyz) float32
+    depths: Array
+
+    def __getitem__(self, which: Array | slice) -> "Sample":
+        return Sample(self.points[which], self.depths[which])
+
+    @classmethod
+    def joined(cls, samples: "list[Sample]") -> "Sample":
+        return cls(*(np.concatenate(part) for part in zip(*map(_parts, samples), strict=True)))
+
+
+def _parts(sample: Sample) -> tuple[Array, Array]:
+    return sample.points, sample.depths
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A layer of cubic cells, split by whether the surfaces of the tolerance can meet them."""
+
+    shell: Sample  # random points in the near cells
+    each: int  # how many of those a cell has
+    on_limits: Sample  # points on the two surfaces of the tolerance
+    far: Sample  # the centres of the other cells
+    depths: Array  # (z, y, x) at every centre
+    heights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The resin around a part, and how near to its surface the cured one must be."""
+
+    shape: Shape
+    radius: float
+    span: tuple[float, float]  # the heights of the resin. They are equal for an extrusion.
+    tolerance: float  # resin further outside than this must stay liquid
+    core_depth: float  # and resin deeper inside than this must cure
+    step: float  # a cell's edge
+    samples: int  # about how many points near the surface a simulation takes
+    insert: Array | None = None  # (z, y, x) voxels with no resin, or next to such
+
+    @property
+    def flat(self) -> bool:
+        return self.span[0] == self.span[1]
+
+    @property
+    def reach(self) -> float:
+        return self.tolerance + 1.5 * self.step
+
+    @cached_property
+    def axis(self) -> Array:
+        return (centres(2 * ceil(self.radius / self.step)) * self.step).astype("f")
+
+    @cached_property
+    def layers(self) -> list[Array]:
+        """The heights of the cells' centres, in groups that can be sampled one by one."""
+        count = max(1, ceil((self.span[1] - self.span[0]) / self.step - 1e-6))
+        heights = (centres(count) * self.step + sum(self.span) / 2).astype("f")
+        return [heights[run] for run in runs(count, min(8, _CELLS_A_LAYER // len(self.axis) ** 2))]
+
+    def holds(self, points: Array) -> Array:
+        """Whether there is resin."""
+        x, y, z = points.T
+        wet = (x * x + y * y <= self.radius**2) & (z >= self.span[0]) & (z <= self.span[1])
+        return wet if self.insert is None else wet & ~voxels_at(self.insert, points)
+
+    def jittered(self, points: Array, width: float, random: np.random.Generator) -> Array:
+        widths = np.array([width, width, 0 if self.flat else width], "f")
+        return points + (random.random(points.shape, np.float32) - np.float32(0.5)) * widths
+
+    def cells(
+        self,
+        heights: Array,
+        random: np.random.Generator,
+        each: int = 8,
+        copies: int = 1,
+        jitter: float = 1.0,
+    ) -> Cells:
+        """Less `jitter` leaves smaller gaps between the points, but no longer samples fairly."""
+        z, y, x = np.meshgrid(heights, self.axis, self.axis, indexing="ij")
+        wet = x * x + y * y <= (self.radius + self.step) ** 2
+        middles, depths = (
+            np.stack([x[wet], y[wet], z[wet]], axis=1),
+            np.full(z.shape, -self.reach, "f"),
+        )
+        depths[wet] = own = self.shape.depth(middles, self.reach)[0]
+        near = np.abs(own) < self.tolerance + 0.6 * self.step
+        octants = (np.arange(each) + random.integers(0, 4, (near.sum(), 1)) * 2) % 8
+        offsets = (
+            (_OCTANTS[octants] + 0.5)
+            * np.float32(self.step / 2)
+            * np.array([1, 1, not self.flat], "f")
+        )
+        points = self.jittered(
+            (middles[near, None] + offsets).reshape(-1, 3), jitter * self.step / 2, random
+        )
+        points = points[self.holds(points)]
+        shell, inward = self.shape.depth(points, self.reach)
+        # Points that begin short of a surface slide into its creases, where the dose is worst.
+        thickness = self.step / 2 * (8 / each) ** (1 / 3)
+        beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
+        chosen = (beyond > -0.8 * thickness) & (beyond < 0.4 * thickness)
+        on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
+        return Cells(
+            Sample(points, shell), each, on_limits, Sample(middles, own)[~near], depths, heights
+        )
+
+    def projected(
+        self, start: Sample, inward: Array, random: np.random.Generator, copies: int = 1
+    ) -> Sample:
+        """Each point, moved onto its own side's surface of the tolerance, if it gets there.
+
+        One that misses is near a crease of that surface, and goes on as this many `copies`.
+        """
+        points, depths, found, planes = start.points, start.depths, [], None
+        level = np.where(depths > 0, self.core_depth, -self.tolerance).astype("f")
+        for attempt in range(_PROJECTIONS):
+            way = level + np.sign(level) * _PAST_THE_LEVEL - depths
+            move = inward * way[:, None]
+            if planes is not None:
+                move = _along_crease(move, way, inward, planes, self.step)
+            points, planes = points + move, inward
+            depths, inward = self.shape.depth(points, self.reach)
+            there = depths / level >= 1
+            found.append(Sample(points, depths)[there & self.holds(points)])
+            again = np.flatnonzero(~there & (depths / level > 0))
+            if attempt == 0 and copies > 1:
+                again = again[depths[again] / level[again] < _NEAR_MISS]
+                seeds = self.jittered(
+                    points[again].repeat(copies - 1, axis=0), self.step / 2, random
+                )
+                own, towards = self.shape.depth(seeds, self.reach)
+                short = ~self.is_limited(own)
+                found.append(self.projected(Sample(seeds, own)[short], towards[short], random))
+                again = np.flatnonzero(~there & (depths / level > 0))
+            points, depths, inward, level, planes = (
+                a[again] for a in (points, depths, inward, level, planes)
+            )
+        return Sample.joined(found)
+
+    def is_limited(self, depths: Array) -> Array:
+        return (depths >= self.core_depth) | (depths <= -self.tolerance)
+
+    def bulk(self, cells: Cells, spacing: float) -> Sample:
+        """A triangular lattice beyond the tolerance, in the planes of these cells' centres."""
+        across = centres(2 * ceil(self.radius / spacing) + 1) * spacing
+        x, y = np.meshgrid(across, across)
+        x = x + spacing * (np.arange(len(x)) % 2 / 2 - 0.25)[:, None]
+        plane = np.stack([x, y], axis=2)[x * x + y * y <= self.radius**2].astype("f")
+        index = np.rint((plane - self.axis[0]) / self.step).astype(int).clip(0, len(self.axis) - 1)
+        depths = cells.depths[:, index[:, 1], index[:, 0]].ravel()
+        planes = np.empty((len(cells.heights), len(plane), 3), "f")
+        planes[..., :2], planes[..., 2] = plane, cells.heights[:, None]
+        points = planes.reshape(-1, 3)
+        unsure = np.abs(depths) < self.tolerance + 0.71 * self.step  # half a square's diagonal
+        depths[unsure] = self.shape.depth(points[unsure], self.reach)[0]
+        return Sample(points, depths)[self.is_limited(depths) & self.holds(points)]
+
+
+def _along_crease(move: Array, way: Array, inward: Array, earlier: Array, most: float) -> Array:
+    """The move that reaches the surface here and keeps to the plane that was reached before."""
+    cosine = np.einsum("ij,ij->i", inward, earlier)
+    sideways = inward - cosine[:, None] * earlier
+    sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
+    length = np.clip(way / sine, -most, most) / sine
+    return np.where(cosine[:, None] < 0.9, sideways * length[:, None], move)
+
+
+def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
+    """The (z, y, x) voxel that is nearest to each point."""
+    return tuple(
+        np.rint(points[:, 2 - axis] + (side - 1) / 2).astype(np.intp).clip(0, side - 1)
+        for axis, side in enumerate(shape)
+    )
+
+
+def voxels_at(volume: Array, points: Array) -> Array:
+    return volume[voxel_indices(volume.shape, points)]

@@ -1,0 +1,196 @@
+"""The `surface` formulation: the widest exposure window, and then the best fit to the surface.
+
+Doses are in units of the gel threshold. For every scenario, and every point at a depth d:
+
+    maximise m    f ≥ 1 + m    where d ≥ τ
+                  f ≤ 1 - m    where d ≤ -τ         black ≤ g ≤ cap
+
+The window is (1 + m) / (1 - m). A protected point's ceiling is scaled to its own dose. So each
+limit is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
+
+The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
+through the threshold inside the part, or passes it outside. It takes no part in the bound.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, DeviceArray
+from ..backends.base import Backend, Iterate, Levels, PointLimits
+from ..optics.scenarios import RealOptics
+from .sampling import Domain, Sample, voxels_at
+
+_FIT_SHELL = 0.8  # the fit's points lie within this many tolerances of the surface
+_RAMP = 1.2  # its slope, over that of a straight line through both limits
+_RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
+_CLEARANCE = 0.3  # tolerances: a point on the surface itself is asked for the dose of this depth
+_BULK_SPACING = 0.6  # cells, in the plane
+_FIT_SHARE = 0.3  # of the shell's points
+# A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
+# a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
+_RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
+_PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
+_WIDEST_MARGIN = 0.95
+
+
+def window_of(margin: float) -> float:
+    return (1 + margin) / (1 - margin)
+
+
+def margin_of(window: float) -> float:
+    return (window - 1) / (window + 1)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Limits, which have a slope, and points of the fit, which have a depth."""
+
+    places: Array  # (point, xyz)
+    slopes: Array  # 0 for the fit
+    depths: Array  # in tolerances; 0 for a limit
+
+    def __getitem__(self, which: Array | slice) -> "Points":
+        return Points(self.places[which], self.slopes[which], self.depths[which])
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceProgram:
+    domain: Domain
+    cap: float
+    black: float
+    real: RealOptics
+    protected: Array | None = None  # (z, y, x) voxels
+    protected_dose: float = 1.0
+
+    @cached_property
+    def scenario_weights(self) -> Array:
+        """In the fit, each lens counts alike, however many scenarios have it."""
+        blurs = [(s.blur_across, s.blur_along) for s in self.real.scenarios]
+        weights = np.array([1 / blurs.count(blur) for blur in blurs])
+        return weights * 3 / weights.sum()
+
+    @cached_property
+    def reserves(self) -> Array:
+        """What each scenario keeps beyond the margin while it is fitted."""
+        sharpness = np.array(list(map(self.real.sigma_across, self.real.scenarios)))
+        reserves = np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [_RESERVE, 0])
+        return reserves - reserves.min()
+
+    @property
+    def pattern_decay(self) -> float:
+        return _PATTERN_DECAY * self.reserves.max() / _RESERVE / self.real.pattern_shape[1]
+
+    # The limits.
+
+    def points(self, layer: int) -> Points:
+        """Those of one of the domain's layers. They are the same on every run."""
+        domain, random = self.domain, np.random.default_rng([1, layer])
+        cells = domain.cells(domain.layers[layer], random, copies=4, jitter=0.4)
+        limits = Sample.joined([cells.on_limits, domain.bulk(cells, _BULK_SPACING * domain.step)])
+        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
+        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
+        slopes = np.sign(limits.depths)
+        if self.protected is not None:
+            slopes[voxels_at(self.protected, limits.points) & (slopes > 0)] = 0
+            slopes[voxels_at(self.protected, limits.points)] *= min(1.0, self.protected_dose)
+            limits, slopes = limits[slopes != 0], slopes[slopes != 0]
+            fit = fit[~voxels_at(self.protected, fit.points)]
+            centres = self._protected_centres(cells.heights)
+            limits = Sample.joined([limits, Sample(centres, np.zeros(len(centres), "f"))])
+            slopes = np.append(slopes, np.full(len(centres), -self.protected_dose, "f"))
+        return Points(
+            np.concatenate([limits.points, fit.points]),
+            np.concatenate([slopes, 0 * fit.depths]),
+            np.concatenate([0 * slopes, fit.depths / np.float32(domain.tolerance)]),
+        )
+
+    def _protected_centres(self, heights: Array) -> Array:
+        """A protected voxel keeps its ceiling even within the tolerance."""
+        assert self.protected is not None
+        middle, half = (np.array(self.protected.shape) - 1) / 2, self.domain.step / 2
+        z = np.arange(len(self.protected)) - middle[0]
+        own = np.flatnonzero((z >= heights[0] - half) & (z < heights[-1] + half))
+        found = np.argwhere(self.protected[own]) + np.array([own[0] if len(own) else 0, 0, 0])
+        centres = (found - middle)[:, ::-1].astype("f")
+        return centres[self.domain.holds(centres)]
+
+    # The dual proximal map.
+
+    def dual_map(
+        self, backend: Backend, points: Points, sizes: DeviceArray, margin: float, aim: float,
+        weight: float, reserves: Array, share: Callable[[DeviceArray], DeviceArray],
+    ) -> "MarginMap":  # fmt: skip
+        """The margin begins at `margin`, has this `weight` against the fit, and stops at `aim`.
+
+        Each scenario must also keep its reserve beyond it.
+        """
+        is_fit, depths = points.slopes == 0, points.depths
+        ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
+        wanted = 1 + ramp * (depths + _CLEARANCE * np.sign(depths))
+        arrays = (
+            np.where(is_fit, wanted, np.abs(points.slopes)), points.slopes,
+            np.where(points.slopes + depths > 0, 1, -1), 1 / self.scenario_weights, reserves,
+        )  # fmt: skip
+        limits = PointLimits(*(backend.xp.asarray(array.astype("f")) for array in arrays))
+        # The backend minimises levels, so the first of them is the margin's negative.
+        aim = min(aim, _WIDEST_MARGIN)
+        rows = [[-min(margin, aim), 0, 0]], [[0, 0, 0]], [weight, 0, 0], [-aim, 0, 0]
+        levels = Levels(*(backend.xp.asarray(np.array(row, "f")) for row in rows))
+        return MarginMap(backend, limits, sizes, levels, share)
+
+    # The objective of any patterns.
+
+    def scale(self, least: float, most: float, peak: float) -> float:
+        """What puts the threshold in the middle of the window, as far as the box allows."""
+        wanted = min(2 / max(least + most, 1e-30), self.cap / max(peak, 1e-30))
+        return max(wanted, 1.0) if self.black else wanted
+
+    def window(self, least: float, most: float, peak: float) -> float:
+        """For the least dose at a floor, the greatest at a ceiling, and the brightest pixel."""
+        scale = self.scale(least, most, peak)
+        return window_of(
+            float(np.clip(min(scale * least - 1, 1 - scale * most), -1, _WIDEST_MARGIN))
+        )
+
+    # The bound of any multipliers.
+
+    def cut(self, multipliers: Array, slopes: Array, cost: Array) -> Array:
+        """The two sides of `m Σ|z s| ≤ Σ z |s| - min <cost, g>`, where cost = Aᵀ z. They add up."""
+        pressed = multipliers.astype(np.float64) * np.abs(slopes)
+        spent = self.black * cost.sum(dtype=np.float64)
+        spent += (self.cap - self.black) * np.minimum(cost, 0).sum(dtype=np.float64)
+        return np.array([np.abs(pressed).sum(), pressed.sum() - spent])
+
+    @staticmethod
+    def window_bound(cut: Array) -> float:
+        weight, room = cut
+        return window_of(max(float(room / weight), -1.0)) if room < weight else np.inf
+
+
+class MarginMap:
+    """The margin is no iterate. It is where the limits' multipliers sum to its weight."""
+
+    def __init__(
+        self, backend: Backend, limits: PointLimits, sizes: DeviceArray, levels: Levels,
+        share: Callable[[DeviceArray], DeviceArray],
+    ) -> None:  # fmt: skip
+        self.sizes, self._backend, self._limits = sizes, backend, limits
+        self._levels, self._share = levels, share
+        self._first_drops = (levels.weights > 0) * np.float32(1e-3)
+        self._sums = backend.xp.zeros((backend.partial_sums, 3, 2), np.float32)
+
+    @property
+    def margin(self) -> float:
+        return -float(self._backend.to_host(self._levels.values)[0, 0])
+
+    def step(self, iterate: Iterate, direction: DeviceArray, anchor_weight: float) -> None:
+        backend, levels, limits = self._backend, self._levels, self._limits
+        levels.drops[...] = self._first_drops
+        for _ in range(backend.newton_steps):
+            backend.margin_sums(direction, iterate.current, self.sizes, limits, levels, self._sums)
+            if backend.move_levels(self._share(self._sums), True, levels):
+                break
+        backend.point_step(iterate, self.sizes, direction, limits, levels, anchor_weight)

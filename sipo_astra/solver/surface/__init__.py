@@ -1,0 +1,1 @@
+"""The schedule for limits at points around the real surface."""

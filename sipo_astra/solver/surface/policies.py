@@ -1,0 +1,187 @@
+"""All that a surface solve knows, apart from its patterns. Every rank holds the same copy."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem.surface import Points, window_of
+from ..safeguard import Safeguard
+from ..saved import Saved
+from ..termination import Termination
+
+FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
+FIRST_PRESSURE, _PRESSURE_GROWTH, _MOST_PRESSURE = 0.02, 1.6, 1e3
+_PRIMAL_WEIGHTS = 15.0, 200.0
+_SHORTEST_STAY = 60  # steps, before a slab's margin means anything
+_BOUND_SHARE = 0.35  # of the gap, that the bound may lie above the slab's own optimum
+_UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
+_STUCK_STEPS, _MOST_PATIENCE = 100, 64
+
+
+@dataclass
+class Multipliers(Saved):
+    """Those that are not 0, by the numbers of their points."""
+
+    numbers: Array
+    values: Array  # (scenario, point)
+
+    @classmethod
+    def none(cls, scenarios: int) -> "Multipliers":
+        return cls(np.zeros(0, np.int64), np.zeros((scenarios, 0), np.float32))
+
+    def __getitem__(self, which: Array) -> "Multipliers":
+        return Multipliers(self.numbers[which], self.values[:, which])
+
+    def at(self, numbers: Array, count: int) -> Array:
+        """(scenario, point) for these points, out of `count`."""
+        column = np.full(count, len(self.numbers), np.int32)
+        column[self.numbers] = np.arange(len(self.numbers))
+        return np.pad(self.values, [(0, 0), (0, 1)]).take(column[numbers], axis=1)
+
+    def replace(self, first: int, last: int, new: "Multipliers") -> None:
+        kept = self[(self.numbers < first) | (self.numbers >= last)]
+        self.numbers = np.concatenate([kept.numbers, new.numbers])
+        self.values = np.concatenate([kept.values, new.values], axis=1)
+
+
+@dataclass
+class Certificate(Saved):
+    """The best bound on the window. It keeps its own points, so it needs nothing else."""
+
+    places: Array
+    slopes: Array
+    values: Array
+    bound: float = np.inf
+
+    def improved_by(self, bound: float, points: Points, multipliers: Multipliers) -> None:
+        if bound < self.bound:
+            own = points[multipliers.numbers]
+            self.places, self.slopes, self.values = own.places, own.slopes, multipliers.values
+            self.bound = bound
+
+
+@dataclass
+class Doses(Saved):
+    """What the patterns reach in each slice, on the worst scenario, and their brightest pixels."""
+
+    least: Array  # at its floors
+    most: Array  # at its ceilings
+    peak: Array  # for each row
+
+    @property
+    def extremes(self) -> tuple[float, float, float]:
+        return float(self.least.min()), float(self.most.max()), float(self.peak.max())
+
+    @property
+    def margins(self) -> Array:
+        return np.minimum(self.least - 1, 1 - self.most)
+
+
+@dataclass
+class WorkingSlab(Saved):
+    """The slices whose linear program, with no fit, gives the bound."""
+
+    multipliers: Multipliers
+    start: int = 0
+    stop: int = 0
+    margin: float = 0.0  # as the iteration has it: an estimate of the optimum
+    bound_on_entry: float = np.inf  # the certificate's
+    age: int = 0
+    stay_until: int = _SHORTEST_STAY
+    bound: float = np.inf  # its own best
+
+    @property
+    def slices(self) -> range:
+        return range(self.start, self.stop)
+
+    def share_of(self, slices: range) -> float:
+        return (min(slices.stop, self.stop) - max(slices.start, self.start)) / len(slices)
+
+    def return_to(self, bound: float) -> None:
+        self.stay_until, self.bound_on_entry = int(1.5 * self.age), bound
+
+    def note_epoch(self, steps: int, margin: float, bound: float, gap: float) -> bool:
+        """Whether it has done what it can: its bound is tight, or it is no harder than another."""
+        before, self.bound = self.bound, min(self.bound, bound)
+        self.age, self.margin, estimate = self.age + steps, margin, window_of(margin)
+        near = 1 - _BOUND_SHARE * gap
+        tight = self.bound * near <= estimate and self.bound >= before * near
+        easier = estimate >= min(self.bound_on_entry, _UNBOUNDED)
+        return self.age >= self.stay_until and (tight or easier)
+
+
+@dataclass
+class Fit(Saved):
+    """The patterns that will be delivered: their multipliers, and how hard the window presses.
+
+    The pressure rises only as far as the window needs, since it is paid for in the fit.
+    """
+
+    multipliers: Multipliers
+    ages: Array  # each slice's steps
+    margin: float = 0.1
+    pressure: float = FIRST_PRESSURE  # the margin's weight, for each point of the fit
+    primal_weight: float = 25.0  # the dual steps' sum, over the multipliers'
+
+    def note_epoch(self, core: range, steps: int, margin: float) -> None:
+        self.ages[core.start : core.stop] += steps
+        self.margin = margin
+
+    def press(self, wanted: float) -> None:
+        """Raise the margin if it is short, and otherwise bring the patterns up to it."""
+        if self.margin < wanted:
+            self.pressure = min(_MOST_PRESSURE, self.pressure * _PRESSURE_GROWTH)
+            self.primal_weight = max(_PRIMAL_WEIGHTS[0], self.primal_weight * 0.85)
+        else:
+            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * 1.5)
+
+
+@dataclass
+class Headway(Saved):
+    """How finishing has gone since the last bound."""
+
+    patience: int = 1  # doubles when a new bound gains nothing
+    steps: int = 0
+    steps_since_gain: int = 0
+    best_margin: float = -1.0
+
+    def begin(self, bound_gained: bool) -> None:
+        self.patience = min(_MOST_PATIENCE, self.patience * (1 if bound_gained else 2))
+        self.steps, self.steps_since_gain, self.best_margin = 0, 0, -1.0
+
+    def note_epoch(self, steps: int, reached: float, accepted: float) -> None:
+        """A gain is a fifth of what was left."""
+        self.steps, self.steps_since_gain = self.steps + steps, self.steps_since_gain + steps
+        if reached > self.best_margin + 0.2 * min(accepted - self.best_margin, 0.1):
+            self.best_margin, self.steps_since_gain = reached, 0
+
+    @property
+    def stuck(self) -> bool:
+        return self.steps_since_gain >= _STUCK_STEPS * self.patience
+
+
+@dataclass
+class Policies(Saved):
+    doses: Doses
+    fit: Fit
+    working_slab: WorkingSlab
+    certificate: Certificate
+    safeguard: Safeguard
+    termination: Termination = field(default_factory=Termination)
+    headway: Headway = field(default_factory=Headway)
+    phase: str = FITTING
+    work: int = 0  # slices times steps
+    point_count: int = 0  # with `point_sum`, it tells whether the points are still the same
+    point_sum: float = 0.0
+
+    @classmethod
+    def fresh(cls, slices: int, rows: int, scenarios: int) -> "Policies":
+        none = Multipliers.none(scenarios)
+        return cls(
+            Doses(np.zeros(slices), np.ones(slices), np.zeros(rows)),
+            Fit(Multipliers.none(scenarios), np.zeros(slices, np.int64)),
+            WorkingSlab(none),
+            Certificate(np.zeros((0, 3), "f"), np.zeros(0, "f"), none.values),
+            Safeguard(np.ones(1)),
+        )

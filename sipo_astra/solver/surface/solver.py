@@ -1,0 +1,329 @@
+"""The surface solve, one epoch at a time.
+
+1. Fitting: every slice takes some steps on the fit, with a light weight on the margin. That gives
+   usable patterns, and its multipliers show where the window is decided.
+2. Bounding: a slab there solves the linear program alone. Fewer limits can only widen the window,
+   so its bound holds for the whole.
+3. Finishing: the fit goes on with the margin held a little under that bound, wherever the patterns
+   do not reach it yet. A place that cannot reach it becomes the next slab.
+"""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, runs, widen
+from ...problem.surface import margin_of, window_of
+from ..base import Progress
+from ..restarts import CHECK_EVERY, Restarts
+from ..saved import State
+from ..slice_store import SliceStore
+from ..termination import INFEASIBLE, OPTIMAL, STOPPED
+from .epoch import Aim, Epoch
+from .policies import (
+    BOUNDING,
+    FINISHING,
+    FIRST_PRESSURE,
+    FITTING,
+    Multipliers,
+    Policies,
+    WorkingSlab,
+)
+from .slab import Context, Slab, slice_of
+
+_FIRST_EPOCHS = 10, 10, 20
+_FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
+_FITTING_DUAL, _BOUNDING_DUAL = 20.0, 10.0  # the dual steps' sum, over the margin's weight
+_SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
+_LONGEST_BOUNDING_EPOCH = 60
+_AIM_SHARE = 0.5  # of the way from the accepted window to the estimate of the widest
+_AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
+# Pressures. Under the first, another slab may be the harder one. Under the second the margin should
+# hold, and beyond the third the reserves are given up.
+_STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
+_PATIENCE = 2500
+
+
+@dataclass(frozen=True)
+class Goal:
+    gap: float
+    least_window: float | None  # instead of the widest
+
+
+class SurfaceSolver:
+    def __init__(self, context: Context, goal: Goal, policies: Policies | None) -> None:
+        self.context, self.program, self.goal = context, context.program, goal
+        real, self._count = context.real, context.real.slices
+        self.policies = policies or Policies.fresh(real.slices, real.rows, len(real.scenarios))
+        self._reach = ceil(0.5 * real.row_pitch + 3.3 * real.widest_along)  # of a row, in slices
+        self._fit_points = np.diff(np.r_[0, np.cumsum(context.points.slopes == 0)][context.starts])
+        self._slabs: dict[range, Slab] = {}
+        self._measured: tuple[Slab, str, Array] | None = None
+        self._match_points()
+        if policies is None:
+            flat = np.full(
+                real.pattern_shape[1:], np.clip(0.5, self.program.black, self.program.cap)
+            )
+            for row in filter(context.store.is_home, range(real.rows)):
+                context.store.put("patterns", row, flat)
+            self.policies.doses.peak[:] = flat.max()
+
+    @property
+    def window(self) -> float:
+        return self.program.window(*self.policies.doses.extremes)
+
+    @property
+    def bound(self) -> float:
+        return self.policies.certificate.bound
+
+    @property
+    def accepted(self) -> float:
+        """A little inside the goal, so that the final check in float64 agrees."""
+        widest = self.bound * (1 - self.goal.gap)
+        wanted = self.goal.least_window
+        return (wanted if wanted and wanted <= self.bound else widest) * (1 + 3e-5)
+
+    @property
+    def refuted(self) -> bool:
+        return self.bound < (self.goal.least_window or 1.0) * (1 - 1e-4)
+
+    @property
+    def verdict(self) -> str | None:
+        policies = self.policies
+        done = self.window >= self.accepted and policies.fit.ages.min() >= _FIT_STEPS
+        if not done and not policies.termination.stalled(_PATIENCE):
+            return None
+        return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
+
+    @property
+    def work(self) -> int:
+        return self.policies.work
+
+    @property
+    def iterations(self) -> int:
+        return ceil(self.work / self._count)
+
+    @property
+    def progress(self) -> Progress:
+        window, bound = self.window, self.bound
+        activity = {FITTING: "fitting the surface", BOUNDING: "bounding the window"}
+        figures = f"window {window:.4f}, bound {f'{bound:.4f}' if bound < np.inf else 'none'}"
+        return Progress(
+            activity.get(self.policies.phase, "widening the window"),
+            1 / window if window > 0 else None, 1 / bound if 0 < bound < np.inf else None,
+            figures=figures,
+        )  # fmt: skip
+
+    def advance(self, max_iterations: int | None) -> bool:
+        """One whole epoch, so that the state is always that of a restart."""
+        most = np.inf if max_iterations is None else max_iterations * self._count - self.work
+        policies = self.policies
+        moved = self._bounding_epoch(most) if policies.phase == BOUNDING else self._fit_epoch(most)
+        policies.termination.note(
+            1 / max(self.window, 1e-9), 1 / max(self.bound, 1e-9), self.goal.gap
+        )
+        return moved
+
+    def renew_patience(self) -> None:
+        self.policies.termination.note_gain()
+        if self.policies.phase == FINISHING:
+            self._enter_bounding(self.policies.working_slab.slices)
+
+    def snapshot(self) -> tuple[State, SliceStore]:
+        return self.policies.state(), self.context.store
+
+    def close(self) -> None:
+        self._slabs, self._measured = {}, None
+
+    # Fitting and finishing.
+
+    def _fit_epoch(self, most: float) -> bool:
+        policies, fit = self.policies, self.policies.fit
+        core, first = self._next_core(), policies.phase == FITTING
+        age = int(fit.ages[core.start : core.stop].min())
+        length = _FIRST_EPOCHS[min(age // 10, 2)] if first else CHECK_EVERY
+        if (length := int(min(length, most / len(core)))) < 1:
+            return False
+        # The rows beside the core are free too, and every point that they light keeps its limits.
+        slices = self._around(core, 2 * self._reach)
+        heights = self.context.real.row_heights + self._count / 2
+        free = (heights >= (slices.start + self._reach if slices.start else -np.inf)) & (
+            heights <= (slices.stop - self._reach if slices.stop < self._count else np.inf)
+        )
+        points = max(1, self._fit_points[slices.start : slices.stop].sum())
+        reserves = self.program.reserves * min(1.0, _RESERVED / fit.pressure)
+        if first:
+            highest, weight = np.inf, fit.pressure * points
+            dual_total = _FITTING_DUAL * weight
+        else:
+            highest, weight = self._aimed_margin(), fit.pressure * max(1, self._fit_points.sum())
+            mass = max(self._mass(fit.multipliers, slices).sum(), 0.3 * FIRST_PRESSURE * points)
+            dual_total = fit.primal_weight * mass
+        aim = Aim(
+            min(fit.margin, highest), highest, weight, reserves, True, dual_total, age < 20, free
+        )
+        if epoch := self._epoch(slices, aim, "patterns", fit.multipliers, length, len(core)):
+            fit.note_epoch(core, length, epoch.dual.margin)
+            self._note_doses(self._slab(slices), epoch.patterns)
+            if not first:
+                self._after_finishing(slices, length)
+            elif fit.ages.min() >= sum(_FIRST_EPOCHS):
+                self._enter_bounding(self._most_pressed(range(self._count)))
+        return True
+
+    def _next_core(self) -> range:
+        """The youngest slices while the fit is young, and then those around the worst."""
+        policies, room = self.policies, self._count
+        if self.context.capacity < self._count:
+            room = max(1, self.context.capacity - 4 * self._reach)
+        blocks = runs(self._count, ceil(self._count / ceil(self._count / room)))
+        if policies.fit.ages.min() < _FIT_STEPS:
+            block = min(blocks, key=lambda block: policies.fit.ages[block].min())
+            return range(block.start, block.stop)
+        margins = policies.doses.margins
+        worst, accepted = int(margins.argmin()), margin_of(self.accepted)
+        short = (margins < accepted + 1e-4) | (np.arange(self._count) == worst)
+        groups = np.cumsum(~widen(short, 2 * self._reach))
+        group = np.flatnonzero(short & (groups == groups[worst]))
+        low = max(group[0], min(worst - room // 2, group[-1] + 1 - room))
+        return range(low, min(group[-1] + 1, low + room))
+
+    def _aimed_margin(self) -> float:
+        accepted, slab = self.accepted, self.policies.working_slab
+        widest = min(self.bound, max(window_of(slab.margin), (self.bound + accepted) / 2))
+        if self.goal.least_window:
+            widest = min(widest, accepted * _AIM_PAST_LEAST)
+        return margin_of(accepted + _AIM_SHARE * (widest - accepted))
+
+    def _after_finishing(self, slices: range, length: int) -> None:
+        policies, fit, headway = self.policies, self.policies.fit, self.policies.headway
+        if self.window >= self.accepted and len(slices) < self._count:
+            self._measure_all()  # a row's light has faint tails beyond its slab
+        accepted, aimed = margin_of(self.accepted), self._aimed_margin()
+        headway.note_epoch(length, float(policies.doses.margins.min()), accepted)
+        gives_way = fit.margin < accepted and fit.pressure >= _HOLDING * headway.patience**2
+        fit.press((accepted + aimed) / 2)
+        pressed = self._most_pressed(slices)
+        strained = fit.pressure >= _STRAINED and fit.margin < aimed - 1e-4
+        elsewhere = policies.working_slab.share_of(pressed) < 0.5
+        moved = strained and elsewhere and headway.steps >= 3 * CHECK_EVERY * headway.patience
+        if (gives_way or moved or headway.stuck) and self.window < self.accepted:
+            self._enter_bounding(pressed)
+
+    # Bounding.
+
+    def _most_pressed(self, within: range) -> range:
+        """The slab where floors and ceilings press against each other most."""
+        multipliers, slopes = self.policies.fit.multipliers, self.context.points.slopes
+        least = max(_SLAB_SLICES, _SLAB_SIGMAS * self.context.real.widest_along)
+        thick = min(
+            round(least * self.policies.headway.patience), self._count, self.context.capacity
+        )
+        is_floor, bell = slopes[multipliers.numbers] > 0, np.hanning(thick + 4)[2:-2]
+        floors, ceilings = (
+            np.convolve(self._mass(multipliers[side], within), bell, "valid")
+            for side in (is_floor, ~is_floor)
+        )
+        start = int((np.sqrt(floors * ceilings) + 1e-3 * floors).argmax())
+        return range(start, start + thick)
+
+    def _enter_bounding(self, slices: range) -> None:
+        policies, store, starts = self.policies, self.context.store, self.context.starts
+        policies.phase = BOUNDING
+        if policies.working_slab.share_of(slices) > 0.8:
+            policies.working_slab.return_to(self.bound)
+            return
+        own = policies.fit.multipliers
+        inside = (own.numbers >= starts[slices.start]) & (own.numbers < starts[slices.stop])
+        own = own[inside & (self.context.points.slopes[own.numbers] != 0)]
+        own.values /= max(np.abs(own.values).sum(), 1e-30)
+        ends = slices.start, slices.stop
+        policies.working_slab = WorkingSlab(own, *ends, policies.fit.margin, self.bound)
+        store.clear("working_patterns")
+        store.copy("patterns", "working_patterns", self._slab(slices).rows)
+
+    def _bounding_epoch(self, most: float) -> bool:
+        policies, slab, gap = self.policies, self.policies.working_slab, self.goal.gap
+        length = min(
+            Restarts.length_after(slab.age), _LONGEST_BOUNDING_EPOCH, most / len(slab.slices)
+        )
+        if (length := int(length)) < 1:
+            return False
+        free, reserves = np.ones(self.context.real.rows, bool), 0 * self.program.reserves
+        aim = Aim(slab.margin, np.inf, 1.0, reserves, False, _BOUNDING_DUAL, False, free)
+        epoch = self._epoch(
+            slab.slices, aim, "working_patterns", slab.multipliers, length, len(slab.slices)
+        )
+        if epoch is None:
+            return True
+        bound = epoch.bound()
+        policies.certificate.improved_by(bound, self.context.points, slab.multipliers)
+        if slab.note_epoch(length, epoch.dual.margin, bound, gap):
+            policies.headway.begin(bound_gained=self.bound < slab.bound_on_entry * (1 - gap / 10))
+            policies.phase = FINISHING
+            if self.bound == np.inf:
+                self._enter_bounding(self._most_pressed(range(self._count)))
+        return True
+
+    # Shared by the phases.
+
+    def _epoch(
+        self, slices: range, aim: Aim, field: str, multipliers: Multipliers, length: int, size: int
+    ) -> Epoch | None:
+        """Run an epoch and keep its iterates, or give None if its steps proved too long."""
+        policies, slab = self.policies, self._slab(slices)
+        patterns = slab.load(field)
+        known = self._measured and self._measured[:2] == (slab, field)
+        doses = self._measured[2] if self._measured and known else slab.doses(patterns)
+        shortening = float(policies.safeguard.shortening[0])
+        epoch = Epoch(slab, aim, patterns, doses, multipliers, shortening)
+        residual, distance = epoch.run(length)
+        policies.work += length * size
+        policies.termination.count(length)
+        self._measured = None
+        if policies.safeguard.tripped(np.arange(1), np.array([residual]), np.array([distance])):
+            return None
+        policies.safeguard.relax()
+        slab.save(field, epoch.patterns)
+        first, last = self.context.starts[[slices.start, slices.stop]]
+        multipliers.replace(first, last, epoch.multipliers())
+        return epoch
+
+    def _note_doses(self, slab: Slab, patterns: DeviceArray) -> None:
+        doses = slab.doses(patterns)
+        slab.note_extremes(doses, patterns, self.policies.doses)
+        self._measured = slab, "patterns", doses
+
+    def _measure_all(self) -> None:
+        for block in runs(self._count, self.context.capacity):
+            slab = self._slab(range(block.start, block.stop))
+            self._note_doses(slab, slab.load("patterns"))
+
+    def _slab(self, slices: range) -> Slab:
+        if slices not in self._slabs:
+            whole = range(self._count)
+            self._slabs = {key: slab for key, slab in self._slabs.items() if key == whole}
+            self._slabs[slices] = Slab(self.context, slices)
+        return self._slabs[slices]
+
+    def _around(self, core: range, reach: int) -> range:
+        slices = range(max(0, core.start - reach), min(self._count, core.stop + reach))
+        nearly_all = len(slices) > 0.8 * self._count and self.context.capacity >= self._count
+        return range(self._count) if nearly_all else slices
+
+    def _mass(self, multipliers: Multipliers, within: range) -> Array:
+        """For each slice, the sum of its limits' multipliers."""
+        points = self.context.points[multipliers.numbers]
+        sizes = np.abs(multipliers.values).sum(axis=0) * np.abs(points.slopes)
+        mass = np.bincount(slice_of(points.places, self._count), sizes, self._count)
+        return mass * np.isin(np.arange(self._count), within)
+
+    def _match_points(self) -> None:
+        """Another machine may round the points otherwise. Their multipliers then begin anew."""
+        policies, places = self.policies, self.context.points.places
+        own = len(places), float(places.sum(dtype=np.float64))
+        if own != (policies.point_count, policies.point_sum):
+            policies.fit.multipliers = Multipliers.none(len(self.context.real.scenarios))
+            policies.working_slab.multipliers = Multipliers.none(len(self.context.real.scenarios))
+            policies.point_count, policies.point_sum = own

@@ -1,0 +1,85 @@
+"""The exact signed distance of a mesh."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from .nearest import TriangleTree
+from .repair import normals
+from .shapes import Shape
+from .solid import Solid
+
+_LONGEST_EDGE = 3.0  # voxels; no narrower body goes unseen where it crosses a large face
+_FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
+_SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
+_LAST: dict[bytes, tuple[TriangleTree, Solid]] = {}
+_OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
+_PROBES = np.array([[2, 2, 2], [5.8, 0.1, 0.1], [0.1, 5.8, 0.1], [0.1, 0.1, 5.8]]) / 6
+
+
+@dataclass(frozen=True, eq=False)
+class MeshShape(Shape):
+    solid: Solid
+
+    def arrays(self) -> dict[str, Array]:
+        return {"triangles": self.solid.triangles.astype(np.float32), "groups": self.solid.groups}
+
+    def shifted(self, by: Array) -> "MeshShape":
+        return MeshShape(self.solid.moved(self.solid.triangles + by)) if by.any() else self
+
+    def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
+        tree, solid = self._prepared
+        offsets = tree.offsets(points, reach)
+        distance = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        sign = np.where(solid.contains(points), np.float32(1), np.float32(-1))
+        return sign * distance, offsets * (sign / np.maximum(distance, 1e-9))[:, None]
+
+    @cached_property
+    def _prepared(self) -> tuple[TriangleTree, Solid]:
+        """The last one is kept, since a result's report reads the same mesh back from its file."""
+        key = hashlib.sha256(self.solid.triangles.tobytes() + self.solid.groups.tobytes()).digest()
+        if key not in _LAST:
+            _LAST.clear()
+            _LAST[key] = TriangleTree(_exposed(self.solid)), self.solid
+        return _LAST[key]
+
+
+def _exposed(solid: Solid) -> Array:
+    """The triangles, cut down to those with the part on one side only.
+
+    A face that is buried in another body, or that touches one, is no surface.
+    """
+    pending, kept = solid.triangles, list[Array]()
+    while len(pending):
+        edges = np.linalg.norm(np.roll(pending, -1, axis=1) - pending, axis=2)
+        longest = edges.max(axis=1)
+        share = np.full(len(pending), 0.5)
+        small = (longest <= _SMALL_EDGE) & (not kept)
+        probed = (longest <= _LONGEST_EDGE) & ~small
+        share[small] = _share_exposed(solid, pending[small], _PROBES[:1])
+        share[probed] = _share_exposed(solid, pending[probed], _PROBES)
+        done = (share == 0) | (share == 1) | (longest <= _FINEST_EDGE)
+        kept.append(pending[done & (share >= 0.5)])
+        pending = _halved(pending[~done], edges[~done].argmax(axis=1))
+    found = np.concatenate(kept)
+    return found if len(found) else solid.triangles
+
+
+def _share_exposed(solid: Solid, triangles: Array, probes: Array) -> Array:
+    outward = normals(triangles)
+    outward *= _OFF_FACE / np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-300)
+    spots = probes @ triangles
+    one, other = (
+        solid.contains((spots + side * outward[:, None]).reshape(-1, 3)) for side in (1, -1)
+    )
+    return (one != other).reshape(-1, len(probes)).mean(axis=1)
+
+
+def _halved(triangles: Array, edge: Array) -> Array:
+    """Each triangle, cut at the middle of the edge that starts at this corner."""
+    a, b, c = (triangles[np.arange(len(edge)), (edge + k) % 3] for k in range(3))
+    middle = (a + b) / 2
+    return np.concatenate([np.stack([a, middle, c], axis=1), np.stack([middle, b, c], axis=1)])

@@ -1,0 +1,63 @@
+"""A part as a signed distance. Points are (point, xyz), in voxels from the grid's centre."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+
+DEPTH_UNIT = 1 / 256  # voxels
+
+
+class Shape(ABC):
+    @abstractmethod
+    def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
+        """How far inside the surface each point lies, clipped to ±reach, and the way inwards."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """All that `shape_from` needs."""
+
+    @abstractmethod
+    def shifted(self, by: Array) -> "Shape":
+        """The same part, moved by (x, y, z)."""
+
+
+@dataclass(frozen=True, eq=False)
+class GridShape(Shape):
+    """Depths on a grid of their own, read by linear interpolation. One slice is an extrusion."""
+
+    depths: Array  # (z, y, x) int16, in units of DEPTH_UNIT
+    spacing: float
+    centre: Array  # where the middle of `depths` lies
+
+    def arrays(self) -> dict[str, Array]:
+        return {"depths": self.depths, "spacing": np.array([self.spacing]), "centre": self.centre}
+
+    def shifted(self, by: Array) -> "GridShape":
+        return GridShape(self.depths, self.spacing, self.centre + by)
+
+    def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
+        from .interpolation import depths_at  # Numba is slow to import
+
+        at = (points - self.centre) / self.spacing + self._middle
+        found = np.empty((len(points), 4), np.float32)
+        depths_at(
+            self.depths, np.ascontiguousarray(at, np.float32), self.spacing / DEPTH_UNIT, found
+        )
+        return (found[:, 3] * np.float32(DEPTH_UNIT)).clip(-reach, reach), found[:, :3]
+
+    @cached_property
+    def _middle(self) -> Array:
+        return (np.array(self.depths.shape[::-1]) - 1) / 2
+
+
+def shape_from(arrays: dict[str, Array]) -> Shape:
+    if "depths" in arrays:
+        return GridShape(arrays["depths"], float(arrays["spacing"][0]), arrays["centre"])
+    from .mesh_shape import MeshShape  # its libraries are slow to import
+    from .solid import Solid
+
+    return MeshShape(Solid(arrays["triangles"].astype(np.float64), arrays["groups"]))

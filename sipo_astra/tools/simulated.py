@@ -1,0 +1,52 @@
+"""The simulated print of a result, from its file."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..analysis.print_volume import PrintVolume, print_volume
+from ..analysis.simulation import simulate
+from ..arrays import slabs
+from ..backends.cpu import CpuBackend
+from ..optics.rounding import rounded_rows
+from ..pipeline.prepare import build_model
+from ..result import Result
+
+_FAINTEST = 0.66  # of the threshold: what the longest exposure that is shown cures
+
+
+class SimulatedResult:
+    def __init__(self, result: Result) -> None:
+        self.result, self.model = result, build_model(result._inputs)
+        self.peak = float(result.projections.max())
+        self._rows = rounded_rows(lambda rows: result.projections[:, rows], self.peak, result._job)
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """The summary's `simulated`. A result from before there was one gets it now."""
+        model = self.model
+        return self.result.summary.get("simulated") or simulate(
+            model.real, model.domain, self._rows, self.peak, CpuBackend()
+        ).summary(model.inputs.target)
+
+    def volume(self, most: int) -> PrintVolume:
+        """Around the part, and all that comes near to curing."""
+        target, threshold, domain = (
+            self.model.inputs.target,
+            self.figures["threshold"],
+            self.model.domain,
+        )
+        used = [np.zeros(side, bool) for side in target.shape]
+        for slab in slabs(target.shape[0], target.values[0].size):
+            some = (target.values[slab] > 0) | (
+                self.result.read("dose", slab) > _FAINTEST * threshold
+            )
+            used[0][slab] = some.any(axis=(1, 2))
+            used[1] |= some.any(axis=(0, 2))
+            used[2] |= some.any(axis=(0, 1))
+        ends = np.array(
+            [np.flatnonzero(axis)[[0, -1]] - (len(axis) - 1) / 2 for axis in used[::-1]]
+        )
+        box = ends.T + np.array([[-1], [1]]) * (domain.tolerance + 1)
+        return print_volume(self.model.real, domain, self._rows, threshold, box, most)
