@@ -3,7 +3,6 @@
 # A test keeps this list in step with pyproject.toml.
 name: sipo-astra
 channels:
-  - astra-toolbox
   - conda-forge
   - nodefaults
 dependencies:
@@ -18,7 +17,6 @@ dependencies:
   - jinja2>=3.1
   - lxml>=5
   - matplotlib-base>=3.9
-  - networkx>=3
   - numba>=0.61
   - numpy>=2.2
   - pillow>=11
@@ -27,6 +25,7 @@ dependencies:
   - rich>=13
   - scikit-image>=0.25
   - scipy>=1.14
+  - tifffile>=2024.8
   - tomli-w>=1
   - trimesh>=4.6
   - mpi4py>=4.1

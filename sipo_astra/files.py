@@ -90,7 +90,7 @@ def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8", errors="replace")
+        partial.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
 def refuse_to_overwrite(path: Path, overwrite: bool) -> None:

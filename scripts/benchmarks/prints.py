@@ -80,8 +80,6 @@ def errors(_: Namespace) -> None:
         "a spot of 120 by 190 µm": {"lens_blur": 0.051, "lens_blur_along": 0.081},
         "the turn during a frame": {"frame_turn": 1},
         "an axis up to a pixel off": {"axis_error": 0.08},
-        "a throw of 30 mm": {"throw_distance": 30},
-        "an aperture of 2 mm at 30 mm": {"aperture": 2, "focus_distance": 30},
     }
     plain = sipo.slice(part, **true)
     row("effect", "ignored: window", "wrong", "modelled: window", "wrong")

@@ -226,7 +226,8 @@ class _Tally:
         wrong, misplaced = 1 - right / np.maximum(part + stray, 1e-30), stray + part - right
         samples, doses = zip(*self._suspects, strict=True)
         return Simulated(
-            real, self._domain.tolerance, np.where(self._least < np.inf, self._least, 0), self._most,
+            real, self._domain.tolerance, np.where(self._least < np.inf, self._least, 0),
+            self._most,
             wrong[:, 1:], np.arange(1, _BINS) * self._peak / _BINS,
             misplaced[:, 1:].max(axis=0) / max(self._area, 1), self._peak,
             Sample.joined(list(samples)), np.concatenate(doses),

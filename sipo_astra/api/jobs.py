@@ -13,8 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
-from ..job.loading import make_job
-from ..job.settings import Job
+from ..job.settings import Job, Part
 from ..optics import toolboxes
 from ..outputs.printer_files import played_name
 from ..pipeline import jobs
@@ -26,6 +25,7 @@ from ..runtime.watching import Status, Watcher
 from ..store.checkpoint import CHECKPOINT, PREVIOUS
 from ..store.folder import REPORT, RESULT
 from ..target.demo import twisted_tower
+from ..target.implicit import job_for
 from ..tools.sweep import sweep_job
 
 PathLike = str | os.PathLike[str]
@@ -52,6 +52,9 @@ def solve(
     tigre_geometry: tuple[Any, Any] | None = None, **settings: Any,
 ) -> Result:  # fmt: skip
     """Find the best patterns for `target`: an array, a file, a folder of slices or a job file.
+
+    It may also be a function of (x, y, z) in mm that is negative inside the part, with
+    `bounds=((x0, y0, z0), (x1, y1, z1))`.
 
     `settings` are the flags of `sipo solve`, with underscores. With `output`, that folder gets the
     result, checkpoints and the report. `progress` is called with the running figures.
@@ -125,7 +128,7 @@ def sweep(
     """
     scratch = _Scratch()
     folder = scratch.path if output is None else as_path(output)
-    job = make_job(target, settings)
+    job = job_for(target, settings)
     return sweep_job(
         job, over, values, points, folder, output is not None, overwrite, _watcher(progress)
     )
@@ -135,7 +138,7 @@ def voxelize(
     target: Any, output: PathLike | None = None, *, overwrite: bool = False, **settings: Any
 ) -> Voxels:
     """The voxels that `solve` would work on. `output` is an .npz file that `solve` can read."""
-    job = make_job(target, settings)
+    job = job_for(target, settings)
     path = None if output is None else as_path(output)
     if path and path.suffix.lower() != ".npz":
         raise InputError(f"{path}: expected a name that ends in .npz")
@@ -148,6 +151,19 @@ def voxelize(
         with replacing(path) as partial, partial.open("wb") as file:
             np.savez_compressed(file, target=part.values, **size)
     return Voxels(part.values, part.voxel_size, list(part.warnings))
+
+
+def bodies(mesh: PathLike, *, units: str | None = None) -> list[dict[str, Any]]:
+    """A file's bodies, with the numbers that `part_bodies` and its kin take. Lengths are in mm."""
+    from ..target.mesh_files import read_bodies  # its libraries are slow to import
+
+    found = read_bodies(as_path(mesh), Part.checked({"units": units}).units, [])
+    rows = []
+    for number, body in enumerate(found, 1):
+        low, high = body.triangles.min(axis=(0, 1)), body.triangles.max(axis=(0, 1))
+        place = {"centre": ((low + high) / 2).tolist(), "size": (high - low).tolist()}
+        rows.append({"number": number, "name": body.name, "volume": body.volume, **place})
+    return rows
 
 
 def demo(
@@ -193,7 +209,7 @@ def _add_files(result: Result, report: bool, watcher: Watcher, renew: bool) -> N
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:
     if astra is None and tigre is None:
-        return make_job(target, settings)
+        return job_for(target, settings)
     name, pair = ("astra_geometry", astra) if tigre is None else ("tigre_geometry", tigre)
     if (
         (astra is not None and tigre is not None)
@@ -206,7 +222,7 @@ def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:
     imported = (toolboxes.from_astra if tigre is None else toolboxes.from_tigre)(*pair)
     for setting in imported.settings.keys() & settings.keys():
         raise InputError(f"{setting}: is already set by {name}")
-    job = make_job(target, settings | imported.settings)
+    job = job_for(target, settings | imported.settings)
     shape = getattr(job.target, "shape", None)
     if (
         shape not in (imported.shape, (1, *imported.shape))

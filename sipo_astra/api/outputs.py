@@ -9,11 +9,12 @@ import tomli_w
 
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing, write_text
-from ..job.loading import load_printer, make_job
+from ..job.loading import load_printer
 from ..job.printer import Playback, Printer
 from ..result import Result
 from ..store.checkpoint import CHECKPOINT
 from ..store.folder import REPORT, RESULT
+from ..target.implicit import job_for
 from .jobs import PathLike, as_path, load
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def evaluate(
     if beside and (target is not None or settings):
         raise InputError("against: a bound holds for its own target and model, so give no others")
     if target is not None:
-        model = evaluating.model_of_job(make_job(target, settings))
+        model = evaluating.model_of_job(job_for(target, settings))
     elif beside or isinstance(source, Result):
         own = beside or source
         assert isinstance(own, Result)
@@ -109,11 +110,11 @@ def fit_resin(
     *,
     decimal: str | None = None,
     overwrite: bool = False,
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """Fit Richards' curve to a CSV of dose and response.
 
-    Returns `solve`'s resin settings, the `points` used and the `rms_error`. `output` is a resin
-    file for `resin=`, and its plot goes beside it.
+    Returns `solve`'s resin settings, the `points` used, the `rms_error`, and a `note` if rows were
+    left out. `output` is a resin file for `resin=`, and its plot goes beside it.
     """
     from ..resin.fitting import fit_curve
     from ..resin.measurements import read_measurements
@@ -125,7 +126,8 @@ def fit_resin(
         raise InputError(f"{path}: expected a name that ends in .toml")
     for file in (path, path.with_suffix(".png")) if path else ():
         refuse_to_overwrite(file, overwrite)
-    dose, response = read_measurements(as_path(data), decimal)
+    notes: list[str] = []
+    dose, response = read_measurements(as_path(data), decimal, notes)
     fit = fit_curve(data, dose, response)
     values = {f"resin_{name}": value for name, value in asdict(fit.resin).items()}
     values["dose_unit"] = fit.dose_unit
@@ -138,4 +140,8 @@ def fit_resin(
             resin_fit(dose, response, fit.resin, fit.dose_unit).savefig(
                 partial, format="png", dpi=120
             )
-    return values | {"points": len(dose), "rms_error": fit.rms_error}
+    return (
+        values
+        | {"points": len(dose), "rms_error": fit.rms_error}
+        | ({"note": notes[0]} if notes else {})
+    )

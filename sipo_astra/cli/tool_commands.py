@@ -36,6 +36,20 @@ def voxelize(target: str, output: str, printer: str | None, **settings: Any) -> 
     display.warn(voxels.warnings)
 
 
+@click.command()
+@click.argument("mesh")
+@click.option("--units", metavar="um|mm|cm|m|in|ft", help="Its unit of length [the file's, or mm].")
+def bodies(mesh: str, units: str | None) -> None:
+    """List a file's bodies, to name the part, the insert and the protected region."""
+    rows = sipo.bodies(mesh, units=units)
+    for row in rows:
+        row |= {
+            name: " ".join(f"{value:.4g}" for value in row[name]) for name in ("centre", "size")
+        }
+    display.records(rows)
+    display.say("Lengths are in mm. See --part-bodies, --insert-bodies and --protect-bodies.")
+
+
 @click.command(cls=Command, settings=["export.Export"])
 @click.argument("folder")
 @output_flag("PATH", "The file, or for png the folder.")

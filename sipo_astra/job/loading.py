@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
@@ -26,12 +27,48 @@ _RIVALS = [
 ]
 
 
+class _Verbatim(str):
+    """Text that was escaped in its file, and holds no separators to be put right."""
+
+
+def escaped(value: Any) -> Any:
+    """TOML holds only Unicode, and `read_toml` mends what people type. So odd names are tables."""
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [escaped(item) for item in value]
+    if isinstance(value, str) and re.search(r'[\\"\]\x00-\x1f\x7f\xa0\ud800-\udfff]', value):
+        return {
+            "escaped": quote(
+                value, errors="surrogateescape" if os.name != "nt" else "surrogatepass"
+            )
+        }
+    return value
+
+
+def _unescaped(value: Any) -> Any:
+    if isinstance(value, dict) and list(value) == ["escaped"]:
+        errors = "surrogateescape" if os.name != "nt" else "surrogatepass"
+        return _Verbatim(unquote(value["escaped"], errors=errors))
+    if isinstance(value, dict):
+        return {key: _unescaped(item) for key, item in value.items()}
+    return [_unescaped(item) for item in value] if isinstance(value, list) else value
+
+
+def _with_separators(written: str) -> str:
+    """A backslash is a separator, except that a Unicode escape is one where no lone other is."""
+    parts = re.findall(r"\\\\|\\u[0-9a-fA-F]{4}|\\U00[0-9a-fA-F]{6}|\\", written)
+    return re.sub(r"\\\\?" if "\\" in parts else r"\\\\", "/", written)
+
+
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     """Keys may be spelt as flags are, and backslashes in paths are separators, not escapes."""
     text = read_text(path, kind).replace("\xa0", " ")
-    text = _PATH_VALUE.sub(lambda found: found[1] + re.sub(r"\\\\?", "/", found[2]), text)
+    text = _PATH_VALUE.sub(lambda found: found[1] + _with_separators(found[2]), text)
     with reading(path, kind):
-        values = {key.lower().replace("-", "_"): v for key, v in tomllib.loads(text).items()}
+        values = {
+            key.lower().replace("-", "_"): _unescaped(v) for key, v in tomllib.loads(text).items()
+        }
     version = values.pop("format_version", FORMAT_VERSION)
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"{path}: format_version {version} needs a newer sipo-astra")
@@ -112,6 +149,8 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Paths in a job file start from its folder."""
 
     def anchor(value: Any) -> Any:
+        if isinstance(value, _Verbatim):
+            return str(folder / value)
         if isinstance(value, str):
             return str(folder / Path(value.replace("\\", "/")).expanduser())
         if isinstance(value, dict) and "mesh" in value:

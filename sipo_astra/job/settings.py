@@ -23,6 +23,7 @@ from .fields import (
 from .printer import Printer, PrinterOptics
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
+DEFAULT_RESOLUTION = 128
 _DEFAULT_TOLERANCE = 0.1
 SURFACE_DEFAULTS = {"peak_cap": 4.0, "gap": 0.03}
 _PAPERS = "general", "tolerance", "inhibition", "two-stage"
@@ -47,6 +48,7 @@ def _odd(size: int) -> int:
 
 
 Body = Annotated[tuple[Source, Positive], BeforeValidator(_body)]
+Numbers = Annotated[tuple[Count, ...], Listed]
 Sigmas = Annotated[tuple[NotNegative, NotNegative, NotNegative], Three]
 
 
@@ -74,15 +76,21 @@ class Part(Settings):
         None, "An image's part is dark on light [as its border suggests]."
     )
     threshold: Number | None = setting(
-        None, "Make the target binary at this value (0 to 1 for an image).", "T"
+        None, "The part is from this value on: in the file's units, or 0 to 1 of white.", "T"
     )
     white_response: Positive = setting(1.0, "The response that white means in a grey image.", "M")
-    key: str | None = setting(None, "The array to take from a file with several.", "NAME")
+    key: str | None = setting(
+        None, "The array, or the DICOM series, to take among several.", "NAME"
+    )
+    channel: Count | None = setting(None, "The channel to take from a stack, counted from 1.", "N")
     axes: Annotated[Literal["zyx", "yxz", "xyz"], Word] = setting(
         "zyx", "A volume's order of axes.", "zyx|yxz|xyz"
     )
     insert: Source = setting(None, "An opaque body to print around.", "MESH")
     protect: Source = setting(None, "A region with a dose ceiling of its own.", "MESH")
+    part_bodies: Numbers = setting((), "The file's bodies that are the part [all the rest].", "N,M")
+    insert_bodies: Numbers = setting((), "Those that are the insert; see 'sipo bodies'.", "N,M")
+    protect_bodies: Numbers = setting((), "Those that are the protected region.", "N,M")
 
 
 class Curve(Settings):
@@ -235,6 +243,8 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
         for rivals in (
             ("resolution", "voxel_size"),
             ("scale", "height", "fit"),
+            ("insert", "insert_bodies"),
+            ("protect", "protect_bodies"),
             ("psf", "psf_sigma", "psf_sigma_mm", "diffusion"),
         ):
             if len(given(*rivals)) > 1:
@@ -255,7 +265,8 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
             ("diffusion", "print_seconds"),
             ("print_seconds", "diffusion"),
             ("protect", "protect_response"),
-            ("protect_response", "protect"),
+            ("protect_bodies", "protect_response"),
+            ("protect_response", "protect_bodies" if self.protect_bodies else "protect"),
             ("resin_index", "vial_diameter"),
             ("wall_index", "resin_index"),
             ("bath_index", "resin_index"),

@@ -52,7 +52,9 @@ def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imp
     else:
         width = projection["DetectorWidth" if flat else "DetectorSpacingX"]
         height = sizes[0] if flat else projection["DetectorSpacingY"]
-        vectors = _vectors(np.ravel(projection["ProjectionAngles"]), width, height)
+        vectors = _vectors(
+            _radians("astra_geometry", np.ravel(projection["ProjectionAngles"])), width, height
+        )
     vectors[:, 1, : 3 - flat] -= ends.mean(axis=1)
     rows = 1 if flat else projection["DetectorRowCount"]
     columns = projection["DetectorCount" if flat else "DetectorColCount"]
@@ -82,7 +84,9 @@ def from_tigre(geometry: Any, angles: Any) -> Imported:
     if np.abs(field("rotDetector", 3, 0)).max() > _CLOSE:
         raise InputError("tigre_geometry: a tilted detector (rotDetector) is not modelled")
     (height, width), (rows, columns) = field("dDetector", 2)[0], field("nDetector", 2)[0]
-    vectors = _vectors(alpha.reshape(len(alpha), -1)[:, 0] + np.pi / 2, width, height)
+    vectors = _vectors(
+        _radians("tigre_geometry", alpha.reshape(len(alpha), -1)[:, 0]) + np.pi / 2, width, height
+    )
     offset = field("offDetector", 2, 0)
     try:
         vectors[:, 1] = vectors[:, 2] / width * (offset[:, 1:] + field("COR", 1, 0))
@@ -97,6 +101,18 @@ def from_tigre(geometry: Any, angles: Any) -> Imported:
     return _from_vectors(
         "tigre_geometry", vectors, field("dVoxel", 3)[0], shape, int(rows), int(columns)
     )
+
+
+def _radians(name: str, angles: Array) -> Array:
+    """Radians that run on over several turns are allowed, unless they are just what degrees are."""
+    span = float(np.ptp(angles)) if len(angles) > 2 else 0.0
+    turn = span * len(angles) / max(len(angles) - 1, 1)
+    whole = any(abs(value / degrees - 1) < 0.01 for value in (span, turn) for degrees in (180, 360))
+    if 4 * np.pi < span <= 360 and (whole or not (angles % 0.5).any()):
+        raise InputError(
+            f"{name}: its angles span {span:.4g}, and look like degrees; it takes radians"
+        )
+    return angles
 
 
 def _vectors(theta: Array, width: float, height: float) -> Array:

@@ -61,6 +61,7 @@ class Model:
 
 
 def load_inputs(job: Job) -> Inputs:
+    _check_angles(job)
     kernel = None if job.psf is None else load_kernel(job.psf)
     target = load_target(job)
     check_responses(job, target)
@@ -102,6 +103,14 @@ def build_model(inputs: Inputs) -> Model:
         target, regions, Resin.of(job), job.peak_cap, job.black_level, job.protect_response
     )
     return Model(inputs, optics, spec)
+
+
+def _check_angles(job: Job) -> None:
+    if not isinstance(job.angles, int) and len(job.angles) > 2 and np.abs(job.angles).max() <= 6.29:
+        raise InputError(
+            f"angles: they span only {np.ptp(job.angles):.3g} degrees, and look like radians; "
+            "give them in degrees"
+        )
 
 
 def check_responses(job: Job, target: Target) -> None:

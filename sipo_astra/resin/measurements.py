@@ -15,11 +15,18 @@ from ..files import read_text, reading
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234: a thousand and more, or about one?
 _NAMES = (r"dos[ei]|exposure|energy|mj", r"response|conversion|cure|doc\b")
+_SUMMARY = re.compile(
+    r"(?i)(grand |sub-? ?)?(totals?|sum(me|ma)?|gesamt|mean|mittel(wert)?|moyenne|average|avg"
+    r"|median|std\.? ?(dev)?|stdev|sd|min(imum)?|max(imum)?|count)\b"
+)
+_NOTE = re.compile(r"(?i)(notes?|comments?|remarks?|source)\b|\*")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-", "null", "none"}
 _Row = tuple[int, list[str]]  # its line, and its cells
 
 
-def read_measurements(path: Path, decimal: str | None = None) -> tuple[Array, Array]:
+def read_measurements(
+    path: Path, decimal: str | None = None, notes: list[str] | None = None
+) -> tuple[Array, Array]:
     """The columns that the header names, or the only two with numbers."""
     text = read_text(path, "a CSV file")
     with reading(path, "a CSV file"):
@@ -32,29 +39,67 @@ def read_measurements(path: Path, decimal: str | None = None) -> tuple[Array, Ar
     titled = [index for index in range(first) if _named(rows[index][1])]
     header = rows[titled[-1]][1] if titled else []
     columns = _named(header) or _unnamed(path, rows[first][1])
-    data = []
-    for line, cells in rows[titled[-1] + 1 if titled else first :]:
-        if delimiter == "," and header and any(cells[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: has more cells than the header; "
-                "with decimal commas, save it with semicolons"
-            )
-        pair = [cells[column] if column < len(cells) else "" for column in columns]
-        if any(cell.lower() in _MISSING for cell in pair) or not any(map(_NUMBER.fullmatch, pair)):
-            continue  # a gap, a repeated header or a footnote
-        if not _NUMBER.fullmatch(pair[0]) and re.match(r"(?i)total|sum|mean|average", pair[0]):
-            continue
-        data.append((line, pair))
+    below = rows[titled[-1] + 1 if titled else first :]
+    data = _data_rows(path, below, columns, len(header) if delimiter == "," else 0)
     mark = decimal or _decimal_mark(path, data, delimiter)
     dose, response = (
         np.array([[_number(path, line, c, mark) for c in pair] for line, pair in data])
         .reshape(-1, 2)
         .T
     )
+    if len(dose) > 3 and np.allclose(
+        [dose[-1], response[-1]], [dose[:-1].sum(), response[:-1].sum()], rtol=0.01
+    ):
+        dose, response = dose[:-1], response[:-1]  # a total without a label
+    if left_out := sum(map(_is_data, below)) - len(dose):
+        (notes if notes is not None else []).append(
+            f"{path.name}: {left_out} of its rows were left out, as totals, notes or gaps."
+        )
     in_percent = (
         header and "%" in header[columns[1]] and not any("%" in pair[1] for _, pair in data)
     )
     return dose, response / 100 if in_percent else response
+
+
+def _data_rows(path: Path, rows: list[_Row], columns: list[int], most_cells: int) -> list[_Row]:
+    """Each as its dose and response. Totals and notes end the data, until a header comes again."""
+    data: list[tuple[int, list[str]]] = []
+    ended = False
+    for index, (line, cells) in enumerate(rows):
+        pair = [cells[column] if column < len(cells) else "" for column in columns]
+        numbers = [bool(_NUMBER.fullmatch(cell)) for cell in pair]
+        if _named(cells) and not _is_data((line, cells)):
+            ended = False
+        elif any(map(_SUMMARY.match, cells)) or (data and _NOTE.match(cells[0])):
+            ended |= bool(data) and not _goes_on(rows[index + 1 :], data[-1][0], rows)
+        elif ended or not any(numbers) or any(cell.lower() in _MISSING for cell in pair):
+            continue  # a gap or a footnote
+        elif (
+            not all(numbers)
+            and re.search(r"[^\W\d]{3}", "".join(pair))
+            and not any(map(_is_data, rows[index + 1 :]))
+        ):
+            continue  # a note with a number in it
+        elif most_cells and any(cells[most_cells:]):
+            raise InputError(
+                f"{path}, line {line}: has more cells than the header; "
+                "with decimal commas, save it with semicolons"
+            )
+        else:
+            data.append((line, pair))
+    return data
+
+
+def _goes_on(later: list[_Row], last_line: int, rows: list[_Row]) -> bool:
+    """Whether a subtotal is followed by more rows like the last one of data."""
+
+    def form(row: _Row) -> list[str]:
+        return [
+            re.sub(r"\S*$", "", cell) if not _NUMBER.fullmatch(cell) else "#" for cell in row[1]
+        ]
+
+    last = form(next(row for row in rows if row[0] == last_line))
+    return sum(form(row) == last and not any(map(_SUMMARY.match, row[1])) for row in later) > 1
 
 
 def _split(text: str, delimiter: str) -> list[_Row]:

@@ -11,8 +11,8 @@ import tomli_w
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..files import replacing, write_text
-from ..job.loading import FORMAT_VERSION, SOURCES, array_name, job_table, read_toml
+from ..files import decode, replacing, write_text
+from ..job.loading import FORMAT_VERSION, SOURCES, array_name, escaped, job_table, read_toml
 from ..job.settings import Budget, Job
 from .checkpoint import CHECKPOINT, PREVIOUS
 
@@ -35,7 +35,7 @@ def check_free(folder: Path, job: Job, overwrite: bool) -> None:
     if (
         not found
         and (folder / JOB).is_file()
-        and (folder / JOB).read_bytes() != _job_text(job).encode()
+        and decode((folder / JOB).read_bytes()) != _job_text(job)
     ):
         found = [JOB]
     if found and not overwrite:
@@ -80,7 +80,7 @@ def write_job(folder: Path, job: Job) -> None:
 
 
 def _job_text(job: Job) -> str:
-    return tomli_w.dumps({"format_version": FORMAT_VERSION} | _table(job))
+    return tomli_w.dumps({"format_version": FORMAT_VERSION} | escaped(_table(job)))
 
 
 def _table(job: Job) -> dict[str, object]:

@@ -6,7 +6,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..errors import InputError
 from ..job.settings import Part
-from .image_files import Picture
+from .formats.images import Picture
 
 _FEW_LEVELS = 16
 

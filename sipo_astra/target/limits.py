@@ -1,4 +1,4 @@
-"""Sizes beyond which an input is refused before it is read."""
+"""The files that are read, and the sizes beyond which one is refused first."""
 
 import math
 import zipfile
@@ -8,6 +8,9 @@ from pathlib import Path
 from ..errors import InputError
 from ..job.settings import LARGEST_GRID
 
+MESH_SUFFIXES = (".stl", ".3mf", ".obj", ".ply", ".glb", ".step", ".stp")
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp")
+MOST_NESTING, MOST_PLACEMENTS = 32, 50_000
 MOST_TRIANGLES = 20_000_000
 MOST_VOXELS = 2048**3
 MOST_SLICES = 16_384

@@ -1,76 +1,108 @@
-"""Triangles from STL, 3MF, OBJ, PLY and GLB files, in mm with z up."""
+"""The bodies of a mesh or CAD file: closed, facing outwards, in mm with z up."""
 
-import io
-import logging
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import decode, existing, reading
-from .limits import LARGEST_MESH_FILE, check_archive, check_size, check_triangles
+from ..files import existing, reading
+from .formats.glb import read_glb
+from .formats.obj import read_obj
+from .formats.objects import MeshObject
+from .formats.ply import read_ply
+from .formats.step import read_step
+from .formats.stl import read_stl
+from .formats.three_mf import read_3mf
+from .limits import LARGEST_MESH_FILE, MESH_SUFFIXES, check_size
+from .repair import normals, solidify
+from .solid import Solid
 
-MESH_SUFFIXES = (".stl", ".3mf", ".obj", ".ply", ".glb")
 _MM = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
-_DECLARED = {"mic": "um", "mil": "mm", "cen": "cm", "met": "m", "inc": "in", "foo": "ft"}
+_WITHOUT_UNITS = {".stl": read_stl, ".obj": read_obj, ".ply": read_ply}
+_Y_UP = np.array([[1, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1.0]])
+_FARTHEST = 1e12  # mm; the squares of larger lengths lose all that matters
 
 
-def read_mesh(path: Path, units: str | None, notes: list[str]) -> list[Array]:
-    """(triangle, corner, xyz) for each object that the file places."""
-    import trimesh
+@dataclass(frozen=True, eq=False)
+class Body:
+    """One connected piece with its cavities, or one lattice."""
 
-    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
-    path, kind = existing(path), path.suffix.lower()[1:]
-    if f".{kind}" not in MESH_SUFFIXES:
+    name: str
+    triangles: Array
+    cut_out: Array | None
+
+    @property
+    def volume(self) -> float:
+        """Before anything is cut out of it. A lattice's overlaps count twice."""
+        return float(
+            (normals(self.triangles) * (self.triangles[:, 0] - self.triangles[0, 0])).sum() / 6
+        )
+
+
+def solid_of(bodies: list[Body]) -> Solid:
+    """Bodies with the same cut-out stay one object."""
+    groups: dict[int, list[Body]] = {}
+    for body in bodies:
+        groups.setdefault(id(body.cut_out), []).append(body)
+    return Solid.union(
+        Solid.of(np.concatenate([body.triangles for body in group]), group[0].cut_out)
+        for group in groups.values()
+    )
+
+
+def read_bodies(path: Path, units: str | None, notes: list[str]) -> list[Body]:
+    """In the order in which the file has them."""
+    bodies, own_notes = [], list[str]()
+    for found in _read_objects(path, units, own_notes):
+        cut_outs = [_closed(path, one, own_notes)[0] for one in found.cut_outs]
+        cut_out, (triangles, labels) = (
+            np.concatenate(cut_outs) if cut_outs else None,
+            _closed(path, found, own_notes),
+        )
+        order = np.argsort(labels, kind="stable")
+        pieces = sorted(
+            np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=lambda p: p[0]
+        )
+        bodies += [Body(found.name, triangles[piece], cut_out) for piece in pieces]
+    notes += dict.fromkeys(own_notes)
+    return bodies
+
+
+def _closed(path: Path, found: MeshObject, notes: list[str]) -> tuple[Array, Array]:
+    if found.sound:
+        return found.triangles, np.zeros(len(found.triangles), int)
+    return solidify(path.name, found.triangles, notes)
+
+
+def _read_objects(path: Path, units: str | None, notes: list[str]) -> list[MeshObject]:
+    path, suffix = existing(path), path.suffix.lower()
+    if suffix not in MESH_SUFFIXES:
         raise InputError(f"{path}: expected a mesh ({', '.join(MESH_SUFFIXES)})")
-    with reading(path, f"a mesh in {kind.upper()} format"):
+    with reading(path, f"a mesh in {suffix[1:].upper()} format"), np.errstate(all="ignore"):
         check_size(path, path.stat().st_size, LARGEST_MESH_FILE)
-        if kind == "3mf":
-            check_archive(path, LARGEST_MESH_FILE)
-        data = io.BytesIO(_clean(path, kind, path.read_bytes()))
-        scene = trimesh.load_scene(data, file_type=kind, process=False, skip_materials=True)
-        placed = [scene.graph[node] for node in scene.graph.nodes_geometry]
-        meshes = [(matrix, scene.geometry[name]) for matrix, name in placed]
-        meshes = [(matrix, mesh) for matrix, mesh in meshes if len(getattr(mesh, "faces", ()))]
-        check_triangles(path, sum(len(mesh.faces) for _, mesh in meshes))
-        objects = [trimesh.transform_points(m.vertices, matrix)[m.faces] for matrix, m in meshes]
+        data, turn = path.read_bytes(), np.eye(4)
+        if suffix == ".3mf":
+            objects, unit = read_3mf(path, data, notes)
+        elif suffix == ".glb":
+            objects, unit, turn = read_glb(path, data, notes), _MM["m"], _Y_UP
+            notes.append(
+                f"{path.name}: read with y up and in {units or 'metres'}, as GLB files are."
+            )
+        elif suffix in _WITHOUT_UNITS:
+            objects, unit = _WITHOUT_UNITS[suffix](path, data, notes), 1.0
+        elif units:
+            raise InputError(
+                f"units: {path.name} is read in its own; use --scale to change its size"
+            )
+        else:
+            objects, unit = read_step(path, data, notes), _MM["m"]
+        matrix = turn * ([_MM[units] if units else unit] * 3 + [1])
+        objects = [found.transformed(matrix) for found in objects if len(found.triangles)]
     if not objects:
         raise InputError(f"{path}: holds no triangles")
-    if not all(np.isfinite(triangles).all() for triangles in objects):
-        raise InputError(f"{path}: has corners that are NaN or infinite")
-    if kind == "glb":
-        objects = [triangles[..., [0, 2, 1]] * [1, -1, 1] for triangles in objects]
-        notes.append(f"{path.name}: read with y up and in {units or 'metres'}, as GLB files are.")
-    declared = "meter" if kind == "glb" else meshes[0][1].metadata.get("units") or "millimeter"
-    return [triangles * _MM[units or _DECLARED.get(declared[:3], "mm")] for triangles in objects]
-
-
-def _clean(path: Path, kind: str, data: bytes) -> bytes:
-    """Text in plain UTF-8, and a clear refusal of a file that was cut short."""
-    if kind == "stl":
-        count = int.from_bytes(data[80:84], "little")
-        if 0 <= len(data) - (84 + 50 * count) < 50 and count:
-            check_triangles(path, count)
-            return data[: 84 + 50 * count]
-        text = decode(data).lower().replace("\xa0", " ")
-        if (
-            "vertex" not in text
-            or not text.lstrip().startswith("solid")
-            or "endsolid" not in text[-999:]
-        ):
-            raise InputError(f"{path}: is cut short, or is no STL file")
-        return text.encode("ascii", "replace")
-    if kind == "obj":
-        lines = decode(data).replace("\\\n", " ").split("\n")
-        words = (line.partition("#")[0].split() for line in lines)
-        shape = (line for line in words if line[:1] in (["v"], ["f"]))  # no textures or materials
-        return "\n".join(" ".join(word.split("/")[0] for word in line) for line in shape).encode()
-    if kind == "ply" and "format ascii" in " ".join(decode(data[:400]).split()):
-        lines = [" ".join(line.split()) for line in decode(data).split("\n") if line.strip()]
-        lines = [line for line in lines if not line.startswith(("comment", "obj_info"))]
-        promised = sum(int(line.split()[2]) for line in lines[:200] if line.startswith("element "))
-        if len(lines) - lines.index("end_header") - 1 < promised:
-            raise InputError(f"{path}: is cut short")
-        return "\n".join([*lines, ""]).encode()
-    return data
+    for found in (one for whole in objects for one in (whole, *whole.cut_outs)):
+        if not (np.abs(found.triangles) < _FARTHEST).all():
+            raise InputError(f"{path}: has corners that are NaN or infinite, or absurdly far off")
+    return objects

@@ -10,18 +10,18 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from ..errors import InputError
-from ..job.settings import Job
+from ..job.settings import DEFAULT_RESOLUTION, Job
 from ..optics.setup import medium_in_mm
-from .limits import check_grid
-from .mesh_files import MESH_SUFFIXES, read_mesh
+from .limits import MESH_SUFFIXES, check_grid
+from .mesh_files import Body, read_bodies, solid_of
 from .mesh_shape import MeshShape
 from .placement import grid_in_vial
 from .raster import thinnest_wall
-from .repair import solidify
 from .solid import Solid
 from .volume import Target
 
-DEFAULT_RESOLUTION = 128
+_USUAL_SIZES = 0.5, 500.0  # mm; a part beyond these was probably saved in another unit
+_WHOLE_SLICES = 0.02  # of a voxel, by which rounding may make a part look higher
 _FILL = 0.9  # of the vial's width, or of the light's reach: a part needs resin around it
 
 
@@ -30,19 +30,28 @@ def voxelise_meshes(job: Job) -> Target:
     notes: list[str] = []
     turn = Rotation.from_euler("xyz", job.rotate, degrees=True).as_matrix()
 
-    def load(path: Path) -> Solid:
-        objects = read_mesh(path, job.units, notes)
-        solid = Solid.union(Solid.of(solidify(path.name, one, notes)) for one in objects)
+    def turned(bodies: list[Body]) -> Solid:
+        solid = solid_of(bodies)
         return solid.moved(solid.triangles @ turn.T)
 
-    bodies = [(load(path), m) for path, m in [(job.target, job.response), *job.body]]
+    def load(path: Path) -> Solid:
+        return turned(read_bodies(path, job.units, notes))
+
+    roles = _by_role(job, read_bodies(job.target, job.units, notes), notes)
+    bodies = [(turned(roles["part"]), job.response), *((load(path), m) for path, m in job.body)]
     corners = np.concatenate([solid.bodies for solid, _ in bodies]).reshape(-1, 3)
     centre, radius = enclosing_circle(corners[:, :2])
     bottom, height = corners[:, 2].min(), float(np.ptp(corners[:, 2]))
+    extent = float(np.ptp(corners, axis=0).max()) * (job.scale or 1)
+    if not (job.height or job.fit or _USUAL_SIZES[0] <= extent <= _USUAL_SIZES[1]):
+        notes.append(
+            f"{job.target.name}: the part is {extent:.3g} mm across; "
+            "if that is wrong, give --units."
+        )
     scale = _scale(job, radius, height)
     size, n = _grid(job, 2 * radius * scale, height * scale)
     check_grid(job.target, (height * scale / size, n, n), "; check --units, or use larger voxels")
-    shape = max(2, ceil(height * scale / size - 1e-6)), n, n
+    shape = max(2, ceil(height * scale / size - _WHOLE_SLICES)), n, n
     middle = np.array([*centre, bottom + height / 2])
 
     def on_grid(triangles: Array) -> Array:
@@ -71,19 +80,45 @@ def voxelise_meshes(job: Job) -> Target:
         )
     if not values.any():
         raise InputError(
-            f"{job.target}: no voxel of {size:.3g} mm lies inside it; use smaller ones"
+            f"{job.target}: no voxel of {size:.3g} mm lies inside it; "
+            "use smaller ones, or check --units"
         )
     extras = {}
     for name, field in (("insert", "insert"), ("protect", "protected")):
         source = getattr(job, name)
         if isinstance(source, Path) and source.suffix.lower() in MESH_SUFFIXES:
             extras[field] = filled(load(source))
+        elif roles[name]:
+            extras[field] = filled(turned(roles[name]))
     return replace(
         target,
         insert=extras.get("insert"),
         protected=extras.get("protected"),
         warnings=tuple(notes),
     )
+
+
+def _by_role(job: Job, bodies: list[Body], notes: list[str]) -> dict[str, list[Body]]:
+    """The part is every body that has no other role, unless its own are named."""
+    named = {"insert": job.insert_bodies, "protect": job.protect_bodies, "part": job.part_bodies}
+    numbers, every = [n for own in named.values() for n in set(own)], range(1, len(bodies) + 1)
+    if any(n not in every for n in numbers) or len(set(numbers)) < len(numbers):
+        raise InputError(
+            f"{job.target}: has the bodies 1 to {len(bodies)}, and each can have one role; "
+            "'sipo bodies' lists them"
+        )
+    rest = tuple(n for n in every if n not in numbers)
+    if not (job.part_bodies or rest):
+        raise InputError(f"{job.target}: no body is left to be the part")
+    if numbers:
+        notes[:] = [note for note in notes if "--insert-bodies" not in note]
+    if job.part_bodies and rest:
+        notes.append(
+            f"{job.target.name}: {len(rest)} of its {len(bodies)} bodies have no role, "
+            "and were left out."
+        )
+    named["part"] = job.part_bodies or rest
+    return {role: [bodies[n - 1] for n in dict.fromkeys(own)] for role, own in named.items()}
 
 
 def _scale(job: Job, radius: float, height: float) -> float:
@@ -102,7 +137,7 @@ def _scale(job: Job, radius: float, height: float) -> float:
         raise InputError(
             f"{job.target}: the part is {2 * radius * scale:.4g} mm wide, but light reaches only a "
             f"radius of {reach:.4g} mm ({2 * reach:.4g} mm across) in the {job.vial_diameter:g} mm "
-            f"vial; --scale {fitting:.3g} or --fit makes it fit"
+            f"vial; --scale {fitting:.3g} or --fit makes it fit, unless --units is wrong"
         )
     if height * scale > tallest:
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .array_files import ARRAY_SUFFIXES, read_array
+from .formats.arrays import ARRAY_SUFFIXES, read_array
 
 _WIDEST = 101
 
@@ -19,9 +19,9 @@ def load_kernel(source: Path | Array) -> Array:
     elif source.suffix.lower() in ARRAY_SUFFIXES:
         kernel = read_array(source, usual=("psf", "kernel"))
     else:
-        from .image_files import read_pictures
+        from .formats.images import read_pictures
 
-        kernel = read_pictures(source).brightness
+        kernel = read_pictures(source, []).brightness
     if kernel.ndim not in (2, 3) or not kernel.size or max(kernel.shape) > _WIDEST:
         raise InputError(f"{name}: expected 2 or 3 sides of up to {_WIDEST}, got {kernel.shape}")
     if not np.isfinite(kernel).all() or kernel.min() < 0 or not kernel.any():

@@ -28,8 +28,8 @@ class _Edges:
         return cls(start, end, np.unique(key, return_inverse=True)[1])
 
 
-def solidify(name: str, triangles: Array, notes: list[str]) -> Array:
-    """The solid is then wherever the surface winds around a point."""
+def solidify(name: str, triangles: Array, notes: list[str]) -> tuple[Array, Array]:
+    """The solid is then wherever the surface winds around a point. Also gives each one's body."""
     vertices, faces = _weld(triangles)
     if not len(faces):
         raise InputError(f"{name}: its triangles have no area")
@@ -48,9 +48,11 @@ def solidify(name: str, triangles: Array, notes: list[str]) -> Array:
             "surface, were closed flat."
         )
     shell = _components(faces[:, :2].ravel(), faces[:, 1:].ravel(), len(vertices))[faces[:, 0]]
-    flipped = _inside_out(name, triangles, shell, np.isin(shell, shell[:count][mixed]), notes)
+    flipped, bodies = _inside_out(
+        name, triangles, shell, np.isin(shell, shell[:count][mixed]), notes
+    )
     triangles[flipped] = triangles[flipped, ::-1]
-    return triangles
+    return triangles, bodies
 
 
 def normals(triangles: Array) -> Array:
@@ -113,8 +115,14 @@ def _patch_holes(vertices: Array, faces: Array) -> tuple[Array, Array]:
     return np.vstack([vertices, middles / np.bincount(loop)[:, None]]), np.vstack([faces, fans])
 
 
-def _inside_out(name: str, triangles: Array, shell: Array, mixed: Array, notes: list[str]) -> Array:
-    """The triangles of shells that face the wrong way. A cavity rightly faces inwards."""
+def _inside_out(
+    name: str, triangles: Array, shell: Array, mixed: Array, notes: list[str]
+) -> tuple[Array, Array]:
+    """The triangles of shells that face the wrong way, and each triangle's body.
+
+    A cavity rightly faces inwards, and belongs to the body around it.
+    """
+    bodies = shell.copy()
     order = np.argsort(shell, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(shell[order])) + 1)
     cones = (normals(triangles) * (triangles[:, 0] - triangles[0, 0])).sum(axis=1)
@@ -139,13 +147,15 @@ def _inside_out(name: str, triangles: Array, shell: Array, mixed: Array, notes: 
             if mixed[faces[0]] or mixed[members[parent][0]]:  # its winding says nothing
                 turned[index] = (volumes[index] > 0) == parent_is_solid
             buried += parent_is_solid and (volumes[index] > 0) != turned[index]
+            if (volumes[index] > 0) == turned[index]:
+                bodies[faces] = bodies[members[parent][0]]
         flipped[faces] = turned[index]
     if buried:
         notes.append(
             f"{name}: {buried} of its bodies lie wholly inside another and face outwards, so they "
-            "were united with it. A cavity's surface must face inwards."
+            "were united with it. A cavity's surface must face inwards; or see --insert-bodies."
         )
-    return flipped
+    return flipped, bodies
 
 
 def _encloses(triangles: Array, point: Array) -> bool:

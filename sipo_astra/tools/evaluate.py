@@ -23,8 +23,9 @@ from ..problem.scaling import ScaleFit
 from ..problem.summaries import Reached
 from ..result import Result
 from ..solver.voxels.context import LitRays
-from ..target.array_files import array_names, read_array
-from ..target.image_files import image_files, read_pictures
+from ..target.formats.arrays import array_names, read_array
+from ..target.formats.images import read_pictures
+from ..target.formats.slice_folders import slice_files
 from .export import canvas_for, shown_by
 
 _ROUNDING = 1e-3  # by which frames may pass a limit
@@ -146,7 +147,7 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
             with_rows(replace(optics, beams=beams), count, patterns.shape[1], pitch * zoom, offset),
         )
     if isinstance(source, Path) and existing(source).is_dir():
-        return _from_frames(image_files(source), model)
+        return _from_frames(_frame_files(source), model)
     patterns, angles = _from_array(source)
     optics = _with_angles(optics, len(patterns), angles)
     pitch = optics.rows.pitch if optics.rows else 1.0
@@ -203,11 +204,21 @@ def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
     return patterns.astype(np.float32), angles
 
 
+def _frame_files(folder: Path) -> list[Path]:
+    notes: list[str] = []
+    files = slice_files(folder, notes)
+    if gaps := [note for note in notes if "missing" in note]:
+        raise InputError(
+            f"{gaps[0].split(', and the gap')[0]}, so the frames' angles are not known"
+        )
+    return files
+
+
 def _from_frames(files: list[Path], model: Model) -> Shown:
     """As the job's printer would play them; without one, a pixel is a pattern's."""
     job, target = model.inputs.job, model.inputs.target
     optics, count = _with_angles(model.optics, len(files)), target.shape[0]
-    shape = read_pictures(files[0]).brightness.shape[1:]
+    shape = read_pictures(files[0], []).brightness.shape[1:]
     if job.printer is None:
         optics = with_columns(optics, shape[1], optics.beams.pitch)
         if shape[0] != (optics.rows.count if optics.rows else count):
@@ -218,7 +229,7 @@ def _from_frames(files: list[Path], model: Model) -> Shown:
     )
 
     def frame(file: Path) -> Array:
-        values = read_pictures(file).brightness[0, ::-1]
+        values = read_pictures(file, []).brightness[0, ::-1]
         if values.shape != canvas.frame_shape:
             height, width = canvas.frame_shape
             raise InputError(

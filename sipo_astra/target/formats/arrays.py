@@ -2,16 +2,16 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, nearest_hint
-from ..files import existing, reading
-from .limits import check_archive, check_size
+from ...arrays import Array
+from ...errors import InputError, nearest_hint
+from ...files import existing, reading
+from ..limits import MOST_NESTING, check_archive, check_size
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
 
@@ -35,7 +35,7 @@ def read_array(path: Path, key: str | None = None, usual: Sequence[str] = ("targ
 
         if suffix == ".mat" and not h5py.is_hdf5(path):
             return _read_matlab(path, key, usual)
-        with h5py.File(path) as file:
+        with h5py.File(path, locking=False) as file:
             dataset = file[_choose(path, _datasets(file), key, usual)]
             _check_header(path, dataset.shape, dataset.dtype)
             return np.asarray(dataset).T if suffix == ".mat" else np.asarray(dataset)
@@ -59,15 +59,31 @@ def _read_npy(path: Path, file: IO[bytes]) -> Array:
 def _read_matlab(path: Path, key: str | None, usual: Sequence[str]) -> Array:
     from scipy import io
 
-    found = {name: shape for name, shape, _ in io.whosmat(path)}
+    found = {name: (shape, kind) for name, shape, kind in io.whosmat(path)}
+    for shape, _ in found.values():
+        check_size(path, math.prod(shape))
+    structs = [name for name, (_, kind) in found.items() if kind == "struct"]
+    loaded = io.loadmat(path, variable_names=structs) if structs else {}
+    fields = {name: array for top in structs for name, array in _fields(top, loaded[top])}
+    shapes = {n: shape for n, (shape, _) in found.items() if n not in structs}
+    shapes |= {name: array.shape for name, array in fields.items()}
+    key = key and (key if key in shapes else key.replace(".", "/"))
     name = _choose(
-        path, [n for n, shape in found.items() if min(shape) > 1 or n == key], key, usual
+        path, [n for n, shape in shapes.items() if min(shape) > 1 or n == key], key, usual
     )
-    check_size(path, math.prod(found[name]))
-    array = io.loadmat(path, variable_names=[name])[name]
+    array = fields[name] if name in fields else io.loadmat(path, variable_names=[name])[name]
     array = array.toarray() if hasattr(array, "toarray") else array
     _check_header(path, array.shape, array.dtype)
     return np.asarray(array)
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays of numbers within a MATLAB struct, as struct/field."""
+    if value.dtype.kind in "biuf" and value.ndim:
+        yield name, value
+    elif value.dtype.names and value.size == 1 and name.count("/") < MOST_NESTING:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}/{field}", value.flat[0][field])
 
 
 def _datasets(file: Any) -> list[str]:

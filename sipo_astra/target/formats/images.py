@@ -1,0 +1,113 @@
+"""Images, multi-page images and folders of slices."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps, ImageSequence
+from scipy import ndimage
+
+from ...arrays import Array
+from ...errors import InputError
+from ...files import existing, reading
+from ..limits import check_grid, check_size
+from .slice_folders import slice_files
+from .stacks import Spacing, read_tiff
+
+_FORMATS = ("PNG", "TIFF", "JPEG", "BMP")
+_OPAQUE_BORDER = 0.25  # a picture that fills this much of its border has a ground of its own
+
+
+@dataclass(frozen=True)
+class Picture:
+    brightness: Array  # (page, y, x) float32, with y upwards
+    white: float = 1.0  # a brightness of 1, in the file's own numbers
+    lossy: bool = False
+    cut_out: bool = False  # transparency says what the background is
+    spacing: Spacing | None = None
+
+
+def read_pictures(
+    path: Path, notes: list[str], channel: int | None = None, invert: bool | None = None
+) -> Picture:
+    """The first page or file is the bottom slice."""
+    paths = slice_files(path, notes) if path.is_dir() else [path]
+    found: list[Picture] = []
+    for file in map(existing, paths):
+        with reading(file, "an image"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # our own limits come first, and are lower
+            found.append(_read(file, channel, invert, len(paths)))
+        sizes = ["{2} x {1}".format(*picture.brightness.shape) for picture in (found[-1], found[0])]
+        if sizes[0] != sizes[1]:
+            raise InputError("{}: is {}, but the first slice is {}".format(file, *sizes))
+    lossy, cut_out = any(p.lossy for p in found), any(p.cut_out for p in found)
+    pages = np.concatenate([picture.brightness for picture in found])[:, ::-1]
+    return Picture(pages, found[0].white, lossy, cut_out, found[0].spacing)
+
+
+def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> Picture:
+    spacing, pages = None, None
+    if file.suffix.lower() in (".tif", ".tiff"):
+        stack = read_tiff(file, channel, files)
+        spacing, pages, channel = (
+            stack.spacing,
+            stack.pages,
+            None if stack.took_channel else channel,
+        )
+        if stack.values is not None:
+            size, kind = stack.values.dtype.itemsize, stack.values.dtype.kind
+            white = 1.0 if kind in "bf" else 255.0 if size == 1 else 65535.0
+            return Picture(
+                stack.values.astype(np.float32) / np.float32(white), white, spacing=spacing
+            )
+    with Image.open(file, formats=_FORMATS) as image:
+        count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
+        check_grid(file, (count * files, image.height, image.width))
+        check_size(file, 4.0 * count * files * image.height * image.width)
+        lossy = image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"
+        white = 1.0 if image.mode == "F" else 65535.0 if image.mode.startswith("I") else 255.0
+        read = [
+            _brightness(file, ImageOps.exif_transpose(page), channel, invert)
+            for number, page in enumerate(ImageSequence.Iterator(image) if count > 1 else [image])
+            if pages is None or number in pages
+        ]
+    values = np.stack([page for page, _ in read])
+    return Picture(values, white, lossy, any(clear for _, clear in read), spacing)
+
+
+def _brightness(
+    file: Path, image: Image.Image, channel: int | None, invert: bool | None
+) -> tuple[Array, bool]:
+    """(row, column) from 0 to 1, and whether transparency says what the ground is."""
+    if channel:
+        image = image.convert("RGB") if image.mode == "P" else image
+        if channel > len(image.getbands()):
+            raise InputError(
+                f"channel: {file.name} has {len(image.getbands())}, so there is no {channel}"
+            )
+        image = image.getchannel(channel - 1) if len(image.getbands()) > 1 else image
+    if image.mode == "F" or image.mode.startswith("I"):
+        return np.asarray(image, np.float32) / np.float32(1 if image.mode == "F" else 65535), False
+    if not image.has_transparency_data:
+        return np.asarray(image.convert("L"), np.float32) / 255, False
+    grey, alpha = (
+        np.moveaxis(np.asarray(image.convert("RGBA").convert("LA"), np.float32), 2, 0) / 255
+    )
+    opaque = alpha > 0.5
+    if alpha.min() == 1:
+        return grey, False
+    if (
+        not opaque.any() or np.ptp(grey[opaque]) < 0.1
+    ):  # one colour, be it black or white, is the part
+        return alpha, True
+    ground = float(np.median(grey[opaque & ~ndimage.binary_erosion(opaque)]))
+    on_its_ground = grey * alpha + np.float32(ground) * (1 - alpha)
+    if np.r_[opaque[[0, -1]].ravel(), opaque[:, [0, -1]].ravel()].mean() > _OPAQUE_BORDER or invert:
+        return on_its_ground, False
+    if invert is None and ground > 0.5 and grey[opaque].min() < 0.1:
+        raise InputError(
+            f"{file}: has black within a light shape on a clear ground, and either could be the "
+            "part; give --invert for the black, or --no-invert for the light"
+        )
+    return grey * alpha, True
