@@ -1,5 +1,6 @@
 # For a workstation with an NVIDIA card. From the checkout:
 #   conda env create -f environment.yml && conda activate sipo-astra && sipo doctor
+# For a GTX 900 or 1000 card, which CUDA 13 drops, add cuda-version=12 below.
 # A test keeps this list in step with pyproject.toml.
 name: sipo-astra
 channels:
@@ -9,9 +10,8 @@ dependencies:
   - python>=3.11
   - astra-toolbox=2.5.0
   - cupy>=14
-  - cuda-version=12.9  # CUDA 13 drops the GTX 900 and 1000 cards
   - click>=8.1
-  - filelock>=3.13
+  - filelock>=3.30
   - h5py>=3.11
   - imageio-ffmpeg>=0.6
   - jinja2>=3.1
@@ -30,6 +30,8 @@ dependencies:
   - trimesh>=4.6
   - mpi4py>=4.1
   - pytest
+  - pytest-xdist
+  - pyyaml
   - pip
   - pip:
       - --editable .

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import time
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 LARGEST_SETTINGS_FILE = 32 << 20
+_RENAME_WAITS = 0.01, 0.1, 0.4, 1.5, 3.0  # seconds
 
 
 def existing(path: Path) -> Path:
@@ -75,8 +77,8 @@ def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         if previous and path.exists():
-            path.replace(previous)
-        partial.replace(path)
+            _rename(path, previous)
+        _rename(partial, path)
         with suppress(OSError):  # Windows cannot sync a folder
             folder = os.open(path.parent, os.O_RDONLY)
             try:
@@ -86,6 +88,16 @@ def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Windows refuses while another process has either open, as a virus scanner briefly does."""
+    for wait in _RENAME_WAITS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -9,6 +9,7 @@ from sipo_astra.backends.cuda.device import open_gpu
 from sipo_astra.cli.main import run
 from tests.support import fake_astra, fake_cupy
 from tests.support.parts import tower
+from tests.support.real_print import BALLS, two_balls
 
 
 @pytest.fixture
@@ -28,6 +29,12 @@ def solved(tmp_path_factory):
     """A finished 3D job, to read and not to change."""
     folder = tmp_path_factory.mktemp("solved")
     return sipo.solve(tower(6, 24), folder, angles=60, voxel_size=0.24, report=False)
+
+
+@pytest.fixture(scope="session")
+def sliced(tmp_path_factory):
+    """The same, for the surface."""
+    return sipo.slice(two_balls, tmp_path_factory.mktemp("sliced"), **BALLS)
 
 
 @pytest.fixture

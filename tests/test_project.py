@@ -12,12 +12,14 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 
+import sipo_astra as sipo
+
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "files", "job", "resin", "optics", "target", "backends", "runtime",
-    "problem", "store", "solver", "analysis", "result", "outputs", "pipeline", "tools",
+    "errors", "arrays", "compiling", "files", "job", "resin", "optics", "target", "backends",
+    "runtime", "problem", "store", "solver", "analysis", "result", "outputs", "pipeline", "tools",
     "api", "cli",
 ]  # fmt: skip
 
@@ -40,8 +42,17 @@ def test_the_conda_file_keeps_in_step():
     assert {name for name in listed if isinstance(name, str)} - {
         "pip",
         "pytest",
-        "cuda-version=12.9",
+        "pytest-xdist",
+        "pyyaml",
     } == set(wanted)
+
+
+def test_the_conda_recipe_keeps_in_step():
+    recipe = yaml.safe_load((ROOT / "conda/recipe.yaml").read_text())
+    listed = {name.replace(" ", "").replace("-base", "") for name in recipe["requirements"]["run"]}
+    assert listed == {*PROJECT["dependencies"], "python" + PROJECT["requires-python"]}
+    cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert recipe["package"]["version"] == cited["version"] == sipo.__version__
 
 
 @pytest.mark.parametrize("lock", ["requirements.lock", "requirements-dev.lock"])

@@ -7,14 +7,15 @@ exact wherever the iterates come to rest. Checks and bounds use the exact kernel
 """
 
 from abc import abstractmethod
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, DeviceArray, vial_mask
-from ..errors import InputError, first_line
+from ..errors import DeviceError, InputError, first_line
 from ..optics.beams import Beams
 from .base import Projector
 
@@ -28,6 +29,15 @@ def import_astra() -> Any:
             "install the 'gpu' extra, or use environment.yml"
         ) from None
     return astra
+
+
+@contextmanager
+def _astra_errors() -> Iterator[None]:
+    """Its `AstraError` is a plain `Exception`, and some of its failures are not even that class."""
+    try:
+        yield
+    except Exception as error:
+        raise DeviceError(f"ASTRA failed ({first_line(error)})") from error
 
 
 def astra_models(beams: Beams) -> bool:
@@ -55,7 +65,7 @@ class AstraPair(Projector):
             (vial_mask(beams.n) * beams.pitch / len(beams.views)).astype(np.float32)
         )
         self._quick = _Corrected(self)
-        with ExitStack() as ids:
+        with _astra_errors(), ExitStack() as ids:
             self.connect(beams, ids)
             self._ids = ids.pop_all()
 
@@ -110,12 +120,14 @@ class _Corrected(Projector):
     def _backward(self, patterns: DeviceArray) -> DeviceArray:
         pair = self._pair
         pair.patterns[...] = patterns
-        pair.run_backward()
+        with _astra_errors():
+            pair.run_backward()
         pair.volume *= pair.scale
         return pair.volume
 
     def _forward(self, volume: DeviceArray) -> DeviceArray:
         pair = self._pair
         pair.xp.multiply(volume, pair.scale, out=pair.volume)
-        pair.run_forward()
+        with _astra_errors():
+            pair.run_forward()
         return pair.patterns

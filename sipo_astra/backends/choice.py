@@ -6,9 +6,9 @@ from .cpu import CpuBackend
 
 
 def choose_backend(
-    name: str, host: CpuBackend, device: int | None, turn: int | None = None
+    name: str, host: CpuBackend, device: int | None, place: tuple[int, int] = (0, 1)
 ) -> tuple[Backend, str]:
-    """`turn` is this rank's number on its machine, when ranks must share out the GPUs."""
+    """`place` is this rank's number on its machine, and how many ranks share the GPUs there."""
     if name == "cpu":
         return host, "as asked"
     if name == "astra-cpu":
@@ -18,7 +18,7 @@ def choose_backend(
     from .cuda.device import open_gpu
 
     try:
-        return open_gpu(device, turn)
+        return open_gpu(device, place)
     except InputError as error:
         if name == "cuda" or device is not None:
             raise InputError(f"backend cuda: {error}") from None

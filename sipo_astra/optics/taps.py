@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from ..arrays import Array, centres
+from ..compiling import kernel
 from .beams import Beams
 from .symmetry import symmetry_of
 
@@ -71,7 +71,7 @@ def _straight(beams: Beams, view: int) -> Array:
     return np.column_stack([np.arange(len(at)), at, np.ones(len(at)), np.maximum(depth, 0)])
 
 
-@numba.njit(cache=True)
+@kernel()
 def _sweep(entry: Array, heading: Array, light: Array, spacing: float, orbit_at: Array) -> Array:
     """Rows of (orbit, position among the rays, gain, depth) for the voxels between two rays."""
     n = len(orbit_at)
@@ -138,7 +138,7 @@ def _central_rays(beams: Beams) -> tuple[Array, Array]:
     return np.stack([ray[0] for ray in traced]), np.stack([ray[1] for ray in traced])
 
 
-@numba.njit(cache=True)
+@kernel()
 def _march(
     solid: Array, centre: Array, radius: float, entry: Array, heading: Array, stops: Array
 ) -> None:

@@ -206,14 +206,20 @@ def to_astra(optics: Optics, count: int, size: float) -> tuple[dict[str, Any], d
     return volume, {"type": kind, **counts, **spacing, "ProjectionAngles": theta}
 
 
-def to_tigre(optics: Optics, count: int, size: float) -> tuple[SimpleNamespace, Array]:
-    """The fields of a `tigre.geometry`, and its angles."""
+def to_tigre(optics: Optics, count: int, size: float) -> tuple[Any, Array]:
+    """A `tigre.geometry` and its angles. Without TIGRE, a plain object with the same fields."""
     n = optics.beams.n
     rows, width, height, across, up = _detector(optics, count, size)
     voxels, pixels = np.array([count, n, n]), np.array([rows, optics.beams.columns])
     offsets = np.stack([np.full(len(across), up), across], axis=1)
-    geometry = SimpleNamespace(
-        mode="parallel", DSO=2 * n * size, DSD=4 * n * size, accuracy=0.5,
+    try:
+        import tigre
+
+        geometry = tigre.geometry()  # its operators call the methods of this class
+    except ImportError:
+        geometry = SimpleNamespace()
+    vars(geometry).update(
+        mode="parallel", DSO=2.0 * n * size, DSD=4.0 * n * size, accuracy=0.5,
         nVoxel=voxels, dVoxel=np.full(3, size), sVoxel=voxels * size, offOrigin=np.zeros(3),
         nDetector=pixels, dDetector=np.array([height, width]), sDetector=pixels * [height, width],
         offDetector=offsets if np.ptp(across) else offsets[0],

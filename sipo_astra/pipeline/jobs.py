@@ -1,12 +1,12 @@
 """Start a solve, resume one, or take a result out of its checkpoint."""
 
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import DamagedError, InputError
+from ..errors import DamagedError, DeviceError, InputError
 from ..job.loading import make_job
 from ..job.settings import Budget, Job
 from ..runtime.communicator import Communicator
@@ -40,7 +40,7 @@ def solve_job(
         with shared_errors(ranks):
             if ranks.leads and keep:
                 folders.check_free(folder, job, overwrite)  # loading may have taken a while
-                lock.enter_context(folders.locked(folder))
+                lock.enter_context(folders.locked(folder, watcher.say))
                 folders.begin(folder, job)
         with catching_signals() as requests:
             run.begin()
@@ -58,7 +58,15 @@ def new_run(
 
 
 def _go_on(run: Run, requests: Requests, keep: bool) -> None:
-    run.iterate(requests, checkpoints=keep)
+    try:
+        run.iterate(requests, checkpoints=keep)
+    except DeviceError as error:
+        with suppress(Exception):  # a card that is lost cannot give its iterates back
+            if keep:
+                run.save()
+        resumable = keep and (run.folder / CHECKPOINT).exists()
+        remedy = f"go on with: sipo resume {run.folder}" if resumable else "use"
+        raise DeviceError(f"{error}; {remedy} --backend cpu") from None
     saved = keep and run.save()
     if requests.stop:
         if saved:
@@ -81,7 +89,7 @@ def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watche
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
             if ranks.leads:
-                lock.enter_context(folders.locked(folder))
+                lock.enter_context(folders.locked(folder, watcher.say))
         run = restored_run(folder, folder, limits, ranks, watcher, cleanup, check_job=True)
         with shared_errors(ranks):
             if ranks.leads:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.advice import add_tolerance_met, warnings_for
 from ..analysis.simulation import simulate
-from ..errors import os_message
+from ..errors import DeviceError, os_message
 from ..files import write_text
 from ..optics.rounding import rounded_rows
 from ..runtime.communicator import Communicator
@@ -43,9 +43,14 @@ class Run:
         self.notes: list[str] = []
         self._clock = time.monotonic()
         self.hardware = Hardware.chosen(inputs.job, ranks)
-        self.method = _method(inputs.job.formulation)(
-            inputs, self.hardware, folder, record.capacity
-        )
+        method = _method(inputs.job.formulation)
+        try:
+            self.method = method(inputs, self.hardware, folder, record.capacity)
+        except DeviceError as error:
+            if self.job.backend != "auto" or self.job.device is not None:
+                raise
+            self.hardware = self.hardware.on_cpu(str(error).split(": ", 1)[-1].split(";")[0])
+            self.method = method(inputs, self.hardware, folder, record.capacity)
         record.capacity = self.method.capacity
         cleanup.callback(self.method.store.close)
 

@@ -9,7 +9,17 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, first_line
 
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+_SLURM_SIZE = "SLURM_STEP_NUM_TASKS"  # set by srun, and not by an allocation alone
+
+
+def _launched_size() -> tuple[str, str]:
+    """The variable in which a launcher says how many processes it started, and that number."""
+    is_shell = "SLURM_PTY_PORT" in os.environ and "PMIX_RANK" not in os.environ  # of srun --pty
+    for name in _LAUNCHER_SIZES if is_shell else (*_LAUNCHER_SIZES, _SLURM_SIZE):
+        if name in os.environ:
+            return name, os.environ[name]
+    return ("PMIX_RANK", "") if "PMIX_RANK" in os.environ else ("", "1")  # PMIx does not say
 
 
 class Communicator:
@@ -31,10 +41,8 @@ class Communicator:
     @classmethod
     def launched(cls) -> "Communicator":
         """The ranks that `mpiexec` or `srun` started, or this process alone."""
-        size = next((os.environ[name] for name in _LAUNCHER_SIZES if name in os.environ), None)
-        if size is None and "PMIX_RANK" in os.environ:  # PMIx does not say how many there are
-            size = os.environ.get("SLURM_STEP_NUM_TASKS", "unknown")
-        if size in (None, "1"):
+        variable, size = _launched_size()
+        if size == "1":
             return cls()
         try:
             from mpi4py import MPI
@@ -43,6 +51,12 @@ class Communicator:
                 f"started by an MPI launcher, but mpi4py does not load ({first_line(error)}); "
                 "install the 'mpi' extra"
             ) from None
+        if size.isdigit() and MPI.COMM_WORLD.size == 1:
+            raise InputError(
+                f"the launcher started {size} processes ({variable}), but mpi4py's "
+                f"{MPI.get_vendor()[0]} sees one; use the mpiexec that came with that MPI, or "
+                f"srun --mpi=pmix or pmi2. For separate jobs, unset {variable}"
+            )
         return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)
 
     @property

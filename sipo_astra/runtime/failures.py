@@ -5,8 +5,10 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import DamagedError, InputError, os_message
+from ..errors import DamagedError, DeviceError, InputError, os_message
 from .communicator import Communicator
+
+_KINDS = InputError, DeviceError, DamagedError
 
 
 @contextmanager
@@ -15,16 +17,16 @@ def shared_errors(communicator: Communicator) -> Iterator[None]:
     if communicator.size == 1:
         yield
         return
-    fault, damaged = "", False
+    fault, kind = "", 0
     with abort_on_error(communicator):
         try:
             yield
         except InputError as error:
-            fault, damaged = str(error), isinstance(error, DamagedError)
+            fault, kind = str(error), _KINDS.index(type(error)) if type(error) in _KINDS else 0
         except OSError as error:
             fault = os_message(error)
     if fault := communicator.text_of_first(fault):
-        raise (DamagedError if communicator.gather(damaged).any() else InputError)(fault)
+        raise _KINDS[int(communicator.gather(kind).max())](fault)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """What a run computes with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,11 +25,14 @@ class Hardware:
         """Collective."""
         with shared_errors(ranks):
             host = CpuBackend(budget.threads or max(1, usable_cores() // ranks.machine_size))
-            turn = ranks.machine_rank if ranks.size > 1 else None
-            backend, reason = choose_backend(budget.backend, host, budget.device, turn)
+            place = ranks.machine_rank, ranks.machine_size
+            backend, reason = choose_backend(budget.backend, host, budget.device, place)
         if np.ptp(ranks.gather(backend is host)):  # ranks must take their steps alike
             backend, reason = host, "not every rank has a GPU"
         return cls(backend, host, ranks, reason)
+
+    def on_cpu(self, reason: str) -> "Hardware":
+        return replace(self, backend=self.host, reason=reason)
 
     def __str__(self) -> str:
         threads, ranks = self.host.workers, self.communicator.size

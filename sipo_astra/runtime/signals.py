@@ -10,7 +10,7 @@ from types import FrameType
 
 @dataclass
 class Requests:
-    stop: bool = False  # SIGINT or SIGTERM: save, then end
+    stop: bool = False  # SIGINT, SIGTERM or Windows's SIGBREAK: save, then end
     save: bool = False  # SIGUSR1: save, and go on
 
 
@@ -19,7 +19,7 @@ def catching_signals() -> Iterator[Requests]:
     requests = Requests()
 
     def handle(number: int, _: FrameType | None) -> None:
-        if number not in (signal.SIGINT, signal.SIGTERM):
+        if number == getattr(signal, "SIGUSR1", None):
             requests.save = True
         elif requests.stop and number == signal.SIGINT:  # a second Ctrl-C does not wait
             raise KeyboardInterrupt
@@ -27,7 +27,7 @@ def catching_signals() -> Iterator[Requests]:
             requests.stop = True
 
     names = (
-        ("SIGINT", "SIGTERM", "SIGUSR1")
+        ("SIGINT", "SIGTERM", "SIGBREAK", "SIGUSR1")
         if threading.current_thread() is threading.main_thread()
         else ()
     )

@@ -1,8 +1,9 @@
 """An output folder: one process at a time, and nothing overwritten unasked."""
 
+import errno
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ..job.settings import Budget, Job
 from .checkpoint import CHECKPOINT, PREVIOUS
 
 RESULT, SUMMARY, JOB, REPORT = "result.h5", "summary.json", "job.toml", "report.html"
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524  # the last is the kernel's ENOTSUPP
 
 
 def check_free(folder: Path, job: Job, overwrite: bool) -> None:
@@ -46,14 +48,18 @@ def check_free(folder: Path, job: Job, overwrite: bool) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iterator[None]:
     """The system drops the lock when its process dies, so a stale one cannot block."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0)
+    lock = FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
     except Timeout:
         raise InputError(f"{folder}: another sipo process is using this folder") from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        say(f"{folder}: this disk has no locks, so nothing keeps a second solve out of the folder.")
     try:
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()

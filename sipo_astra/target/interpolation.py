@@ -1,12 +1,12 @@
 """The kernel that reads a grid of depths."""
 
-import numba
 import numpy as np
 
 from ..arrays import Array
+from ..compiling import kernel
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore
+@kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 def depths_at(depths: Array, points: Array, spacing: float, out: Array) -> None:
     """Rows of (the unit gradient, the depth). Beyond the grid, the depth falls."""
     count, rows, columns = depths.shape

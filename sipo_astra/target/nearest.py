@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 from ..arrays import Array
+from ..compiling import kernel
 
 _LEAF = 4  # triangles
 
@@ -43,7 +44,7 @@ class TriangleTree:
         return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)  # type: ignore
+@kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 def _nearest(
     points: Array, triangles: Array, boxes: Array, reach: float, stack: Array, gaps: Array,
     out: Array,

@@ -5,6 +5,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array
+from ..compiling import kernel
 from .repair import normals
 
 # Sampling a hair off the centres keeps a face that lies on them from being counted twice or never.
@@ -33,7 +34,7 @@ def side_of_edge(triangles: Array, t: int, start: int, end: int, x: float, y: fl
     return (ay - by) * (x - bx) - (ax - bx) * (y - by)
 
 
-@numba.njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore
+@kernel(error_model="numpy", _nrt=False)
 def _mark_crossings(triangles: Array, winding: Array) -> None:
     depth, height, width = winding.shape
     for t in range(len(triangles)):

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from ..arrays import Array
+from ..compiling import kernel
 from .raster import NUDGE, rasterise, side_of_edge
 
 _MOST_BIN_ENTRIES = 1 << 22
@@ -95,7 +95,7 @@ class Solid:
         return corner, size, across, starts, order[members], boxes[members]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _contains(
     points: Array, triangles: Array, groups: Array, corner: Array, size: float, across: int,
     starts: Array, members: Array, boxes: Array, windings: Array, inside: Array,

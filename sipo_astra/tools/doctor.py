@@ -4,17 +4,20 @@ import platform
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
 import psutil
 
+from ..backends.base import Backend
 from ..backends.choice import choose_backend
 from ..backends.cpu import CpuBackend
 from ..backends.cpu.threads import usable_cores
 from ..backends.cuda.device import list_gpus
 from ..errors import InputError, first_line
 from ..job.loading import make_job
+from ..optics.beams import Beams
 from ..pipeline.jobs import solve_job
 from ..result import Result
 from ..runtime.communicator import Communicator
@@ -23,6 +26,7 @@ from ..runtime.watching import Watcher
 from ..store.folder import RESULT
 from ..target.demo import twisted_tower
 
+_PAIR = "a projector pair on 32 x 128 x 128 voxels and 360 angles"
 _PACKAGES = ("sipo-astra", "numpy", "scipy", "numba", "h5py", "astra-toolbox", "cupy", "mpi4py")
 
 
@@ -48,9 +52,10 @@ def examine() -> Iterator[tuple[str, str, bool]]:
     )
     try:
         for gpu in list_gpus():
+            room = f"{gpu.free / 2**30:.1f} of {gpu.total / 2**30:.1f} GiB free"
             yield (
                 f"GPU {gpu.index}",
-                f"{gpu.name}, {gpu.free / 2**30:.1f} of {gpu.total / 2**30:.1f} GiB free",
+                f"{gpu.name}, {gpu.fault or room}",
                 True,
             )
         has_gpu = True
@@ -60,7 +65,7 @@ def examine() -> Iterator[tuple[str, str, bool]]:
     reference = None
     for name in ("cpu", "astra-cpu", "cuda"):
         try:
-            choose_backend(name, CpuBackend(1), None)
+            backend, _ = choose_backend(name, CpuBackend(usable_cores()), None)
         except InputError as error:
             yield (
                 f"backend {name}",
@@ -84,6 +89,22 @@ def examine() -> Iterator[tuple[str, str, bool]]:
             f"in {time.monotonic() - started:.1f} s",
             agrees,
         )
+        if agrees and name != "astra-cpu":
+            yield f"speed of {name}", f"{_pair_seconds(backend) * 1000:.1f} ms for {_PAIR}", True
+
+
+def _pair_seconds(backend: Backend) -> float:
+    xp, projector = backend.xp, backend.projector(Beams.even(128, 360), 32, None)
+    patterns, dose = xp.zeros((32, 180, 128), "f"), xp.zeros((32, 128, 128), "f")
+    times = []
+    with closing(projector):
+        for _ in range(4):
+            started = time.perf_counter()
+            projector.backproject(patterns, dose)
+            projector.project(dose, patterns)
+            backend.to_host(patterns[0, 0])  # waits for the device
+            times.append(time.perf_counter() - started)
+    return min(times)
 
 
 def _small_solve(backend: str) -> tuple[float, float]:

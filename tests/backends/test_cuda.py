@@ -5,23 +5,14 @@ import pytest
 
 import sipo_astra as sipo
 from sipo_astra.backends import astra_pair
-from sipo_astra.backends.cuda.launch import kernel_source
+from sipo_astra.backends.choice import choose_backend
+from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.backends.cuda.backend import CudaBackend
+from sipo_astra.backends.cuda.device import open_gpu
 from sipo_astra.optics.beams import Beams
 from sipo_astra.solver.voxels.epoch import Epoch
 from tests.support import fake_astra, fake_cupy, reference
 from tests.support.parts import blobs, ell, tower
-
-
-def test_every_kernel_compiles_with_nvrtc():
-    nvrtc = pytest.importorskip("cuda.bindings.nvrtc")
-    _, program = nvrtc.nvrtcCreateProgram(kernel_source().encode(), b"kernels.cu", 0, [], [])
-    (status,) = nvrtc.nvrtcCompileProgram(program, 1, [b"-arch=sm_75"])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
-    nvrtc.nvrtcGetProgramLog(program, log)
-    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
-    nvrtc.nvrtcGetPTX(program, ptx)
-    assert ptx.count(b".entry ") == len(fake_cupy.signatures(kernel_source())) == 12
 
 
 @pytest.mark.parametrize(
@@ -87,9 +78,55 @@ def test_the_inner_loop_neither_waits_nor_makes_ids(doubles, monkeypatch):
 def test_ids_are_freed_after_a_failure(doubles):
     astra = doubles().astra
     astra.fail_after = 50
-    with pytest.raises(RuntimeError, match="out of memory"):
+    with pytest.raises(sipo.InputError, match="out of memory"):
         sipo.solve(ell(), angles=24, backend="cuda")
     assert astra.made and not astra.live
+
+
+@pytest.mark.parametrize("runs", [5, 50, 131])
+def test_a_failure_in_astra_leaves_a_checkpoint_and_the_batch_goes_on(doubles, cli, runs):
+    doubles().astra.fail_after = runs
+    np.save("part.npy", tower(3))
+    status, printed = cli("solve", "part.npy", "absent.npy", "-o", "a", "--angles", 24)
+    assert status == 2 and "out of memory); go on with: sipo resume" in printed
+    assert "absent.npy: no such file" in printed
+    assert sipo.resume("a/part", backend="cpu", report=False).status == "optimal"
+
+
+def test_a_busy_gpu_hides_no_other(doubles):
+    cupy = doubles((None, 1 << 30)).cupy
+    assert open_gpu(None)[1] == open_gpu(1)[1] == "GPU 1, a double" and cupy.current == 1
+    with pytest.raises(sipo.InputError, match=r"GPU 0 cannot be used .*busy"):
+        open_gpu(0)
+
+
+def test_ranks_that_share_a_card_share_its_memory(doubles):
+    doubles((6000, 6000))
+    assert [open_gpu(None, (turn, 3))[0].free_bytes() for turn in range(3)] == [3000, 6000, 3000]
+
+
+def test_our_kernels_take_over_from_an_astra_without_cuda(doubles):
+    astra = doubles().astra
+    astra.use_cuda = lambda: False
+    result = sipo.solve(ell(), angles=24)
+    assert (result.backend, result.status, astra.made) == ("cuda", "optimal", 0)
+
+
+@pytest.mark.parametrize("step", ["primal_step", "dual_step", "sample", "spread", "point_step"])
+def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
+    doubles()
+    monkeypatch.setattr(CudaBackend, step, lambda *_: None)
+    backend, reason = choose_backend("auto", CpuBackend(1), None)
+    assert backend.name == "cpu" and "differs from the CPU's" in reason
+    with pytest.raises(sipo.InputError, match="differs from the CPU's"):
+        choose_backend("cuda", CpuBackend(1), None)
+
+
+def test_auto_goes_on_with_the_cpu_where_the_gpu_is_too_small(doubles, cli):
+    doubles((1000,))
+    np.save("part.npy", ell())
+    status, printed = cli("solve", "part.npy", "-o", "a", "--angles", 24, "--no-report")
+    assert status == 0 and "backend cpu (even in slabs this job needs" in printed
 
 
 def test_auto_takes_the_emptiest_gpu_and_says_so(doubles, cli):

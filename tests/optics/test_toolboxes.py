@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -51,6 +52,13 @@ def test_real_astra_sees_the_same_hand_and_place(astra, pixel, shift):
     np.testing.assert_allclose(
         matrix @ given_back.projections.ravel(), result.dose.ravel(), atol=1e-5
     )
+
+
+def test_tigre_gets_a_geometry_of_its_own_class(solved, monkeypatch):
+    own = type("Geometry", (), {})
+    monkeypatch.setitem(sys.modules, "tigre", SimpleNamespace(geometry=own))
+    geometry = solved.to_tigre().geometry
+    assert isinstance(geometry, own) and tuple(geometry.nVoxel) == solved.target.shape
 
 
 def tigre(**changes):

@@ -83,9 +83,9 @@ def test_a_video_that_opencal_plays(tmp_path):
     )
     assert len(ranges) == 240 and ranges.min() == 0 and ranges.max() == 255
     assert done.separation_after == pytest.approx(done.separation_before, rel=0.005)
-    for name, settings in (("recording.mp4", {}), ("a.mp4", {"rpm": 9.5})):
-        with pytest.raises(sipo.InputError, match="OpenCAL"):
-            sipo.export(result, tmp_path / name, **settings)
+    with pytest.raises(sipo.InputError, match="OpenCAL"):
+        sipo.export(result, tmp_path / "recording.mp4")
+    assert sipo.export(result, tmp_path / "q_10.5rpm.mp4").path.name == "q_10.5rpm.mp4"
 
 
 def test_a_video_of_an_odd_grid(tmp_path):
@@ -116,7 +116,8 @@ def test_ideal_patterns_fail_in_a_real_vial(solved):
 
 
 def test_the_cured_part_is_the_target(solved, tmp_path):
-    mesh = trimesh.load(sipo.export(solved, tmp_path / "cured.stl").path)
+    sliced = sipo.slice(solved.target, angles=60, voxel_size=0.24)
+    mesh = trimesh.load(sipo.export(sliced, tmp_path / "cured.stl").path)
     z, y, x = np.argwhere(solved.target).mean(axis=0)
     assert mesh.volume == pytest.approx((solved.target > 0).sum() * 0.24**3, rel=0.35)
     np.testing.assert_allclose(mesh.center_mass / 0.24, [x - 11.5, y - 11.5, z + 0.5], atol=0.5)

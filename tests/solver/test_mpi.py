@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,18 +9,25 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.runtime.communicator import Communicator
 from tests.support.parts import SIPO, ell, tower
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec, from the 'mpi' extra")
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 BLUR = {"psf_sigma": 0.7}
 
 
 def on_ranks(count, folder, *command):
     words = [MPIEXEC, "-n", count, *command]
     return subprocess.run(
-        list(map(str, words)), cwd=folder, capture_output=True, text=True, timeout=240
-    )
+        list(map(str, words)), cwd=folder, env=os.environ | OPEN_MPI, capture_output=True,
+        text=True, timeout=240,
+    )  # fmt: skip
 
 
 def solve_on(count, folder, target, **settings):
@@ -54,11 +62,37 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
+@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell()] * 20)), (3, ell())])
+def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
+    done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
+    assert done.returncode == 0, done.stderr
+    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, angles=24)
+    assert_agree(shared, alone)
+    assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
+
+
 def test_a_checkpoint_moves_between_numbers_of_ranks(tmp_path):
     assert solve_on(2, tmp_path, tower(), angles=24, max_iterations=70, **BLUR).returncode == 0
     assert sipo.resume(tmp_path / "out", max_iterations=140).status == "stopped"
     assert on_ranks(2, tmp_path, *SIPO, "resume", "out", "--max-iterations", "none").returncode == 0
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(tower(), angles=24, **BLUR))
+
+
+@pytest.mark.parametrize("variable", ["MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_is_refused(tmp_path, variable):
+    np.save(tmp_path / "part.npy", ell())
+    command, environment = [*SIPO, "solve", "part.npy", "-o", "out"], os.environ | {variable: "2"}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2 and f"2 processes ({variable})" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_slurm_allocation_alone_is_no_launch(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "4")
+    assert Communicator.launched().size == 1
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setenv("SLURM_PTY_PORT", "40000")
+    assert Communicator.launched().size == 1
 
 
 def test_bad_input_and_infeasibility_are_told_once(tmp_path):
@@ -71,9 +105,10 @@ def test_bad_input_and_infeasibility_are_told_once(tmp_path):
 def test_a_failing_rank_ends_the_job_and_leaves_the_checkpoint_whole(tmp_path):
     np.save(tmp_path / "part.npy", tower())
     script = """
-import os, sipo_astra as sipo
+import sipo_astra as sipo
+from mpi4py.MPI import COMM_WORLD
 def fail(status):
-    if os.environ["PMI_RANK"] == "1" and status.iterations > 40:
+    if COMM_WORLD.rank == 1 and status.iterations > 40:
         raise RuntimeError("this rank broke")
 sipo.solve("part.npy", "out", angles=24, checkpoint_seconds=0, progress=fail, report=False)
 """

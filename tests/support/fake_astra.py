@@ -11,6 +11,10 @@ from .fake_cupy import DeviceArray
 from .reference import hat
 
 
+class AstraError(Exception):
+    pass
+
+
 def matrices(n, columns, vectors):
     """Forward and backward, each (view * column, y * x)."""
     y, x = np.indices((n, n)).reshape(2, -1) - (n - 1) / 2
@@ -64,7 +68,7 @@ def make():
     def run(identity):
         astra.runs += 1
         if astra.runs > astra.fail_after:
-            raise RuntimeError("CUDA error: out of memory")
+            raise AstraError("CUDA error: out of memory")
         config = astra.live[identity][1]
         forward, backward = astra.live[config["ProjectorId"]][1]
         patterns = astra.live[config["ProjectionDataId"]][1].reshape(-1, forward.shape[0])
@@ -75,6 +79,7 @@ def make():
         else:
             volume[:] = patterns @ backward
 
+    astra.log = SimpleNamespace(AstraError=AstraError)
     astra.use_cuda = lambda: True
     astra.set_gpu_index = lambda index: setattr(astra, "gpu", index)
     astra.create_vol_geom = lambda ny, nx, nz: {"role": "-vol", "shape": (nz, ny, nx)}

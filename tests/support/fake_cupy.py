@@ -17,9 +17,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 # The functions that the product may use. Each exists in CuPy with NumPy's meaning.
 FUNCTIONS = (
-    "abs", "add", "clip", "concatenate", "empty", "maximum", "minimum", "multiply", "pad", "sqrt",
-    "stack", "subtract", "where", "zeros", "zeros_like",
+    "abs", "add", "ascontiguousarray", "clip", "concatenate", "conjugate", "empty", "matmul",
+    "maximum", "minimum", "multiply", "pad", "sqrt", "stack", "subtract", "where", "zeros",
+    "zeros_like",
 )  # fmt: skip
+METHODS = "astype", "copy", "fill", "max", "min", "reshape", "sum", "transpose", "view"
 _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
 _SHIM = """#include <math.h>
 #define __global__
@@ -42,7 +44,9 @@ class DeviceArray(NDArrayOperatorsMixin):
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim"):
             return getattr(self.data, name)
-        if name in ("astype", "copy", "max", "min", "reshape", "sum"):
+        if name == "T":
+            return DeviceArray(self.data.T)
+        if name in METHODS:
             return _on_device(getattr(self.data, name))
         raise AttributeError(name)
 
@@ -149,7 +153,7 @@ class RawModule:
 
 
 def make(free_bytes=(1 << 30,)):
-    """A module with one device for each number."""
+    """A module with one device for each number. None is one that another process holds."""
     cupy = ModuleType("cupy")
     vars(cupy).update({name: _on_device(getattr(np, name)) for name in FUNCTIONS})
     cupy.fft = SimpleNamespace(rfft=_on_device(np.fft.rfft), irfft=_on_device(np.fft.irfft))
@@ -157,6 +161,8 @@ def make(free_bytes=(1 << 30,)):
 
     def device(index=None):
         index = cupy.current if index is None else index
+        if free_bytes[index] is None:
+            raise RuntimeError("cudaErrorDevicesUnavailable: busy or unavailable")
         return SimpleNamespace(
             mem_info=(free_bytes[index], 8 << 30), use=lambda: setattr(cupy, "current", index)
         )

@@ -13,6 +13,7 @@ import numba
 import numpy as np
 
 from ...arrays import Array
+from ...compiling import kernel
 from .lanes import (
     LANES,
     add,
@@ -36,7 +37,7 @@ TILE = 64  # orbits whose taps are computed in one go
 # Without reference counts and wrappers, a helper costs little to call or to compile.
 _jit: Any = numba.njit  # its types lack the options used here
 _helper = _jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
-_kernel = _jit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 
 

@@ -4,15 +4,13 @@ A field is flat, in the order (outer, channel, inner, level), and wraps around a
 point reads four by four columns, and in each of them four levels, which make one vector.
 """
 
-from typing import Any
-
 import numba
 
 from ...arrays import Array
+from ...compiling import kernel
 from .lanes import load_four, multiply, multiply_add, splat_four, store_four, sum_of_four
 
-_jit: Any = numba.njit  # its types lack the options used here
-_kernel = _jit(_nrt=False, cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 
 

@@ -7,9 +7,10 @@ import numba
 import numpy as np
 
 from ...arrays import Array
+from ...compiling import kernel
 from ..base import SHIFT_STEPS, SHIFT_TOLERANCE
 
-_kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+_kernel = kernel(nogil=True, fastmath=True, error_model="numpy")
 _real = np.float32
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 _FAINT = _real(1e-20)  # smaller multipliers are dropped before they turn denormal, and slow

@@ -31,20 +31,20 @@ class CudaBackend(Backend):
     cached_values = 1 << 26
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
-    def __init__(self, cupy: Any) -> None:
+    def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
         self.xp, self._launch = cupy, Launcher(cupy)
-        self.fft = cupy.fft
+        self.fft, self._with_astra, self._sharers = cupy.fft, with_astra, sharers
 
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(array.get())
 
     def free_bytes(self) -> int:
         self.xp.get_default_memory_pool().free_all_blocks()
-        return int(self.xp.cuda.Device().mem_info[0])
+        return int(self.xp.cuda.Device().mem_info[0]) // self._sharers
 
     def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
         exact = ExactProjector(self.xp, self._launch, beams, shadows)
-        if not (astra_models(beams) and slices):
+        if not (self._with_astra and astra_models(beams) and slices):
             return exact
         # ASTRA's textures lie outside CuPy's pool, which must not sit on an earlier batch's room.
         self.xp.get_default_memory_pool().free_all_blocks()

@@ -4,13 +4,12 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ...errors import InputError, first_line
-from ...optics.beams import Beams
 from ..astra_pair import import_astra
 from ..base import Backend
+from ..cpu import CpuBackend
 from .backend import CudaBackend
+from .self_check import check_against
 
 _OR_CPU = "or use --backend cpu"
 
@@ -21,6 +20,7 @@ class Gpu:
     name: str
     free: int
     total: int
+    fault: str = ""
 
 
 def _import_cupy() -> Any:
@@ -37,54 +37,58 @@ def _import_cupy() -> Any:
 
 
 def list_gpus() -> list[Gpu]:
-    cuda, gpus = _import_cupy().cuda, []
+    cuda = _import_cupy().cuda
     try:
-        for index in range(cuda.runtime.getDeviceCount()):
-            name = cuda.runtime.getDeviceProperties(index)["name"].decode()
-            gpus.append(Gpu(index, name, *cuda.Device(index).mem_info))
+        count = cuda.runtime.getDeviceCount()
     except Exception as error:
         raise InputError(
             f"CUDA finds no GPU ({first_line(error)}); "
             f"check the card and its driver with nvidia-smi, {_OR_CPU}"
         ) from None
-    if not gpus:
+    if not count:
         raise InputError(f"CUDA finds no GPU; check CUDA_VISIBLE_DEVICES, {_OR_CPU}")
-    return gpus
+    return [_described(cuda, index) for index in range(count)]
 
 
-def open_gpu(index: int | None, turn: int | None = None) -> tuple[Backend, str]:
-    gpus, cupy, astra = list_gpus(), _import_cupy(), import_astra()
-    if not astra.use_cuda():  # a 3D projection would now kill the interpreter
-        raise InputError(f"this ASTRA cannot use CUDA; install a CUDA build of it, {_OR_CPU}")
+def _described(cuda: Any, index: int) -> Gpu:
+    """A card that another process holds in exclusive mode cannot even tell its memory."""
+    name = "unnamed"
+    try:
+        name = cuda.runtime.getDeviceProperties(index)["name"].decode()
+        return Gpu(index, name, *cuda.Device(index).mem_info)
+    except Exception as error:
+        return Gpu(index, name, 0, 0, first_line(error))
+
+
+def _chosen(index: int | None, place: tuple[int, int]) -> tuple[Gpu, int]:
+    """And how many ranks share it."""
+    gpus, (turn, ranks) = list_gpus(), place
     if index is not None and index >= len(gpus):
         raise InputError(f"there is no device {index}; the devices are 0 to {len(gpus) - 1}")
-    if index is None and turn is None:
-        gpu = max(gpus, key=lambda candidate: candidate.free)
-    else:
-        gpu = gpus[((index or 0) + (turn or 0)) % len(gpus)]
+    usable = [gpu for gpu in gpus[index:] + gpus[: index or 0] if not gpu.fault]
+    if (first := gpus[index or 0]).fault and (index is not None or not usable):
+        raise InputError(
+            f"GPU {first.index} cannot be used ({first.fault}); wait for it, {_OR_CPU}"
+        )
+    if index is None and ranks == 1:
+        return max(usable, key=lambda gpu: gpu.free), 1
+    return usable[turn % len(usable)], len(range(turn % len(usable), ranks, len(usable)))
+
+
+def open_gpu(index: int | None, place: tuple[int, int] = (0, 1)) -> tuple[Backend, str]:
+    """`place` is this rank's number on its machine, and how many ranks that has."""
+    (gpu, sharers), cupy, astra = _chosen(index, place), _import_cupy(), import_astra()
+    with_astra = bool(astra.use_cuda())  # if not, a 3D projection would kill the interpreter
     try:
         cupy.cuda.Device(gpu.index).use()
-        astra.set_gpu_index(gpu.index)
-        backend = CudaBackend(cupy)
-        _try_out(backend)
+        if with_astra:
+            astra.set_gpu_index(gpu.index)
+        backend = CudaBackend(cupy, with_astra, sharers)
+        check_against(backend, CpuBackend(1))
     except Exception as error:
         raise InputError(
             f"{gpu.name} fails a trial projection ({first_line(error)}); "
             f"run 'sipo doctor', {_OR_CPU}"
         ) from None
-    return backend, f"GPU {gpu.index}, {gpu.name}"
-
-
-def _try_out(backend: CudaBackend) -> None:
-    """Compiles the kernels, and checks that ASTRA's dose is ours before a long job rests on it."""
-    beams, xp = Beams.even(16, 12), backend.xp
-    patterns = xp.asarray(np.random.default_rng(0).random((2, 6, 16), np.float32))
-    dark, exact, quick = (xp.zeros((2, 16, 16), np.float32) for _ in range(3))
-    projector = backend.projector(beams, 2, None)
-    try:
-        projector.backproject(patterns, exact)
-        projector.for_iteration(0 * patterns, dark, dark).backproject(patterns, quick)
-    finally:
-        projector.close()
-    if not backend.to_host(xp.abs(exact - quick)).max() < 0.02:
-        raise ValueError("ASTRA's backprojection differs from the model's")
+    without = "" if with_astra else ", on our own kernels as this ASTRA has no CUDA"
+    return backend, f"GPU {gpu.index}, {gpu.name}{without}"

@@ -1,0 +1,49 @@
+# rattler-build build --recipe conda/recipe.yaml --channel conda-forge
+# A test keeps this in step with pyproject.toml.
+package:
+  name: sipo-astra
+  version: 0.1.0
+
+source:
+  path: ..
+
+build:
+  noarch: python
+  script: python -m pip install . --no-deps --no-build-isolation
+  python:
+    entry_points:
+      - sipo = sipo_astra.cli.main:main
+
+requirements:
+  host:
+    - python >=3.11
+    - hatchling >=1.27
+    - pip
+  run:
+    - python >=3.11
+    - click >=8.1
+    - filelock >=3.30
+    - h5py >=3.11
+    - imageio-ffmpeg >=0.6
+    - jinja2 >=3.1
+    - lxml >=5
+    - matplotlib-base >=3.9
+    - numba >=0.61
+    - numpy >=2.2
+    - pillow >=11
+    - psutil >=5.9
+    - pydantic >=2.9
+    - rich >=13
+    - scikit-image >=0.25
+    - scipy >=1.14
+    - tifffile >=2024.8
+    - tomli-w >=1
+    - trimesh >=4.6
+
+tests:
+  - script:
+      - sipo calibrate --printer opencal -o align
+      - sipo slice align/handed.stl --printer opencal --voxel-size 0.5 --angles 120 -o handed
+
+about:
+  summary: Patterns for tomographic volumetric printing, with a proof of their quality

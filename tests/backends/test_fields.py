@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.backends.fields.choice import spacing_for
+from sipo_astra.backends.fields.grid import GridField
+from sipo_astra.backends.fields.operator import PointOperator
+from sipo_astra.backends.fields.rings import RingField
+from sipo_astra.job.loading import make_job
+from sipo_astra.tools.evaluate import model_of_job
+from tests.support import real_print
+from tests.support.parts import tower
+
+POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).astype("f")
+
+
+def operator(field, **settings):
+    settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
+    real = model_of_job(make_job(tower(5, 19), settings)).real
+    made = PointOperator(CpuBackend(2), real, field(real, spacing_for(real)), (-3, 3), np.float64)
+    placed = made.place(POINTS)
+    return made.at(placed[placed.order]), POINTS[placed.order]
+
+
+def noise(shape):
+    return np.random.default_rng(1).random(shape)
+
+
+@pytest.mark.parametrize("field", [RingField, GridField])
+@pytest.mark.parametrize("attenuation", [0, 0.05])
+def test_the_dose_is_the_sum_over_pixels(field, attenuation):
+    at, points = operator(field, attenuation=attenuation)
+    patterns = noise(at.new_patterns().shape)
+    wanted = [
+        real_print.dose(patterns.swapaxes(0, 1), points, *p, attenuation=attenuation, radius=9)
+        for p in real_print.USUAL
+    ]
+    np.testing.assert_allclose(at.dose(patterns), wanted, rtol=0.02)
+
+
+BENT = {"resin_index": 1.5, "bath_index": 1.33, "attenuation": 0.04, "vial_diameter": 19}
+
+
+def test_both_fields_bend_light_alike():
+    doses = []
+    for at, points in (operator(RingField, **BENT), operator(GridField, **BENT)):
+        doses.append(at.dose(noise(at.new_patterns().shape))[:, points[:, 0].argsort()])
+    np.testing.assert_allclose(*doses, rtol=0.025)
+
+
+@pytest.mark.parametrize("field", [RingField, GridField])
+@pytest.mark.parametrize(
+    "settings", [{}, {"angles": 7, "columns": 22}, BENT, {"diffusion": 0.01, "print_seconds": 30}]
+)
+def test_the_transpose_is_exact(field, settings):
+    at, _ = operator(field, **settings)
+    patterns, multipliers = noise(at.new_patterns().shape) - 0.5, noise(at.new_dose().shape) - 0.5
+    assert np.vdot(at.dose(patterns), multipliers) == pytest.approx(
+        np.vdot(patterns, at.transposed(multipliers)), rel=1e-5
+    )

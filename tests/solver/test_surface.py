@@ -1,0 +1,194 @@
+"""`slice`, against a plain sum over pixels and against HiGHS."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import trimesh
+from scipy import optimize
+
+import sipo_astra as sipo
+from sipo_astra.pipeline import surface_method
+from sipo_astra.runtime.memory import MemoryPlan
+from tests.support import real_print, reference
+from tests.support.parts import ell, tower
+from tests.support.real_print import BALLS, USUAL, two_balls
+
+GEL = 0.5  # the dose at which the default resin gels
+RANDOM = np.random.default_rng(5).uniform(-1, 1, (2000, 3)) * [7.2, 7.2, 5.5]
+DEPTHS = -two_balls(*RANDOM.T)
+
+
+def window_on(result, printers, **resin):
+    """On points that the solver never saw."""
+    far = RANDOM[np.abs(DEPTHS) >= 1], DEPTHS[np.abs(DEPTHS) >= 1]
+    doses = np.array([real_print.dose(result.projections, far[0], *p, **resin) for p in printers])
+    return doses[:, far[1] > 0].min() / doses[:, far[1] < 0].max()
+
+
+def certificate_of(result):
+    with h5py.File(result.path) as file:
+        return [file["certificate"][name][...] for name in ("points", "slopes", "multipliers")]
+
+
+def test_the_window_holds_on_other_points_and_on_printers_between_the_scenarios(sliced):
+    assert sliced.status == "optimal" and 1.1 < sliced.window <= sliced.window_bound
+    assert sliced.window >= 0.97 * sliced.window_bound
+    assert sliced.projections.min() >= 0 and sliced.projections.max() <= 4 * GEL * (1 + 1e-6)
+    assert window_on(sliced, [*USUAL, (0.4, 0.5), (0.35, -0.3)]) > 0.94 * sliced.window
+    assert sliced.simulated["window"] == pytest.approx(sliced.window, rel=0.04)
+
+
+def test_the_stored_multipliers_prove_the_bound(sliced):
+    points, slopes, multipliers = certificate_of(sliced)
+    multipliers = -multipliers
+    assert (multipliers * slopes >= 0).all() and (-two_balls(*points.T) * slopes > 0.85).all()
+    angles, rows, columns = sliced.projections.shape
+    cost = sum(
+        np.einsum(
+            "p,pac,pr->arc",
+            z,
+            real_print.plane_matrix(points, angles, columns, blur, offset),
+            real_print.pixel_light(points[:, 2], rows, blur),
+            optimize=True,
+        )
+        for z, (blur, offset) in zip(multipliers, USUAL, strict=True)
+    )
+    margin = (4 * cost.clip(0).sum() - multipliers.sum()) / np.abs(multipliers).sum()
+    assert (1 + margin) / (1 - margin) == pytest.approx(sliced.window_bound, rel=0.01)
+
+
+def test_highs_lies_between_the_window_and_its_bound():
+    """On the limits that the proof uses, no patterns beat the bound, and ours are within reach."""
+    result = sipo.slice(ell(16), angles=24, gap=0.01)
+    points, slopes, _ = certificate_of(result)
+    rows = [real_print.plane_matrix(points, 24, 16, *p).reshape(len(points), -1) for p in USUAL]
+    signs = np.tile(slopes, 3)
+    best = optimize.linprog(
+        np.append(np.zeros(24 * 16), -1),
+        np.column_stack([-signs[:, None] * np.vstack(rows), np.ones(len(signs))]),
+        -signs,
+        bounds=[(0, 4)] * (24 * 16) + [(None, None)],
+    ).x[-1]
+    assert result.status == "optimal" and result.window_bound < 1.011 * result.window
+    assert result.window * 0.995 <= (1 + best) / (1 - best) <= result.window_bound * 1.005
+
+
+def test_solves_patterns_are_told_that_they_fail_a_real_printer(cli):
+    np.save("part.npy", tower(4, 32))
+    _, printed = cli("solve", "part.npy", "-o", "out", "--angles", 48, "--no-report")
+    assert sipo.load("out").simulated["window"] < 1
+    assert "It will print" not in printed and "sipo slice" in printed
+
+
+def test_absorbed_light_and_a_black_level():
+    result = sipo.slice(two_balls, attenuation=0.06, black_level=0.01, **BALLS)
+    assert result.status == "optimal" and result.projections.min() >= 0.04 * GEL * (1 - 1e-6)
+    assert window_on(result, USUAL, attenuation=0.06, radius=10.5) > 0.94 * result.window
+
+
+def spot(y, x):
+    mask = np.zeros((20, 20), bool)
+    mask[y : y + 2, x : x + 2] = True
+    return mask
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"vial_diameter": 19, "resin_index": 1.5, "bath_index": 1.33, "columns": 26},
+        {"vial_diameter": 19, "resin_index": 1.5, "vial": "square", "columns": 28},
+        {"insert": spot(11, 11)},
+        {"diffusion": 0.01, "print_seconds": 40},
+        {"angles": np.arange(40) * 4.5},
+        {"pixel_size": 0.7, "column_offset": 0.4},
+    ],
+    ids=lambda settings: " ".join(settings),
+)
+def test_other_optics_end_with_a_proof_that_the_simulation_bears_out(settings):
+    result = sipo.slice(ell(), **{"angles": 48, "voxel_size": 1} | settings)
+    assert result.status == "optimal" and result.window <= result.window_bound
+    assert result.simulated["window"] > 0.96 * result.window and result.window > 1
+
+
+def test_a_protected_region_keeps_its_ceiling():
+    result = sipo.slice(ell(), angles=48, protect=spot(13, 12), protect_response=0.1)
+    points = np.array([[x, y, 0] for x in (2.5, 3.5) for y in (3.5, 4.5)])
+    most = max(real_print.dose(result.projections, points, *printer).max() for printer in USUAL)
+    assert result.status == "optimal" and most <= reference.dose_for(0.1)
+
+
+def test_a_narrower_window_buys_a_better_fit(sliced):
+    narrow = sipo.slice(two_balls, min_window=1.02, **BALLS)
+    assert narrow.status == "optimal" and narrow.window >= 1.02
+    assert narrow.simulated["wrong"] < sliced.simulated["wrong"]
+    beyond = sipo.slice(ell(), angles=48, min_window=3)
+    assert beyond.status == "infeasible" and beyond.window_bound < 3
+
+
+def test_a_tolerance_that_cannot_be_met_is_refuted_with_one_that_can(cli):
+    part = np.zeros((24, 24), bool)
+    part[6:18, 6:18] = True
+    part[11:13, 8:16] = False
+    np.save("part.npy", part)
+    flags = "--angles", 48, "--voxel-size", 1, "--lens-blur", 2.5, "--no-report"
+    status, printed = cli("slice", "part.npy", "-o", "no", "--surface-tolerance", 0.1, *flags)
+    result = sipo.load("no")
+    assert status == 3 and result.window_bound < 1 and "No exposure prints" in printed
+    met = result.summary["diagnosis"]["nearest"]["surface_tolerance"]
+    assert cli("slice", "part.npy", "-o", "yes", "--surface-tolerance", met, *flags)[0] == 0
+    assert sipo.load("yes").window >= 1
+
+
+def test_a_resumed_slice_needs_only_its_checkpoint(sliced, tmp_path):
+    assert sipo.slice(two_balls, tmp_path / "a", max_iterations=25, **BALLS).status == "stopped"
+    (tmp_path / "b").mkdir()
+    shutil.copy(tmp_path / "a/checkpoint.h5", tmp_path / "b")
+    assert sipo.load(tmp_path / "b").iterations == 25
+    resumed = sipo.resume(tmp_path / "b", max_iterations=None)
+    assert resumed.status == "optimal"
+    assert resumed.window <= sliced.window_bound and sliced.window <= resumed.window_bound
+
+
+def test_the_gpu_reaches_the_same_window(gpu):
+    for settings in ({}, {"insert": spot(11, 11)}):
+        one, other = (sipo.slice(ell(), angles=24, backend=b, **settings) for b in ("cpu", "cuda"))
+        assert (other.backend, other.status) == ("cuda", "optimal")
+        assert one.window <= other.window_bound and other.window <= one.window_bound
+
+
+def test_evaluate_sets_a_bound_only_beside_patterns_that_it_holds_for(sliced):
+    own = sipo.evaluate(sliced.projections, against=sliced)
+    assert own["bound_holds"] and own["simulated"]["window"] == pytest.approx(
+        sliced.simulated["window"], abs=0.01
+    )
+    fewer = sipo.evaluate(sliced.projections[::2], against=sliced)
+    assert not fewer["bound_holds"] and fewer["gap"] is None
+
+
+def test_the_exported_mesh_is_the_part(sliced, tmp_path):
+    mesh = trimesh.load(sipo.export(sliced, tmp_path / "print.stl").path)
+    assert mesh.is_watertight and len(mesh.split()) == 2
+    assert mesh.volume == pytest.approx(4 / 3 * np.pi * (3.5**3 + 2.5**3), rel=0.15)
+
+
+def test_a_named_printer_gets_its_file(cli, tmp_path):
+    trimesh.creation.box([4, 3, 2]).export("box.stl")
+    flags = "--printer", "opencal", "--voxel-size", 0.5, "--angles", 60, "--no-report"
+    status, printed = cli("slice", "box.stl", "-o", "out", *flags)
+    assert status == 0 and "It will print" in printed
+    assert (tmp_path / "out/box_9rpm.mp4").stat().st_size > 10_000
+
+
+def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_path):
+    part, spilled = np.stack([np.roll(ell(), z // 16, axis=1) for z in range(44)]), []
+    whole = sipo.slice(part, angles=24)
+    plan = MemoryPlan(24, 24, 50_000)
+    monkeypatch.setattr(surface_method, "plan_surface_memory", lambda *_: plan)
+    result = sipo.slice(
+        part, tmp_path, angles=24, report=False,
+        progress=lambda _: spilled.extend(tmp_path.glob(".slices-*/*")),
+    )  # fmt: skip
+    assert spilled and result.status == "optimal"
+    assert result.window <= whole.window_bound and whole.window <= result.window_bound
