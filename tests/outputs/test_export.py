@@ -115,11 +115,11 @@ def test_ideal_patterns_fail_in_a_real_vial(solved):
     assert solved.metrics["psr_f_vial"] > 1.05
 
 
-def test_the_cured_part_is_the_target(solved, tmp_path):
-    sliced = sipo.slice(solved.target, angles=60, voxel_size=0.24)
-    mesh = trimesh.load(sipo.export(sliced, tmp_path / "cured.stl").path)
-    z, y, x = np.argwhere(solved.target).mean(axis=0)
-    assert mesh.volume == pytest.approx((solved.target > 0).sum() * 0.24**3, rel=0.35)
+def test_the_cured_part_is_the_target(tmp_path):
+    result = sipo.slice(np.stack([ell(24)] * 6 + [0 * ell(24)] * 3), angles=60, voxel_size=0.24)
+    mesh = trimesh.load(sipo.export(result, tmp_path / "cured.stl").path)
+    z, y, x = np.argwhere(result.target).mean(axis=0)
+    assert mesh.volume == pytest.approx((result.target > 0).sum() * 0.24**3, rel=0.35)
     np.testing.assert_allclose(mesh.center_mass / 0.24, [x - 11.5, y - 11.5, z + 0.5], atol=0.5)
 
 

@@ -33,6 +33,7 @@ def rendered(page, script, folder):
     (folder / "probe.html").write_text(text, encoding="utf-8")
     command = [
         BROWSER, "--headless", "--no-sandbox", "--disable-background-networking",
+        "--force-prefers-reduced-motion",
         "--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--virtual-time-budget=600000",
         f"--user-data-dir={folder}", "--dump-dom", (folder / "probe.html").as_uri(),
     ]  # fmt: skip

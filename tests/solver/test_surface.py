@@ -1,5 +1,6 @@
 """`slice`, against a plain sum over pixels and against HiGHS."""
 
+import re
 import shutil
 
 import h5py
@@ -127,18 +128,26 @@ def test_a_narrower_window_buys_a_better_fit(sliced):
     assert beyond.status == "infeasible" and beyond.window_bound < 3
 
 
-def test_a_tolerance_that_cannot_be_met_is_refuted_with_one_that_can(cli):
-    part = np.zeros((24, 24), bool)
-    part[6:18, 6:18] = True
+def test_a_tolerance_that_is_not_met_is_told_with_one_that_is(cli):
+    """Flat patterns have a window of 1, so with light enough the bound cannot fall below that."""
+    part = np.pad(np.ones((12, 12), bool), 6)
     part[11:13, 8:16] = False
     np.save("part.npy", part)
     flags = "--angles", 48, "--voxel-size", 1, "--lens-blur", 2.5, "--no-report"
-    status, printed = cli("slice", "part.npy", "-o", "no", "--surface-tolerance", 0.1, *flags)
+    _, printed = cli("slice", "part.npy", "-o", "no", "--surface-tolerance", 0.1, *flags)
+    assert sipo.load("no").window_bound < 1.03 and "It will print" not in printed
+    met = re.search(r"--surface-tolerance ([\d.]*\d)", printed)[1]
+    _, printed = cli("slice", "part.npy", "-o", "yes", "--surface-tolerance", met, *flags)
+    assert sipo.load("yes").window > 1 and "It will print" in printed
+
+
+def test_a_part_that_too_little_light_reaches_is_refuted(cli):
+    np.save("part.npy", ell())
+    flags = "--angles", 48, "--voxel-size", 1, "--attenuation", 0.5, "--no-report"
+    status, printed = cli("slice", "part.npy", "-o", "no", *flags)
     result = sipo.load("no")
     assert status == 3 and result.window_bound < 1 and "No exposure prints" in printed
-    met = result.summary["diagnosis"]["nearest"]["surface_tolerance"]
-    assert cli("slice", "part.npy", "-o", "yes", "--surface-tolerance", met, *flags)[0] == 0
-    assert sipo.load("yes").window >= 1
+    assert result.summary["diagnosis"]["cap_is_cause"] and "It fails most at" in printed
 
 
 def test_a_resumed_slice_needs_only_its_checkpoint(sliced, tmp_path):

@@ -80,5 +80,5 @@ def _point_updates(backend: Backend) -> _Results:
     slopes = whole(np.arange(count) % 3 - 1, np.float32)
     limits = PointLimits(noise(count), slopes, slopes + (slopes == 0), noise(1), 0.1 * noise(1))
     levels = _levels(backend, [-0.1, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0])
-    backend.point_step(iterate, noise(count), noise(1, count), limits, levels, 0.25)
+    backend.point_step(iterate, noise(1, count), noise(1, count), limits, levels, 0.25)
     yield "step at points", iterate.current
