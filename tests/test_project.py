@@ -87,8 +87,11 @@ print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
 @pytest.mark.parametrize(
     ("page", "made"),
     [
-        ("printing.md", ["handed_9rpm.mp4", "cured.stl", "handed/report.html"]),
-        ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.15/image0089.png"]),
+        (
+            "printing.md",
+            ["handed/handed_9rpm.mp4", "handed_9rpm.mp4", "cured.stl", "handed/report.html"],
+        ),
+        ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.6/image0089.png"]),
     ],
 )
 def test_the_walks(cli, tmp_path, page, made):

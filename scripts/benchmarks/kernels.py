@@ -14,14 +14,18 @@ from scipy import sparse
 from sipo_astra.arrays import centres, vial_mask
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.backends.cpu.lanes import LANES, add, load, multiply_add, store
+from sipo_astra.backends.fields.choice import make_field, spacing_for
 from sipo_astra.backends.operator import Operator
 from sipo_astra.job.loading import make_job
 from sipo_astra.optics.beams import Beams
+from sipo_astra.optics.heights import heights_for
 from sipo_astra.optics.model import Optics
+from sipo_astra.optics.scenarios import RealOptics
 from sipo_astra.pipeline.jobs import new_run
 from sipo_astra.runtime.communicator import Communicator
 from sipo_astra.runtime.watching import Watcher
 from sipo_astra.target.demo import twisted_tower
+from sipo_astra.tools.evaluate import model_of_job
 
 from .common import astra_slice, row, side_by_side, timings
 
@@ -127,6 +131,44 @@ def optics(options: Namespace) -> None:
         ]
         ideal, bent = side_by_side(works, rounds=15)
     row("an iteration with attenuation and refraction, over an ideal one", bent / ideal)
+
+
+def rings(_: Namespace) -> None:
+    """A pair on 32 slices of OpenCAL's vial: the rings' on every scenario, and the taps' on one."""
+    part, backend = np.ones((32, 9, 9), bool), CpuBackend(1)
+    row("the rings' job", "taps (ms a slice)", "rings", "faster")
+    for name, more in {
+        "one printer": {"lens_blur": 0.04, "axis_error": 0},
+        "three scenarios": {},
+        "three, with diffusion": {"diffusion": 1.5e-4, "print_seconds": 40},
+    }.items():
+        settings = {"printer": "opencal", "formulation": "surface"} | more
+        real = model_of_job(make_job(np.pad(part, [(0, 0), (121,) * 2, (121,) * 2]), settings)).real
+        taps, ringed = side_by_side([_tap_pair(backend, real), _ring_pair(backend, real)], rounds=5)
+        row(name, 1e3 * taps / real.slices, 1e3 * ringed / real.slices, taps / ringed)
+
+
+def _tap_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
+    beams = real.optics.beams
+    projector = backend.projector(beams, real.slices, None)
+    patterns = np.ones((real.slices, len(beams.views), beams.columns), "f")
+    dose, rays = np.zeros((real.slices, beams.n, beams.n), "f"), 0 * patterns
+    return lambda: (projector.backproject(patterns, dose), projector.project(dose, rays))
+
+
+def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
+    """To the samples on the rings, and back."""
+    field = make_field(real, spacing_for(real))
+    heights = heights_for(real, field.blurs_along, (-real.slices / 2, real.slices / 2)).of_levels
+    operator, values = field.on(backend, np.float32, heights), {}
+    patterns, patches = (
+        np.ones((*real.pattern_shape[1:], len(heights)), "f"),
+        range(len(field.patches)),
+    )
+    return lambda: (
+        operator.forward(patterns, patches, values.__setitem__),
+        operator.backward(patches, values.pop),
+    )
 
 
 def _ten_iterations(

@@ -10,12 +10,13 @@ from ..arrays import runs
 from ..backends.cpu import CpuBackend
 from ..backends.fields.operator import PointOperator
 from ..problem.sampling import voxel_indices
+from ..problem.surface import margin_of
 from ..solver.surface.slab import Slab
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..target.volume import Target
 
-_CAP_IS_CAUSE = 0.5  # of the margin
+_CAP_IS_CAUSE = 0.5  # of the dose at the floors
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,6 @@ def _diagnosis(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> di
         f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "
         f"{audit.bound:.3f}. It fails most at {target.place(tuple(voxel))}."
     )
-    blame = audit.cap_share > _CAP_IS_CAUSE
+    blame = audit.cap_share > _CAP_IS_CAUSE * (1 + margin_of(audit.bound))
     message += " Too little light gets there, so try a higher --peak-cap." * blame
     return {"message": message, "voxel": voxel, "nearest": nearest, "cap_is_cause": blame}

@@ -3,6 +3,7 @@
 Backprojection passes a wave of frequency k with a power of 1/k. So the smoothest waves limit a
 plain step, and the fine ones, which draw the part's edges, crawl. A change that sums to 0 over
 each tile has no smooth waves, and is stable at a step several times as long.
+Tiles within tiles would gain more on foams, but their Newton search fails on hulls.
 """
 
 from dataclasses import dataclass

@@ -75,9 +75,13 @@ def begin(folder: Path, job: Job) -> None:
     for name in (PREVIOUS, CHECKPOINT):
         (folder / name).unlink(missing_ok=True)
     for setting in SOURCES:
-        if isinstance(array := getattr(job, setting), np.ndarray):
-            with replacing(folder / array_name(setting)) as partial:
-                np.savez_compressed(partial, array)
+        source, own = getattr(job, setting), folder / array_name(setting)
+        if isinstance(source, np.ndarray):
+            with replacing(own) as partial:
+                np.savez_compressed(partial, source)
+        elif isinstance(source, Path) and source.name == own.name:  # from another job's folder
+            with replacing(own) as partial:
+                shutil.copyfile(source, partial)
     write_job(folder, job)
 
 

@@ -207,7 +207,20 @@ def test_a_job_that_cannot_fit_is_refused_with_what_would():
         sipo.solve(np.stack([ell(2048)] * 2), memory_limit="400M")
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_rerun_job_keeps_its_array_beside_it(begun, tmp_path):
+    sipo.solve(begun / "job.toml", tmp_path / "again")
+    shutil.rmtree(begun)
+    assert np.array_equal(sipo.solve(tmp_path / "again/job.toml").target, tower())
+
+
+def test_a_slices_files_still_open(tmp_path):
+    folder = shutil.copytree(FIXTURES / "v3-surface", tmp_path / "out")
+    stopped, resumed = sipo.load(folder).summary, sipo.resume(folder, max_iterations=None)
+    assert (stopped["status"], stopped["iterations"], resumed.status) == ("stopped", 60, "optimal")
+    assert 1 < stopped["window"] <= resumed.window_bound
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_files_of_every_version_still_open(tmp_path, version):
     folder = shutil.copytree(FIXTURES / version, tmp_path / version)
     result = sipo.load(folder / "result.h5")

@@ -5,6 +5,7 @@ symmetries and, where it has fewer than eight of those, neighbouring slices: a "
 Views go by in chunks that fit the first-level cache. There each column is a cell of two vectors,
 so that a tap touches one cache line: for Pᵀ a pixel and the step to the next, for P the moments
 that are their transpose. A thread takes whole stacks, or a part of one stack's chunks.
+P scatters: a table to gather from would take 8 bytes a tap, and gains only on dense slices.
 """
 
 from typing import Any, NamedTuple

@@ -111,10 +111,8 @@ def _nominal_seconds(result: Result, simulated: dict[str, Any]) -> float | None:
 
 def _exposure(ends: list[float], seconds: float | None, summary: dict[str, Any]) -> dict[str, str]:
     """`ends` are the shortest and the longest exposure, over the best."""
-    best = f"{seconds:.3g} s" if seconds else f"{summary['simulated']['time']:.3g} x white"
-    note = (
-        "" if seconds else "That is, so many times the time in which a white frame cures the resin."
-    )
+    best = f"{seconds:.3g} s" if seconds else f"{summary['simulated']['time']:.3g} units"
+    note = "" if seconds else "A unit is the time in which a white frame cures the resin."
     if ends[0] >= ends[1]:
         return {"best": best, "window": "No exposure is within the tolerance.", "note": note}
     low, high = (f"{end * seconds:.3g} s" if seconds else f"{end:.0%}" for end in ends)

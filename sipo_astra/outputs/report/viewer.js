@@ -14,7 +14,7 @@ precision highp float;
 precision highp sampler3D;
 uniform sampler3D volume;
 uniform vec3 size, right, up, forward, low, high, scenario, large, exact, small;
-uniform float threshold, reach, ghost;
+uniform float threshold, reach, ghost, extruded;
 in vec2 screen;
 out vec4 colour;
 
@@ -26,6 +26,7 @@ const vec2 e = vec2(1, 0);
 
 vec3 shaded(vec3 p, vec3 normal) {
   float error = clamp(2.0 * reach * inside(p), -1.0, 1.0);
+  if (extruded > 0.0 && abs(normal.z) > 0.7) error = min(error, 0.0);  // a 2D part has no true top
   vec3 lamp = normalize(0.5 * normalize(up) - 0.4 * normalize(right) - forward);
   return mix(exact, error < 0.0 ? large : small, abs(error)) * (0.4 + 0.6 * max(dot(normal, lamp), 0.0));
 }
@@ -134,7 +135,7 @@ async function startViewer() {
     render({
       size: view.size, right, up, forward: [-sin * level, cos * level, -rise], low, high, large, exact, small,
       scenario: [0, 1, 2].map((k) => Number(k === byId("scenario").selectedIndex)),
-      threshold: (1 / exposure - least) / (most - least), reach: view.reach, ghost: Number(byId("ghost").checked),
+      threshold: (1 / exposure - least) / (most - least), reach: view.reach, extruded: Number(view.flat), ghost: Number(byId("ghost").checked),
     });
     byId("exposure-text").textContent = exposureText(view, exposure);
     view.faults.forEach(({ at }, index) => {

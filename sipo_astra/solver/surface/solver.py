@@ -80,7 +80,7 @@ class SurfaceSolver:
     @property
     def accepted(self) -> float:
         """A little inside the goal, so that the final check in float64 agrees."""
-        widest = self.bound * (1 - self.goal.gap)
+        widest = max(0.0, min(self.bound * (1 - self.goal.gap), self.bound - self.goal.gap))
         wanted = self.goal.least_window
         return (wanted if wanted and wanted <= self.bound else widest) * (1 + 3e-5)
 
