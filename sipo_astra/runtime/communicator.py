@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,19 @@ def _launched_size() -> tuple[str, str]:
         if name in os.environ:
             return name, os.environ[name]
     return ("PMIX_RANK", "") if "PMIX_RANK" in os.environ else ("", "1")  # PMIx does not say
+
+
+def _unstarted_mpi() -> Any:
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        return import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"started by an MPI launcher, but mpi4py does not load ({first_line(error)}); "
+            "install the 'mpi' extra"
+        ) from None
 
 
 class Communicator:
@@ -44,20 +58,18 @@ class Communicator:
         variable, size = _launched_size()
         if size == "1":
             return cls()
-        try:
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
+        mpi = _unstarted_mpi()
+        vendor = mpi.get_vendor()[0]
+        foreign = variable.startswith("OMPI") and vendor != "Open MPI"  # MPICH would abort in Init
+        if not foreign and not mpi.Is_initialized():
+            mpi.Init_thread()
+        if foreign or (size.isdigit() and mpi.COMM_WORLD.size == 1):
             raise InputError(
-                f"started by an MPI launcher, but mpi4py does not load ({first_line(error)}); "
-                "install the 'mpi' extra"
-            ) from None
-        if size.isdigit() and MPI.COMM_WORLD.size == 1:
-            raise InputError(
-                f"the launcher started {size} processes ({variable}), but mpi4py's "
-                f"{MPI.get_vendor()[0]} sees one; use the mpiexec that came with that MPI, or "
-                f"srun --mpi=pmix or pmi2. For separate jobs, unset {variable}"
+                f"the launcher started {size} processes ({variable}), which mpi4py's {vendor} "
+                "cannot join; use the mpiexec that came with that MPI, or srun --mpi=pmix or "
+                f"pmi2. For separate jobs, unset {variable}"
             )
-        return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)
+        return cls(mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None)
 
     @property
     def leads(self) -> bool:

@@ -78,7 +78,9 @@ def test_a_checkpoint_moves_between_numbers_of_ranks(tmp_path):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(tower(), angles=24, **BLUR))
 
 
-@pytest.mark.parametrize("variable", ["MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+@pytest.mark.parametrize(
+    "variable", ["OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"]
+)
 def test_a_launcher_of_another_mpi_is_refused(tmp_path, variable):
     np.save(tmp_path / "part.npy", ell())
     command, environment = [*SIPO, "solve", "part.npy", "-o", "out"], os.environ | {variable: "2"}

@@ -1,5 +1,6 @@
 """`slice`, against a plain sum over pixels and against HiGHS."""
 
+import gc
 import re
 import shutil
 
@@ -12,6 +13,7 @@ from scipy import optimize
 import sipo_astra as sipo
 from sipo_astra.pipeline import surface_method
 from sipo_astra.runtime.memory import MemoryPlan
+from sipo_astra.solver.surface.slab import Slab
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls
@@ -188,6 +190,18 @@ def test_a_named_printer_gets_its_file(cli, tmp_path):
     status, printed = cli("slice", "box.stl", "-o", "out", *flags)
     assert status == 0 and "It will print" in printed
     assert (tmp_path / "out/box_9rpm.mp4").stat().st_size > 10_000
+
+
+def test_a_finished_slab_is_freed_without_the_garbage_collector():
+    most = []
+    gc.collect()
+    gc.disable()
+    try:
+        count = lambda _: most.append(sum(type(o) is Slab for o in gc.get_objects()))  # noqa: E731
+        sipo.slice(np.stack([ell()] * 30), angles=24, progress=count)
+    finally:
+        gc.enable()
+    assert max(most) == 2  # the whole volume, and the slab in hand
 
 
 def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_path):

@@ -46,8 +46,8 @@ def write_page(
                 float((p - a[0]) / volume.spacing)
                 for p, a in zip(fault.place, volume.axes, strict=True)
             ],
-            "text": "{:.2g} {}³ at x {:.2f}, y {:.2f}, z {:.2f}".format(
-                fault.volume * size**3,
+            "text": "{:g} {}³ at x {:.2f}, y {:.2f}, z {:.2f}".format(
+                float(f"{fault.volume * size**3:.2g}"),
                 unit,
                 *((fault.place + np.array([0, 0, views.count / 2])) * size),
             ),

@@ -68,15 +68,16 @@ class Slab:
         return np.flatnonzero(self.points.slopes)
 
     @cached_property
-    def _at_limits(self) -> "SlabOperator":
-        return self.operator(self.limits)
+    def _at_limits(self) -> PointOperator:
+        """No `SlabOperator`: that points back here, and the cycle would keep a finished slab."""
+        return self._operator.at(self._placed[self.limits])
 
     def doses(self, patterns: DeviceArray) -> Array:
         """(scenario, limit), in units of each limit's own threshold, and negative at a floor.
 
         So the greater is always the worse.
         """
-        dose = self.context.backend.to_host(self._at_limits.dose(patterns))
+        dose = self.context.backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
         dose *= self._against
         return dose
 

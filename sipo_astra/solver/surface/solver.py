@@ -302,7 +302,7 @@ class SurfaceSolver:
 
     def _slab(self, slices: range) -> Slab:
         if slices not in self._slabs:
-            whole = range(self._count)
+            whole, self._measured = range(self._count), None
             self._slabs = {key: slab for key, slab in self._slabs.items() if key == whole}
             self._slabs[slices] = Slab(self.context, slices)
         return self._slabs[slices]
