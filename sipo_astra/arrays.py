@@ -30,6 +30,12 @@ def widen(chosen: Array, reach: int) -> Array:
     return wide
 
 
+def span_of(used: Array | np.bool) -> slice:
+    """The shortest run that holds all of a mask."""
+    found = np.flatnonzero(used)
+    return slice(int(found[0]), int(found[-1]) + 1) if len(found) else slice(0, 0)
+
+
 def runs(count: int, step: int) -> list[slice]:
     step = max(1, step)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

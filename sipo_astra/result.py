@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -115,13 +116,17 @@ class Result:
             self._inputs.optics, self.summary["shape"][0], self.voxel_size or 1.0
         )
         patterns = self.projections.transpose(1, 0, 2).copy()
-        return AstraView(volume, views, patterns if "3d" in views["type"] else patterns[0])
+        return AstraView(volume, views, patterns if "DetectorRowCount" in views else patterns[0])
 
     def to_tigre(self) -> TigreView:
-        geometry = toolboxes.to_tigre(
-            self._inputs.optics, self.summary["shape"][0], self.voxel_size or 1.0
-        )
-        return TigreView(*geometry, self.projections)
+        optics, patterns = self._inputs.optics, self.projections
+        if optics.beams.lens and not optics.beams.light_reversed:  # in TIGRE it always is
+            optics, patterns = (
+                replace(optics, beams=optics.beams.mirrored()),
+                patterns[..., ::-1].copy(),
+            )
+        geometry = toolboxes.to_tigre(optics, self.summary["shape"][0], self.voxel_size or 1.0)
+        return TigreView(*geometry, patterns)
 
     @contextmanager
     def _open(self) -> Iterator[Any]:

@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..optics.model import Optics
-from ..optics.rows import Rows
 from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes, Metrics
 from ..problem.sampling import Domain
@@ -23,6 +22,11 @@ class Shown:
 
     patterns: Array
     optics: Optics
+    white: float | None = None  # the light of a white pixel, where that is brightest
+
+    @property
+    def peak(self) -> float:
+        return self.white or float(self.patterns.max())
 
     def doses(self, count: int, scale: float = 1.0) -> Iterator[Dosed]:
         beams, rows = self.optics.beams, self.optics.rows
@@ -52,10 +56,10 @@ class Shown:
             beams = replace(
                 optics.beams, angles_deg=optics.beams.angles_deg[order] % 360, offsets=offsets
             )
-            return Shown(self.patterns[order], replace(optics, beams=beams)).simulated(
+            return Shown(self.patterns[order], replace(optics, beams=beams), self.white).simulated(
                 real, domain, scale
             )
-        peak = float(self.patterns.max()) * scale
+        peak = self.peak * scale
         return simulate(replace(real, optics=optics), domain, rows, peak, CpuBackend())
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
@@ -67,19 +71,7 @@ class Shown:
         for slab in slabs():
             extremes.add(*slab)
         light = (
-            float(self.patterns.max()) * scale,
+            self.peak * scale,
             float(self.patterns.mean(dtype=np.float64)) * scale,
         )
         return extremes.metrics(reference, slabs, *light)
-
-
-def with_columns(optics: Optics, columns: int, pitch: float) -> Optics:
-    """The same views, on a detector with other columns about the same centre."""
-    beams = optics.beams
-    offsets = beams.offsets * beams.pitch / pitch
-    return replace(optics, beams=replace(beams, columns=columns, pitch=pitch, offsets=offsets))
-
-
-def with_rows(optics: Optics, slices: int, rows: int, pitch: float, offset: float = 0.0) -> Optics:
-    aligned = rows == slices and abs(pitch - 1) < 1e-6 and not offset
-    return replace(optics, rows=None if aligned else Rows(slices, rows, pitch, offset))

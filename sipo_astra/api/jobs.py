@@ -231,9 +231,9 @@ def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:
         raise InputError(
             f"{name}: its volume is {imported.shape}, so the target must be an array of that shape"
         )
-    if imported.light_reversed and (job.attenuation or job.resin_index or job.insert is not None):
+    if imported.light_alternates and (job.attenuation or job.resin_index or job.insert is not None):
         raise InputError(
-            f"{name}: a mirrored detector, with its columns running the other way about the light, "
+            f"{name}: a detector that is mirrored in some views, and not in others, "
             "is not modelled with attenuation, refraction or inserts"
         )
     if len(imported.shape) == 3:

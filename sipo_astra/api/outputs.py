@@ -10,7 +10,7 @@ import tomli_w
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing, write_text
 from ..job.loading import load_printer
-from ..job.printer import Playback, Printer
+from ..job.printer import Footage, Playback, Printer
 from ..result import Result
 from ..store.checkpoint import CHECKPOINT
 from ..store.folder import REPORT, RESULT
@@ -93,12 +93,22 @@ def evaluate(
 
 
 def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **settings: Any) -> Path:
-    """Write patterns and a part for aligning `printer`. `settings` try out other playback."""
+    """Write patterns and a part for aligning `printer`. `settings` try out other playback.
+
+    Given a film of a `pin` or a photograph of a `white` frame, fit those instead. The folder then
+    gets printer.toml, calibration.json with the figures, and a plot of each fit.
+    """
+    filmed = {name: settings.pop(name) for name in Footage.model_fields if name in settings}
+    footage, folder = Footage.checked(filmed), as_path(output)
+    Playback.checked(settings)
+    adjusted = Printer.checked(load_printer(printer).model_dump(exclude_unset=True) | settings)
+    if footage.pin or footage.white:
+        from ..tools.calibrate import fit_footage
+
+        fit_footage(folder, adjusted, footage, overwrite)
+        return folder
     from ..outputs.calibration import write_calibration
 
-    Playback.checked(settings)
-    folder = as_path(output)
-    adjusted = Printer.checked(load_printer(printer).model_dump() | settings)
     refuse_to_overwrite(folder, overwrite)
     write_calibration(folder, adjusted)
     return folder

@@ -86,6 +86,18 @@ class Sampling:
     last: int
 
 
+@dataclass(frozen=True)
+class PlaneTaps:
+    """How voxels read the planes behind a lens. The taps are those of each orbit's first voxel."""
+
+    most: int  # taps in one view
+    readers: DeviceArray  # (view, element): whose taps serve it; the complement if mirrored
+    pixels: DeviceArray  # (orbit, element), as `Symmetry` has them
+    starts: DeviceArray  # (view + 1,) where each view's taps begin
+    places: DeviceArray  # (tap, 3): the orbit, and the first of two columns and of two planes
+    weights: DeviceArray  # (tap, 5): for each (column, plane), and then the depth in the resin
+
+
 class Projector(ABC):
     """Pᵀ and P for a stack of slices. Outputs are overwritten."""
 
@@ -142,6 +154,27 @@ class Backend(ABC):
     @abstractmethod
     def spread(self, field: DeviceArray, points: Sampling, values: DeviceArray) -> None:
         """The transpose of `sample`. It adds to the field."""
+
+    @abstractmethod
+    def read_planes(
+        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        volume: DeviceArray,
+    ) -> None:  # fmt: skip
+        """Add the (view, u, plane, slice) planes, from view `first`, to the (pixel, slice) volume.
+
+        A value counts only where the tap's depth is under its `stops`. Slices come in eights.
+        """
+
+    @abstractmethod
+    def write_planes(
+        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        volume: DeviceArray,
+    ) -> None:  # fmt: skip
+        """The transpose of `read_planes`. It adds to the planes."""
+
+    @abstractmethod
+    def blur_planes(self, planes: DeviceArray, weights: DeviceArray, out: DeviceArray) -> None:
+        """Correlate along u, with zero padding. `weights` is (u, plane, shift)."""
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """Call `work(worker, item)` for each item. No worker has two calls at once."""

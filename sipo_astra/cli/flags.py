@@ -57,12 +57,15 @@ class Command(click.Command):
 
 _TITLES = {
     "": "Options",
+    "Footage": "What you filmed",
     "Export": "The file",
     "Part": "The part",
     "Surface": "The surface",
     "Errors": "The printer's errors",
+    "Alignment": "What was measured of the printer",
     "Formulation": "The linear program",
     "Vial": "The vial",
+    "Lens": "The lens",
     "Blur": "Blur",
     "Curve": "The resin",
     "Job": "The printer",

@@ -103,13 +103,23 @@ def evaluate(patterns: str, target: str | None, as_json: bool, **settings: Any) 
     display.warn(scores["warnings"])
 
 
-@click.command(cls=Command, settings=["printer.Playback"])
-@output_flag("DIR", "The folder for the patterns.")
+@click.command(cls=Command, settings=["printer.Footage", "printer.Playback"])
+@output_flag("DIR", "The folder for the patterns, or for the printer file.")
 @printer_flag("The printer to align [opencal].", default="opencal")
 @overwrite_flag
 def calibrate(output: str, **settings: Any) -> None:
-    """Write patterns and a handed part for aligning a printer."""
-    display.say(f"Follow {sipo.calibrate(output, **settings) / 'README.txt'}")
+    """Write test patterns, or fit a printer file to what you filmed of them."""
+    folder = sipo.calibrate(output, **settings)
+    if not {"pin", "white"} & settings.keys():
+        display.say(f"Follow {folder / 'README.txt'}")
+        return
+    from ..tools.calibrate import FIGURES, PRINTER
+
+    figures = json.loads((folder / FIGURES).read_text())
+    warnings = figures.pop("warnings")
+    display.table([(name, f"{value:.6g}") for name, value in figures.items()])
+    display.say(f"Look at the plots in {folder}, and slice with --printer {folder / PRINTER}")
+    display.warn(warnings)
 
 
 @click.command("fit-resin")

@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 from .fields import Count, Positive, Word, setting
-from .printer import Playback
+from .printer import Alignment, Playback
 
 Format = Literal["mp4", "png", "npz", "stl"]
 
 
-class Export(Playback):
+class Export(Playback, Alignment):
     format: Annotated[Format | None, Word] = setting(
         None, "What to write [by the path's extension].", "mp4|png|npz|stl"
     )

@@ -79,6 +79,7 @@ Count = Annotated[int, BeforeValidator(_number), Field(gt=0)]
 Index = Annotated[Number, Field(ge=1, le=3)]
 Bytes = Annotated[int, BeforeValidator(_bytes), Field(gt=0)]
 Source = Annotated[Any, PlainValidator(_source)]  # a Path or a NumPy array
+File = Annotated[Path, AfterValidator(Path.expanduser)]
 Two, Three = _spread(2), _spread(3)
 Range = Annotated[tuple[NotNegative, NotNegative], Two, AfterValidator(lambda r: (min(r), max(r)))]
 

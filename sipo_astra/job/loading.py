@@ -15,7 +15,7 @@ from .settings import Curve, Job, Part
 
 FORMAT_VERSION = 1
 SOURCES = ("target", "insert", "protect", "psf", "voxel_weights")
-_PATH_KEYS = (*SOURCES, "printer", "resin", "body", "mesh")
+_PATH_KEYS = (*SOURCES, "printer", "resin", "body", "mesh", "flat_field")
 _PATH_VALUE = re.compile(
     rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
 )
@@ -94,7 +94,8 @@ def load_printer(source: object) -> Printer:
     elif not path.suffix and not path.is_file():
         hint = nearest_hint(path.name, known) or f"; the presets are {', '.join(known)}"
         raise InputError(f"printer: no preset or file named '{source}'{hint}")
-    return Printer.checked({"name": path.stem} | read_toml(path, "a printer file"), path)
+    values = _anchored(read_toml(path, "a printer file"), path.parent)
+    return Printer.checked({"name": path.stem} | values, path)
 
 
 def make_job(source: object, options: Mapping[str, Any]) -> Job:
@@ -175,6 +176,7 @@ def job_table(job: Job) -> dict[str, Any]:
             table[name] = array_name(name)
     table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
     table["peak_cap"] = job.peak_cap or "none"
+    table["flat_field"] = job.flat_field and job.flat_field.model_dump()
     table["printer"] = job.printer and job.printer.model_dump(exclude_none=True)
     return {key: value for key, value in table.items() if value is not None}
 

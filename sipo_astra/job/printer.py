@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from .fields import (
     Count,
+    File,
     Index,
     NotNegative,
     Number,
@@ -15,6 +16,7 @@ from .fields import (
     Word,
     setting,
 )
+from .flat_field import FlatFieldSetting
 
 
 class Vial(Settings):
@@ -48,7 +50,29 @@ class Errors(Settings):
     )  # fmt: skip
 
 
-class PrinterOptics(Vial, Errors):
+class Lens(Settings):
+    throw_distance: Positive | None = setting(
+        None, "The light diverges from a lens this far from the axis [it is parallel].", "MM"
+    )
+    aperture: NotNegative = setting(0.0, "The lens's radius, for a finite depth of focus.", "MM")
+    focus_distance: Positive | None = setting(
+        None, "From the lens to the focus, where pixels are measured [the axis].", "MM"
+    )
+
+
+class Alignment(Settings):
+    """What was measured of a printer, as seen along the light. The frames are corrected for it."""
+
+    axis_offset: Number = setting(0.0, "The axis lies this far right of the picture's.", "MM")
+    axis_tilt: Number = setting(0.0, "Its top leans to the right.", "DEGREES", ge=-10, le=10)
+    wobble: NotNegative = setting(0.0, "The vial swings this far to each side.", "MM")
+    wobble_phase: Number = setting(
+        0.0, "Its swing is the sine of the turn since the start, plus this.", "DEGREES"
+    )
+    flat_field: FlatFieldSetting = setting(None, "A photograph of a white frame.", "FILE")
+
+
+class PrinterOptics(Vial, Lens, Errors, Alignment):
     """All that a printer file can tell a job."""
 
 
@@ -67,6 +91,9 @@ class Playback(Settings):
         "cw", "Which way the vial turns, seen from above.", "ccw|cw"
     )
     rpm: Positive = setting(9.0, "The vial's turns a minute.", "RPM", le=600)
+    speed_factor: Number = setting(
+        1.0, "The vial's true speed over that. Videos keep pace with it.", "X", ge=0.8, le=1.25
+    )
     intensity: Positive | None = setting(None, "A white pixel's light at the vial.", "MW_PER_CM2")
 
 
@@ -74,10 +101,19 @@ class Printer(PrinterOptics, Playback):
     name: str = "printer"
     width: Count = setting(..., "Pixels across a frame.", le=16384)
     height: Count = setting(..., "Pixels down a frame.", le=16384)
-    pixel_size: Positive = setting(..., "A pixel at the vial's axis, in mm.")
+    pixel_size: Positive = setting(..., "A pixel at the vial's axis, or at a lens's focus, in mm.")
     player: Literal["any", "opencal"] = setting("any", "Whose rules a video must follow.")
 
     @property
     def upright(self) -> tuple[int, int]:
         """The frame's pixels along the vial's axis, and across it."""
         return (self.width, self.height) if self.turn % 180 else (self.height, self.width)
+
+
+class Footage(Settings):
+    """What was filmed of a printer."""
+
+    pin: File | None = setting(None, "A film of a pin's shadow, or a folder of its frames.", "FILM")
+    white: File | None = setting(None, "A photograph of white.png.", "PHOTO")
+    frame_rate: Positive | None = setting(None, "The film's frames a second [its own].", "N")
+    facing_projector: bool = setting(False, "The camera looked into the light, through a screen.")

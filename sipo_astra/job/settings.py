@@ -202,6 +202,7 @@ class Detector(Settings):
         (0.0,), "Where the grid's centre falls, from a pattern's: one, or one an angle.", "PIXELS"
     )
     row_offset: Number = setting(0.0, "The same, upwards.", "PIXELS")
+    light_reversed: bool = setting(False, "The light runs the other way, as in a CT's cone.")
 
     @field_validator("angles", mode="plain")
     @classmethod
@@ -272,9 +273,19 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
             ("bath_index", "resin_index"),
             ("fit", "vial_diameter"),
             ("black_level", "peak_cap"),
+            ("aperture", "throw_distance" if self.throw_distance else "focus_distance"),
         ):
             if given(name) and getattr(self, needs) is None:
                 raise ValueError(f"{name}: needs {needs} as well")
+        if self.focus_distance and not (self.throw_distance or self.aperture):
+            raise ValueError("focus_distance: needs aperture or throw_distance as well")
+        if (
+            self.throw_distance
+            and not 0.5 <= (self.focus_distance or self.throw_distance) / self.throw_distance <= 2
+        ):
+            raise ValueError("focus_distance: is from the lens, so it lies near throw_distance")
+        if (self.throw_distance or self.aperture) and self.columns == 1:
+            raise ValueError("columns: a lens needs at least 2")
         if self.formulation == "inhibition" and self.inhibit is None:
             raise ValueError("inhibit: the inhibition formulation needs this threshold")
         if self.formulation == "surface":

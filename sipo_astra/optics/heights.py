@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, span_of
 from . import splines
+from .depths import Depths
 from .scenarios import RealOptics, footprint
 
 _WIDEST_IN_FOUR_ROWS = 0.55  # sigma, in rows: under 0.1% of a row's light falls further off
-_SPACING = 1.1  # of the levels, in sigmas of a row's light
-_MOST_IN_TAPS = 0.25  # the extra variance, in levels, that four taps can stand for
+_SPACING, _LENS_SPACING = 1.1, 1.3  # of the levels, in sigmas of a row's light
+_MOST_IN_TAPS = 0.3  # the variance, in levels, that four taps can add or take off
+_FAINT = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,41 +21,69 @@ class Heights:
     first: float  # the height of level 0
     spacing: float
     count: int
-    mix: Array  # (copy * level, row). Blurs that differ widely each have a copy of the levels.
+    # (term, copy * level, row). Only a lens has several terms. Blurs that differ widely each have
+    # a copy of the levels.
+    every_row: Array
     taps: Array  # (channel, fraction, 4)
     starts: Array  # (channel,) where each channel's copy begins
 
     @property
+    def rows(self) -> slice:
+        """Those that light these levels."""
+        return span_of(self.every_row.any(axis=(0, 1)))
+
+    @property
+    def mix(self) -> Array:
+        return self.every_row[:, :, self.rows]
+
+    @property
     def of_levels(self) -> Array:
-        return self.first + np.arange(len(self.mix)) % self.count * self.spacing
+        return self.first + np.arange(self.every_row.shape[1]) % self.count * self.spacing
 
     def locate(self, z: Array) -> tuple[Array, Array]:
         return splines.locate(((z - self.first) / self.spacing).clip(1, self.count - 2.001))
 
 
-def heights_for(real: RealOptics, blurs: Sequence[float], span: tuple[float, float]) -> Heights:
+def heights_for(
+    real: RealOptics, blurs: Sequence[float], span: tuple[float, float], depths: Depths | None
+) -> Heights:
     """For points between the heights of `span`, and channels with these lens blurs."""
     pitch, sigmas = real.row_pitch, np.hypot(blurs, real.diffusion[1])
     same = np.zeros(len(sigmas), np.int64)
     if real.slices == real.rows == 1:  # an extrusion
         taps = np.zeros((len(sigmas), splines.FRACTIONS, 4))
         taps[..., 0] = 1
-        return Heights(-1.5, 1.0, 4, np.eye(4, 1), taps, same)
-    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch
-    spacing = pitch if on_rows else _SPACING * real.sharpest[1]
+        light = 1 / depths.lens.zoom(depths.nodes) @ depths.shares if depths else np.ones(1)
+        return Heights(-1.5, 1.0, 4, light[:, None, None] * np.eye(4, 1), taps, same)
+    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch and not depths
+    spacing = pitch if on_rows else (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
     low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int)
     first, count = real.row_heights[0] + (low - 1) * spacing, high - low + 4
     if on_rows:  # the levels are the rows themselves, and the taps their exact footprint
         taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, s / pitch) for s in sigmas])
-        mix = np.eye(count, real.rows, low - 1)
+        mix = np.eye(count, real.rows, low - 1)[None]
         return Heights(first, spacing, count, mix, taps / taps.sum(axis=2, keepdims=True), same)
     margin = splines.PREFILTER_REACH
-    distance = first + np.arange(-margin, count + margin)[:, None] * spacing - real.row_heights
-    extra = (sigmas**2 - sigmas.min() ** 2) / spacing**2
-    bases, copy = np.array([sigmas.min()]), same
+    levels = first + np.arange(-margin, count + margin) * spacing
+    middle = (sigmas.min() ** 2 + sigmas.max() ** 2) / 2
+    bases, copy, extra = np.sqrt([middle]), same, (sigmas**2 - middle) / spacing**2
     if extra.max() > _MOST_IN_TAPS:
         (bases, copy), extra = np.unique(sigmas, return_inverse=True), 0 * extra
-    mix = np.vstack([splines.prefilter(count) @ footprint(distance, pitch, s) for s in bases])
-    mix[np.abs(mix) < 2e-4 * mix.max()] = 0
+    mix = np.hstack([splines.prefilter(count) @ _light(real, levels, s, depths) for s in bases])
+    mix[np.abs(mix) < _FAINT * np.abs(mix).max()] = 0
     taps = np.stack([splines.b_spline(variance / 2) for variance in extra])
     return Heights(first, spacing, count, mix, taps, copy * count)
+
+
+def _light(real: RealOptics, levels: Array, sigma: float, depths: Depths | None) -> Array:
+    """(term, level, row)."""
+    if depths is None:
+        return footprint(levels[:, None] - real.row_heights, real.row_pitch, sigma)[None]
+    light, lens = np.zeros((depths.count, len(levels), real.rows)), depths.lens
+    widths = np.hypot(lens.blur(depths.nodes), sigma)
+    for zoom, width, shares in zip(lens.zoom(depths.nodes), widths, depths.shares, strict=True):
+        distance, terms = levels[:, None] - zoom * real.row_heights, np.flatnonzero(shares)
+        level, row = np.nonzero(np.abs(distance) < zoom * real.row_pitch / 2 + 5 * width)
+        own = footprint(distance[level, row], zoom * real.row_pitch, width) / zoom
+        light[terms[:, None], level, row] += shares[terms, None] * own
+    return light

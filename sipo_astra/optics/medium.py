@@ -34,6 +34,11 @@ class Medium:
         return not self.resin_index == self.wall_index == self.outside_index
 
     @property
+    def magnification(self) -> float:
+        """A length in the picture, over what it becomes on the axis, in the plane."""
+        return self.resin_index / self.outside_index if self.shape == "round" else 1.0
+
+    @property
     def reachable_radius(self) -> float:
         """How far from the axis a ray can pass: n r sin(angle) is constant in a round vial."""
         if self.shape == "square" or not self.refracts:
@@ -42,16 +47,13 @@ class Medium:
         outside = self.outer_radius * min(self.outside_index, self.wall_index)
         return min(through_wall, outside) / self.resin_index
 
-    def trace(self, theta: float, across: Array) -> tuple[Array, Array, Array]:
-        """Follow the rays that leave the projector `across` voxels from the axis.
+    def follow(self, point: Array, direction: Array) -> tuple[Array, Array, Array, Array]:
+        """Follow (ray, xy) rays from outside the vial into the resin.
 
-        Returns where each enters the resin and its direction there, both (ray, xy), and the
-        share of its light that gets in, which is 0 for a ray that misses.
+        Returns where each enters it, its direction there, the share of its light that gets in
+        (0 for a miss), and its path so far, with each length over its relative index.
         """
-        direction = np.tile([np.sin(theta), -np.cos(theta)], (len(across), 1))
-        point = across[:, None] * [np.cos(theta), np.sin(theta)]
-        point = point - 2 * self.outer_radius * direction
-        light = np.ones(len(across))
+        light, path = np.ones(len(point)), np.zeros(len(point))
         surfaces = [(self.inner_radius, self.outside_index, self.resin_index)]
         if self.outer_radius > self.inner_radius:
             surfaces = [
@@ -60,10 +62,11 @@ class Medium:
             ]
         meet = _meet_circle if self.shape == "round" else _meet_square
         for radius, before, after in surfaces:
-            point, normal, hit = meet(point, direction, radius)
+            start, (point, normal, hit) = point, meet(point, direction, radius)
+            path += ((point - start) * direction).sum(axis=1) * self.outside_index / before
             direction, passed = _refract(direction, normal, before / after)
             light = light * hit * passed
-        return point, direction, light
+        return point, direction, light, path
 
 
 def _meet_circle(point: Array, direction: Array, radius: float) -> tuple[Array, Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..job.settings import Job
+from .alignment import Placement
 from .model import Optics
 from .scenarios import RealOptics, Scenario
 
@@ -16,13 +17,17 @@ _BLUR_TOLERANCE = 0.65  # sigmas. A wider one lets the window be bought with a m
 _WIDEST = 50  # voxels
 
 
-def real_optics(job: Job, optics: Optics, slices: int, voxel_size: float | None) -> RealOptics:
+def real_optics(
+    job: Job, optics: Optics, slices: int, voxel_size: float | None, placement: Placement | None
+) -> RealOptics:
     """The sharpest printer, and the most blurred with its axis off to either side.
 
-    Patterns that suit those suit the printers between them too.
+    Patterns that suit those suit the printers between them too. A `placement` adds the
+    blur of its corrections, for patterns that have yet to become frames.
     """
     size, beams = voxel_size or 1.0, optics.beams
     pixel = job.printer.pixel_size / size if job.printer and not job.pixel_size else beams.pitch
+    pixel *= beams.lens.narrowing if beams.lens and job.printer and not job.pixel_size else 1
     across = np.array(job.lens_blur or np.multiply(_USUAL_BLUR, pixel * size)) / size
     along = np.array(job.lens_blur_along) / size if job.lens_blur_along else across
     error = _USUAL_AXIS_ERROR * pixel if job.axis_error is None else job.axis_error / size
@@ -38,6 +43,10 @@ def real_optics(job: Job, optics: Optics, slices: int, voxel_size: float | None)
     # The widest diffusion differs so little from the least that it can count as more lens blur.
     more = 2 * np.sqrt(_DIFFUSION_RANGE) * diffusion * [real.magnification, 1]
     across, along = np.hypot(across, [0, more[0]]), np.hypot(along, [0, more[1]])
+    if placement:
+        pixels = beams.pitch / placement.zoom[1], real.row_pitch / placement.zoom[0]
+        moved = np.sqrt(placement.resampling) * pixels
+        across, along = np.hypot(across, moved[0]), np.hypot(along, moved[1])
     blurs = [(float(a), float(b)) for a, b in zip(across, along, strict=True)]
     scenarios = [Scenario(*blurs[0]), Scenario(*blurs[1], error), Scenario(*blurs[1], -error)]
     steps = np.diff(beams.angles_deg)
@@ -62,4 +71,5 @@ def tolerance_for(job: Job, real: RealOptics, size: float) -> float:
         return job.surface_tolerance / size
     across = max(s.blur_across for s in real.scenarios) / real.magnification
     widest = max(np.hypot(across, real.diffusion[0]), real.widest_along)
+    widest = np.hypot(widest, real.defocus / 2)  # its root mean square over the vial
     return float(max(1.0, _BLUR_TOLERANCE * widest, real.row_pitch))

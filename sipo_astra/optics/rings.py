@@ -4,9 +4,10 @@ With evenly spaced angles, a round vial's optics commute with rotation. So harmo
 a ring is a matrix times harmonic m of the patterns, and by mirror symmetry that matrix is real
 once the columns are split into their even and odd parts. Refraction, attenuation, the pixel's
 footprint, diffusion and the turn during a frame are all in the matrix, and cost nothing more.
+So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil
 
@@ -15,6 +16,7 @@ from scipy import fft, sparse
 
 from ..arrays import Array, centres
 from . import splines
+from .depths import Depths, defocus, principal_terms
 from .medium import Medium
 from .scenarios import RealOptics, footprint
 
@@ -41,7 +43,7 @@ class Band:
     first_ring: int  # ring k has the radius k * spacing
     rings: int
     samples: int
-    table: Array  # (harmonic, channel * ring, folded column)
+    table: Array  # (harmonic, channel * ring, folded column * term)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Rings:
     channels: list[Channel]
     scenarios: Array  # (scenario, channel): each one's dose, from the channels'
     bands: list[Band]
+    depths: Depths | None
 
 
 def suits_rings(real: RealOptics) -> bool:
@@ -61,8 +64,14 @@ def suits_rings(real: RealOptics) -> bool:
 
 
 def table_bytes(real: RealOptics, spacing: float) -> int:
-    rings = real.radius / spacing + 3
-    return int(4 * len(_channels(real)[0]) * 1.3 * rings**2 * real.optics.beams.columns)
+    rings, depths = real.radius / spacing + 3, lens_terms(real)
+    columns = real.optics.beams.columns * (depths.count if depths else 1)
+    return int(4 * len(_channels(real)[0]) * 1.3 * rings**2 * columns)
+
+
+def lens_terms(real: RealOptics) -> Depths | None:
+    beams = real.optics.beams
+    return principal_terms(beams, (real.slices - 1) / 2, real.sharpest[1]) if beams.lens else None
 
 
 def make_rings(real: RealOptics, spacing: float) -> Rings:
@@ -74,7 +83,7 @@ def make_rings(real: RealOptics, spacing: float) -> Rings:
         _band(real, rays, int(low) - 1, int(high - low) + 3, spacing)
         for low, high in pairwise(edges)
     ]
-    return Rings(spacing, channels, scenarios, bands)
+    return Rings(spacing, channels, scenarios, bands, rays.depths)
 
 
 def _channels(real: RealOptics) -> tuple[list[Channel], Array]:
@@ -82,6 +91,7 @@ def _channels(real: RealOptics) -> tuple[list[Channel], Array]:
     beams, parts = real.optics.beams, []
     for scenario in real.scenarios:
         offset = scenario.axis_offset + float(beams.offsets[0]) * beams.pitch
+        offset *= -1 if beams.light_reversed else 1
         blurs = scenario.blur_across, scenario.blur_along
         parts.append({Channel(*blurs, abs(offset), False): 1.0})
         if offset:
@@ -94,23 +104,28 @@ class _Rays:
     """One view as thin rays. In the resin each is a straight line, `passing` from the axis."""
 
     def __init__(self, real: RealOptics, channels: list[Channel]) -> None:
-        beams = real.optics.beams
+        beams, self.depths = replace(real.optics.beams, light_reversed=False), lens_terms(real)
         medium = beams.medium or Medium(np.inf, np.inf)
         # Diffusion widens each ray, so that fewer will do.
         step = min(beams.pitch, 1.0) / _RAYS_A_PIXEL
         step = min(max(step, real.diffusion[0] * real.magnification / 4), beams.pitch / 2)
+        step /= real.zooms[1]
         half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
         across = centres(2 * ceil(half / step)) * step
-        self.attenuation, self.passing = medium.attenuation, across / real.magnification
+        self.attenuation = medium.attenuation
+        self.passing = (beams.lens.passing(across) if beams.lens else across) / real.magnification
         self.turn, light = np.zeros(len(across)), np.ones(len(across))
-        if medium.refracts:
-            _, heading, light = medium.trace(0.0, across)
-            self.turn = np.arctan2(heading[:, 0], -heading[:, 1])
+        if medium.refracts or beams.lens:
+            traced = beams.trace(0.0, across)
+            self.turn, light = traced.turn, traced.light if medium.refracts else light
+            # Both are lines, in the distance past the ray's nearest point to the axis.
+            self.travel = np.stack([traced.travel + traced.rate * traced.nearest, traced.rate])
+            self.defocus = defocus(beams, across) if beams.lens else np.zeros((2, len(across)))
         if medium.attenuation:  # as far as the ray's nearest point to the axis
             way_in = np.sqrt((medium.inner_radius**2 - self.passing**2).clip(0))
             light = light * np.exp(-medium.attenuation * way_in)
         self.odd = [channel.odd for channel in channels]
-        least = _RAY_WIDTH * step / real.magnification
+        least = _RAY_WIDTH * step * real.zooms[1] / real.magnification
         self.width = max(least, real.diffusion[0])
         self._spent = (self.width**2 - real.diffusion[0] ** 2) * real.magnification**2
         self.light = [
@@ -138,31 +153,33 @@ def _band(real: RealOptics, rays: _Rays, first: int, rings: int, spacing: float)
     samples = fft.next_fast_len(max(16, ceil(2 * np.pi * (first + rings - 2))), real=True)
     m = np.arange(int(_KEPT_HARMONICS * samples / 2))
     # The rays on one side give those on the other, as their complex conjugates.
-    near = np.flatnonzero((rays.passing > 0) & (rays.passing < radii[-1] + 5 * rays.width))
+    furthest = radii[-1] + 5 * np.hypot(rays.width, real.defocus)
+    near = np.flatnonzero((rays.passing > 0) & (rays.passing < furthest))
     lines = np.stack([_harmonics(rays, near, radius, len(m)) for radius in radii])
+    terms = lines.shape[2]
     lines = splines.prefilter(rings).astype("f") @ lines.view("f").reshape(len(radii), -1)
-    lines = lines.reshape(rings, len(near), -1).view(np.complex64).transpose(1, 2, 0)
+    lines = lines.reshape(rings, len(near), terms, -1).view(np.complex64)
     gain = 2 * np.sinc(m * real.frame_turn / len(angles)) / len(angles)
     gain /= (2 + np.cos(2 * np.pi * m / samples)) / 3  # the prefilter around the ring
     turned = (gain * np.exp(-1j * m * rays.turn[near, None])).astype(np.complex64)
-    lines = lines * turned[:, :, None]
+    lines *= turned[:, None]
+    lines = lines.transpose(1, 3, 0, 2)
     used = max(np.flatnonzero(light[near].any(axis=0)).max(initial=0) for light in rays.light)
-    table = np.empty((len(m), len(rays.light), rings, used // 2 + 1, 2), np.float32)
+    table = np.empty((len(m), len(rays.light), rings, used // 2 + 1, 2, terms), np.float32)
     parts = [np.ascontiguousarray(p).reshape(len(near), -1) for p in (lines.real, lines.imag)]
     for channel, (light, odd) in enumerate(zip(rays.light, rays.odd, strict=True)):
         for parity in range(2):
             weights = sparse.csr_array(light[near, parity::2][:, : table.shape[3]].T.astype("f"))
-            sums = (weights @ parts[parity ^ odd]).reshape(-1, len(m), rings)
-            table[:, channel, :, :, parity] = sums.transpose(1, 2, 0) * (
-                -1 if odd and parity else 1
-            )
+            sums = (weights @ parts[parity ^ odd]).reshape(-1, len(m), rings, terms)
+            sums *= -1 if odd and parity else 1
+            table[:, channel, :, :, parity] = sums.transpose(1, 2, 0, 3)
     # These harmonics are those of the patterns' conjugate.
-    table[m % len(angles) > len(angles) // 2, ..., 1] *= -1
+    table[m % len(angles) > len(angles) // 2, ..., 1, :] *= -1
     return Band(first, rings, samples, table.reshape(len(m), len(rays.light) * rings, -1))
 
 
 def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:
-    """(ray, harmonic): those of a Gaussian line of unit light, on a ring.
+    """(ray, term, harmonic): those of a Gaussian line of unit light, on a ring.
 
     Azimuths start where the light enters, which is the plane of the mirror symmetry.
     """
@@ -173,9 +190,24 @@ def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:
     miss = (-radius * np.sin(phi) / rays.width).astype("f") - (
         rays.passing[chosen, None] / rays.width
     ).astype("f")
+    if rays.depths:
+        along = (-radius * np.cos(phi)).astype("f")
+        travel, blur = (
+            start[chosen, None] + slope[chosen, None] * along
+            for start, slope in (rays.travel.astype("f"), (rays.defocus / rays.width).astype("f"))
+        )
+        sharpness = 1 / np.sqrt(1 + blur * blur)
+        miss *= sharpness
     miss *= miss
     light = np.exp(np.maximum(miss * np.float32(-0.5), -40, out=miss), out=miss)
     light *= (
         np.exp(rays.attenuation * radius * np.cos(phi)) / (np.sqrt(2 * np.pi) * rays.width)
     ).astype("f")
-    return fft.rfft(light, norm="forward")[:, :count]
+    terms = light[:, None]
+    if rays.depths:
+        lit, shares = np.nonzero(light > 1e-7), rays.depths.shares.astype("f")
+        node, part = rays.depths.locate(travel[lit])
+        own = shares[node] + part[:, None] * (shares[node + 1] - shares[node])
+        terms = np.zeros((len(chosen), rays.depths.count, steps), np.float32)
+        terms[lit[0], :, lit[1]] = own * (light[lit] * sharpness[lit])[:, None]
+    return fft.rfft(terms, norm="forward")[..., :count]

@@ -32,7 +32,7 @@ def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
 
 
 def rounded_rows(
-    rows: Callable[[slice], Array], white: float, job: Job
+    rows: Callable[[slice], Array], white: float, job: Job, whites: Array | None
 ) -> Callable[[slice], Array]:
     """(angle, row, column) patterns become the (row, angle, column) light of the job's frames."""
     video, gamma = (
@@ -42,6 +42,9 @@ def rounded_rows(
     levels = (light_of(values, gamma, job.black_level) * white).astype(np.float32)
 
     def shown(chosen: slice) -> Array:
-        return np.stack([levels[index] for index in rounded(rows(chosen), levels)], axis=1)
+        if whites is None:
+            return np.stack([levels[index] for index in rounded(rows(chosen), levels)], axis=1)
+        told = rounded(rows(chosen) / whites[chosen], levels)
+        return np.stack([levels[index] * whites[chosen] for index in told], axis=1)
 
     return shown

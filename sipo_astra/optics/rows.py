@@ -21,6 +21,11 @@ class Rows:
     offset: float  # in rows
 
     @cached_property
+    def heights(self) -> Array:
+        """Where each row's middle falls, from the grid's centre."""
+        return (centres(self.count) - self.offset) * self.pitch
+
+    @cached_property
     def matrix(self) -> Array:
         """(slice, row) interpolation weights."""
         at = centres(self.slices) / self.pitch + self.offset
@@ -60,6 +65,15 @@ class Rows:
         filled = np.argwhere(self.slots >= 0)
         rows = self.slots[tuple(filled.T)]
         nearest = np.abs(np.arange(self.count)[:, None] - rows).argmin(axis=1)
-        inside = np.abs((centres(self.count) - self.offset) * self.pitch) <= self.slices / 2
+        inside = np.abs(self.heights) <= self.slices / 2
         inside[rows] = True
         return np.where(inside[:, None], filled[nearest], -1)
+
+
+class LensRows(Rows):
+    """Behind a lens no row is passed over, however fine. `matrix` only finds each one's slice."""
+
+    @cached_property
+    def matrix(self) -> Array:
+        far = np.abs(centres(self.slices)[:, None] - self.heights)
+        return (1 - far / max(1.0, self.pitch) - 1e-9).clip(0)

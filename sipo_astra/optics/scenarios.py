@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 from scipy.special import ndtr
@@ -40,9 +41,30 @@ class RealOptics:
     @cached_property
     def row_heights(self) -> Array:
         """Where each row's middle falls, from the grid's centre."""
-        return (
-            centres(self.rows) - (self.optics.rows.offset if self.optics.rows else 0)
-        ) * self.row_pitch
+        return self.optics.rows.heights if self.optics.rows else centres(self.rows)
+
+    @cached_property
+    def defocus(self) -> float:
+        """The widest that a lens gives, as a sigma."""
+        beams = self.optics.beams
+        return float(beams.lens.blur(beams.travels).max()) if beams.lens else 0.0
+
+    @cached_property
+    def zooms(self) -> Array:
+        """The least and the greatest of a row's heights on its way, over its own."""
+        beams = self.optics.beams
+        return beams.lens.zoom(beams.travels) if beams.lens else np.ones(2)
+
+    @property
+    def drift(self) -> float:
+        """How far a diverging row strays from its height, at most."""
+        return float(np.abs(self.zooms - 1).max() * (self.slices - 1) / 2)
+
+    @property
+    def row_reach(self) -> int:
+        """How many slices away a row gives dose."""
+        blur = np.hypot(self.widest_along, self.defocus)
+        return ceil(0.5 * self.row_pitch + 3.3 * blur + self.drift)
 
     @property
     def pattern_shape(self) -> tuple[int, int, int]:
@@ -51,10 +73,8 @@ class RealOptics:
 
     @property
     def magnification(self) -> float:
-        """A length in the picture, over what it becomes on the axis, in the plane."""
         medium = self.optics.beams.medium
-        bent = medium and medium.shape == "round"
-        return medium.resin_index / medium.outside_index if medium and bent else 1.0
+        return medium.magnification if medium else 1.0
 
     @property
     def radius(self) -> float:

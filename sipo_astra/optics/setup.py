@@ -7,14 +7,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..job.printer import Vial
 from ..job.settings import Job
 from .beams import Beams
+from .lens import Lens
 from .medium import Medium
 from .model import Optics
 from .psf import Psf
-from .rows import Rows
 
 _DEFAULT_PSF_SIZE, _WIDEST_PSF = 5, 101
+_NEAREST_LENS = 2  # radii of the vial
+_WIDEST_DEFOCUS = 12  # voxels
 _IN_MM = (
     "attenuation",
     "vial_diameter",
@@ -25,6 +28,10 @@ _IN_MM = (
     "lens_blur",
     "lens_blur_along",
     "axis_error",
+    "throw_distance",
+    "focus_distance",
+    "axis_offset",
+    "wobble",
 )
 
 
@@ -36,12 +43,19 @@ def voxel_length(job: Job, voxel_size: float | None) -> float:
     return voxel_size or 1.0
 
 
-def medium_in_mm(job: Job, inner_radius: float) -> Medium:
+def medium_in_mm(job: Vial, inner_radius: float) -> Medium:
     resin = job.resin_index or 1.0
     return Medium(
         inner_radius, inner_radius + job.vial_wall, job.vial, job.attenuation,
         resin, job.wall_index or resin, job.bath_index,
     )  # fmt: skip
+
+
+def lens_in_mm(job: Job) -> Lens | None:
+    distance = job.throw_distance or job.focus_distance
+    if distance is None or not (job.throw_distance or job.aperture):
+        return None
+    return Lens(distance, job.focus_distance or distance, job.aperture, bool(job.throw_distance))
 
 
 def make_psf(job: Job, kernel: Array | None, size: float, flat: bool) -> Psf | None:
@@ -71,32 +85,46 @@ def make_optics(
     listed = not isinstance(job.angles, int)
     angles = np.array(job.angles) if listed else np.linspace(0, 360, job.angles, endpoint=False)  # type: ignore[arg-type]
     medium = _medium(job, n, size)
-    pitch, columns = _columns(job, n, size, medium)
+    lens = _lens(job, medium, size)
+    pitch, columns = _columns(job, n, size, medium, lens)
     offsets = np.array(job.column_offset)
     if job.columns and any(shift[1:]):  # a given detector stays where it was, against the part
         theta = np.radians(angles)
         offsets = offsets - (shift[2] * np.cos(theta) + shift[1] * np.sin(theta)) / pitch
-    if not (medium.attenuation or medium.refracts or insert is not None):
-        return Optics(
-            Beams(n, angles, columns, pitch, offsets), psf, _rows(job, count, size, shift[0])
+    real = medium.attenuation or medium.refracts or insert is not None or lens or job.flat_field
+    beams = Beams(
+        n, angles, columns, pitch, offsets, medium if real else None, lens, job.light_reversed
+    )
+    if lens and (blur := lens.blur(beams.travels).max()) > _WIDEST_DEFOCUS:
+        raise InputError(
+            f"aperture: it blurs the light by {blur * size:.3g} mm, which is {blur:.0f} voxels; "
+            "it is a radius in mm, so check it and focus_distance, or use larger voxels"
         )
-    beams = Beams(n, angles, columns, pitch, offsets, medium)
-    return Optics(beams, psf, _rows(job, count, size, shift[0]), insert)
+    return _with_rows(Optics(beams, psf, None, insert), job, count, size, shift[0])
+
+
+def _lens(job: Job, medium: Medium, size: float) -> Lens | None:
+    lens, least = lens_in_mm(job), _NEAREST_LENS * medium.outer_radius * size
+    if lens and lens.distance < least:
+        name = "throw_distance" if lens.diverges else "focus_distance"
+        raise InputError(f"{name}: expected at least {least:.3g} mm, which is the vial's width")
+    return lens and lens.in_units_of(size)
 
 
 def _medium(job: Job, n: int, size: float) -> Medium:
     return medium_in_mm(job, (job.vial_diameter or (n - 1) * size) / 2).in_units_of(size)
 
 
-def _columns(job: Job, n: int, size: float, medium: Medium) -> tuple[float, int]:
+def _columns(job: Job, n: int, size: float, medium: Medium, lens: Lens | None) -> tuple[float, int]:
     """The columns' pitch in voxels, and how many reach all of the grid."""
     magnification = max(1.0, medium.resin_index / medium.outside_index)
     width = float(n - 1)
     if medium.refracts:
         vial = 2 * medium.outer_radius
         width = vial * 2**0.5 if medium.shape == "square" else min(vial, width * magnification)
+    width, narrowing = (2 * lens.across_for(width / 2), lens.narrowing) if lens else (width, 1.0)
     if job.pixel_size or not job.printer:
-        pitch = job.pixel_size[0] / size if job.pixel_size else 1.0
+        pitch = (job.pixel_size[0] / size if job.pixel_size else 1.0) * narrowing
         spare = 2 * ceil(np.abs(job.column_offset).max())
         columns = job.columns or ceil(width / pitch - 1e-9) + 1 + spare
         if columns > 16384:
@@ -105,25 +133,22 @@ def _columns(job: Job, n: int, size: float, medium: Medium) -> tuple[float, int]
             )
         return pitch, columns
     # An odd number of the projector's pixels to a column puts each column on a pixel's centre.
-    printer = job.printer
-    pixels = max(1, int((size * magnification / printer.pixel_size + 1 + 1e-9) // 2) * 2 - 1)
-    pitch, frame = (
-        pixels * printer.pixel_size / size,
-        printer.upright[1],
-    )
+    pixel, frame = job.printer.pixel_size * narrowing / size, job.printer.upright[1]
+    pixels = max(1, int((magnification / pixel + 1 + 1e-9) // 2) * 2 - 1)
+    pitch = pixels * pixel
     columns = min(ceil(width / pitch) + 2, frame // pixels)
     return pitch, job.columns or columns - (columns - frame) % 2
 
 
-def _rows(job: Job, count: int, size: float, shift: float) -> Rows | None:
-    pitch = job.pixel_size[1] / size if job.pixel_size and count > 1 else 1.0
+def _with_rows(optics: Optics, job: Job, count: int, size: float, shift: float) -> Optics:
+    pitch, lens = job.pixel_size[1] / size if job.pixel_size else 1.0, optics.beams.lens
+    pitch = pitch * (lens.narrowing if lens else 1) if count > 1 else 1.0
     rows = job.rows or ceil((count - 1) / pitch - 1e-9) + 1 + 2 * ceil(abs(job.row_offset))
-    offset = job.row_offset - (shift / pitch if job.rows else 0)
-    if rows == count and abs(pitch - 1) < 1e-9 and abs(offset) < 1e-9:
-        return None
     if rows > 16384:
         raise InputError(f"pixel_size: the grid would take {rows} rows; the limit is 16384")
-    layout = Rows(count, rows, pitch, offset)
-    if not layout.matrix.any():
+    optics = optics.with_rows(
+        count, rows, pitch, job.row_offset - (shift / pitch if job.rows else 0)
+    )
+    if optics.rows and not optics.rows.matrix.any():
         raise InputError("row_offset: the detector lies wholly above or below the part")
-    return layout
+    return optics

@@ -10,7 +10,8 @@ from ..compiling import kernel
 from .beams import Beams
 from .symmetry import symmetry_of
 
-BYTES_A_TAP = 130  # while a table is being built
+BYTES_A_TAP = 138  # while a table is being built
+_BRIGHTEST_FOCUS = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Taps:
     column: Array  # the left one, from -1
     weights: Array  # (tap, 2), before the mean over views
     depth: Array  # path length in the resin, in voxels
+    travel: Array  # see `lens`
 
 
 @lru_cache(maxsize=1)
@@ -38,45 +40,50 @@ def taps_of(beams: Beams) -> Taps:
     # Close rays follow the wall's curve and its corners. They are the same for any detector, so
     # patterns keep their dose, caustics and all, when they are resampled to a projector's pixels.
     spacing = 1 / 8 if medium.shape == "round" else 1 / 16
-    across = centres(2 * int(1.42 * medium.outer_radius / spacing + 1)) * spacing
+    widest = 1.42 * medium.outer_radius
+    widest = beams.lens.across_for(widest) if beams.lens else widest
+    across = centres(2 * int(widest / spacing + 1)) * spacing
     across = across[
         np.abs(across) < (beams.columns / 2 + 2 + np.abs(beams.offsets).max()) * beams.pitch
     ]
     parts = []
     for view, (cos, sin, offset) in enumerate(beams.views):
-        if medium.refracts:
-            found = _sweep(*medium.trace(float(np.arctan2(sin, cos)), across), spacing, orbit_at)
+        if medium.refracts or beams.lens:
+            rays = beams.trace(float(np.arctan2(sin, cos)), across)
+            found = _sweep(rays.entry, rays.heading, rays.light, spacing, orbit_at)
+            if beams.lens:
+                ray = found[:, 1].round().astype(int)
+                found[:, 4] = rays.travel[ray] + rays.rate[ray] * found[:, 3]
             found[:, 1] = (across[0] + found[:, 1] * spacing) / beams.pitch
         else:
             found = _straight(beams, view)
         found[:, 1] += offset + (beams.columns - 1) / 2
-        orbit, at, gain, depth = found[(found[:, 1] > -1) & (found[:, 1] < beams.columns)].T
+        orbit, at, gain, depth, travel = found[(found[:, 1] > -1) & (found[:, 1] < beams.columns)].T
         left = np.clip(np.floor(at), -1, beams.columns - 1)
         weights = np.stack([1 - (at - left), at - left], axis=1)
         weights[weights < 1e-9] = 0
         weights *= (gain * np.exp(-medium.attenuation * depth))[:, None]
         whole = (part.astype(np.int32) for part in (np.full(len(at), view), orbit, left))
-        parts.append((*whole, weights.astype(np.float32), depth.astype(np.float32)))
+        parts.append((*whole, *(part.astype(np.float32) for part in (weights, depth, travel))))
     return Taps(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def _straight(beams: Beams, view: int) -> Array:
     """Unbent rays, where each voxel's own path is known exactly. Rows are as `_sweep`'s."""
-    assert beams.medium is not None
     symmetry, (cos, sin, _) = symmetry_of(beams), beams.views[view]
     at = symmetry.x * cos + symmetry.y * sin
     # A hair inside the wall, so that a voxel on the rim is hit.
-    entry, heading, _ = beams.medium.trace(np.arctan2(sin, cos), at * beams.pitch * (1 - 1e-12))
-    depth = ((np.stack([symmetry.x, symmetry.y], axis=1) - entry) * heading).sum(axis=1)
-    return np.column_stack([np.arange(len(at)), at, np.ones(len(at)), np.maximum(depth, 0)])
+    rays = beams.trace(np.arctan2(sin, cos), at * beams.pitch * (1 - 1e-12))
+    depth = ((np.stack([symmetry.x, symmetry.y], axis=1) - rays.entry) * rays.heading).sum(axis=1)
+    return np.column_stack([np.arange(len(at)), at, np.ones(len(at)), depth.clip(0), 0 * at])
 
 
 @kernel()
 def _sweep(entry: Array, heading: Array, light: Array, spacing: float, orbit_at: Array) -> Array:
-    """Rows of (orbit, position among the rays, gain, depth) for the voxels between two rays."""
+    """Rows of (orbit, position among the rays, gain, depth, 0) for voxels between two rays."""
     n = len(orbit_at)
     middle = (n - 1) / 2
-    found, count = np.empty((8 * n * n, 4)), 0
+    found, count = np.zeros((8 * n * n, 5)), 0
     for ray in range(len(light) - 1):
         a, b = ray, ray + 1
         turn = heading[a, 0] * heading[b, 1] - heading[a, 1] * heading[b, 0]
@@ -107,53 +114,3 @@ def _sweep(entry: Array, heading: Array, light: Array, spacing: float, orbit_at:
                 found[count, 3] = max(depth_a + share * (depth_b - depth_a), 0.0)
                 count += 1
     return found[:count]
-
-
-_BRIGHTEST_FOCUS = 8.0
-UNBLOCKED = 1e9
-
-
-def shadows(beams: Beams, insert: Array) -> Array:
-    """(slice, view, u): the depth at which each ray meets the (slice, y, x) insert."""
-    entry, heading = _central_rays(beams)
-    stops = np.full((len(insert), *entry.shape[:2]), UNBLOCKED, np.float32)
-    for index in np.flatnonzero(insert.any(axis=(1, 2))):
-        if index and np.array_equal(insert[index], insert[index - 1]):
-            stops[index] = stops[index - 1]
-            continue
-        voxels = np.argwhere(insert[index])[:, ::-1] - (beams.n - 1) / 2
-        centre = (voxels.min(axis=0) + voxels.max(axis=0)) / 2
-        radius = np.linalg.norm(voxels - centre, axis=1).max() + 1
-        _march(np.ascontiguousarray(insert[index]), centre, radius, entry, heading, stops[index])
-    return stops
-
-
-@lru_cache(maxsize=1)
-def _central_rays(beams: Beams) -> tuple[Array, Array]:
-    assert beams.medium is not None
-    traced = [
-        beams.medium.trace(np.arctan2(sin, cos), (centres(beams.columns) - offset) * beams.pitch)
-        for cos, sin, offset in beams.views
-    ]
-    return np.stack([ray[0] for ray in traced]), np.stack([ray[1] for ray in traced])
-
-
-@kernel()
-def _march(
-    solid: Array, centre: Array, radius: float, entry: Array, heading: Array, stops: Array
-) -> None:
-    n = len(solid)
-    for view in range(entry.shape[0]):
-        for u in range(entry.shape[1]):
-            x, y = entry[view, u, 0], entry[view, u, 1]
-            dx, dy = heading[view, u, 0], heading[view, u, 1]
-            if abs((centre[0] - x) * dy - (centre[1] - y) * dx) > radius:
-                continue
-            nearest = (centre[0] - x) * dx + (centre[1] - y) * dy
-            depth = max(0.0, nearest - radius)
-            while depth < nearest + radius:
-                i, j = int(np.floor(y + depth * dy + n / 2)), int(np.floor(x + depth * dx + n / 2))
-                if 0 <= i < n and 0 <= j < n and solid[i, j]:
-                    stops[view, u] = depth
-                    break
-                depth += 0.25

@@ -18,7 +18,7 @@ _CLOSE = 1e-5  # TIGRE keeps its numbers in float32
 class Imported:
     settings: dict[str, Any]
     shape: tuple[int, ...]  # of the volume, in the toolbox
-    light_reversed: bool  # against the model's direction for these columns
+    light_alternates: bool  # some views' columns run one way about the light, and some the other
 
 
 def from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imported:
@@ -32,9 +32,13 @@ def from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Impo
 
 def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imported:
     kind = projection["type"]
-    if kind not in ("parallel", "parallel_vec", "parallel3d", "parallel3d_vec"):
-        raise InputError(f"astra_geometry: '{kind}' is not modelled, only parallel beams")
-    flat = "3d" not in kind
+    beam = kind.removesuffix("_vec")
+    if beam not in ("parallel", "parallel3d", "fanflat", "cone"):
+        raise InputError(
+            f"astra_geometry: '{kind}' is not modelled, only parallel beams, "
+            "and fans and cones on a flat detector"
+        )
+    flat, diverges = beam in ("parallel", "fanflat"), beam in ("fanflat", "cone")
     if flat == ("GridSliceCount" in volume):
         raise InputError(f"astra_geometry: '{kind}' needs a {2 if flat else 3}D volume geometry")
     counts = [volume[f"Grid{name}Count"] for name in ("Col", "Row", "Slice")[: 3 - flat]]
@@ -44,9 +48,9 @@ def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imp
         for axis, count in zip("XYZ", counts, strict=False)
     ])  # fmt: skip
     sizes = (ends[:, 1] - ends[:, 0]) / counts
-    if kind == "parallel3d_vec":
+    if kind != beam and not flat:
         vectors = np.array(projection["Vectors"], float).reshape(-1, 4, 3)
-    elif kind == "parallel_vec":
+    elif kind != beam:
         vectors = np.pad(np.reshape(projection["Vectors"], (-1, 3, 2)), [(0, 0), (0, 1), (0, 1)])
         vectors[:, 3, 2] = sizes[0]
     else:
@@ -55,10 +59,15 @@ def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imp
         vectors = _vectors(
             _radians("astra_geometry", np.ravel(projection["ProjectionAngles"])), width, height
         )
-    vectors[:, 1, : 3 - flat] -= ends.mean(axis=1)
+        if diverges:
+            _from_source(
+                vectors, projection["DistanceOriginSource"], projection["DistanceOriginDetector"]
+            )
+    vectors[:, 1 - diverges : 2, : 3 - flat] -= ends.mean(axis=1)
     rows = 1 if flat else projection["DetectorRowCount"]
     columns = projection["DetectorCount" if flat else "DetectorColCount"]
-    return _from_vectors("astra_geometry", vectors, sizes, tuple(counts[::-1]), rows, columns)
+    lens = _lens_of("astra_geometry", vectors, flat) if diverges else {}
+    return _from_vectors("astra_geometry", vectors, sizes, tuple(counts[::-1]), rows, columns, lens)
 
 
 def from_tigre(geometry: Any, angles: Any) -> Imported:
@@ -73,9 +82,11 @@ def from_tigre(geometry: Any, angles: Any) -> Imported:
         except ValueError:
             raise InputError(f"tigre_geometry: {name} should have {width} numbers") from None
 
-    if getattr(geometry, "mode", None) != "parallel":
-        mode = getattr(geometry, "mode", None) or "cone"
-        raise InputError(f"tigre_geometry: mode '{mode}' is not modelled, only 'parallel'")
+    mode = getattr(geometry, "mode", None) or "cone"
+    if mode not in ("parallel", "cone"):
+        raise InputError(
+            f"tigre_geometry: mode '{mode}' is not modelled, only 'parallel' and 'cone'"
+        )
     alpha = np.atleast_1d(np.asarray(angles, float))
     if alpha.ndim == 2 and np.abs(alpha[:, 1:]).max(initial=0) > _CLOSE:
         raise InputError(
@@ -87,19 +98,23 @@ def from_tigre(geometry: Any, angles: Any) -> Imported:
     vectors = _vectors(
         _radians("tigre_geometry", alpha.reshape(len(alpha), -1)[:, 0]) + np.pi / 2, width, height
     )
-    offset = field("offDetector", 2, 0)
+    offset, origin = field("offDetector", 2, 0), field("offOrigin", 3, 0)[:, ::-1]
+    source, whole = (field(name, 1) if mode == "cone" else 0 for name in ("DSO", "DSD"))
     try:
-        vectors[:, 1] = vectors[:, 2] / width * (offset[:, 1:] + field("COR", 1, 0))
-        vectors[:, 1, 2] += offset[:, 0]
-        vectors[:, 1] -= field("offOrigin", 3, 0)[:, ::-1]
+        _from_source(vectors, source, whole - source)
+        moved = vectors[:, 2] / width * field("COR", 1, 0) - origin
+        vectors[:, :2] += moved[:, None]
+        vectors[:, 1] += vectors[:, 2] / width * offset[:, 1:] + offset[:, :1] * [0, 0, 1]
     except ValueError:
         raise InputError(
             "tigre_geometry: offsets must be given once, or once for each angle"
         ) from None
-    vectors[:, 0] *= -1
+    lens = _lens_of("tigre_geometry", vectors, False) if mode == "cone" else {}
+    if not lens:
+        vectors[:, 0] = np.cross([0, 0, 1], vectors[:, 2])
     shape = tuple(int(count) for count in field("nVoxel", 3)[0])
     return _from_vectors(
-        "tigre_geometry", vectors, field("dVoxel", 3)[0], shape, int(rows), int(columns)
+        "tigre_geometry", vectors, field("dVoxel", 3)[0], shape, int(rows), int(columns), lens
     )
 
 
@@ -124,18 +139,52 @@ def _vectors(theta: Array, width: float, height: float) -> Array:
     return vectors
 
 
+def _from_source(vectors: Array, source: Any, detector: Any) -> None:
+    """A cone's vectors begin with its source, where the model's light would end."""
+    vectors[:, 1] = -vectors[:, 0] * detector
+    vectors[:, 0] *= source
+
+
+def _lens_of(name: str, vectors: Array, flat: bool) -> dict[str, float]:
+    """The source becomes a lens. The vectors become those of its picture on the axis."""
+    source, normal = vectors[:, 0].copy(), np.cross(vectors[:, 2], vectors[:, 3])
+    with np.errstate(all="ignore"):  # `_from_vectors` refuses what is not finite
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        ray = normal * np.sign(((vectors[:, 1] - source) * normal).sum(axis=1, keepdims=True))
+        throw, whole = -(source * ray).sum(axis=1), ((vectors[:, 1] - source) * ray).sum(axis=1)
+        aside = np.linalg.norm(source + throw[:, None] * ray, axis=1) / throw
+        vectors[:, 0], vectors[:, 1] = ray, vectors[:, 1] - source
+        vectors[:, 1 : 4 - flat] *= (throw / whole)[:, None, None]
+    if not len(throw) or not (throw > 0).all() or np.ptp(throw) > _CLOSE * throw[0]:
+        raise InputError(f"{name}: its source must circle the volume, opposite the detector")
+    if aside.max() > _CLOSE:
+        raise InputError(
+            f"{name}: a source that does not face the volume's centre, as with an offset volume or "
+            "a tilted detector, cannot be modelled"
+        )
+    return {"throw_distance": float(throw[0])}
+
+
 def _from_vectors(
-    name: str, vectors: Array, sizes: Array, shape: tuple[int, ...], rows: int, columns: int
+    name: str,
+    vectors: Array,
+    sizes: Array,
+    shape: tuple[int, ...],
+    rows: int,
+    columns: int,
+    lens: dict[str, float],
 ) -> Imported:
     lengths = np.linalg.norm(vectors, axis=2)
     if not len(vectors) or not np.isfinite(vectors).all() or not lengths[:, [0, 2, 3]].all():
         raise InputError(f"{name}: it needs at least one view, with finite vectors of some length")
     ray, across, up = (vectors[:, i] / lengths[:, i, None] for i in (0, 2, 3))
+    reversed_light = ray[:, 0] * across[:, 1] - ray[:, 1] * across[:, 0] < 0
     centre, width, height = vectors[:, 1], lengths[0, 2], lengths[0, 3]
     for fault, size in {
         "voxels that are not cubes": sizes / sizes[0] - 1,
         "tilted beams, which leave the plane of rotation,": ray[:, 2],
         "a tilted detector": np.r_[across[:, 2], up[:, :2].ravel(), (ray * across).sum(axis=1)],
+        "a cone's detector that is mirrored in some views": np.ptp(reversed_light * len(lens)),
         "rows that run downwards": up[:, 2] - 1,
         "pixels that change size between views": lengths[:, 2:] / [width, height] - 1,
         "a helical path, with the detector moving along the axis,": (centre[:, 2] - centre[0, 2])
@@ -156,9 +205,9 @@ def _from_vectors(
         "rows": int(rows),
         "column_offset": offsets if np.ptp(offsets) else offsets[:1],
         "row_offset": float(-centre[0, 2] / height) + 0.0,
+        "light_reversed": bool(reversed_light[0]),
     }
-    reversed_light = (ray[:, 0] * across[:, 1] - ray[:, 1] * across[:, 0] < 0).any()
-    return Imported(settings, shape, bool(reversed_light))
+    return Imported(settings | lens, shape, bool(np.ptp(reversed_light * 1)))
 
 
 def _detector(optics: Optics, count: int, size: float) -> tuple[int, float, float, Array, float]:
@@ -193,9 +242,14 @@ def to_astra(optics: Optics, count: int, size: float) -> tuple[dict[str, Any], d
         if flat
         else {"DetectorRowCount": rows, "DetectorColCount": columns}
     )
-    if across.any() or up:
+    throw = (
+        optics.beams.lens.distance * size if optics.beams.lens and optics.beams.lens.diverges else 0
+    )
+    if across.any() or up or throw or (optics.beams.medium and optics.beams.light_reversed):
         vectors = _vectors(theta, width, height)
         vectors[:, 1] = vectors[:, 2] / width * across[:, None] + [0, 0, up]
+        vectors[:, 0] *= (-1 if optics.beams.light_reversed else 1) * (-throw or 1)
+        kind = ("fanflat" if flat else "cone") if throw else kind
         vectors = vectors[:, :3, :2] if flat else vectors
         return volume, {"type": f"{kind}_vec", **counts, "Vectors": vectors.reshape(len(theta), -1)}
     spacing = (
@@ -208,7 +262,7 @@ def to_astra(optics: Optics, count: int, size: float) -> tuple[dict[str, Any], d
 
 def to_tigre(optics: Optics, count: int, size: float) -> tuple[Any, Array]:
     """A `tigre.geometry` and its angles. Without TIGRE, a plain object with the same fields."""
-    n = optics.beams.n
+    n, lens = optics.beams.n, optics.beams.lens
     rows, width, height, across, up = _detector(optics, count, size)
     voxels, pixels = np.array([count, n, n]), np.array([rows, optics.beams.columns])
     offsets = np.stack([np.full(len(across), up), across], axis=1)
@@ -224,4 +278,6 @@ def to_tigre(optics: Optics, count: int, size: float) -> tuple[Any, Array]:
         nDetector=pixels, dDetector=np.array([height, width]), sDetector=pixels * [height, width],
         offDetector=offsets if np.ptp(across) else offsets[0],
     )  # fmt: skip
+    if lens and lens.diverges:  # with its detector on the axis
+        vars(geometry).update(mode="cone", DSO=lens.distance * size, DSD=lens.distance * size)
     return geometry, np.radians(optics.beams.angles_deg) - np.pi / 2

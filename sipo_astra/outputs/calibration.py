@@ -9,6 +9,9 @@ from PIL import Image
 from ..arrays import Array, centres
 from ..files import replacing, write_text
 from ..job.printer import Printer
+from ..optics.alignment import Placement
+from ..optics.rounding import light_of
+from ..optics.setup import medium_in_mm
 from ..target.demo import handed_boxes
 from .canvas import Canvas
 
@@ -22,12 +25,27 @@ letter.png  Looking along the light, the F must be upright and read the right wa
 handed.stl  Solve it with --printer and --fit, and print it. Point your right hand's fingers along
             the long arm and curl them to the middle one: your thumb must point along the short one.
             If the print is left-handed, or smeared, change `direction`.
+white.png   Put a plain screen in the light, darken the room, and set the camera upright on a tripod
+            with all four edges of the picture in view. Photograph it, with no part overexposed.
+            Then stand a thin, dark pin upright in the middle of the empty vial, with the screen
+            behind it. Mark the vial, since prints must start from the same place. Film the pin's
+            shadow at rest, and then for five turns or more at {rpm:g} rpm. Then run
+                sipo calibrate --printer PRINTER --white PHOTO --pin FILM -o measured
+            Add --facing-projector if the camera saw the screen from behind.
+ladder.png  Show it to a turning vial of resin, for about twice the time of a print. Count the rungs
+            that cured on the axis, from the top. The resin's gel dose (--resin-dose, in mJ/cm2) is
+            intensity (mW/cm2) x seconds x a factor between that of the last rung that cured and
+            that of the next:
+{rungs}
 """
+_RUNGS, _RUNG_RATIO = 10, 2 ** (-1 / 3)
 
 
 def write_calibration(folder: Path, printer: Printer) -> None:
     upright = printer.upright
-    canvas = Canvas(upright, (1.0, 1.0), (printer.height, printer.width), printer, directed=False)
+    canvas = Canvas(
+        Placement(upright, (1.0, 1.0), upright), (printer.height, printer.width), printer
+    )
     y, x = np.meshgrid(centres(upright[0]), centres(upright[1]), indexing="ij")
     tick, unit = max(4, round(1 / printer.pixel_size)), min(upright) / 40
     ticks = (np.abs((x + tick / 2) % tick - tick / 2) < 0.6) & (np.abs(y) < unit)
@@ -44,12 +62,40 @@ def write_calibration(folder: Path, printer: Printer) -> None:
         "focus": bars,
         "letter": box(-2, -1, -4, 4) | box(-2, 2, 3, 4) | box(-2, 1, 0, 1),
     }
+    shares, factors = _rungs(printer)
+    diameter = (printer.vial_diameter or np.inf) / printer.pixel_size
+    pitch, width = min(0.8 * upright[0], 1.5 * diameter) / _RUNGS, min(*upright, diameter) / 4
+    place = _RUNGS / 2 - y / pitch
+    on_rung = (place % 1 < 0.7) & (place >= 0) & (place < _RUNGS) & (np.abs(x) < width / 2)
+    pictures["ladder"] = on_rung * shares[place.astype(int).clip(0, _RUNGS - 1)]
     folder.mkdir(parents=True, exist_ok=True)
     for name, picture in pictures.items():
         frame = canvas.paste((canvas.window(picture * 255.0)).round().astype(np.uint8))
-        with replacing(folder / f"{name}.png") as partial:
-            Image.fromarray(frame).save(partial, "PNG")
+        _save(folder / f"{name}.png", frame)
+    _save(folder / "white.png", np.full(canvas.frame_shape, 255, np.uint8))
     arms = [trimesh.creation.box(bounds=bounds) for bounds in handed_boxes()]
     with replacing(folder / "handed.stl") as partial:
         trimesh.util.concatenate(arms).export(partial, file_type="stl")
-    write_text(folder / "README.txt", _GUIDE.format(tick=tick, tick_mm=tick * printer.pixel_size))
+    rungs = "\n".join(f"{rung:18}  {factor:.3f}" for rung, factor in enumerate(factors, 1))
+    guide = _GUIDE.format(
+        tick=tick, tick_mm=tick * printer.pixel_size, rpm=printer.rpm, rungs=rungs
+    )
+    write_text(folder / "README.txt", guide)
+
+
+def _rungs(printer: Printer) -> tuple[Array, Array]:
+    """Each one's pixel value, and its dose on the axis in the model's units."""
+    black, gamma = printer.black_level, printer.gamma
+    values = np.rint(255 * (_RUNG_RATIO ** np.arange(_RUNGS)) ** (1 / gamma)) / 255
+    gain = 1.0
+    if printer.vial_diameter:
+        medium = medium_in_mm(printer, printer.vial_diameter / 2)
+        start = np.array([[0, 2 * medium.outer_radius]])
+        gain = medium.follow(start, np.array([[0, -1.0]]))[2][0]
+        gain *= np.exp(-medium.attenuation * medium.inner_radius) * medium.magnification
+    return values, gain * light_of(values, gamma, black)
+
+
+def _save(path: Path, frame: Array) -> None:
+    with replacing(path) as partial:
+        Image.fromarray(frame).save(partial, "PNG")

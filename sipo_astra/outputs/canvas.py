@@ -5,25 +5,30 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.printer import Playback
+from ..optics.alignment import Placement
 
 
 @dataclass(frozen=True)
 class Canvas:
     """Only a window of the frame is ever lit. Windows are (row, column), z up with the index."""
 
-    pattern_shape: tuple[int, int]
-    zoom: tuple[float, float]  # a pattern's row and column, in the projector's pixels
+    placement: Placement
     frame_shape: tuple[int, int]  # (height, width), as it is saved
     playback: Playback
-    # Seen from the projector, u grows to the left. Under the ideal model the picture with u to
-    # the right is the same print half a turn later, so it is left as it is.
-    directed: bool
     square_pixels: bool = False  # the patterns' columns are boxes, not points to interpolate
+
+    @property
+    def pattern_shape(self) -> tuple[int, int]:
+        return self.placement.pattern_shape
+
+    @property
+    def zoom(self) -> tuple[float, float]:
+        return self.placement.zoom
 
     @cached_property
     def _upright(self) -> tuple[int, int]:
@@ -33,8 +38,8 @@ class Canvas:
     @cached_property
     def window_shape(self) -> tuple[int, int]:
         """Centred on the same point as the frame."""
-        sides = zip(self.pattern_shape, self.zoom, self._upright, strict=True)
-        rows, columns = (ceil((count + 1) * zoom) + 1 for count, zoom, _ in sides)
+        sides = zip(self.pattern_shape, self.zoom, self.placement.margins, strict=True)
+        rows, columns = (ceil((count + 1) * zoom) + 1 + 2 * more for count, zoom, more in sides)
         return rows + (rows - self._upright[0]) % 2, columns + (columns - self._upright[1]) % 2
 
     @cached_property
@@ -62,13 +67,47 @@ class Canvas:
     def window(self, pattern: Array) -> Array:
         return np.asarray((self._columns @ (self._rows @ pattern).T).T)
 
+    @cached_property
+    def whites(self) -> Array:
+        """The light of each of the window's pixels, when it is white."""
+        y, x = map(centres, self.window_shape)
+        return self.placement.light_at(x * self._side, y[:, None])
+
+    @property
+    def _side(self) -> int:
+        return -1 if self.placement.runs_left else 1
+
+    def _turning(self, turns: float) -> tuple[Array, Array]:
+        """The matrix and offset that take a place in the window to its corrected one."""
+        tilt, middle = self.placement.tilt * self._side, (np.array(self.window_shape) - 1) / 2
+        matrix = np.array([[np.cos(tilt), -np.sin(tilt)], [np.sin(tilt), np.cos(tilt)]])
+        return matrix, middle - matrix @ middle + [0, self.placement.shift(turns) * self._side]
+
+    def corrected(self, window: Array, turns: float) -> Array:
+        """What the pixels must be told, `turns` after the start, for the vial to get this light."""
+        if self.placement.moves:  # linear interpolation keeps the light between dark and white
+            matrix, offset = self._turning(turns)
+            window = ndimage.affine_transform(window, matrix.T, -matrix.T @ offset, order=1)
+        return window if self.placement.flat_field is None else window / self.whites
+
+    def received(self, window: Array, turns: float) -> Array:
+        """The reverse. Cubic interpolation adds no second blur, which the vial would not see."""
+        light = window if self.placement.flat_field is None else window * self.whites
+        if not self.placement.moves:
+            return light
+        return ndimage.affine_transform(light, *self._turning(turns), mode="nearest").clip(0)
+
     def pattern_rows(self, window: Array) -> Array:
         """Back to the patterns' rows, still in the projector's columns."""
         return np.asarray(self._rows.T @ window / np.maximum(self._rows.sum(axis=0), 1e-9)[:, None])
 
     def check_fits(self, lit: Array, pixel_size: float | None) -> None:
         """`lit` marks the pattern pixels that are ever on."""
-        window = self.window(lit.astype(float)) > 0
+        still, ends = (
+            self.window(lit.astype(float)),
+            np.array([0.25, 0.75]) - self.placement.phase / (2 * np.pi),
+        )
+        window = np.sum([self.corrected(still, turns) for turns in ends], axis=0) > 1e-9
         if self.cut(self.paste(window)).sum() < window.sum():
             rows, columns = (np.ptp(np.flatnonzero(window.any(axis=axis))) + 1 for axis in (1, 0))
             size = (
@@ -97,7 +136,7 @@ class Canvas:
     def paste(self, window: Array, dark: int = 0) -> Array:
         """The whole frame, with its top row first."""
         frame = np.full(self._upright, dark, window.dtype)
-        frame[self._overlap[0]] = (window[:, ::-1] if self.directed else window)[self._overlap[1]]
+        frame[self._overlap[0]] = window[:, :: self._side][self._overlap[1]]
         frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
         return np.ascontiguousarray(np.rot90(frame, int(self.playback.turn // 90)))
 
@@ -107,7 +146,7 @@ class Canvas:
         frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
         window = np.zeros(self.window_shape, frame.dtype)
         window[self._overlap[1]] = frame[self._overlap[0]]
-        return window[:, ::-1] if self.directed else window
+        return window[:, :: self._side]
 
 
 def playing_order(count: int, direction: str) -> Array:

@@ -1,6 +1,6 @@
-"""Figures that are not of one result: a sweep, and a resin's fit."""
+"""Figures that are not of one result: a sweep, and the fits to a resin and to a printer."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,6 +8,10 @@ from matplotlib.figure import Figure
 from ..arrays import Array
 from ..resin import Resin
 from .figures import BLUE, GREY, ORANGE, panels
+
+if TYPE_CHECKING:
+    from ..footage.pin import PinFit
+    from ..footage.white_frame import WhiteFit
 
 
 def trade_off(setting: str, points: list[dict[str, Any]]) -> Figure:
@@ -38,4 +42,36 @@ def resin_fit(dose: Array, response: Array, resin: Resin, dose_unit: float) -> F
     residuals.axhline(0, color=GREY)
     residuals.plot(dose, response - resin.response(dose / dose_unit), "o", color=BLUE)
     residuals.set(xlabel=label, ylabel="measured less fitted response", title="Residuals")
+    return figure
+
+
+def pin_fit(fit: "PinFit") -> Figure:
+    figure, (path, residuals, axis) = panels(3)
+    track, row = fit.track, int(np.abs(fit.track.heights).argmin())
+    path.plot(track.times, track.places[:, row], ".", color=BLUE, markersize=2, label="measured")
+    path.plot(track.times, fit.fitted[:, row], color=ORANGE, linewidth=0.8, label="fitted")
+    path.set(xlabel="seconds", ylabel="pixels to the right", title="The pin, near the middle")
+    path.legend(loc="upper right")
+    residuals.axhline(0, color=GREY)
+    residuals.plot(track.times, fit.residuals[:, row], ".", color=BLUE, markersize=2)
+    residuals.set(xlabel="seconds", ylabel="measured less fitted pixels", title="Residuals")
+    line = fit.offset + np.tan(fit.tilt) * track.heights
+    axis.plot(line, track.heights, color=ORANGE)
+    axis.plot(line + np.nanmean(fit.residuals, axis=0), track.heights, "o", color=BLUE)
+    axis.set(xlabel="pixels to the right", ylabel="pixels up", title="The axis")
+    return figure
+
+
+def white_fit(fit: "WhiteFit") -> Figure:
+    figure, axes = panels(3)
+    most = np.abs(fit.residuals).max()
+    light = {"vmin": fit.table.min(), "vmax": 1, "cmap": "viridis"}
+    shown: list[tuple[str, Array, dict[str, Any]]] = [
+        ("Measured, as a share of white", fit.measured, light),
+        ("Fitted", fit.table, light),
+        ("Residuals", fit.residuals, {"vmin": -most, "vmax": most, "cmap": "RdBu_r"}),
+    ]
+    for own, (title, values, scale) in zip(axes, shown, strict=True):
+        figure.colorbar(own.imshow(values, **scale), ax=own)
+        own.set(title=title, xticks=[], yticks=[])
     return figure

@@ -6,13 +6,15 @@ from math import ceil
 
 import numpy as np
 
+from ..arrays import centres
 from ..backends.fields.choice import spacing_for
 from ..errors import InputError
 from ..job.settings import Job
+from ..optics.alignment import Placement
 from ..optics.model import Optics
 from ..optics.real import real_optics, tolerance_for
 from ..optics.scenarios import RealOptics
-from ..optics.setup import make_psf, voxel_length
+from ..optics.setup import lens_in_mm, make_psf, voxel_length
 from ..problem import levels
 from ..problem.domain import domain_of
 from ..problem.levels import LevelProgram
@@ -36,9 +38,12 @@ class Model:
 
     @cached_property
     def real(self) -> RealOptics:
-        return real_optics(
-            self.inputs.job, self.optics, self.inputs.target.shape[0], self.inputs.target.voxel_size
-        )
+        return _real(self.inputs, self.inputs.placement)
+
+    @property
+    def real_for_frames(self) -> RealOptics:
+        """Frames already hold the blur of their corrections."""
+        return _real(self.inputs, None)
 
     @cached_property
     def domain(self) -> Domain:
@@ -68,15 +73,10 @@ def load_inputs(job: Job) -> Inputs:
     size = voxel_length(job, target.voxel_size)
     psf = make_psf(job, kernel, size, flat=target.shape[0] == 1)
     vial = job.vial_diameter and job.vial_diameter / size
-    if job.formulation == "surface" and target.shape[0] > 1:
-        # Resin above and below the part, with rows to light its top and bottom.
-        real = real_optics(
-            job, Inputs(job, target, None).optics, target.shape[0], target.voxel_size
-        )
-        room = ceil(tolerance_for(job, real, size) + 2 * real.widest_along)
-        target = place(target_name(job), target, room, vial, centred=True)
-    else:
-        target = place(target_name(job), target, psf.reach if psf else 0, vial)
+    name, surface = target_name(job), job.formulation == "surface" and target.shape[0] > 1
+    target = place(name, target, psf.reach if psf and not surface else 0, vial)
+    if target.shape[0] > 1 and (surface or lens_in_mm(job)):
+        target = place(name, target, _headroom(Inputs(job, target, kernel)), vial, centred=True)
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:
         notes.append(
@@ -85,6 +85,22 @@ def load_inputs(job: Job) -> Inputs:
             "vial, and the dose beyond it is not modelled."
         )
     return Inputs(job, replace(target, warnings=tuple(notes)), kernel)
+
+
+def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
+    target = inputs.target
+    return real_optics(inputs.job, inputs.optics, target.shape[0], target.voxel_size, placement)
+
+
+def _headroom(inputs: Inputs) -> int:
+    """Slices of resin above and below the part: for the rows that light it, and all their light."""
+    job, target, real = inputs.job, inputs.target, _real(inputs, inputs.placement)
+    room = 2 * real.defocus
+    if job.formulation == "surface":
+        room = tolerance_for(job, real, target.voxel_size or 1.0)
+        room += 2 * np.hypot(real.widest_along, real.defocus)
+    height = np.abs(centres(real.slices)[target.values.any(axis=(1, 2))]).max()
+    return ceil(room + (height + room) * (max(1, real.zooms[1]) / min(1, real.zooms[0]) - 1))
 
 
 def build_model(inputs: Inputs) -> Model:

@@ -122,7 +122,7 @@ class Run:
                 "voxel_size": target.voxel_size,
             }
             self.watcher.show(self._status("simulating the print"))
-            frames = rounded_rows(writer.rows, writer.peak, self.job)
+            frames = rounded_rows(writer.rows, writer.peak, self.job, model.inputs.placement.whites)
             summary["simulated"] = simulate(
                 model.real, model.domain, frames, writer.peak, self.hardware.host
             ).summary(target)

@@ -10,7 +10,7 @@ import numpy as np
 from ..analysis.simulation import doses_at
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..arrays import Array, centres, runs, slabs, vial_mask
-from ..backends.fields.choice import field_bytes, make_field, spacing_for
+from ..backends.fields.choice import field_bytes, lens_bytes, make_field, spacing_for
 from ..backends.fields.operator import PointOperator
 from ..errors import InputError
 from ..problem.metrics import Extremes
@@ -41,8 +41,9 @@ class SurfaceMethod(Method):
             self.model = model = build_model(inputs)
             real, spacing = model.real, spacing_for(model.real)
             plan = plan_surface_memory(
-                inputs.target, real, model.domain.step, field_bytes(real, spacing), ranks,
-                job.memory_limit, hardware.backend.free_bytes(),
+                inputs.target, real, model.domain.step, field_bytes(real, spacing),
+                lens_bytes(real, hardware.backend.workers), ranks, job.memory_limit,
+                hardware.backend.free_bytes(),
             )  # fmt: skip
         self.capacity = plan.agreed_capacity(ranks, capacity)
         shapes = dict.fromkeys(FIELDS, real.pattern_shape[1:])
@@ -51,6 +52,7 @@ class SurfaceMethod(Method):
         with abort_on_error(ranks):
             points, field = self._points(program), make_field(real, spacing)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
+        real = replace(real, optics=replace(real.optics, whites=inputs.placement.whites))
         self.context = Context(
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )

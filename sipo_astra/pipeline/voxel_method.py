@@ -1,7 +1,7 @@
 """The paper's formulations, from the model to a result."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +31,9 @@ class VoxelMethod(Method):
     solver: VoxelSolver
 
     def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:
-        job, optics, ranks = inputs.job, inputs.optics, hardware.communicator
+        job, ranks = inputs.job, hardware.communicator
         with shared_errors(ranks):
+            optics = replace(inputs.optics, whites=inputs.placement.whites)
             on_device = hardware.backend.free_bytes()
             plan = plan_memory(inputs.target, optics, ranks, job.memory_limit, on_device)
             self.model = build_model(inputs)

@@ -21,6 +21,7 @@ _SIMULATION = 200 << 20
 _POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
 _POINTS_A_CELL = 3.5
 _TAP_ON_DEVICE = 48  # both of its sorted copies
+_LENS_TAP, _LENS_VOXEL = 32, 24 * 8 * 4  # its table; a run of slices for each of a few threads
 _ALWAYS_FITS = 3 << 20  # voxels in a batch
 _SHARE_OF_SLICES = 0.25  # in a batch of a larger job, unless a limit says how much to use
 
@@ -76,6 +77,7 @@ def plan_memory(
     slab = min(count, max(1, (1 << 20) // (n * n)) + 2 * optics.reach)
     taps = n * n * len(optics.beams.views) // 8 if optics.beams.medium else 0
     fixed = slab * (_SLAB_VOXEL * n * n + _SLAB_RAY * rays) + BYTES_A_TAP * taps + count * rays // 8
+    fixed += bool(optics.beams.lens) * (_LENS_TAP * taps + _LENS_VOXEL * n * n)
     per_slice = _BATCH_VOXEL * n * n + _BATCH_RAY * rays
     usual = (
         count
@@ -88,10 +90,10 @@ def plan_memory(
 
 
 def plan_surface_memory(
-    target: Target, real: RealOptics, step: float, table_bytes: int, ranks: Communicator,
-    limit: int | None, device_bytes: int | None,
+    target: Target, real: RealOptics, step: float, table_bytes: int, lens_bytes: int,
+    ranks: Communicator, limit: int | None, device_bytes: int | None,
 ) -> MemoryPlan:  # fmt: skip
-    """`step` is the edge of the cells that are sampled."""
+    """`step` is the edge of the sampled cells, and `lens_bytes` what a lens adds to a slice."""
     points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
     rows, angles, columns = real.pattern_shape
     pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * real.diffusion[1])
@@ -100,7 +102,11 @@ def plan_surface_memory(
         + table_bytes
         + _SLAB_PIXEL * pixels * min(halo, rows)
     )
-    per_slice, least = _SLAB_POINT * points + _SLAB_PIXEL * pixels, int(16 + 16 * real.widest_along)
+    per_slice, least = (
+        _SLAB_POINT * points + _SLAB_PIXEL * pixels,
+        int(16 + 16 * real.widest_along + 4 * real.drift),
+    )
+    per_slice += lens_bytes
     needs = _Needs(fixed, per_slice, min(real.slices, least), real.slices, table_bytes, per_slice)
     return _plan(target, needs, ranks, limit, device_bytes)
 

@@ -16,7 +16,9 @@ from ..arrays import Array, slabs
 from ..errors import DamagedError, InputError
 from ..files import existing, reading, replacing
 from ..job.loading import job_table
+from ..job.printer import Playback
 from ..job.settings import Job
+from ..optics.alignment import Placement, placement_for
 from ..optics.model import Optics
 from ..optics.setup import make_optics, make_psf, voxel_length
 from ..target.shapes import shape_from
@@ -40,6 +42,13 @@ class Inputs:
         size = voxel_length(job, target.voxel_size)
         psf = make_psf(job, self.kernel, size, flat=target.shape[0] == 1)
         return make_optics(job, target.shape, size, target.shift, psf, target.insert)
+
+    @cached_property
+    def placement(self) -> Placement:
+        job, optics = self.job, self.optics
+        rows, playback = optics.rows.count if optics.rows else self.target.shape[0], job.printer
+        size = self.target.voxel_size
+        return placement_for(optics, rows, size, job.printer, playback or Playback(), job)
 
 
 class _PatientFile(io.FileIO):

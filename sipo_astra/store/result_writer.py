@@ -31,7 +31,8 @@ class ResultWriter:
         )
         self.dose = new_volume(file, "dose", shape, np.float32)
         self.multipliers = new_volume(file, "multipliers", shape, np.float32)
-        self.peak = self._total = 0.0
+        self._whites = inputs.placement.whites
+        self.peak = self._total = 0.0  # the peak is the light of white, where that is brightest
 
     @property
     def mean(self) -> float:
@@ -65,7 +66,8 @@ class ResultWriter:
         self._file.attrs["state_id"] = np.bytes_(state_id)
 
     def add_rows(self, rows: slice, patterns: Array) -> None:
-        """`patterns` is (angle, row, u)."""
-        self._patterns[:, rows] = patterns
+        """`patterns` is (angle, row, u), as the pixels are told. The file holds their light."""
+        light = patterns if self._whites is None else patterns * self._whites[rows]
+        self._patterns[:, rows] = light
         self.peak = max(self.peak, float(patterns.max()))
-        self._total += float(patterns.sum(dtype=np.float64))
+        self._total += float(light.sum(dtype=np.float64))

@@ -130,6 +130,9 @@ def _scale(job: Job, radius: float, height: float) -> float:
         reach = medium_in_mm(job, job.vial_diameter / 2).reachable_radius
     if job.printer:
         tallest = job.printer.upright[0] * job.printer.pixel_size
+        if job.throw_distance:  # the picture is smallest on the lens's side of the vial
+            nearest = job.throw_distance - min(reach, radius * scale, job.throw_distance / 2)
+            tallest *= nearest / (job.focus_distance or job.throw_distance)
     fitting = _FILL * min(reach / radius, tallest / height)
     if job.fit:
         return fitting

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.scoring import Shown, with_columns, with_rows
+from ..analysis.scoring import Shown
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
@@ -26,7 +26,7 @@ from ..solver.voxels.context import LitRays
 from ..target.formats.arrays import array_names, read_array
 from ..target.formats.images import read_pictures
 from ..target.formats.slice_folders import slice_files
-from .export import canvas_for, shown_by
+from .frames import canvas_for, shown_by
 
 _ROUNDING = 1e-3  # by which frames may pass a limit
 _FAINT = 1e-4  # of white
@@ -64,14 +64,17 @@ def evaluate_patterns(
         masked |= dark.max(initial=0) > (job.black_level + _FAINT) * shown.patterns.max()
     if not fit.has_light:
         raise InputError("patterns: none of their light reaches the target")
+    real = model.real_for_frames if isinstance(source, Path) and source.is_dir() else model.real
     report: dict[str, Any] = {
         "metrics": shown.metrics(spec, program.reference, fit.in_dose()),
-        "simulated": shown.simulated(model.real, model.domain, fit.in_dose()).summary(spec.target),
+        "simulated": shown.simulated(real, model.domain, fit.in_dose()).summary(spec.target),
         "warnings": [],
     }
     worst = Reached.stacked(parts).worst()
     if against and against.lower_bound is not None and (worst.floor > 0 or against.window):
         causes = [] if _same_rays(shown.optics, model.optics) else ["have other angles or pixels"]
+        if model.inputs.job.flat_field and source is not against:
+            causes.append("were not solved for the flat field's cap on each pixel")
         if against.window is None:
             _beside_objective(report, against, program, worst / worst.floor, masked, causes)
         else:
@@ -138,13 +141,18 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
         own = source._inputs.optics
         zoom = source.voxel_size / size if size and source.voxel_size else 1.0
         beams = replace(
-            own.beams, n=optics.beams.n, pitch=own.beams.pitch * zoom, medium=optics.beams.medium
+            own.beams,
+            n=optics.beams.n,
+            pitch=own.beams.pitch * zoom,
+            medium=optics.beams.medium,
+            lens=optics.beams.lens,
         )
         pitch, offset = (own.rows.pitch, own.rows.offset) if own.rows else (1.0, 0.0)
         patterns = source.projections
         return Shown(
             patterns,
-            with_rows(replace(optics, beams=beams), count, patterns.shape[1], pitch * zoom, offset),
+            replace(optics, beams=beams).with_rows(count, patterns.shape[1], pitch * zoom, offset),
+            source._inputs.placement.white_for(patterns),
         )
     if isinstance(source, Path) and existing(source).is_dir():
         return _from_frames(_frame_files(source), model)
@@ -154,9 +162,9 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
     rows = (
         optics
         if optics.rows and optics.rows.count == patterns.shape[1]
-        else with_rows(optics, count, patterns.shape[1], pitch)
+        else optics.with_rows(count, patterns.shape[1], pitch)
     )
-    return Shown(patterns, with_columns(rows, patterns.shape[2], optics.beams.pitch))
+    return Shown(patterns, rows.with_columns(patterns.shape[2], optics.beams.pitch))
 
 
 def _with_angles(optics: Optics, count: int, angles: Array | None = None) -> Optics:
@@ -220,13 +228,14 @@ def _from_frames(files: list[Path], model: Model) -> Shown:
     optics, count = _with_angles(model.optics, len(files)), target.shape[0]
     shape = read_pictures(files[0], []).brightness.shape[1:]
     if job.printer is None:
-        optics = with_columns(optics, shape[1], optics.beams.pitch)
+        optics = optics.with_columns(shape[1], optics.beams.pitch)
         if shape[0] != (optics.rows.count if optics.rows else count):
-            optics = with_rows(optics, count, shape[0], optics.rows.pitch if optics.rows else 1.0)
+            optics = optics.with_rows(count, shape[0], optics.rows.pitch if optics.rows else 1.0)
     rows = optics.rows.count if optics.rows else count
     canvas = canvas_for(
-        optics, rows, target.voxel_size, job.printer, job.printer or Playback(), even=False
+        optics, rows, target.voxel_size, job.printer, job.printer or Playback(), job, even=False
     )
+    canvas = canvas if job.printer else replace(canvas, frame_shape=(shape[0], shape[1]))
 
     def frame(file: Path) -> Array:
         values = read_pictures(file, []).brightness[0, ::-1]

@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..analysis.scoring import Shown, with_columns
+from ..analysis.scoring import Shown
 from ..arrays import Array
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
 from ..job.export import Export
 from ..job.loading import load_printer
-from ..job.printer import Playback, Printer
-from ..optics.model import Optics
+from ..job.printer import Alignment, Playback, Printer
 from ..optics.rounding import VIDEO_VALUES, light_of, rounded
 from ..outputs import peers, video
-from ..outputs.canvas import Canvas, playing_order
+from ..outputs.canvas import playing_order
 from ..outputs.exposure import exposure, exposure_lines
 from ..outputs.printer_files import opencal_name, speed_in
 from ..pipeline.prepare import build_model
 from ..resin import Resin
 from ..result import Result
+from .frames import canvas_for, shown_by
 from .simulated import SimulatedResult
 
 _NOTABLE_LOSS = 0.02
@@ -50,9 +50,9 @@ class Exported:
 
 
 def export_result(result: Result, path: Path, options: dict[str, Any], overwrite: bool) -> Exported:
-    source = options.pop("printer", None) or result._job.printer
-    printer = load_printer(source) if source else None
-    played = printer.model_dump(include=set(Playback.model_fields)) if printer else {}
+    other = options.pop("printer", None)
+    printer = load_printer(other) if other else result._job.printer
+    played = _played(printer, printer if printer and other else result._job)
     opencal = bool(printer and printer.player == "opencal")
     named = {"rpm": speed} if opencal and (speed := speed_in(path)) else {}
     settings = Export.checked(played | named | options)
@@ -76,7 +76,7 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
     path.parent.mkdir(parents=True, exist_ok=True)
     if kind in ("mp4", "png"):
         return _scored(
-            result, path, _write_frames(result, path, kind, printer, settings), printer, settings
+            result, path, *_write_frames(result, path, kind, printer, settings), printer, settings
         )
     with replacing(path) as partial:
         notes = (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
@@ -89,7 +89,7 @@ def write_played_file(result: Result, path: Path) -> list[str]:
     """The job's own printer's file. A failure is told, since the result is safe either way."""
     printer = result._job.printer
     assert printer and result.simulated
-    settings = Export.checked(printer.model_dump(include=set(Playback.model_fields)))
+    settings = Export.checked(_played(printer, result._job))
     for stale in path.glob(_FRAMES) if path.is_dir() else [path]:
         stale.unlink(missing_ok=True)
     if not result.summary["limits_met"]:
@@ -104,9 +104,17 @@ def write_played_file(result: Result, path: Path) -> list[str]:
     return [f"Wrote {path}", *(exposure_lines(times) if times else []), *advice[: bool(times)]]
 
 
+def _played(printer: Printer | None, measured: Alignment) -> dict[str, Any]:
+    playback = printer.model_dump(include=set(Playback.model_fields)) if printer else {}
+    return playback | measured.model_dump(include=set(Alignment.model_fields))
+
+
 def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
     convert = peers.to_vamtoolbox if settings.layout == "vamtoolbox" else peers.to_drtvam
-    arrays, notes = convert(result.projections, result.angles_deg)
+    patterns, beams = result.projections, result._inputs.optics.beams
+    if beams.medium and beams.light_reversed:
+        patterns, beams = patterns[..., ::-1], beams.mirrored()
+    arrays, notes = convert(patterns, beams.angles_deg)
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
     return notes
@@ -120,49 +128,12 @@ def _write_stl(result: Result, path: Path, _: Export) -> list[str]:
     return []
 
 
-def canvas_for(
-    optics: Optics,
-    rows: int,
-    voxel_size: float | None,
-    printer: Printer | None,
-    playback: Playback,
-    even: bool,
-) -> Canvas:
-    """Without a printer, a frame has the pattern's own pixels."""
-    shape, directed = (rows, optics.beams.columns), optics.beams.medium is not None
-    if printer is None:
-        frame = [
-            side + 2 * abs(shift) for side, shift in zip(shape, playback.offset[::-1], strict=True)
-        ]
-        height, width = (
-            side + side % 2 * even for side in (frame[::-1] if playback.turn % 180 else frame)
-        )
-        return Canvas(shape, (1.0, 1.0), (height, width), playback, directed)
-    if even and (printer.width % 2 or printer.height % 2):
-        raise InputError("printer: a video needs an even width and height")
-    zoom = (voxel_size or printer.pixel_size) / printer.pixel_size
-    zooms = zoom * (optics.rows.pitch if optics.rows else 1), zoom * optics.beams.pitch
-    return Canvas(shape, zooms, (printer.height, printer.width), playback, directed)
-
-
-def shown_by(frames: Iterator[Array], canvas: Canvas, optics: Optics, black: float) -> Shown:
-    """The light of frames whose values run from 0 to 1, or over all of an integer type."""
-    order = playing_order(len(optics.beams.angles_deg), canvas.playback.direction)
-    patterns = np.zeros((len(order), canvas.pattern_shape[0], canvas.window_shape[1]), np.float32)
-    for angle, frame in zip(order, frames, strict=False):
-        values = canvas.cut(frame) / (np.iinfo(frame.dtype).max if frame.dtype.kind == "u" else 1)
-        patterns[angle] = canvas.pattern_rows(light_of(values, canvas.playback.gamma, black))
-    return Shown(
-        patterns, with_columns(optics, patterns.shape[2], optics.beams.pitch / canvas.zoom[1])
-    )
-
-
 def _write_frames(
     result: Result, path: Path, kind: str, printer: Printer | None, settings: Export
-) -> Callable[[], Shown]:
-    """Gives the way to read them back."""
+) -> tuple[Callable[[], Shown], float]:
+    """Gives the way to read them back, and the dose that white stands for."""
     inputs, patterns = result._inputs, result.projections
-    optics, white = inputs.optics, float(patterns.max())
+    optics = inputs.optics
     black = inputs.job.black_level or (printer.black_level if printer else 0.0)
     if kind == "mp4" and printer is None and patterns.shape[2] % 2:
         # A video's width is even. One more dark column keeps the others on whole pixels.
@@ -170,36 +141,52 @@ def _write_frames(
         beams = replace(optics.beams, columns=patterns.shape[2], offsets=optics.beams.offsets - 0.5)
         optics = replace(optics, beams=beams)
     canvas = canvas_for(
-        optics, patterns.shape[1], result.voxel_size, printer, settings, even=kind == "mp4"
+        optics,
+        patterns.shape[1],
+        result.voxel_size,
+        printer,
+        settings,
+        settings,
+        even=kind == "mp4",
     )
     canvas = replace(canvas, square_pixels=result.window is not None)
     canvas.check_fits(patterns.max(axis=0) > 0, printer.pixel_size if printer else None)
+    white = canvas.placement.white_for(patterns)
     values = VIDEO_VALUES if kind == "mp4" else np.linspace(0, 1, 1 << settings.bits)
 
     def turn() -> Iterator[Array]:
         order = playing_order(len(patterns), settings.direction)
-        windows = (canvas.window(patterns[angle] / white) for angle in order)
+        windows = (
+            canvas.corrected(canvas.window(patterns[angle] / white), (frame + 0.5) / len(order))
+            for frame, angle in enumerate(order)
+        )
         return rounded(windows, light_of(values, settings.gamma, black))
 
     if kind == "png":
         dtype = np.uint8 if settings.bits == 8 else np.uint16
         files = _write_pngs(path, (canvas.paste(window.astype(dtype)) for window in turn()))
-        return lambda: shown_by((np.asarray(Image.open(f)) for f in files), canvas, optics, black)
+        return lambda: shown_by(
+            (np.asarray(Image.open(f)) for f in files), canvas, optics, black
+        ), white
     _check_even_turn(result.angles_deg)
     rate = Fraction(len(patterns)) * Fraction(settings.rpm).limit_denominator(1000) / 60
+    if settings.speed_factor != 1:  # players keep small denominators exactly
+        rate = (rate * Fraction(settings.speed_factor)).limit_denominator(1000)
     windows = chain.from_iterable(turn() for _ in range(settings.turns))
     with replacing(path) as partial:
         frames = (canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in windows)
         video.write_video(partial, frames, canvas.frame_shape, rate)
-    return lambda: shown_by(video.read_video(path, canvas.frame_shape), canvas, optics, black)
+    return lambda: shown_by(
+        video.read_video(path, canvas.frame_shape), canvas, optics, black
+    ), white
 
 
 def _scored(
-    result: Result, path: Path, read_back: Callable[[], Shown], printer: Printer | None,
-    settings: Export,
+    result: Result, path: Path, read_back: Callable[[], Shown], white: float,
+    printer: Printer | None, settings: Export,
 ) -> Exported:  # fmt: skip
     """A surface result is judged by its simulated print, and the others at their voxels."""
-    shown, white, model = read_back(), float(result.projections.max()), build_model(result._inputs)
+    shown, model = replace(read_back(), white=1.0), build_model(result._inputs)
     if result.window is None:
         before, doses = (
             result.metrics["psr_f_vial"],
@@ -207,7 +194,9 @@ def _scored(
         )
     else:
         assert result.simulated
-        simulated = shown.simulated(model.real, model.domain, white).summary(model.inputs.target)
+        simulated = shown.simulated(model.real_for_frames, model.domain, white).summary(
+            model.inputs.target
+        )
         before, doses = result.simulated["window"], _doses({}, simulated)
     after, (times, notes) = doses.separation, _exposure(result, settings, doses)
     notes += _mismatches(result, printer)
@@ -259,6 +248,15 @@ def _mismatches(result: Result, printer: Printer | None) -> list[str]:
             "without this printer's refraction or attenuation, "
             "and will print wrongly in its vial. Solve with --printer."
         )
+    if (
+        printer
+        and (printer.throw_distance or printer.aperture)
+        and not result._inputs.optics.beams.lens
+    ):
+        notes.append(
+            "These patterns were solved, and scored, without this printer's lens. "
+            "Solve with --printer."
+        )
     return notes
 
 
@@ -296,7 +294,7 @@ def _exposure(
         return None, ["An exposure time needs both --intensity and --resin-dose."] * wanted
     times = exposure(
         doses.white, doses.threshold or gel_point, doses.least, doses.most, resin_dose,
-        settings.intensity, settings.rpm,
+        settings.intensity, settings.rpm * settings.speed_factor,
     )  # fmt: skip
     advice = "No whole number of turns lies in the safe window; change --rpm or the intensity."
     return times, [advice] * (times["turns"] is None and doses.least > doses.most)

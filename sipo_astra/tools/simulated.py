@@ -19,8 +19,11 @@ _FAINTEST = 0.66  # of the threshold: what the longest exposure that is shown cu
 class SimulatedResult:
     def __init__(self, result: Result) -> None:
         self.result, self.model = result, build_model(result._inputs)
-        self.peak = float(result.projections.max())
-        self._rows = rounded_rows(lambda rows: result.projections[:, rows], self.peak, result._job)
+        patterns, placement = result.projections, result._inputs.placement
+        self.peak = placement.white_for(patterns)
+        self._rows = rounded_rows(
+            lambda rows: patterns[:, rows], self.peak, result._job, placement.whites
+        )
 
     @cached_property
     def figures(self) -> dict[str, Any]:

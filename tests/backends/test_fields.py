@@ -41,16 +41,36 @@ def test_the_dose_is_the_sum_over_pixels(field, attenuation):
 BENT = {"resin_index": 1.5, "bath_index": 1.33, "attenuation": 0.04, "vial_diameter": 19}
 
 
-def test_both_fields_bend_light_alike():
+LENS = {"throw_distance": 40, "aperture": 3, "focus_distance": 42}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        BENT,
+        BENT | LENS,
+        LENS | {"light_reversed": True, "attenuation": 0.1, "column_offset": 0.4},
+        {"aperture": 6, "focus_distance": 40},
+    ],
+)
+def test_both_fields_bend_light_alike(settings):
     doses = []
-    for at, points in (operator(RingField, **BENT), operator(GridField, **BENT)):
-        doses.append(at.dose(noise(at.new_patterns().shape))[:, points[:, 0].argsort()])
+    for at, points in (operator(RingField, **settings), operator(GridField, **settings)):
+        patterns = noise((40, *at.new_patterns().shape[1:]))[at.rows]
+        doses.append(at.dose(patterns)[:, points[:, 0].argsort()])
     np.testing.assert_allclose(*doses, rtol=0.025)
 
 
 @pytest.mark.parametrize("field", [RingField, GridField])
 @pytest.mark.parametrize(
-    "settings", [{}, {"angles": 7, "columns": 22}, BENT, {"diffusion": 0.01, "print_seconds": 30}]
+    "settings",
+    [
+        {},
+        {"angles": 7, "columns": 22},
+        BENT,
+        LENS | {"light_reversed": True},
+        {"diffusion": 0.01, "print_seconds": 30},
+    ],
 )
 def test_the_transpose_is_exact(field, settings):
     at, _ = operator(field, **settings)

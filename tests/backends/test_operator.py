@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -5,6 +7,7 @@ from scipy import ndimage
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.backends.operator import Operator
 from sipo_astra.optics.beams import Beams
+from sipo_astra.optics.lens import Lens
 from sipo_astra.optics.medium import Medium
 from sipo_astra.optics.model import Optics
 from sipo_astra.optics.psf import Psf
@@ -47,7 +50,13 @@ def random_optics(seed):
     kernel = kernels[seed // 2 % 4]
     rows = Rows(5, 7, random.choice([0.4, 0.7, 1.6]), 0.3) if seed % 4 == 1 else None
     insert = random.random((5, n, n)) < 0.02 if medium and seed % 2 else None
-    return Optics(beams, None if kernel is None else Psf.measured(kernel), rows, insert)
+    optics = Optics(beams, None if kernel is None else Psf.measured(kernel), rows, insert)
+    if medium and seed % 5 < 2:
+        lens = Lens(3 * n, 3.2 * n, random.choice([0, 6]), diverges=seed % 7 > 0)
+        beams = replace(beams, lens=lens, light_reversed=seed % 4 == 2)
+        optics = replace(optics, beams=beams).with_rows(5, 7, random.choice([0.7, 1.6]), 0.3)
+    whites = random.random((optics.rows.count if optics.rows else 5, beams.columns))
+    return replace(optics, whites=whites) if medium and seed % 5 % 2 else optics
 
 
 @pytest.mark.parametrize("name", ANGLES)

@@ -30,7 +30,7 @@ def test_a_uniform_beam_fades_from_where_it_enters():
 def test_a_refracted_ray_keeps_its_angular_momentum():
     medium = Medium(10, 11, resin_index=1.5, wall_index=1.6)
     across = np.array([0, 3, -7, 10.5])
-    entry, heading, light = medium.trace(0.7, across)
+    entry, heading, light, *_ = vars(Beams(21, [], 21, medium=medium).trace(0.7, across)).values()
     np.testing.assert_allclose(
         entry[:, 1] * heading[:, 0] - entry[:, 0] * heading[:, 1], across / 1.5, atol=1e-9
     )

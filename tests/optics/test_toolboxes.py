@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.backends.operator import Operator
 from tests.support import reference
 from tests.support.parts import blobs, ell
 
@@ -110,10 +112,61 @@ def test_astras_own_3d_geometries_come_back(astra):
         )
 
 
+def test_real_astras_fan_casts_the_same_shadows(astra):
+    theta, part = np.arange(24) * np.pi / 12, ell(24)
+    grid, views = (
+        astra.create_vol_geom(24, 24),
+        astra.create_proj_geom("fanflat", 1.5, 36, theta, 50, 25),
+    )
+    result = sipo.solve(part, astra_geometry=(grid, astra.geom_postalignment(views, 1.2)), gap=0.05)
+    operator = Operator(CpuBackend(1), result._inputs.optics, np.arange(1), np.float64)
+    shadows = [operator.transposed((result.target > 0) * 1.0)[0], *np.zeros((2, 24, 36), "f")]
+    for out, own in zip(
+        shadows[1:], (astra.geom_postalignment(views, 1.2), result.to_astra()[1]), strict=True
+    ):
+        projector = astra.create_projector("line_fanflat", own, grid)
+        astra.projector.direct_FP(projector, part.astype("f"), out=out)
+        astra.projector.delete(projector)
+    ours, theirs, again = (shadow @ np.arange(36) / shadow.sum(axis=1) for shadow in shadows)
+    np.testing.assert_allclose(again, theirs, atol=1e-3)
+    # Our light also spreads along z, which weights the side that is nearer to the lens.
+    np.testing.assert_allclose(ours, theirs, atol=0.25)
+
+
+def test_cones_are_the_same_lens_in_both_toolboxes(astra):
+    target, theta = blobs((5, 14, 14), 2), np.arange(16) * np.pi / 8
+    cone = astra.create_proj_geom("cone", 1.5, 1.5, 7, 18, theta, 40, 20)
+    own = tigre(mode="cone", DSO=40, DSD=60, nVoxel=[5, 14, 14], dVoxel=[1] * 3, nDetector=[7, 18],
+                dDetector=[1.5, 1.5], offOrigin=None, offDetector=None, COR=None)  # fmt: skip
+    quick = {"max_iterations": 20}
+    plain = sipo.solve(
+        target,
+        voxel_size=1,
+        throw_distance=40,
+        rows=7,
+        columns=18,
+        angles=np.degrees(theta) + 180,
+        **quick,
+    )
+    for geometry in (
+        {"astra_geometry": (astra.create_vol_geom(14, 14, 5), cone)},
+        {"tigre_geometry": (own, theta - np.pi / 2)},
+    ):
+        result = sipo.solve(target, **geometry, **quick)
+        mirrored = sipo.evaluate(result.projections[..., ::-1], against=plain)["metrics"]
+        assert mirrored["psr_f_vial"] == pytest.approx(result.metrics["psr_f_vial"], rel=1e-4)
+    for name, pair in (("tigre", plain.to_tigre()), ("astra", plain.to_astra())):
+        again = sipo.solve(plain.target, **{f"{name}_geometry": pair[:2]}, **quick)
+        patterns = pair.projections if name == "tigre" else pair.projections.swapaxes(0, 1)
+        scored = sipo.evaluate(patterns, against=again)["metrics"]
+        assert scored["psr_f_vial"] == pytest.approx(plain.metrics["psr_f_vial"], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("changes", "named"),
     [
-        ({"mode": "cone"}, "cone"),
+        ({"mode": "cone"}, "has no DSO"),
+        ({"mode": "cone", "DSO": 40, "DSD": 60}, "does not face"),
         ({"rotDetector": [0, 0.1, 0]}, "tilted detector"),
         ({"dVoxel": [1, 0.5, 0.5]}, "not cubes"),
         ({"offDetector": [[0, 0], [1, 0]]}, "helical"),

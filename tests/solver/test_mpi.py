@@ -52,6 +52,7 @@ def assert_agree(one, other):
         (3, tower(1, 14), BLUR),  # a halo that spans two ranks
         (2, ell(), {}),  # a rank with nothing to do
         (2, tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
+        (3, tower(4, 14), {"voxel_size": 1, "throw_distance": 40, "aperture": 2}),
     ],
 )
 def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):

@@ -163,7 +163,7 @@ def test_a_resumed_slice_needs_only_its_checkpoint(sliced, tmp_path):
 
 
 def test_the_gpu_reaches_the_same_window(gpu):
-    for settings in ({}, {"insert": spot(11, 11)}):
+    for settings in ({}, {"insert": spot(11, 11)}, {"voxel_size": 1, "throw_distance": 60}):
         one, other = (sipo.slice(ell(), angles=24, backend=b, **settings) for b in ("cpu", "cuda"))
         assert (other.backend, other.status) == ("cuda", "optimal")
         assert one.window <= other.window_bound and other.window <= one.window_bound

@@ -14,12 +14,14 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    PlaneTaps,
     PointLimits,
     Projector,
     RaySteps,
     Sampling,
 )
 from . import sampling, updates
+from .planes import blur, exchange
 from .projector import CpuProjector
 from .threads import ThreadPool, usable_cores
 
@@ -57,6 +59,19 @@ class CpuBackend(Backend):
 
     def spread(self, field: Array, points: Sampling, values: Array) -> None:
         sampling.spread(field, *vars(points).values(), values)
+
+    def read_planes(
+        self, planes: Array, stops: Array | None, taps: PlaneTaps, first: int, volume: Array
+    ) -> None:
+        exchange(*_plane_arguments(planes, stops, taps, first, volume), True)
+
+    def write_planes(
+        self, planes: Array, stops: Array | None, taps: PlaneTaps, first: int, volume: Array
+    ) -> None:
+        exchange(*_plane_arguments(planes, stops, taps, first, volume), False)
+
+    def blur_planes(self, planes: Array, weights: Array, out: Array) -> None:
+        blur(planes.reshape(-1), weights, len(planes), planes.shape[3], out.reshape(-1))
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""
@@ -117,6 +132,14 @@ class CpuBackend(Backend):
         threads = max(1, min(self.workers, count, stack.size // _VALUES_WORTH_A_THREAD))
         ends = [(count * i // threads, count * (i + 1) // threads) for i in range(threads)]
         self.pool.run(kernel, [(*own, *arguments) for own in ends])
+
+
+def _plane_arguments(
+    planes: Array, stops: Array | None, taps: PlaneTaps, first: int, volume: Array
+) -> tuple[Any, ...]:
+    flat = (array.reshape(-1) for array in (planes, planes[:0] if stops is None else stops, volume))
+    tables = taps.pixels, taps.starts, taps.places, taps.weights
+    return *flat, taps.readers[first : first + len(planes)], *tables, *planes.shape[1:]
 
 
 def _flat(*arrays: Array) -> list[Array]:

@@ -15,6 +15,7 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    PlaneTaps,
     PointLimits,
     Projector,
     RaySteps,
@@ -59,6 +60,21 @@ class CudaBackend(Backend):
 
     def spread(self, field: DeviceArray, points: Sampling, values: DeviceArray) -> None:
         self._launch("spread", *_reading(field, points, values))
+
+    def read_planes(
+        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        volume: DeviceArray,
+    ) -> None:  # fmt: skip
+        self._launch("exchange_planes", *_exchanging(planes, stops, taps, first, volume), 1)
+
+    def write_planes(
+        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        volume: DeviceArray,
+    ) -> None:  # fmt: skip
+        self._launch("exchange_planes", *_exchanging(planes, stops, taps, first, volume), 0)
+
+    def blur_planes(self, planes: DeviceArray, weights: DeviceArray, out: DeviceArray) -> None:
+        self._launch("blur_planes", out.size, planes, weights, *weights.shape, out.shape[3], out)
 
     def primal_step(
         self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
@@ -115,6 +131,15 @@ class CudaBackend(Backend):
     ) -> None:  # fmt: skip
         arrays = dose, *vars(multipliers).values(), sizes, *vars(limits).values(), levels.values
         self._launch("point_step", dose.size, *arrays, dose.shape[1], anchor_weight)
+
+
+def _exchanging(
+    planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int, volume: DeviceArray
+) -> tuple[Any, ...]:
+    order, shadowed = taps.readers.shape[1], int(stops is not None)
+    arrays = planes, stops if shadowed else planes, volume, *list(vars(taps).values())[1:]
+    numbers = taps.most, shadowed, first, order, *planes.shape[1:]
+    return len(planes) * order * taps.most * planes.shape[3], *arrays, *numbers
 
 
 def _reading(field: DeviceArray, points: Sampling, values: DeviceArray) -> tuple[Any, ...]:

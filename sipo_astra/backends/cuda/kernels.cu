@@ -1,6 +1,6 @@
 // The cuda backend's kernels. backends/base.py says what each computes.
-// They use no header, shared memory or barrier, and all but `spread` only gather. So each runs the
-// same with its threads in any order, and this file also compiles for the host, where the tests run it.
+// They use no header, shared memory or barrier, and they only gather or add atomically. So each runs
+// the same with its threads in any order, and this file also compiles for the host, where the tests run it.
 
 typedef long long index_t;
 #define KERNEL extern "C" __global__ void
@@ -87,6 +87,41 @@ KERNEL project_table(index_t count, const float* volume, const int* pixels, cons
         }
     }
     out[i] = total / view_count;
+}
+
+// Behind a lens: one thread for each slice of each tap, in each of a view's images.
+KERNEL exchange_planes(index_t count, float* planes, const float* stops, float* volume,
+                       const int* readers, const int* pixels, const index_t* starts,
+                       const int* places, const float* weights, int most, int shadowed, int first,
+                       int order, int columns, int plane_count, int width, int reading) {
+    THREAD(i, count);
+    const int z = i % width, element = i / width / most % order, view = i / width / most / order;
+    const int reader = readers[(first + view) * order + element], own = reader < 0 ? ~reader : reader;
+    const index_t t = starts[own] + i / width % most;
+    if (t >= starts[own + 1]) return;
+    const index_t pixel = pixels[places[3 * t] * order + element];
+    if (pixel < 0) return;
+    const float value = reading ? 0 : volume[pixel * width + z];
+    float total = 0;
+    for (int k = 0; k < 4; ++k) {
+        const int column = places[3 * t + 1] + k / 2, u = reader < 0 ? columns - 1 - column : column;
+        const index_t at = (((index_t)view * columns + u) * plane_count + places[3 * t + 2] + k % 2) * width + z;
+        if (shadowed && weights[5 * t + 4] >= stops[at]) continue;
+        if (reading) total += weights[5 * t + k] * planes[at];
+        else if (value != 0) atomicAdd(planes + at, weights[5 * t + k] * value);
+    }
+    if (reading) atomicAdd(volume + pixel * width + z, total);
+}
+
+KERNEL blur_planes(index_t count, const float* planes, const float* weights, int columns,
+                   int plane_count, int shifts, int width, float* out) {
+    THREAD(i, count);
+    const int cell = i / width % (columns * plane_count), u = cell / plane_count;
+    float total = 0;
+    for (int j = -shifts / 2; j <= shifts / 2; ++j)
+        if (u + j >= 0 && u + j < columns)
+            total += weights[cell * shifts + j + shifts / 2] * planes[i + (index_t)j * plane_count * width];
+    out[i] = total;
 }
 
 // K or its transpose: a general kernel in one call, a separable one in three.

@@ -6,7 +6,11 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray, vial_mask
 from ...optics.beams import Beams
+from ...optics.depths import planes
+from ...optics.lens import Lens
+from ...optics.medium import Medium
 from ..base import Backend, Iterate, Levels, Limits, PointLimits, RaySteps, Sampling
+from ..lens import LensProjector
 
 _N, _VIEWS = 16, 6
 _ROUNDING = 2e-3  # of the largest value; the proximal steps are solved only that far
@@ -16,7 +20,7 @@ _Results = Iterator[tuple[str, DeviceArray]]
 
 def check_against(gpu: Backend, cpu: Backend) -> None:
     """Raises, with the step that differs."""
-    for steps in (_projections, _voxel_updates, _point_updates):
+    for steps in (_projections, _lens, _voxel_updates, _point_updates):
         for (name, found), (_, wanted) in zip(steps(gpu), steps(cpu), strict=True):
             error = np.abs(gpu.to_host(found) - wanted).max() / np.abs(wanted).max()
             if not error < (_ASTRA if "quick" in name else _ROUNDING):
@@ -47,6 +51,16 @@ def _projections(backend: Backend) -> _Results:
         projector.close()
     yield from (("backprojection", exact), ("projection", rays), ("quick backprojection", quick))
     yield "FFT", backend.fft.irfft(backend.fft.rfft(patterns, axis=1), 2 * _VIEWS, axis=1)
+
+
+def _lens(backend: Backend) -> _Results:
+    noise, medium, lens = _noise(backend), Medium(_N / 2, _N / 2), Lens(40, 40, 6, True)
+    beams = Beams(_N, np.arange(_VIEWS) * 360 / _VIEWS, _N, medium=medium, lens=lens)
+    depths, dose, rays = planes(beams, 1, 1), noise(2, _N, _N), noise(2, _VIEWS, _N)
+    projector = LensProjector(backend, beams, depths, np.ones((depths.count, 2, 2)), None, "f")
+    projector.backproject(rays, dose)
+    projector.project(dose, rays)
+    yield from (("dose behind a lens", dose), ("projection behind a lens", rays))
 
 
 def _voxel_updates(backend: Backend) -> _Results:

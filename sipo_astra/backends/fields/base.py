@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ...arrays import Array, DeviceArray
+from ...optics.depths import Depths
+from ...optics.heights import Heights
 from ..base import Backend
 
 
@@ -17,7 +19,7 @@ class Patch:
 
 
 class Field(ABC):
-    """Turns (angle, column, level) patterns into samples of their dose, patch by patch.
+    """Turns (row, angle, column) patterns into samples of their dose, patch by patch.
 
     A channel is a share of the dose that has one lens blur. A scenario is a sum of channels.
     """
@@ -26,14 +28,15 @@ class Field(ABC):
     blurs_along: list[float]  # of each channel
     scenarios: Array  # (scenario, channel)
     weights: Array  # (fraction, 4), for interpolating between the samples
+    depths: Depths | None  # the terms in which it takes a lens's rows
 
     @abstractmethod
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Each place's patch, and its position there along `outer` and `inner`."""
 
     @abstractmethod
-    def on(self, backend: Backend, dtype: type, heights: Array) -> "FieldOperator":
-        """For levels at these heights."""
+    def on(self, backend: Backend, dtype: type, heights: Heights) -> "FieldOperator":
+        """For these levels, and the rows that light them."""
 
 
 class FieldOperator(ABC):
@@ -47,5 +50,7 @@ class FieldOperator(ABC):
         """Hand each of these patches to `read`, with its values."""
 
     @abstractmethod
-    def backward(self, patches: Sequence[int], write: Callable[[int], DeviceArray]) -> DeviceArray:
+    def backward(
+        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+    ) -> None:
         """The transpose, of the values that `write` gives for each patch."""

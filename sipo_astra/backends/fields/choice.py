@@ -1,6 +1,6 @@
 """Which field serves some optics, how fine it is, and the memory of its tables."""
 
-from ...optics.rings import suits_rings, table_bytes
+from ...optics.rings import lens_terms, suits_rings, table_bytes
 from ...optics.scenarios import RealOptics
 from ...optics.taps import BYTES_A_TAP
 from .base import Field
@@ -26,3 +26,10 @@ def field_bytes(real: RealOptics, spacing: float) -> int:
     views = len(beams.angles_deg) * moments_of(real, spacing) if beams.medium else 0
     symmetric = len(beams.angles_deg) % 4 == 0 and not beams.offsets.any()
     return int(BYTES_A_TAP * cells * views / (8 if symmetric else 1))
+
+
+def lens_bytes(real: RealOptics, workers: int) -> int:
+    """For each slice, of the spectra that a lens's terms add."""
+    depths = lens_terms(real) if suits_rings(real) else None
+    pixels = real.pattern_shape[1] * real.pattern_shape[2]
+    return int(4 * workers * pixels * depths.count / (_SPACING * real.sharpest[1])) if depths else 0

@@ -4,7 +4,6 @@ It serves what rings cannot: inserts, square vials, uneven angles, and offsets t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -12,14 +11,20 @@ import numpy as np
 from ...arrays import Array, DeviceArray, centres
 from ...optics import splines
 from ...optics.beams import Beams
+from ...optics.depths import planes
+from ...optics.heights import Heights
 from ...optics.model import Optics
 from ...optics.psf import Psf
 from ...optics.scenarios import RealOptics, footprint
-from ..base import Backend
+from ...optics.shadows import shadows
+from ..base import Backend, Projector
+from ..lens import LensProjector
 from ..operator import Operator
 from .base import Field, FieldOperator, Patch
+from .mixing import Mixing
 
 _COLUMNS_A_CELL = 1.8  # clear of 1, for which the cuda backend would set up ASTRA
+_PLANE_SHARE = 0.6
 _UNFOLDED = 1e-6  # columns: an offset that keeps opposite views apart
 _DIFFUSION_IN_PATTERNS = 0.9  # sigma, in cells: enough for the grid to hold the dose
 
@@ -60,36 +65,45 @@ class GridField(Field):
             n, angles.ravel(), len(across), pitch / spacing,
             offsets * beams.pitch / pitch + _UNFOLDED * (beams.medium is None),
             beams.medium and beams.medium.in_units_of(spacing),
+            beams.lens and beams.lens.in_units_of(spacing), beams.light_reversed,
         )  # fmt: skip
+        # The planes lie closer than the voxel model's, since this one stands for the real light.
+        half, sigma = (real.slices - 1) / 2, _PLANE_SHARE * real.sharpest[1]
+        self.depths = planes(self.beams, half, sigma, spacing) if beams.lens else None
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         n = self.beams.n
         outer, inner = ((v / self.spacing + (n - 1) / 2).clip(1, n - 2.01) for v in (y, x))
         return np.zeros(len(x), np.int16), outer, inner
 
-    def on(self, backend: Backend, dtype: type, heights: Array) -> FieldOperator:
-        optics, insert = Optics(self.beams, self.psf), self.real.optics.insert
+    def on(self, backend: Backend, dtype: type, heights: Heights) -> FieldOperator:
+        insert, levels, mix = self.real.optics.insert, heights.of_levels, heights.mix
+        blocked = None
         if insert is not None:
-            z, y = (
-                np.rint(at + (side - 1) / 2).astype(int).clip(0, side - 1)
-                for at, side in (
-                    (heights, len(insert)),
-                    (centres(self.beams.n) * self.spacing, insert.shape[1]),
-                )
-            )
-            optics = replace(optics, insert=insert[np.ix_(z, y, y)])
+            y = np.rint(centres(self.beams.n) * self.spacing + (insert.shape[1] - 1) / 2)
+            y = y.astype(int).clip(0, insert.shape[1] - 1)
+            lit = self.real.row_heights[heights.rows] if self.depths else levels
+            blocked = shadows(self.beams, insert[:, y[:, None], y], lit)
+        if self.depths:  # the projector mixes the rows itself
+            rays: Projector = LensProjector(backend, self.beams, self.depths, mix, blocked, dtype)
+            mix = np.eye(mix.shape[2])[None]
+        else:
+            rays = backend.projector(self.beams, len(levels), blocked)
+        optics, slices = Optics(self.beams, self.psf), np.arange(len(levels))
         return _GridOperator(
-            self, backend, Operator(backend, optics, np.arange(len(heights)), dtype), dtype
+            self, backend, Operator(backend, optics, slices, dtype, rays=rays), mix, dtype
         )
 
 
 class _GridOperator(FieldOperator):
-    def __init__(self, field: GridField, backend: Backend, operator: Operator, dtype: type) -> None:
+    def __init__(
+        self, field: GridField, backend: Backend, operator: Operator, mix: Array, dtype: type
+    ) -> None:
         self._xp, self._operator, self._n = backend.xp, operator, field.beams.n
+        self._mixing, self._rows = Mixing(backend, mix, dtype), mix.shape[1]
         self._filters = [self._xp.asarray(matrix.astype(dtype)) for matrix in field.filters]
-        self._shares = self._xp.asarray((field.shares * len(field.shares) / 2).astype(dtype))[
-            :, None
-        ]
+        shares = field.shares[:, None] * len(field.shares) / 2
+        self._shares = self._xp.asarray(shares.astype(dtype))
 
     def forward(
         self,
@@ -97,24 +111,27 @@ class _GridOperator(FieldOperator):
         patches: Sequence[int],
         read: Callable[[int, DeviceArray], None],
     ) -> None:
-        xp, levels = self._xp, patterns.shape[2]
-        rows = xp.ascontiguousarray(patterns.transpose(2, 0, 1))
+        xp, (count, angles, columns) = self._xp, patterns.shape
+        rows = xp.empty((self._rows, angles * columns), patterns.dtype)
+        self._mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
         for patch in patches:
-            values = xp.empty((self._n, len(self._filters), self._n, levels), patterns.dtype)
-            for channel, matrix in enumerate(self._filters):
-                light = xp.matmul(rows, matrix.T)[:, :, None] * self._shares
-                dose = self._operator.dose(light.reshape(levels, -1, len(matrix)))
-                values[:, channel] = dose.transpose(1, 2, 0)
-            read(patch, values)
+            doses = []
+            for matrix in self._filters:
+                light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
+                light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
+                doses.append(self._operator.dose(light).transpose(1, 2, 0))
+            read(patch, xp.stack(doses, axis=1))
 
-    def backward(self, patches: Sequence[int], write: Callable[[int], DeviceArray]) -> DeviceArray:
-        xp, blank = self._xp, self._operator.new_patterns()
-        shape = len(blank), blank.shape[1] // len(self._shares), len(self._shares), blank.shape[2]
-        rows = xp.zeros((*shape[:2], self._filters[0].shape[1]), blank.dtype)
+    def backward(
+        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+    ) -> None:
+        xp, (count, angles, columns) = self._xp, out.shape
+        rows = xp.zeros((self._rows, angles, columns), out.dtype)
+        light = xp.zeros((self._rows, angles, len(self._shares), len(self._filters[0])), out.dtype)
         for patch in patches:
             values = write(patch).reshape(self._n, len(self._filters), self._n, -1)
             for channel, matrix in enumerate(self._filters):
                 volume = xp.ascontiguousarray(values[:, channel].transpose(2, 0, 1))
-                light = self._operator.transposed(volume, blank).reshape(shape) * self._shares
-                rows += xp.matmul(light.sum(axis=2), matrix)
-        return xp.ascontiguousarray(rows.transpose(1, 2, 0))
+                self._operator.transposed(volume, light.reshape(self._rows, -1, len(matrix)))
+                rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
+        self._mixing.to_rows(rows.reshape(self._rows, -1).T, out.reshape(count, angles * columns).T)

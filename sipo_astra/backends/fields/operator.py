@@ -5,15 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs
+from ...arrays import Array, DeviceArray
 from ...optics import splines
 from ...optics.heights import heights_for
 from ...optics.scenarios import RealOptics
 from ..base import Backend, Sampling
 from .base import Field
-
-_LEVELS_A_PRODUCT = 32
-_PIXELS_A_PRODUCT = 4096
 
 
 @dataclass(frozen=True)
@@ -41,13 +38,11 @@ class PointOperator:
     ) -> None:  # fmt: skip
         """For points between the heights of `span`. It has none until `at` gives it some."""
         self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
-        self._heights = heights = heights_for(real, field.blurs_along, span)
-        used = np.flatnonzero(heights.mix.any(axis=0))
-        self.rows = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
-        mix, self._levels = heights.mix[:, self.rows], len(heights.mix)
-        self._shape = (mix.shape[1], *real.pattern_shape[1:])
-        self._to_levels, self._to_rows = self._blocks(mix), self._blocks(mix.T)
-        self._plane = field.on(backend, dtype, heights.of_levels)
+        self._heights = heights = heights_for(real, field.blurs_along, span, field.depths)
+        self.rows, self._levels = heights.rows, len(heights.of_levels)
+        self._shape = (self.rows.stop - self.rows.start, *real.pattern_shape[1:])
+        self._plane, whites = field.on(backend, dtype, heights), real.optics.whites
+        self._whites = None if whites is None else self._upload(whites[self.rows, None])
         self._weights, self._taps = self._upload(field.weights), self._upload(heights.taps)
         self._scenarios = self._upload(field.scenarios)
         self._samplings: dict[int, Sampling] = {}
@@ -87,9 +82,7 @@ class PointOperator:
         return self._xp.zeros((len(self._scenarios), self.count), self._dtype)
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
-        xp, (rows, angles, columns) = self._xp, self._shape
-        levels = xp.empty((angles * columns, self._levels), self._dtype)
-        self._mix(patterns.reshape(rows, angles * columns).T, self._to_levels, levels)
+        xp, light = self._xp, patterns if self._whites is None else patterns * self._whites
         channels = xp.empty((len(self._taps), self.count), self._dtype)
         out = self.new_dose() if out is None else out
 
@@ -99,11 +92,11 @@ class PointOperator:
             own = slice(points.first, points.last)
             xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
 
-        self._plane.forward(levels.reshape(angles, columns, -1), list(self._samplings), read)
+        self._plane.forward(light, list(self._samplings), read)
         return out
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
-        xp, (rows, angles, columns) = self._xp, self._shape
+        xp = self._xp
         channels = xp.empty((len(self._taps), self.count), self._dtype)
 
         def write(patch: int) -> DeviceArray:
@@ -114,32 +107,11 @@ class PointOperator:
             self._backend.spread(values, points, channels)
             return values
 
-        levels = self._plane.backward(list(self._samplings), write)
         out = self.new_patterns() if out is None else out
-        flat = out.reshape(rows, angles * columns).T
-        self._mix(levels.reshape(angles * columns, -1), self._to_rows, flat)
+        self._plane.backward(list(self._samplings), write, out)
+        if self._whites is not None:
+            out *= self._whites
         return out
 
     def _upload(self, array: Array) -> DeviceArray:
         return self._xp.asarray(np.ascontiguousarray(array, self._dtype))
-
-    def _blocks(self, matrix: Array) -> list[tuple[slice, slice, DeviceArray]]:
-        """A banded matrix as dense blocks: their rows, their columns, and their transposes."""
-        blocks = []
-        for own in runs(len(matrix), _LEVELS_A_PRODUCT):
-            used = np.flatnonzero(matrix[own].any(axis=0))
-            source = slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 1)
-            blocks.append((own, source, self._upload(matrix[own, source].T)))
-        return blocks
-
-    def _mix(
-        self, given: DeviceArray, blocks: list[tuple[slice, slice, DeviceArray]], out: DeviceArray
-    ) -> None:
-        """Both arrays are (pixel, row or level). The product also transposes them."""
-
-        def multiply(_: int, pixels: slice) -> None:
-            for own, source, matrix in blocks:
-                self._xp.matmul(given[pixels, source], matrix, out=out[pixels, own])
-
-        step = max(_PIXELS_A_PRODUCT, self._backend.cached_values // _LEVELS_A_PRODUCT)
-        self._backend.side_by_side(multiply, runs(len(out), step))

@@ -7,22 +7,24 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray, runs
 from ...optics import splines
+from ...optics.heights import Heights
 from ...optics.rings import Band, make_rings
 from ...optics.scenarios import RealOptics
 from ..base import Backend
 from .base import Field, FieldOperator, Patch
-
-_COLUMNS_A_TASK = 4
+from .spectra import LensSpectra, Spectra
 
 
 class RingField(Field):
     def __init__(self, real: RealOptics, spacing: float) -> None:
         self.rings, beams = make_rings(real, spacing), real.optics.beams
-        self.angles, self.columns = len(beams.angles_deg), beams.columns
+        self.beams, self.depths = beams, self.rings.depths
         self.patches = [Patch(band.samples, band.rings) for band in self.rings.bands]
         self.blurs_along = [channel.blur_along for channel in self.rings.channels]
         self.scenarios, self.weights = self.rings.scenarios, splines.b_spline()
-        self._first_azimuth = np.radians(beams.angles_deg[0] + 90)
+        self._first_azimuth = np.radians(
+            beams.angles_deg[0] + (270 if beams.light_reversed else 90)
+        )
         self._tables: dict[tuple[Backend, type], list[DeviceArray]] = {}
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
@@ -35,11 +37,12 @@ class RingField(Field):
         turns = (np.arctan2(y, x) - np.float32(self._first_azimuth)) / np.float32(2 * np.pi)
         return patch, turns * samples[patch], ring - firsts[patch]
 
-    def on(self, backend: Backend, dtype: type, heights: Array) -> FieldOperator:
+    def on(self, backend: Backend, dtype: type, heights: Heights) -> FieldOperator:
         if (backend, dtype) not in self._tables:
             tables = [backend.xp.asarray(band.table) for band in self.rings.bands]
             self._tables[backend, dtype] = tables
-        return _RingOperator(self, backend, dtype, len(heights), self._tables[backend, dtype])
+        spectra = (LensSpectra if self.depths else Spectra)(backend, self.beams, heights.mix, dtype)
+        return _RingOperator(self, backend, dtype, spectra, self._tables[backend, dtype])
 
 
 class _RingOperator(FieldOperator):
@@ -48,13 +51,12 @@ class _RingOperator(FieldOperator):
         field: RingField,
         backend: Backend,
         dtype: type,
-        levels: int,
+        harmonics: Spectra,
         tables: list[DeviceArray],
     ) -> None:
         self._field, self._backend, self._xp, self._tables = field, backend, backend.xp, tables
         self._real, self._complex = dtype, np.result_type(dtype, np.complex64)
-        self._pairs = (field.columns + 1) // 2
-        self._shape = field.angles // 2 + 1, 2 * self._pairs, levels
+        self._harmonics, self._shape = harmonics, harmonics.shape
         self._even_channels = sum(not channel.odd for channel in field.rings.channels)
         self._spectra = [self._xp.zeros(self._shape, self._complex) for _ in range(backend.workers)]
 
@@ -65,12 +67,6 @@ class _RingOperator(FieldOperator):
         read: Callable[[int, DeviceArray], None],
     ) -> None:
         xp, fft, spectrum = self._xp, self._backend.fft, self._spectra[0]
-        right, left = self._halves(patterns)
-
-        def analyse(_: int, pairs: slice) -> None:
-            one, other = right[:, pairs], left[:, pairs]
-            spectrum[:, ::2][:, pairs] = fft.rfft(one + other, axis=0)
-            xp.multiply(fft.rfft(one - other, axis=0), 1j, out=spectrum[:, 1::2][:, pairs])
 
         def synthesise(_: int, patch: int) -> None:
             band, table = self._field.rings.bands[patch], self._tables[patch]
@@ -86,13 +82,13 @@ class _RingOperator(FieldOperator):
             harmonics[: len(table), self._even_channels * band.rings :] *= 1j
             read(patch, fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
-        self._backend.side_by_side(analyse, runs(self._pairs, _COLUMNS_A_TASK))
+        self._harmonics.analyse(patterns, spectrum)
         self._backend.side_by_side(synthesise, sorted(patches, reverse=True))
 
-    def backward(self, patches: Sequence[int], write: Callable[[int], DeviceArray]) -> DeviceArray:
-        xp, fft, angles = self._xp, self._backend.fft, self._field.angles
-        patterns = xp.empty((angles, self._field.columns, self._shape[2]), self._real)
-        right, left = self._halves(patterns)
+    def backward(
+        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+    ) -> None:
+        xp, fft = self._xp, self._backend.fft
         self._backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
 
         def analyse(worker: int, patch: int) -> None:
@@ -109,29 +105,12 @@ class _RingOperator(FieldOperator):
                 for few in runs(len(sums), self._backend.cached_values // sums[0].size):
                     sums[few] += xp.matmul(matrices[few], given[few])
 
-        def synthesise(_: int, pairs: slice) -> None:
-            own = slice(2 * pairs.start, 2 * pairs.stop)
-            spectrum = sum((other[:, own] for other in self._spectra[1:]), self._spectra[0][:, own])
-            spectrum[:, 1::2] *= -1j
-            spectrum[0] *= 2  # these two have no conjugate of their own
-            spectrum[-1] *= 2 - angles % 2
-            parts = fft.irfft(spectrum, angles, axis=0, norm="forward")
-            xp.subtract(parts[:, ::2], parts[:, 1::2], out=left[:, pairs])
-            xp.add(parts[:, ::2], parts[:, 1::2], out=right[:, pairs])
-            if self._field.columns % 2 and not pairs.start:
-                right[:, 0] = 2 * parts[:, 0]
-
         self._backend.side_by_side(analyse, sorted(patches, reverse=True))
-        self._backend.side_by_side(synthesise, runs(self._pairs, _COLUMNS_A_TASK))
-        return patterns
-
-    def _halves(self, patterns: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        """The columns from the middle outwards, on each side."""
-        return patterns[:, -self._pairs :], patterns[:, self._pairs - 1 :: -1]
+        self._harmonics.synthesise(self._spectra, out)
 
     def _zones(self, band: Band) -> Iterator[tuple[slice, Any, bool]]:
         """Runs of harmonics, those of the patterns that they alias, and whether as conjugates."""
-        angles, count = self._field.angles, len(band.table)
+        angles, count = len(self._field.beams.angles_deg), len(band.table)
         for start in range(0, count, angles):
             middle, end = min(start + angles // 2 + 1, count), min(start + angles, count)
             yield slice(start, middle), slice(0, middle - start), False

@@ -155,7 +155,7 @@ def _frames(result: Result) -> dict[str, Any]:
     )
     pictures = []
     for angle in order:
-        frame = patterns[angle, ::-1, :: -1 if beams.medium else 1] / white * 255
+        frame = patterns[angle, ::-1, :: -1 if beams.runs_left else 1] / white * 255
         picture = Image.fromarray(frame.round().astype(np.uint8))
         size = [max(1, round(side / shrink)) for side in picture.size]
         pictures.append(stills.address(picture.resize(size, Image.Resampling.BOX)))

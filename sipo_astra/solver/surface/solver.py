@@ -56,7 +56,7 @@ class SurfaceSolver:
         self.context, self.program, self.goal = context, context.program, goal
         real, self._count = context.real, context.real.slices
         self.policies = policies or Policies.fresh(real.slices, real.rows, len(real.scenarios))
-        self._reach = ceil(0.5 * real.row_pitch + 3.3 * real.widest_along)  # of a row, in slices
+        self._reach = real.row_reach
         self._fit_points = np.diff(np.r_[0, np.cumsum(context.points.slopes == 0)][context.starts])
         self._slabs: dict[range, Slab] = {}
         self._measured: tuple[Slab, str, Array] | None = None
@@ -216,7 +216,8 @@ class SurfaceSolver:
     def _most_pressed(self, within: range) -> range:
         """The slab where floors and ceilings press against each other most."""
         multipliers, slopes = self.policies.fit.multipliers, self.context.points.slopes
-        least = max(_SLAB_SLICES, _SLAB_SIGMAS * self.context.real.widest_along)
+        real = self.context.real
+        least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
         thick = min(
             round(least * self.policies.headway.patience), self._count, self.context.capacity
         )

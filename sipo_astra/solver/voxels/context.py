@@ -72,7 +72,7 @@ def field_shapes(optics: Optics) -> dict[str, tuple[int, int]]:
 
 def find_representatives(spec: Specification, optics: Optics) -> Array:
     """Equal slices, as in any extruded shape, need solving once if they share no light."""
-    if optics.reach or optics.rows:
+    if optics.reach or optics.rows or optics.whites is not None:
         return np.arange(len(spec.regions))
     first: dict[bytes, int] = {}
     representatives = []

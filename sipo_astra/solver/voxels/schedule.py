@@ -20,7 +20,7 @@ class Schedule:
         self.context, self.program, self.policies, self.gap = context, program, policies, gap
         optics = context.optics
         self.has_gel = np.array([(plane == GEL).any() for plane in program.specification.regions])
-        dosed = widen(self.has_gel, optics.reach + (optics.rows.reach if optics.rows else 0))
+        dosed = widen(self.has_gel, optics.reach + optics.row_reach)
         is_own = context.representatives == np.arange(len(dosed))
         self.relevant = (dosed | (program.black > 0)) & is_own  # the slices that need solving
         self.coupling = coupling_of(context, self.relevant)

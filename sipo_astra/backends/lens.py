@@ -1,0 +1,138 @@
+"""The projector behind a lens.
+
+For each view, the rows are drawn on a few planes across the light, at each plane's own height and
+blur. A voxel then reads two columns on the two planes around it. Slices are the innermost axis.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, DeviceArray, runs, span_of
+from ..optics.beams import Beams
+from ..optics.depths import Depths, column_blurs
+from ..optics.symmetry import symmetry_of
+from ..optics.taps import taps_of
+from .base import Backend, PlaneTaps, Projector
+
+_VECTOR, _SLICES_A_RUN = 8, 24
+
+
+@dataclass(frozen=True)
+class _Run:
+    slices: slice
+    rows: slice
+    mix: DeviceArray  # (row, plane * slice), with the slices padded to whole vectors
+    nearest: DeviceArray  # (plane * slice,): the row whose shadow counts there
+    width: int
+
+
+class LensProjector(Projector):
+    """Patterns are (row, view, u). `mix` is (plane, slice, row), and `stops` are the shadows."""
+
+    def __init__(
+        self, backend: Backend, beams: Beams, depths: Depths, mix: Array, stops: Array | None,
+        dtype: DTypeLike,
+    ) -> None:  # fmt: skip
+        self._backend, self._xp, self._beams, self._dtype = backend, backend.xp, beams, dtype
+        self._taps, self._blurs = _tables(backend, beams, depths)
+        self._planes, self._runs, xp = depths.count, [], backend.xp
+        self._stops = None if stops is None else xp.asarray(stops.transpose(1, 2, 0).astype(dtype))
+        for slices in runs(mix.shape[1], _SLICES_A_RUN):
+            if (rows := span_of(mix[:, slices].any(axis=(0, 1)))).stop:
+                own = np.pad(
+                    mix[:, slices, rows],
+                    [(0, 0), (0, (slices.start - slices.stop) % _VECTOR), (0, 0)],
+                )
+                flat = own.reshape(-1, own.shape[2]).T.astype(dtype, order="C")
+                arrays = xp.asarray(flat), xp.asarray(flat.argmax(axis=0) + rows.start)
+                self._runs.append(_Run(slices, rows, *arrays, own.shape[1]))
+
+    def backproject(self, patterns: DeviceArray, out: DeviceArray) -> None:
+        out.fill(0)
+        for run in self._runs:
+            own = out[run.slices].reshape(-1, self._beams.n**2)
+            own[...] = self._dose(run, patterns[run.rows]).T[: len(own)]
+
+    def project(self, volume: DeviceArray, out: DeviceArray) -> None:
+        out.fill(0)
+        for run in self._runs:
+            own = volume[run.slices].reshape(-1, self._beams.n**2)
+            values = self._xp.zeros((own.shape[1], run.width), self._dtype)
+            values[:, : len(own)] = own.T
+            self._add_rows(run, values, out[run.rows])
+
+    def _dose(self, run: _Run, rows: DeviceArray) -> DeviceArray:
+        xp, backend, shape = self._xp, self._backend, (self._beams.n**2, run.width)
+        totals = [xp.zeros(shape, self._dtype) for _ in range(backend.workers)]
+
+        def light(worker: int, views: slice) -> None:
+            planes = xp.matmul(rows[:, views].reshape(len(rows), -1).T, run.mix)
+            planes = self._blurred(planes.reshape(self._shape(run, views)), 0)
+            stops = self._stops_at(run, views)
+            backend.read_planes(planes, stops, self._taps, views.start, totals[worker])
+
+        backend.side_by_side(light, self._views(run))
+        return sum(totals[1:], totals[0])
+
+    def _add_rows(self, run: _Run, values: DeviceArray, rows: DeviceArray) -> None:
+        xp, backend = self._xp, self._backend
+
+        def gather(_: int, views: slice) -> None:
+            planes = xp.zeros(self._shape(run, views), self._dtype)
+            backend.write_planes(
+                planes, self._stops_at(run, views), self._taps, views.start, values
+            )
+            flat = self._blurred(planes, 1).reshape(-1, run.mix.shape[1])
+            rows[:, views] += xp.matmul(run.mix, flat.T).reshape(len(rows), len(planes), -1)
+
+        backend.side_by_side(gather, self._views(run))
+
+    def _shape(self, run: _Run, views: slice) -> tuple[int, ...]:
+        return views.stop - views.start, self._beams.columns, self._planes, run.width
+
+    def _views(self, run: _Run) -> list[slice]:
+        size = self._beams.columns * self._planes * run.width
+        return runs(len(self._beams.views), self._backend.cached_values // size)
+
+    def _blurred(self, planes: DeviceArray, transposed: int) -> DeviceArray:
+        if self._blurs[0].shape[2] == 1:
+            return planes
+        out = self._xp.empty(planes.shape, self._dtype)
+        self._backend.blur_planes(planes, self._blurs[transposed], out)
+        return out
+
+    def _stops_at(self, run: _Run, views: slice) -> DeviceArray | None:
+        stops = self._stops
+        return None if stops is None else self._xp.ascontiguousarray(stops[views][..., run.nearest])
+
+
+@lru_cache(maxsize=2)
+def _tables(backend: Backend, beams: Beams, depths: Depths) -> tuple[PlaneTaps, list[DeviceArray]]:
+    taps, symmetry, views = taps_of(beams), symmetry_of(beams), np.arange(len(beams.views))
+    # A tap over the patterns' edge moves inside, with a weight of 0 for its other column.
+    column, sides = taps.column.clip(0, max(0, beams.columns - 2)), np.zeros_like(taps.weights)
+    for moved, own, other in ((0, 0, 0), (0, 1, 1), (1, 0, 1), (-1, 1, 0)):
+        sides[:, own] += taps.weights[:, other] * (column - taps.column == moved)
+    plane, share = depths.locate(taps.travel)
+    weights = sides[:, :, None] * np.stack([1 - share, share], axis=1)[:, None] / len(views)
+    readers = np.empty_like(symmetry.view_of)
+    signed = np.where(symmetry.mirrored, ~views[:, None], views[:, None])
+    np.put_along_axis(readers, symmetry.view_of, signed, axis=0)
+    starts = np.searchsorted(taps.view, np.arange(len(views) + 1))
+    arrays = (
+        readers, symmetry.pixels, starts.astype(np.int64),
+        np.stack([taps.orbit, column, plane], axis=1).astype(np.int32),
+        np.column_stack([weights.reshape(-1, 4), taps.depth]).astype(np.float32),
+    )  # fmt: skip
+    blurs = column_blurs(beams, depths).astype(np.float32)
+    reach = blurs.shape[2] // 2
+    padded = np.pad(blurs, [(reach, reach), (0, 0), (0, 0)])
+    back = np.stack([padded[j : j + len(blurs), :, -1 - j] for j in range(2 * reach + 1)], axis=2)
+    upload = backend.xp.asarray
+    return PlaneTaps(int(np.diff(starts).max()), *map(upload, arrays)), [
+        upload(blurs),
+        upload(back),
+    ]

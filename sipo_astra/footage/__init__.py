@@ -1,0 +1,1 @@
+"""What photographs and films of a printer show: a white frame's light, and a pin's path."""
