@@ -36,6 +36,7 @@ requirements:
     - rich >=13
     - scikit-image >=0.25
     - scipy >=1.14
+    - threadpoolctl >=3.5
     - tifffile >=2024.8
     - tomli-w >=1
     - trimesh >=4.6

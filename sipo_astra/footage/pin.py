@@ -88,6 +88,7 @@ def _shadows(profiles: Array, x: Array) -> Array:
     runs = np.cumsum(weights == 0, axis=1)
     weights *= runs == np.take_along_axis(runs, deepest, axis=1)
     whole = (depth[:, 0] > _FAINTEST_SHADOW) & ~weights[:, [0, -1]].any(axis=1)
+    whole &= weights.sum(axis=1) < len(x) / 3
     return np.where(whole, weights @ x / np.maximum(weights.sum(axis=1), 1e-9), np.nan)
 
 
@@ -113,7 +114,7 @@ def fit_pin(name: object, track: Track, set_rate: float) -> PinFit:
     rest = np.nansum(track.places - fitted, axis=1) / len(middles)
     wobble, noise = float(np.hypot(sine[0][0], sine[1][0])), float(rest.std())
     swings = swing.var() - rest.var() > max(_LEAST_SWING**2 / 2, 30 * rest.var() / len(times))
-    if noise > max(0.5, 0.3 * wobble):
+    if noise > max(0.5, 0.3 * wobble) or (swings and not _RATES[0] < rate / set_rate < _RATES[1]):
         raise InputError(
             f"{name}: the pin does not swing once a turn at about {60 * set_rate:g} rpm; "
             f"check --rpm and --frame-rate, and {WHAT_TO_FILM}"
@@ -163,10 +164,15 @@ def _timing(times: Array, swing: Array, set_rate: float) -> tuple[float, float]:
     late, turns = slice(len(times) // 2, None), times[-1] * set_rate
     rates = set_rate * np.linspace(*_RATES, int(20 * turns))
     rate = min(rates, key=lambda rate: misses((rate, 0), late).var())
-    starts = np.linspace(0, times[-1] / 2, min(400, int(16 * turns)))
-    started = min(starts, key=lambda start: misses((rate, start)).var())
-    limits = (0.95 * rates[0], 0), (1.05 * rates[-1], times[-1] / 2 + 1e-9)
-    best = optimize.least_squares(
-        misses, (rate, started), bounds=limits, x_scale=(1e-3 * rate, 0.1)
-    )
+    rate = optimize.least_squares(lambda own: misses((own[0], 0), late), [rate], x_scale=1e-3).x[0]
+    starts = np.linspace(0, times[-1] / 2, min(600, int(48 * turns)))
+    costs = np.array([misses((rate, start)).var() for start in starts])
+    dips = np.flatnonzero(costs == ndimage.minimum_filter1d(costs, 3))
+    fits = [
+        optimize.least_squares(
+            misses, (rate, start), bounds=([-np.inf, 0], np.inf), x_scale=(1e-3, 0.1)
+        )
+        for start in starts[dips[costs[dips].argsort()[:3]]]
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
     return float(best.x[0]), float(best.x[1])

@@ -95,7 +95,7 @@ class Canvas:
         light = window if self.placement.flat_field is None else window * self.whites
         if not self.placement.moves:
             return light
-        return ndimage.affine_transform(light, *self._turning(turns), mode="nearest").clip(0)
+        return ndimage.affine_transform(light, *self._turning(turns), mode="nearest")
 
     def pattern_rows(self, window: Array) -> Array:
         """Back to the patterns' rows, still in the projector's columns."""

@@ -20,7 +20,7 @@ from ..outputs import plots
 
 PRINTER, FIGURES = "printer.toml", "calibration.json"
 _WALL = 0.4  # of the vial's width; its walls cast shadows of their own
-_SURE_RATE, _SHORTEST_REST = 2e-4, 0.2  # a share; seconds
+_SURE_RATE, _SHORTEST_REST, _END_OF_SWING = 2.5e-4, 0.2, 0.25  # a share; seconds; a cosine
 
 
 def fit_footage(folder: Path, printer: Printer, footage: Footage, overwrite: bool) -> None:
@@ -83,9 +83,17 @@ def _doubts(pin: PinFit) -> list[str]:
             "The pin does not swing: either the vial runs true or the motor was off. So the turn "
             "rate is not known; for that, film the pin again a millimetre off the vial's middle."
         ]
-    return [f"The turn rate is known only to {pin.rate_error:.2%}; film more turns."] * (
-        pin.rate_error > _SURE_RATE
-    ) + [
-        "The film begins with the vial turning, so wobble_phase holds for prints that start where "
-        "its first frame does. Begin filming at rest, with the vial at a mark."
-    ] * (pin.started < _SHORTEST_REST)
+    doubts = []
+    if pin.rate_error > _SURE_RATE:
+        doubts.append(f"The turn rate is known only to {pin.rate_error:.2%}; film more turns.")
+    if pin.started < _SHORTEST_REST:
+        doubts.append(
+            "The film begins with the vial turning, so wobble_phase holds for prints that start "
+            "where its first frame does. Begin filming at rest, with the vial at a mark."
+        )
+    elif abs(np.cos(pin.phase)) < _END_OF_SWING:
+        doubts.append(
+            "The pin rests near the end of its swing, where wobble_phase is hard to tell. Mark "
+            "the vial a quarter turn further on, and film again."
+        )
+    return doubts

@@ -39,6 +39,7 @@ def test_a_spot_goes_where_photons_do(name, index):
     settings, lens = LENSES[name]
     inside = reference.disc(33, 15)
     wanted = photons.dose(SHAPE, np.pi / 6, (4, 8), 1.8, lens, 18, index, 0.02) * inside
+    wanted *= (lens[0] / lens[1]) ** 2  # a dose of 1 is that on the axis
     found, parallel = (
         spot_dose(own | {"resin_index": index}) * inside
         for own in (settings, {"throw_distance": 1e6})

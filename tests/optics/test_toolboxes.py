@@ -113,7 +113,7 @@ def test_astras_own_3d_geometries_come_back(astra):
 
 
 def test_real_astras_fan_casts_the_same_shadows(astra):
-    theta, part = np.arange(24) * np.pi / 12, ell(24)
+    theta, part = np.arange(24) * np.pi / 12, np.pad(reference.disc(6), [(3, 15), (13, 5)])
     grid, views = (
         astra.create_vol_geom(24, 24),
         astra.create_proj_geom("fanflat", 1.5, 36, theta, 50, 25),
@@ -129,8 +129,7 @@ def test_real_astras_fan_casts_the_same_shadows(astra):
         astra.projector.delete(projector)
     ours, theirs, again = (shadow @ np.arange(36) / shadow.sum(axis=1) for shadow in shadows)
     np.testing.assert_allclose(again, theirs, atol=1e-3)
-    # Our light also spreads along z, which weights the side that is nearer to the lens.
-    np.testing.assert_allclose(ours, theirs, atol=0.25)
+    np.testing.assert_allclose(ours, theirs, atol=0.15)
 
 
 def test_cones_are_the_same_lens_in_both_toolboxes(astra):
@@ -166,7 +165,7 @@ def test_cones_are_the_same_lens_in_both_toolboxes(astra):
     ("changes", "named"),
     [
         ({"mode": "cone"}, "has no DSO"),
-        ({"mode": "cone", "DSO": 40, "DSD": 60}, "does not face"),
+        ({"mode": "cone", "DSO": 40, "DSD": 60, "offOrigin": None}, "does not face"),
         ({"rotDetector": [0, 0.1, 0]}, "tilted detector"),
         ({"dVoxel": [1, 0.5, 0.5]}, "not cubes"),
         ({"offDetector": [[0, 0], [1, 0]]}, "helical"),

@@ -37,7 +37,7 @@ def film(offset=3.3, tilt=0.8, wobble=6.5, phase=70, rpm=30.36, rest=1.3, second
 
 def write_video(path, frames, rate=15):
     writer = imageio_ffmpeg.write_frames(
-        str(path), (240, 176), "gray", fps=rate, output_params=["-preset", "ultrafast"]
+        str(path), (240, 176), "gray", fps=rate, output_params=["-preset", "ultrafast"], quality=8
     )
     writer.send(None)
     for frame in frames:

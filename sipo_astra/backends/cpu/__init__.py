@@ -23,7 +23,7 @@ from ..base import (
 from . import sampling, updates
 from .planes import blur, exchange
 from .projector import CpuProjector
-from .threads import ThreadPool, usable_cores
+from .threads import ThreadPool, one_blas_thread, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
 
@@ -52,7 +52,8 @@ class CpuBackend(Backend):
         return CpuProjector(beams, shadows, self.pool)
 
     def correlate(self, volume: Array, kernel: Array, out: Array) -> None:
-        self._by_slices(updates.correlate, out, volume, kernel, out)
+        source, sink = _flat(volume, out)
+        self._by_slices(updates.correlate, out, source, kernel, out.shape[1], sink)
 
     def sample(self, field: Array, points: Sampling, out: Array) -> None:
         sampling.sample(field, *vars(points).values(), out)
@@ -82,7 +83,8 @@ class CpuBackend(Backend):
                 if index % (2 * count) in (worker, 2 * count - 1 - worker):
                     work(worker, item)
 
-        self.pool.run(share, [(worker,) for worker in range(count)])
+        with one_blas_thread():
+            self.pool.run(share, [(worker,) for worker in range(count)])
 
     def primal_step(
         self, patterns: Iterate, steps: RaySteps, gradient: Array, box: tuple[float, float],

@@ -6,16 +6,30 @@ a fork nor share cores kindly with MPI ranks.
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 from weakref import finalize
+
+from threadpoolctl import ThreadpoolController
 
 
 def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS's own threads would fight ours for the cores."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 class ThreadPool:

@@ -3,6 +3,8 @@
 Arrays come in flat for each slice, and a kernel works on the slices from `first` to `last`.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 
@@ -10,27 +12,34 @@ from ...arrays import Array
 from ...compiling import kernel
 from ..base import SHIFT_STEPS, SHIFT_TOLERANCE
 
-_kernel = kernel(nogil=True, fastmath=True, error_model="numpy")
+# Without reference counts and unused wrappers, a kernel compiles in half the time.
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": True, "error_model": "numpy"}
+_kernel, _helper = kernel(nogil=True, **_OPTIONS), kernel(no_cpython_wrapper=True, **_OPTIONS)
 _real = np.float32
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 _FAINT = _real(1e-20)  # smaller multipliers are dropped before they turn denormal, and slow
 
 
+def primal_step(first: int, last: int, patterns: Array, *arguments: Any) -> None:
+    """`_primal_step`, with working memory for this thread."""
+    columns = patterns.shape[2]
+    scratch = *np.empty((3, columns), _real), np.empty((columns, 2), _real)
+    _primal_step(*scratch, first, last, patterns, *arguments)
+
+
 @_kernel
-def primal_step(
-    first: int, last: int, patterns: Array, anchor: Array, sizes: Array, stiffness: Array,
-    gradient: Array, projected: Array, height: int, width: int, low: float, high: float,
-    anchor_weight: float,
+def _primal_step(
+    shifts: Array, moves: Array, rates: Array, brackets: Array, first: int, last: int,
+    patterns: Array, anchor: Array, sizes: Array, stiffness: Array, gradient: Array,
+    projected: Array, height: int, width: int, low: float, high: float, anchor_weight: float,
 ) -> None:  # fmt: skip
     """Here arrays are (slice, view, u). A row of tiles is solved together, to fill the vectors."""
     darkest, brightest, share, zero = _real(low), _real(high), _real(anchor_weight), _real(0)
     _, views, columns = patterns.shape
-    shifts, moves = np.empty(columns, _real), np.empty(columns, _real)
-    rates, brackets = np.empty(columns, _real), np.empty((stiffness.shape[2], 2), _real)
     for z in range(first, last):
         for row in range(stiffness.shape[1]):
             top, bottom = _index(row * height), _index(min(views, (row + 1) * height))
-            start, stop = 0, len(brackets)  # the tiles that are still searching
+            start, stop = 0, stiffness.shape[2]  # the tiles that are still searching
             while start < stop and stiffness[z, row, start] == 0:
                 start += 1
             while start < stop and stiffness[z, row, stop - 1] == 0:
@@ -65,7 +74,7 @@ def primal_step(
                     patterns[z, view, u] = reflected + share * (anchor[z, view, u] - reflected)
 
 
-@_kernel
+@_helper
 def _move_shifts(
     start: int, stop: int, stiffness: Array, width: int, moves: Array, rates: Array,
     brackets: Array, shifts: Array,
@@ -200,18 +209,17 @@ def point_step(
 
 
 @_kernel
-def correlate(first: int, last: int, volume: Array, kernel: Array, out: Array) -> None:
-    """Here arrays are (slice, y, x)."""
+def correlate(first: int, last: int, volume: Array, kernel: Array, n: int, out: Array) -> None:
     depth, height, width = kernel.shape
-    halo, n = (len(volume) - len(out)) // 2, out.shape[1]
+    halo = (len(volume) - len(out)) // 2
     for z in range(first, last):
-        sink = out[z].reshape(-1)
+        sink = out[z]
         for i in range(n * n):
             sink[i] = 0
         for a in range(depth):
             if not 0 <= z + halo + a - depth // 2 < len(volume):
                 continue
-            source = volume[z + halo + a - depth // 2].reshape(-1)
+            source = volume[z + halo + a - depth // 2]
             for b in range(height):
                 for c in range(width):
                     weight, down, along = kernel[a, b, c], b - height // 2, c - width // 2
