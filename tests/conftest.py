@@ -1,15 +1,26 @@
+import os
 import shutil
 import sys
 from types import SimpleNamespace
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import sipo_astra as sipo
 from sipo_astra.backends.cuda.device import open_gpu
 from sipo_astra.cli.main import run
 from tests.support import fake_astra, fake_cupy
-from tests.support.parts import tower
+from tests.support.parts import CORES, tower
 from tests.support.real_print import BALLS, two_balls
+
+
+def pytest_configure(config):
+    """Each worker keeps to cores of its own. On tiny jobs, threads that share one only wait."""
+    worker = getattr(config, "workerinput", None)
+    if worker and CORES:
+        number = int(worker["workerid"].removeprefix("gw"))
+        os.sched_setaffinity(0, CORES[number % len(CORES) :: worker["workercount"]])
+        threadpool_limits(1)
 
 
 @pytest.fixture
@@ -34,7 +45,7 @@ def solved(tmp_path_factory):
 @pytest.fixture(scope="session")
 def sliced(tmp_path_factory):
     """The same, for the surface."""
-    return sipo.slice(two_balls, tmp_path_factory.mktemp("sliced"), **BALLS)
+    return sipo.slice(two_balls, tmp_path_factory.mktemp("sliced"), threads=2, **BALLS)
 
 
 @pytest.fixture

@@ -91,7 +91,7 @@ print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
             "printing.md",
             ["handed/handed_9rpm.mp4", "handed_9rpm.mp4", "cured.stl", "handed/report.html"],
         ),
-        ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.6/image0089.png"]),
+        ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.6/image0047.png"]),
     ],
 )
 def test_the_walks(cli, tmp_path, page, made):

@@ -170,8 +170,8 @@ def demo(
     output: PathLike | None = None, *, overwrite: bool = False, progress: Progress = None
 ) -> Result:
     """Slice a twisted tower, 10 mm high."""
-    settings = {"voxel_size": 0.16, "angles": 120}
-    return slice_part(twisted_tower(), output, overwrite=overwrite, progress=progress, **settings)
+    settings = {"voxel_size": 0.25, "angles": 72}
+    return slice_part(twisted_tower(40), output, overwrite=overwrite, progress=progress, **settings)
 
 
 def as_path(path: object) -> Path:

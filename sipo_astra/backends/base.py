@@ -92,7 +92,7 @@ class PlaneTaps:
 
     most: int  # taps in one view
     readers: DeviceArray  # (view, element): whose taps serve it; the complement if mirrored
-    pixels: DeviceArray  # (orbit, element), as `Symmetry` has them
+    pixels: DeviceArray  # (orbit, element): the voxel's number in the volume, or -1
     starts: DeviceArray  # (view + 1,) where each view's taps begin
     places: DeviceArray  # (tap, 3): the orbit, and the first of two columns and of two planes
     weights: DeviceArray  # (tap, 5): for each (column, plane), and then the depth in the resin

@@ -4,7 +4,8 @@ For each view, the rows are drawn on a few planes across the light, at each plan
 blur. A voxel then reads two columns on the two planes around it. Slices are the innermost axis.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..optics.symmetry import symmetry_of
 from ..optics.taps import taps_of
 from .base import Backend, PlaneTaps, Projector
 
-_VECTOR, _SLICES_A_RUN = 8, 24
+_VECTOR, _SLICES_A_RUN = 8, 32
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class _Run:
     mix: DeviceArray  # (row, plane * slice), with the slices padded to whole vectors
     nearest: DeviceArray  # (plane * slice,): the row whose shadow counts there
     width: int
+    taps: PlaneTaps  # those of the voxels whose dose is wanted
 
 
 class LensProjector(Projector):
@@ -37,7 +39,7 @@ class LensProjector(Projector):
         dtype: DTypeLike,
     ) -> None:  # fmt: skip
         self._backend, self._xp, self._beams, self._dtype = backend, backend.xp, beams, dtype
-        self._taps, self._blurs = _tables(backend, beams, depths)
+        self._taps, self._pixels, self._blurs = _tables(backend, beams, depths)
         self._planes, self._runs, xp = depths.count, [], backend.xp
         self._stops = None if stops is None else xp.asarray(stops.transpose(1, 2, 0).astype(dtype))
         for slices in runs(mix.shape[1], _SLICES_A_RUN):
@@ -48,31 +50,44 @@ class LensProjector(Projector):
                 )
                 flat = own.reshape(-1, own.shape[2]).T.astype(dtype, order="C")
                 arrays = xp.asarray(flat), xp.asarray(flat.argmax(axis=0) + rows.start)
-                self._runs.append(_Run(slices, rows, *arrays, own.shape[1]))
+                self._runs.append(_Run(slices, rows, *arrays, own.shape[1], self._taps))
 
     def backproject(self, patterns: DeviceArray, out: DeviceArray) -> None:
         out.fill(0)
         for run in self._runs:
             own = out[run.slices].reshape(-1, self._beams.n**2)
-            own[...] = self._dose(run, patterns[run.rows]).T[: len(own)]
+            own[:, self._pixels] = self._dose(run, patterns[run.rows]).T[: len(own)]
 
     def project(self, volume: DeviceArray, out: DeviceArray) -> None:
         out.fill(0)
         for run in self._runs:
             own = volume[run.slices].reshape(-1, self._beams.n**2)
-            values = self._xp.zeros((own.shape[1], run.width), self._dtype)
-            values[:, : len(own)] = own.T
-            self._add_rows(run, values, out[run.rows])
+            values = self._xp.zeros((len(self._pixels), run.width), self._dtype)
+            values[:, : len(own)] = own[:, self._pixels].T
+            self._add_rows(replace(run, taps=self._taps_for(own)), values, out[run.rows])
+
+    def for_iteration(
+        self, patterns: DeviceArray, volume: DeviceArray, watched: DeviceArray
+    ) -> Projector:
+        quick = copy(self)
+        quick._runs = [replace(run, taps=self._taps_for(watched[run.slices])) for run in self._runs]
+        return quick
+
+    def _taps_for(self, stack: DeviceArray) -> PlaneTaps:
+        """Without the voxels that are 0 in all of these slices."""
+        used = (stack.reshape(len(stack), -1) != 0).max(axis=0)[self._pixels]
+        numbers = self._taps.pixels
+        return replace(self._taps, pixels=self._xp.where(used[numbers], numbers, np.int32(-1)))
 
     def _dose(self, run: _Run, rows: DeviceArray) -> DeviceArray:
-        xp, backend, shape = self._xp, self._backend, (self._beams.n**2, run.width)
+        xp, backend, shape = self._xp, self._backend, (len(self._pixels), run.width)
         totals = [xp.zeros(shape, self._dtype) for _ in range(backend.workers)]
 
         def light(worker: int, views: slice) -> None:
             planes = xp.matmul(rows[:, views].reshape(len(rows), -1).T, run.mix)
             planes = self._blurred(planes.reshape(self._shape(run, views)), 0)
             stops = self._stops_at(run, views)
-            backend.read_planes(planes, stops, self._taps, views.start, totals[worker])
+            backend.read_planes(planes, stops, run.taps, views.start, totals[worker])
 
         backend.side_by_side(light, self._views(run))
         return sum(totals[1:], totals[0])
@@ -82,9 +97,7 @@ class LensProjector(Projector):
 
         def gather(_: int, views: slice) -> None:
             planes = xp.zeros(self._shape(run, views), self._dtype)
-            backend.write_planes(
-                planes, self._stops_at(run, views), self._taps, views.start, values
-            )
+            backend.write_planes(planes, self._stops_at(run, views), run.taps, views.start, values)
             flat = self._blurred(planes, 1).reshape(-1, run.mix.shape[1])
             rows[:, views] += xp.matmul(run.mix, flat.T).reshape(len(rows), len(planes), -1)
 
@@ -110,7 +123,10 @@ class LensProjector(Projector):
 
 
 @lru_cache(maxsize=2)
-def _tables(backend: Backend, beams: Beams, depths: Depths) -> tuple[PlaneTaps, list[DeviceArray]]:
+def _tables(
+    backend: Backend, beams: Beams, depths: Depths
+) -> tuple[PlaneTaps, DeviceArray, list[DeviceArray]]:
+    """The taps, the grid's pixels in the order in which they number them, and both blurs."""
     taps, symmetry, views = taps_of(beams), symmetry_of(beams), np.arange(len(beams.views))
     # A tap over the patterns' edge moves inside, with a weight of 0 for its other column.
     column, sides = taps.column.clip(0, max(0, beams.columns - 2)), np.zeros_like(taps.weights)
@@ -122,17 +138,18 @@ def _tables(backend: Backend, beams: Beams, depths: Depths) -> tuple[PlaneTaps, 
     signed = np.where(symmetry.mirrored, ~views[:, None], views[:, None])
     np.put_along_axis(readers, symmetry.view_of, signed, axis=0)
     starts = np.searchsorted(taps.view, np.arange(len(views) + 1))
+    order = np.lexsort((taps.orbit, taps.view))  # each view then runs through the volume in turn
+    kept = symmetry.pixels.T >= 0
+    numbers = np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1).astype(np.int32)
     arrays = (
-        readers, symmetry.pixels, starts.astype(np.int64),
-        np.stack([taps.orbit, column, plane], axis=1).astype(np.int32),
-        np.column_stack([weights.reshape(-1, 4), taps.depth]).astype(np.float32),
+        readers, np.ascontiguousarray(numbers.T), starts.astype(np.int64),
+        np.stack([taps.orbit, column, plane], axis=1).astype(np.int32)[order],
+        np.column_stack([weights.reshape(-1, 4), taps.depth]).astype(np.float32)[order],
     )  # fmt: skip
     blurs = column_blurs(beams, depths).astype(np.float32)
     reach = blurs.shape[2] // 2
     padded = np.pad(blurs, [(reach, reach), (0, 0), (0, 0)])
     back = np.stack([padded[j : j + len(blurs), :, -1 - j] for j in range(2 * reach + 1)], axis=2)
     upload = backend.xp.asarray
-    return PlaneTaps(int(np.diff(starts).max()), *map(upload, arrays)), [
-        upload(blurs),
-        upload(back),
-    ]
+    table = PlaneTaps(int(np.diff(starts).max()), *map(upload, arrays))
+    return table, upload(symmetry.pixels.T[kept]), [upload(blurs), upload(back)]

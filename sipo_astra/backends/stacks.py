@@ -116,7 +116,7 @@ class _ThroughLens(Projector):
         self._halo, self._reach = halo or (lambda stack, _: stack), optics.row_reach * bool(halo)
         self._shape = len(beams.views), beams.columns
 
-        def between(lit: Array, lighting: Array) -> LensProjector:
+        def between(lit: Array, lighting: Array) -> Projector:
             there = [(own >= 0) & (own < rows.slices) for own in (lit, lighting)]
             slots = np.where(there[1][:, None], rows.slots[lighting * there[1]], -1).ravel()
             mix = (
@@ -142,3 +142,10 @@ class _ThroughLens(Projector):
     def project(self, volume: DeviceArray, out: DeviceArray) -> None:
         rows = out.reshape(out.size // np.prod(self._shape), *self._shape)
         self._to_rows.project(self._halo(volume, self._reach), rows)
+
+    def for_iteration(
+        self, patterns: DeviceArray, volume: DeviceArray, watched: DeviceArray
+    ) -> Projector:
+        quick = copy(self)
+        quick._to_dose = self._to_dose.for_iteration(patterns, volume, watched)
+        return quick

@@ -10,7 +10,7 @@ from ..arrays import Array, centres
 from .beams import Beams, Traced
 from .lens import Lens
 
-_PLANE_SHIFT, _PLANE_BLUR = 1.7, 0.7  # between planes, in sigmas of the sharpest row
+_PLANE_SHIFT, _PLANE_BLUR = 2.4, 0.7  # between planes, in sigmas of the sharpest row
 _MOST_PLANES = 96
 _NODES_A_PLANE = 8
 _TERM_ERROR = 0.04  # of one row's light in one view. It averages out over the views.

@@ -41,7 +41,9 @@ class Optics:
     @cached_property
     def depths(self) -> Depths:
         assert self.rows
-        return planes(self.beams, (self.rows.slices - 1) / 2, _LINEAR_SIGMA * self.rows.pitch)
+        assert self.beams.lens
+        highest = (self.rows.slices - 1) / 2 / max(1, self.beams.lens.zoom(self.beams.travels)[1])
+        return planes(self.beams, highest, _LINEAR_SIGMA * self.rows.pitch)
 
     @cached_property
     def lens_rows(self) -> Array:

@@ -71,11 +71,7 @@ def table_bytes(real: RealOptics, spacing: float) -> int:
 
 def lens_terms(real: RealOptics) -> Depths | None:
     beams = real.optics.beams
-    return (
-        principal_terms(beams, (real.slices - 1) / 2 / max(1, real.zooms[1]), real.sharpest[1])
-        if beams.lens
-        else None
-    )
+    return principal_terms(beams, real.highest_row, real.sharpest[1]) if beams.lens else None
 
 
 def make_rings(real: RealOptics, spacing: float) -> Rings:

@@ -56,6 +56,11 @@ class RealOptics:
         return beams.lens.zoom(beams.travels) if beams.lens else np.ones(2)
 
     @property
+    def highest_row(self) -> float:
+        """The height of the last row whose light stays on the grid. None beyond meets the part."""
+        return float((self.slices - 1) / 2 / max(1, self.zooms[1]))
+
+    @property
     def drift(self) -> float:
         """How far a diverging row strays from its height, at most."""
         return float(np.abs(self.zooms - 1).max() * (self.slices - 1) / 2)

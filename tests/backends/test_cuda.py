@@ -53,7 +53,7 @@ def test_the_doubles_mismatch_stalls_a_solve_that_ignores_it(doubles, monkeypatc
     vectors[:, :3, :2], vectors[:, 3, 2] = astra_pair.view_vectors(Beams.even(32, 60)), 1
     forward, backward = (m.toarray() for m in fake_astra.matrices(32, 32, vectors))
     assert 0.1 < np.linalg.norm(forward - backward) / np.linalg.norm(backward) < 0.2
-    settings = {"angles": 24, "backend": "cuda", "gap": 0.002, "max_iterations": 3000}
+    settings = {"angles": 24, "backend": "cuda", "gap": 0.002, "max_iterations": 1500}
     assert sipo.solve(ell(), **settings).status == "optimal"
     monkeypatch.setattr(astra_pair._Corrected, "measure_defects", lambda *_: None)
     assert sipo.solve(ell(), **settings).status == "stopped"

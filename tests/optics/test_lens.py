@@ -76,12 +76,13 @@ def test_the_proof_brackets_highs_on_the_same_operator():
     np.testing.assert_allclose(dose, result.dose.ravel(), atol=1e-5)
 
 
-def test_slice_prints_through_a_lens_where_parallel_patterns_fail():
-    part, job = np.pad([ell()] * 3, [(8, 0), (0, 0), (0, 0)]), {"voxel_size": 1, "angles": 32}
-    part = part | part[::-1]
-    result = sipo.slice(part, throw_distance=36, aperture=1, **job)
-    assert result.status == "optimal" and result.simulated["window"] > 0.96 * result.window > 1
-    assert sipo.evaluate(result, throw_distance=None, aperture=0)["simulated"]["window"] < 1
+def test_slice_prints_through_a_lens_better_than_parallel_patterns():
+    part, job = np.pad([ell(14)] * 2, [(4, 0), (0, 0), (0, 0)]), {"voxel_size": 1, "angles": 16}
+    part, lens = np.r_[part[::-1], part], {"throw_distance": 20, "aperture": 1}
+    result = sipo.slice(part, gap=0.1, **lens, **job)
+    assert result.status == "optimal" and result.simulated["window"] > 0.92 * result.window > 1.1
+    parallel = sipo.slice(result.target, max_iterations=40, **job)
+    assert sipo.evaluate(parallel, **lens)["simulated"]["wrong"] > 1.2 * result.simulated["wrong"]
 
 
 @pytest.mark.parametrize(

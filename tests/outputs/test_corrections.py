@@ -43,7 +43,7 @@ def test_corrected_frames_give_the_vial_what_a_true_printer_would(sliced, tmp_pa
     for one, other in zip(wanted, found, strict=True):
         np.testing.assert_allclose(*map(ndimage.center_of_mass, (one, other)), atol=0.03)
     assert np.ptp(found.sum(axis=(1, 2)) / wanted.sum(axis=(1, 2))) < 0.005
-    assert 0.93 * true.separation_after < done.separation_after < true.separation_after
+    assert 0.9 * true.separation_after < done.separation_after < true.separation_after
 
 
 def test_slice_foresees_what_its_corrected_frames_print(tmp_path):

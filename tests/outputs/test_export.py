@@ -71,17 +71,17 @@ def test_a_handed_part_prints_with_the_same_hand(tmp_path, direction, attenuatio
 
 
 def test_a_video_that_opencal_plays(tmp_path):
-    result = sipo.solve(tower(3, 24), printer="opencal", angles=120, voxel_size=0.4, gap=0.05)
+    result = sipo.solve(tower(3, 24), printer="opencal", angles=40, voxel_size=0.4, gap=0.05)
     done = sipo.export(result, tmp_path / "part.MP4", rpm=12, turns=2)
     reader = imageio_ffmpeg.read_frames(str(done.path))
     about = next(reader)
     assert done.path.name == "part_12rpm.mp4"
-    assert (about["codec"], about["size"], about["fps"]) == ("h264", (1080, 1920), 24)
+    assert (about["codec"], about["size"], about["fps"]) == ("h264", (1080, 1920), 8)
     assert about["pix_fmt"].startswith("yuv420p")
     ranges = np.array(
         [(data.min(), data.max()) for data in (np.frombuffer(f, np.uint8) for f in reader)]
     )
-    assert len(ranges) == 240 and ranges.min() == 0 and ranges.max() == 255
+    assert len(ranges) == 80 and ranges.min() == 0 and ranges.max() == 255
     assert done.separation_after == pytest.approx(done.separation_before, rel=0.005)
     with pytest.raises(sipo.InputError, match="OpenCAL"):
         sipo.export(result, tmp_path / "recording.mp4")

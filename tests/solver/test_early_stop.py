@@ -4,7 +4,7 @@ import pytest
 import sipo_astra as sipo
 from sipo_astra.target.demo import foam
 
-PART = foam(64)[:24]
+PART = foam(64)[:14]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_a_protected_region_that_cannot_be_spared():
 
 def test_exit_statuses(cli):
     np.save("part.npy", ell())
-    common = "solve", "part.npy", "--angles", 24
+    common = "solve", "part.npy", "--angles", 24, "--no-report"
     status, printed = cli(*common, "-o", "a", "--inhibit", 0.05)
     assert status == 3 and "nearest found" in printed
     assert cli("export", "a", "-o", "frames")[0] == 2

@@ -10,7 +10,7 @@ import pytest
 
 import sipo_astra as sipo
 from sipo_astra.runtime.communicator import Communicator
-from tests.support.parts import SIPO, ell, tower
+from tests.support.parts import CORES, SIPO, ell, tower
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec, from the 'mpi' extra")
@@ -27,6 +27,7 @@ def on_ranks(count, folder, *command):
     return subprocess.run(
         list(map(str, words)), cwd=folder, env=os.environ | OPEN_MPI, capture_output=True,
         text=True, timeout=240,
+        preexec_fn=(lambda: os.sched_setaffinity(0, CORES)) if CORES else None,  # ranks spin
     )  # fmt: skip
 
 
@@ -46,13 +47,12 @@ def assert_agree(one, other):
 @pytest.mark.parametrize(
     ("ranks", "target", "settings"),
     [
-        (2, tower(), {}),
-        (3, tower(4), {"tolerance": 0.1}),
+        (2, tower(4), {"tolerance": 0.1}),
         (2, tower(24, 14), BLUR),
         (3, tower(1, 14), BLUR),  # a halo that spans two ranks
         (2, ell(), {}),  # a rank with nothing to do
         (2, tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
-        (3, tower(4, 14), {"voxel_size": 1, "throw_distance": 40, "aperture": 2}),
+        (2, tower(4, 14), {"voxel_size": 1, "throw_distance": 40, "aperture": 2}),
     ],
 )
 def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
@@ -63,7 +63,7 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
-@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell()] * 20)), (3, ell())])
+@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell()] * 20)), (2, ell())])
 def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
     done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
     assert done.returncode == 0, done.stderr

@@ -164,7 +164,8 @@ def test_a_resumed_slice_needs_only_its_checkpoint(sliced, tmp_path):
 
 def test_the_gpu_reaches_the_same_window(gpu):
     for settings in ({}, {"insert": spot(11, 11)}, {"voxel_size": 1, "throw_distance": 60}):
-        one, other = (sipo.slice(ell(), angles=24, backend=b, **settings) for b in ("cpu", "cuda"))
+        settings |= {"angles": 16, "gap": 0.1}
+        one, other = (sipo.slice(ell(), backend=b, **settings) for b in ("cpu", "cuda"))
         assert (other.backend, other.status) == ("cuda", "optimal")
         assert one.window <= other.window_bound and other.window <= one.window_bound
 
@@ -198,7 +199,7 @@ def test_a_finished_slab_is_freed_without_the_garbage_collector():
     gc.disable()
     try:
         count = lambda _: most.append(sum(type(o) is Slab for o in gc.get_objects()))  # noqa: E731
-        sipo.slice(np.stack([ell()] * 30), angles=24, progress=count)
+        sipo.slice(np.stack([ell()] * 30), angles=24, progress=count, max_iterations=60)
     finally:
         gc.enable()
     assert max(most) == 2  # the whole volume, and the slab in hand

@@ -16,13 +16,13 @@ def _fresnel(incidence, refracted):
 
 def _hit(point, heading, radius, shape):
     """Where a ray from outside meets the surface, and the angle of the inward normal there."""
-    size = abs if shape == "round" else lambda p: max(abs(p.real), abs(p.imag))
+    size = abs if shape == "round" else lambda p: np.maximum(abs(p.real), abs(p.imag))
     step = complex(math.cos(heading), math.sin(heading))
-    far = min(np.arange(0, 6 * radius, 0.25), key=lambda t: size(point + t * step))
+    far = 0.25 * float(size(point + np.arange(0, 6 * radius, 0.25) * step).argmin())
     if size(point + far * step) >= radius:
         return None
     near = 0.0
-    for _ in range(45):
+    for _ in range(24):
         middle = (near + far) / 2
         near, far = (near, middle) if size(point + middle * step) < radius else (middle, far)
     point += far * step
@@ -54,12 +54,12 @@ def traced_dose(n, angles_deg, pattern, surfaces, shape, attenuation, spacing=0.
     depth = np.arange(step / 2, 3 * surfaces[-1][0], step)
     width = 1.5 * surfaces[0][0]
     for index, theta in enumerate(np.radians(angles_deg)):
+        paths, energies = [], []
         for across in np.arange(-width + spacing / 2, width, spacing):
             if (ray := enter(across, theta, surfaces, shape)) is None:
                 continue
-            path = ray[0] + depth * np.exp(1j * ray[1])
-            energy = pattern(index, across) * ray[2] * np.exp(-attenuation * depth) * step * spacing
-            dose += np.histogram2d(path.imag, path.real, n, [[-n / 2, n / 2]] * 2, weights=energy)[
-                0
-            ]
+            paths.append(ray[0] + depth * np.exp(1j * ray[1]))
+            energies.append(pattern(index, across) * ray[2] * np.exp(-attenuation * depth))
+        path, energy = np.concatenate(paths), np.concatenate(energies) * step * spacing
+        dose += np.histogram2d(path.imag, path.real, n, [[-n / 2, n / 2]] * 2, weights=energy)[0]
     return dose / len(angles_deg)

@@ -24,7 +24,7 @@ from .base import Field, FieldOperator, Patch
 from .mixing import Mixing
 
 _COLUMNS_A_CELL = 1.8  # clear of 1, for which the cuda backend would set up ASTRA
-_PLANE_SHARE = 0.6
+_PLANE_SHARE = 0.5
 _UNFOLDED = 1e-6  # columns: an offset that keeps opposite views apart
 _DIFFUSION_IN_PATTERNS = 0.9  # sigma, in cells: enough for the grid to hold the dose
 
@@ -68,7 +68,7 @@ class GridField(Field):
             beams.lens and beams.lens.in_units_of(spacing), beams.light_reversed,
         )  # fmt: skip
         # The planes lie closer than the voxel model's, since this one stands for the real light.
-        half, sigma = (real.slices - 1) / 2, _PLANE_SHARE * real.sharpest[1]
+        half, sigma = real.highest_row, _PLANE_SHARE * real.sharpest[1]
         self.depths = planes(self.beams, half, sigma, spacing) if beams.lens else None
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
