@@ -1,6 +1,7 @@
 """The projector pair against ASTRA, a sparse matrix and the CPU's own peak."""
 
 import multiprocessing
+import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -133,6 +134,47 @@ def optics(options: Namespace) -> None:
     row("an iteration with attenuation and refraction, over an ideal one", bent / ideal)
 
 
+def lenses(options: Namespace) -> None:
+    """Iterations on the same grid of 64 x 96 x 96, with refraction and attenuation."""
+    part = np.pad(twisted_tower(96)[28:68], [(12, 12), (0, 0), (0, 0)])
+    bent = {"voxel_size": 0.08, "vial_diameter": 7.6, "attenuation": 0.03, "angles": 240}
+    bent |= {"resin_index": 1.51, "bath_index": 1.33, "report": False}
+    blurred = {"diffusion": 1.5e-4, "print_seconds": 40}
+    row("formulation", "throw, aperture", "an iteration (s)", "over no lens")
+    for name, job in {
+        "solve": {},
+        "slice": {"formulation": "surface"},
+        "slice, with diffusion": {"formulation": "surface"} | blurred,
+    }.items():
+        kinds = [(None, 0), (150, 3), (30, 0.5)]
+        with ExitStack() as cleanup:
+            works = [
+                _an_iteration(
+                    part, bent | job | {"throw_distance": d, "aperture": a}, options.folder, cleanup
+                )
+                for d, a in kinds
+            ]
+            times = np.array([[work() for work in works] for _ in range(2)]).min(axis=0)
+        for kind, took in zip(kinds, times, strict=True):
+            row(name, kind, took, took / times[0])
+
+
+def _an_iteration(
+    part: np.ndarray, settings: dict[str, object], folder: Path, cleanup: ExitStack
+) -> Callable[[], float]:
+    """The seconds for as many slices as the part has, over the solve's next ten steps."""
+    run = new_run(make_job(part, settings), folder, Communicator(), Watcher(), cleanup)
+    run.begin()
+
+    def work() -> float:
+        before, started = run.solver.work, time.perf_counter()
+        while run.solver.work < before + 10 * len(part):
+            run.solver.advance(None)
+        return (time.perf_counter() - started) * len(part) / (run.solver.work - before)
+
+    return work
+
+
 def rings(_: Namespace) -> None:
     """A pair on 32 slices of OpenCAL's vial: the rings' on every scenario, and the taps' on one."""
     part, backend = np.ones((32, 9, 9), bool), CpuBackend(1)
@@ -159,15 +201,14 @@ def _tap_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
 def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     """To the samples on the rings, and back."""
     field = make_field(real, spacing_for(real))
-    heights = heights_for(real, field.blurs_along, (-real.slices / 2, real.slices / 2)).of_levels
+    span = -real.slices / 2, real.slices / 2
+    heights = heights_for(real, field.blurs_along, span, field.depths)
     operator, values = field.on(backend, np.float32, heights), {}
-    patterns, patches = (
-        np.ones((*real.pattern_shape[1:], len(heights)), "f"),
-        range(len(field.patches)),
-    )
+    patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
+    patches, rays = range(len(field.patches)), patterns.copy()
     return lambda: (
         operator.forward(patterns, patches, values.__setitem__),
-        operator.backward(patches, values.pop),
+        operator.backward(patches, values.pop, rays),
     )
 
 

@@ -141,21 +141,22 @@ def tracer(options: Namespace) -> None:
     arms.apply_scale(7 / np.hypot(9, 6)).export(mesh)
     medium = {"ior": 1.51, "extinction": 0.03, "albedo": 0.0}
     bare = {"type": "cylindrical", "r_int": 6, "r_ext": 6.5, "ior": 1.5, "medium": medium}
+    glass = {"vial_diameter": 12, "vial_wall": 0.5, "wall_index": 1.5, "resin_index": 1.51}
+    ours = {"throw_distance": 30, "aperture": 0.5}
+    theirs = {"type": "lens", "distance": 30, "focus_distance": 30, "aperture_radius": 0.5}
     cases = {
-        "index-matched": ({"vial_diameter": 9}, _matched(4.5, 0.03)),
-        "a bare vial": (
-            {"vial_diameter": 12, "vial_wall": 0.5, "wall_index": 1.5, "resin_index": 1.51},
-            bare,
-        ),
-    }  # fmt: skip
+        "a bare vial": (glass, bare, {}),
+        "a lens": ({"vial_diameter": 9} | ours, _matched(4.5, 0.03), theirs),
+        "both": (glass | ours, bare, theirs),
+    }
     row("optics", "patterns", "IoU in Dr.TVAM's tracer")
-    for name, (settings, vial) in cases.items():
+    for name, (settings, vial, lens) in cases.items():
         for find in (sipo.slice, sipo.solve):
-            result = find(mesh, voxel_size=0.125, attenuation=0.03, angles=120, **settings)
+            result = find(mesh, voxel_size=0.125, attenuation=0.03, angles=120, gap=0.1, **settings)
             file = sipo.export(result, options.folder / "ours.npz", overwrite=True).path
-            projector = {"patterns": str(file), "pixel_size": 0.125}
+            projector = {"patterns": str(file), "pixel_size": 0.125} | lens
             config = _config(options.folder, mesh, vial, projector, result.target.shape, 0.125)
-            command = [options.drtvam, "-c", _RENDER, config, options.folder / "dose.npy", "32"]
+            command = [options.drtvam, "-c", _RENDER, config, options.folder / "dose.npy", "16"]
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             dose, part = np.load(options.folder / "dose.npy")[..., 0], result.target > 0
             cured = (dose > level for level in np.linspace(0.5, 1.2, 141) * np.median(dose[part]))

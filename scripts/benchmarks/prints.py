@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 import sipo_astra as sipo
 from sipo_astra.job.loading import presets
@@ -70,23 +71,46 @@ def real(options: Namespace) -> None:
 
 def errors(_: Namespace) -> None:
     """Each effect alone, on a printer that is otherwise sharp and true."""
-    part = twisted_tower(48)
-    true = {"voxel_size": 0.08, "angles": 120, "lens_blur": 0.024, "axis_error": 0, "frame_turn": 0}
-    true |= {"vial_diameter": 3.8, "surface_tolerance": 0.08, "columns": 64, "rows": 64}
-    effects = {
+    part, size = np.pad(twisted_tower(40), [(5, 5), (0, 0), (0, 0)]), 0.08
+    true = {"voxel_size": size, "angles": 90, "lens_blur": 0.024, "axis_error": 0, "frame_turn": 0}
+    true |= {"vial_diameter": 3.12, "surface_tolerance": size, "columns": 52}
+    plain = sipo.slice(part, **true)
+    patterns, turns = plain.projections, (np.arange(90) + 0.5) / 90
+    light = np.linspace(1, 0.6, 50)[:, None] * np.linspace(0.8, 1, 52)
+    in_the_model = {
         "attenuation, 0.3 /mm": {"attenuation": 0.3},
         "refraction, 1.51 in water": {"resin_index": 1.51, "bath_index": 1.33},
         "oxygen diffusion, 40 s": {"diffusion": 1.5e-4, "print_seconds": 40},
         "a spot of 120 by 190 µm": {"lens_blur": 0.051, "lens_blur_along": 0.081},
         "the turn during a frame": {"frame_turn": 1},
-        "an axis up to a pixel off": {"axis_error": 0.08},
+        "an axis up to a pixel off": {"axis_error": size},
+        "a throw of 15 mm": {"throw_distance": 15},
+        "a numerical aperture of 0.06": {"aperture": 3, "focus_distance": 50},
     }
-    plain = sipo.slice(part, **true)
+    # What the vial gets of the plain patterns, and the settings that correct for it.
+    in_the_frames = {
+        "light that falls to half": (patterns * light[::-1, ::-1], {"flat_field": light}),
+        "an offset of 2.5 pixels": (_moved(patterns, 2.5 + 0 * turns), {"axis_offset": 2.5 * size}),
+        "a wobble of 5 pixels": (
+            _moved(patterns, 5 * np.sin(2 * np.pi * turns)),
+            {"wobble": 5 * size},
+        ),
+        "a tilt of 2°": (
+            ndimage.rotate(patterns, 2, (1, 2), reshape=False).clip(0),
+            {"axis_tilt": 2},
+        ),
+    }
+    ignored = {name: sipo.evaluate(plain, **effect) for name, effect in in_the_model.items()}
+    ignored |= {
+        name: sipo.evaluate(seen, against=plain) for name, (seen, _) in in_the_frames.items()
+    }
     row("effect", "ignored: window", "wrong", "modelled: window", "wrong")
     row("none", *[plain.simulated[name] for name in ("window", "wrong")] * 2)
-    for name, effect in effects.items():
-        both = (
-            sipo.evaluate(plain, **effect)["simulated"],
-            sipo.slice(part, **true | effect).simulated,
-        )
+    for name, effect in (in_the_model | {k: own for k, (_, own) in in_the_frames.items()}).items():
+        both = ignored[name]["simulated"], sipo.slice(part, **true | effect).simulated
         row(name, *(simulated[key] for simulated in both for key in ("window", "wrong")))
+
+
+def _moved(patterns: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    moved = [ndimage.shift(frame, (0, by)) for frame, by in zip(patterns, pixels, strict=True)]
+    return np.array(moved).clip(0)

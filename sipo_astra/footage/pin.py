@@ -1,6 +1,5 @@
 """Follow a turning pin's shadow, and fit its path. Lengths are in the projector's pixels."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -10,6 +9,7 @@ from scipy import ndimage, optimize
 from ..arrays import Array, centres
 from ..errors import InputError
 from .outline import find_outline
+from .reading import Film
 
 WHAT_TO_FILM = (
     "stand a thin, dark pin upright in the middle of the empty vial, show white.png, and film the "
@@ -48,11 +48,10 @@ class PinFit:
 
 
 def follow_pin(
-    name: object, frames: Iterator[Array], rate: float, upright: tuple[int, int],
-    centre: tuple[int, int], reach: float,
-) -> Track:  # fmt: skip
+    name: object, film: Film, upright: tuple[int, int], centre: tuple[int, int], reach: float
+) -> Track:
     """It is looked for within `reach` of the (x, y) `centre`, and measured from there."""
-    first = list(islice(frames, 8))
+    first = list(islice(film.frames, 8))
     if len({frame.shape for frame in first}) > 1:
         raise InputError(f"{name}: its pictures differ in size")
     outline, (height, width) = find_outline(name, np.mean(first, axis=0)), upright
@@ -67,7 +66,7 @@ def follow_pin(
     lines = (y[:, None] + centres(_LINES) * height / outline.sides[0])[..., None]
     places = outline.places(0.5 + (x + centre[0]) / width, 0.5 - lines / height)
     found = []
-    for frame in chain(first, frames):
+    for frame in chain(first, film.frames):
         if frame.shape != first[0].shape:
             raise InputError(f"{name}: its pictures differ in size")
         profiles = ndimage.map_coordinates(frame, places, order=1, mode="nearest").mean(axis=1)
@@ -75,7 +74,7 @@ def follow_pin(
     seen = np.isfinite(found).mean(axis=0) > 0.9
     if seen.sum() < 3:
         raise InputError(f"{name}: shows no pin near the picture's middle; {WHAT_TO_FILM}")
-    return Track(np.arange(len(found)) / rate, y[seen] - centre[1], np.array(found)[:, seen])
+    return Track(np.array(film.times), y[seen] - centre[1], np.array(found)[:, seen])
 
 
 def _shadows(profiles: Array, x: Array) -> Array:

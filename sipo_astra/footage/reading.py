@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,6 @@ from ..errors import InputError
 from ..files import existing, reading
 
 _PICTURES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"}
-_USUAL_RATE = 30.0
 
 
 @dataclass(frozen=True)
@@ -47,42 +47,51 @@ def read_photograph(path: Path) -> Photograph:
     return Photograph(values, clipped)
 
 
-def read_film(path: Path, rate: float | None) -> tuple[Iterator[Array], float]:
-    """Its frames, and how many there are a second. It is a video, or a folder of pictures."""
+@dataclass(frozen=True)
+class Film:
+    frames: Iterator[Array]
+    times: list[float]  # in seconds; whole once the frames have been read
+
+
+def read_film(path: Path, rate: float | None) -> Film:
+    """A video, or a folder of pictures. `rate` replaces a video's own time stamps."""
+    times: list[float] = []
     if existing(path).is_dir():
         files = [f for f in path.iterdir() if f.suffix.lower() in _PICTURES and f.name[0] != "."]
         if not files:
             raise InputError(f"{path}: holds no pictures")
         if rate is None:
-            raise InputError(
-                f"{path}: pictures do not say how fast they were taken; give --frame-rate"
-            )
+            raise InputError(f"{path}: pictures do not say when they were taken; give --frame-rate")
         files.sort(key=lambda file: [int(n) for n in re.findall(r"\d+", file.stem)])
-        return (read_photograph(file).values for file in files), rate
+        times += [number / rate for number in range(len(files))]
+        return Film((read_photograph(file).values for file in files), times)
     if path.suffix.lower() in _PICTURES:
         raise InputError(f"{path}: is one picture; film the pin for five turns")
-    return _frames(path, None if rate else _USUAL_RATE), rate or _USUAL_RATE
+    return Film(_frames(path, rate, times), times)
 
 
-def _frames(path: Path, rate: float | None) -> Iterator[Array]:
-    """At `rate` by their time stamps, since a phone's frames come unevenly; or as they come."""
+def _frames(path: Path, rate: float | None, times: list[float]) -> Iterator[Array]:
+    """Each has a time stamp of its own, since a phone's frames come unevenly."""
     import imageio_ffmpeg
 
-    timing = ["-vf", f"fps={rate}"] if rate else ["-fps_mode", "passthrough"]
     command = [
-        imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-protocol_whitelist", "file",
-        "-i", f"file:{path}", "-an", *timing, "-pix_fmt", "gray", "-c:v", "pgm",
-        "-f", "image2pipe", "-",
+        imageio_ffmpeg.get_ffmpeg_exe(), "-nostats", "-protocol_whitelist", "file",
+        "-i", f"file:{path}", "-an", "-vf", "showinfo=checksum=0", "-fps_mode", "passthrough",
+        "-pix_fmt", "gray", "-c:v", "pgm", "-f", "image2pipe", "-",
     ]  # fmt: skip
-    pipes = subprocess.DEVNULL, subprocess.PIPE, subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=pipes[0], stdout=pipes[1], stderr=pipes[2]) as decoder:
-        assert decoder.stdout
-        count = 0
-        while decoder.stdout.readline():  # each picture has a header of three lines
-            width, height = map(int, decoder.stdout.readline().split())
-            decoder.stdout.readline()
-            data = np.frombuffer(decoder.stdout.read(width * height), np.uint8)
-            yield data.reshape(height, width) / np.float32(255)
-            count += 1
-    if not count:
+    count = 0
+    with tempfile.TemporaryFile() as log:
+        pipes = subprocess.DEVNULL, subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipes[0], stdout=pipes[1], stderr=log) as decoder:
+            assert decoder.stdout
+            while decoder.stdout.readline():  # each picture has a header of three lines
+                width, height = map(int, decoder.stdout.readline().split())
+                decoder.stdout.readline()
+                data = np.frombuffer(decoder.stdout.read(width * height), np.uint8)
+                yield data.reshape(height, width) / np.float32(255)
+                count += 1
+        log.seek(0)
+        stamps = [float(stamp) for stamp in re.findall(rb" pts_time:(-?[\d.e+-]+)", log.read())]
+    if not count or not (rate or len(stamps) == count):
         raise InputError(f"{path}: cannot be read as a video")
+    times += [n / rate for n in range(count)] if rate else [stamp - stamps[0] for stamp in stamps]

@@ -77,10 +77,17 @@ class Placement:
 
     @property
     def resampling(self) -> Array:
-        """The variance that moving the frames by parts of a pixel adds, across and along."""
+        """The variance that moving the frames by parts of a pixel adds, across and along.
+
+        Each is its least and its most over the picture, as a mean over the turn.
+        """
         rows, columns = map(np.multiply, map(centres, self.pattern_shape), self.zoom)
-        shifts = self.shift(np.arange(360) / 360)[:, None] + self.tilt * rows, self.tilt * columns
-        variances = np.array([np.mean(shift % 1 * (1 - shift % 1)) for shift in shifts])
+        shifts = (
+            self.shift(np.arange(360) / 360)[:, None] + self.tilt * rows,
+            self.tilt * columns[None],
+        )
+        means = [np.mean(shift % 1 * (1 - shift % 1), axis=0) for shift in shifts]
+        variances = np.array([[mean.min(), mean.max()] for mean in means])
         return np.where(variances > _EXACT, variances, 0)
 
 

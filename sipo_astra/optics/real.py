@@ -45,7 +45,7 @@ def real_optics(
     across, along = np.hypot(across, [0, more[0]]), np.hypot(along, [0, more[1]])
     if placement:
         pixels = beams.pitch / placement.zoom[1], real.row_pitch / placement.zoom[0]
-        moved = np.sqrt(placement.resampling) * pixels
+        moved = np.sqrt(placement.resampling) * np.array(pixels)[:, None]
         across, along = np.hypot(across, moved[0]), np.hypot(along, moved[1])
     blurs = [(float(a), float(b)) for a, b in zip(across, along, strict=True)]
     scenarios = [Scenario(*blurs[0]), Scenario(*blurs[1], error), Scenario(*blurs[1], -error)]

@@ -91,11 +91,11 @@ class Canvas:
         return window if self.placement.flat_field is None else window / self.whites
 
     def received(self, window: Array, turns: float) -> Array:
-        """The reverse. Cubic interpolation adds no second blur, which the vial would not see."""
+        """The reverse. A high order adds little more blur, which the vial would not see."""
         light = window if self.placement.flat_field is None else window * self.whites
         if not self.placement.moves:
             return light
-        return ndimage.affine_transform(light, *self._turning(turns), mode="nearest")
+        return ndimage.affine_transform(light, *self._turning(turns), order=5, mode="nearest")
 
     def pattern_rows(self, window: Array) -> Array:
         """Back to the patterns' rows, still in the projector's columns."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing, write_text
 from ..footage.pin import PinFit, fit_pin, follow_pin
-from ..footage.reading import read_film, read_photograph
+from ..footage.reading import Film, read_film, read_photograph
 from ..footage.white_frame import fit_white
 from ..job.flat_field import FlatField
 from ..job.loading import FORMAT_VERSION, escaped
@@ -55,12 +55,12 @@ def fit_footage(folder: Path, printer: Printer, footage: Footage, overwrite: boo
 
 
 def _pin(path: Path, printer: Printer, footage: Footage) -> PinFit:
-    frames, rate = read_film(path, footage.frame_rate)
+    film = read_film(path, footage.frame_rate)
     if abs(printer.offset[0]) > 0.4 * printer.upright[1]:
         raise InputError("offset: puts the axis at the picture's edge, where no pin can be seen")
     reach = max(12, _WALL * (printer.vial_diameter or np.inf) / printer.pixel_size)
-    upright = (frame[:, :: -1 if footage.facing_projector else 1] for frame in frames)
-    track = follow_pin(path, upright, rate, printer.upright, printer.offset, reach)
+    upright = (frame[:, :: -1 if footage.facing_projector else 1] for frame in film.frames)
+    track = follow_pin(path, Film(upright, film.times), printer.upright, printer.offset, reach)
     return fit_pin(path, track, printer.rpm / 60)
 
 

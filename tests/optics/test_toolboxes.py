@@ -116,18 +116,18 @@ def test_real_astras_fan_casts_the_same_shadows(astra):
     theta, part = np.arange(24) * np.pi / 12, np.pad(reference.disc(6), [(3, 15), (13, 5)])
     grid, views = (
         astra.create_vol_geom(24, 24),
-        astra.create_proj_geom("fanflat", 1.5, 36, theta, 50, 25),
+        astra.create_proj_geom("fanflat", 0.5, 108, theta, 50, 25),
     )
     result = sipo.solve(part, astra_geometry=(grid, astra.geom_postalignment(views, 1.2)), gap=0.05)
     operator = Operator(CpuBackend(1), result._inputs.optics, np.arange(1), np.float64)
-    shadows = [operator.transposed((result.target > 0) * 1.0)[0], *np.zeros((2, 24, 36), "f")]
+    shadows = [operator.transposed((result.target > 0) * 1.0)[0], *np.zeros((2, 24, 108), "f")]
     for out, own in zip(
         shadows[1:], (astra.geom_postalignment(views, 1.2), result.to_astra()[1]), strict=True
     ):
         projector = astra.create_projector("line_fanflat", own, grid)
         astra.projector.direct_FP(projector, part.astype("f"), out=out)
         astra.projector.delete(projector)
-    ours, theirs, again = (shadow @ np.arange(36) / shadow.sum(axis=1) for shadow in shadows)
+    ours, theirs, again = (shadow @ np.arange(108) / 3 / shadow.sum(axis=1) for shadow in shadows)
     np.testing.assert_allclose(again, theirs, atol=1e-3)
     np.testing.assert_allclose(ours, theirs, atol=0.15)
 

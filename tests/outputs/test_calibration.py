@@ -7,6 +7,7 @@ from PIL import Image
 
 import sipo_astra as sipo
 from sipo_astra.footage.pin import fit_pin, follow_pin
+from sipo_astra.footage.reading import Film
 from sipo_astra.job.loading import load_printer
 from tests.support import camera
 
@@ -14,7 +15,14 @@ PRINTER = {"width": camera.WIDTH, "height": camera.HEIGHT, "pixel_size": 0.05, "
 
 
 def fitted(frames):
-    track = follow_pin("film", frames, 15, (camera.HEIGHT, camera.WIDTH), (0, 0), 40)
+    frames = list(frames)
+    track = follow_pin(
+        "film",
+        Film(iter(frames), np.arange(len(frames)) / 15),
+        (camera.HEIGHT, camera.WIDTH),
+        (0, 0),
+        40,
+    )
     return fit_pin("film", track, 0.5)
 
 

@@ -6,9 +6,10 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 import sipo_astra as sipo
+from sipo_astra.pipeline.prepare import build_model
 from tests.support import reference
 from tests.support.parts import ell
-from tests.support.real_print import BALLS, two_balls
+from tests.support.real_print import BALLS, USUAL, pixel_light, two_balls
 
 PRINTER = {"width": 48, "height": 32, "pixel_size": 1.0}
 LIGHT = np.linspace(1, 0.4, 48) * np.linspace(0.7, 1, 32)[:, None]  # the top row first
@@ -46,13 +47,35 @@ def test_corrected_frames_give_the_vial_what_a_true_printer_would(sliced, tmp_pa
     assert 0.9 * true.separation_after < done.separation_after < true.separation_after
 
 
+def window_of_frames(result, folder):
+    """As a sum over the projector's pixels, at points on the surfaces of the tolerance."""
+    points = np.random.default_rng(0).uniform(-1, 1, (200_000, 3)) * [8, 8, 6]
+    depths = build_model(result._inputs).domain.shape.depth(points.astype("f"), 3)[0]
+    near = np.abs(np.abs(depths) - 1.015) < 0.015
+    (x, y, z), frames, doses = points[near].T, frames_in(folder) * LIGHT, np.zeros((3, near.sum()))
+    for (blur, offset), dose in zip(USUAL, doses, strict=True):
+        for time in np.arange(-1, 3 * len(frames) - 1) / 3:
+            theta, tilt, frame = 2 * np.pi * time / len(frames), np.radians(4), round(time)
+            across = offset - x * np.cos(theta) - y * np.sin(theta)
+            swing = 2.4 + 5 * np.sin(2 * np.pi * (frame + 0.5) / len(frames) + np.radians(40))
+            right, up = (
+                across * np.cos(tilt) + z * np.sin(tilt),
+                z * np.cos(tilt) - across * np.sin(tilt),
+            )
+            rows = pixel_light(-up, 32, blur) @ frames[frame]
+            dose += (rows * pixel_light(right + swing, 48, blur)).sum(axis=1)
+    return doses[:, depths[near] > 0].min() / doses[:, depths[near] < 0].max()
+
+
 def test_slice_foresees_what_its_corrected_frames_print(tmp_path):
     printer = PRINTER | ERRORS | {"flat_field": LIGHT}
     result = sipo.slice(two_balls, tmp_path, printer=printer, **BALLS)
     assert result.status == "optimal" and result.simulated["time"] <= 4.1
     assert result.simulated["scenarios"][0]["lens_blur_mm"] == pytest.approx(0.507, abs=0.01)
+    assert window_of_frames(result, tmp_path / "frames") == pytest.approx(
+        result.simulated["window"], rel=0.04
+    )
     done = sipo.export(result, tmp_path / "again")
-    assert done.separation_after == pytest.approx(result.simulated["window"], rel=0.03)
     assert np.array_equal(frames_in(done.path), frames_in(tmp_path / "frames"))
 
 

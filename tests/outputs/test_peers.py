@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.analysis.scoring import Shown
+from sipo_astra.job.loading import make_job
+from sipo_astra.optics.setup import make_optics
 from sipo_astra.outputs.peers import from_drtvam, to_drtvam
 from tests.support import reference
 from tests.support.parts import ell
@@ -22,6 +25,23 @@ def test_a_file_that_prints_in_drtvams_tracer_is_read_and_written_as_it_is(tmp_p
     ours, angles = from_drtvam(patterns)
     order = np.argsort(angles % 360)
     assert np.array_equal(to_drtvam(ours[order], angles[order] % 360)[0]["patterns"], patterns)
+
+
+def test_a_lens_and_a_glass_vial_give_the_dose_that_drtvam_traced():
+    """Sparse spots from twelve sides, in voxels of 1 mm. Each voxel of theirs is a mean."""
+    with np.load(RECORDED.with_name("drtvam-lens.npz")) as file:
+        (patterns, angles), traced = from_drtvam(file["patterns"].astype("f")), file["dose"]
+    vial = {"vial_diameter": 40, "vial_wall": 2, "wall_index": 1.55, "resin_index": 1.48}
+    vial |= {"voxel_size": 1, "attenuation": 0.02, "angles": angles, "rows": 25, "columns": 36}
+    errors, inside = [], reference.disc(25, 11)
+    for lens in ({"throw_distance": 60, "focus_distance": 62, "aperture": 6}, {}):
+        optics = make_optics(make_job(traced, vial | lens), traced.shape, 1, (0, 0, 0), None, None)
+        dose = np.concatenate([part.dose for part in Shown(patterns, optics).doses(25)])
+        ours, theirs = (
+            own[2:-2, inside] / own[2:-2, inside].mean() for own in (dose, traced.astype("f"))
+        )
+        errors.append(np.linalg.norm(ours - theirs) / np.linalg.norm(theirs - 1))
+    assert errors[0] < 0.1 < errors[1] / 3
 
 
 def test_vamtoolboxs_layout_prints_by_astras_own_projector(tmp_path):

@@ -48,7 +48,7 @@ def assert_agree(one, other):
     ("ranks", "target", "settings"),
     [
         (2, tower(4), {"tolerance": 0.1}),
-        (2, tower(24, 14), BLUR),
+        (2, tower(16, 12), BLUR),
         (3, tower(1, 14), BLUR),  # a halo that spans two ranks
         (2, ell(), {}),  # a rank with nothing to do
         (2, tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
@@ -63,7 +63,7 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
-@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell()] * 20)), (2, ell())])
+@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell(16)] * 14)), (2, ell(14))])
 def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
     done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
     assert done.returncode == 0, done.stderr

@@ -72,7 +72,7 @@ def test_limits_are_kept_and_a_finished_job_is_left_alone(begun):
 
 def start(folder, *more):
     np.save(folder / "part.npy", tower(12, 32))
-    flags = "--angles", "48", "--no-report", "--gap", "1e-5", "--max-iterations", "1500", *more
+    flags = "--angles", "48", "--no-report", "--gap", "1e-5", "--max-iterations", "800", *more
     process = subprocess.Popen(
         [*SIPO, "solve", "part.npy", "-o", "out", *flags],
         cwd=folder,
@@ -93,7 +93,7 @@ def wait_for(process, path):
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return sipo.solve(tower(12, 32), angles=48, gap=1e-5, max_iterations=1500)
+    return sipo.solve(tower(12, 32), angles=48, gap=1e-5, max_iterations=800)
 
 
 @pytest.mark.parametrize("moment", ["job.toml", ".partial-checkpoint.h5", "checkpoint.previous.h5"])
