@@ -70,7 +70,7 @@ def print_volume(
     )
     z = np.zeros(1, "f") if domain.flat else z
     doses = np.zeros((len(real.scenarios), len(z), len(y), len(x)), np.float32)
-    depths, field = np.empty(doses.shape[1:], np.float32), simulation_field(real)
+    depths, field = np.empty(doses.shape[1:], np.float32), simulation_field(real, host.workers)
 
     endless = replace(domain, span=(-np.inf, np.inf))
 

@@ -5,7 +5,7 @@ Its points are its own, so no solve has seen them. Those that are worst are then
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -99,11 +99,11 @@ class Simulated:
 
 
 @lru_cache(maxsize=1)
-def simulation_field(real: RealOptics) -> Field:
+def simulation_field(real: RealOptics, threads: int) -> Field:
     spacing = _FINER * spacing_for(real)
     while field_bytes(real, spacing) > _LARGEST_TABLE:
         spacing *= 1.1
-    return make_field(real, spacing)
+    return make_field(real, spacing, threads)
 
 
 def doses_at(operator: PointOperator, patterns: Array, points: Array) -> Array:
@@ -120,31 +120,39 @@ def simulate(
 ) -> Simulated:
     beyond = 0 if domain.flat else domain.tolerance + 1  # light spills past the top and the bottom
     domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
-    field, tally = simulation_field(real), _Tally(domain, len(real.scenarios), max(peak, 1e-30))
+    field, tally = (
+        simulation_field(real, host.workers),
+        _Tally(domain, len(real.scenarios), max(peak, 1e-30)),
+    )
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     for run in runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer):
-        found: dict[int, Cells] = {}
-
-        def sample(_: int, layer: int, found: dict[int, Cells] = found) -> None:
-            found[layer] = domain.cells(
-                domain.layers[layer], np.random.default_rng([2, layer]), each
-            )
-
-        host.side_by_side(sample, range(run.start, run.stop))
-        heights = np.concatenate(domain.layers[run])
-        span = float(heights[0]) - 2 * domain.step, float(heights[-1]) + 2 * domain.step
-        operator = PointOperator(host, real, field, span)
-        patterns = np.ascontiguousarray(rows(operator.rows), np.float32)
-
-        def dose(
-            points: Array, operator: PointOperator = operator, patterns: Array = patterns
-        ) -> Array:
-            return doses_at(operator, patterns, points)
-
+        layers = range(run.start, run.stop)
         tally.add(
-            [found[layer] for layer in sorted(found)], dose, np.random.default_rng([3, run.start])
+            *_slab(real, domain, field, layers, each, rows, host),
+            np.random.default_rng([3, run.start]),
         )
     return tally.result(real)
+
+
+def _slab(
+    real: RealOptics, domain: Domain, field: Field, layers: range, each: int, rows: Rows,
+    host: CpuBackend,
+) -> tuple[list[Cells], Callable[[Array], Array]]:  # fmt: skip
+    """These layers' points, and the dose at any among them."""
+    low, high = domain.layers[layers[0]][0], domain.layers[layers[-1]][-1]
+    span = float(low) - 2 * domain.step, float(high) + 2 * domain.step
+    operator, found = PointOperator(host, real, field, span), dict[int, Cells]()
+    patterns = operator.new_patterns()
+
+    def prepare(_: int, layer: int) -> None:
+        if layer in layers:
+            random = np.random.default_rng([2, layer])
+            found[layer] = domain.cells(domain.layers[layer], random, each)
+        else:
+            patterns[...] = rows(operator.rows)
+
+    host.side_by_side(prepare, [-1, *layers])
+    return [found[layer] for layer in layers], partial(doses_at, operator, patterns)
 
 
 def _points_a_cell(domain: Domain) -> int:
@@ -152,8 +160,7 @@ def _points_a_cell(domain: Domain) -> int:
     extent = np.array([2 * domain.radius, 2 * domain.radius, domain.span[1] - domain.span[0]])
     points = (np.random.default_rng(0).random((4000, 3)) - 0.5) * extent
     near = np.mean(np.abs(domain.shape.depth(points.astype("f"), domain.reach)[0]) < domain.reach)
-    cells = sum(map(len, domain.layers)) * len(domain.axis) ** 2
-    return int(np.clip(domain.samples / (near * cells + 1), 1, 8))
+    return int(np.clip(domain.samples / (near * domain.cell_count + 1), 1, 8))
 
 
 class _Tally:
@@ -171,11 +178,13 @@ class _Tally:
             Sample.joined([getattr(cells, name) for cells in layers])
             for name in ("shell", "on_limits", "far")
         )
+        stride = -(-domain.cell_count // domain.most_cells)
+        far = far[np.flatnonzero(random.random(len(far.depths), np.float32) * stride < 1)]
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
         every, counted = Sample.joined([shell, far, limits]), len(shell.depths) + len(far.depths)
         dose = dose_at(every.points)
-        weights = np.repeat([1 / each, 1.0], [len(shell.depths), len(far.depths)])
+        weights = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
         bins = (dose[:, :counted] * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
         bins += _BINS * (every.depths[:counted] > 0)
         for volumes, own in zip(self._volumes, bins, strict=True):

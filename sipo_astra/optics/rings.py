@@ -7,6 +7,7 @@ footprint, diffusion and the turn during a frame are all in the matrix, and cost
 So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil
@@ -22,6 +23,7 @@ from .scenarios import RealOptics, footprint
 
 _RINGS_A_BAND = 20
 _RAYS_A_PIXEL = 4
+_MOST_THREADS = 4  # each holds several times its band's table
 _RAY_WIDTH = 0.6  # the sigma of a ray, in steps between rays: their sum is then flat to 0.1%
 _KEPT_HARMONICS = 0.9  # of those that a ring's samples can hold
 
@@ -74,15 +76,17 @@ def lens_terms(real: RealOptics) -> Depths | None:
     return principal_terms(beams, real.highest_row, real.sharpest[1]) if beams.lens else None
 
 
-def make_rings(real: RealOptics, spacing: float) -> Rings:
+def make_rings(real: RealOptics, spacing: float, threads: int) -> Rings:
     channels, scenarios = _channels(real)
     rays, last = _Rays(real, channels), int(real.radius / spacing)
     count = ceil((last + 1) / _RINGS_A_BAND)
     edges = np.linspace(0, last + 1, count + 1).round().astype(int)
-    bands = [
-        _band(real, rays, int(low) - 1, int(high - low) + 3, spacing)
-        for low, high in pairwise(edges)
-    ]
+
+    def band(ends: tuple[int, int]) -> Band:
+        return _band(real, rays, int(ends[0]) - 1, int(ends[1] - ends[0]) + 3, spacing)
+
+    with ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:  # the largest first
+        bands = list(pool.map(band, list(pairwise(edges))[::-1]))[::-1]
     return Rings(spacing, channels, scenarios, bands, rays.depths)
 
 

@@ -24,9 +24,15 @@ def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
     """
     carried: Array | float = 0.0
     midpoints = (levels[1:] + levels[:-1]) / 2
+    step = float(levels[-1] - levels[0]) / (len(levels) - 1)
+    even = step > 0 and np.abs(np.diff(levels) - step).max() < 1e-3 * step
     for window in windows:
         wanted = np.maximum(window, levels[0]) + carried
-        index = np.searchsorted(midpoints, wanted) * (window > levels[0])
+        if even:  # ten times as fast as a search
+            index = ((wanted - levels[0]) / step + 0.5).astype(np.intp).clip(0, len(midpoints))
+        else:
+            index = np.searchsorted(midpoints, wanted)
+        index *= window > levels[0]
         carried = wanted - levels[index]
         yield index
 

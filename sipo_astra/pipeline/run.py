@@ -2,6 +2,7 @@
 
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.advice import add_tolerance_met, warnings_for
-from ..analysis.simulation import simulate
+from ..analysis.simulation import simulate, simulation_field
 from ..errors import DeviceError, os_message
 from ..files import write_text
 from ..optics.rounding import rounded_rows
@@ -111,7 +112,10 @@ class Run:
     def _write_result(self, folder: Path) -> None:
         model, record = self.method.model, self.record
         target = model.inputs.target
-        with creating(folder / RESULT, "result") as file:
+        with ThreadPoolExecutor(1) as helper, creating(folder / RESULT, "result") as file:
+            # Writing keeps one core busy, and the simulation's tables another.
+            threads = self.hardware.host.workers
+            ready = helper.submit(lambda: (model.domain, simulation_field(model.real, threads)))
             writer = ResultWriter(file, model.inputs, model.specification.regions)
             summary = self.method.deliver(writer) | {
                 "iterations": self.solver.iterations,
@@ -122,6 +126,7 @@ class Run:
                 "voxel_size": target.voxel_size,
             }
             self.watcher.show(self._status("simulating the print"))
+            ready.result()
             frames = rounded_rows(writer.rows, writer.peak, self.job, model.inputs.placement.whites)
             summary["simulated"] = simulate(
                 model.real, model.domain, frames, writer.peak, self.hardware.host

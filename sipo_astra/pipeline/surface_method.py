@@ -50,7 +50,7 @@ class SurfaceMethod(Method):
         self.store = SliceStore(real.rows, shapes, ranks, plan.store_bytes, folder)
         program = self._program()
         with abort_on_error(ranks):
-            points, field = self._points(program), make_field(real, spacing)
+            points, field = self._points(program), make_field(real, spacing, self._host.workers)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
         real = replace(real, optics=replace(real.optics, whites=inputs.placement.whites))
         self.context = Context(

@@ -35,8 +35,8 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Dom
         insert = ndimage.binary_dilation(insert)
     step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
     # The surface formulation leaves many places at their limits, and the paper's a few far worse.
-    samples = 1_200_000 if job.formulation == "surface" else 200_000
-    return Domain(shape, real.radius, (-half, half), tolerance, core_depth, step, samples, insert)
+    samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
+    return Domain(shape, real.radius, (-half, half), tolerance, core_depth, step, *samples, insert)
 
 
 def _deepest(shape: Shape, values: Array, tolerance: float) -> float:

@@ -56,6 +56,7 @@ class Domain:
     core_depth: float  # and resin deeper inside than this must cure
     step: float  # a cell's edge
     samples: int  # about how many points near the surface a simulation takes
+    most_cells: int  # beyond this many, it takes only some of those that are far from it
     insert: Array | None = None  # (z, y, x) voxels with no resin, or next to such
 
     @property
@@ -76,6 +77,10 @@ class Domain:
         count = max(1, ceil((self.span[1] - self.span[0]) / self.step - 1e-6))
         heights = (centres(count) * self.step + sum(self.span) / 2).astype("f")
         return [heights[run] for run in runs(count, min(8, _CELLS_A_LAYER // len(self.axis) ** 2))]
+
+    @property
+    def cell_count(self) -> int:
+        return sum(map(len, self.layers)) * len(self.axis) ** 2
 
     def holds(self, points: Array) -> Array:
         """Whether there is resin."""

@@ -200,9 +200,7 @@ def _scored(
         before, doses = result.simulated["window"], _doses({}, simulated)
     after, (times, notes) = doses.separation, _exposure(result, settings, doses)
     notes += _mismatches(result, printer)
-    if settings.axis_offset or settings.axis_tilt or settings.wobble:
-        notes.append("Corrected frames are moved back to be scored, which reads a little low.")
-    elif before and (after or 0) < before * (1 - _NOTABLE_LOSS):
+    if before and (after or 0) < before * (1 - _NOTABLE_LOSS):
         notes.append(
             f"The frames lose {1 - (after or 0) / before:.1%} of the separation. "
             "Solving with --printer "

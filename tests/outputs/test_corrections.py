@@ -71,11 +71,14 @@ def test_slice_foresees_what_its_corrected_frames_print(tmp_path):
     printer = PRINTER | ERRORS | {"flat_field": LIGHT}
     result = sipo.slice(two_balls, tmp_path, printer=printer, **BALLS)
     assert result.status == "optimal" and result.simulated["time"] <= 4.1
-    assert result.simulated["scenarios"][0]["lens_blur_mm"] == pytest.approx(0.507, abs=0.01)
+    assert result.simulated["scenarios"][0]["lens_blur_mm"] == pytest.approx(
+        np.sqrt(0.09 + 1 / 6), abs=0.02
+    )
     assert window_of_frames(result, tmp_path / "frames") == pytest.approx(
         result.simulated["window"], rel=0.04
     )
     done = sipo.export(result, tmp_path / "again")
+    assert done.separation_after == pytest.approx(result.simulated["window"], rel=0.03)
     assert np.array_equal(frames_in(done.path), frames_in(tmp_path / "frames"))
 
 

@@ -3,6 +3,7 @@
 from ...optics.rings import lens_terms, suits_rings, table_bytes
 from ...optics.scenarios import RealOptics
 from ...optics.taps import BYTES_A_TAP
+from ..cpu.threads import one_blas_thread
 from .base import Field
 from .grid import GridField, moments_of
 from .rings import RingField
@@ -15,8 +16,9 @@ def spacing_for(real: RealOptics) -> float:
     return max(_FINEST, _SPACING * real.sharpest[0])
 
 
-def make_field(real: RealOptics, spacing: float) -> Field:
-    return (RingField if suits_rings(real) else GridField)(real, spacing)
+def make_field(real: RealOptics, spacing: float, threads: int = 1) -> Field:
+    with one_blas_thread():
+        return RingField(real, spacing, threads) if suits_rings(real) else GridField(real, spacing)
 
 
 def field_bytes(real: RealOptics, spacing: float) -> int:

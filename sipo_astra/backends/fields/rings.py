@@ -16,8 +16,8 @@ from .spectra import LensSpectra, Spectra
 
 
 class RingField(Field):
-    def __init__(self, real: RealOptics, spacing: float) -> None:
-        self.rings, beams = make_rings(real, spacing), real.optics.beams
+    def __init__(self, real: RealOptics, spacing: float, threads: int = 1) -> None:
+        self.rings, beams = make_rings(real, spacing, threads), real.optics.beams
         self.beams, self.depths = beams, self.rings.depths
         self.patches = [Patch(band.samples, band.rings) for band in self.rings.bands]
         self.blurs_along = [channel.blur_along for channel in self.rings.channels]
