@@ -59,7 +59,7 @@ def real(options: Namespace) -> None:
             done["peak"] >> 20,
         )
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = mesh, "--printer", "opencal", *_REAL, "--threads", 1, "--max-iterations", 60
+    words = mesh, "--printer", "opencal", *_REAL, "--threads", 1, "--max-iterations", 20
     one, two = (solve(options, *words, launcher=(launcher, "-n", n), verb="slice") for n in "12")
     row(
         "two ranks against one: solving",

@@ -12,6 +12,8 @@ from ..target.volume import Target
 from .sampling import Domain
 
 _CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the tolerance
+# A sharper pixel than this, as a round vial makes, gets smaller cells while the voxels are few.
+_USUAL_SIGMA, _CHEAP = 0.39, 600_000
 _PROBES = 20_000
 _WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
@@ -34,6 +36,11 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Dom
     if insert is not None:  # the dose is not read well right at a shadow's edge
         insert = ndimage.binary_dilation(insert)
     step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
+    if job.formulation == "surface" and real.sharpest[0] < _USUAL_SIGMA:
+        voxels = np.pi * real.radius**2 * real.slices
+        step = float(
+            np.clip(max(real.sharpest[0] / _USUAL_SIGMA, (voxels / _CHEAP) ** (1 / 3)), 0.75, 1)
+        )
     # The surface formulation leaves many places at their limits, and the paper's a few far worse.
     samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
     return Domain(shape, real.radius, (-half, half), tolerance, core_depth, step, *samples, insert)

@@ -28,7 +28,8 @@ _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
 _CLEARANCE = 0.3  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
-_FIT_SHARE = 0.3  # of the shell's points
+_JITTER = 0.4
+_FIT_SHARE = 0.6  # of the shell's points; with fewer, patterns fit the points, not the surface
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
@@ -75,23 +76,40 @@ class SurfaceProgram:
     @cached_property
     def reserves(self) -> Array:
         """What each scenario keeps beyond the margin while it is fitted."""
+        return _RESERVE * (self._speckle - self._speckle.min())
+
+    @cached_property
+    def _speckle(self) -> Array:
+        """For each scenario, from 0 for a smooth one to 1."""
         sharpness = np.array(list(map(self.real.sigma_across, self.real.scenarios)))
-        reserves = np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [_RESERVE, 0])
-        return reserves - reserves.min()
+        return np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
 
     @property
     def pattern_decay(self) -> float:
-        return _PATTERN_DECAY * self.reserves.max() / _RESERVE / self.real.pattern_shape[1]
+        return _PATTERN_DECAY * self._speckle.max() / self.real.pattern_shape[1]
+
+    @property
+    def _bulk_spacing(self) -> float:
+        """A round vial narrows the pixels, and their speckle with them."""
+        narrowing = np.clip(self.real.sharpest[0] / self.domain.step / _SHARP, 0.65, 1)
+        return float(_BULK_SPACING * self.domain.step * narrowing)
 
     # The limits.
 
     def points(self, layer: int) -> Points:
         """Those of one of the domain's layers. They are the same on every run."""
         domain, random = self.domain, np.random.default_rng([1, layer])
-        cells = domain.cells(domain.layers[layer], random, copies=4, jitter=0.4)
-        limits = Sample.joined([cells.on_limits, domain.bulk(cells, _BULK_SPACING * domain.step)])
+        cells = domain.cells(domain.layers[layer], random, copies=4, jitter=_JITTER)
+        # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
+        beyond = cells.shell.depths >= domain.core_depth
+        limits = Sample.joined(
+            [cells.on_limits, cells.shell[beyond], domain.bulk(cells, self._bulk_spacing)]
+        )
         near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
         fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
+        # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
+        spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
+        fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
         slopes = np.sign(limits.depths)
         if self.protected is not None:
             slopes[voxels_at(self.protected, limits.points) & (slopes > 0)] = 0
