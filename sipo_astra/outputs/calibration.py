@@ -1,5 +1,6 @@
 """Patterns and a part with which to align a printer."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,12 @@ def write_calibration(folder: Path, printer: Printer) -> None:
     place = _RUNGS / 2 - y / pitch
     on_rung = (place % 1 < 0.7) & (place >= 0) & (place < _RUNGS) & (np.abs(x) < width / 2)
     pictures["ladder"] = on_rung * shares[place.astype(int).clip(0, _RUNGS - 1)]
+    if printer.flat_field:
+        table = np.array(printer.flat_field.table)[::-1]
+        lit = replace(canvas.placement, centre=printer.offset, flat_field=table)
+        factors = factors * lit.light_at(
+            np.zeros(1), (_RUNGS / 2 - np.arange(_RUNGS) - 0.35) * pitch
+        )
     folder.mkdir(parents=True, exist_ok=True)
     for name, picture in pictures.items():
         frame = canvas.paste((canvas.window(picture * 255.0)).round().astype(np.uint8))

@@ -29,7 +29,7 @@ _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
 _CLEARANCE = 0.3  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
-_FIT_SHARE = 0.6  # of the shell's points; with fewer, patterns fit the points, not the surface
+_FIT_SHARE = 0.3  # of the shell's points; twice that under speckle, which would fit so few alone
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
@@ -101,12 +101,13 @@ class SurfaceProgram:
         domain, random = self.domain, np.random.default_rng([1, layer])
         cells = domain.cells(domain.layers[layer], random, copies=4, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
-        beyond = cells.shell.depths >= domain.core_depth
+        speckle = self._speckle.max()
+        beyond = (cells.shell.depths >= domain.core_depth) & (speckle > 0)
         limits = Sample.joined(
             [cells.on_limits, cells.shell[beyond], domain.bulk(cells, self._bulk_spacing)]
         )
         near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
-        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
+        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE * (1 + speckle))]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]

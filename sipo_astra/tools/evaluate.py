@@ -73,8 +73,9 @@ def evaluate_patterns(
     worst = Reached.stacked(parts).worst()
     if against and against.lower_bound is not None and (worst.floor > 0 or against.window):
         causes = [] if _same_rays(shown.optics, model.optics) else ["have other angles or pixels"]
-        if model.inputs.job.flat_field and source is not against:
-            causes.append("were not solved for the flat field's cap on each pixel")
+        own = isinstance(source, Result) and source.path == against.path
+        if job.flat_field and not own:
+            causes.append("were not checked against the flat field's cap on each pixel")
         if against.window is None:
             _beside_objective(report, against, program, worst / worst.floor, masked, causes)
         else:

@@ -110,11 +110,12 @@ def test_photographs_of_a_white_frame(tmp_path):
 
 def test_the_ladders_factors_are_the_doses_of_its_rungs(tmp_path):
     vial = {"vial_diameter": 4, "resin_index": 1.5, "attenuation": 0.2, "gamma": 2.2}
+    vial["flat_field"] = {"rows": ["1 0.8 1"]}
     folder = sipo.calibrate(tmp_path / "out", printer=PRINTER | vial)
     column = np.asarray(Image.open(folder / "ladder.png"))[:, camera.WIDTH // 2]
     rungs = np.array(list(dict.fromkeys(column[column > 0]))) / 255
     factors = re.findall(r"^ +\d+  (\d\.\d+)$", (folder / "README.txt").read_text(), re.M)
     assert len(rungs) == 10
     np.testing.assert_allclose(
-        np.array(factors, float), rungs**2.2 * 0.96 * np.exp(-0.4) * 1.5, atol=1e-3
+        np.array(factors, float), rungs**2.2 * 0.96 * np.exp(-0.4) * 1.5 * 0.8, atol=1e-3
     )

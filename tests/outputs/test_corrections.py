@@ -98,6 +98,7 @@ def test_a_flat_field_is_a_cap_for_each_pixel(tmp_path):
     assert (
         frames[..., 3:6].max() > 0.9 * frames.max() > 0.85 * 65535
     )  # its dim side is used in full
+    assert sipo.resume(tmp_path).objective == result.objective
     again = sipo.solve(tmp_path / "job.toml")
     assert again.objective == pytest.approx(result.objective, rel=1e-6)
 

@@ -14,6 +14,7 @@ import sipo_astra as sipo
 from sipo_astra.pipeline import surface_method
 from sipo_astra.runtime.memory import MemoryPlan
 from sipo_astra.solver.surface.slab import Slab
+from sipo_astra.target.demo import twisted_tower
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls
@@ -113,6 +114,13 @@ def test_other_optics_end_with_a_proof_that_the_simulation_bears_out(settings):
     result = sipo.slice(ell(), **{"angles": 48, "voxel_size": 1} | settings)
     assert result.status == "optimal" and result.window <= result.window_bound
     assert result.simulated["window"] > 0.96 * result.window and result.window > 1
+
+
+def test_the_window_holds_in_a_thin_ring_behind_a_round_vial():
+    """The vial narrows the pixels, whose speckle hides between points a voxel apart."""
+    vial = {"voxel_size": 1, "resin_index": 1.51, "vial_diameter": 36, "angles": 60}
+    result = sipo.slice(twisted_tower(28)[:5], gap=0.06, **vial)
+    assert result.status == "optimal" and result.simulated["window"] > 0.96 * result.window
 
 
 def test_a_protected_region_keeps_its_ceiling():
