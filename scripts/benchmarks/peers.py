@@ -155,7 +155,9 @@ def tracer(options: Namespace) -> None:
     row("optics", "patterns", "IoU in Dr.TVAM's tracer")
     for name, (settings, vial, lens) in cases.items():
         for find in (sipo.slice, sipo.solve):
-            result = find(mesh, voxel_size=0.125, attenuation=0.03, angles=120, **true | settings)
+            result = find(
+                mesh, voxel_size=0.125, attenuation=0.03, angles=120, gap=0.1, **true | settings
+            )
             file = sipo.export(result, options.folder / "ours.npz", overwrite=True).path
             projector = {"patterns": str(file), "pixel_size": 0.125} | lens
             config = _config(options.folder, mesh, vial, projector, result.target.shape, 0.125)

@@ -165,8 +165,8 @@ class Domain:
     def is_limited(self, depths: Array) -> Array:
         return (depths >= self.core_depth) | (depths <= -self.tolerance)
 
-    def bulk(self, cells: Cells, spacing: float) -> Sample:
-        """A triangular lattice beyond the tolerance, in the planes of these cells' centres."""
+    def bulk(self, cells: Cells, spacing: float, lift: float = 0.0) -> Sample:
+        """A triangular lattice beyond the tolerance, `lift` cells above these cells' centres."""
         across = centres(2 * ceil(self.radius / spacing) + 1) * spacing
         x, y = np.meshgrid(across, across)
         x = x + spacing * (np.arange(len(x)) % 2 / 2 - 0.25)[:, None]
@@ -174,9 +174,10 @@ class Domain:
         index = np.rint((plane - self.axis[0]) / self.step).astype(int).clip(0, len(self.axis) - 1)
         depths = cells.depths[:, index[:, 1], index[:, 0]].ravel()
         planes = np.empty((len(cells.heights), len(plane), 3), "f")
-        planes[..., :2], planes[..., 2] = plane, cells.heights[:, None]
+        planes[..., :2], planes[..., 2] = plane, cells.heights[:, None] + lift * self.step
         points = planes.reshape(-1, 3)
-        unsure = np.abs(depths) < self.tolerance + 0.71 * self.step  # half a square's diagonal
+        furthest = np.hypot(0.71, lift) * self.step  # from a cell's centre
+        unsure = np.abs(depths) < self.tolerance + furthest
         depths[unsure] = self.shape.depth(points[unsure], self.reach)[0]
         return Sample(points, depths)[self.is_limited(depths) & self.holds(points)]
 

@@ -103,9 +103,14 @@ class SurfaceProgram:
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
         speckle = self._speckle.max()
         beyond = (cells.shell.depths >= domain.core_depth) & (speckle > 0)
-        limits = Sample.joined(
-            [cells.on_limits, cells.shell[beyond], domain.bulk(cells, self._bulk_spacing)]
+        # Rows that are not the slices, as behind a lens, are brightest between those planes too.
+        lifts = (
+            (-1 / 3, 0.0, 1 / 3)
+            if speckle and self.real.optics.rows and not domain.flat
+            else (0.0,)
         )
+        bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
+        limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk])
         near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
         fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE * (1 + speckle))]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.

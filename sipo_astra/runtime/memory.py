@@ -95,6 +95,7 @@ def plan_surface_memory(
 ) -> MemoryPlan:  # fmt: skip
     """`step` is the edge of the sampled cells, and `lens_bytes` what a lens adds to a slice."""
     points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
+    points *= 3 if real.optics.rows and step <= 1 else 1  # see `SurfaceProgram.points`
     rows, angles, columns = real.pattern_shape
     pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * real.diffusion[1])
     fixed = (
