@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 
@@ -14,10 +13,9 @@ from PIL import Image, ImageDraw
 import sipo_astra as sipo
 from sipo_astra.analysis import stills
 from sipo_astra.analysis.print_volume import print_volume
-from sipo_astra.job.loading import load_printer, make_job
+from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam
 from sipo_astra.target.demo import handed_boxes
-from sipo_astra.target.outlines import outline_of
 from sipo_astra.tools.evaluate import _shown, model_of_job
 
 from .common import row, seconds, solve
@@ -170,27 +168,3 @@ def tracer(options: Namespace) -> None:
                 result.summary["formulation"],
                 max((c & part).sum() / (c | part).sum() for c in cured),
             )
-
-
-def race(options: Namespace) -> None:
-    """The real job by Dr.TVAM, and how soon `slice` prints as well. Our simulation judges both."""
-    printer = load_printer("opencal").model_dump(exclude_unset=True) | {"pixel_size": options.pixel}
-    job = {"printer": printer, "fit": True, "diffusion": 1.5e-4, "print_seconds": 40}
-    ours = []
-    for steps in (10, 20):
-        started = time.perf_counter()
-        result = sipo.slice(options.mesh, max_iterations=steps, **job)
-        ours.append((f"slice, {steps} steps", result.simulated, time.perf_counter() - started))
-    mesh, (angles, rows, columns) = options.folder / "part.ply", result.projections.shape
-    corners = outline_of(result._inputs.target).solid.triangles * result.voxel_size
-    trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners)).export(mesh)
-    medium = {"ior": 1.51, "extinction": 0.027, "albedo": 0.0}
-    vial = {"type": "cylindrical", "r_int": 10, "r_ext": 10.01, "ior": 1.51, "medium": medium}
-    projector = {"n_patterns": angles, "resx": columns, "resy": rows, "pixel_size": options.pixel}
-    config = _config(options.folder, mesh, vial, projector, result.target.shape, options.pixel)
-    command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
-    took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    theirs = sipo.evaluate(options.folder / "patterns.npz", against=result)["simulated"]
-    row("patterns", "window", "wrong", "print time", "seconds")
-    for name, simulated, whole in (("Dr.TVAM", theirs, took), *ours):
-        row(name, *(simulated[key] for key in ("window", "wrong", "time")), whole)
