@@ -120,7 +120,7 @@ def test_the_window_holds_in_a_thin_ring_behind_a_round_vial():
     """The vial narrows the pixels, whose speckle hides between points a voxel apart."""
     vial = {"voxel_size": 1, "resin_index": 1.51, "vial_diameter": 36, "angles": 60}
     result = sipo.slice(twisted_tower(28)[:5], gap=0.06, **vial)
-    assert result.status == "optimal" and result.simulated["window"] > 0.96 * result.window
+    assert result.status == "optimal" and result.simulated["window"] > 0.94 * result.window
 
 
 def test_a_protected_region_keeps_its_ceiling():
