@@ -22,17 +22,21 @@ class FlatField(Settings):
 
     @property
     def table(self) -> list[list[float]]:
-        return [[float(word) for word in row.split()] for row in self.rows]
+        return _numbers(self.rows)
 
     @field_validator("rows")
     @classmethod
     def _shares(cls, rows: tuple[str, ...]) -> tuple[str, ...]:
-        table = [[float(word) for word in row.split()] for row in rows]
+        table = _numbers(rows)
         if len({len(row) for row in table}) != 1 or not table[0]:
             raise ValueError("expected rows of one length")
         if not all(FAINTEST <= value <= 1 for row in table for value in row):
             raise ValueError(f"expected shares of white, from {FAINTEST} to 1")
         return rows
+
+
+def _numbers(rows: tuple[str, ...]) -> list[list[float]]:
+    return [[float(word) for word in row.split()] for row in rows]
 
 
 def _from_picture(value: Any) -> Any:

@@ -35,6 +35,11 @@ class Placement:
         return bool(self.offset or self.tilt or self.wobble)
 
     @property
+    def side(self) -> int:
+        """The sign of x along the patterns' columns."""
+        return -1 if self.runs_left else 1
+
+    @property
     def margins(self) -> tuple[int, int]:
         """The rows and columns by which a corrected picture may reach further, to each side."""
         height, width = np.multiply(self.pattern_shape, self.zoom) * abs(self.tilt) / 2
@@ -47,8 +52,7 @@ class Placement:
     def light_at(self, x: Array, y: Array) -> Array:
         """A white pixel's, at these distances from the patterns' centre."""
         x, y = np.broadcast_arrays(x + self.centre[0], y + self.centre[1])
-        if self.flat_field is None:
-            return np.ones(x.shape)
+        assert self.flat_field is not None
         from scipy import ndimage  # slow to import
 
         sides = zip((y, x), self.upright, self.flat_field.shape, strict=True)
@@ -62,7 +66,7 @@ class Placement:
             return None
         (rows, columns), (tall, wide) = self.pattern_shape, self.zoom
         x, y = (
-            centres(columns) * wide * (-1 if self.runs_left else 1),
+            centres(columns) * wide * self.side,
             centres(rows)[:, None] * tall,
         )
         x, y = x + self.tilt * y + self.offset, y - self.tilt * x

@@ -106,6 +106,15 @@ class Beams:
         return np.array([np.concatenate(ends).min(), np.concatenate(ends).max()])
 
     @cached_property
+    def zooms(self) -> Array:
+        """The least and the greatest of a row's heights on its way, over its own."""
+        return self.lens.zoom(self.travels) if self.lens else np.ones(2)
+
+    def highest_row(self, slices: int) -> float:
+        """The height of the last row whose light stays on the grid. None beyond meets the part."""
+        return float((slices - 1) / 2 / max(1, self.zooms[1]))
+
+    @cached_property
     def _all_views(self) -> Array:
         theta = np.radians(self.angles_deg)
         offsets = np.broadcast_to(self.offsets, theta.shape)

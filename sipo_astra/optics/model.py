@@ -41,8 +41,7 @@ class Optics:
     @cached_property
     def depths(self) -> Depths:
         assert self.rows
-        assert self.beams.lens
-        highest = (self.rows.slices - 1) / 2 / max(1, self.beams.lens.zoom(self.beams.travels)[1])
+        highest = self.beams.highest_row(self.rows.slices)
         return planes(self.beams, highest, _LINEAR_SIGMA * self.rows.pitch)
 
     @cached_property

@@ -26,8 +26,9 @@ def real_optics(
     blur of its corrections, for patterns that have yet to become frames.
     """
     size, beams = voxel_size or 1.0, optics.beams
-    pixel = job.printer.pixel_size / size if job.printer and not job.pixel_size else beams.pitch
-    pixel *= beams.lens.narrowing if beams.lens and job.printer and not job.pixel_size else 1
+    pixel = beams.pitch
+    if job.printer and not job.pixel_size:
+        pixel = job.printer.pixel_size / size * (beams.lens.narrowing if beams.lens else 1)
     across = np.array(job.lens_blur or np.multiply(_USUAL_BLUR, pixel * size)) / size
     along = np.array(job.lens_blur_along) / size if job.lens_blur_along else across
     error = _USUAL_AXIS_ERROR * pixel if job.axis_error is None else job.axis_error / size

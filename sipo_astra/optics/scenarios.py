@@ -49,16 +49,13 @@ class RealOptics:
         beams = self.optics.beams
         return float(beams.lens.blur(beams.travels).max()) if beams.lens else 0.0
 
-    @cached_property
+    @property
     def zooms(self) -> Array:
-        """The least and the greatest of a row's heights on its way, over its own."""
-        beams = self.optics.beams
-        return beams.lens.zoom(beams.travels) if beams.lens else np.ones(2)
+        return self.optics.beams.zooms
 
     @property
     def highest_row(self) -> float:
-        """The height of the last row whose light stays on the grid. None beyond meets the part."""
-        return float((self.slices - 1) / 2 / max(1, self.zooms[1]))
+        return self.optics.beams.highest_row(self.slices)
 
     @property
     def drift(self) -> float:

@@ -15,8 +15,7 @@ def shadows(beams: Beams, insert: Array, heights: Array) -> Array:
     """(row, view, u): the depth at which the (z, y, x) insert stops the rows at these heights."""
     entry, heading, zoom, growth = _central_rays(beams)
     stops = np.full((len(heights), *zoom.shape), UNBLOCKED, np.float32)
-    zooms = beams.lens.zoom(beams.travels) if beams.lens else np.ones(2)
-    crossed = np.sort(heights[:, None] * zooms + len(insert) / 2).astype(int)
+    crossed = np.sort(heights[:, None] * beams.zooms + len(insert) / 2).astype(int)
     before = insert[:0]
     for row, (low, high) in enumerate(crossed.clip(0, len(insert) - 1)):
         solid = np.ascontiguousarray(insert[low : high + 1])

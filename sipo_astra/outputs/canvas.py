@@ -71,17 +71,19 @@ class Canvas:
     def whites(self) -> Array:
         """The light of each of the window's pixels, when it is white."""
         y, x = map(centres, self.window_shape)
-        return self.placement.light_at(x * self._side, y[:, None])
-
-    @property
-    def _side(self) -> int:
-        return -1 if self.placement.runs_left else 1
+        return self.placement.light_at(x * self.placement.side, y[:, None])
 
     def _turning(self, turns: float) -> tuple[Array, Array]:
         """The matrix and offset that take a place in the window to its corrected one."""
-        tilt, middle = self.placement.tilt * self._side, (np.array(self.window_shape) - 1) / 2
+        tilt, middle = (
+            self.placement.tilt * self.placement.side,
+            (np.array(self.window_shape) - 1) / 2,
+        )
         matrix = np.array([[np.cos(tilt), -np.sin(tilt)], [np.sin(tilt), np.cos(tilt)]])
-        return matrix, middle - matrix @ middle + [0, self.placement.shift(turns) * self._side]
+        return matrix, middle - matrix @ middle + [
+            0,
+            self.placement.shift(turns) * self.placement.side,
+        ]
 
     def corrected(self, window: Array, turns: float) -> Array:
         """What the pixels must be told, `turns` after the start, for the vial to get this light."""
@@ -136,7 +138,7 @@ class Canvas:
     def paste(self, window: Array, dark: int = 0) -> Array:
         """The whole frame, with its top row first."""
         frame = np.full(self._upright, dark, window.dtype)
-        frame[self._overlap[0]] = window[:, :: self._side][self._overlap[1]]
+        frame[self._overlap[0]] = window[:, :: self.placement.side][self._overlap[1]]
         frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
         return np.ascontiguousarray(np.rot90(frame, int(self.playback.turn // 90)))
 
@@ -146,7 +148,7 @@ class Canvas:
         frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
         window = np.zeros(self.window_shape, frame.dtype)
         window[self._overlap[1]] = frame[self._overlap[0]]
-        return window[:, :: self._side]
+        return window[:, :: self.placement.side]
 
 
 def playing_order(count: int, direction: str) -> Array:
