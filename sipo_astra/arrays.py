@@ -36,6 +36,27 @@ def span_of(used: Array | np.bool) -> slice:
     return slice(int(found[0]), int(found[-1]) + 1) if len(found) else slice(0, 0)
 
 
+def picked(array: Array, which: Array | slice) -> Array:
+    """`array[which]`, several times as fast where its rows are short."""
+    if isinstance(which, slice):
+        return array[which]
+    return array.compress(which, axis=0) if which.dtype == bool else array.take(which, axis=0)
+
+
+def order_of(keys: Array) -> Array:
+    """A stable `argsort` of whole numbers that are not negative, by NumPy's far quicker `sort`.
+
+    The keys' lowest bits are dropped where they leave no room for the index.
+    """
+    bits = len(keys).bit_length()
+    packed = keys.astype(np.int64) >> max(0, int(keys.max(initial=0)).bit_length() + bits - 63)
+    packed <<= bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
+
+
 def runs(count: int, step: int) -> list[slice]:
     step = max(1, step)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

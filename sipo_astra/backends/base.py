@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, TypeVar
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, runs
 from ..optics.beams import Beams
 
 Item = TypeVar("Item")
@@ -56,6 +56,9 @@ class Iterate:
     @classmethod
     def at(cls, anchor: DeviceArray) -> "Iterate":
         return cls(anchor, anchor.copy(), anchor.copy())
+
+    def __getitem__(self, part: slice) -> "Iterate":
+        return Iterate(self.anchor[part], self.current[part], self.projected[part])
 
 
 @dataclass
@@ -180,6 +183,13 @@ class Backend(ABC):
         """Call `work(worker, item)` for each item. No worker has two calls at once."""
         for item in items:
             work(0, item)
+
+    def in_parts(self, work: Callable[[slice], Item], like: DeviceArray) -> list[Item]:
+        """What `work` gives for runs of this array's first axis, each small enough to stay cached."""
+        parts = runs(len(like), self.cached_values * len(like) // max(1, like.size))
+        found: dict[int, Item] = {}
+        self.side_by_side(lambda _, part: found.update({part.start: work(part)}), parts)
+        return [found[part.start] for part in parts]
 
     @abstractmethod
     def primal_step(

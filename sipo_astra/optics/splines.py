@@ -33,5 +33,5 @@ def prefilter(count: int) -> Array:
 
 def locate(position: Array) -> tuple[Array, Array]:
     """The first of the four samples around each position, and the row of its weights."""
-    fine = np.floor(position * FRACTIONS).astype(np.int64)
-    return fine // FRACTIONS - 1, (fine % FRACTIONS).astype(np.uint8)
+    fine = np.floor(position * FRACTIONS).astype(np.int32)
+    return fine // FRACTIONS - 1, fine.astype(np.uint8)  # which keeps the remainder

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, runs
+from ..arrays import Array, centres, picked, runs
 from ..target.shapes import Shape
 
 _PROJECTIONS = 6
@@ -22,7 +22,7 @@ class Sample:
     depths: Array
 
     def __getitem__(self, which: Array | slice) -> "Sample":
-        return Sample(self.points[which], self.depths[which])
+        return Sample(picked(self.points, which), picked(self.depths, which))
 
     @classmethod
     def joined(cls, samples: "list[Sample]") -> "Sample":

@@ -9,7 +9,8 @@ The window is (1 + m) / (1 - m). A protected point's ceiling is scaled to its ow
 limit is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
 
 The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
-through the threshold inside the part, or passes it outside. It takes no part in the bound.
+through the threshold inside the part, or passes it outside. Its threshold need not be the middle of
+the window, and it takes no part in the bound.
 """
 
 from collections.abc import Callable
@@ -18,23 +19,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, picked
 from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
 from .sampling import Domain, Sample, voxels_at
 
-_FIT_SHELL = 0.8  # the fit's points lie within this many tolerances of the surface
+_FIT_SHELL = 0.4  # the fit's points lie within this many tolerances of the surface
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
-_CLEARANCE = 0.3  # tolerances: a point on the surface itself is asked for the dose of this depth
+_CLEARANCE = 0.12  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
-_FIT_SHARE = 0.3  # of the shell's points; twice that under speckle, which would fit so few alone
+_FIT_SHARE = 0.5  # of the shell's points; twice that under speckle, which would fit so few alone
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
 _WIDEST_MARGIN = 0.95
+_VERGE = 0.015  # a dose this near the threshold is on the verge of curing
 
 
 def window_of(margin: float) -> float:
@@ -54,7 +56,7 @@ class Points:
     depths: Array  # in tolerances; 0 for a limit
 
     def __getitem__(self, which: Array | slice) -> "Points":
-        return Points(self.places[which], self.slopes[which], self.depths[which])
+        return Points(*(picked(array, which) for array in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +87,13 @@ class SurfaceProgram:
         return np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
 
     @property
+    def speckle(self) -> float:
+        """That of the sharpest printer."""
+        return float(self._speckle.max())
+
+    @property
     def pattern_decay(self) -> float:
-        return _PATTERN_DECAY * self._speckle.max() / self.real.pattern_shape[1]
+        return _PATTERN_DECAY * self.speckle / self.real.pattern_shape[1]
 
     @property
     def _bulk_spacing(self) -> float:
@@ -101,7 +108,7 @@ class SurfaceProgram:
         domain, random = self.domain, np.random.default_rng([1, layer])
         cells = domain.cells(domain.layers[layer], random, copies=4, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
-        speckle = self._speckle.max()
+        speckle = self.speckle
         beyond = (cells.shell.depths >= domain.core_depth) & (speckle > 0)
         # Rows that are not the slices, as behind a lens, are brightest between those planes too.
         lifts = (
@@ -145,7 +152,7 @@ class SurfaceProgram:
 
     def dual_map(
         self, backend: Backend, points: Points, sizes: DeviceArray, margin: float, aim: float,
-        weight: float, reserves: Array, share: Callable[[DeviceArray], DeviceArray],
+        weight: float, threshold: float, reserves: Array, share: Callable[[DeviceArray], DeviceArray],
     ) -> "MarginMap":  # fmt: skip
         """The margin begins at `margin`, has this `weight` against the fit, and stops at `aim`.
 
@@ -153,7 +160,7 @@ class SurfaceProgram:
         """
         is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
-        wanted = 1 + ramp * (depths + _CLEARANCE * np.sign(depths))
+        wanted = threshold + ramp * (depths + _CLEARANCE * np.sign(depths))
         arrays = (
             np.where(is_fit, wanted, np.abs(points.slopes)), points.slopes,
             np.where(points.slopes + depths > 0, 1, -1), 1 / self.scenario_weights, reserves,
@@ -164,6 +171,15 @@ class SurfaceProgram:
         rows = [[-min(margin, aim), 0, 0]], [[0, 0, 0]], [weight, 0, 0], [-aim, 0, 0]
         levels = Levels(*(backend.xp.asarray(np.array(row, "f")) for row in rows))
         return MarginMap(backend, limits, sizes, levels, share)
+
+    @staticmethod
+    def at_threshold(points: Points, dose: Array, threshold: float) -> Array:
+        """How many of the fit's points are on the verge of curing, outside and inside the part.
+
+        Least resin cures wrongly at the threshold where they are as many.
+        """
+        verge = (np.abs(dose - threshold) < _VERGE).sum(axis=0)
+        return np.array([verge @ (points.depths < 0), verge @ (points.depths > 0)])
 
     # The objective of any patterns.
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Array, DeviceArray, runs, span_of
 from ..base import Backend
 
-_A_PRODUCT = 32
+_A_PRODUCT = 16
 _PIXELS_A_PRODUCT = 4096
 _Block = tuple[slice, slice, DeviceArray, bool]  # to, from, the matrix, and whether it adds
 

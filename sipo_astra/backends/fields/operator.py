@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray
+from ...arrays import Array, DeviceArray, order_of, picked
 from ...optics import splines
 from ...optics.heights import heights_for
 from ...optics.scenarios import RealOptics
@@ -22,11 +22,11 @@ class Placed:
     fractions: Array
 
     def __getitem__(self, which: Array) -> "Placed":
-        return Placed(self.patches[which], self.cells[which], self.fractions[which])
+        return Placed(*(picked(array, which) for array in vars(self).values()))
 
     @property
     def order(self) -> Array:
-        return np.argsort(self.patches.astype(np.int64) << 32 | self.cells, kind="stable")
+        return order_of(self.patches.astype(np.int64) << 31 | self.cells)
 
 
 class PointOperator:

@@ -30,6 +30,7 @@ class Aim:
     margin: float  # where it stands
     highest: float  # it goes no higher than this
     weight: float  # the margin's, against a point of the fit's 1
+    threshold: float  # the dose that the fit asks for on the surface
     reserves: Array
     with_fit: bool
     dual_total: float  # the limits' dual steps sum to this
@@ -57,6 +58,7 @@ class Epoch:
             aim.margin,
             aim.highest,
             aim.weight,
+            aim.threshold,
             aim.reserves,
             slab.shared,
         )
@@ -67,11 +69,20 @@ class Epoch:
 
     def run(self, count: int) -> Array:
         """Gives the two sums of `pdhg.residuals`."""
-        pdhg, slab, sums = self._pdhg, self._slab, np.zeros(2)
+        pdhg, ranks = self._pdhg, self._slab.context.ranks
         pdhg.run(self.operator, 0, count)
-        for iterate, side in ((pdhg.patterns, pdhg.primal), (pdhg.multipliers, pdhg.dual)):
-            sums += [slab.total(part) for part in residuals(slab.xp, iterate, side.sizes, count)]
-        return sums
+        sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)
+        sums += self._residuals(pdhg.multipliers, pdhg.dual.sizes, count)
+        return ranks.gather(*sums).sum(axis=0)
+
+    def _residuals(self, iterate: Iterate, sizes: DeviceArray, count: int) -> Array:
+        backend = self._slab.context.backend
+
+        def sums(part: slice) -> list[float]:
+            squares = residuals(backend.xp, iterate[part], sizes[part], count)
+            return [float(backend.to_host(values.sum())) for values in squares]
+
+        return np.reshape(backend.in_parts(sums, sizes), (-1, 2)).sum(axis=0)
 
     @property
     def patterns(self) -> DeviceArray:
@@ -85,6 +96,13 @@ class Epoch:
         counts = ranks.gather(used.sum())[:, 0].astype(int).tolist()
         numbers = ranks.join(self._slab.numbers[self._chosen][used], counts)
         return Multipliers(numbers, np.ascontiguousarray(ranks.join(values.T[used], counts).T))
+
+    def at_threshold(self, threshold: float) -> Array:
+        """By the last step's dose, over all ranks."""
+        context = self._slab.context
+        dose = context.backend.to_host(self._pdhg.dose)
+        counts = context.program.at_threshold(self.points, dose, threshold)
+        return context.ranks.gather(*counts).sum(axis=0)
 
     def bound(self) -> float:
         """On the window. It holds only for an epoch with no fit."""
@@ -130,23 +148,31 @@ def _primal_steps(
     shortening: float,
 ) -> RaySteps:  # fmt: skip
     """For any positive p, the steps p / (Aᵀ S A p) are stable. Each tile's sum gets those."""
-    xp, real = slab.xp, slab.context.real
-    lit = patterns > slab.context.program.black
-    light = patterns * np.float32(slab.total(lit) / max(slab.total(patterns), 1e-30)) + _DARK_PIXEL
-    shape = xp.sqrt(xp.sqrt(light * xp.sqrt(light)))  # the power 3/8
-    del light, lit
-    load = operator.transposed(dual * xp.maximum(operator.dose(shape), 0))
-    # A floor under the load, since the fields' interpolation rings a little.
-    mean = slab.total(load) / (len(slab.rows) * np.prod(real.pattern_shape[1:]))
-    xp.maximum(load, 0, out=load)
-    load += np.float32(0.02 * mean + 1e-20)
-    shape /= load
-    shape *= xp.asarray(aim.free[slab.own_rows, None, None].astype("f"))
-    # A ray that meets few points has no neighbours to cancel its change against.
-    crowded = load / (load + np.float32(0.5 * mean + 1e-20))
+    xp, real, backend = slab.xp, slab.context.real, slab.context.backend
+    lit = slab.total(patterns > slab.context.program.black)
+    per_light, sizes = np.float32(lit / max(slab.total(patterns), 1e-30)), xp.zeros_like(patterns)
+
+    def weigh(rows: slice) -> None:
+        light = patterns[rows] * per_light + _DARK_PIXEL
+        sizes[rows] = xp.sqrt(xp.sqrt(light * xp.sqrt(light)))  # the power 3/8
+
+    backend.in_parts(weigh, sizes)
+    loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
+    mean = slab.total(loads) / (len(slab.rows) * np.prod(real.pattern_shape[1:]))
+    free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     longest = _LONG_STEP * (1 + min(1.0, real.diffusion[0] / _SMOOTH_DIFFUSION)) / shortening
-    longer = 1 + np.float32(max(0.0, longest * (0.55 if aim.young else 1) - 1)) * crowded
-    return _tiles(slab).steps(xp, shape, shape * longer)
+    longer = np.float32(max(0.0, longest * (0.55 if aim.young else 1) - 1))
+
+    def lengthen(rows: slice) -> DeviceArray:
+        # A floor under the load, since the fields' interpolation rings a little.
+        load = xp.maximum(loads[rows], 0) + np.float32(0.02 * mean + 1e-20)
+        safe = sizes[rows] / load * free[rows]
+        # A ray that meets few points has no neighbours to cancel its change against.
+        sizes[rows] = safe * (1 + longer * load / (load + np.float32(0.5 * mean + 1e-20)))
+        return tiles.steps(xp, safe, sizes[rows]).stiffness
+
+    stiffness = backend.in_parts(lengthen, sizes) or [lengthen(slice(0))]  # a rank may have no rows
+    return RaySteps(sizes, xp.concatenate(stiffness), tiles.shape)
 
 
 def _tiles(slab: Slab) -> Tiles:

@@ -13,8 +13,10 @@ from ..termination import Termination
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
 FIRST_PRESSURE, _PRESSURE_GROWTH, _MOST_PRESSURE = 0.02, 1.6, 1e3
 _PRIMAL_WEIGHTS = 15.0, 200.0
+# The fit's threshold keeps within this share of the margin, and this range, of the window's middle.
+_THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
 _SHORTEST_STAY = 60  # steps, before a slab's margin means anything
-_BOUND_SHARE = 0.35  # of the gap, that the bound may lie above the slab's own optimum
+_BOUND_SHARE = 0.3  # of the gap, that the bound may lie above the slab's own optimum
 _UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
 _STUCK_STEPS, _MOST_PATIENCE = 100, 64
 
@@ -123,6 +125,13 @@ class Fit(Saved):
     margin: float = 0.1
     pressure: float = FIRST_PRESSURE  # the margin's weight, for each point of the fit
     primal_weight: float = 25.0  # the dual steps' sum, over the multipliers'
+    threshold: float = 1.0  # the dose that it asks for on the surface
+
+    def move_threshold(self, outside: float, inside: float, share: float) -> None:
+        """By the points on the verge of curing, in a slab with this `share` of the fit."""
+        step = _THRESHOLD_STEP * share * (outside - inside) / max(1, outside + inside)
+        room = float(np.clip(_THRESHOLD_SHARE * self.margin, 0, _THRESHOLD_RANGE))
+        self.threshold = float(np.clip(self.threshold + step, 1 - room, 1 + room))
 
     def note_epoch(self, core: range, steps: int, margin: float) -> None:
         self.ages[core.start : core.stop] += steps

@@ -37,7 +37,9 @@ _FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
 _FITTING_DUAL, _BOUNDING_DUAL = 20.0, 10.0  # the dual steps' sum, over the margin's weight
 _SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
 _LONGEST_BOUNDING_EPOCH = 60
-_AIM_SHARE = 0.5  # of the way from the accepted window to the estimate of the widest
+# Of the way from the accepted window to the estimate of the widest. Under a wide blur that last bit
+# of window costs much of the fit. Under speckle it costs little, and some is lost between the points.
+_AIM_SHARES = 0.2, 0.5
 _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
@@ -160,11 +162,13 @@ class SurfaceSolver:
             highest, weight = self._aimed_margin(), fit.pressure * max(1, self._fit_points.sum())
             mass = max(self._mass(fit.multipliers, slices).sum(), 0.3 * FIRST_PRESSURE * points)
             dual_total = fit.primal_weight * mass
-        aim = Aim(
-            min(fit.margin, highest), highest, weight, reserves, True, dual_total, age < 20, free
-        )
+        margin, young = min(fit.margin, highest), age < 20
+        aim = Aim(margin, highest, weight, fit.threshold, reserves, True, dual_total, young, free)
         if epoch := self._epoch(slices, aim, "patterns", fit.multipliers, length, len(core)):
             fit.note_epoch(core, length, epoch.dual.margin)
+            if not young:
+                share = points / max(1, self._fit_points.sum())
+                fit.move_threshold(*epoch.at_threshold(fit.threshold), share)
             self._note_doses(self._slab(slices), epoch.patterns)
             if not first:
                 self._after_finishing(slices, length)
@@ -194,7 +198,8 @@ class SurfaceSolver:
         widest = min(self.bound, max(window_of(slab.margin), (self.bound + accepted) / 2))
         if self.goal.least_window:
             widest = min(widest, accepted * _AIM_PAST_LEAST)
-        return margin_of(accepted + _AIM_SHARE * (widest - accepted))
+        share = float(np.interp(self.program.speckle, [0, 1], _AIM_SHARES))
+        return margin_of(accepted + share * (widest - accepted))
 
     def _after_finishing(self, slices: range, length: int) -> None:
         policies, fit, headway = self.policies, self.policies.fit, self.policies.headway
@@ -252,7 +257,7 @@ class SurfaceSolver:
         if (length := int(length)) < 1:
             return False
         free, reserves = np.ones(self.context.real.rows, bool), 0 * self.program.reserves
-        aim = Aim(slab.margin, np.inf, 1.0, reserves, False, _BOUNDING_DUAL, False, free)
+        aim = Aim(slab.margin, np.inf, 1.0, 1.0, reserves, False, _BOUNDING_DUAL, False, free)
         epoch = self._epoch(
             slab.slices, aim, "working_patterns", slab.multipliers, length, len(slab.slices)
         )
