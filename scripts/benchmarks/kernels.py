@@ -205,7 +205,8 @@ def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     heights = heights_for(real, field.blurs_along, span, field.depths)
     operator, values = field.on(backend, np.float32, heights), {}
     patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
-    patches, rays = range(len(field.patches)), patterns.copy()
+    patches = dict.fromkeys(range(len(field.patches)), slice(0, len(heights.of_levels)))
+    rays = patterns.copy()
     return lambda: (
         operator.forward(patterns, patches, values.__setitem__),
         operator.backward(patches, values.pop, rays),

@@ -185,7 +185,7 @@ class Backend(ABC):
             work(0, item)
 
     def in_parts(self, work: Callable[[slice], Item], like: DeviceArray) -> list[Item]:
-        """What `work` gives for runs of this array's first axis, each small enough to stay cached."""
+        """What `work` gives for runs of this array's first axis, each small enough to cache."""
         parts = runs(len(like), self.cached_values * len(like) // max(1, like.size))
         found: dict[int, Item] = {}
         self.side_by_side(lambda _, part: found.update({part.start: work(part)}), parts)

@@ -14,6 +14,7 @@ _USUAL_BLUR, _USUAL_AXIS_ERROR = (0.3, 0.5), 1.0  # pixels
 # Diffusion grows as the root of the time, which an exposure window lets vary by some 6% each way.
 _DIFFUSION_RANGE = 0.03
 _BLUR_TOLERANCE = 0.65  # sigmas. A wider one lets the window be bought with a misplaced surface.
+_HIDING_DIFFUSION = 1.5  # times the lens's blur, beyond which the lens makes no difference
 _WIDEST = 50  # voxels
 
 
@@ -22,8 +23,7 @@ def real_optics(
 ) -> RealOptics:
     """The sharpest printer, and the most blurred with its axis off to either side.
 
-    Patterns that suit those suit the printers between them too. A `placement` adds the
-    blur of its corrections, for patterns that have yet to become frames.
+    A `placement` adds the blur of its corrections, for patterns that have yet to become frames.
     """
     size, beams = voxel_size or 1.0, optics.beams
     pixel = beams.pitch
@@ -54,6 +54,20 @@ def real_optics(
     steady = bool(np.abs(np.abs(steps) - 360 / len(beams.angles_deg)).max(initial=0) < 1e-3)
     turn = float(steady) if job.frame_turn is None else job.frame_turn
     return replace(real, scenarios=tuple(dict.fromkeys(scenarios)), frame_turn=turn)
+
+
+def with_sharp_offset(real: RealOptics) -> RealOptics:
+    """The scenarios of a solve, which would exploit a sharp lens whose axis is always true.
+
+    The two sides differ little, and their mean costs half as much. Whatever meets a limit on both
+    meets it on their mean, so the bound holds.
+    """
+    sharp, blurred = real.scenarios[0], real.scenarios[-1]
+    hidden = real.diffusion[0] * real.magnification > _HIDING_DIFFUSION * blurred.blur_across
+    if hidden or not blurred.axis_offset or replace(blurred, axis_offset=0.0) == sharp:
+        return real
+    corner = replace(sharp, axis_offset=abs(blurred.axis_offset), both_ways=True)
+    return replace(real, scenarios=(*real.scenarios, corner))
 
 
 def _diffusion(job: Job, optics: Optics, size: float, flat: bool) -> tuple[float, float]:

@@ -7,6 +7,7 @@ footprint, diffusion and the turn during a frame are all in the matrix, and cost
 So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
 """
 
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -94,12 +95,16 @@ def _channels(real: RealOptics) -> tuple[list[Channel], Array]:
     """An axis that is off to either side takes two channels for both, and a true one takes one."""
     beams, parts = real.optics.beams, []
     for scenario in real.scenarios:
-        offset = scenario.axis_offset + float(beams.offsets[0]) * beams.pitch
-        offset *= -1 if beams.light_reversed else 1
-        blurs = scenario.blur_across, scenario.blur_along
-        parts.append({Channel(*blurs, abs(offset), False): 1.0})
-        if offset:
-            parts[-1][Channel(*blurs, abs(offset), True)] = float(np.sign(offset))
+        part, blurs = (
+            defaultdict[Channel, float](float),
+            (scenario.blur_across, scenario.blur_along),
+        )
+        for own in scenario.axis_offsets:
+            offset = own + float(beams.offsets[0]) * beams.pitch
+            offset *= -1 if beams.light_reversed else 1
+            for odd, weight in ((False, 1.0), (True, float(np.sign(offset)))):
+                part[Channel(*blurs, abs(offset), odd)] += weight / len(scenario.axis_offsets)
+        parts.append({channel: weight for channel, weight in part.items() if weight})
     channels = sorted({c: None for part in parts for c in part}, key=lambda channel: channel.odd)
     return channels, np.array([[part.get(c, 0.0) for c in channels] for part in parts])
 

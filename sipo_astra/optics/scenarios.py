@@ -18,6 +18,11 @@ class Scenario:
     blur_across: float
     blur_along: float
     axis_offset: float = 0.0
+    both_ways: bool = False  # the mean of this printer and the one whose axis is off the other way
+
+    @property
+    def axis_offsets(self) -> tuple[float, ...]:
+        return (self.axis_offset, -self.axis_offset) if self.both_ways else (self.axis_offset,)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ from ..arrays import Array, centres, runs, slabs, vial_mask
 from ..backends.fields.choice import field_bytes, lens_bytes, make_field, spacing_for
 from ..backends.fields.operator import PointOperator
 from ..errors import InputError
+from ..optics.real import with_sharp_offset
+from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes
 from ..problem.sampling import voxel_indices
 from ..problem.surface import Points, SurfaceProgram
@@ -22,7 +24,7 @@ from ..runtime.memory import plan_surface_memory
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import Policies
-from ..solver.surface.slab import FIELDS, Context, Slab, slice_of
+from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
 from ..store.hdf import Inputs
 from ..store.result_writer import ResultWriter, rows_a_chunk
@@ -39,7 +41,7 @@ class SurfaceMethod(Method):
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
         with shared_errors(ranks):
             self.model = model = build_model(inputs)
-            real, spacing = model.real, spacing_for(model.real)
+            real, spacing = with_sharp_offset(model.real), spacing_for(model.real)
             plan = plan_surface_memory(
                 inputs.target, real, model.domain.step, field_bytes(real, spacing),
                 lens_bytes(real, hardware.backend.workers), ranks, job.memory_limit,
@@ -48,7 +50,7 @@ class SurfaceMethod(Method):
         self.capacity = plan.agreed_capacity(ranks, capacity)
         shapes = dict.fromkeys(FIELDS, real.pattern_shape[1:])
         self.store = SliceStore(real.rows, shapes, ranks, plan.store_bytes, folder)
-        program = self._program()
+        program = self._program(real)
         with abort_on_error(ranks):
             points, field = self._points(program), make_field(real, spacing, self._host.workers)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
@@ -57,11 +59,11 @@ class SurfaceMethod(Method):
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
 
-    def _program(self) -> SurfaceProgram:
+    def _program(self, real: RealOptics) -> SurfaceProgram:
         model, job = self.model, self.model.inputs.job
         assert job.peak_cap
         black = job.black_level * job.peak_cap
-        program = SurfaceProgram(model.domain, job.peak_cap, black, model.real)
+        program = SurfaceProgram(model.domain, job.peak_cap, black, real)
         if job.protect_response is None:
             return program
         ceiling = float(model.specification.resin.dose(job.protect_response)) / model.gel_dose
@@ -71,12 +73,9 @@ class SurfaceMethod(Method):
         """The ranks and their threads share the layers out."""
         ranks, count = self.store.communicator, self.model.real.slices
         own = np.array_split(np.arange(len(program.domain.layers)), ranks.size)[ranks.rank].tolist()
-        found = {-1: Points(np.zeros((0, 3), "f"), np.zeros(0, "f"), np.zeros(0, "f"))}
+        found = {-1: Points.none()}
         self._host.side_by_side(lambda _, layer: found.update({layer: program.points(layer)}), own)
-        columns = zip(*(vars(found.pop(layer)).values() for layer in sorted(found)), strict=True)
-        parts = [np.concatenate(column) for column in columns]
-        counts = ranks.gather(len(parts[0]))[:, 0].astype(int).tolist()
-        points = Points(*(ranks.join(part, counts) for part in parts))
+        points = of_all_ranks(ranks, Points.joined(found.pop(layer) for layer in sorted(found)))
         return points[np.argsort(slice_of(points.places, count), kind="stable")]
 
     def check(self) -> None:

@@ -13,7 +13,7 @@ through the threshold inside the part, or passes it outside. Its threshold need 
 the window, and it takes no part in the bound.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,17 +24,19 @@ from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
 from .sampling import Domain, Sample, voxels_at
 
-_FIT_SHELL = 0.4  # the fit's points lie within this many tolerances of the surface
+# The fit's points lie within this many tolerances of the surface, without speckle and with it.
+_FIT_SHELLS = 0.4, 0.55
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
 _CLEARANCE = 0.12  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
-_FIT_SHARE = 0.5  # of the shell's points; twice that under speckle, which would fit so few alone
+_FIT_SHARE = 0.45  # of the shell's points; twice that under speckle, which would fit so few alone
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
+_MEAN_WEIGHT = 0.06  # of a mean of two printers, which is there for the window alone
 _WIDEST_MARGIN = 0.95
 _VERGE = 0.015  # a dose this near the threshold is on the verge of curing
 
@@ -58,6 +60,15 @@ class Points:
     def __getitem__(self, which: Array | slice) -> "Points":
         return Points(*(picked(array, which) for array in vars(self).values()))
 
+    @classmethod
+    def none(cls) -> "Points":
+        return cls(np.zeros((0, 3), "f"), np.zeros(0, "f"), np.zeros(0, "f"))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Points"]) -> "Points":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
 
 @dataclass(frozen=True, eq=False)
 class SurfaceProgram:
@@ -71,8 +82,9 @@ class SurfaceProgram:
     @cached_property
     def scenario_weights(self) -> Array:
         """In the fit, each lens counts alike, however many scenarios have it."""
-        blurs = [(s.blur_across, s.blur_along) for s in self.real.scenarios]
-        weights = np.array([1 / blurs.count(blur) for blur in blurs])
+        scenarios = self.real.scenarios
+        blurs = [(s.blur_across, s.blur_along, s.both_ways) for s in scenarios]
+        weights = np.array([(_MEAN_WEIGHT if blur[2] else 1) / blurs.count(blur) for blur in blurs])
         return weights * 3 / weights.sum()
 
     @cached_property
@@ -83,7 +95,10 @@ class SurfaceProgram:
     @cached_property
     def _speckle(self) -> Array:
         """For each scenario, from 0 for a smooth one to 1."""
-        sharpness = np.array(list(map(self.real.sigma_across, self.real.scenarios)))
+        real = self.real  # an axis that is off smears the speckle
+        sharpness = np.hypot(
+            *zip(*((real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios), strict=True)
+        )
         return np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
 
     @property
@@ -118,25 +133,38 @@ class SurfaceProgram:
         )
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk])
-        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
+        near = (
+            np.abs(cells.shell.depths) < np.interp(speckle, [0, 1], _FIT_SHELLS) * domain.tolerance
+        )
         fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE * (1 + speckle))]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
-        slopes = np.sign(limits.depths)
+        parts = [self._limits(limits)]
         if self.protected is not None:
-            slopes[voxels_at(self.protected, limits.points) & (slopes > 0)] = 0
-            slopes[voxels_at(self.protected, limits.points)] *= min(1.0, self.protected_dose)
-            limits, slopes = limits[slopes != 0], slopes[slopes != 0]
             fit = fit[~voxels_at(self.protected, fit.points)]
             centres = self._protected_centres(cells.heights)
-            limits = Sample.joined([limits, Sample(centres, np.zeros(len(centres), "f"))])
-            slopes = np.append(slopes, np.full(len(centres), -self.protected_dose, "f"))
-        return Points(
-            np.concatenate([limits.points, fit.points]),
-            np.concatenate([slopes, 0 * fit.depths]),
-            np.concatenate([0 * slopes, fit.depths / np.float32(domain.tolerance)]),
-        )
+            slopes = np.full(len(centres), -self.protected_dose, "f")
+            parts.append(Points(centres, slopes, 0 * slopes))
+        depths = fit.depths / np.float32(domain.tolerance)
+        return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
+
+    def limits_near(self, places: Array, width: float, random: np.random.Generator) -> Points:
+        """One in a box of `width` cells about each place, moved out of the tolerance if need be."""
+        domain = self.domain
+        points = domain.jittered(places, width * domain.step, random)
+        points = points[domain.holds(points)]
+        depths, inward = domain.shape.depth(points, domain.reach)
+        near, short = Sample(points, depths), ~domain.is_limited(depths)
+        moved = domain.projected(near[short], inward[short], random)
+        return self._limits(Sample.joined([near[~short], moved]))
+
+    def _limits(self, sample: Sample) -> Points:
+        slopes = np.sign(sample.depths)
+        if self.protected is not None:
+            protected = voxels_at(self.protected, sample.points)
+            slopes[protected] = np.minimum(slopes[protected], 0) * min(1.0, self.protected_dose)
+        return Points(sample.points, slopes, 0 * slopes)[slopes != 0]
 
     def _protected_centres(self, heights: Array) -> Array:
         """A protected voxel keeps its ceiling even within the tolerance."""
@@ -152,7 +180,8 @@ class SurfaceProgram:
 
     def dual_map(
         self, backend: Backend, points: Points, sizes: DeviceArray, margin: float, aim: float,
-        weight: float, threshold: float, reserves: Array, share: Callable[[DeviceArray], DeviceArray],
+        weight: float, threshold: float, reserves: Array,
+        share: Callable[[DeviceArray], DeviceArray],
     ) -> "MarginMap":  # fmt: skip
         """The margin begins at `margin`, has this `weight` against the fit, and stops at `aim`.
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from sipo_astra.backends.fields.grid import GridField
 from sipo_astra.backends.fields.operator import PointOperator
 from sipo_astra.backends.fields.rings import RingField
 from sipo_astra.job.loading import make_job
+from sipo_astra.optics.real import with_sharp_offset
 from sipo_astra.tools.evaluate import model_of_job
 from tests.support import real_print
 from tests.support.parts import tower
@@ -16,7 +19,7 @@ POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).ast
 
 def operator(field, **settings):
     settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
-    real = model_of_job(make_job(tower(5, 19), settings)).real
+    real = with_sharp_offset(model_of_job(make_job(tower(5, 19), settings)).real)
     made = PointOperator(CpuBackend(2), real, field(real, spacing_for(real)), (-3, 3), np.float64)
     placed = made.place(POINTS)
     return made.at(placed[placed.order]), POINTS[placed.order]
@@ -31,10 +34,9 @@ def noise(shape):
 def test_the_dose_is_the_sum_over_pixels(field, attenuation):
     at, points = operator(field, attenuation=attenuation)
     patterns = noise(at.new_patterns().shape)
-    wanted = [
-        real_print.dose(patterns.swapaxes(0, 1), points, *p, attenuation=attenuation, radius=9)
-        for p in real_print.USUAL
-    ]
+    wanted = real_print.solved_printers(
+        partial(real_print.dose, patterns.swapaxes(0, 1), points, attenuation=attenuation, radius=9)
+    )
     np.testing.assert_allclose(at.dose(patterns), wanted, rtol=0.02)
 
 

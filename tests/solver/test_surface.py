@@ -3,6 +3,7 @@
 import gc
 import re
 import shutil
+from functools import partial
 
 import h5py
 import numpy as np
@@ -17,7 +18,7 @@ from sipo_astra.solver.surface.slab import Slab
 from sipo_astra.target.demo import twisted_tower
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
-from tests.support.real_print import BALLS, USUAL, two_balls
+from tests.support.real_print import BALLS, SHARP_AND_OFF, USUAL, two_balls
 
 GEL = 0.5  # the dose at which the default resin gels
 RANDOM = np.random.default_rng(5).uniform(-1, 1, (2000, 3)) * [7.2, 7.2, 5.5]
@@ -44,20 +45,30 @@ def test_the_window_holds_on_other_points_and_on_printers_between_the_scenarios(
     assert sliced.simulated["window"] == pytest.approx(sliced.window, rel=0.04)
 
 
+def test_the_window_holds_for_a_sharp_lens_whose_axis_is_off():
+    """Patterns that have not been shown this printer lose 0.1 of their window on it."""
+    part = np.pad(np.ones((8, 14, 14), bool), [(0, 0), (7, 7), (7, 7)])
+    result = sipo.slice(part, angles=72, voxel_size=1, gap=0.05)
+    sharp = sipo.evaluate(result, lens_blur=0.3)["simulated"]
+    assert [s["axis_offset_mm"] for s in sharp["scenarios"]] == [0, 1, -1]
+    assert sharp["window"] > result.window - 0.05
+
+
 def test_the_stored_multipliers_prove_the_bound(sliced):
     points, slopes, multipliers = certificate_of(sliced)
     multipliers = -multipliers
     assert (multipliers * slopes >= 0).all() and (-two_balls(*points.T) * slopes > 0.85).all()
     angles, rows, columns = sliced.projections.shape
+    planes = real_print.solved_printers(partial(real_print.plane_matrix, points, angles, columns))
     cost = sum(
         np.einsum(
             "p,pac,pr->arc",
             z,
-            real_print.plane_matrix(points, angles, columns, blur, offset),
+            plane,
             real_print.pixel_light(points[:, 2], rows, blur),
             optimize=True,
         )
-        for z, (blur, offset) in zip(multipliers, USUAL, strict=True)
+        for z, plane, (blur, _) in zip(multipliers, planes, [*USUAL, SHARP_AND_OFF[0]], strict=True)
     )
     margin = (4 * cost.clip(0).sum() - multipliers.sum()) / np.abs(multipliers).sum()
     assert (1 + margin) / (1 - margin) == pytest.approx(sliced.window_bound, rel=0.01)
@@ -67,11 +78,11 @@ def test_highs_lies_between_the_window_and_its_bound():
     """On the limits that the proof uses, no patterns beat the bound, and ours are within reach."""
     result = sipo.slice(ell(16), angles=24, gap=0.01)
     points, slopes, _ = certificate_of(result)
-    rows = [real_print.plane_matrix(points, 24, 16, *p).reshape(len(points), -1) for p in USUAL]
-    signs = np.tile(slopes, 3)
+    planes = real_print.solved_printers(partial(real_print.plane_matrix, points, 24, 16))
+    rows, signs = np.reshape(planes, (-1, 24 * 16)), np.tile(slopes, len(planes))
     best = optimize.linprog(
         np.append(np.zeros(24 * 16), -1),
-        np.column_stack([-signs[:, None] * np.vstack(rows), np.ones(len(signs))]),
+        np.column_stack([-signs[:, None] * rows, np.ones(len(signs))]),
         -signs,
         bounds=[(0, 4)] * (24 * 16) + [(None, None)],
     ).x[-1]
@@ -120,7 +131,7 @@ def test_the_window_holds_in_a_thin_ring_behind_a_round_vial():
     """The vial narrows the pixels, whose speckle hides between points a voxel apart."""
     vial = {"voxel_size": 1, "resin_index": 1.51, "vial_diameter": 36, "angles": 60}
     result = sipo.slice(twisted_tower(28)[:5], gap=0.06, **vial)
-    assert result.status == "optimal" and result.simulated["window"] > 0.94 * result.window
+    assert result.status == "optimal" and result.simulated["window"] > 0.96 * result.window
 
 
 def test_a_protected_region_keeps_its_ceiling():

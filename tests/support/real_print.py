@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 # (blur, axis offset), in pixels: the printers that `slice` stands for by default.
 USUAL = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0)
+SHARP_AND_OFF = (0.3, 1.0), (0.3, -1.0)  # it holds the mean of these two
 
 
 def pixel_light(places, count, blur):
@@ -19,6 +20,12 @@ def plane_matrix(points, angles, columns, blur, offset, attenuation=0.0, radius=
     across, along = x * np.cos(theta) + y * np.sin(theta), y * np.cos(theta) - x * np.sin(theta)
     light = np.exp(-attenuation * (np.sqrt((radius**2 - across**2).clip(0)) - along))
     return (pixel_light(across + offset, columns, blur) * light[..., None]).mean(axis=2) / angles
+
+
+def solved_printers(on):
+    """What `on(blur, offset)` gives, for each scenario of a solve."""
+    mean = sum(on(*printer) for printer in SHARP_AND_OFF) / 2
+    return [*(on(*printer) for printer in USUAL), mean]
 
 
 def dose(patterns, points, blur, offset, **resin):

@@ -1,13 +1,15 @@
 """What the point operator asks of a dose field in the plane."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...arrays import Array, DeviceArray
 from ...optics.depths import Depths
 from ...optics.heights import Heights
 from ..base import Backend
+
+Wanted = dict[int, slice]  # some patches, each with the levels that are wanted of it
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,13 @@ class FieldOperator(ABC):
     def forward(
         self,
         patterns: DeviceArray,
-        patches: Sequence[int],
+        patches: Wanted,
         read: Callable[[int, DeviceArray], None],
     ) -> None:
         """Hand each of these patches to `read`, with its values."""
 
     @abstractmethod
     def backward(
-        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+        self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
     ) -> None:
         """The transpose, of the values that `write` gives for each patch."""

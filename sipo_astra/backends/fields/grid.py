@@ -3,7 +3,7 @@
 It serves what rings cannot: inserts, square vials, uneven angles, and offsets that change.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -20,7 +20,7 @@ from ...optics.shadows import shadows
 from ..base import Backend, Projector
 from ..lens import LensProjector
 from ..operator import Operator
-from .base import Field, FieldOperator, Patch
+from .base import Field, FieldOperator, Patch, Wanted
 from .mixing import Mixing
 
 _COLUMNS_A_CELL = 1.8  # clear of 1, for which the cuda backend would set up ASTRA
@@ -53,8 +53,8 @@ class GridField(Field):
         across = centres(2 * ceil((beams.columns * beams.pitch / 2 + beyond) / pitch)) * pitch
         distance = across[:, None] - centres(beams.columns) * beams.pitch
         self.filters = [
-            footprint(distance + scenario.axis_offset, beams.pitch, blur)
-            for scenario, blur in zip(real.scenarios, blurs, strict=True)
+            np.mean([footprint(distance + by, beams.pitch, blur) for by in s.axis_offsets], axis=0)
+            for s, blur in zip(real.scenarios, blurs, strict=True)
         ]
         instants, self.shares = np.polynomial.legendre.leggauss(moments_of(real, spacing))
         angles = beams.angles_deg[:, None] + instants * real.frame_turn * 180 / len(
@@ -108,30 +108,31 @@ class _GridOperator(FieldOperator):
     def forward(
         self,
         patterns: DeviceArray,
-        patches: Sequence[int],
+        patches: Wanted,
         read: Callable[[int, DeviceArray], None],
     ) -> None:
         xp, (count, angles, columns) = self._xp, patterns.shape
         rows = xp.empty((self._rows, angles * columns), patterns.dtype)
         self._mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
-        for patch in patches:
+        for patch, levels in patches.items():
             doses = []
             for matrix in self._filters:
                 light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
                 light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
-                doses.append(self._operator.dose(light).transpose(1, 2, 0))
+                doses.append(self._operator.dose(light)[levels].transpose(1, 2, 0))
             read(patch, xp.stack(doses, axis=1))
 
     def backward(
-        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+        self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
     ) -> None:
         xp, (count, angles, columns) = self._xp, out.shape
         rows = xp.zeros((self._rows, angles, columns), out.dtype)
         light = xp.zeros((self._rows, angles, len(self._shares), len(self._filters[0])), out.dtype)
-        for patch in patches:
+        volume = self._operator.new_volume()
+        for patch, levels in patches.items():
             values = write(patch).reshape(self._n, len(self._filters), self._n, -1)
             for channel, matrix in enumerate(self._filters):
-                volume = xp.ascontiguousarray(values[:, channel].transpose(2, 0, 1))
+                volume[levels] = values[:, channel].transpose(2, 0, 1)
                 self._operator.transposed(volume, light.reshape(self._rows, -1, len(matrix)))
                 rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
         self._mixing.to_rows(rows.reshape(self._rows, -1).T, out.reshape(count, angles * columns).T)

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...optics import splines
 from ...optics.heights import heights_for
 from ...optics.scenarios import RealOptics
 from ..base import Backend, Sampling
-from .base import Field
+from .base import Field, Wanted
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class PointOperator:
         self._weights, self._taps = self._upload(field.weights), self._upload(heights.taps)
         self._scenarios = self._upload(field.scenarios)
         self._samplings: dict[int, Sampling] = {}
+        self._wanted: Wanted = {}
         self.count = 0
 
     def place(self, points: Array) -> Placed:
@@ -61,19 +63,31 @@ class PointOperator:
     def at(self, placed: Placed) -> "PointOperator":
         """The same operator, for these points."""
         other, xp = copy(self), self._xp
-        other.count, other._samplings = len(placed.cells), {}
-        cells, fractions = xp.asarray(placed.cells), xp.asarray(placed.fractions)
+        other.count, other._samplings, other._wanted = len(placed.cells), {}, {}
         ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
-        for index, patch in enumerate(self._field.patches):
-            if ends[index] < ends[index + 1]:
-                channel = patch.inner * self._levels
-                starts = np.arange(len(self._taps)) * channel + self._heights.starts
-                other._samplings[index] = Sampling(
-                    patch.outer * len(starts) * channel, len(starts) * channel, self._levels,
-                    xp.asarray(starts.astype(np.int32)), self._weights, self._taps, cells,
-                    fractions, *ends[index : index + 2],
-                )  # fmt: skip
+        runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
+        cells = placed.cells.copy()
+        for index, run in runs.items():
+            other._wanted[index], cells[run] = self._cropped(cells[run])
+        cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
+        for index, run in runs.items():
+            patch, wanted = self._field.patches[index], other._wanted[index]
+            levels = wanted.stop - wanted.start
+            channel = patch.inner * levels
+            starts = np.arange(len(self._taps)) * channel + self._heights.starts
+            other._samplings[index] = Sampling(
+                patch.outer * len(starts) * channel, len(starts) * channel, levels,
+                xp.asarray(starts.astype(np.int32)), self._weights, self._taps, cells,
+                fractions, run.start, run.stop,
+            )  # fmt: skip
         return other
+
+    def _cropped(self, cells: Array) -> tuple[slice, Array]:
+        """The levels that a patch's points read, and their cells in a patch of only those."""
+        column = cells // self._levels
+        level = cells - column * self._levels
+        low, high = int(level.min()), int(level.max() + self._heights.starts.max()) + 4
+        return slice(low, high), column * (high - low) + level - low
 
     def new_patterns(self) -> DeviceArray:
         return self._xp.zeros(self._shape, self._dtype)
@@ -92,7 +106,7 @@ class PointOperator:
             own = slice(points.first, points.last)
             xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
 
-        self._plane.forward(light, list(self._samplings), read)
+        self._plane.forward(light, self._wanted, read)
         return out
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
@@ -108,7 +122,7 @@ class PointOperator:
             return values
 
         out = self.new_patterns() if out is None else out
-        self._plane.backward(list(self._samplings), write, out)
+        self._plane.backward(self._wanted, write, out)
         if self._whites is not None:
             out *= self._whites
         return out

@@ -1,6 +1,6 @@
 """The ring field: an FFT over the angles, a real matrix for each harmonic, and an FFT back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...optics.heights import Heights
 from ...optics.rings import Band, make_rings
 from ...optics.scenarios import RealOptics
 from ..base import Backend
-from .base import Field, FieldOperator, Patch
+from .base import Field, FieldOperator, Patch, Wanted
 from .spectra import LensSpectra, Spectra
 
 
@@ -63,19 +63,19 @@ class _RingOperator(FieldOperator):
     def forward(
         self,
         patterns: DeviceArray,
-        patches: Sequence[int],
+        patches: Wanted,
         read: Callable[[int, DeviceArray], None],
     ) -> None:
         xp, fft, spectrum = self._xp, self._backend.fft, self._spectra[0]
 
         def synthesise(_: int, patch: int) -> None:
             band, table = self._field.rings.bands[patch], self._tables[patch]
-            harmonics = xp.empty(
-                (band.samples // 2 + 1, table.shape[1], self._shape[2]), self._complex
-            )
+            levels = patches[patch]
+            shape = band.samples // 2 + 1, table.shape[1], levels.stop - levels.start
+            harmonics = xp.empty(shape, self._complex)
             harmonics[len(table) :] = 0
             for own, source, conjugate in self._zones(band):
-                given = spectrum.view(self._real)[source, : table.shape[2]]
+                given = self._parts(spectrum, levels)[source, : table.shape[2]]
                 xp.matmul(table[own], given, out=harmonics.view(self._real)[own])
                 if conjugate:
                     xp.conjugate(harmonics[own], out=harmonics[own])
@@ -86,7 +86,7 @@ class _RingOperator(FieldOperator):
         self._backend.side_by_side(synthesise, sorted(patches, reverse=True))
 
     def backward(
-        self, patches: Sequence[int], write: Callable[[int], DeviceArray], out: DeviceArray
+        self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
     ) -> None:
         xp, fft = self._xp, self._backend.fft
         self._backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
@@ -100,13 +100,17 @@ class _RingOperator(FieldOperator):
             for own, sink, conjugate in self._zones(band):
                 if conjugate:
                     xp.conjugate(harmonics[own], out=harmonics[own])
-                sums = self._spectra[worker].view(self._real)[sink, : table.shape[2]]
+                sums = self._parts(self._spectra[worker], patches[patch])[sink, : table.shape[2]]
                 given, matrices = harmonics.view(self._real)[own], table[own].transpose(0, 2, 1)
                 for few in runs(len(sums), self._backend.cached_values // sums[0].size):
                     sums[few] += xp.matmul(matrices[few], given[few])
 
         self._backend.side_by_side(analyse, sorted(patches, reverse=True))
         self._harmonics.synthesise(self._spectra, out)
+
+    def _parts(self, spectrum: DeviceArray, levels: slice) -> DeviceArray:
+        """The real and imaginary parts of these levels, in turns."""
+        return spectrum.view(self._real)[..., 2 * levels.start : 2 * levels.stop]
 
     def _zones(self, band: Band) -> Iterator[tuple[slice, Any, bool]]:
         """Runs of harmonics, those of the patterns that they alias, and whether as conjugates."""

@@ -20,6 +20,7 @@ _PEAK_SHARE = 0.03  # of a multiplier's size, which lets a small conflict grow f
 _FIT_STEP = 0.1  # of a point's weight in the fit
 _DARK_PIXEL = 0.1  # added to each pixel's light, against an average one's 1
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
+_STEP_BY_AGE = (10, 40), (0.55, 1.0)  # its share, or the safeguard would trip
 _SMOOTH_DIFFUSION = 1.5  # voxels, by which finer waves are so damped that it can be doubled
 
 
@@ -34,7 +35,7 @@ class Aim:
     reserves: Array
     with_fit: bool
     dual_total: float  # the limits' dual steps sum to this
-    young: bool  # the patterns are still far off, and their limits change quickly
+    age: float  # the patterns' steps so far. While they are young, their limits change quickly.
     free: Array  # the rows that may change
 
 
@@ -161,7 +162,7 @@ def _primal_steps(
     mean = slab.total(loads) / (len(slab.rows) * np.prod(real.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     longest = _LONG_STEP * (1 + min(1.0, real.diffusion[0] / _SMOOTH_DIFFUSION)) / shortening
-    longer = np.float32(max(0.0, longest * (0.55 if aim.young else 1) - 1))
+    longer = np.float32(max(0.0, longest * np.interp(aim.age, *_STEP_BY_AGE) - 1))
 
     def lengthen(rows: slice) -> DeviceArray:
         # A floor under the load, since the fields' interpolation rings a little.

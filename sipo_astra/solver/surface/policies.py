@@ -12,13 +12,14 @@ from ..termination import Termination
 
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
 FIRST_PRESSURE, _PRESSURE_GROWTH, _MOST_PRESSURE = 0.02, 1.6, 1e3
-_PRIMAL_WEIGHTS = 15.0, 200.0
+_PRIMAL_WEIGHTS = 15.0, 300.0
 # The fit's threshold keeps within this share of the margin, and this range, of the window's middle.
 _THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
 _SHORTEST_STAY = 60  # steps, before a slab's margin means anything
 _BOUND_SHARE = 0.3  # of the gap, that the bound may lie above the slab's own optimum
 _UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
 _STUCK_STEPS, _MOST_PATIENCE = 100, 64
+_MOST_SEARCHES = 8
 
 
 @dataclass
@@ -40,6 +41,11 @@ class Multipliers(Saved):
         column = np.full(count, len(self.numbers), np.int32)
         column[self.numbers] = np.arange(len(self.numbers))
         return np.pad(self.values, [(0, 0), (0, 1)]).take(column[numbers], axis=1)
+
+    def renumber(self, starts: Array, new_starts: Array) -> None:
+        """For when each slice's points begin elsewhere."""
+        slices = np.searchsorted(starts, self.numbers, "right") - 1
+        self.numbers = self.numbers + (new_starts - starts)[slices]
 
     def replace(self, first: int, last: int, new: "Multipliers") -> None:
         kept = self[(self.numbers < first) | (self.numbers >= last)]
@@ -127,8 +133,9 @@ class Fit(Saved):
     primal_weight: float = 25.0  # the dual steps' sum, over the multipliers'
     threshold: float = 1.0  # the dose that it asks for on the surface
 
-    def move_threshold(self, outside: float, inside: float, share: float) -> None:
+    def move_threshold(self, counts: Array, share: float) -> None:
         """By the points on the verge of curing, in a slab with this `share` of the fit."""
+        outside, inside = counts
         step = _THRESHOLD_STEP * share * (outside - inside) / max(1, outside + inside)
         room = float(np.clip(_THRESHOLD_SHARE * self.margin, 0, _THRESHOLD_RANGE))
         self.threshold = float(np.clip(self.threshold + step, 1 - room, 1 + room))
@@ -137,13 +144,16 @@ class Fit(Saved):
         self.ages[core.start : core.stop] += steps
         self.margin = margin
 
-    def press(self, wanted: float) -> None:
-        """Raise the margin if it is short, and otherwise bring the patterns up to it."""
+    def press(self, wanted: float, share: float) -> None:
+        """Raise the margin if it is short, and otherwise bring the patterns up to it.
+
+        Haste in that spoils the fit, so it is for slabs with a small `share` of the slices.
+        """
         if self.margin < wanted:
             self.pressure = min(_MOST_PRESSURE, self.pressure * _PRESSURE_GROWTH)
             self.primal_weight = max(_PRIMAL_WEIGHTS[0], self.primal_weight * 0.85)
         else:
-            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * 1.5)
+            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * (2.5 - share))
 
 
 @dataclass
@@ -171,6 +181,24 @@ class Headway(Saved):
 
 
 @dataclass
+class Searches(Saved):
+    """The searches between the points, and the limits that they have added."""
+
+    points: Points = field(default_factory=Points.none)
+    count: int = 0
+    passed_at: int = -1  # the solve's work when one last found nothing that mattered
+
+    def due(self, work: int) -> bool:
+        return self.passed_at != work and self.count < _MOST_SEARCHES
+
+    def note_pass(self, work: int) -> None:
+        self.passed_at = work
+
+    def note_found(self, points: Points) -> None:
+        self.points, self.count = Points.joined([self.points, points]), self.count + 1
+
+
+@dataclass
 class Policies(Saved):
     doses: Doses
     fit: Fit
@@ -179,6 +207,7 @@ class Policies(Saved):
     safeguard: Safeguard
     termination: Termination = field(default_factory=Termination)
     headway: Headway = field(default_factory=Headway)
+    searches: Searches = field(default_factory=Searches)
     phase: str = FITTING
     work: int = 0  # slices times steps
     point_count: int = 0  # with `point_sum`, it tells whether the points are still the same

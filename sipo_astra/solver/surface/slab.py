@@ -1,6 +1,6 @@
 """The points between two heights, with the pattern rows that light them, dealt out among ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,20 @@ class Context:
     def ranks(self) -> Communicator:
         return self.store.communicator
 
+    def with_points(self, more: Points) -> "Context":
+        """Each slice's new points come after its old ones."""
+        slices = slice_of(more.places, self.real.slices)
+        more, slices = more[np.argsort(slices, kind="stable")], np.sort(slices)
+        arrays = zip(vars(self.points).values(), vars(more).values(), strict=True)
+        points = Points(*(np.insert(old, self.starts[slices + 1], new, 0) for old, new in arrays))
+        starts = self.starts + np.searchsorted(slices, np.arange(len(self.starts)))
+        return replace(self, points=points, starts=starts)
+
+
+def of_all_ranks(ranks: Communicator, own: Points) -> Points:
+    counts = ranks.gather(len(own.slopes))[:, 0].astype(int).tolist()
+    return Points(*(ranks.join(array, counts) for array in vars(own).values()))
+
 
 def slice_of(places: Array, count: int) -> Array:
     return (places[:, 2] + count / 2).astype(np.int16).clip(0, count - 1)
@@ -46,7 +60,7 @@ class Slab:
         ranks, middle = context.ranks, context.real.slices / 2
         edges = np.linspace(slices.start, slices.stop, ranks.size + 1).round().astype(int)
         low, high = edges[ranks.rank : ranks.rank + 2]
-        span = low - middle, high - middle
+        self.span = span = low - middle, high - middle
         self._operator = PointOperator(context.backend, context.real, context.field, span, dtype)
         placed = self._operator.place(
             context.points.places[context.starts[low] : context.starts[high]]
@@ -80,6 +94,15 @@ class Slab:
         dose = self.context.backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
         dose *= self._against
         return dose
+
+    def doses_at(self, limits: Points, patterns: DeviceArray) -> tuple[Points, Array]:
+        """The same, for those of any limits that lie within `span`. They come back sorted."""
+        heights = limits.places[:, 2]
+        limits = limits[(heights >= self.span[0]) & (heights <= self.span[1])]
+        placed = self._operator.place(limits.places)
+        order = placed.order
+        dose = SlabOperator(self, self._operator.at(placed[order])).dose(patterns)
+        return limits[order], self.context.backend.to_host(dose) / -limits.slopes[order]
 
     def note_extremes(self, against: Array, patterns: DeviceArray, doses: Doses) -> None:
         """Bring this slab's part of `doses` up to date, on every rank."""

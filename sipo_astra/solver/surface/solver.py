@@ -6,15 +6,18 @@
    so its bound holds for the whole.
 3. Finishing: the fit goes on with the margin held a little under that bound, wherever the patterns
    do not reach it yet. A place that cannot reach it becomes the next slab.
+4. Searching: patterns that have reached it are tried between the points. If they do much worse
+   there, those places become points too, and finishing goes on.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
 from ...arrays import Array, DeviceArray, runs, widen
-from ...problem.surface import margin_of, window_of
+from ...problem.surface import Points, margin_of, window_of
 from ..base import Progress
 from ..restarts import CHECK_EVERY, Restarts
 from ..saved import State
@@ -30,21 +33,24 @@ from .policies import (
     Policies,
     WorkingSlab,
 )
+from .search import worse_limits
 from .slab import Context, Slab, slice_of
 
 _FIRST_EPOCHS = 10, 10, 20
+_SHAPED_STEPS = 20  # by which the fit says where its threshold should be
 _FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
 _FITTING_DUAL, _BOUNDING_DUAL = 20.0, 10.0  # the dual steps' sum, over the margin's weight
 _SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
 _LONGEST_BOUNDING_EPOCH = 60
 # Of the way from the accepted window to the estimate of the widest. Under a wide blur that last bit
-# of window costs much of the fit. Under speckle it costs little, and some is lost between the points.
+# of window costs much of the fit. Under speckle it costs little, and makes up for the dips.
 _AIM_SHARES = 0.2, 0.5
 _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
 _PATIENCE = 2500
+_ALLOWED_LOSS = 0.025  # of the window, between the points
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ class SurfaceSolver:
         self._slabs: dict[range, Slab] = {}
         self._measured: tuple[Slab, str, Array] | None = None
         self._match_points()
+        if self.policies.searches.count:
+            self.context = context.with_points(self.policies.searches.points)
         if policies is None:
             flat = np.full(
                 real.pattern_shape[1:], np.clip(0.5, self.program.black, self.program.cap)
@@ -93,10 +101,18 @@ class SurfaceSolver:
     @property
     def verdict(self) -> str | None:
         policies = self.policies
-        done = self.window >= self.accepted and policies.fit.ages.min() >= _FIT_STEPS
+        done = self._reached and not self._search_due
         if not done and not policies.termination.stalled(_PATIENCE):
             return None
         return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
+
+    @property
+    def _reached(self) -> bool:
+        return bool(self.window >= self.accepted and self.policies.fit.ages.min() >= _FIT_STEPS)
+
+    @property
+    def _search_due(self) -> bool:
+        return self._reached and not self.refuted and self.policies.searches.due(self.work)
 
     @property
     def work(self) -> int:
@@ -121,6 +137,9 @@ class SurfaceSolver:
         """One whole epoch, so that the state is always that of a restart."""
         most = np.inf if max_iterations is None else max_iterations * self._count - self.work
         policies = self.policies
+        if self._search_due:
+            self._search()
+            return True
         moved = self._bounding_epoch(most) if policies.phase == BOUNDING else self._fit_epoch(most)
         policies.termination.note(
             1 / max(self.window, 1e-9), 1 / max(self.bound, 1e-9), self.goal.gap
@@ -162,13 +181,13 @@ class SurfaceSolver:
             highest, weight = self._aimed_margin(), fit.pressure * max(1, self._fit_points.sum())
             mass = max(self._mass(fit.multipliers, slices).sum(), 0.3 * FIRST_PRESSURE * points)
             dual_total = fit.primal_weight * mass
-        margin, young = min(fit.margin, highest), age < 20
-        aim = Aim(margin, highest, weight, fit.threshold, reserves, True, dual_total, young, free)
+        margin = min(fit.margin, highest)
+        aim = Aim(margin, highest, weight, fit.threshold, reserves, True, dual_total, age, free)
         if epoch := self._epoch(slices, aim, "patterns", fit.multipliers, length, len(core)):
             fit.note_epoch(core, length, epoch.dual.margin)
-            if not young:
+            if age >= _SHAPED_STEPS:
                 share = points / max(1, self._fit_points.sum())
-                fit.move_threshold(*epoch.at_threshold(fit.threshold), share)
+                fit.move_threshold(epoch.at_threshold(fit.threshold), share)
             self._note_doses(self._slab(slices), epoch.patterns)
             if not first:
                 self._after_finishing(slices, length)
@@ -208,7 +227,7 @@ class SurfaceSolver:
         accepted, aimed = margin_of(self.accepted), self._aimed_margin()
         headway.note_epoch(length, float(policies.doses.margins.min()), accepted)
         gives_way = fit.margin < accepted and fit.pressure >= _HOLDING * headway.patience**2
-        fit.press((accepted + aimed) / 2)
+        fit.press((accepted + aimed) / 2, len(slices) / self._count)
         pressed = self._most_pressed(slices)
         strained = fit.pressure >= _STRAINED and fit.margin < aimed - 1e-4
         elsewhere = policies.working_slab.share_of(pressed) < 0.5
@@ -257,7 +276,7 @@ class SurfaceSolver:
         if (length := int(length)) < 1:
             return False
         free, reserves = np.ones(self.context.real.rows, bool), 0 * self.program.reserves
-        aim = Aim(slab.margin, np.inf, 1.0, 1.0, reserves, False, _BOUNDING_DUAL, False, free)
+        aim = Aim(slab.margin, np.inf, 1.0, 1.0, reserves, False, _BOUNDING_DUAL, np.inf, free)
         epoch = self._epoch(
             slab.slices, aim, "working_patterns", slab.multipliers, length, len(slab.slices)
         )
@@ -272,6 +291,31 @@ class SurfaceSolver:
                 self._enter_bounding(self._most_pressed(range(self._count)))
         return True
 
+    # Searching.
+
+    def _search(self) -> None:
+        policies, (least, most, peak) = self.policies, self.policies.doses.extremes
+        found, extremes = [], (least, most)
+        for slab in self._every_slab():
+            patterns = slab.load("patterns")
+            doses = self._doses_of(slab, "patterns", patterns)
+            points, reached = worse_limits(slab, patterns, doses, extremes, self.work)
+            least, most = min(least, reached[0]), max(most, reached[1])
+            found.append(points)
+        if self.program.window(least, most, peak) >= self.window - _ALLOWED_LOSS:
+            policies.searches.note_pass(self.work)
+            return
+        added, starts = Points.joined(found), self.context.starts
+        self.close()
+        self.context = self.context.with_points(added)
+        for multipliers in (policies.fit.multipliers, policies.working_slab.multipliers):
+            multipliers.renumber(starts, self.context.starts)
+        policies.searches.note_found(added)
+        policies.headway.begin(bound_gained=True)
+        policies.termination.note_gain()
+        policies.phase = FINISHING
+        self._measure_all()
+
     # Shared by the phases.
 
     def _epoch(
@@ -280,8 +324,7 @@ class SurfaceSolver:
         """Run an epoch and keep its iterates, or give None if its steps proved too long."""
         policies, slab = self.policies, self._slab(slices)
         patterns = slab.load(field)
-        known = self._measured and self._measured[:2] == (slab, field)
-        doses = self._measured[2] if self._measured and known else slab.doses(patterns)
+        doses = self._doses_of(slab, field, patterns)
         shortening = float(policies.safeguard.shortening[0])
         epoch = Epoch(slab, aim, patterns, doses, multipliers, shortening)
         residual, distance = epoch.run(length)
@@ -302,9 +345,16 @@ class SurfaceSolver:
         self._measured = slab, "patterns", doses
 
     def _measure_all(self) -> None:
-        for block in runs(self._count, self.context.capacity):
-            slab = self._slab(range(block.start, block.stop))
+        for slab in self._every_slab():
             self._note_doses(slab, slab.load("patterns"))
+
+    def _doses_of(self, slab: Slab, field: str, patterns: DeviceArray) -> Array:
+        known = self._measured and self._measured[:2] == (slab, field)
+        return self._measured[2] if self._measured and known else slab.doses(patterns)
+
+    def _every_slab(self) -> Iterator[Slab]:
+        for block in runs(self._count, self.context.capacity):
+            yield self._slab(range(block.start, block.stop))
 
     def _slab(self, slices: range) -> Slab:
         if slices not in self._slabs:
