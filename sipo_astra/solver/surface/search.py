@@ -7,15 +7,13 @@ from ...problem.surface import Points
 from .slab import Slab, of_all_ranks
 
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
-_ROUNDS = (40_000, 5, 1.2), (3000, 8, 0.5)
-_SUSPECT_SHARE = 0.15  # of the limits, at most
-_NEARLY = 0.01  # a place this near the extreme would pass it next
+_ROUNDS = (60_000, 4, 1.2), (1000, 8, 0.5)
 
 
 def worse_limits(
     slab: Slab, patterns: DeviceArray, doses: Array, extremes: tuple[float, float], seed: int
 ) -> tuple[Points, tuple[float, float]]:
-    """Those of all ranks that reach the least dose at a floor or the greatest at a ceiling.
+    """Those of all ranks that pass the least dose at a floor or the greatest at a ceiling.
 
     `doses` are the patterns' `Slab.doses`. Also gives what those two `extremes` become.
     """
@@ -23,15 +21,15 @@ def worse_limits(
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     limits = slab.points[slab.limits]
     worst = (doses + program.reserves[:, None].astype("f")).max(axis=0)
-    share, found, (least, greatest) = int(_SUSPECT_SHARE * len(worst)) + 1, [], extremes
+    found, (least, greatest) = [], extremes
     for most, neighbours, width in _ROUNDS:
         excess = worst - _extreme(limits, extremes)
-        count = min(most, share, len(excess))
+        count = min(most, len(excess))
         suspects = np.sort(np.argpartition(-excess, count - 1)[:count])
         places = limits.places[suspects].repeat(neighbours, axis=0)
         limits, doses = slab.doses_at(program.limits_near(places, width, random), patterns)
         worst = doses.max(axis=0)
-        found.append(limits[worst > _extreme(limits, extremes) - _NEARLY])
+        found.append(limits[worst > _extreme(limits, extremes)])
         least = -float(worst[limits.slopes > 0].max(initial=-least))
         greatest = float(worst[limits.slopes < 0].max(initial=greatest))
     lowest, highest = ranks.gather(least, greatest).T
