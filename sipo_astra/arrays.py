@@ -3,11 +3,18 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 # An array that lives with a backend: NumPy's on a CPU, CuPy's on a GPU.
 DeviceArray: TypeAlias = Any
+
+
+def aligned_zeros(length: int, dtype: DTypeLike) -> Array:
+    """They start on a cache line. NumPy's own would split every other vector between two."""
+    room = np.zeros(length + 32, dtype)
+    start = -room.ctypes.data % 64 // room.itemsize
+    return room[start : start + length]
 
 
 def centres(count: int) -> Array:

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, TypeVar
 
+from numpy.typing import DTypeLike
+
 from ..arrays import Array, DeviceArray, runs
 from ..optics.beams import Beams
 
@@ -138,6 +140,10 @@ class Backend(ABC):
 
     @abstractmethod
     def to_host(self, array: DeviceArray) -> Array: ...
+
+    def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
+        """Zeros that start on a cache line."""
+        return self.xp.zeros(shape, dtype)
 
     def free_bytes(self) -> int | None:
         """Free memory on the device, if it has memory of its own."""

@@ -62,7 +62,7 @@ class LensProjector(Projector):
         out.fill(0)
         for run in self._runs:
             own = volume[run.slices].reshape(-1, self._beams.n**2)
-            values = self._xp.zeros((len(self._pixels), run.width), self._dtype)
+            values = self._backend.aligned((len(self._pixels), run.width), self._dtype)
             values[:, : len(own)] = own[:, self._pixels].T
             self._add_rows(replace(run, taps=self._taps_for(own)), values, out[run.rows])
 
@@ -80,40 +80,43 @@ class LensProjector(Projector):
         return replace(self._taps, pixels=self._xp.where(used[numbers], numbers, np.int32(-1)))
 
     def _dose(self, run: _Run, rows: DeviceArray) -> DeviceArray:
-        xp, backend, shape = self._xp, self._backend, (len(self._pixels), run.width)
-        totals = [xp.zeros(shape, self._dtype) for _ in range(backend.workers)]
+        xp, backend, rooms = self._xp, self._backend, self._rooms(run)
+        totals = [backend.aligned((len(self._pixels), run.width), self._dtype) for _ in rooms]
 
         def light(worker: int, views: slice) -> None:
-            planes = xp.matmul(rows[:, views].reshape(len(rows), -1).T, run.mix)
-            planes = self._blurred(planes.reshape(self._shape(run, views)), 0)
-            stops = self._stops_at(run, views)
+            sharp, spare = (rooms[worker][k, : views.stop - views.start] for k in (0, 1))
+            pixels = rows[:, views].reshape(len(rows), -1).T
+            xp.matmul(pixels, run.mix, out=sharp.reshape(len(pixels), -1))
+            planes, stops = self._blurred(sharp, 0, spare), self._stops_at(run, views)
             backend.read_planes(planes, stops, run.taps, views.start, totals[worker])
 
         backend.side_by_side(light, self._views(run))
         return sum(totals[1:], totals[0])
 
     def _add_rows(self, run: _Run, values: DeviceArray, rows: DeviceArray) -> None:
-        xp, backend = self._xp, self._backend
+        xp, backend, rooms = self._xp, self._backend, self._rooms(run)
 
-        def gather(_: int, views: slice) -> None:
-            planes = xp.zeros(self._shape(run, views), self._dtype)
+        def gather(worker: int, views: slice) -> None:
+            planes, spare = (rooms[worker][k, : views.stop - views.start] for k in (0, 1))
+            planes.fill(0)
             backend.write_planes(planes, self._stops_at(run, views), run.taps, views.start, values)
-            flat = self._blurred(planes, 1).reshape(-1, run.mix.shape[1])
+            flat = self._blurred(planes, 1, spare).reshape(-1, run.mix.shape[1])
             rows[:, views] += xp.matmul(run.mix, flat.T).reshape(len(rows), len(planes), -1)
 
         backend.side_by_side(gather, self._views(run))
 
-    def _shape(self, run: _Run, views: slice) -> tuple[int, ...]:
-        return views.stop - views.start, self._beams.columns, self._planes, run.width
+    def _rooms(self, run: _Run) -> list[DeviceArray]:
+        """For each worker, two sets of planes."""
+        shape = 2, self._views(run)[0].stop, self._beams.columns, self._planes, run.width
+        return [self._backend.aligned(shape, self._dtype) for _ in range(self._backend.workers)]
 
     def _views(self, run: _Run) -> list[slice]:
         size = self._beams.columns * self._planes * run.width
         return runs(len(self._beams.views), self._backend.cached_values // size)
 
-    def _blurred(self, planes: DeviceArray, transposed: int) -> DeviceArray:
+    def _blurred(self, planes: DeviceArray, transposed: int, out: DeviceArray) -> DeviceArray:
         if self._blurs[0].shape[2] == 1:
             return planes
-        out = self._xp.empty(planes.shape, self._dtype)
         self._backend.blur_planes(planes, self._blurs[transposed], out)
         return out
 

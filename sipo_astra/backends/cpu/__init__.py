@@ -1,11 +1,13 @@
 """The `cpu` backend: threaded Numba kernels on NumPy arrays."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ...arrays import Array
+from ...arrays import Array, aligned_zeros
 from ...optics.beams import Beams
 from ..base import (
     LEVEL_TOLERANCE,
@@ -47,6 +49,9 @@ class CpuBackend(Backend):
 
     def to_host(self, array: Array) -> Array:
         return array
+
+    def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return aligned_zeros(math.prod(shape), dtype).reshape(shape)
 
     def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
         return CpuProjector(beams, shadows, self.pool)

@@ -3,11 +3,19 @@
 Arrays of values are flat, with `width` slices innermost.
 """
 
+from typing import Any
+
+import numba
+
 from ...arrays import Array
 from ...compiling import kernel
 from .lanes import LANES, load, multiply, multiply_add, splat, store, where_less
 
 _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_jit: Any = numba.njit  # its types lack the options used here
+_inlined = _jit(_nrt=False, no_cpython_wrapper=True, error_model="numpy", forceinline=True)
+_index = numba.uint64  # unsigned indices spare Numba's test for negative ones
+_USUAL_WIDTH = 4 * LANES  # as a constant, it unrolls the innermost loops
 
 
 @_kernel
@@ -21,43 +29,66 @@ def exchange(
             reader = readers[view, element]
             own, step = (reader, count * width) if reader >= 0 else (~reader, -count * width)
             origin = (view * columns + (0 if reader >= 0 else columns - 1)) * count * width
-            for tap in range(starts[own], starts[own + 1]):
-                voxel = pixels[places[tap, 0], element] * width
+            for tap in range(_index(starts[own]), _index(starts[own + 1])):
+                voxel = pixels[_index(places[tap, 0]), _index(element)] * width
                 if voxel < 0:
                     continue
                 first = origin + places[tap, 1] * step + places[tap, 2] * width
                 cells = first, first + width, first + step, first + step + width
-                w0, w1 = splat(volume, weights[tap, 0]), splat(volume, weights[tap, 1])
-                w2, w3 = splat(volume, weights[tap, 2]), splat(volume, weights[tap, 3])
                 if len(stops):
-                    depth = splat(volume, weights[tap, 4])
-                    for z in range(0, width, LANES):
-                        for k in range(4):
-                            at, weight = cells[k] + z, splat(volume, weights[tap, k])
-                            weight = where_less(depth, load(stops, at), weight)
-                            light, dose = load(planes, at), load(volume, voxel + z)
-                            if reading:
-                                store(volume, voxel + z, multiply_add(weight, light, dose))
-                            else:
-                                store(planes, at, multiply_add(weight, dose, light))
-                elif reading:
-                    for z in range(0, width, LANES):
-                        dose = multiply_add(w0, load(planes, cells[0] + z), load(volume, voxel + z))
-                        dose = multiply_add(w1, load(planes, cells[1] + z), dose)
-                        dose = multiply_add(w2, load(planes, cells[2] + z), dose)
-                        store(volume, voxel + z, multiply_add(w3, load(planes, cells[3] + z), dose))
+                    _shadowed(planes, stops, volume, cells, voxel, weights[tap], width, reading)
+                    continue
+                shares = _shares(volume, weights, tap)
+                if width == _USUAL_WIDTH:
+                    _plain(planes, volume, cells, voxel, shares, _USUAL_WIDTH, reading)
                 else:
-                    for z in range(0, width, LANES):
-                        dose = load(volume, voxel + z)
-                        a, b, c, d = cells[0] + z, cells[1] + z, cells[2] + z, cells[3] + z
-                        store(planes, a, multiply_add(w0, dose, load(planes, a)))
-                        store(planes, b, multiply_add(w1, dose, load(planes, b)))
-                        store(planes, c, multiply_add(w2, dose, load(planes, c)))
-                        store(planes, d, multiply_add(w3, dose, load(planes, d)))
+                    _plain(planes, volume, cells, voxel, shares, width, reading)
+
+
+@_inlined
+def _shares(like: Array, weights: Array, tap: int) -> Any:
+    return (
+        splat(like, weights[tap, 0]), splat(like, weights[tap, 1]),
+        splat(like, weights[tap, 2]), splat(like, weights[tap, 3]),
+    )  # fmt: skip
+
+
+@_inlined
+def _plain(
+    planes: Array, volume: Array, cells: Any, voxel: int, shares: Any, width: int, reading: bool
+) -> None:
+    if reading:
+        for z in range(0, width, LANES):
+            dose = load(volume, voxel + z)
+            for k in range(4):
+                dose = multiply_add(shares[k], load(planes, cells[k] + z), dose)
+            store(volume, voxel + z, dose)
+        return
+    for z in range(0, width, LANES):
+        dose = load(volume, voxel + z)
+        for k in range(4):
+            store(planes, cells[k] + z, multiply_add(shares[k], dose, load(planes, cells[k] + z)))
+
+
+@_inlined
+def _shadowed(
+    planes: Array, stops: Array, volume: Array, cells: Any, voxel: int, weights: Array, width: int,
+    reading: bool,
+) -> None:  # fmt: skip
+    for z in range(0, width, LANES):
+        for k in range(4):
+            at, weight = cells[k] + z, splat(volume, weights[k])
+            weight = where_less(splat(volume, weights[4]), load(stops, at), weight)
+            light, dose = load(planes, at), load(volume, voxel + z)
+            if reading:
+                store(volume, voxel + z, multiply_add(weight, light, dose))
+            else:
+                store(planes, at, multiply_add(weight, dose, light))
 
 
 @_kernel
 def blur(planes: Array, weights: Array, views: int, width: int, out: Array) -> None:
+    """Near the focus most weights are 0."""
     columns, count, shifts = weights.shape
     reach, step = shifts // 2, count * width
     for view in range(views):
@@ -65,11 +96,12 @@ def blur(planes: Array, weights: Array, views: int, width: int, out: Array) -> N
             low, high = max(0, reach - u), min(shifts, columns + reach - u)
             for plane in range(count):
                 at = (view * columns + u) * step + plane * width
+                own = splat(out, weights[u, plane, reach])
                 for z in range(at, at + width, LANES):
-                    source = z + (low - reach) * step
-                    total = multiply(splat(out, weights[u, plane, low]), load(planes, source))
-                    for j in range(low + 1, high):
-                        source += step
-                        weight = splat(out, weights[u, plane, j])
-                        total = multiply_add(weight, load(planes, source), total)
-                    store(out, z, total)
+                    store(out, z, multiply(own, load(planes, z)))
+                for j in range(low, high):
+                    if j == reach or weights[u, plane, j] == 0:
+                        continue
+                    weight, shift = splat(out, weights[u, plane, j]), (j - reach) * step
+                    for z in range(at, at + width, LANES):
+                        store(out, z, multiply_add(weight, load(planes, z + shift), load(out, z)))

@@ -7,7 +7,7 @@ from math import gcd
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, aligned_zeros
 from ...optics.beams import Beams
 from ...optics.symmetry import Symmetry, symmetry_of
 from ...optics.taps import taps_of
@@ -89,20 +89,15 @@ def _deal(beams: Beams, order: int, slices: int, threads: int) -> tuple[int, Arr
 
 
 def _scratch(layout: Layout, dtype: np.dtype) -> Scratch:
-    def aligned(length: int, kind: np.dtype | type = dtype) -> Array:
-        room = np.zeros(length + 32, kind)
-        start = -room.ctypes.data % 64 // room.itemsize
-        return room[start : start + length]
-
     orbits, chunk = len(layout.pixels), CHUNK * layout.width * CELL
     return Scratch(
-        orbits=aligned(orbits, np.int32),
-        values=aligned(orbits * LANES),
-        packed=aligned(chunk),
-        stops=aligned(chunk),
-        rows=aligned(layout.width * LANES),
-        cells=aligned(CHUNK * TILE, np.int32),
-        shares=aligned(CHUNK * TILE),
+        orbits=aligned_zeros(orbits, np.int32),
+        values=aligned_zeros(orbits * LANES, dtype),
+        packed=aligned_zeros(chunk, dtype),
+        stops=aligned_zeros(chunk, dtype),
+        rows=aligned_zeros(layout.width * LANES, dtype),
+        cells=aligned_zeros(CHUNK * TILE, np.int32),
+        shares=aligned_zeros(CHUNK * TILE, dtype),
     )
 
 
