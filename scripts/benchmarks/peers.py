@@ -16,9 +16,11 @@ from sipo_astra.analysis.print_volume import print_volume
 from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam
 from sipo_astra.target.demo import handed_boxes
+from sipo_astra.target.outlines import outline_of
 from sipo_astra.tools.evaluate import _shown, model_of_job
 
 from .common import row, seconds, solve
+from .prints import real_job
 
 ARENA = {"voxel_size": 0.08, "vial_diameter": 7.6, "attenuation": 0.03, "angles": 240}
 _RENDER = """
@@ -62,13 +64,34 @@ def _matched(radius: float, extinction: float) -> dict[str, object]:
     return {"type": "index_matched", "r": radius, "medium": medium}
 
 
-def _run_drtvam(options: Namespace, mesh: Path) -> tuple[np.ndarray, np.ndarray, float]:
-    rows = int(np.ceil(trimesh.load(mesh).extents[2] / 0.08))
-    projector = {"n_patterns": 240, "resx": 96, "resy": rows, "pixel_size": 0.08}
-    config = _config(options.folder, mesh, _matched(3.8, 0.03), projector, (rows, 96, 96), 0.08)
+def _run_drtvam(options: Namespace, mesh: Path, vial: dict, shape: tuple, angles: int) -> float:
+    """Gives its seconds. It leaves patterns.npz in the folder."""
+    projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": 0.08}
+    config = _config(options.folder, mesh, vial, projector, shape, 0.08)
     command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
-    took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-    return *from_drtvam(np.load(options.folder / "patterns.npz")["patterns"]), took
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+
+
+def race(options: Namespace) -> None:
+    """Dr.TVAM on the real job, and whole runs of ours that stop ever later, until one is better."""
+    ours = [solve(options, *real_job(options), "--max-iterations", 10, verb="slice")]
+    result, mesh = sipo.load(options.folder / "out"), options.folder / "placed.ply"
+    corners = outline_of(result._inputs.target).solid.triangles * result.voxel_size
+    trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners)).export(mesh)
+    medium = {"ior": 1.51, "extinction": 0.027, "albedo": 0.0}
+    vial = {"type": "cylindrical", "r_int": 10, "r_ext": 10.01, "ior": 1.51, "medium": medium}
+    took = _run_drtvam(options, mesh, vial, result.target.shape, len(result.angles_deg))
+    patterns = options.folder / "patterns.npz"
+    theirs = sipo.evaluate(patterns, against=result)["simulated"]
+    row("patterns", "window", "wrong", "print time", "seconds")
+    row("Dr.TVAM", theirs["window"], theirs["wrong"], theirs["time"], took)
+    for steps in (10, 20, 40, 80, 160, 320):
+        words = *real_job(options), "--max-iterations", steps
+        done = ours.pop() if ours else solve(options, *words, verb="slice")
+        own = done["simulated"]
+        row(f"slice, {steps} steps", own["window"], own["wrong"], own["time"], done["wall"])
+        if own["window"] >= theirs["window"] and own["wrong"] <= theirs["wrong"]:
+            break
 
 
 def arena(options: Namespace) -> None:
@@ -85,7 +108,10 @@ def arena(options: Namespace) -> None:
             )
             found[f"sipo {verb}"] = result.projections, result.angles_deg, done["wall"], own
         if options.drtvam:
-            found["Dr.TVAM"] = *_run_drtvam(options, mesh), ""
+            shape = int(np.ceil(trimesh.load(mesh).extents[2] / 0.08)), 96, 96
+            took = _run_drtvam(options, mesh, _matched(3.8, 0.03), shape, 240)
+            patterns = np.load(options.folder / "patterns.npz")["patterns"]
+            found["Dr.TVAM"] = *from_drtvam(patterns), took, ""
         pictures = {}
         for name, (patterns, angles, took, own) in found.items():
             np.savez(path, projections=patterns, angles_deg=angles)

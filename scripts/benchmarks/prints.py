@@ -1,8 +1,11 @@
 """Real prints: the whole way from a mesh to the video, and what each error of a printer costs."""
 
+import os
 import shutil
+import subprocess
 import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,61 +15,50 @@ import sipo_astra as sipo
 from sipo_astra.job.loading import presets
 from sipo_astra.target.demo import twisted_tower
 
-from .common import astra_slice, row, seconds, solve
+from .common import SIPO, astra_slice, row, seconds, solve
 
 _REAL = "--fit", "--diffusion", 0.00015, "--print-seconds", 40
 
 
-def real(options: Namespace) -> None:
-    """OpenCAL's job at its own pixel, at half and twice that resolution, and on two ranks."""
-    mesh = (
-        options.mesh or sipo.calibrate(options.folder / "align", printer="opencal") / "handed.stl"
-    )
+def real_job(options: Namespace, pixel: float = 0.08) -> list[object]:
+    """The words for OpenCAL's job, on a printer with this pixel."""
+    mesh = options.mesh or options.folder / "align" / "handed.stl"
+    if not mesh.exists():
+        sipo.calibrate(mesh.parent, printer="opencal")
     preset, printer = presets()["opencal"].read_text(), options.folder / "printer.toml"
-    row(
-        "pixel (mm)",
-        "grid",
-        "status",
-        "window",
-        "simulated",
-        "wrong",
-        "solving (s)",
-        "whole (s)",
-        "pairs",
-        "MiB",
-    )
+    printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
+    return [mesh, "--printer", printer, *_REAL]
+
+
+def real(options: Namespace) -> None:
+    """At the printer's own pixel, and at half and twice that resolution."""
+    row("pixel (mm)", "grid", "status", "window", "simulated", "wrong", "seconds", "pairs", "MiB")
     for pixel in (0.16, 0.08, 0.04):
-        printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
-        done = solve(
-            options, mesh, "--printer", printer, *_REAL, "--memory-limit", "4G", verb="slice"
-        )
-        slices, n, _ = done["shape"]
+        done = solve(options, *real_job(options, pixel), "--memory-limit", "4G", verb="slice")
+        (slices, n, _), simulated = done["shape"], done["simulated"]
         one = astra_slice(n)
         pair = slices * float(np.mean([seconds(one) for _ in range(max(3, 2000 // n))]))
-        figures = (
-            done["window"],
-            done["simulated"]["window"],
-            done["simulated"]["wrong"],
-            done["seconds"],
-        )
-        row(
-            pixel,
-            done["shape"],
-            done["status"],
-            *figures,
-            done["wall"],
-            done["wall"] / pair,
-            done["peak"] >> 20,
-        )
+        quality = done["status"], done["window"], simulated["window"], simulated["wrong"]
+        row(pixel, done["shape"], *quality, done["wall"], done["wall"] / pair, done["peak"] >> 20)
+
+
+def ranks(options: Namespace) -> None:
+    """The real job, with a thread for each rank."""
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = mesh, "--printer", "opencal", *_REAL, "--threads", 1, "--max-iterations", 20
+    words = *real_job(options), "--threads", 1
     one, two = (solve(options, *words, launcher=(launcher, "-n", n), verb="slice") for n in "12")
-    row(
-        "two ranks against one: solving",
-        one["seconds"] / two["seconds"],
-        "whole",
-        one["wall"] / two["wall"],
+    row("two ranks against one", *(f"{k}: {one[k] / two[k]:.3g}" for k in ("seconds", "wall")))
+
+
+def first_run(options: Namespace) -> None:
+    """The demo with no compiled kernels, and again."""
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(options.folder / "kernels")}
+    commands = ([*SIPO, "demo", "-o", str(options.folder / name)] for name in "ab")
+    first, second = (
+        seconds(partial(subprocess.run, command, env=empty, check=True, capture_output=True))
+        for command in commands
     )
+    row("the first demo (s)", first, "the second", second, "more", first - second)
 
 
 def errors(_: Namespace) -> None:

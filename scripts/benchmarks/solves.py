@@ -41,11 +41,13 @@ def _part(options: Namespace) -> object:
 
 
 def headline(options: Namespace) -> None:
+    blurred = "--band", 10, "--psf-sigma", 1, "--peak-cap", "none"
     _in_pairs(options, {
         "the part": [_part(options)],
         "foam": [saved(options, "foam", foam(128))],
         "letters": [TARGETS / "letters-512.npz", "--band", 10, "--peak-cap", "none"],
-        "the part, blurred": [_part(options), "--band", 10, "--psf-sigma", 1, "--peak-cap", "none"],
+        "the part, blurred": [_part(options), *blurred],
+        "the tower, blurred": [saved(options, "tower", twisted_tower(128)), *blurred],
         "the mesh at 256": part_at(options, 256),
     })  # fmt: skip
     row(

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -59,6 +61,18 @@ def test_a_protected_region_that_cannot_be_spared():
     nearest = result.summary["diagnosis"]["nearest"]["protect_response"]
     assert result.status == "infeasible"
     assert best_for(ell()[None] * 0.5, protected=protected[None], ceiling=nearest)
+
+
+def test_a_limit_at_the_edge_with_no_cap_shows_progress_and_ends():
+    settings, seen = {"angles": 24, "peak_cap": None}, []
+    edge = sipo.solve(ell(), inhibit=0.05, **settings).summary["diagnosis"]["nearest"]["inhibit"]
+    result = sipo.solve(ell(), inhibit=0.99 * edge, progress=seen.append, **settings)
+    testing = [re.findall(r"(-?[\d.]+)%", s.activity) for s in seen if "testing" in s.activity]
+    over, least = np.array(testing, float).T
+    assert (np.diff(over) <= 0).all() and (np.diff(least) >= 0).all() and (least <= over).all()
+    assert over[-1] - least[-1] < (over[0] - least[0]) / 10
+    assert result.iterations < 50_000
+    assert (result.status == "infeasible") == (least[-1] > 0)
 
 
 def test_exit_statuses(cli):

@@ -76,9 +76,8 @@ class VoxelSolver:
     def progress(self) -> Progress:
         schedule, stage = self.engine.schedule, len(self.position.objectives)
         if self.position.testing_limits:
-            return Progress(
-                f"testing the limits: {schedule.objective - 1:.3%} over", None, None, stage
-            )
+            over = f"{schedule.objective - 1:.3%} over, and at least {schedule.bound - 1:.3%}"
+            return Progress(f"testing the limits: {over}", None, None, stage)
         activity = self.engine.phase.activity if self.context.store.count > 1 else "solving"
         objective = schedule.objective if np.isfinite(schedule.objective) else None
         return Progress(activity, objective, schedule.bound, stage)
