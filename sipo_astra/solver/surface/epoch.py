@@ -20,7 +20,7 @@ _PEAK_SHARE = 0.03  # of a multiplier's size, which lets a small conflict grow f
 _FIT_STEP = 0.1  # of a point's weight in the fit
 _DARK_PIXEL = 0.1  # added to each pixel's light, against an average one's 1
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
-_STEP_BY_AGE = (10, 40), (0.55, 1.0)  # its share, or the safeguard would trip
+_STEP_BY_AGE = (0, 10, 40), (0.3, 0.5, 1.0)  # its share, or the safeguard would trip
 _SMOOTH_DIFFUSION = 1.5  # voxels, by which finer waves are so damped that it can be doubled
 
 
