@@ -43,6 +43,10 @@ def span_of(used: Array | np.bool) -> slice:
     return slice(int(found[0]), int(found[-1]) + 1) if len(found) else slice(0, 0)
 
 
+def length_of(run: slice) -> int:
+    return int(run.stop - run.start)
+
+
 def picked(array: Array, which: Array | slice) -> Array:
     """`array[which]`, several times as fast where its rows are short."""
     if isinstance(which, slice):

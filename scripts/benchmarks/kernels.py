@@ -15,6 +15,7 @@ from scipy import sparse
 from sipo_astra.arrays import centres, vial_mask
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.backends.cpu.lanes import LANES, add, load, multiply_add, store
+from sipo_astra.backends.fields.base import Crop
 from sipo_astra.backends.fields.choice import make_field, spacing_for
 from sipo_astra.backends.operator import Operator
 from sipo_astra.job.loading import make_job
@@ -205,7 +206,8 @@ def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     heights = heights_for(real, field.blurs_along, span, field.depths)
     operator, values = field.on(backend, np.float32, heights), {}
     patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
-    patches = dict.fromkeys(range(len(field.patches)), slice(0, len(heights.of_levels)))
+    levels = slice(0, len(heights.of_levels))
+    patches = {k: Crop(slice(0, patch.inner), levels) for k, patch in enumerate(field.patches)}
     rays = patterns.copy()
     return lambda: (
         operator.forward(patterns, patches, values.__setitem__),

@@ -25,13 +25,13 @@ from ..optics.scenarios import RealOptics
 from .sampling import Domain, Sample, voxels_at
 
 # The fit's points lie within this many tolerances of the surface, without speckle and with it.
-_FIT_SHELLS = 0.4, 0.55
+_FIT_SHELLS = 0.35, 0.55
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
-_CLEARANCE = 0.12  # tolerances: a point on the surface itself is asked for the dose of this depth
+_CLEARANCE = 0.1  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
-_FIT_SHARE = 0.45  # of the shell's points; twice that under speckle, which would fit so few alone
+_FIT_SHARES = 0.7, 0.9  # of the shell's points. Speckle would fit any fewer, and nothing between.
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
@@ -136,7 +136,8 @@ class SurfaceProgram:
         near = (
             np.abs(cells.shell.depths) < np.interp(speckle, [0, 1], _FIT_SHELLS) * domain.tolerance
         )
-        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE * (1 + speckle))]
+        share = np.interp(speckle, [0, 1], _FIT_SHARES)
+        fit = cells.shell[near & (random.random(len(near)) < share)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
@@ -150,14 +151,15 @@ class SurfaceProgram:
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
 
     def limits_near(self, places: Array, width: float, random: np.random.Generator) -> Points:
-        """One in a box of `width` cells about each place, moved out of the tolerance if need be."""
+        """One in a box of `width` cells about each place, unless it falls within the tolerance.
+
+        None is moved onto the tolerance's surfaces, which also bound slivers too thin to print.
+        """
         domain = self.domain
         points = domain.jittered(places, width * domain.step, random)
         points = points[domain.holds(points)]
-        depths, inward = domain.shape.depth(points, domain.reach)
-        near, short = Sample(points, depths), ~domain.is_limited(depths)
-        moved = domain.projected(near[short], inward[short], random)
-        return self._limits(Sample.joined([near[~short], moved]))
+        near = Sample(points, domain.shape.depth(points, domain.reach)[0])
+        return self._limits(near[domain.is_limited(near.depths)])
 
     def _limits(self, sample: Sample) -> Points:
         slopes = np.sign(sample.depths)

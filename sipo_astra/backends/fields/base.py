@@ -9,8 +9,6 @@ from ...optics.depths import Depths
 from ...optics.heights import Heights
 from ..base import Backend
 
-Wanted = dict[int, slice]  # some patches, each with the levels that are wanted of it
-
 
 @dataclass(frozen=True)
 class Patch:
@@ -18,6 +16,17 @@ class Patch:
 
     outer: int
     inner: int
+
+
+@dataclass(frozen=True)
+class Crop:
+    """The part of a patch that some points read."""
+
+    inner: slice
+    levels: slice
+
+
+Wanted = dict[int, Crop]  # for some of the patches
 
 
 class Field(ABC):

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, centres
+from ...arrays import Array, DeviceArray, centres, length_of
 from ...optics import splines
 from ...optics.beams import Beams
 from ...optics.depths import planes
@@ -114,12 +114,14 @@ class _GridOperator(FieldOperator):
         xp, (count, angles, columns) = self._xp, patterns.shape
         rows = xp.empty((self._rows, angles * columns), patterns.dtype)
         self._mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
-        for patch, levels in patches.items():
+        for patch, crop in patches.items():
             doses = []
             for matrix in self._filters:
                 light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
                 light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
-                doses.append(self._operator.dose(light)[levels].transpose(1, 2, 0))
+                doses.append(
+                    self._operator.dose(light)[crop.levels, :, crop.inner].transpose(1, 2, 0)
+                )
             read(patch, xp.stack(doses, axis=1))
 
     def backward(
@@ -129,10 +131,10 @@ class _GridOperator(FieldOperator):
         rows = xp.zeros((self._rows, angles, columns), out.dtype)
         light = xp.zeros((self._rows, angles, len(self._shares), len(self._filters[0])), out.dtype)
         volume = self._operator.new_volume()
-        for patch, levels in patches.items():
-            values = write(patch).reshape(self._n, len(self._filters), self._n, -1)
+        for patch, crop in patches.items():
+            values = write(patch).reshape(self._n, len(self._filters), length_of(crop.inner), -1)
             for channel, matrix in enumerate(self._filters):
-                volume[levels] = values[:, channel].transpose(2, 0, 1)
+                volume[crop.levels, :, crop.inner] = values[:, channel].transpose(2, 0, 1)
                 self._operator.transposed(volume, light.reshape(self._rows, -1, len(matrix)))
                 rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
         self._mixing.to_rows(rows.reshape(self._rows, -1).T, out.reshape(count, angles * columns).T)

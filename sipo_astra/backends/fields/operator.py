@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, order_of, picked
+from ...arrays import Array, DeviceArray, length_of, order_of, picked
 from ...optics import splines
 from ...optics.heights import heights_for
 from ...optics.scenarios import RealOptics
 from ..base import Backend, Sampling
-from .base import Field, Wanted
+from .base import Crop, Field, Patch, Wanted
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ class PointOperator:
         runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
         cells = placed.cells.copy()
         for index, run in runs.items():
-            other._wanted[index], cells[run] = self._cropped(cells[run])
+            other._wanted[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
         for index, run in runs.items():
             patch, wanted = self._field.patches[index], other._wanted[index]
-            levels = wanted.stop - wanted.start
-            channel = patch.inner * levels
+            levels = length_of(wanted.levels)
+            channel = length_of(wanted.inner) * levels
             starts = np.arange(len(self._taps)) * channel + self._heights.starts
             other._samplings[index] = Sampling(
                 patch.outer * len(starts) * channel, len(starts) * channel, levels,
@@ -82,12 +82,16 @@ class PointOperator:
             )  # fmt: skip
         return other
 
-    def _cropped(self, cells: Array) -> tuple[slice, Array]:
-        """The levels that a patch's points read, and their cells in a patch of only those."""
-        column = cells // self._levels
-        level = cells - column * self._levels
-        low, high = int(level.min()), int(level.max() + self._heights.starts.max()) + 4
-        return slice(low, high), column * (high - low) + level - low
+    def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:
+        """What these points read of their patch, and their cells in that."""
+        column, level = np.divmod(cells, self._levels)
+        row, inner = np.divmod(column, patch.inner)
+        crop = Crop(
+            slice(int(inner.min()), int(inner.max()) + 4),
+            slice(int(level.min()), int(level.max() + self._heights.starts.max()) + 4),
+        )
+        column = row * length_of(crop.inner) + inner - crop.inner.start
+        return crop, column * length_of(crop.levels) + level - crop.levels.start
 
     def new_patterns(self) -> DeviceArray:
         return self._xp.zeros(self._shape, self._dtype)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs
+from ...arrays import Array, DeviceArray, length_of, runs
 from ...optics import splines
 from ...optics.heights import Heights
 from ...optics.rings import Band, make_rings
@@ -59,6 +59,7 @@ class _RingOperator(FieldOperator):
         self._harmonics, self._shape = harmonics, harmonics.shape
         self._even_channels = sum(not channel.odd for channel in field.rings.channels)
         self._spectra = [self._xp.zeros(self._shape, self._complex) for _ in range(backend.workers)]
+        self._cropped: dict[int, tuple[slice, DeviceArray]] = {}
 
     def forward(
         self,
@@ -69,21 +70,21 @@ class _RingOperator(FieldOperator):
         xp, fft, spectrum = self._xp, self._backend.fft, self._spectra[0]
 
         def synthesise(_: int, patch: int) -> None:
-            band, table = self._field.rings.bands[patch], self._tables[patch]
-            levels = patches[patch]
-            shape = band.samples // 2 + 1, table.shape[1], levels.stop - levels.start
+            band, crop = self._field.rings.bands[patch], patches[patch]
+            table = self._table(patch, crop.inner)
+            shape = band.samples // 2 + 1, table.shape[1], length_of(crop.levels)
             harmonics = xp.empty(shape, self._complex)
             harmonics[len(table) :] = 0
             for own, source, conjugate in self._zones(band):
-                given = self._parts(spectrum, levels)[source, : table.shape[2]]
+                given = self._parts(spectrum, crop.levels)[source, : table.shape[2]]
                 xp.matmul(table[own], given, out=harmonics.view(self._real)[own])
                 if conjugate:
                     xp.conjugate(harmonics[own], out=harmonics[own])
-            harmonics[: len(table), self._even_channels * band.rings :] *= 1j
+            harmonics[: len(table), self._even_channels * length_of(crop.inner) :] *= 1j
             read(patch, fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
         self._harmonics.analyse(patterns, spectrum)
-        self._backend.side_by_side(synthesise, sorted(patches, reverse=True))
+        self._backend.side_by_side(synthesise, self._largest_first(patches))
 
     def backward(
         self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
@@ -92,21 +93,40 @@ class _RingOperator(FieldOperator):
         self._backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
 
         def analyse(worker: int, patch: int) -> None:
-            band, table = self._field.rings.bands[patch], self._tables[patch]
+            band, crop = self._field.rings.bands[patch], patches[patch]
+            table = self._table(patch, crop.inner)
             values = write(patch).reshape(band.samples, table.shape[1], -1)
             harmonics = xp.ascontiguousarray(fft.rfft(values, axis=0)[: len(table)])
-            harmonics[:, self._even_channels * band.rings :] *= -1j
+            harmonics[:, self._even_channels * length_of(crop.inner) :] *= -1j
             harmonics[0] *= 0.5
             for own, sink, conjugate in self._zones(band):
                 if conjugate:
                     xp.conjugate(harmonics[own], out=harmonics[own])
-                sums = self._parts(self._spectra[worker], patches[patch])[sink, : table.shape[2]]
+                sums = self._parts(self._spectra[worker], crop.levels)[sink, : table.shape[2]]
                 given, matrices = harmonics.view(self._real)[own], table[own].transpose(0, 2, 1)
                 for few in runs(len(sums), self._backend.cached_values // sums[0].size):
                     sums[few] += xp.matmul(matrices[few], given[few])
 
-        self._backend.side_by_side(analyse, sorted(patches, reverse=True))
+        self._backend.side_by_side(analyse, self._largest_first(patches))
         self._harmonics.synthesise(self._spectra, out)
+
+    def _table(self, patch: int, rings: slice) -> DeviceArray:
+        """For these rings of a band. The last one is kept, for the steps of an epoch."""
+        table, count = self._tables[patch], self._field.rings.bands[patch].rings
+        if length_of(rings) == count:
+            return table
+        if patch not in self._cropped or self._cropped[patch][0] != rings:
+            own = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
+            own = self._xp.ascontiguousarray(own).reshape(len(table), -1, table.shape[2])
+            self._cropped[patch] = rings, own
+        return self._cropped[patch][1]
+
+    def _largest_first(self, patches: Wanted) -> list[int]:
+        def samples(patch: int) -> int:
+            crop = patches[patch]
+            return self._field.patches[patch].outer * length_of(crop.inner) * length_of(crop.levels)
+
+        return sorted(patches, key=samples, reverse=True)
 
     def _parts(self, spectrum: DeviceArray, levels: slice) -> DeviceArray:
         """The real and imaginary parts of these levels, in turns."""

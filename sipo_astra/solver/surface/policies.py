@@ -16,7 +16,6 @@ _PRIMAL_WEIGHTS = 15.0, 300.0
 # The fit's threshold keeps within this share of the margin, and this range, of the window's middle.
 _THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
 _SHORTEST_STAY = 60  # steps, before a slab's margin means anything
-_BOUND_SHARE = 0.3  # of the gap, that the bound may lie above the slab's own optimum
 _UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
 _STUCK_STEPS, _MOST_PATIENCE = 100, 64
 _MOST_SEARCHES = 8
@@ -109,11 +108,11 @@ class WorkingSlab(Saved):
     def return_to(self, bound: float) -> None:
         self.stay_until, self.bound_on_entry = int(1.5 * self.age), bound
 
-    def note_epoch(self, steps: int, margin: float, bound: float, gap: float) -> bool:
-        """Whether it has done what it can: its bound is tight, or it is no harder than another."""
+    def note_epoch(self, steps: int, margin: float, bound: float, slack: float) -> bool:
+        """Whether it is done: its bound is within `slack`, or it is no harder than another slab."""
         before, self.bound = self.bound, min(self.bound, bound)
         self.age, self.margin, estimate = self.age + steps, margin, window_of(margin)
-        near = 1 - _BOUND_SHARE * gap
+        near = 1 - slack
         tight = self.bound * near <= estimate and self.bound >= before * near
         easier = estimate >= min(self.bound_on_entry, _UNBOUNDED)
         return self.age >= self.stay_until and (tight or easier)

@@ -7,7 +7,7 @@ from ...problem.surface import Points
 from .slab import Slab, of_all_ranks
 
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
-_ROUNDS = (60_000, 4, 1.2), (1000, 8, 0.5)
+_ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
 def worse_limits(

@@ -44,13 +44,15 @@ _SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
 _LONGEST_BOUNDING_EPOCH = 60
 # Of the way from the accepted window to the estimate of the widest. Under a wide blur that last bit
 # of window costs much of the fit. Under speckle it costs little, and makes up for the dips.
-_AIM_SHARES = 0.2, 0.5
+_AIM_SHARES = 0.15, 0.5
+# Of the gap, that the bound may lie above its slab's optimum. A loose one asks for that bit too.
+_BOUND_SHARES = 0.1, 0.35
 _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
 _PATIENCE = 2500
-_ALLOWED_LOSS = 0.025  # of the window, between the points
+_ALLOWED_LOSS = 0.03  # of the window, between the points
 
 
 @dataclass(frozen=True)
@@ -284,7 +286,8 @@ class SurfaceSolver:
             return True
         bound = epoch.bound()
         policies.certificate.improved_by(bound, self.context.points, slab.multipliers)
-        if slab.note_epoch(length, epoch.dual.margin, bound, gap):
+        share = np.interp(self.program.speckle, [0, 1], _BOUND_SHARES)
+        if slab.note_epoch(length, epoch.dual.margin, bound, float(share * gap)):
             policies.headway.begin(bound_gained=self.bound < slab.bound_on_entry * (1 - gap / 10))
             policies.phase = FINISHING
             if self.bound == np.inf:
