@@ -24,11 +24,10 @@ from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
 from .sampling import Domain, Sample, voxels_at
 
-# The fit's points lie within this many tolerances of the surface, without speckle and with it.
-_FIT_SHELLS = 0.35, 0.55
+_FIT_SHELL = 0.5  # the fit's points lie within this many tolerances of the surface
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
-_CLEARANCE = 0.1  # tolerances: a point on the surface itself is asked for the dose of this depth
+_CLEARANCE = 0.15  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
 _FIT_SHARES = 0.7, 0.9  # of the shell's points. Speckle would fit any fewer, and nothing between.
@@ -133,9 +132,7 @@ class SurfaceProgram:
         )
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk])
-        near = (
-            np.abs(cells.shell.depths) < np.interp(speckle, [0, 1], _FIT_SHELLS) * domain.tolerance
-        )
+        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
         share = np.interp(speckle, [0, 1], _FIT_SHARES)
         fit = cells.shell[near & (random.random(len(near)) < share)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
