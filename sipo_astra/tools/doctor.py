@@ -26,7 +26,7 @@ from ..runtime.watching import Watcher
 from ..store.folder import RESULT
 from ..target.demo import twisted_tower
 
-_PAIR = "a projector pair on 32 x 128 x 128 voxels and 360 angles"
+_PAIR = 32, 128, 360  # slices, voxels across, and angles
 _PACKAGES = ("sipo-astra", "numpy", "scipy", "numba", "h5py", "astra-toolbox", "cupy", "mpi4py")
 
 
@@ -90,12 +90,14 @@ def examine() -> Iterator[tuple[str, str, bool]]:
             agrees,
         )
         if agrees and name != "astra-cpu":
-            yield f"speed of {name}", f"{_pair_seconds(backend) * 1000:.1f} ms for {_PAIR}", True
+            job = "a projector pair on {0} x {1} x {1} voxels and {2} angles".format(*_PAIR)
+            yield f"speed of {name}", f"{_pair_seconds(backend) * 1000:.1f} ms for {job}", True
 
 
 def _pair_seconds(backend: Backend) -> float:
-    xp, projector = backend.xp, backend.projector(Beams.even(128, 360), 32, None)
-    patterns, dose = xp.zeros((32, 180, 128), "f"), xp.zeros((32, 128, 128), "f")
+    slices, n, angles = _PAIR
+    xp, projector = backend.xp, backend.projector(Beams.even(n, angles), slices, None)
+    patterns, dose = xp.zeros((slices, angles // 2, n), "f"), xp.zeros((slices, n, n), "f")
     times = []
     with closing(projector):
         for _ in range(4):

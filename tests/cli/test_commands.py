@@ -86,6 +86,7 @@ def test_the_demo_says_what_to_open(cli):
 
 def test_the_doctor_checks_each_backend(cli, doubles, monkeypatch):
     doubles()
+    monkeypatch.setattr("sipo_astra.tools.doctor._PAIR", (2, 16, 24))  # the doubles are slow
     monkeypatch.setattr(
         "sipo_astra.backends.astra_cpu.import_astra",
         lambda: (_ for _ in ()).throw(sipo.InputError("absent")),

@@ -16,7 +16,7 @@ NAME = "<img src=x onerror=document.title=1>{{7+7}}.npy"
 def page(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     np.save(folder / NAME, tower(4))
-    sipo.slice(folder / NAME, folder / "out", angles=24)
+    sipo.slice(folder / NAME, folder / "out", angles=24, gap=0.1)
     return folder / "out/report.html"
 
 

@@ -4,6 +4,7 @@ import gc
 import re
 import shutil
 from functools import partial
+from itertools import pairwise
 
 import h5py
 import numpy as np
@@ -46,7 +47,7 @@ def test_the_window_holds_on_other_points_and_on_printers_between_the_scenarios(
 
 
 def test_the_window_holds_for_a_sharp_lens_whose_axis_is_off():
-    """Patterns that have not been shown this printer lose 0.1 of their window on it."""
+    """Patterns exploit this printer unless they are shown it."""
     part = np.pad(np.ones((8, 14, 14), bool), [(0, 0), (7, 7), (7, 7)])
     result = sipo.slice(part, angles=72, voxel_size=1, gap=0.05)
     sharp = sipo.evaluate(result, lens_blur=0.3)["simulated"]
@@ -98,7 +99,7 @@ def test_solves_patterns_are_told_that_they_fail_a_real_printer(cli):
 
 
 def test_absorbed_light_and_a_black_level():
-    result = sipo.slice(two_balls, attenuation=0.06, black_level=0.01, **BALLS)
+    result = sipo.slice(two_balls, attenuation=0.06, black_level=0.01, gap=0.06, **BALLS)
     assert result.status == "optimal" and result.projections.min() >= 0.04 * GEL * (1 - 1e-6)
     assert window_on(result, USUAL, attenuation=0.06, radius=10.5) > 0.94 * result.window
 
@@ -132,6 +133,18 @@ def test_the_window_holds_in_a_thin_ring_behind_a_round_vial():
     vial = {"voxel_size": 1, "resin_index": 1.51, "vial_diameter": 36, "angles": 60}
     result = sipo.slice(twisted_tower(28)[:5], gap=0.06, **vial)
     assert result.status == "optimal" and result.simulated["window"] > 0.96 * result.window
+
+
+def test_places_between_the_points_are_searched_and_kept_in_the_checkpoint(tmp_path):
+    job = {"angles": 24, "surface_tolerance": 2, "voxel_size": 1, "report": False}
+    windows = []
+    unbroken = sipo.slice(ell(), progress=windows.append, **job)
+    found = [b.iterations for a, b in pairwise(windows) if a.iterations == b.iterations]
+    assert found[0] < unbroken.iterations and unbroken.simulated["window"] > unbroken.window - 0.05
+    sipo.slice(ell(), tmp_path, max_iterations=found[0] + 20, **job)
+    assert np.array_equal(
+        sipo.resume(tmp_path, max_iterations=None).projections, unbroken.projections
+    )
 
 
 def test_a_protected_region_keeps_its_ceiling():
@@ -182,9 +195,10 @@ def test_a_resumed_slice_needs_only_its_checkpoint(sliced, tmp_path):
 
 
 def test_the_gpu_reaches_the_same_window(gpu):
-    for settings in ({}, {"insert": spot(11, 11)}, {"voxel_size": 1, "throw_distance": 60}):
+    insert = spot(8, 8)[:14, :14] & ~ell(14)
+    for settings in ({}, {"insert": insert}, {"voxel_size": 1, "throw_distance": 60}):
         settings |= {"angles": 16, "gap": 0.1}
-        one, other = (sipo.slice(ell(), backend=b, **settings) for b in ("cpu", "cuda"))
+        one, other = (sipo.slice(ell(14), backend=b, **settings) for b in ("cpu", "cuda"))
         assert (other.backend, other.status) == ("cuda", "optimal")
         assert one.window <= other.window_bound and other.window <= one.window_bound
 
@@ -225,12 +239,12 @@ def test_a_finished_slab_is_freed_without_the_garbage_collector():
 
 
 def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_path):
-    part, spilled = np.stack([np.roll(ell(), z // 16, axis=1) for z in range(44)]), []
-    whole = sipo.slice(part, angles=24)
+    part, spilled = np.stack([np.roll(ell(16), z // 16, axis=1) for z in range(44)]), []
+    whole = sipo.slice(part, angles=24, gap=0.06)
     plan = MemoryPlan(24, 24, 50_000)
     monkeypatch.setattr(surface_method, "plan_surface_memory", lambda *_: plan)
     result = sipo.slice(
-        part, tmp_path, angles=24, report=False,
+        part, tmp_path, angles=24, gap=0.06, report=False,
         progress=lambda _: spilled.extend(tmp_path.glob(".slices-*/*")),
     )  # fmt: skip
     assert spilled and result.status == "optimal"

@@ -50,7 +50,7 @@ def _on_window(result: Result, scenarios: list[str]) -> list[str]:
     shares, told = shares / shares.sum(), []
     if len(shares) > 1 and shares[1:].sum() > 0.5:
         told.append(
-            f"{shares[1:].sum():.0%} of the pressure comes from the most blurred printers. If you "
+            f"{shares[1:].sum():.0%} of the pressure comes from blur and from the axis. If you "
             "measure yours, narrower --axis-error and --lens-blur will widen the window."
         )
     elif len(shares) > 1:
