@@ -95,10 +95,8 @@ class SurfaceProgram:
     def _speckle(self) -> Array:
         """For each scenario, from 0 for a smooth one to 1."""
         real = self.real  # an axis that is off smears the speckle
-        sharpness = np.hypot(
-            *zip(*((real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios), strict=True)
-        )
-        return np.interp(sharpness / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
+        sigmas = [np.hypot(real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios]
+        return np.interp(np.array(sigmas) / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
 
     @property
     def speckle(self) -> float:

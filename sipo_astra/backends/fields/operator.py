@@ -83,11 +83,15 @@ class PointOperator:
         return other
 
     def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:
-        """What these points read of their patch, and their cells in that."""
+        """What these points read of their patch, and their cells in that.
+
+        A crop along `inner` may cost the field a copy of its table, so it has to save half.
+        """
         column, level = np.divmod(cells, self._levels)
         row, inner = np.divmod(column, patch.inner)
+        used = slice(int(inner.min()), int(inner.max()) + 4)
         crop = Crop(
-            slice(int(inner.min()), int(inner.max()) + 4),
+            used if length_of(used) <= patch.inner // 2 else slice(0, patch.inner),
             slice(int(level.min()), int(level.max() + self._heights.starts.max()) + 4),
         )
         column = row * length_of(crop.inner) + inner - crop.inner.start

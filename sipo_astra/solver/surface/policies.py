@@ -11,6 +11,7 @@ from ..saved import Saved
 from ..termination import Termination
 
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
+FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
 FIRST_PRESSURE, _PRESSURE_GROWTH, _MOST_PRESSURE = 0.02, 1.6, 1e3
 _PRIMAL_WEIGHTS = 15.0, 300.0
 # The fit's threshold keeps within this share of the margin, and this range, of the window's middle.

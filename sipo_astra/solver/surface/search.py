@@ -4,13 +4,41 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...problem.surface import Points
+from .policies import FINISHING, Policies
 from .slab import Slab, of_all_ranks
+from .slab_cache import SlabCache
 
+_ALLOWED_LOSS = 0.03  # of the window
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
-def worse_limits(
+def search_between(slabs: SlabCache, policies: Policies) -> None:
+    """Pass the fit's patterns, or add the places that were found and go back to finishing."""
+    program, (least, most, peak) = slabs.context.program, policies.doses.extremes
+    found, extremes = [], (least, most)
+    for slab in slabs.every():
+        patterns = slab.load("patterns")
+        doses = slabs.take_doses(slab, "patterns", patterns)
+        points, reached = _worse_limits(slab, patterns, doses, extremes, policies.work)
+        least, most = min(least, reached[0]), max(most, reached[1])
+        found.append(points)
+    if program.window(least, most, peak) >= program.window(*extremes, peak) - _ALLOWED_LOSS:
+        policies.searches.note_pass(policies.work)
+        return
+    del slab, patterns, doses
+    added, starts = Points.joined(found), slabs.context.starts
+    slabs.add_points(added)
+    for multipliers in (policies.fit.multipliers, policies.working_slab.multipliers):
+        multipliers.renumber(starts, slabs.context.starts)
+    policies.searches.note_found(added)
+    policies.headway.begin(bound_gained=True)
+    policies.termination.note_gain()
+    policies.phase = FINISHING
+    slabs.measure_all(policies.doses)
+
+
+def _worse_limits(
     slab: Slab, patterns: DeviceArray, doses: Array, extremes: tuple[float, float], seed: int
 ) -> tuple[Points, tuple[float, float]]:
     """Those of all ranks that pass the least dose at a floor or the greatest at a ceiling.

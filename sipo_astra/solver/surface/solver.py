@@ -10,14 +10,12 @@
    there, those places become points too, and finishing goes on.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs, widen
-from ...problem.surface import Points, margin_of, window_of
+from ...problem.surface import margin_of, window_of
 from ..base import Progress
 from ..restarts import CHECK_EVERY, Restarts
 from ..saved import State
@@ -28,19 +26,20 @@ from .policies import (
     BOUNDING,
     FINISHING,
     FIRST_PRESSURE,
+    FIT_STEPS,
     FITTING,
     Multipliers,
     Policies,
     WorkingSlab,
 )
-from .search import worse_limits
-from .slab import Context, Slab, slice_of
+from .search import search_between
+from .selection import around, mass_of, most_pressed, next_core
+from .slab import Context
+from .slab_cache import SlabCache
 
 _FIRST_EPOCHS = 10, 10, 20
 _SHAPED_STEPS = 20  # by which the fit says where its threshold should be
-_FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
 _FITTING_DUAL, _BOUNDING_DUAL = 20.0, 10.0  # the dual steps' sum, over the margin's weight
-_SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
 _LONGEST_BOUNDING_EPOCH = 60
 # Of the way from the accepted window to the estimate of the widest. Under a wide blur that last bit
 # of window costs much of the fit. Under speckle it costs little, and makes up for the dips.
@@ -52,7 +51,6 @@ _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
 _PATIENCE = 2500
-_ALLOWED_LOSS = 0.03  # of the window, between the points
 
 
 @dataclass(frozen=True)
@@ -63,16 +61,13 @@ class Goal:
 
 class SurfaceSolver:
     def __init__(self, context: Context, goal: Goal, policies: Policies | None) -> None:
-        self.context, self.program, self.goal = context, context.program, goal
+        self._slabs, self.program, self.goal = SlabCache(context), context.program, goal
         real, self._count = context.real, context.real.slices
         self.policies = policies or Policies.fresh(real.slices, real.rows, len(real.scenarios))
-        self._reach = real.row_reach
         self._fit_points = np.diff(np.r_[0, np.cumsum(context.points.slopes == 0)][context.starts])
-        self._slabs: dict[range, Slab] = {}
-        self._measured: tuple[Slab, str, Array] | None = None
         self._match_points()
         if self.policies.searches.count:
-            self.context = context.with_points(self.policies.searches.points)
+            self._slabs.add_points(self.policies.searches.points)
         if policies is None:
             flat = np.full(
                 real.pattern_shape[1:], np.clip(0.5, self.program.black, self.program.cap)
@@ -80,6 +75,10 @@ class SurfaceSolver:
             for row in filter(context.store.is_home, range(real.rows)):
                 context.store.put("patterns", row, flat)
             self.policies.doses.peak[:] = flat.max()
+
+    @property
+    def context(self) -> Context:
+        return self._slabs.context
 
     @property
     def window(self) -> float:
@@ -110,7 +109,7 @@ class SurfaceSolver:
 
     @property
     def _reached(self) -> bool:
-        return bool(self.window >= self.accepted and self.policies.fit.ages.min() >= _FIT_STEPS)
+        return bool(self.window >= self.accepted and self.policies.fit.ages.min() >= FIT_STEPS)
 
     @property
     def _search_due(self) -> bool:
@@ -140,7 +139,7 @@ class SurfaceSolver:
         most = np.inf if max_iterations is None else max_iterations * self._count - self.work
         policies = self.policies
         if self._search_due:
-            self._search()
+            search_between(self._slabs, policies)
             return True
         moved = self._bounding_epoch(most) if policies.phase == BOUNDING else self._fit_epoch(most)
         policies.termination.note(
@@ -157,23 +156,19 @@ class SurfaceSolver:
         return self.policies.state(), self.context.store
 
     def close(self) -> None:
-        self._slabs, self._measured = {}, None
+        self._slabs.clear()
 
     # Fitting and finishing.
 
     def _fit_epoch(self, most: float) -> bool:
         policies, fit = self.policies, self.policies.fit
-        core, first = self._next_core(), policies.phase == FITTING
+        core = next_core(self.context, policies, margin_of(self.accepted))
+        first = policies.phase == FITTING
         age = int(fit.ages[core.start : core.stop].min())
         length = _FIRST_EPOCHS[min(age // 10, 2)] if first else CHECK_EVERY
         if (length := int(min(length, most / len(core)))) < 1:
             return False
-        # The rows beside the core are free too, and every point that they light keeps its limits.
-        slices = self._around(core, 2 * self._reach)
-        heights = self.context.real.row_heights + self._count / 2
-        free = (heights >= (slices.start + self._reach if slices.start else -np.inf)) & (
-            heights <= (slices.stop - self._reach if slices.stop < self._count else np.inf)
-        )
+        slices, free = around(self.context, core)
         points = max(1, self._fit_points[slices.start : slices.stop].sum())
         reserves = self.program.reserves * min(1.0, _RESERVED / fit.pressure)
         if first:
@@ -181,8 +176,8 @@ class SurfaceSolver:
             dual_total = _FITTING_DUAL * weight
         else:
             highest, weight = self._aimed_margin(), fit.pressure * max(1, self._fit_points.sum())
-            mass = max(self._mass(fit.multipliers, slices).sum(), 0.3 * FIRST_PRESSURE * points)
-            dual_total = fit.primal_weight * mass
+            mass = mass_of(self.context, fit.multipliers, slices).sum()
+            dual_total = fit.primal_weight * max(mass, 0.3 * FIRST_PRESSURE * points)
         margin = min(fit.margin, highest)
         aim = Aim(margin, highest, weight, fit.threshold, reserves, True, dual_total, age, free)
         if epoch := self._epoch(slices, aim, "patterns", fit.multipliers, length, len(core)):
@@ -190,29 +185,12 @@ class SurfaceSolver:
             if age >= _SHAPED_STEPS:
                 share = points / max(1, self._fit_points.sum())
                 fit.move_threshold(epoch.at_threshold(fit.threshold), share)
-            self._note_doses(self._slab(slices), epoch.patterns)
+            self._slabs.measure(self._slabs[slices], epoch.patterns, policies.doses)
             if not first:
                 self._after_finishing(slices, length)
             elif fit.ages.min() >= sum(_FIRST_EPOCHS):
-                self._enter_bounding(self._most_pressed(range(self._count)))
+                self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
         return True
-
-    def _next_core(self) -> range:
-        """The youngest slices while the fit is young, and then those around the worst."""
-        policies, room = self.policies, self._count
-        if self.context.capacity < self._count:
-            room = max(1, self.context.capacity - 4 * self._reach)
-        blocks = runs(self._count, ceil(self._count / ceil(self._count / room)))
-        if policies.fit.ages.min() < _FIT_STEPS:
-            block = min(blocks, key=lambda block: policies.fit.ages[block].min())
-            return range(block.start, block.stop)
-        margins = policies.doses.margins
-        worst, accepted = int(margins.argmin()), margin_of(self.accepted)
-        short = (margins < accepted + 1e-4) | (np.arange(self._count) == worst)
-        groups = np.cumsum(~widen(short, 2 * self._reach))
-        group = np.flatnonzero(short & (groups == groups[worst]))
-        low = max(group[0], min(worst - room // 2, group[-1] + 1 - room))
-        return range(low, min(group[-1] + 1, low + room))
 
     def _aimed_margin(self) -> float:
         accepted, slab = self.accepted, self.policies.working_slab
@@ -225,12 +203,12 @@ class SurfaceSolver:
     def _after_finishing(self, slices: range, length: int) -> None:
         policies, fit, headway = self.policies, self.policies.fit, self.policies.headway
         if self.window >= self.accepted and len(slices) < self._count:
-            self._measure_all()  # a row's light has faint tails beyond its slab
+            self._slabs.measure_all(policies.doses)  # a row's light has faint tails beyond its slab
         accepted, aimed = margin_of(self.accepted), self._aimed_margin()
         headway.note_epoch(length, float(policies.doses.margins.min()), accepted)
         gives_way = fit.margin < accepted and fit.pressure >= _HOLDING * headway.patience**2
         fit.press((accepted + aimed) / 2, len(slices) / self._count)
-        pressed = self._most_pressed(slices)
+        pressed = most_pressed(self.context, policies, slices)
         strained = fit.pressure >= _STRAINED and fit.margin < aimed - 1e-4
         elsewhere = policies.working_slab.share_of(pressed) < 0.5
         moved = strained and elsewhere and headway.steps >= 3 * CHECK_EVERY * headway.patience
@@ -238,22 +216,6 @@ class SurfaceSolver:
             self._enter_bounding(pressed)
 
     # Bounding.
-
-    def _most_pressed(self, within: range) -> range:
-        """The slab where floors and ceilings press against each other most."""
-        multipliers, slopes = self.policies.fit.multipliers, self.context.points.slopes
-        real = self.context.real
-        least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
-        thick = min(
-            round(least * self.policies.headway.patience), self._count, self.context.capacity
-        )
-        is_floor, bell = slopes[multipliers.numbers] > 0, np.hanning(thick + 4)[2:-2]
-        floors, ceilings = (
-            np.convolve(self._mass(multipliers[side], within), bell, "valid")
-            for side in (is_floor, ~is_floor)
-        )
-        start = int((np.sqrt(floors * ceilings) + 1e-3 * floors).argmax())
-        return range(start, start + thick)
 
     def _enter_bounding(self, slices: range) -> None:
         policies, store, starts = self.policies, self.context.store, self.context.starts
@@ -268,7 +230,7 @@ class SurfaceSolver:
         ends = slices.start, slices.stop
         policies.working_slab = WorkingSlab(own, *ends, policies.fit.margin, self.bound)
         store.clear("working_patterns")
-        store.copy("patterns", "working_patterns", self._slab(slices).rows)
+        store.copy("patterns", "working_patterns", self._slabs[slices].rows)
 
     def _bounding_epoch(self, most: float) -> bool:
         policies, slab, gap = self.policies, self.policies.working_slab, self.goal.gap
@@ -291,33 +253,8 @@ class SurfaceSolver:
             policies.headway.begin(bound_gained=self.bound < slab.bound_on_entry * (1 - gap / 10))
             policies.phase = FINISHING
             if self.bound == np.inf:
-                self._enter_bounding(self._most_pressed(range(self._count)))
+                self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
         return True
-
-    # Searching.
-
-    def _search(self) -> None:
-        policies, (least, most, peak) = self.policies, self.policies.doses.extremes
-        found, extremes = [], (least, most)
-        for slab in self._every_slab():
-            patterns = slab.load("patterns")
-            doses = self._doses_of(slab, "patterns", patterns)
-            points, reached = worse_limits(slab, patterns, doses, extremes, self.work)
-            least, most = min(least, reached[0]), max(most, reached[1])
-            found.append(points)
-        if self.program.window(least, most, peak) >= self.window - _ALLOWED_LOSS:
-            policies.searches.note_pass(self.work)
-            return
-        added, starts = Points.joined(found), self.context.starts
-        self.close()
-        self.context = self.context.with_points(added)
-        for multipliers in (policies.fit.multipliers, policies.working_slab.multipliers):
-            multipliers.renumber(starts, self.context.starts)
-        policies.searches.note_found(added)
-        policies.headway.begin(bound_gained=True)
-        policies.termination.note_gain()
-        policies.phase = FINISHING
-        self._measure_all()
 
     # Shared by the phases.
 
@@ -325,15 +262,14 @@ class SurfaceSolver:
         self, slices: range, aim: Aim, field: str, multipliers: Multipliers, length: int, size: int
     ) -> Epoch | None:
         """Run an epoch and keep its iterates, or give None if its steps proved too long."""
-        policies, slab = self.policies, self._slab(slices)
+        policies, slab = self.policies, self._slabs[slices]
         patterns = slab.load(field)
-        doses = self._doses_of(slab, field, patterns)
+        doses = self._slabs.take_doses(slab, field, patterns)
         shortening = float(policies.safeguard.shortening[0])
         epoch = Epoch(slab, aim, patterns, doses, multipliers, shortening)
         residual, distance = epoch.run(length)
         policies.work += length * size
         policies.termination.count(length)
-        self._measured = None
         if policies.safeguard.tripped(np.arange(1), np.array([residual]), np.array([distance])):
             return None
         policies.safeguard.relax()
@@ -341,42 +277,6 @@ class SurfaceSolver:
         first, last = self.context.starts[[slices.start, slices.stop]]
         multipliers.replace(first, last, epoch.multipliers())
         return epoch
-
-    def _note_doses(self, slab: Slab, patterns: DeviceArray) -> None:
-        doses = slab.doses(patterns)
-        slab.note_extremes(doses, patterns, self.policies.doses)
-        self._measured = slab, "patterns", doses
-
-    def _measure_all(self) -> None:
-        for slab in self._every_slab():
-            self._note_doses(slab, slab.load("patterns"))
-
-    def _doses_of(self, slab: Slab, field: str, patterns: DeviceArray) -> Array:
-        known = self._measured and self._measured[:2] == (slab, field)
-        return self._measured[2] if self._measured and known else slab.doses(patterns)
-
-    def _every_slab(self) -> Iterator[Slab]:
-        for block in runs(self._count, self.context.capacity):
-            yield self._slab(range(block.start, block.stop))
-
-    def _slab(self, slices: range) -> Slab:
-        if slices not in self._slabs:
-            whole, self._measured = range(self._count), None
-            self._slabs = {key: slab for key, slab in self._slabs.items() if key == whole}
-            self._slabs[slices] = Slab(self.context, slices)
-        return self._slabs[slices]
-
-    def _around(self, core: range, reach: int) -> range:
-        slices = range(max(0, core.start - reach), min(self._count, core.stop + reach))
-        nearly_all = len(slices) > 0.8 * self._count and self.context.capacity >= self._count
-        return range(self._count) if nearly_all else slices
-
-    def _mass(self, multipliers: Multipliers, within: range) -> Array:
-        """For each slice, the sum of its limits' multipliers."""
-        points = self.context.points[multipliers.numbers]
-        sizes = np.abs(multipliers.values).sum(axis=0) * np.abs(points.slopes)
-        mass = np.bincount(slice_of(points.places, self._count), sizes, self._count)
-        return mass * np.isin(np.arange(self._count), within)
 
     def _match_points(self) -> None:
         """Another machine may round the points otherwise. Their multipliers then begin anew."""
