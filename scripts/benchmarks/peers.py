@@ -64,29 +64,34 @@ def _matched(radius: float, extinction: float) -> dict[str, object]:
     return {"type": "index_matched", "r": radius, "medium": medium}
 
 
-def _run_drtvam(options: Namespace, mesh: Path, vial: dict, shape: tuple, angles: int) -> float:
+def _run_drtvam(
+    options: Namespace, mesh: Path, vial: dict, shape: tuple, angles: int, pixel: float
+) -> float:
     """Gives its seconds. It leaves patterns.npz in the folder."""
-    projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": 0.08}
-    config = _config(options.folder, mesh, vial, projector, shape, 0.08)
+    projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": pixel}
+    config = _config(options.folder, mesh, vial, projector, shape, pixel)
     command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
 
 def race(options: Namespace) -> None:
     """Dr.TVAM on the real job, and whole runs of ours that stop ever later, until one is better."""
-    ours = [solve(options, *real_job(options), "--max-iterations", 10, verb="slice")]
+    job = real_job(options, options.pixel)
+    ours = [solve(options, *job, "--max-iterations", 10, verb="slice")]
     result, mesh = sipo.load(options.folder / "out"), options.folder / "placed.ply"
     corners = outline_of(result._inputs.target).solid.triangles * result.voxel_size
     trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners)).export(mesh)
     medium = {"ior": 1.51, "extinction": 0.027, "albedo": 0.0}
     vial = {"type": "cylindrical", "r_int": 10, "r_ext": 10.01, "ior": 1.51, "medium": medium}
-    took = _run_drtvam(options, mesh, vial, result.target.shape, len(result.angles_deg))
+    took = _run_drtvam(
+        options, mesh, vial, result.target.shape, len(result.angles_deg), options.pixel
+    )
     patterns = options.folder / "patterns.npz"
     theirs = sipo.evaluate(patterns, against=result)["simulated"]
     row("patterns", "window", "wrong", "print time", "seconds")
     row("Dr.TVAM", theirs["window"], theirs["wrong"], theirs["time"], took)
     for steps in (10, 20, 40, 80, 160, 320):
-        words = *real_job(options), "--max-iterations", steps
+        words = *job, "--max-iterations", steps
         done = ours.pop() if ours else solve(options, *words, verb="slice")
         own = done["simulated"]
         row(f"slice, {steps} steps", own["window"], own["wrong"], own["time"], done["wall"])
@@ -109,7 +114,7 @@ def arena(options: Namespace) -> None:
             found[f"sipo {verb}"] = result.projections, result.angles_deg, done["wall"], own
         if options.drtvam:
             shape = int(np.ceil(trimesh.load(mesh).extents[2] / 0.08)), 96, 96
-            took = _run_drtvam(options, mesh, _matched(3.8, 0.03), shape, 240)
+            took = _run_drtvam(options, mesh, _matched(3.8, 0.03), shape, 240, 0.08)
             patterns = np.load(options.folder / "patterns.npz")["patterns"]
             found["Dr.TVAM"] = *from_drtvam(patterns), took, ""
         pictures = {}

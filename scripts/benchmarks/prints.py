@@ -45,7 +45,7 @@ def real(options: Namespace) -> None:
 def ranks(options: Namespace) -> None:
     """The real job, with a thread for each rank."""
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = *real_job(options), "--threads", 1
+    words = *real_job(options, options.pixel), "--threads", 1
     one, two = (solve(options, *words, launcher=(launcher, "-n", n), verb="slice") for n in "12")
     row("two ranks against one", *(f"{k}: {one[k] / two[k]:.3g}" for k in ("seconds", "wall")))
 

@@ -31,7 +31,8 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Dom
             f"expected from 0.05 to {_WIDEST_TOLERANCE:g}, so change it or --voxel-size"
         )
     tolerance = min(tolerance, _WIDEST_TOLERANCE)
-    core_depth = min(tolerance, max(0.02, _CORE_SHARE * _deepest(shape, target.values, tolerance)))
+    deepest, shallow = _probe(shape, target.values, tolerance)
+    core_depth = min(tolerance, max(0.02, _CORE_SHARE * deepest))
     half, insert = real.slices / 2 * (real.slices > 1), target.insert
     if insert is not None:  # the dose is not read well right at a shadow's edge
         insert = ndimage.binary_dilation(insert)
@@ -43,11 +44,12 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Dom
         )
     # The surface formulation leaves many places at their limits, and the paper's a few far worse.
     samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
-    return Domain(shape, real.radius, (-half, half), tolerance, core_depth, step, *samples, insert)
+    span = -half, half
+    return Domain(shape, real.radius, span, tolerance, core_depth, shallow, step, *samples, insert)
 
 
-def _deepest(shape: Shape, values: Array, tolerance: float) -> float:
-    """The greatest depth among some of the gel's voxels, as far as it matters."""
+def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:
+    """Of some gel voxels: the greatest depth, as far as it matters, and the shallow share."""
     stride = max(1, int(np.count_nonzero(values)) // _PROBES)
     numbers = np.concatenate(
         [np.flatnonzero(v)[z % stride :: stride] + z * v.size for z, v in enumerate(values)]
@@ -55,7 +57,8 @@ def _deepest(shape: Shape, values: Array, tolerance: float) -> float:
     voxels = np.stack(np.unravel_index(numbers, values.shape), axis=1)
     points = (voxels - (np.array(values.shape) - 1) / 2)[:, ::-1].astype("f")
     depths, inward = shape.depth(points, 2 * tolerance)
+    shallow = float((depths < tolerance).sum() / max(1, len(depths)))
     if depths.max(initial=0) * _CORE_SHARE < tolerance:  # the middle of a wall lies between voxels
         moved = (shape.depth(points + step * inward, 2 * tolerance)[0] for step in (0.25, 0.5))
         depths = np.concatenate([depths, *moved])
-    return float(depths.max(initial=0))
+    return float(depths.max(initial=0)), shallow

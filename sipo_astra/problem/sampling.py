@@ -54,6 +54,7 @@ class Domain:
     span: tuple[float, float]  # the heights of the resin. They are equal for an extrusion.
     tolerance: float  # resin further outside than this must stay liquid
     core_depth: float  # and resin deeper inside than this must cure
+    shallow: float  # the share of the part that lies within the tolerance
     step: float  # a cell's edge
     samples: int  # about how many points near the surface a simulation takes
     most_cells: int  # beyond this many, it takes only some of those that are far from it

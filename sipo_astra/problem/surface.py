@@ -24,13 +24,17 @@ from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
 from .sampling import Domain, Sample, voxels_at
 
-_FIT_SHELL = 0.5  # the fit's points lie within this many tolerances of the surface
+# Each pair is for a usual job, and for one whose `crowding` is 1.
+_FIT_SHELLS = 0.8, 0.5  # the fit's points lie within this many tolerances of the surface
+# Of the shell's points. Speckle doubles it, since it would fit so few and nothing between them.
+_FIT_SHARES = 0.3, 0.7
+# In tolerances: a point on the surface is asked for the dose of this depth, which keeps thin walls.
+_CLEARANCES = 0.3, 0.15
+_CROWDED = 0.3, 0.45  # the shallow shares of the part between which `crowding` rises
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
-_CLEARANCE = 0.15  # tolerances: a point on the surface itself is asked for the dose of this depth
 _BULK_SPACING = 0.6  # cells, in the plane
 _JITTER = 0.4
-_FIT_SHARES = 0.7, 0.9  # of the shell's points. Speckle would fit any fewer, and nothing between.
 # A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
@@ -104,6 +108,15 @@ class SurfaceProgram:
         return float(self._speckle.max())
 
     @property
+    def crowding(self) -> float:
+        """Up to 1 for fine features under a wide blur, where the window costs much of the fit."""
+        return float(np.interp(self.domain.shallow, _CROWDED, [0, 1])) * (1 - self.speckle)
+
+    def between(self, values: tuple[float, float]) -> float:
+        """The first for a usual job, and the second for a crowded one."""
+        return values[0] + self.crowding * (values[1] - values[0])
+
+    @property
     def pattern_decay(self) -> float:
         return _PATTERN_DECAY * self.speckle / self.real.pattern_shape[1]
 
@@ -130,8 +143,8 @@ class SurfaceProgram:
         )
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk])
-        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
-        share = np.interp(speckle, [0, 1], _FIT_SHARES)
+        near = np.abs(cells.shell.depths) < self.between(_FIT_SHELLS) * domain.tolerance
+        share = self.between(_FIT_SHARES) * (1 + speckle)
         fit = cells.shell[near & (random.random(len(near)) < share)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
@@ -186,7 +199,7 @@ class SurfaceProgram:
         """
         is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
-        wanted = threshold + ramp * (depths + _CLEARANCE * np.sign(depths))
+        wanted = threshold + ramp * (depths + self.between(_CLEARANCES) * np.sign(depths))
         arrays = (
             np.where(is_fit, wanted, np.abs(points.slopes)), points.slopes,
             np.where(points.slopes + depths > 0, 1, -1), 1 / self.scenario_weights, reserves,

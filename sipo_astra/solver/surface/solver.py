@@ -41,11 +41,9 @@ _FIRST_EPOCHS = 10, 10, 20
 _SHAPED_STEPS = 20  # by which the fit says where its threshold should be
 _FITTING_DUAL, _BOUNDING_DUAL = 20.0, 10.0  # the dual steps' sum, over the margin's weight
 _LONGEST_BOUNDING_EPOCH = 60
-# Of the way from the accepted window to the estimate of the widest. Under a wide blur that last bit
-# of window costs much of the fit. Under speckle it costs little, and makes up for the dips.
-_AIM_SHARES = 0.15, 0.5
-# Of the gap, that the bound may lie above its slab's optimum. A loose one asks for that bit too.
-_BOUND_SHARES = 0.1, 0.35
+# A crowded job pays dearly for the last of its window, so it takes the second of each pair.
+_AIM_SHARES = 0.5, 0.15  # of the way from the accepted window to the estimate of the widest
+_BOUND_SHARES = 0.35, 0.1  # of the gap, that the bound may lie above its slab's optimum
 _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
@@ -197,8 +195,7 @@ class SurfaceSolver:
         widest = min(self.bound, max(window_of(slab.margin), (self.bound + accepted) / 2))
         if self.goal.least_window:
             widest = min(widest, accepted * _AIM_PAST_LEAST)
-        share = float(np.interp(self.program.speckle, [0, 1], _AIM_SHARES))
-        return margin_of(accepted + share * (widest - accepted))
+        return margin_of(accepted + self.program.between(_AIM_SHARES) * (widest - accepted))
 
     def _after_finishing(self, slices: range, length: int) -> None:
         policies, fit, headway = self.policies, self.policies.fit, self.policies.headway
@@ -248,8 +245,8 @@ class SurfaceSolver:
             return True
         bound = epoch.bound()
         policies.certificate.improved_by(bound, self.context.points, slab.multipliers)
-        share = np.interp(self.program.speckle, [0, 1], _BOUND_SHARES)
-        if slab.note_epoch(length, epoch.dual.margin, bound, float(share * gap)):
+        slack = self.program.between(_BOUND_SHARES) * gap
+        if slab.note_epoch(length, epoch.dual.margin, bound, slack):
             policies.headway.begin(bound_gained=self.bound < slab.bound_on_entry * (1 - gap / 10))
             policies.phase = FINISHING
             if self.bound == np.inf:
