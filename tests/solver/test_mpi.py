@@ -65,9 +65,9 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
 
 @pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell(16)] * 14)), (2, ell(14))])
 def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
-    done = solve_on(ranks, tmp_path, target, angles=24, gap=0.06, formulation="surface")
+    done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
     assert done.returncode == 0, done.stderr
-    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, angles=24, gap=0.06)
+    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, angles=24)
     assert_agree(shared, alone)
     assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
 

@@ -99,7 +99,7 @@ def test_solves_patterns_are_told_that_they_fail_a_real_printer(cli):
 
 
 def test_absorbed_light_and_a_black_level():
-    result = sipo.slice(two_balls, attenuation=0.06, black_level=0.01, gap=0.06, **BALLS)
+    result = sipo.slice(two_balls, attenuation=0.06, black_level=0.01, **BALLS)
     assert result.status == "optimal" and result.projections.min() >= 0.04 * GEL * (1 - 1e-6)
     assert window_on(result, USUAL, attenuation=0.06, radius=10.5) > 0.94 * result.window
 
@@ -240,11 +240,11 @@ def test_a_finished_slab_is_freed_without_the_garbage_collector():
 
 def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_path):
     part, spilled = np.stack([np.roll(ell(16), z // 16, axis=1) for z in range(44)]), []
-    whole = sipo.slice(part, angles=24, gap=0.06)
+    whole = sipo.slice(part, angles=24)
     plan = MemoryPlan(24, 24, 50_000)
     monkeypatch.setattr(surface_method, "plan_surface_memory", lambda *_: plan)
     result = sipo.slice(
-        part, tmp_path, angles=24, gap=0.06, report=False,
+        part, tmp_path, angles=24, report=False,
         progress=lambda _: spilled.extend(tmp_path.glob(".slices-*/*")),
     )  # fmt: skip
     assert spilled and result.status == "optimal"
