@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+import sipo_astra as sipo
 from sipo_astra.target.demo import twisted_tower
 
 SIPO = [sys.executable, "-m", "sipo_astra"]
@@ -62,6 +63,14 @@ def astra_slice(n: int) -> Callable[[], None]:
 def saved(options: Namespace, name: str, target: np.ndarray) -> Path:
     np.save(options.folder / f"{name}.npy", target)
     return options.folder / f"{name}.npy"
+
+
+def mesh_of(options: Namespace) -> Path:
+    """The user's mesh, or the handed test part."""
+    folder = options.folder / "align"
+    if not (options.mesh or folder.exists()):
+        sipo.calibrate(folder, printer="opencal")
+    return options.mesh or folder / "handed.stl"
 
 
 def part_at(options: Namespace, n: int) -> list[object]:

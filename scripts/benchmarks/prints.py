@@ -15,16 +15,14 @@ import sipo_astra as sipo
 from sipo_astra.job.loading import presets
 from sipo_astra.target.demo import twisted_tower
 
-from .common import SIPO, astra_slice, row, seconds, solve
+from .common import SIPO, astra_slice, mesh_of, row, seconds, solve
 
 _REAL = "--fit", "--diffusion", 0.00015, "--print-seconds", 40
 
 
 def real_job(options: Namespace, pixel: float = 0.08) -> list[object]:
     """The words for OpenCAL's job, on a printer with this pixel."""
-    mesh = options.mesh or options.folder / "align" / "handed.stl"
-    if not mesh.exists():
-        sipo.calibrate(mesh.parent, printer="opencal")
+    mesh = mesh_of(options)
     preset, printer = presets()["opencal"].read_text(), options.folder / "printer.toml"
     printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
     return [mesh, "--printer", printer, *_REAL]

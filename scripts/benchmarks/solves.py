@@ -13,6 +13,7 @@ from .common import (
     SIPO,
     TARGETS,
     astra_slice,
+    mesh_of,
     part_at,
     row,
     saved,
@@ -109,9 +110,7 @@ def gpu(options: Namespace) -> None:
 
 def vial(options: Namespace) -> None:
     """From a mesh to OpenCAL's video, and what patterns for the ideal model do in that vial."""
-    mesh = (
-        options.mesh or sipo.calibrate(options.folder / "align", printer="opencal") / "handed.stl"
-    )
+    mesh = mesh_of(options)
     real = sipo.solve(mesh, printer="opencal", fit=True)
     row(
         "with the vial's optics",

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, DeviceArray, runs, span_of
+from ..arrays import Array, DeviceArray, length_of, runs, span_of
 from ..optics.beams import Beams
 from ..optics.depths import Depths, column_blurs
 from ..optics.symmetry import symmetry_of
@@ -84,7 +84,7 @@ class LensProjector(Projector):
         totals = [backend.aligned((len(self._pixels), run.width), self._dtype) for _ in rooms]
 
         def light(worker: int, views: slice) -> None:
-            sharp, spare = (rooms[worker][k, : views.stop - views.start] for k in (0, 1))
+            sharp, spare = (rooms[worker][k, : length_of(views)] for k in (0, 1))
             pixels = rows[:, views].reshape(len(rows), -1).T
             xp.matmul(pixels, run.mix, out=sharp.reshape(len(pixels), -1))
             planes, stops = self._blurred(sharp, 0, spare), self._stops_at(run, views)
@@ -97,7 +97,7 @@ class LensProjector(Projector):
         xp, backend, rooms = self._xp, self._backend, self._rooms(run)
 
         def gather(worker: int, views: slice) -> None:
-            planes, spare = (rooms[worker][k, : views.stop - views.start] for k in (0, 1))
+            planes, spare = (rooms[worker][k, : length_of(views)] for k in (0, 1))
             planes.fill(0)
             backend.write_planes(planes, self._stops_at(run, views), run.taps, views.start, values)
             flat = self._blurred(planes, 1, spare).reshape(-1, run.mix.shape[1])
