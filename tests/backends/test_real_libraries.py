@@ -19,10 +19,11 @@ def test_every_kernel_compiles_with_nvrtc(end):
     architecture = f"-arch=sm_{end(nvrtc.nvrtcGetSupportedArchs()[1])}".encode()
     _, program = nvrtc.nvrtcCreateProgram(kernel_source().encode(), b"kernels.cu", 0, [], [])
     (status,) = nvrtc.nvrtcCompileProgram(program, 1, [architecture])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    # NVRTC writes into these, and Python shares every `bytes` of length one.
+    log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
+    ptx = bytearray(nvrtc.nvrtcGetPTXSize(program)[1])
     nvrtc.nvrtcGetPTX(program, ptx)
     assert ptx.count(b".entry ") == KERNELS == 16
 
