@@ -19,6 +19,7 @@ from ..optics.beams import Beams
 Item = TypeVar("Item")
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
 SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
+SUM_NOISE = 3e-6  # the rounding of a tile's sum, which that search would otherwise chase
 
 
 @dataclass
@@ -134,6 +135,7 @@ class Backend(ABC):
     workers = 1
     partial_sums = 1  # the rows that `margin_sums` fills
     cached_values: int  # how many values a temporary array should have at most
+    longest_product = 1 << 30  # how many terms a matrix product should sum at once
     batch_voxels: int  # how many voxels at a time keep the hardware busy
     least_batch: int  # and how many slices, however large they are
     newton_steps: int  # the most that a level search may take

@@ -27,6 +27,7 @@ _RAYS_A_PIXEL = 4
 _MOST_THREADS = 4  # each holds several times its band's table
 _RAY_WIDTH = 0.6  # the sigma of a ray, in steps between rays: their sum is then flat to 0.1%
 _KEPT_HARMONICS = 0.9  # of those that a ring's samples can hold
+_FAINT = 1e-4  # of a band's greatest entry
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Band:
     rings: int
     samples: int
     table: Array  # (harmonic, channel * ring, folded column * term)
+    # For each harmonic, how many of those columns are not 0. A ray that grazes a ring crosses its
+    # fine waves too quickly to draw them.
+    widths: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +188,17 @@ def _band(real: RealOptics, rays: _Rays, first: int, rings: int, spacing: float)
             table[:, channel, :, :, parity] = sums.transpose(1, 2, 0, 3)
     # These harmonics are those of the patterns' conjugate.
     table[m % len(angles) > len(angles) // 2, ..., 1, :] *= -1
-    return Band(first, rings, samples, table.reshape(len(m), len(rays.light) * rings, -1))
+    return Band(
+        first, rings, samples, *_trimmed(table.reshape(len(m), len(rays.light) * rings, -1))
+    )
+
+
+def _trimmed(table: Array) -> tuple[Array, Array]:
+    """Without each harmonic's faint outer columns, and how many it keeps."""
+    sizes, columns = np.maximum(table.max(axis=1), -table.min(axis=1)), np.arange(table.shape[2])
+    widths = ((sizes > _FAINT * sizes.max()) * columns).max(axis=1) + 1
+    table *= (columns < widths[:, None])[:, None]
+    return np.ascontiguousarray(table[..., : widths.max()]), widths
 
 
 def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:

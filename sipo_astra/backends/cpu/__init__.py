@@ -35,6 +35,7 @@ class CpuBackend(Backend):
     xp = np
     newton_steps = 30
     cached_values = 1 << 16
+    longest_product = 128  # in longer ones, OpenBLAS runs at as little as a third of its speed
 
     def __init__(self, threads: int | None = None) -> None:
         self.pool = ThreadPool(threads or usable_cores())

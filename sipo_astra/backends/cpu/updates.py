@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiling import kernel
-from ..base import SHIFT_STEPS, SHIFT_TOLERANCE
+from ..base import SHIFT_STEPS, SHIFT_TOLERANCE, SUM_NOISE
 
 # Without reference counts and unused wrappers, a kernel compiles in half the time.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": True, "error_model": "numpy"}
@@ -88,7 +88,7 @@ def _move_shifts(
             move, rate = move + moves[u], rate + rates[u]
         error = shift - stiffness[tile] * move
         change = error / (_real(1) + stiffness[tile] * rate)
-        if abs(change) <= SHIFT_TOLERANCE * abs(shift):
+        if abs(change) <= SHIFT_TOLERANCE * abs(shift) or abs(error) <= SUM_NOISE * stiffness[tile]:
             continue
         first, last = min(first, tile), tile + 1
         brackets[tile, int(error > 0)] = shift

@@ -11,6 +11,7 @@ from ..base import (
     LEVEL_TOLERANCE,
     SHIFT_STEPS,
     SHIFT_TOLERANCE,
+    SUM_NOISE,
     Backend,
     Iterate,
     Levels,
@@ -86,6 +87,7 @@ class CudaBackend(Backend):
             *steps.tile,
             SHIFT_STEPS,
             SHIFT_TOLERANCE,
+            SUM_NOISE,
             *box,
             anchor_weight,
         )

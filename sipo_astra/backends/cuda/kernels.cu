@@ -172,8 +172,8 @@ KERNEL spread(index_t count, float* field, const int* starts, const float* plane
 // One thread a tile. Its last pass over the rays takes the step.
 KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* sizes,
                    const float* stiffness, float* gradient, int views, int columns, int height,
-                   int width, int most, float tolerance, float darkest, float brightest, float share,
-                   float* projected) {
+                   int width, int most, float tolerance, float noise, float darkest,
+                   float brightest, float share, float* projected) {
     THREAD(i, count);
     const int across = (columns + width - 1) / width, down = (views + height - 1) / height;
     const int left = i % across * width, top = i / across % down * height;
@@ -194,7 +194,7 @@ KERNEL primal_step(index_t count, float* patterns, const float* anchor, const fl
                 patterns[r] = reflected + share * (anchor[r] - reflected);
             }
         const float error = shift - stiffness[i] * move, change = error / (1 + stiffness[i] * rate);
-        if (fabsf(change) <= tolerance * fabsf(shift)) {
+        if (fabsf(change) <= tolerance * fabsf(shift) || fabsf(error) <= noise * stiffness[i]) {
             if (pass < most) pass = most - 1;
             continue;
         }

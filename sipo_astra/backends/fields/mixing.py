@@ -5,8 +5,7 @@ import numpy as np
 from ...arrays import Array, DeviceArray, runs, span_of
 from ..base import Backend
 
-_A_PRODUCT = 16
-_PIXELS_A_PRODUCT = 4096
+_A_PRODUCT, _LEAST_PIXELS = 16, 512
 _Block = tuple[slice, slice, DeviceArray, bool]  # to, from, the matrix, and whether it adds
 
 
@@ -47,6 +46,6 @@ class Mixing:
                 else:
                     self._xp.matmul(given[pixels, source], matrix, out=out[pixels, own])
 
-        step = max(_PIXELS_A_PRODUCT, self._backend.cached_values // _A_PRODUCT)
+        step = max(_LEAST_PIXELS, self._backend.cached_values // given.shape[1])
         count = -(-len(out) // step // self._backend.workers) * self._backend.workers
         self._backend.side_by_side(multiply, runs(len(out), -(-len(out) // count)))

@@ -1,7 +1,7 @@
 """The ring field: an FFT over the angles, a real matrix for each harmonic, and an FFT back."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from math import ceil
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...optics.heights import Heights
 from ...optics.rings import Band, make_rings
 from ...optics.scenarios import RealOptics
 from ..base import Backend
-from .base import Field, FieldOperator, Patch, Wanted
+from .base import Crop, Field, FieldOperator, Patch, Wanted
 from .spectra import LensSpectra, Spectra
 
 
@@ -75,12 +75,13 @@ class _RingOperator(FieldOperator):
             shape = band.samples // 2 + 1, table.shape[1], length_of(crop.levels)
             harmonics = xp.empty(shape, self._complex)
             harmonics[len(table) :] = 0
-            for own, source, conjugate in self._zones(band):
-                given = self._parts(spectrum, crop.levels)[source, : table.shape[2]]
-                xp.matmul(table[own], given, out=harmonics.view(self._real)[own])
+            given, odd = self._parts(spectrum, crop.levels), self._odd(crop)
+            for own, source, width, conjugate in self._runs(band, harmonics[0].size):
+                out = harmonics[own]
+                self._multiply(table[own, :, :width], given[source, :width], out.view(self._real))
                 if conjugate:
-                    xp.conjugate(harmonics[own], out=harmonics[own])
-            harmonics[: len(table), self._even_channels * length_of(crop.inner) :] *= 1j
+                    xp.conjugate(out, out=out)
+                out[:, odd] *= 1j
             read(patch, fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
         self._harmonics.analyse(patterns, spectrum)
@@ -97,18 +98,28 @@ class _RingOperator(FieldOperator):
             table = self._table(patch, crop.inner)
             values = write(patch).reshape(band.samples, table.shape[1], -1)
             harmonics = xp.ascontiguousarray(fft.rfft(values, axis=0)[: len(table)])
-            harmonics[:, self._even_channels * length_of(crop.inner) :] *= -1j
             harmonics[0] *= 0.5
-            for own, sink, conjugate in self._zones(band):
+            sums, odd = self._parts(self._spectra[worker], crop.levels), self._odd(crop)
+            for own, sink, width, conjugate in self._runs(band, sums[0].size // 2):
+                given = harmonics[own]
+                given[:, odd] *= -1j
                 if conjugate:
-                    xp.conjugate(harmonics[own], out=harmonics[own])
-                sums = self._parts(self._spectra[worker], crop.levels)[sink, : table.shape[2]]
-                given, matrices = harmonics.view(self._real)[own], table[own].transpose(0, 2, 1)
-                for few in runs(len(sums), self._backend.cached_values // sums[0].size):
-                    sums[few] += xp.matmul(matrices[few], given[few])
+                    xp.conjugate(given, out=given)
+                matrices = table[own, :, :width].transpose(0, 2, 1)
+                sums[sink, :width] += xp.matmul(matrices, given.view(self._real))
 
         self._backend.side_by_side(analyse, self._largest_first(patches))
         self._harmonics.synthesise(self._spectra, out)
+
+    def _multiply(self, matrices: DeviceArray, given: DeviceArray, out: DeviceArray) -> None:
+        width = matrices.shape[2]
+        first, *rest = runs(width, ceil(width / ceil(width / self._backend.longest_product)))
+        self._xp.matmul(matrices[..., first], given[:, first], out=out)
+        for own in rest:
+            out += self._xp.matmul(matrices[..., own], given[:, own])
+
+    def _odd(self, crop: Crop) -> slice:
+        return slice(self._even_channels * length_of(crop.inner), None)
 
     def _table(self, patch: int, rings: slice) -> DeviceArray:
         """For these rings of a band. The last one is kept, for the steps of an epoch."""
@@ -132,12 +143,20 @@ class _RingOperator(FieldOperator):
         """The real and imaginary parts of these levels, in turns."""
         return spectrum.view(self._real)[..., 2 * levels.start : 2 * levels.stop]
 
-    def _zones(self, band: Band) -> Iterator[tuple[slice, Any, bool]]:
-        """Runs of harmonics, those of the patterns that they alias, and whether as conjugates."""
+    def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
+        """Runs of harmonics that fit the cache, at `size` values each.
+
+        Each comes with the patterns' harmonics that it aliases, the columns that it reads, and
+        whether it takes their conjugates.
+        """
         angles, count = len(self._field.beams.angles_deg), len(band.table)
-        for start in range(0, count, angles):
-            middle, end = min(start + angles // 2 + 1, count), min(start + angles, count)
-            yield slice(start, middle), slice(0, middle - start), False
-            if middle < end:
-                first = start + angles - middle
-                yield slice(middle, end), slice(first, first - (end - middle), -1), True
+        step, start = max(1, self._backend.cached_values // size), 0
+        while start < count:
+            first = start % angles
+            conjugate = first > angles // 2
+            length = min(step, count - start, (angles if conjugate else angles // 2 + 1) - first)
+            own, source = slice(start, start + length), slice(first, first + length)
+            if conjugate:
+                source = slice(angles - first, angles - first - length, -1)
+            yield own, source, int(band.widths[own].max()), conjugate
+            start += length

@@ -9,8 +9,6 @@ from ...optics.beams import Beams
 from ..base import Backend
 from .mixing import Mixing
 
-_COLUMNS_A_TASK = 4
-
 
 class Spectra:
     """(row, angle, column) patterns become a (harmonic, folded column * term, level) spectrum."""
@@ -21,9 +19,12 @@ class Spectra:
         self._pairs, self._reversed = (beams.columns + 1) // 2, beams.light_reversed
         self._mixing, self._levels = Mixing(backend, mix, dtype), mix.shape[1]
         self.shape = self._angles // 2 + 1, 2 * self._pairs, self._levels
+        self._tasks = runs(self._pairs, backend.cached_values // (self._angles * self._levels))
+        # Kept, since fresh memory costs as much as filling it.
+        self._mixed = self._xp.empty((self._angles * self._columns, self._levels), dtype)
 
     def analyse(self, patterns: DeviceArray, spectrum: DeviceArray) -> None:
-        xp, fft, levels = self._xp, self._backend.fft, self._new_levels()
+        xp, fft, levels = self._xp, self._backend.fft, self._mixed
         self._mixing.to_levels(_by_pixel(patterns), levels)
         right, left = self._halves(levels)
 
@@ -32,11 +33,11 @@ class Spectra:
             spectrum[:, ::2][:, pairs] = fft.rfft(one + other, axis=0)
             xp.multiply(fft.rfft(one - other, axis=0), 1j, out=spectrum[:, 1::2][:, pairs])
 
-        self._backend.side_by_side(transform, runs(self._pairs, _COLUMNS_A_TASK))
+        self._backend.side_by_side(transform, self._tasks)
 
     def synthesise(self, spectra: Sequence[DeviceArray], out: DeviceArray) -> None:
         """The transpose, of the sum of these spectra. It spoils them."""
-        xp, fft, levels = self._xp, self._backend.fft, self._new_levels()
+        xp, fft, levels = self._xp, self._backend.fft, self._mixed
         right, left = self._halves(levels)
 
         def transform(_: int, pairs: slice) -> None:
@@ -51,11 +52,8 @@ class Spectra:
             if self._columns % 2 and not pairs.start:
                 right[:, 0] = 2 * parts[:, 0]
 
-        self._backend.side_by_side(transform, runs(self._pairs, _COLUMNS_A_TASK))
+        self._backend.side_by_side(transform, self._tasks)
         self._mixing.to_rows(levels, _by_pixel(out))
-
-    def _new_levels(self) -> DeviceArray:
-        return self._xp.empty((self._angles * self._columns, self._levels), self._dtype)
 
     def _halves(self, levels: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The columns from the middle outwards, on each side."""
