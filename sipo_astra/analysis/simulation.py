@@ -23,7 +23,8 @@ Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
 _FINER = 0.9  # than the solver's field
 _LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
 _CELLS_A_SLAB = 1 << 20
-_SUSPECTS, _NEIGHBOURS, _SEARCH_WIDTHS = 1500, 10, (0.8,)  # widths are in cells
+_SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
+_SEARCH_WIDTH = 0.8  # cells
 _BINS = 4096
 
 
@@ -198,18 +199,20 @@ class _Tally:
         own = np.r_[some, inner[_worst(every[inner], worst[inner])]]
         self._note(every[own], dose[:, own])
         # The points on the limits also lie in slivers too thin to print, so they only lead.
-        suspects = every[limited[_worst(every[limited], worst[limited])]]
-        for width in _SEARCH_WIDTHS:
-            points = domain.jittered(
-                suspects.points.repeat(_NEIGHBOURS, axis=0), width * domain.step, random
-            )
-            points = points[domain.holds(points)]
-            found = Sample(points, domain.shape.depth(points, domain.reach)[0])
-            found = found[domain.is_limited(found.depths)]
-            dose = dose_at(found.points)
-            own = _worst(found, np.where(found.depths > 0, dose.min(axis=0), dose.max(axis=0)))
-            suspects = found[own]
-            self._note(suspects, dose[:, own])
+        found = self._around(every, limited[_worst(every[limited], worst[limited])], random)
+        dose = dose_at(found.points)
+        own = _worst(found, np.where(found.depths > 0, dose.min(axis=0), dose.max(axis=0)))
+        self._note(found[own], dose[:, own])
+
+    def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Sample:
+        """Neighbours beyond the tolerance.
+
+        They go by each suspect's number, not its rank, so like patterns get like verdicts.
+        """
+        domain, none = self._domain, np.zeros((_STENCILS, _NEIGHBOURS, 3), "f")
+        stencils = domain.jittered(none, _SEARCH_WIDTH * domain.step, random)
+        points = (every.points[suspects, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
+        return domain.limited(points)
 
     def _note(self, sample: Sample, dose: Array) -> None:
         """With their exact depths, however far."""

@@ -166,6 +166,12 @@ class Domain:
     def is_limited(self, depths: Array) -> Array:
         return (depths >= self.core_depth) | (depths <= -self.tolerance)
 
+    def limited(self, points: Array) -> Sample:
+        """Those that lie in the resin, beyond the tolerance."""
+        points = points[self.holds(points)]
+        sample = Sample(points, self.shape.depth(points, self.reach)[0])
+        return sample[self.is_limited(sample.depths)]
+
     def bulk(self, cells: Cells, spacing: float, lift: float = 0.0) -> Sample:
         """A triangular lattice beyond the tolerance, `lift` cells above these cells' centres."""
         across = centres(2 * ceil(self.radius / spacing) + 1) * spacing

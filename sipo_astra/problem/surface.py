@@ -164,10 +164,7 @@ class SurfaceProgram:
         None is moved onto the tolerance's surfaces, which also bound slivers too thin to print.
         """
         domain = self.domain
-        points = domain.jittered(places, width * domain.step, random)
-        points = points[domain.holds(points)]
-        near = Sample(points, domain.shape.depth(points, domain.reach)[0])
-        return self._limits(near[domain.is_limited(near.depths)])
+        return self._limits(domain.limited(domain.jittered(places, width * domain.step, random)))
 
     def _limits(self, sample: Sample) -> Points:
         slopes = np.sign(sample.depths)

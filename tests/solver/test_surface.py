@@ -212,6 +212,12 @@ def test_evaluate_sets_a_bound_only_beside_patterns_that_it_holds_for(sliced):
     assert not fewer["bound_holds"] and fewer["gap"] is None
 
 
+def test_like_patterns_get_like_verdicts(sliced):
+    noise = np.random.default_rng(0).normal(1, 1e-3, (3, *sliced.projections.shape))
+    verdicts = [sipo.evaluate(sliced.projections * own, against=sliced) for own in noise]
+    assert np.ptp([verdict["simulated"]["window"] for verdict in verdicts]) < 0.003
+
+
 def test_the_exported_mesh_is_the_part(sliced, tmp_path):
     mesh = trimesh.load(sipo.export(sliced, tmp_path / "print.stl").path)
     assert mesh.is_watertight and len(mesh.split()) == 2

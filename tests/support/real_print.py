@@ -9,8 +9,8 @@ SHARP_AND_OFF = (0.3, 1.0), (0.3, -1.0)  # it holds the mean of these two
 
 
 def pixel_light(places, count, blur):
-    distance = places[..., None] - (np.arange(count) - (count - 1) / 2)
-    return ndtr((distance + 0.5) / blur) - ndtr((distance - 0.5) / blur)
+    edges = np.arange(count + 1) - count / 2
+    return np.diff(ndtr((edges - places[..., None]) / blur))
 
 
 def plane_matrix(points, angles, columns, blur, offset, attenuation=0.0, radius=0.0):
