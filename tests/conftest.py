@@ -10,16 +10,16 @@ import sipo_astra as sipo
 from sipo_astra.backends.cuda.device import open_gpu
 from sipo_astra.cli.main import run
 from tests.support import fake_astra, fake_cupy
-from tests.support.parts import CORES, tower
+from tests.support.parts import tower
 from tests.support.real_print import BALLS, two_balls
 
 
 def pytest_configure(config):
     """Each worker keeps to cores of its own. On tiny jobs, threads that share one only wait."""
     worker = getattr(config, "workerinput", None)
-    if worker and CORES:
-        number = int(worker["workerid"].removeprefix("gw"))
-        os.sched_setaffinity(0, CORES[number % len(CORES) :: worker["workercount"]])
+    if worker and hasattr(os, "sched_setaffinity"):
+        number, cores = int(worker["workerid"].removeprefix("gw")), sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[number % len(cores) :: worker["workercount"]])
         threadpool_limits(1)
 
 

@@ -10,11 +10,14 @@ import pytest
 
 import sipo_astra as sipo
 from sipo_astra.runtime.communicator import Communicator
-from tests.support.parts import CORES, SIPO, ell, tower
+from tests.support.parts import SIPO, ell, tower
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec, from the 'mpi' extra")
-OPEN_MPI = {
+# The ranks share this worker's core, so a waiting one must not spin.
+SHARED_CORE = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
@@ -25,9 +28,8 @@ BLUR = {"psf_sigma": 0.7}
 def on_ranks(count, folder, *command):
     words = [MPIEXEC, "-n", count, *command]
     return subprocess.run(
-        list(map(str, words)), cwd=folder, env=os.environ | OPEN_MPI, capture_output=True,
+        list(map(str, words)), cwd=folder, env=os.environ | SHARED_CORE, capture_output=True,
         text=True, timeout=240,
-        preexec_fn=(lambda: os.sched_setaffinity(0, CORES)) if CORES else None,  # ranks spin
     )  # fmt: skip
 
 

@@ -1,6 +1,5 @@
 """Small parts, and the command as a user runs it."""
 
-import os
 import sys
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy import ndimage
 from .reference import disc
 
 SIPO = [sys.executable, "-m", "sipo_astra"]
-CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def ell(n=20):
