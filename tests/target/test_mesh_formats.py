@@ -111,6 +111,21 @@ def test_step_is_read_in_its_own_units_with_z_up(tmp_path, prefix, unit):
     assert ball["centre"] == pytest.approx([unit, 2 * unit, 5 * unit], rel=0.01)
 
 
+def test_a_damaged_step_is_told_in_our_words_alone(tmp_path, capfd):
+    pytest.importorskip("cascadio")
+    whole = files.step("MILLI")
+    head, tail = whole.rsplit(b"ENDSEC;", 1)
+    (tmp_path / "some.step").write_bytes(
+        head + b"#999=CARTESIAN_POINT('',(1.,2. 3. #));\nENDSEC;" + tail
+    )
+    (tmp_path / "none.step").write_bytes(whole.replace(b"DATA;", b"DATA"))
+    result = sipo.solve(tmp_path / "some.step", resolution=12, angles=8, max_iterations=1)
+    assert any("may be left out" in note for note in result.warnings)
+    with pytest.raises(sipo.InputError, match=r"(?i)no solid.*syntax"):
+        sipo.bodies(tmp_path / "none.step")
+    assert capfd.readouterr() == ("", "")
+
+
 def test_bodies_take_roles_and_keep_their_places(tmp_path):
     (box([-4, -2, 0], [0, 2, 2]) + box([1, -1, 0], [3, 1, 2])).export(tmp_path / "two.stl")
     assert [round(body["volume"]) for body in sipo.bodies(tmp_path / "two.stl")] == [32, 8]
