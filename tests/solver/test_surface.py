@@ -48,8 +48,7 @@ def test_the_window_holds_on_other_points_and_on_printers_between_the_scenarios(
 
 def test_the_window_holds_for_a_sharp_lens_whose_axis_is_off():
     """Patterns exploit this printer unless they are shown it."""
-    part = np.pad(np.ones((8, 14, 14), bool), [(0, 0), (7, 7), (7, 7)])
-    result = sipo.slice(part, angles=72, voxel_size=1, gap=0.05)
+    result = sipo.slice(np.stack([ell(28)] * 3), angles=72, voxel_size=1)
     sharp = sipo.evaluate(result, lens_blur=0.3)["simulated"]
     assert [s["axis_offset_mm"] for s in sharp["scenarios"]] == [0, 1, -1]
     assert sharp["window"] > result.window - 0.05
