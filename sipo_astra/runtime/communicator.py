@@ -85,6 +85,11 @@ class Communicator:
         self.bytes_sent += rows.nbytes * (self.size - 1)
         return joined
 
+    def join_all(self, *arrays: Array) -> list[Array]:
+        """The same for several arrays of one length, which only their own rank knows."""
+        counts = self.gather(len(arrays[0]))[:, 0].astype(int).tolist()
+        return [self.join(array, counts) for array in arrays]
+
     def gather(self, *numbers: float) -> Array:
         """(rank, number)."""
         return self.join(np.array([numbers], np.float64), [1] * self.size)

@@ -94,9 +94,8 @@ class Epoch:
         ranks = self._slab.context.ranks
         values = self._slab.context.backend.to_host(self._pdhg.multipliers.projected)
         used = values.any(axis=0)
-        counts = ranks.gather(used.sum())[:, 0].astype(int).tolist()
-        numbers = ranks.join(self._slab.numbers[self._chosen][used], counts)
-        return Multipliers(numbers, np.ascontiguousarray(ranks.join(values.T[used], counts).T))
+        numbers, values = ranks.join_all(self._slab.numbers[self._chosen][used], values.T[used])
+        return Multipliers(numbers, np.ascontiguousarray(values.T))
 
     def at_threshold(self, threshold: float) -> Array:
         """By the last step's dose, over all ranks."""

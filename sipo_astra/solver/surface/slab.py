@@ -44,8 +44,7 @@ class Context:
 
 
 def of_all_ranks(ranks: Communicator, own: Points) -> Points:
-    counts = ranks.gather(len(own.slopes))[:, 0].astype(int).tolist()
-    return Points(*(ranks.join(array, counts) for array in vars(own).values()))
+    return Points(*ranks.join_all(*vars(own).values()))
 
 
 def slice_of(places: Array, count: int) -> Array:
