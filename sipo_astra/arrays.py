@@ -73,6 +73,11 @@ def runs(count: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
+def even_runs(count: int, most: int) -> list[slice]:
+    """At most `most` runs, as short as that allows."""
+    return runs(count, -(-count // most))
+
+
 def slabs(count: int, voxels_per_slice: int, voxels: int = 1 << 20) -> list[slice]:
     """Runs of slices of about `voxels` each, for work that must not hold a whole volume."""
     return runs(count, voxels // voxels_per_slice)

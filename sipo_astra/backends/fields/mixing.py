@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs, span_of
+from ...arrays import Array, DeviceArray, even_runs, runs, span_of
 from ..base import Backend
 
 _A_PRODUCT, _LEAST_PIXELS = 16, 512
@@ -48,4 +48,4 @@ class Mixing:
 
         step = max(_LEAST_PIXELS, self._backend.cached_values // given.shape[1])
         count = -(-len(out) // step // self._backend.workers) * self._backend.workers
-        self._backend.side_by_side(multiply, runs(len(out), -(-len(out) // count)))
+        self._backend.side_by_side(multiply, even_runs(len(out), count))

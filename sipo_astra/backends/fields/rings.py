@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, runs
+from ...arrays import Array, DeviceArray, even_runs, length_of
 from ...optics import splines
 from ...optics.heights import Heights
 from ...optics.rings import Band, make_rings
@@ -113,7 +113,7 @@ class _RingOperator(FieldOperator):
 
     def _multiply(self, matrices: DeviceArray, given: DeviceArray, out: DeviceArray) -> None:
         width = matrices.shape[2]
-        first, *rest = runs(width, ceil(width / ceil(width / self._backend.longest_product)))
+        first, *rest = even_runs(width, ceil(width / self._backend.longest_product))
         self._xp.matmul(matrices[..., first], given[:, first], out=out)
         for own in rest:
             out += self._xp.matmul(matrices[..., own], given[:, own])

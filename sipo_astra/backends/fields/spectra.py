@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs
+from ...arrays import Array, DeviceArray, even_runs, runs
 from ...optics.beams import Beams
 from ..base import Backend
 from .mixing import Mixing
@@ -81,7 +81,7 @@ class LensSpectra(Spectra):
             for other in spectra[1:]:
                 spectra[0][harmonics] += other[harmonics]
 
-        self._backend.side_by_side(add, runs(self.shape[0], -(-self.shape[0] // len(spectra))))
+        self._backend.side_by_side(add, even_runs(self.shape[0], len(spectra)))
         self._terms.to_rows(self._flat(spectra[0]), self._flat(self._of_rows))
         super().synthesise([self._of_rows], out)
 

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, runs, widen
+from ...arrays import Array, even_runs, widen
 from .policies import FIT_STEPS, Multipliers, Policies
 from .slab import Context, slice_of
 
@@ -16,7 +16,7 @@ def next_core(context: Context, policies: Policies, accepted: float) -> range:
     count, reach = context.real.slices, context.real.row_reach
     room = max(1, context.capacity - 4 * reach) if context.capacity < count else count
     if policies.fit.ages.min() < FIT_STEPS:
-        blocks = runs(count, ceil(count / ceil(count / room)))
+        blocks = even_runs(count, ceil(count / room))
         block = min(blocks, key=lambda block: policies.fit.ages[block].min())
         return range(block.start, block.stop)
     margins = policies.doses.margins
