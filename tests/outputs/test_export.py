@@ -17,8 +17,19 @@ def frames_in(folder):
     return np.array([Image.open(path) for path in sorted(folder.glob("*.png"))])
 
 
-@pytest.mark.parametrize(("bits", "loss"), [(8, 0.005), (16, 2e-5)])
-def test_plain_frames_are_the_patterns_and_keep_the_separation(solved, tmp_path, bits, loss):
+def rounding_loss(result, steps):
+    """The share of its separation that a result may lose to rounding, at three sigma.
+
+    A pixel's error is its own rounding less the one carried to it, so its variance is a sixth of a
+    step squared. A dose is the mean over the angles. Which way each pixel rounds depends on the last
+    bits of the patterns, and so on the CPU.
+    """
+    sigma = result.metrics["peak"] / steps / np.sqrt(6 * len(result.angles_deg))
+    return 3 * sigma * np.hypot(1, result.metrics["psr_f_vial"])
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+def test_plain_frames_are_the_patterns_and_keep_the_separation(solved, tmp_path, bits):
     done = sipo.export(solved, tmp_path / "frames", bits=bits)
     frames, top = frames_in(done.path)[:, ::-1], 2**bits - 1
     assert np.abs(frames - solved.projections / solved.projections.max() * top).max() <= 1.001
@@ -29,7 +40,7 @@ def test_plain_frames_are_the_patterns_and_keep_the_separation(solved, tmp_path,
     )
     gel = solved.target.ravel() > 0
     assert done.separation_after == pytest.approx(dose[gel].min() / dose[~gel].max(), rel=1e-6)
-    assert done.separation_after > done.separation_before * (1 - loss)
+    assert done.separation_after > done.separation_before * (1 - rounding_loss(solved, top))
 
 
 def test_rounding_errors_do_not_add_up_and_dark_stays_dark():
@@ -82,7 +93,8 @@ def test_a_video_that_opencal_plays(tmp_path):
         [(data.min(), data.max()) for data in (np.frombuffer(f, np.uint8) for f in reader)]
     )
     assert len(ranges) == 80 and ranges.min() == 0 and ranges.max() == 255
-    assert done.separation_after == pytest.approx(done.separation_before, rel=0.005)
+    loss = rounding_loss(result, 219)
+    assert loss < 0.013 and done.separation_after == pytest.approx(done.separation_before, rel=loss)
     with pytest.raises(sipo.InputError, match="OpenCAL"):
         sipo.export(result, tmp_path / "recording.mp4")
     assert sipo.export(result, tmp_path / "q_10.5rpm.mp4").path.name == "q_10.5rpm.mp4"
