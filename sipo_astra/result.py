@@ -13,7 +13,8 @@ from .errors import InputError
 from .job.settings import Job
 from .optics import toolboxes
 from .resin import Resin
-from .store.hdf import Inputs, get_inputs, get_job, get_json, opening
+from .store.hdf import get_inputs, get_job, get_json, opening
+from .store.inputs import Inputs
 
 
 class AstraView(NamedTuple):

@@ -3,16 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array, centres, runs
-from ..backends.cpu import CpuBackend
-from ..backends.fields.operator import PointOperator
-from ..optics.scenarios import RealOptics
 from ..problem.sampling import Domain
-from .simulation import Rows, doses_at, simulation_field
+from .curing import Curing, lattice_points
 
-_FINEST = 0.5  # voxels
 _FLAT_LAYERS = 8  # an extrusion is shown as a plate, with an empty layer on each side
 _MOST_FAULTS = 6
 
@@ -37,6 +32,8 @@ class PrintVolume:
 
     def faults(self) -> list[Fault]:
         """The largest places that cure away from the part, or that the print has lost."""
+        from scipy import ndimage  # slow to import
+
         uncured = self.doses.min(axis=0) < 1
         gap = ndimage.minimum_filter(uncured, 2 * int(self.tolerance / self.spacing) + 1)
         kinds = {
@@ -56,38 +53,40 @@ class PrintVolume:
 
 
 def print_volume(
-    real: RealOptics, domain: Domain, rows: Rows, threshold: float, box: Array, most: int
+    curing: Curing, domain: Domain, threshold: float, box: Array, samples: tuple[int, float], reach: float
 ) -> PrintVolume:
-    """`box` is the (low or high, xyz) corners, and `most` how many samples it may have."""
-    sides, host, reach = np.diff(box, axis=0)[0], CpuBackend(), 3 * domain.tolerance
-    spacing = max(_FINEST, float(sides.prod() / most) ** (1 / 3))
+    """`box` is the (low or high, xyz) corners, and `samples` their most and their finest spacing."""
+    sides, host, (most, finest) = np.diff(box, axis=0)[0], curing.host, samples
+    spacing = max(finest, float(sides.prod() / most) ** (1 / 3))
     if domain.flat:
-        spacing = max(_FINEST, float(sides[:2].prod() * _FLAT_LAYERS / most) ** 0.5)
+        spacing = max(finest, float(sides[:2].prod() * _FLAT_LAYERS / most) ** 0.5)
     counts = np.ceil(sides / spacing).astype(int) + 1
     x, y, z = (
         (centres(n) * spacing + c).astype("f")
         for n, c in zip(counts, box.mean(axis=0), strict=True)
     )
     z = np.zeros(1, "f") if domain.flat else z
-    doses = np.zeros((len(real.scenarios), len(z), len(y), len(x)), np.float32)
-    depths, field = np.empty(doses.shape[1:], np.float32), simulation_field(real, host.workers)
-
-    endless = replace(domain, span=(-np.inf, np.inf))
-
-    def points_of(run: slice) -> Array:
-        return np.stack(np.meshgrid(z[run], y, x, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+    doses = np.zeros((len(curing.real.scenarios), len(z), len(y), len(x)), np.float32)
+    depths, endless = np.empty(doses.shape[1:], np.float32), replace(domain, span=(-np.inf, np.inf))
+    wet = np.empty(depths.shape, bool)
 
     def measure(_: int, run: slice) -> None:
-        depths[run] = domain.shape.depth(points_of(run), reach)[0].reshape(-1, len(y), len(x))
+        points = lattice_points(x, y, z[run])
+        depths[run] = domain.shape.depth(points, reach)[0].reshape(-1, len(y), len(x))
+        wet[run] = endless.holds(points).reshape(-1, len(y), len(x))
 
     host.side_by_side(measure, runs(len(z), 4))
-    for run in runs(len(z), (1 << 21) // (len(x) * len(y))):
-        operator = PointOperator(host, real, field, (float(z[run][0]), float(z[run][-1])))
-        points, patterns = points_of(run), np.ascontiguousarray(rows(operator.rows), np.float32)
-        dose = doses_at(operator, patterns, points) * endless.holds(points)
-        doses[:, run] = dose.reshape(len(dose), -1, len(y), len(x)) / threshold
+    for run in runs(len(z), min((1 << 21) // (len(x) * len(y)), _thickest(domain, spacing))):
+        dose = curing.between((float(z[run][0]), float(z[run][-1]))).on(x, y, z[run])
+        # Beside an insert the dose is not read well, and the part is taken to hold on to it.
+        doses[:, run] = np.where(wet[run], dose / threshold, 2 * (depths[run] > 0))
     if domain.flat:
         z = (centres(_FLAT_LAYERS) * spacing).astype("f")
         doses, depths = doses.repeat(_FLAT_LAYERS, axis=1), depths.repeat(_FLAT_LAYERS, axis=0)
         doses[:, [0, -1]], depths[[0, -1]] = 2 - doses[:, :1].clip(2), -reach
     return PrintVolume([x, y, z], spacing, doses, depths, reach, domain.tolerance)
+
+
+def _thickest(domain: Domain, spacing: float) -> int:
+    """The layers whose whole vial's dose fits in the memory of a simulation's slab."""
+    return int(max(8, (1 << 21) / (2 * domain.radius) ** 2) / spacing)

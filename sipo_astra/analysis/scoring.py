@@ -8,12 +8,10 @@ import numpy as np
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..optics.model import Optics
-from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes, Metrics
-from ..problem.sampling import Domain
 from ..problem.specification import Specification
 from .doses import Dosed, doses
-from .simulation import Simulated, simulate
+from .simulation import Setup, Simulated, simulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,27 +38,23 @@ class Shown:
 
         return doses(self.optics, CpuBackend(), count, patterns_of, np.float64)
 
-    def simulated(self, real: RealOptics, domain: Domain, scale: float = 1.0) -> Simulated:
-        """On the scenarios of `real`, with these patterns' own angles and pixels."""
-
-        def rows(chosen: slice) -> Array:
-            return self.patterns[:, chosen].transpose(1, 0, 2) * np.float32(scale)
-
+    def simulated(self, setup: Setup, gel_dose: float, scale: float = 1.0) -> Simulated:
+        """On the setup's scenarios, with these patterns' own angles and pixels."""
         optics, order = self.optics, np.argsort(self.optics.beams.angles_deg % 360, kind="stable")
         if (np.diff(order) < 0).any():  # rings need the angles in order
-            offsets = (
-                optics.beams.offsets[order]
-                if len(optics.beams.offsets) > 1
-                else optics.beams.offsets
-            )
+            offsets = optics.beams.offsets
             beams = replace(
-                optics.beams, angles_deg=optics.beams.angles_deg[order] % 360, offsets=offsets
+                optics.beams,
+                angles_deg=optics.beams.angles_deg[order] % 360,
+                offsets=offsets[order] if len(offsets) > 1 else offsets,
             )
-            return Shown(self.patterns[order], replace(optics, beams=beams), self.white).simulated(
-                real, domain, scale
-            )
-        peak = self.peak * scale
-        return simulate(replace(real, optics=optics), domain, rows, peak, CpuBackend())
+            optics = replace(optics, beams=beams)
+
+        def rows(chosen: slice) -> Array:
+            return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
+
+        setup = replace(setup, real=replace(setup.real, optics=optics))
+        return simulate(setup, rows, self.peak * scale, gel_dose, CpuBackend())
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:

@@ -3,45 +3,76 @@
 Its points are its own, so no solve has seen them. Those that are worst are then searched around.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, runs
 from ..backends.cpu import CpuBackend
-from ..backends.fields.base import Field
-from ..backends.fields.choice import field_bytes, make_field, spacing_for
-from ..backends.fields.operator import PointOperator
 from ..optics.scenarios import RealOptics
 from ..problem.sampling import Cells, Domain, Sample, voxel_indices
+from ..resin.oxygen import Oxygen
 from ..target.volume import Target
+from .curing import Chemistry, Curing, Doses, Linear, Rows, Turns
+from .shape_check import ShapeCheck, check_shape
 
-Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
-_FINER = 0.9  # than the solver's field
-_LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
 _CELLS_A_SLAB = 1 << 20
 _SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
 _SEARCH_WIDTH = 0.8  # cells
 _BINS = 4096
+_SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
+_NEAR_LIMITS = 0.04  # of the dose: points this near the worst are kept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The printers, the resin and the part: all of a print but its patterns."""
+
+    real: RealOptics
+    domain: Domain
+    oxygen: Oxygen
+
+    def curing(
+        self, rows: Rows, gel_dose: float, host: CpuBackend, turns: Turns | None = None
+    ) -> Curing:
+        model = Chemistry if self.oxygen.spread else Linear
+        return model(self.real, rows, self.oxygen, gel_dose, turns, host)
+
+
+@dataclass(frozen=True, eq=False)
+class Probed:
+    sample: Sample
+    doses: Array  # (scenario, point)
+
+    def __getitem__(self, which: Array | slice) -> "Probed":
+        return Probed(self.sample[which], self.doses[:, which])
+
+    @classmethod
+    def joined(cls, parts: "list[Probed]") -> "Probed":
+        doses = np.concatenate([part.doses for part in parts], axis=1)
+        return cls(Sample.joined([part.sample for part in parts]), doses)
+
+    @property
+    def worst(self) -> Array:
+        return np.where(self.sample.depths > 0, self.doses.min(axis=0), self.doses.max(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
 class Simulated:
     """Lengths are in voxels, and doses in the patterns' own unit."""
 
-    real: RealOptics
-    tolerance: float
-    least: Array  # for each scenario: the least dose deeper inside than the tolerance
-    most: Array  # and the greatest further outside
+    curing: Curing
+    domain: Domain
+    least: Array  # for each scenario: the least dose where the resin must cure
+    most: Array  # and the greatest where it must not
     wrong: Array  # (scenario, bin): 1 - IoU at each threshold
     thresholds: Array
     misplaced: Array  # (bin,): the volume that cures wrongly on the worst scenario, over the area
     peak: float
-    suspects: Sample  # points that may cure wrongly, with
-    suspect_doses: Array  # their worst doses
+    suspects: Probed  # points that may cure wrongly
+    near_limits: Probed  # those of the window's points that come near to deciding it
+    middles: Probed  # of thin walls and gaps
 
     @property
     def window(self) -> float:
@@ -49,22 +80,36 @@ class Simulated:
 
     @property
     def threshold(self) -> float:
-        """The one at which least cures wrongly on the worst scenario."""
+        """The one at which least cures wrongly on the worst scenario, well within the window."""
         return float(self.thresholds[self._best])
 
     @property
     def _best(self) -> int:
-        return int(self.wrong.max(axis=0).argmin())
+        best, low, high = self.wrong.max(axis=0).argmin(), self.most.max(), self.least.min()
+        if low < high:
+            ends = np.searchsorted(self.thresholds, low + (high - low) * np.array([0.25, 0.75]))
+            best = best.clip(*ends.clip(0, len(self.thresholds) - 1))
+        return int(best)
 
     def error_at(self, threshold: float) -> tuple[float, Array]:
         """How far from the surface resin cures wrongly at most, and where."""
-        depths = self.suspects.depths
-        errors = np.abs(depths) * ((self.suspect_doses >= threshold) != (depths > 0))
-        return float(errors.max()), self.suspects.points[errors.argmax()]
+        sample = self.suspects.sample
+        errors = np.abs(sample.depths) * ((self.suspects.worst >= threshold) != (sample.depths > 0))
+        return float(errors.max()), sample.points[errors.argmax()]
 
-    def summary(self, target: Target) -> dict[str, Any]:
+    def shape(self, target: Target) -> ShapeCheck:
+        """At both ends of the window, or at the best exposure if there is none."""
+        ends = (self.least.min(), self.most.max()) if self.window > 1 else (self.threshold,) * 2
+        middles = self.middles.sample, self.middles.doses
+        return check_shape(self.curing, self.domain, target, *middles, self.threshold, ends)
+
+    def summary(self, target: Target, with_shape: bool = True) -> dict[str, Any]:
         size, (error, place) = target.voxel_size, self.error_at(self.threshold)
         within = min(self.error_at(t)[0] for t in self.threshold * np.linspace(0.8, 1.2, 41))
+        shape = self.shape(target) if with_shape or self.window > 1 else None
+        if shape and shape.distance > error:
+            error, place = shape.distance, shape.furthest
+        mean = min(error, float(self.misplaced[self._best]))
 
         def mm(length: float) -> float | None:
             return size and float(length * size)
@@ -77,7 +122,7 @@ class Simulated:
                 "wrong": float(wrong[self._best]),
             }
             for scenario, least, most, wrong in zip(
-                self.real.scenarios, self.least, self.most, self.wrong, strict=True
+                self.curing.real.scenarios, self.least, self.most, self.wrong, strict=True
             )
         ]
         return {
@@ -85,75 +130,57 @@ class Simulated:
             "wrong": float(self.wrong[:, self._best].max()),
             "time": self.peak / self.threshold,
             "surface_error_mm": mm(error),
-            "mean_surface_error_mm": mm(self.misplaced[self._best]),
-            "tolerance_mm": mm(self.tolerance),
+            "mean_surface_error_mm": mm(mean),
+            "tolerance_mm": mm(self.domain.tolerance),
             "surface_error_voxels": error,
-            "mean_surface_error_voxels": float(self.misplaced[self._best]),
-            "tolerance_voxels": self.tolerance,
+            "mean_surface_error_voxels": mean,
+            "tolerance_voxels": self.domain.tolerance,
             "tolerance_met_voxels": within,
             "worst_voxel": [int(i[0]) for i in voxel_indices(target.shape, place[None])],
             "threshold": self.threshold,
             "core_dose_min": float(self.least.min()),
             "outside_dose_max": float(self.most.max()),
             "scenarios": scenarios,
+            "model": type(self.curing).__name__.lower(),
+            "shape": shape and shape.summary(target),
         }
 
 
-@lru_cache(maxsize=1)
-def simulation_field(real: RealOptics, threads: int) -> Field:
-    spacing = _FINER * spacing_for(real)
-    while field_bytes(real, spacing) > _LARGEST_TABLE:
-        spacing *= 1.1
-    return make_field(real, spacing, threads)
-
-
-def doses_at(operator: PointOperator, patterns: Array, points: Array) -> Array:
-    """(scenario, point), in the points' own order."""
-    placed = operator.place(points)
-    order = placed.order
-    dose = operator.at(placed[order]).dose(patterns)
-    dose[:, order] = dose.copy()
-    return dose
-
-
 def simulate(
-    real: RealOptics, domain: Domain, rows: Rows, peak: float, host: CpuBackend
+    setup: Setup, rows: Rows, peak: float, gel_dose: float, host: CpuBackend, seed: int = 0
 ) -> Simulated:
+    """With the lamp set so that the best exposure is the planned one. `gel_dose` is a guess."""
+    for _ in range(_MOST_GUESSES):
+        found = simulate_curing(setup.curing(rows, gel_dose, host), setup.domain, peak, seed)
+        if not setup.oxygen.spread or abs(found.threshold / gel_dose - 1) < _SETTLED:
+            break
+        gel_dose = found.threshold
+    return found
+
+
+def simulate_curing(curing: Curing, domain: Domain, peak: float, seed: int = 0) -> Simulated:
     beyond = 0 if domain.flat else domain.tolerance + 1  # light spills past the top and the bottom
     domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
-    field, tally = (
-        simulation_field(real, host.workers),
-        _Tally(domain, len(real.scenarios), max(peak, 1e-30)),
-    )
+    tally = _Tally(domain, len(curing.real.scenarios), max(peak, 1e-30))
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     for run in runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer):
-        layers = range(run.start, run.stop)
-        tally.add(
-            *_slab(real, domain, field, layers, each, rows, host),
-            np.random.default_rng([3, run.start]),
-        )
-    return tally.result(real)
+        low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
+        margin = 2 * domain.step + domain.tolerance
+        cells = _cells(domain, range(run.start, run.stop), each, curing.host, seed)
+        doses = curing.between((float(low) - margin, float(high) + margin))
+        tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
+    return tally.result(curing)
 
 
-def _slab(
-    real: RealOptics, domain: Domain, field: Field, layers: range, each: int, rows: Rows,
-    host: CpuBackend,
-) -> tuple[list[Cells], Callable[[Array], Array]]:  # fmt: skip
-    """These layers' points, and the dose at any among them."""
-    low, high = domain.layers[layers[0]][0], domain.layers[layers[-1]][-1]
-    span = float(low) - 2 * domain.step, float(high) + 2 * domain.step
-    operator, found = PointOperator(host, real, field, span), dict[int, Cells]()
-    patterns = operator.new_patterns()
+def _cells(domain: Domain, layers: range, each: int, host: CpuBackend, seed: int) -> list[Cells]:
+    found: dict[int, Cells] = {}
 
-    def prepare(_: int, layer: int) -> None:
-        if layer in layers:
-            random = np.random.default_rng([2, layer])
-            found[layer] = domain.cells(domain.layers[layer], random, each)
-        else:
-            patterns[...] = rows(operator.rows)
+    def sample(_: int, layer: int) -> None:
+        random = np.random.default_rng([2, layer, seed])
+        found[layer] = domain.cells(domain.layers[layer], random, each)
 
-    host.side_by_side(prepare, [-1, *layers])
-    return [found[layer] for layer in layers], partial(doses_at, operator, patterns)
+    host.side_by_side(sample, layers)
+    return [found[layer] for layer in layers]
 
 
 def _points_a_cell(domain: Domain) -> int:
@@ -169,40 +196,45 @@ class _Tally:
         self._domain, self._peak, self._area = domain, peak, 0.0
         self._volumes = np.zeros((scenarios, 2, _BINS))  # outside and inside, by dose
         self._least, self._most = np.full(scenarios, np.inf), np.zeros(scenarios)
-        self._suspects: list[tuple[Sample, Array]] = []
+        self._suspects: list[Probed] = []
+        self._near_limits: list[Probed] = []
+        self._middles: list[Probed] = []
 
-    def add(
-        self, layers: list[Cells], dose_at: Callable[[Array], Array], random: np.random.Generator
-    ) -> None:
+    def add(self, layers: list[Cells], doses: Doses, random: np.random.Generator) -> None:
         domain, each = self._domain, layers[0].each
-        shell, limits, far = (
+        shell, limits, middles, far = (
             Sample.joined([getattr(cells, name) for cells in layers])
-            for name in ("shell", "on_limits", "far")
+            for name in ("shell", "on_limits", "middles", "far")
         )
         stride = -(-domain.cell_count // domain.most_cells)
         far = far[np.flatnonzero(random.random(len(far.depths), np.float32) * stride < 1)]
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
-        every, counted = Sample.joined([shell, far, limits]), len(shell.depths) + len(far.depths)
-        dose = dose_at(every.points)
-        weights = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
-        bins = (dose[:, :counted] * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
-        bins += _BINS * (every.depths[:counted] > 0)
-        for volumes, own in zip(self._volumes, bins, strict=True):
-            volumes += np.bincount(own, weights, 2 * _BINS).reshape(2, _BINS)
+        sample = Sample.joined([shell, far, limits, middles])
+        every, counted = Probed(sample, doses.at(sample.points)), len(shell.depths) + len(far.depths)
+        self._count(every[:counted], np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)]))
         self._area += (np.abs(shell.depths) < 0.5).sum() / each
-        worst = np.where(every.depths > 0, dose.min(axis=0), dose.max(axis=0))
-        self._keep_by_depth(every[: len(shell.depths)], worst[: len(shell.depths)])
-        limited = np.flatnonzero(domain.is_limited(every.depths))
+        self._keep_by_depth(every[: len(shell.depths)])
+        thin = every[len(sample.depths) - len(middles.depths) :]
+        self._middles.append(Probed(middles, thin.doses.copy()))
+        held = thin[domain.is_held(middles)]
+        self._widen(held)
+        worst, limited = every.worst, np.flatnonzero(domain.is_limited(sample.depths))
         inner = limited[limited < counted]
         some = random.choice(inner, _SUSPECTS) if len(inner) else inner
-        own = np.r_[some, inner[_worst(every[inner], worst[inner])]]
-        self._note(every[own], dose[:, own])
+        self._note(every[np.r_[some, inner[_worst(sample[inner], worst[inner])]]])
         # The points on the limits also lie in slivers too thin to print, so they only lead.
-        found = self._around(every, limited[_worst(every[limited], worst[limited])], random)
-        dose = dose_at(found.points)
-        own = _worst(found, np.where(found.depths > 0, dose.min(axis=0), dose.max(axis=0)))
-        self._note(found[own], dose[:, own])
+        near = self._around(sample, limited[_worst(sample[limited], worst[limited])], random)
+        found = Probed(near, doses.at(near.points))
+        self._note(found[_worst(near, found.worst)])
+        close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
+        self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
+
+    def _count(self, counted: Probed, weights: Array) -> None:
+        bins = (counted.doses * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
+        bins += _BINS * (counted.sample.depths > 0)
+        for volumes, own in zip(self._volumes, bins, strict=True):
+            volumes += np.bincount(own, weights, 2 * _BINS).reshape(2, _BINS)
 
     def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Sample:
         """Neighbours beyond the tolerance.
@@ -214,45 +246,51 @@ class _Tally:
         points = (every.points[suspects, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
         return domain.limited(points)
 
-    def _note(self, sample: Sample, dose: Array) -> None:
+    def _note(self, probed: Probed) -> None:
         """With their exact depths, however far."""
-        sample = Sample(sample.points, self._domain.shape.depth(sample.points, 1e4)[0])
-        limited = self._domain.is_limited(sample.depths)
-        sample, dose = sample[limited], dose[:, limited]
-        inside = sample.depths > 0
-        self._least = np.minimum(self._least, dose[:, inside].min(axis=1, initial=np.inf))
-        self._most = np.maximum(self._most, dose[:, ~inside].max(axis=1, initial=0))
-        self._suspects.append((sample, np.where(inside, dose.min(axis=0), dose.max(axis=0))))
+        points = probed.sample.points
+        probed = Probed(Sample(points, self._domain.shape.depth(points, 1e4)[0]), probed.doses)
+        self._suspects.append(probed[self._domain.is_limited(probed.sample.depths)])
+        self._widen(self._suspects[-1])
 
-    def _keep_by_depth(self, shell: Sample, worst: Array) -> None:
+    def _widen(self, probed: Probed) -> None:
+        inside = probed.sample.depths > 0
+        self._least = np.minimum(self._least, probed.doses[:, inside].min(axis=1, initial=np.inf))
+        self._most = np.maximum(self._most, probed.doses[:, ~inside].max(axis=1, initial=0))
+
+    def _is_near(self, depths: Array, worst: Array) -> Array:
+        low, high = self._least.min() * (1 + _NEAR_LIMITS), self._most.max() * (1 - _NEAR_LIMITS)
+        return np.where(depths > 0, worst < low, worst > high)
+
+    def _nearest(self, probed: Probed) -> Probed:
+        probed = probed[self._is_near(probed.sample.depths, probed.worst)]
+        return probed[_worst(probed.sample, probed.worst, 20 * _SUSPECTS)]
+
+    def _keep_by_depth(self, shell: Probed) -> None:
         """The worst point at each depth, for the surface error."""
-        if len(worst):
-            bins = np.rint(shell.depths * (64 / self._domain.reach)).astype(np.intp) + 64
-            badness, tops = -np.sign(shell.depths) * worst, np.full(129, -np.inf, np.float32)
+        if len(depths := shell.sample.depths):
+            bins = np.rint(depths * (64 / self._domain.reach)).astype(np.intp) + 64
+            badness, tops = -np.sign(depths) * shell.worst, np.full(129, -np.inf, np.float32)
             np.maximum.at(tops, bins, badness)
-            self._suspects.append((shell[badness == tops[bins]], worst[badness == tops[bins]]))
+            self._suspects.append(shell[badness == tops[bins]])
 
-    def result(self, real: RealOptics) -> Simulated:
+    def result(self, curing: Curing) -> Simulated:
         stray, right = self._volumes[..., ::-1].cumsum(axis=2)[..., ::-1].transpose(1, 0, 2)
         part = right[:, :1]
         wrong, misplaced = 1 - right / np.maximum(part + stray, 1e-30), stray + part - right
-        samples, doses = zip(*self._suspects, strict=True)
         return Simulated(
-            real, self._domain.tolerance, np.where(self._least < np.inf, self._least, 0),
-            self._most,
+            curing, self._domain, np.where(self._least < np.inf, self._least, 0), self._most,
             wrong[:, 1:], np.arange(1, _BINS) * self._peak / _BINS,
             misplaced[:, 1:].max(axis=0) / max(self._area, 1), self._peak,
-            Sample.joined(list(samples)), np.concatenate(doses),
+            *map(Probed.joined, (self._suspects, self._near_limits, self._middles)),
         )  # fmt: skip
 
 
-def _worst(sample: Sample, doses: Array) -> Array:
+def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:
     """Of those inside the part, and of those outside."""
     found = []
     for side in (1, -1):
         own = np.flatnonzero(side * sample.depths > 0)
-        many = len(own) > _SUSPECTS
-        found.append(
-            own[np.argpartition(side * doses[own], _SUSPECTS)[:_SUSPECTS]] if many else own
-        )
+        many = len(own) > most
+        found.append(own[np.argpartition(side * doses[own], most)[:most]] if many else own)
     return np.concatenate(found)

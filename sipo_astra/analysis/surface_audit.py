@@ -52,13 +52,15 @@ def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     return SurfaceAudit(program.window(*doses.extremes), bound, scale, over, cap_share)
 
 
-def verdict_on(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> dict[str, Any]:
+def verdict_on(solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simulated: float) -> dict[str, Any]:
     """`objective` and `lower_bound` are the reciprocals of the window and its bound."""
     window, wanted = audit.window, solver.goal.least_window
     bound = audit.bound if audit.bound < np.inf else None
     gap = None if bound is None else max(0.0, 1 - window / bound) if bound else 0.0
-    violation = max(audit.protected_over, 1 - window / wanted if wanted else 0.0)
+    shown = simulated if solver.goal.simulator and window > 1 else np.inf
+    violation = max(audit.protected_over, 1 - min(window, shown) / wanted if wanted else 0.0)
     reached = window >= wanted if wanted else gap is not None and gap <= solver.goal.gap
+    reached &= shown >= solver.goal.wanted_of_print(solver.window)
     refuted = audit.bound < (wanted or 1.0)
     status = (
         INFEASIBLE if refuted else OPTIMAL if reached and solver.verdict == OPTIMAL else STOPPED

@@ -28,9 +28,11 @@ class Operator:
     ) -> None:
         self._backend, self._xp, self._dtype, self._halo = backend, backend.xp, dtype, halo
         self._optics, self._count = optics, len(slices)
-        passes = [optics.psf.passes(flag) if optics.psf else [] for flag in (False, True)]
-        self._blurs = [[self._upload(kernel) for kernel in kernels] for kernels in passes]
-        self._spare = [self.new_volume() for _ in range(min(2, len(passes[0])))]
+        sums = [optics.psf.chains(flag) if optics.psf else [] for flag in (False, True)]
+        self._blurs = [[list(map(self._upload, chain)) for chain in chains] for chains in sums]
+        # Two for a chain to pass between, and two more for a sum: its input, and its total.
+        spare = 4 if len(sums[0]) > 1 else min(2, sum(map(len, sums[0])))
+        self._spare = [self.new_volume() for _ in range(spare)]
         self._projector = rays or stack_projector(backend, optics, slices, dtype, halo)
 
     def new_volume(self) -> DeviceArray:
@@ -42,11 +44,11 @@ class Operator:
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         out = self.new_volume() if out is None else out
-        kernels = self._blurs[0]
-        sharp = self._spare[0] if kernels else out
+        chains = self._blurs[0]
+        sharp = self._spare[2 * (len(chains) > 1)] if chains else out
         self._projector.backproject(patterns, sharp)
-        if kernels:
-            self._blur(sharp, kernels, out)
+        if chains:
+            self._blur(sharp, chains, out)
         return out
 
     def transposed(self, volume: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
@@ -72,10 +74,20 @@ class Operator:
         return self._xp.asarray(np.ascontiguousarray(array, self._dtype))
 
     def _blur(
-        self, volume: DeviceArray, kernels: list[DeviceArray], out: DeviceArray | None = None
+        self, volume: DeviceArray, chains: list[list[DeviceArray]], out: DeviceArray | None = None
+    ) -> DeviceArray:
+        if len(chains) < 2:
+            return self._through(volume, chains[0], out) if chains else volume
+        total = self._through(volume, chains[0], self._spare[3] if out is None else out)
+        for chain in chains[1:]:
+            total += self._through(volume, chain, None)
+        return total
+
+    def _through(
+        self, volume: DeviceArray, kernels: list[DeviceArray], out: DeviceArray | None
     ) -> DeviceArray:
         for kernel in kernels:
-            sink = self._spare[-1 if volume is self._spare[0] else 0]
+            sink = self._spare[:2][-1 if volume is self._spare[0] else 0]
             if out is not None and kernel is kernels[-1]:
                 sink = out
             if self._halo and len(kernel) > 1:

@@ -68,6 +68,8 @@ _TITLES = {
     "Lens": "The lens",
     "Blur": "Blur",
     "Curve": "The resin",
+    "ResinFile": "The resin",
+    "Timing": "The exposure",
     "Job": "The printer",
     "Detector": "The patterns' angles and pixels",
     "Budget": "Limits and hardware",

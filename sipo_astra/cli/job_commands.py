@@ -58,10 +58,10 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     "slice",
     cls=Command,
     settings=["settings.Job"],
-    first=["printer", "fit", "height", "voxel_size", "diffusion", "print_seconds"],
+    first=["printer", "fit", "height", "voxel_size", "intensity", "resin_dose", "diffusion"],
     without=[
         "formulation", "weights", "tolerance", "tolerance_lower", "tolerance_upper", "inhibit",
-        "stage_margin", "band", "scaling", "voxel_weights", "psf", "psf_size", "white_response",
+        "stage_margin", "band", "scaling", "voxel_weights", "psf_size", "white_response",
     ],
     defaults={"peak_cap": 4, "gap": 0.03},
 )  # fmt: skip

@@ -11,10 +11,10 @@ from urllib.parse import quote, unquote
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
 from .printer import Printer, PrinterOptics
-from .settings import Curve, Job, Part
+from .settings import Job, Part, ResinFile
 
 FORMAT_VERSION = 1
-SOURCES = ("target", "insert", "protect", "psf", "voxel_weights")
+SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen")
 _PATH_KEYS = (*SOURCES, "printer", "resin", "body", "mesh", "flat_field")
 _PATH_VALUE = re.compile(
     rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
@@ -142,8 +142,8 @@ def _with_resin(values: dict[str, Any]) -> dict[str, Any]:
     if source is None:
         return values
     path = Path(str(source)).expanduser()
-    curve = Curve.checked(read_toml(path, "a resin file"), path)
-    return curve.model_dump(exclude_unset=True) | values
+    resin = ResinFile.checked(read_toml(path, "a resin file"), path)
+    return resin.model_dump(exclude_unset=True) | values
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

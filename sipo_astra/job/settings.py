@@ -20,7 +20,7 @@ from .fields import (
     Word,
     setting,
 )
-from .printer import Printer, PrinterOptics
+from .printer import Playback, Printer, PrinterOptics
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
 DEFAULT_RESOLUTION = 128
@@ -106,6 +106,35 @@ class Curve(Settings):
     )
 
 
+class ResinFile(Curve):
+    """All that a resin file can tell a job."""
+
+    resin_dose: Positive | None = setting(
+        None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
+    )
+    diffusion: Positive | None = setting(
+        None, "The diffusion coefficient of its oxygen.", "MM2_PER_S"
+    )
+    polymer_dose: NotNegative = setting(
+        0.1, "The dose that gels it once the oxygen is gone, over that which uses it up.", "SHARE",
+        le=10,
+    )  # fmt: skip
+
+
+class Timing(Settings):
+    """With the resin's dose, these plan the exposure."""
+
+    intensity: Positive | None = setting(
+        None, "A white pixel's light at the vial [the printer's].", "MW_PER_CM2"
+    )
+    print_seconds: Positive | None = setting(
+        None, "How long the print takes [as short as the lamp allows].", "S"
+    )
+    rpm: Positive | None = setting(
+        None, "The vial's turns a minute [the printer's, or 9].", "RPM", le=600
+    )
+
+
 class Budget(Settings):
     """What may change when a solve is resumed."""
 
@@ -171,6 +200,9 @@ class Surface(Settings):
         "How far the cured surface may lie from the true one [a voxel; more under blur].",
         "MM",
     )
+    min_feature: NotNegative | None = setting(
+        None, "Walls, struts, gaps and channels this wide must print [1.15 pixels; more under blur].", "MM"
+    )
     min_window: Number | None = setting(
         None, "surface: the best fit that keeps this exposure window, not the widest.", "W", ge=1
     )
@@ -179,14 +211,13 @@ class Surface(Settings):
 class Blur(Settings):
     psf_sigma: Sigmas | None = setting(None, "A Gaussian PSF, in voxels: S or Z,Y,X.", "S")
     psf_sigma_mm: Sigmas | None = setting(None, "The same in mm.", "MM")
-    diffusion: Positive | None = setting(
-        None, "A PSF from this diffusion coefficient.", "MM2_PER_S"
-    )
-    print_seconds: Positive | None = setting(None, "The time that it acts for.", "S")
     psf_size: Annotated[Count, AfterValidator(_odd)] | None = setting(
         None, "The Gaussian's width in voxels [5, or 3 sigma each way if given in mm].", "N"
     )
     psf: Source = setting(None, "A measured kernel, in voxels.", "FILE")
+    oxygen: Source = setting(
+        None, "The oxygen at the start, by height or as a volume [1 all over].", "FILE"
+    )
 
 
 class Detector(Settings):
@@ -222,7 +253,7 @@ class Detector(Settings):
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
 
-class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Part):
+class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, ResinFile, Part):
     target: Source = None
     printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
 
@@ -255,16 +286,14 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
             (tolerances, ("tolerance", "two-stage")),
             (("inhibit",), ("inhibition",)),
             (("weights",), ("general",)),
-            (("min_window",), ("surface",)),
-            (("band", "psf", "psf_size", "scaling", "voxel_weights"), _PAPERS),
+            (("min_window", "oxygen"), ("surface",)),
+            (("band", "psf_size", "scaling", "voxel_weights"), _PAPERS),
         ):
             if given(*names) and self.formulation not in users:
                 raise ValueError(
                     f"{given(*names)[0]}: not used by the {self.formulation} formulation"
                 )
         for name, needs in (
-            ("diffusion", "print_seconds"),
-            ("print_seconds", "diffusion"),
             ("protect", "protect_response"),
             ("protect_bodies", "protect_response"),
             ("protect_response", "protect_bodies" if self.protect_bodies else "protect"),
@@ -277,6 +306,12 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
         ):
             if given(name) and getattr(self, needs) is None:
                 raise ValueError(f"{name}: needs {needs} as well")
+        plans = self.formulation == "surface" and self.has_lamp
+        if self.diffusion and not (self.print_seconds or plans):
+            other = ", or intensity and resin_dose" * (self.formulation == "surface")
+            raise ValueError(f"diffusion: needs print_seconds as well{other}")
+        if self.print_seconds and not (self.diffusion or plans):
+            raise ValueError("print_seconds: needs diffusion as well, or intensity and resin_dose")
         if self.focus_distance and not (self.throw_distance or self.aperture):
             raise ValueError("focus_distance: needs aperture or throw_distance as well")
         if (
@@ -305,6 +340,17 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Curve, Pa
         if len(self.column_offset) not in (1, count):
             raise ValueError(f"column_offset: expected one value or {count}")
         return self
+
+    @property
+    def playback(self) -> Playback:
+        """The printer's, with the job's own lamp and speed."""
+        own = {name: value for name in ("intensity", "rpm") if (value := getattr(self, name))}
+        return (self.printer or Playback()).model_copy(update=own)
+
+    @property
+    def has_lamp(self) -> bool:
+        """Whether both the light and the dose that the resin needs are known."""
+        return bool(self.playback.intensity and (self.resin_dose or self.dose_unit))
 
     @property
     def tolerances(self) -> tuple[float, float]:

@@ -17,12 +17,27 @@ _FAINT = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
+class Terms:
+    """A field's dose is a sum of terms, each a map in the plane of the rows as mixed along z.
+
+    There is one for each pair of a kernel's term and a lens's, with the lens's changing fastest.
+    """
+
+    along: Array  # (the kernel's term, Gaussian): its blur along z
+    depths: Depths | None
+
+    @property
+    def count(self) -> int:
+        return len(self.along) * (self.depths.count if self.depths else 1)
+
+
+@dataclass(frozen=True, eq=False)
 class Heights:
     first: float  # the height of level 0
     spacing: float
     count: int
-    # (term, copy * level, row). Only a lens has several terms. Blurs that differ widely each have
-    # a copy of the levels.
+    # (term, copy * level, row). A lens and a kernel each bring terms. Blurs that differ widely
+    # each have a copy of the levels.
     every_row: Array
     taps: Array  # (channel, fraction, 4)
     starts: Array  # (channel,) where each channel's copy begins
@@ -45,23 +60,26 @@ class Heights:
 
 
 def heights_for(
-    real: RealOptics, blurs: Sequence[float], span: tuple[float, float], depths: Depths | None
+    real: RealOptics, blurs: Sequence[float], span: tuple[float, float], terms: Terms
 ) -> Heights:
     """For points between the heights of `span`, and channels with these lens blurs."""
-    pitch, sigmas = real.row_pitch, np.hypot(blurs, real.diffusion[1])
+    depths, narrowest = terms.depths, min(real.kernel.along)
+    pitch, sigmas = real.row_pitch, np.hypot(blurs, narrowest)
+    wider = np.sqrt(np.square(real.kernel.along) - narrowest**2)
     same = np.zeros(len(sigmas), np.int64)
     if real.slices == real.rows == 1:  # an extrusion
         taps = np.zeros((len(sigmas), splines.FRACTIONS, 4))
         taps[..., 0] = 1
         light = 1 / depths.lens.zoom(depths.nodes) @ depths.shares if depths else np.ones(1)
+        light = np.kron(terms.along.sum(axis=1), light)
         return Heights(-1.5, 1.0, 4, light[:, None, None] * np.eye(4, 1), taps, same)
-    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch and not depths
+    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch and not depths and not wider.any()
     spacing = pitch if on_rows else (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
     low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int)
     first, count = real.row_heights[0] + (low - 1) * spacing, high - low + 4
     if on_rows:  # the levels are the rows themselves, and the taps their exact footprint
         taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, s / pitch) for s in sigmas])
-        mix = np.eye(count, real.rows, low - 1)[None]
+        mix = terms.along.sum(axis=1)[:, None, None] * np.eye(count, real.rows, low - 1)
         return Heights(first, spacing, count, mix, taps / taps.sum(axis=2, keepdims=True), same)
     margin = splines.PREFILTER_REACH
     levels = first + np.arange(-margin, count + margin) * spacing
@@ -69,7 +87,13 @@ def heights_for(
     bases, copy, extra = np.sqrt([middle]), same, (sigmas**2 - middle) / spacing**2
     if extra.max() > _MOST_IN_TAPS:
         (bases, copy), extra = np.unique(sigmas, return_inverse=True), 0 * extra
-    mix = np.hstack([splines.prefilter(count) @ _light(real, levels, s, depths) for s in bases])
+
+    def mixed(base: float) -> Array:
+        light = np.stack([_light(real, levels, sigma, depths) for sigma in np.hypot(base, wider)])
+        light = np.tensordot(terms.along, light, 1).reshape(-1, *light.shape[2:])
+        return splines.prefilter(count) @ light
+
+    mix = np.hstack([mixed(base) for base in bases])
     mix[np.abs(mix) < _FAINT * np.abs(mix).max()] = 0
     taps = np.stack([splines.b_spline(variance / 2) for variance in extra])
     return Heights(first, spacing, count, mix, taps, copy * count)

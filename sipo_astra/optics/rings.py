@@ -3,7 +3,7 @@
 With evenly spaced angles, a round vial's optics commute with rotation. So harmonic m of the dose on
 a ring is a matrix times harmonic m of the patterns, and by mirror symmetry that matrix is real
 once the columns are split into their even and odd parts. Refraction, attenuation, the pixel's
-footprint, diffusion and the turn during a frame are all in the matrix, and cost nothing more.
+footprint, the resin's blur and the turn during a frame are all in the matrix, and cost nothing more.
 So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
 """
 
@@ -18,7 +18,8 @@ from scipy import fft, sparse
 
 from ..arrays import Array, centres
 from . import splines
-from .depths import Depths, defocus, principal_terms
+from .depths import defocus, principal_terms
+from .heights import Terms
 from .medium import Medium
 from .scenarios import RealOptics, footprint
 
@@ -59,7 +60,7 @@ class Rings:
     channels: list[Channel]
     scenarios: Array  # (scenario, channel): each one's dose, from the channels'
     bands: list[Band]
-    depths: Depths | None
+    terms: Terms
 
 
 def suits_rings(real: RealOptics) -> bool:
@@ -71,14 +72,14 @@ def suits_rings(real: RealOptics) -> bool:
 
 
 def table_bytes(real: RealOptics, spacing: float) -> int:
-    rings, depths = real.radius / spacing + 3, lens_terms(real)
-    columns = real.optics.beams.columns * (depths.count if depths else 1)
+    rings, columns = real.radius / spacing + 3, real.optics.beams.columns * ring_terms(real).count
     return int(4 * len(_channels(real)[0]) * 1.3 * rings**2 * columns)
 
 
-def lens_terms(real: RealOptics) -> Depths | None:
+def ring_terms(real: RealOptics) -> Terms:
     beams = real.optics.beams
-    return principal_terms(beams, real.highest_row, real.sharpest[1]) if beams.lens else None
+    depths = principal_terms(beams, real.highest_row, real.sharpest[1]) if beams.lens else None
+    return Terms(real.kernel.terms()[1], depths)
 
 
 def make_rings(real: RealOptics, spacing: float, threads: int) -> Rings:
@@ -92,7 +93,7 @@ def make_rings(real: RealOptics, spacing: float, threads: int) -> Rings:
 
     with ThreadPoolExecutor(min(threads, _MOST_THREADS)) as pool:  # the largest first
         bands = list(pool.map(band, list(pairwise(edges))[::-1]))[::-1]
-    return Rings(spacing, channels, scenarios, bands, rays.depths)
+    return Rings(spacing, channels, scenarios, bands, rays.terms)
 
 
 def _channels(real: RealOptics) -> tuple[list[Channel], Array]:
@@ -117,11 +118,12 @@ class _Rays:
     """One view as thin rays. In the resin each is a straight line, `passing` from the axis."""
 
     def __init__(self, real: RealOptics, channels: list[Channel]) -> None:
-        beams, self.depths = replace(real.optics.beams, light_reversed=False), lens_terms(real)
+        beams, self.terms = replace(real.optics.beams, light_reversed=False), ring_terms(real)
+        self.depths, narrowest = self.terms.depths, min(real.kernel.across)
         medium = beams.medium or Medium(np.inf, np.inf)
-        # Diffusion widens each ray, so that fewer will do.
+        # The resin's blur widens each ray, so that fewer will do.
         step = min(beams.pitch, 1.0) / _RAYS_A_PIXEL
-        step = min(max(step, real.diffusion[0] * real.magnification / 4), beams.pitch / 2)
+        step = min(max(step, narrowest * real.magnification / 4), beams.pitch / 2)
         step /= real.zooms[1]
         half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
         across = centres(2 * ceil(half / step)) * step
@@ -139,8 +141,10 @@ class _Rays:
             light = light * np.exp(-medium.attenuation * way_in)
         self.odd = [channel.odd for channel in channels]
         least = _RAY_WIDTH * step * real.zooms[1] / real.magnification
-        self.width = max(least, real.diffusion[0])
-        self._spent = (self.width**2 - real.diffusion[0] ** 2) * real.magnification**2
+        added = max(least, narrowest) ** 2 - narrowest**2
+        self.widths = np.sqrt(np.square(real.kernel.across) + added)  # for each of its Gaussians
+        self.weights = real.kernel.terms()[0].astype(np.float32)  # (term, Gaussian)
+        self._spent = added * real.magnification**2
         self.light = [
             self._folded(across, beams.columns, beams.pitch, channel) * (light * step)[:, None]
             for channel in channels
@@ -166,9 +170,9 @@ def _band(real: RealOptics, rays: _Rays, first: int, rings: int, spacing: float)
     samples = fft.next_fast_len(max(16, ceil(2 * np.pi * (first + rings - 2))), real=True)
     m = np.arange(int(_KEPT_HARMONICS * samples / 2))
     # The rays on one side give those on the other, as their complex conjugates.
-    furthest = radii[-1] + 5 * np.hypot(rays.width, real.defocus)
+    furthest = radii[-1] + 5 * np.hypot(rays.widths.max(), real.defocus)
     near = np.flatnonzero((rays.passing > 0) & (rays.passing < furthest))
-    lines = np.stack([_harmonics(rays, near, radius, len(m)) for radius in radii])
+    lines = np.stack([_terms(rays, near, radius, len(m)) for radius in radii])
     terms = lines.shape[2]
     lines = splines.prefilter(rings).astype("f") @ lines.view("f").reshape(len(radii), -1)
     lines = lines.reshape(rings, len(near), terms, -1).view(np.complex64)
@@ -201,30 +205,36 @@ def _trimmed(table: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(table[..., : widths.max()]), widths
 
 
-def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:
-    """(ray, term, harmonic): those of a Gaussian line of unit light, on a ring.
+def _terms(rays: _Rays, chosen: Array, radius: float, count: int) -> Array:
+    """(ray, term, harmonic): those of a line of unit light on a ring, under the resin's blur."""
+    lines = [_harmonics(rays, chosen, radius, count, width) for width in rays.widths.tolist()]
+    return np.hstack([sum(map(np.multiply, weights, lines)) for weights in rays.weights])
+
+
+def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int, width: float) -> Array:
+    """(ray, the lens's term, harmonic): the same for a Gaussian line.
 
     Azimuths start where the light enters, which is the plane of the mirror symmetry.
     """
     steps = fft.next_fast_len(
-        ceil(max(2 * count, count + 4.2 * abs(radius) / rays.width) + 8), True
+        ceil(max(2 * count, count + 4.2 * abs(radius) / width) + 8), True
     )
     phi = np.arange(steps) * (2 * np.pi / steps)
-    miss = (-radius * np.sin(phi) / rays.width).astype("f") - (
-        rays.passing[chosen, None] / rays.width
+    miss = (-radius * np.sin(phi) / width).astype("f") - (
+        rays.passing[chosen, None] / width
     ).astype("f")
     if rays.depths:
         along = (-radius * np.cos(phi)).astype("f")
         travel, blur = (
             start[chosen, None] + slope[chosen, None] * along
-            for start, slope in (rays.travel.astype("f"), (rays.defocus / rays.width).astype("f"))
+            for start, slope in (rays.travel.astype("f"), (rays.defocus / width).astype("f"))
         )
         sharpness = 1 / np.sqrt(1 + blur * blur)
         miss *= sharpness
     miss *= miss
     light = np.exp(np.maximum(miss * np.float32(-0.5), -40, out=miss), out=miss)
     light *= (
-        np.exp(rays.attenuation * radius * np.cos(phi)) / (np.sqrt(2 * np.pi) * rays.width)
+        np.exp(rays.attenuation * radius * np.cos(phi)) / (np.sqrt(2 * np.pi) * width)
     ).astype("f")
     terms = light[:, None]
     if rays.depths:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array, centres
+from .kernel import Kernel
 from .model import Optics
 
 
@@ -27,12 +28,12 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class RealOptics:
-    """Square pixels, seen through each scenario's lens, in resin whose oxygen diffuses."""
+    """Square pixels, seen through each scenario's lens, in resin that blurs their dose."""
 
     optics: Optics  # the rays, the detector and the insert; its PSF is not used
     slices: int
     scenarios: tuple[Scenario, ...]
-    diffusion: tuple[float, float] = (0.0, 0.0)  # sigma in the plane, and along z
+    kernel: Kernel = Kernel()  # noqa: RUF009 - it is frozen
     frame_turn: float = 1.0  # the share of the step between frames that the vial turns under one
 
     @property
@@ -91,20 +92,20 @@ class RealOptics:
 
     @property
     def widest_along(self) -> float:
-        return float(np.hypot(max(s.blur_along for s in self.scenarios), self.diffusion[1]))
+        return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
 
     def sigma_across(self, scenario: Scenario) -> float:
-        """The standard deviation of a pixel's dose, in the plane."""
+        """How fine a pixel's dose is in the plane, as a Gaussian's sigma."""
         in_picture = scenario.blur_across**2 + self.optics.beams.pitch**2 / 12
-        return float(np.sqrt(in_picture / self.magnification**2 + self.diffusion[0] ** 2))
+        return self.kernel.finest(in_picture**0.5 / self.magnification, self.kernel.across)
 
     @property
     def sharpest(self) -> tuple[float, float]:
-        """The standard deviation of the narrowest pixel's dose, in the plane and along z."""
+        """The same for the narrowest pixel, in the plane and along z."""
         along = min(s.blur_along for s in self.scenarios) ** 2 + self.row_pitch**2 / 12
         return (
             min(map(self.sigma_across, self.scenarios)),
-            float(np.sqrt(along + self.diffusion[1] ** 2)),
+            self.kernel.finest(along**0.5, self.kernel.along),
         )
 
 

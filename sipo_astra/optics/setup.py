@@ -9,7 +9,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..job.printer import Vial
 from ..job.settings import Job
+from ..resin.oxygen import Oxygen
 from .beams import Beams
+from .kernel import Kernel
 from .lens import Lens
 from .medium import Medium
 from .model import Optics
@@ -25,6 +27,7 @@ _IN_MM = (
     "diffusion",
     "pixel_size",
     "surface_tolerance",
+    "min_feature",
     "lens_blur",
     "lens_blur_along",
     "axis_error",
@@ -58,15 +61,14 @@ def lens_in_mm(job: Job) -> Lens | None:
     return Lens(distance, job.focus_distance or distance, job.aperture, bool(job.throw_distance))
 
 
-def make_psf(job: Job, kernel: Array | None, size: float, flat: bool) -> Psf | None:
+def make_psf(job: Job, measured: Array | None, size: float, flat: bool) -> Psf | None:
     """A `flat` target is blurred in its plane only, as a long extrusion would be."""
-    if kernel is not None:
-        return Psf.measured(kernel.sum(axis=0, keepdims=True) if flat else kernel)
+    if measured is not None:
+        return Psf.measured(measured.sum(axis=0, keepdims=True) if flat else measured)
     if job.psf_sigma:
         sigmas, sizes = np.array(job.psf_sigma), [job.psf_size or _DEFAULT_PSF_SIZE] * 3
     else:
-        spread = np.sqrt(2 * (job.diffusion or 0) * (job.print_seconds or 0))
-        sigmas = np.array(job.psf_sigma_mm or [spread] * 3) / size
+        sigmas = np.array(job.psf_sigma_mm or [0] * 3) / size
         sizes = [job.psf_size or 2 * ceil(3 * sigma - 1e-9) + 1 for sigma in sigmas]
     sigmas[0] *= not flat
     if max(sizes) > _WIDEST_PSF:
@@ -74,6 +76,16 @@ def make_psf(job: Job, kernel: Array | None, size: float, flat: bool) -> Psf | N
             f"psf: a sigma of {sigmas.max():.3g} voxels is too wide; use larger voxels"
         )
     return Psf.gaussian(list(sigmas), sizes) if sigmas.any() else None
+
+
+def oxygen_kernel(oxygen: Oxygen, flat: bool) -> Kernel:
+    if 6 * (sigma := np.sqrt(2 * oxygen.age)) > _WIDEST_PSF:
+        raise InputError(
+            f"diffusion: oxygen would spread {sigma:.3g} voxels during the print, which is too "
+            "far; it is in mm²/s, and about 0.00015 in most resins. Or use larger voxels"
+        )
+    kernel = Kernel.round(oxygen.transfer)
+    return kernel.in_plane() if flat else kernel
 
 
 def make_optics(

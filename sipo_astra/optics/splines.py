@@ -35,3 +35,10 @@ def locate(position: Array) -> tuple[Array, Array]:
     """The first of the four samples around each position, and the row of its weights."""
     fine = np.floor(position * FRACTIONS).astype(np.int32)
     return fine // FRACTIONS - 1, fine.astype(np.uint8)  # which keeps the remainder
+
+
+def reading(firsts: Array, fractions: Array, weights: Array, count: int) -> Array:
+    """The (position, sample) matrix that reads `count` samples at located positions."""
+    matrix = np.zeros((len(firsts), count), np.float32)
+    np.put_along_axis(matrix, firsts[:, None] + np.arange(4), weights[fractions], axis=1)
+    return matrix

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
+from ..analysis.simulation import Simulated
 from ..runtime.hardware import Hardware
 from ..solver.base import Solver
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
-from ..store.hdf import Inputs
+from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .prepare import Model
 
@@ -35,3 +36,7 @@ class Method(ABC):
     @abstractmethod
     def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:
         """Check the best patterns in float64. The rank with a writer gets the summary's figures."""
+
+    @abstractmethod
+    def simulated(self, writer: ResultWriter) -> Simulated:
+        """The print of what was delivered. It is for the rank with the writer alone."""

@@ -6,15 +6,16 @@ from math import ceil
 
 import numpy as np
 
+from ..analysis.simulation import Setup
 from ..arrays import centres
 from ..backends.fields.choice import spacing_for
 from ..errors import InputError
 from ..job.settings import Job
 from ..optics.alignment import Placement
 from ..optics.model import Optics
-from ..optics.real import real_optics, tolerance_for
+from ..optics.real import real_optics, tolerance_for, without_sharp_corners
 from ..optics.scenarios import RealOptics
-from ..optics.setup import lens_in_mm, make_psf, voxel_length
+from ..optics.setup import lens_in_mm, voxel_length
 from ..problem import levels
 from ..problem.domain import domain_of
 from ..problem.levels import LevelProgram
@@ -23,11 +24,14 @@ from ..problem.sampling import Domain
 from ..problem.specification import Specification
 from ..resin import Resin
 from ..solver.voxels.stages import Stage
-from ..store.hdf import Inputs
+from ..store.inputs import OUTDATED_DIFFUSION, Inputs
 from ..target.load import load_target, target_name
+from ..target.oxygen_files import load_oxygen
 from ..target.placement import gel_radius, place
 from ..target.psf_files import load_kernel
 from ..target.volume import Target
+
+_NOTABLE_MISFIT, _WORST_MISFIT = 0.03, 0.1  # of a wave's amplitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +44,19 @@ class Model:
     def real(self) -> RealOptics:
         return _real(self.inputs, self.inputs.placement)
 
+    @cached_property
+    def setup(self) -> Setup:
+        return Setup(self.real, self.domain, self.inputs.oxygen)
+
     @property
-    def real_for_frames(self) -> RealOptics:
+    def setup_for_frames(self) -> Setup:
         """Frames already hold the blur of their corrections."""
-        return _real(self.inputs, None)
+        return replace(self.setup, real=_real(self.inputs, None))
 
     @cached_property
     def domain(self) -> Domain:
-        return domain_of(self.inputs.job, self.inputs.target, self.real, spacing_for(self.real))
+        job, target, holds = self.inputs.job, self.inputs.target, self.inputs.model_version > 1
+        return domain_of(job, target, self.real, spacing_for(self.real), holds)
 
     @property
     def notes(self) -> list[str]:
@@ -57,12 +66,18 @@ class Model:
             "The part is nowhere thicker than twice the surface tolerance, so the window counts "
             f"what lies {depth} inside it."
         )
-        return [note] * (domain.core_depth < domain.tolerance)
+        notes = [note] * (domain.core_depth < domain.tolerance)
+        if (misfit := self.inputs.blur[1]) > _NOTABLE_MISFIT:
+            notes.append(
+                "The vial turns, so the simulation takes the PSF as round and centred. That misses "
+                f"the measured one by {misfit:.0%}."
+            )
+        return notes + [OUTDATED_DIFFUSION] * self.inputs.takes_oxygen_as_gaussian
 
     @property
     def gel_dose(self) -> float:
         """The dose at which the resin cures."""
-        return float(self.specification.resin.dose(self.inputs.target.responses[0]))
+        return self.inputs.gel_dose
 
 
 def load_inputs(job: Job) -> Inputs:
@@ -71,7 +86,13 @@ def load_inputs(job: Job) -> Inputs:
     target = load_target(job)
     check_responses(job, target)
     size = voxel_length(job, target.voxel_size)
-    psf = make_psf(job, kernel, size, flat=target.shape[0] == 1)
+    unpadded = Inputs(job, target, kernel)
+    psf = unpadded.psf
+    if job.formulation == "surface" and (misfit := unpadded.blur[1]) > _WORST_MISFIT:
+        raise InputError(
+            f"psf: the vial turns, so slice needs one that is round, centred and falls off from its "
+            f"middle; the nearest such misses this one by {misfit:.0%}"
+        )
     vial = job.vial_diameter and job.vial_diameter / size
     name, surface = target_name(job), job.formulation == "surface" and target.shape[0] > 1
     target = place(name, target, psf.reach if psf and not surface else 0, vial)
@@ -84,12 +105,14 @@ def load_inputs(job: Job) -> Inputs:
             f"mm of the {job.vial_diameter:g} mm "
             "vial, and the dose beyond it is not modelled."
         )
-    return Inputs(job, replace(target, warnings=tuple(notes)), kernel)
+    oxygen = None if job.oxygen is None else load_oxygen(job, unpadded.target, target, notes)
+    return Inputs(job, replace(target, warnings=tuple(notes)), kernel, oxygen)
 
 
 def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
-    target = inputs.target
-    return real_optics(inputs.job, inputs.optics, target.shape[0], target.voxel_size, placement)
+    grid = inputs.target.shape[0], inputs.target.voxel_size
+    real = real_optics(inputs.blur_job, inputs.optics, grid, inputs.blur[0], placement)
+    return real if inputs.model_version > 1 else without_sharp_corners(real)
 
 
 def _headroom(inputs: Inputs) -> int:

@@ -2,7 +2,6 @@
 
 import json
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.advice import add_tolerance_met, warnings_for
-from ..analysis.simulation import simulate, simulation_field
 from ..errors import DeviceError, os_message
 from ..files import write_text
-from ..optics.rounding import rounded_rows
 from ..runtime.communicator import Communicator
 from ..runtime.failures import abort_on_error
 from ..runtime.hardware import Hardware
@@ -23,7 +20,8 @@ from ..solver.base import Solver
 from ..solver.saved import State
 from ..store.checkpoint import CHECKPOINT, Record, save_checkpoint
 from ..store.folder import REPORT, RESULT, SUMMARY
-from ..store.hdf import Inputs, creating
+from ..store.hdf import creating
+from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .method import Method
 from .surface_method import SurfaceMethod
@@ -112,10 +110,7 @@ class Run:
     def _write_result(self, folder: Path) -> None:
         model, record = self.method.model, self.record
         target = model.inputs.target
-        with ThreadPoolExecutor(1) as helper, creating(folder / RESULT, "result") as file:
-            # Writing keeps one core busy, and the simulation's tables another.
-            threads = self.hardware.host.workers
-            ready = helper.submit(lambda: (model.domain, simulation_field(model.real, threads)))
+        with creating(folder / RESULT, "result") as file:
             writer = ResultWriter(file, model.inputs, model.specification.regions)
             summary = self.method.deliver(writer) | {
                 "iterations": self.solver.iterations,
@@ -126,11 +121,8 @@ class Run:
                 "voxel_size": target.voxel_size,
             }
             self.watcher.show(self._status("simulating the print"))
-            ready.result()
-            frames = rounded_rows(writer.rows, writer.peak, self.job, model.inputs.placement.whites)
-            summary["simulated"] = simulate(
-                model.real, model.domain, frames, writer.peak, self.hardware.host
-            ).summary(target)
+            simulated = self.method.simulated(writer)
+            summary["simulated"] = simulated.summary(target, with_shape="window" in summary)
             add_tolerance_met(summary)
             summary["warnings"] = [
                 *target.warnings,

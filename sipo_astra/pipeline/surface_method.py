@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.simulation import doses_at
+from ..analysis.simulation import Simulated
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..arrays import Array, centres, runs, slabs, vial_mask
-from ..backends.fields.choice import field_bytes, lens_bytes, make_field, spacing_for
+from ..backends.fields.choice import field_bytes, make_field, spacing_for, term_bytes
 from ..backends.fields.operator import PointOperator
 from ..errors import InputError
-from ..optics.real import with_sharp_offset
+from ..optics.real import with_mean_corner
 from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes
 from ..problem.sampling import voxel_indices
@@ -26,10 +26,11 @@ from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import Policies
 from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
-from ..store.hdf import Inputs
+from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
 from .prepare import build_model
+from .trials import Trials
 
 _DARK = 1e-3  # of the dose that undimmed light from every side gives
 
@@ -41,10 +42,11 @@ class SurfaceMethod(Method):
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
         with shared_errors(ranks):
             self.model = model = build_model(inputs)
-            real, spacing = with_sharp_offset(model.real), spacing_for(model.real)
+            real = model.real if inputs.model_version > 1 else with_mean_corner(model.real)
+            spacing = spacing_for(real)
             plan = plan_surface_memory(
                 inputs.target, real, model.domain.step, field_bytes(real, spacing),
-                lens_bytes(real, hardware.backend.workers), ranks, job.memory_limit,
+                term_bytes(real, hardware.backend.workers), ranks, job.memory_limit,
                 hardware.backend.free_bytes(),
             )  # fmt: skip
         self.capacity = plan.agreed_capacity(ranks, capacity)
@@ -58,12 +60,13 @@ class SurfaceMethod(Method):
         self.context = Context(
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
+        self._trials = Trials(model, program, self.store, self._host)
 
     def _program(self, real: RealOptics) -> SurfaceProgram:
         model, job = self.model, self.model.inputs.job
         assert job.peak_cap
         black = job.black_level * job.peak_cap
-        program = SurfaceProgram(model.domain, job.peak_cap, black, real)
+        program = SurfaceProgram(model.domain, job.peak_cap, black, real, model.inputs.oxygen)
         if job.protect_response is None:
             return program
         ceiling = float(model.specification.resin.dose(job.protect_response)) / model.gel_dose
@@ -105,8 +108,13 @@ class SurfaceMethod(Method):
 
     def start(self, state: State | None) -> SurfaceSolver:
         job, policies = self.model.inputs.job, None if state is None else Policies.restored(state)
-        self.solver = SurfaceSolver(self.context, Goal(job.gap, job.min_window), policies)
+        goal = Goal(job.gap, job.min_window, self._trials if self.model.inputs.model_version > 1 else None)
+        self.solver = SurfaceSolver(self.context, goal, policies)
         return self.solver
+
+    def simulated(self, writer: ResultWriter) -> Simulated:
+        assert self._simulated
+        return self._simulated
 
     def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:
         solver, model, real = self.solver, self.model, self.model.real
@@ -117,6 +125,7 @@ class SurfaceMethod(Method):
             patterns = self.store.collect("patterns", np.arange(real.rows)[rows])
             if writer:
                 writer.add_rows(rows, patterns.transpose(1, 0, 2) * np.float32(scale))
+        self._simulated = self._trials.simulated(solver.policies)
         if writer is None:
             return {}
         certificate, spec = solver.policies.certificate, model.specification
@@ -144,7 +153,7 @@ class SurfaceMethod(Method):
             for slab in slabs(len(spec.regions), spec.regions[0].size):
                 yield writer.dose[slab], spec.target.response(slab), spec.regions[slab]
 
-        return verdict_on(solver, audit, spec.target) | {
+        return verdict_on(solver, audit, spec.target, self.simulated(writer).window) | {
             "metrics": extremes.metrics(model.gel_dose, again, writer.peak, writer.mean),
             "stages": [],
             "reference_dose": model.gel_dose,
@@ -162,9 +171,7 @@ class SurfaceMethod(Method):
                 self._host, real, self.context.field, (heights[0], heights[-1])
             )
             patterns = np.ascontiguousarray(writer.rows(operator.rows).transpose(1, 0, 2))
-            points = np.empty((len(plane), len(heights), 3), np.float32)
-            points[..., :2], points[..., 2] = plane[:, None], heights
             dose = np.zeros((len(heights), n, n), np.float32)
-            mean = doses_at(operator, patterns, points.reshape(-1, 3)).mean(axis=0)
-            dose[:, inside] = mean.reshape(len(plane), -1).T.clip(0)
+            mean = operator.on_columns(patterns, plane, heights)[: len(real.scenarios)].mean(axis=0)
+            dose[:, inside] = mean.T.clip(0)
             yield slab, dose

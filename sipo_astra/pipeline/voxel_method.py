@@ -11,7 +11,9 @@ from ..analysis.audit import audit_bound, verdict_on
 from ..analysis.diagnosis import diagnose, refuse_unreachable
 from ..analysis.doses import physical_scale, stored_doses
 from ..analysis.early_stop import delivered_field
+from ..analysis.simulation import Simulated, simulate
 from ..arrays import Array, slabs
+from ..optics.rounding import rounded_rows
 from ..problem.metrics import Extremes
 from ..problem.summaries import Reached
 from ..runtime.failures import shared_errors
@@ -21,7 +23,7 @@ from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.voxels.context import Context, LitRays, field_shapes, find_representatives
 from ..solver.voxels.stages import Position, VoxelSolver
-from ..store.hdf import Inputs
+from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .method import Method
 from .prepare import build_model, stages_of
@@ -89,3 +91,8 @@ class VoxelMethod(Method):
             "scale": scale,
             "diagnosis": diagnosis and asdict(diagnosis) | {"cut": cut},
         }
+
+    def simulated(self, writer: ResultWriter) -> Simulated:
+        model, inputs = self.model, self.model.inputs
+        frames = rounded_rows(writer.rows, writer.peak, inputs.job, inputs.placement.whites)
+        return simulate(model.setup, frames, writer.peak, model.gel_dose, self.context.host)

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..job.settings import Job
-from ..optics.real import tolerance_for
+from ..optics.real import min_feature_for, tolerance_for
 from ..optics.scenarios import RealOptics
 from ..target.shapes import Shape
 from ..target.volume import Target
@@ -18,7 +18,8 @@ _PROBES = 20_000
 _WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 
-def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Domain:
+def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds: bool) -> Domain:
+    """`holds` is whether thin features have limits of their own."""
     from scipy import ndimage  # slow to import
 
     from ..target.outlines import outline_of
@@ -45,7 +46,10 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float) -> Dom
     # The surface formulation leaves many places at their limits, and the paper's a few far worse.
     samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
     span = -half, half
-    return Domain(shape, real.radius, span, tolerance, core_depth, shallow, step, *samples, insert)
+    feature = min_feature_for(job, real, size) if holds else np.inf
+    return Domain(
+        shape, real.radius, span, tolerance, core_depth, shallow, step, *samples, insert, feature
+    )
 
 
 def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:

@@ -42,6 +42,12 @@ def _near(gel: Array, band: BandWidth, psf: Psf | None) -> Array:
         return gel
     if band != "psf":
         return np.asarray(ndimage.distance_transform_edt(~gel) <= band)
-    for kernel in psf.passes(transposed=False) if psf else []:
-        gel = ndimage.correlate(gel.astype(np.float32), kernel > 0, mode="constant") > 0
-    return gel
+    if psf is None:
+        return gel
+    near = np.zeros_like(gel)
+    for chain in psf.chains(transposed=False):
+        own = gel
+        for kernel in chain:
+            own = ndimage.correlate(own.astype(np.float32), kernel > 0, mode="constant") > 0
+        near |= own
+    return near

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..arrays import Array, centres, picked, runs
 from ..target.shapes import Shape
+from .features import middles
 
 _PROJECTIONS = 6
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_LEVEL = 0.004  # so that rounding leaves a point on its own side
 _CELLS_A_LAYER = 1 << 17
+_THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
 
 
@@ -40,6 +42,7 @@ class Cells:
     shell: Sample  # random points in the near cells
     each: int  # how many of those a cell has
     on_limits: Sample  # points on the two surfaces of the tolerance
+    middles: Sample  # those of the walls and gaps that lie within the tolerance
     far: Sample  # the centres of the other cells
     depths: Array  # (z, y, x) at every centre
     heights: Array
@@ -59,6 +62,7 @@ class Domain:
     samples: int  # about how many points near the surface a simulation takes
     most_cells: int  # beyond this many, it takes only some of those that are far from it
     insert: Array | None = None  # (z, y, x) voxels with no resin, or next to such
+    min_feature: float = np.inf  # a wall or a gap this wide has a limit along its middle
 
     @property
     def flat(self) -> bool:
@@ -104,11 +108,11 @@ class Domain:
         """Less `jitter` leaves smaller gaps between the points, but no longer samples fairly."""
         z, y, x = np.meshgrid(heights, self.axis, self.axis, indexing="ij")
         wet = x * x + y * y <= (self.radius + self.step) ** 2
-        middles, depths = (
+        lattice, depths = (
             np.stack([x[wet], y[wet], z[wet]], axis=1),
             np.full(z.shape, -self.reach, "f"),
         )
-        depths[wet] = own = self.shape.depth(middles, self.reach)[0]
+        depths[wet] = own = self.shape.depth(lattice, self.reach)[0]
         near = np.abs(own) < self.tolerance + 0.6 * self.step
         octants = (np.arange(each) + random.integers(0, 4, (near.sum(), 1)) * 2) % 8
         offsets = (
@@ -117,7 +121,7 @@ class Domain:
             * np.array([1, 1, not self.flat], "f")
         )
         points = self.jittered(
-            (middles[near, None] + offsets).reshape(-1, 3), jitter * self.step / 2, random
+            (lattice[near, None] + offsets).reshape(-1, 3), jitter * self.step / 2, random
         )
         points = points[self.holds(points)]
         shell, inward = self.shape.depth(points, self.reach)
@@ -126,9 +130,11 @@ class Domain:
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
         chosen = (beyond > -0.8 * thickness) & (beyond < 0.4 * thickness)
         on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
-        return Cells(
-            Sample(points, shell), each, on_limits, Sample(middles, own)[~near], depths, heights
-        )
+        thin = middles(self.shape, points, shell, inward, _THIN * self.tolerance)
+        thin = thin[self.holds(thin)]
+        features = Sample(thin, self.shape.depth(thin, self.reach)[0])
+        far = Sample(lattice, own)[~near]
+        return Cells(Sample(points, shell), each, on_limits, features, far, depths, heights)
 
     def projected(
         self, start: Sample, inward: Array, random: np.random.Generator, copies: int = 1
@@ -165,6 +171,9 @@ class Domain:
 
     def is_limited(self, depths: Array) -> Array:
         return (depths >= self.core_depth) | (depths <= -self.tolerance)
+
+    def is_held(self, middles: Sample) -> Array:
+        return np.abs(middles.depths) >= self.min_feature / 2
 
     def limited(self, points: Array) -> Sample:
         """Those that lie in the resin, beyond the tolerance."""

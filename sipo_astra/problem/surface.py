@@ -5,8 +5,9 @@ Doses are in units of the gel threshold. For every scenario, and every point at 
     maximise m    f ≥ 1 + m    where d ≥ τ
                   f ≤ 1 - m    where d ≤ -τ         black ≤ g ≤ cap
 
-The window is (1 + m) / (1 - m). A protected point's ceiling is scaled to its own dose. So each
-limit is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
+The middle of a thin wall has a floor too, and that of a narrow gap a ceiling. The window is
+(1 + m) / (1 - m). A limit is scaled to a protected point's own dose, and to the oxygen that a point
+starts with. So each is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
 
 The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
 through the threshold inside the part, or passes it outside. Its threshold need not be the middle of
@@ -22,6 +23,7 @@ import numpy as np
 from ..arrays import Array, DeviceArray, picked
 from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
+from ..resin.oxygen import Oxygen
 from .sampling import Domain, Sample, voxels_at
 
 # Each pair is for a usual job, and for one whose `crowding` is 1.
@@ -39,7 +41,7 @@ _JITTER = 0.4
 # a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
-_MEAN_WEIGHT = 0.06  # of a mean of two printers, which is there for the window alone
+_CORNER_WEIGHT = 0.06
 _WIDEST_MARGIN = 0.95
 _VERGE = 0.015  # a dose this near the threshold is on the verge of curing
 
@@ -79,6 +81,7 @@ class SurfaceProgram:
     cap: float
     black: float
     real: RealOptics
+    oxygen: Oxygen
     protected: Array | None = None  # (z, y, x) voxels
     protected_dose: float = 1.0
 
@@ -86,8 +89,13 @@ class SurfaceProgram:
     def scenario_weights(self) -> Array:
         """In the fit, each lens counts alike, however many scenarios have it."""
         scenarios = self.real.scenarios
-        blurs = [(s.blur_across, s.blur_along, s.both_ways) for s in scenarios]
-        weights = np.array([(_MEAN_WEIGHT if blur[2] else 1) / blurs.count(blur) for blur in blurs])
+        lenses = [(s.blur_across, s.blur_along) for s in scenarios]
+        # Where a blurred lens has its axis off, the sharp one's is off for the window's sake alone.
+        kinds = [
+            (lens, bool(s.axis_offset) and lens == lenses[0] and len(set(lenses)) > 1)
+            for lens, s in zip(lenses, scenarios, strict=True)
+        ]
+        weights = np.array([(_CORNER_WEIGHT if k[1] else 1) / kinds.count(k) for k in kinds])
         return weights * 3 / weights.sum()
 
     @cached_property
@@ -142,18 +150,19 @@ class SurfaceProgram:
             else (0.0,)
         )
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
-        limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk])
+        held = cells.middles[domain.is_held(cells.middles)]
+        limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         near = np.abs(cells.shell.depths) < self.between(_FIT_SHELLS) * domain.tolerance
         share = self.between(_FIT_SHARES) * (1 + speckle)
         fit = cells.shell[near & (random.random(len(near)) < share)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
-        parts = [self._limits(limits)]
+        parts = [self.limits(limits)]
         if self.protected is not None:
             fit = fit[~voxels_at(self.protected, fit.points)]
             centres = self._protected_centres(cells.heights)
-            slopes = np.full(len(centres), -self.protected_dose, "f")
+            slopes = -np.float32(self.protected_dose) * self.oxygen.gel_doses_at(centres)
             parts.append(Points(centres, slopes, 0 * slopes))
         depths = fit.depths / np.float32(domain.tolerance)
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
@@ -164,14 +173,16 @@ class SurfaceProgram:
         None is moved onto the tolerance's surfaces, which also bound slivers too thin to print.
         """
         domain = self.domain
-        return self._limits(domain.limited(domain.jittered(places, width * domain.step, random)))
+        return self.limits(domain.limited(domain.jittered(places, width * domain.step, random)))
 
-    def _limits(self, sample: Sample) -> Points:
+    def limits(self, sample: Sample, every: bool = False) -> Points:
+        """A protected point has no floor. With `every` it stays, with a slope of 0."""
         slopes = np.sign(sample.depths)
         if self.protected is not None:
             protected = voxels_at(self.protected, sample.points)
             slopes[protected] = np.minimum(slopes[protected], 0) * min(1.0, self.protected_dose)
-        return Points(sample.points, slopes, 0 * slopes)[slopes != 0]
+        slopes *= self.oxygen.gel_doses_at(sample.points)
+        return Points(sample.points, slopes, 0 * slopes)[(slopes != 0) | every]
 
     def _protected_centres(self, heights: Array) -> Array:
         """A protected voxel keeps its ceiling even within the tolerance."""
@@ -197,6 +208,7 @@ class SurfaceProgram:
         is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
         wanted = threshold + ramp * (depths + self.between(_CLEARANCES) * np.sign(depths))
+        wanted *= self.oxygen.gel_doses_at(points.places)
         arrays = (
             np.where(is_fit, wanted, np.abs(points.slopes)), points.slopes,
             np.where(points.slopes + depths > 0, 1, -1), 1 / self.scenario_weights, reserves,
@@ -208,13 +220,13 @@ class SurfaceProgram:
         levels = Levels(*(backend.xp.asarray(np.array(row, "f")) for row in rows))
         return MarginMap(backend, limits, sizes, levels, share)
 
-    @staticmethod
-    def at_threshold(points: Points, dose: Array, threshold: float) -> Array:
+    def at_threshold(self, points: Points, dose: Array, threshold: float) -> Array:
         """How many of the fit's points are on the verge of curing, outside and inside the part.
 
         Least resin cures wrongly at the threshold where they are as many.
         """
-        verge = (np.abs(dose - threshold) < _VERGE).sum(axis=0)
+        needs = threshold * self.oxygen.gel_doses_at(points.places)
+        verge = (np.abs(dose - needs) < _VERGE).sum(axis=0)
         return np.array([verge @ (points.depths < 0), verge @ (points.depths > 0)])
 
     # The objective of any patterns.

@@ -90,14 +90,14 @@ def plan_memory(
 
 
 def plan_surface_memory(
-    target: Target, real: RealOptics, step: float, table_bytes: int, lens_bytes: int,
+    target: Target, real: RealOptics, step: float, table_bytes: int, term_bytes: int,
     ranks: Communicator, limit: int | None, device_bytes: int | None,
 ) -> MemoryPlan:  # fmt: skip
-    """`step` is the edge of the sampled cells, and `lens_bytes` what a lens adds to a slice."""
+    """`step` is the edge of the sampled cells, and `term_bytes` what terms add to a slice."""
     points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
     points *= 3 if real.optics.rows and step <= 1 else 1  # see `SurfaceProgram.points`
     rows, angles, columns = real.pattern_shape
-    pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * real.diffusion[1])
+    pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * max(real.kernel.along))
     fixed = (
         max(_SIMULATION, _POINT * points * real.slices)
         + table_bytes
@@ -107,7 +107,7 @@ def plan_surface_memory(
         _SLAB_POINT * points + _SLAB_PIXEL * pixels,
         int(16 + 16 * real.widest_along + 4 * real.drift),
     )
-    per_slice += lens_bytes
+    per_slice += term_bytes
     needs = _Needs(fixed, per_slice, min(real.slices, least), real.slices, table_bytes, per_slice)
     return _plan(target, needs, ranks, limit, device_bytes)
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from . import migrations
-from .hdf import Inputs, creating, get_json, get_tree, put_array, put_inputs, put_json, put_tree
+from .hdf import creating, get_json, get_tree, put_array, put_inputs, put_json, put_tree
+from .inputs import Inputs
 
 CHECKPOINT, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 HISTORY_COLUMNS = ("iterations", "seconds", "objective", "lower_bound", "stage")

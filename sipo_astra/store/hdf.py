@@ -4,8 +4,6 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,39 +14,13 @@ from ..arrays import Array, slabs
 from ..errors import DamagedError, InputError
 from ..files import existing, reading, replacing
 from ..job.loading import job_table
-from ..job.printer import Playback
 from ..job.settings import Job
-from ..optics.alignment import Placement, placement_for
-from ..optics.model import Optics
-from ..optics.setup import make_optics, make_psf, voxel_length
 from ..target.shapes import shape_from
 from ..target.volume import BINARY_RESPONSE, Target
+from .inputs import Inputs
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 3}
+FORMAT_VERSIONS = {"result": 2, "checkpoint": 4}
 _EXTRAS = ("insert", "protected", "weights")
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """All that defines a solve, with no need of any other file."""
-
-    job: Job
-    target: Target
-    kernel: Array | None  # a measured PSF
-
-    @cached_property
-    def optics(self) -> Optics:
-        job, target = self.job, self.target
-        size = voxel_length(job, target.voxel_size)
-        psf = make_psf(job, self.kernel, size, flat=target.shape[0] == 1)
-        return make_optics(job, target.shape, size, target.shift, psf, target.insert)
-
-    @cached_property
-    def placement(self) -> Placement:
-        job, optics = self.job, self.optics
-        rows, playback = optics.rows.count if optics.rows else self.target.shape[0], job.printer
-        size = self.target.voxel_size
-        return placement_for(optics, rows, size, job.printer, playback or Playback(), job)
 
 
 class _PatientFile(io.FileIO):
@@ -161,6 +133,7 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
     put_json(group, "job", job_table(inputs.job))
     grid = {"voxel_size": target.voxel_size, "shift": target.shift, "binary": binary}
     put_json(group, "grid", grid | {"warnings": target.warnings})
+    put_json(group, "model", {"version": inputs.model_version})
     for name in _EXTRAS:
         if getattr(target, name) is not None:
             put_volume(group, name, getattr(target, name))
@@ -168,6 +141,8 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
         group.create_dataset(f"surface/{name}", data=array, fletcher32=True, **_packing(array))
     if inputs.kernel is not None:
         put_array(group, "psf", inputs.kernel)
+    if inputs.oxygen_levels is not None:
+        put_volume(group, "oxygen", inputs.oxygen_levels)
 
 
 def _packing(array: Array) -> dict[str, Any]:
@@ -194,4 +169,9 @@ def get_inputs(file: h5py.File) -> Inputs:
         warnings=tuple(grid["warnings"]),
         **extras,
     )
-    return Inputs(get_job(file), target, group["psf"][:] if "psf" in group else None)
+    kernel, oxygen = (group[name][:] if name in group else None for name in ("psf", "oxygen"))
+    return Inputs(get_job(file), target, kernel, oxygen, get_model_version(file))
+
+
+def get_model_version(file: h5py.File) -> int:
+    return int(get_json(file, "inputs/model")["version"]) if "model" in file["inputs"] else 1

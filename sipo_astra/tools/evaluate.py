@@ -23,6 +23,7 @@ from ..problem.scaling import ScaleFit
 from ..problem.summaries import Reached
 from ..result import Result
 from ..solver.voxels.context import LitRays
+from ..store.inputs import MODEL_VERSION
 from ..target.formats.arrays import array_names, read_array
 from ..target.formats.images import read_pictures
 from ..target.formats.slice_folders import slice_files
@@ -34,7 +35,8 @@ _FAINT = 1e-4  # of white
 
 def model_of_result(result: Result, options: dict[str, Any]) -> Model:
     """Its own target and job, with other optics or another resin if wanted."""
-    return build_model(replace(result._inputs, job=with_changes(result._job, options)))
+    inputs = replace(result._inputs, job=with_changes(result._job, options))
+    return build_model(replace(inputs, model_version=MODEL_VERSION) if options else inputs)
 
 
 def model_of_job(job: Job) -> Model:
@@ -64,10 +66,10 @@ def evaluate_patterns(
         masked |= dark.max(initial=0) > (job.black_level + _FAINT) * shown.patterns.max()
     if not fit.has_light:
         raise InputError("patterns: none of their light reaches the target")
-    real = model.real_for_frames if isinstance(source, Path) and source.is_dir() else model.real
+    setup = model.setup_for_frames if isinstance(source, Path) and source.is_dir() else model.setup
     report: dict[str, Any] = {
         "metrics": shown.metrics(spec, program.reference, fit.in_dose()),
-        "simulated": shown.simulated(real, model.domain, fit.in_dose()).summary(spec.target),
+        "simulated": shown.simulated(setup, model.gel_dose, fit.in_dose()).summary(spec.target),
         "warnings": [],
     }
     worst = Reached.stacked(parts).worst()

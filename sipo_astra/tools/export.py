@@ -194,7 +194,7 @@ def _scored(
         )
     else:
         assert result.simulated
-        simulated = shown.simulated(model.real_for_frames, model.domain, white).summary(
+        simulated = shown.simulated(model.setup_for_frames, result.simulated["threshold"], white).summary(
             model.inputs.target
         )
         before, doses = result.simulated["window"], _doses({}, simulated)

@@ -13,6 +13,7 @@ from ..optics.rounding import rounded_rows
 from ..pipeline.prepare import build_model
 from ..result import Result
 
+_FINEST = 0.5  # voxels
 _FAINTEST = 0.66  # of the threshold: what the longest exposure that is shown cures
 
 
@@ -30,7 +31,7 @@ class SimulatedResult:
         """The summary's `simulated`. A result from before there was one gets it now."""
         model = self.model
         return self.result.summary.get("simulated") or simulate(
-            model.real, model.domain, self._rows, self.peak, CpuBackend()
+            model.setup, self._rows, self.peak, model.gel_dose, CpuBackend()
         ).summary(model.inputs.target)
 
     def volume(self, most: int) -> PrintVolume:
@@ -52,4 +53,5 @@ class SimulatedResult:
             [np.flatnonzero(axis)[[0, -1]] - (len(axis) - 1) / 2 for axis in used[::-1]]
         )
         box = ends.T + np.array([[-1], [1]]) * (domain.tolerance + 1)
-        return print_volume(self.model.real, domain, self._rows, threshold, box, most)
+        curing = self.model.setup.curing(self._rows, threshold, CpuBackend())
+        return print_volume(curing, domain, threshold, box, (most, _FINEST), 3 * domain.tolerance)

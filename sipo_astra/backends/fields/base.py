@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...arrays import Array, DeviceArray
-from ...optics.depths import Depths
-from ...optics.heights import Heights
+from ...optics.heights import Heights, Terms
 from ..base import Backend
 
 
@@ -39,7 +38,7 @@ class Field(ABC):
     blurs_along: list[float]  # of each channel
     scenarios: Array  # (scenario, channel)
     weights: Array  # (fraction, 4), for interpolating between the samples
-    depths: Depths | None  # the terms in which it takes a lens's rows
+    terms: Terms
 
     @abstractmethod
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:

@@ -1,6 +1,6 @@
 """Which field serves some optics, how fine it is, and the memory of its tables."""
 
-from ...optics.rings import lens_terms, suits_rings, table_bytes
+from ...optics.rings import ring_terms, suits_rings, table_bytes
 from ...optics.scenarios import RealOptics
 from ...optics.taps import BYTES_A_TAP
 from ..cpu.threads import one_blas_thread
@@ -30,8 +30,8 @@ def field_bytes(real: RealOptics, spacing: float) -> int:
     return int(BYTES_A_TAP * cells * views / (8 if symmetric else 1))
 
 
-def lens_bytes(real: RealOptics, workers: int) -> int:
-    """For each slice, of the spectra that a lens's terms add."""
-    depths = lens_terms(real) if suits_rings(real) else None
+def term_bytes(real: RealOptics, workers: int) -> int:
+    """For each slice, of the spectra that several terms add."""
+    terms = ring_terms(real).count if suits_rings(real) else 1
     pixels = real.pattern_shape[1] * real.pattern_shape[2]
-    return int(4 * workers * pixels * depths.count / (_SPACING * real.sharpest[1])) if depths else 0
+    return int(4 * workers * pixels * terms / (_SPACING * real.sharpest[1])) if terms > 1 else 0

@@ -4,6 +4,7 @@ It serves what rings cannot: inserts, square vials, uneven angles, and offsets t
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -12,21 +13,21 @@ from ...arrays import Array, DeviceArray, centres, length_of
 from ...optics import splines
 from ...optics.beams import Beams
 from ...optics.depths import planes
-from ...optics.heights import Heights
+from ...optics.heights import Heights, Terms
 from ...optics.model import Optics
 from ...optics.psf import Psf
-from ...optics.scenarios import RealOptics, footprint
+from ...optics.scenarios import RealOptics, Scenario, footprint
 from ...optics.shadows import shadows
-from ..base import Backend, Projector
+from ..base import Backend
 from ..lens import LensProjector
 from ..operator import Operator
-from .base import Field, FieldOperator, Patch, Wanted
+from .base import Crop, Field, FieldOperator, Patch, Wanted
 from .mixing import Mixing
 
 _COLUMNS_A_CELL = 1.8  # clear of 1, for which the cuda backend would set up ASTRA
 _PLANE_SHARE = 0.5
 _UNFOLDED = 1e-6  # columns: an offset that keeps opposite views apart
-_DIFFUSION_IN_PATTERNS = 0.9  # sigma, in cells: enough for the grid to hold the dose
+_BLUR_IN_PATTERNS = 0.9  # sigma, in cells: enough for the grid to hold the dose
 
 
 def moments_of(real: RealOptics, spacing: float) -> int:
@@ -42,20 +43,25 @@ class GridField(Field):
         self.patches, self.weights = [Patch(n, n)], splines.lagrange()
         self.blurs_along = [scenario.blur_along for scenario in real.scenarios]
         self.scenarios = np.eye(len(real.scenarios))
-        early = min(real.diffusion[0], _DIFFUSION_IN_PATTERNS * spacing)
-        late = np.sqrt(real.diffusion[0] ** 2 - early**2) / spacing
-        self.psf = Psf.gaussian([0, late, late], [2 * ceil(3 * late) + 1] * 3) if late else None
         pitch = spacing / _COLUMNS_A_CELL
+        early = np.minimum(real.kernel.across, _BLUR_IN_PATTERNS * spacing)
+        self.psfs = [
+            Psf.gaussian([0, late, late], [2 * ceil(3 * late) + 1] * 3) if late else None
+            for late in np.sqrt(np.square(real.kernel.across) - early**2) / spacing
+        ]
         # Linear interpolation between the fine columns is a blur of its own.
-        extra = (early * real.magnification) ** 2 - pitch**2 / 6
-        blurs = [np.sqrt(max(s.blur_across**2 + extra, (pitch / 3) ** 2)) for s in real.scenarios]
-        beyond = max(abs(s.axis_offset) for s in real.scenarios) + 4 * max(blurs)
+        extra = (early[:, None] * real.magnification) ** 2 - pitch**2 / 6
+        blurs = np.sqrt((extra + [s.blur_across**2 for s in real.scenarios]).clip((pitch / 3) ** 2))
+        beyond = max(abs(s.axis_offset) for s in real.scenarios) + 4 * blurs.max()
         across = centres(2 * ceil((beams.columns * beams.pitch / 2 + beyond) / pitch)) * pitch
         distance = across[:, None] - centres(beams.columns) * beams.pitch
-        self.filters = [
-            np.mean([footprint(distance + by, beams.pitch, blur) for by in s.axis_offsets], axis=0)
-            for s, blur in zip(real.scenarios, blurs, strict=True)
-        ]
+
+        def light(scenario: Scenario, blur: float) -> Array:
+            sides = [footprint(distance + by, beams.pitch, blur) for by in scenario.axis_offsets]
+            return np.mean(sides, axis=0)
+
+        # (Gaussian, scenario, fine column, column)
+        self.filters = np.array([list(map(light, real.scenarios, own)) for own in blurs])
         instants, self.shares = np.polynomial.legendre.leggauss(moments_of(real, spacing))
         angles = beams.angles_deg[:, None] + instants * real.frame_turn * 180 / len(
             beams.angles_deg
@@ -70,6 +76,7 @@ class GridField(Field):
         # The planes lie closer than the voxel model's, since this one stands for the real light.
         half, sigma = real.highest_row, _PLANE_SHARE * real.sharpest[1]
         self.depths = planes(self.beams, half, sigma, spacing) if beams.lens else None
+        self.terms = Terms(np.diag(real.kernel.shares), self.depths)
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         n = self.beams.n
@@ -77,31 +84,39 @@ class GridField(Field):
         return np.zeros(len(x), np.int16), outer, inner
 
     def on(self, backend: Backend, dtype: type, heights: Heights) -> FieldOperator:
-        insert, levels, mix = self.real.optics.insert, heights.of_levels, heights.mix
-        blocked = None
+        insert, levels, blocked = self.real.optics.insert, heights.of_levels, None
         if insert is not None:
             y = np.rint(centres(self.beams.n) * self.spacing + (insert.shape[1] - 1) / 2)
             y = y.astype(int).clip(0, insert.shape[1] - 1)
             lit = self.real.row_heights[heights.rows] if self.depths else levels
             blocked = shadows(self.beams, insert[:, y[:, None], y], lit)
-        if self.depths:  # the projector mixes the rows itself
-            rays: Projector = LensProjector(backend, self.beams, self.depths, mix, blocked, dtype)
-            mix = np.eye(mix.shape[2])[None]
-        else:
-            rays = backend.projector(self.beams, len(levels), blocked)
-        optics, slices = Optics(self.beams, self.psf), np.arange(len(levels))
-        return _GridOperator(
-            self, backend, Operator(backend, optics, slices, dtype, rays=rays), mix, dtype
-        )
+        shared = None if self.depths else backend.projector(self.beams, len(levels), blocked)
+        terms = []
+        for index, mix in enumerate(np.split(heights.mix, len(self.psfs))):
+            rays = shared
+            if self.depths:  # the projector mixes the rows itself
+                rays = LensProjector(backend, self.beams, self.depths, mix, blocked, dtype)
+                mix = np.eye(mix.shape[2])[None]
+            optics = Optics(self.beams, self.psfs[index])
+            operator = Operator(backend, optics, np.arange(len(levels)), dtype, rays=rays)
+            filters = backend.xp.asarray(self.filters[index].astype(dtype))
+            terms.append(_Term(Mixing(backend, mix, dtype), mix.shape[1], filters, operator))
+        return _GridOperator(self, backend, terms, dtype)
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One Gaussian of the resin's blur."""
+
+    mixing: Mixing
+    rows: int  # that the mixing gives
+    filters: DeviceArray  # (scenario, fine column, column)
+    operator: Operator
 
 
 class _GridOperator(FieldOperator):
-    def __init__(
-        self, field: GridField, backend: Backend, operator: Operator, mix: Array, dtype: type
-    ) -> None:
-        self._xp, self._operator, self._n = backend.xp, operator, field.beams.n
-        self._mixing, self._rows = Mixing(backend, mix, dtype), mix.shape[1]
-        self._filters = [self._xp.asarray(matrix.astype(dtype)) for matrix in field.filters]
+    def __init__(self, field: GridField, backend: Backend, terms: list[_Term], dtype: type) -> None:
+        self._xp, self._terms, self._n = backend.xp, terms, field.beams.n
         shares = field.shares[:, None] * len(field.shares) / 2
         self._shares = self._xp.asarray(shares.astype(dtype))
 
@@ -111,30 +126,39 @@ class _GridOperator(FieldOperator):
         patches: Wanted,
         read: Callable[[int, DeviceArray], None],
     ) -> None:
-        xp, (count, angles, columns) = self._xp, patterns.shape
-        rows = xp.empty((self._rows, angles * columns), patterns.dtype)
-        self._mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
         for patch, crop in patches.items():
-            doses = []
-            for matrix in self._filters:
-                light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
-                light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
-                doses.append(
-                    self._operator.dose(light)[crop.levels, :, crop.inner].transpose(1, 2, 0)
-                )
-            read(patch, xp.stack(doses, axis=1))
+            first, *rest = (self._dose(term, patterns, crop) for term in self._terms)
+            read(patch, sum(rest, first))
+
+    def _dose(self, term: _Term, patterns: DeviceArray, crop: Crop) -> DeviceArray:
+        xp, (count, angles, columns), doses = self._xp, patterns.shape, []
+        rows = xp.empty((term.rows, angles * columns), patterns.dtype)
+        term.mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
+        for matrix in term.filters:
+            light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
+            light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
+            doses.append(term.operator.dose(light)[crop.levels, :, crop.inner].transpose(1, 2, 0))
+        return xp.stack(doses, axis=1)
 
     def backward(
         self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
     ) -> None:
-        xp, (count, angles, columns) = self._xp, out.shape
-        rows = xp.zeros((self._rows, angles, columns), out.dtype)
-        light = xp.zeros((self._rows, angles, len(self._shares), len(self._filters[0])), out.dtype)
-        volume = self._operator.new_volume()
+        out.fill(0)
         for patch, crop in patches.items():
-            values = write(patch).reshape(self._n, len(self._filters), length_of(crop.inner), -1)
-            for channel, matrix in enumerate(self._filters):
-                volume[crop.levels, :, crop.inner] = values[:, channel].transpose(2, 0, 1)
-                self._operator.transposed(volume, light.reshape(self._rows, -1, len(matrix)))
-                rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
-        self._mixing.to_rows(rows.reshape(self._rows, -1).T, out.reshape(count, angles * columns).T)
+            values = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.levels))
+            for term in self._terms:
+                out += self._transposed(term, values, crop, out)
+
+    def _transposed(
+        self, term: _Term, values: DeviceArray, crop: Crop, like: DeviceArray
+    ) -> DeviceArray:
+        xp, (count, angles, columns), fine = self._xp, like.shape, term.filters.shape[1]
+        rows = xp.zeros((term.rows, angles, columns), like.dtype)
+        light = xp.zeros((term.rows, angles, len(self._shares), fine), like.dtype)
+        volume, out = term.operator.new_volume(), xp.zeros_like(like)
+        for channel, matrix in enumerate(term.filters):
+            volume[crop.levels, :, crop.inner] = values[:, channel].transpose(2, 0, 1)
+            term.operator.transposed(volume, light.reshape(term.rows, -1, fine))
+            rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
+        term.mixing.to_rows(rows.reshape(term.rows, -1).T, out.reshape(count, angles * columns).T)
+        return out

@@ -39,7 +39,7 @@ class PointOperator:
     ) -> None:  # fmt: skip
         """For points between the heights of `span`. It has none until `at` gives it some."""
         self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
-        self._heights = heights = heights_for(real, field.blurs_along, span, field.depths)
+        self._heights = heights = heights_for(real, field.blurs_along, span, field.terms)
         self.rows, self._levels = heights.rows, len(heights.of_levels)
         self._shape = (self.rows.stop - self.rows.start, *real.pattern_shape[1:])
         self._plane, whites = field.on(backend, dtype, heights), real.optics.whites
@@ -115,6 +115,47 @@ class PointOperator:
             xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
 
         self._plane.forward(light, self._wanted, read)
+        return out
+
+    def on_columns(self, patterns: Array, plane: Array, heights: Array) -> Array:
+        """(scenario, column, height), above each (x, y) of `plane`. For the host alone.
+
+        It is many times as quick as the same points one by one.
+        """
+        from scipy import sparse  # slow to import
+
+        field, count, four = self._field, len(self._taps), np.arange(4)
+        patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
+        (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
+        level, up = self._heights.locate(heights)
+        upwards = [
+            splines.reading(level + start, up, taps, self._levels).T
+            for start, taps in zip(self._heights.starts, self._taps, strict=True)
+        ]
+        out = np.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
+
+        def read(index: int, values: Array) -> None:
+            own, patch = np.flatnonzero(patches == index), field.patches[index]
+            rows = (outer[own, None] + four) % patch.outer * count * patch.inner
+            cells = rows[:, :, None] + (inner[own, None] + four)[:, None]
+            weights = self._weights[across[own], :, None] * self._weights[along[own], None]
+            values = np.ascontiguousarray(values).reshape(-1, self._levels)
+            matrix = sparse.csr_array(
+                (weights.ravel(), cells.ravel(), 16 * np.arange(len(own) + 1)),
+                (len(own), len(values) - (count - 1) * patch.inner),
+            )
+            channels = [
+                matrix @ values[channel * patch.inner :][: matrix.shape[1]] @ upwards[channel]
+                for channel in range(count)
+            ]
+            out[:, own] = np.tensordot(self._scenarios, channels, 1)
+
+        wanted = {
+            index: Crop(slice(0, field.patches[index].inner), slice(0, self._levels))
+            for index in np.unique(patches).tolist()
+        }
+        light = patterns if self._whites is None else patterns * self._whites
+        self._plane.forward(light, wanted, read)
         return out
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:

@@ -12,13 +12,13 @@ from ...optics.rings import Band, make_rings
 from ...optics.scenarios import RealOptics
 from ..base import Backend
 from .base import Crop, Field, FieldOperator, Patch, Wanted
-from .spectra import LensSpectra, Spectra
+from .spectra import Spectra, TermSpectra
 
 
 class RingField(Field):
     def __init__(self, real: RealOptics, spacing: float, threads: int = 1) -> None:
         self.rings, beams = make_rings(real, spacing, threads), real.optics.beams
-        self.beams, self.depths = beams, self.rings.depths
+        self.beams, self.terms = beams, self.rings.terms
         self.patches = [Patch(band.samples, band.rings) for band in self.rings.bands]
         self.blurs_along = [channel.blur_along for channel in self.rings.channels]
         self.scenarios, self.weights = self.rings.scenarios, splines.b_spline()
@@ -41,7 +41,8 @@ class RingField(Field):
         if (backend, dtype) not in self._tables:
             tables = [backend.xp.asarray(band.table) for band in self.rings.bands]
             self._tables[backend, dtype] = tables
-        spectra = (LensSpectra if self.depths else Spectra)(backend, self.beams, heights.mix, dtype)
+        kind = TermSpectra if self.terms.count > 1 else Spectra
+        spectra = kind(backend, self.beams, heights.mix, dtype)
         return _RingOperator(self, backend, dtype, spectra, self._tables[backend, dtype])
 
 

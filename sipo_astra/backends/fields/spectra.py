@@ -62,7 +62,7 @@ class Spectra:
         return levels[:, -self._pairs :], levels[:, self._pairs - 1 :: -1]
 
 
-class LensSpectra(Spectra):
+class TermSpectra(Spectra):
     """The terms are many, so the rows are transformed first, and mixed afterwards."""
 
     def __init__(self, backend: Backend, beams: Beams, mix: Array, dtype: type) -> None:

@@ -160,7 +160,8 @@ def _primal_steps(
     loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(real.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
-    longest = _LONG_STEP * (1 + min(1.0, real.diffusion[0] / _SMOOTH_DIFFUSION)) / shortening
+    blur = real.kernel.finest(0.0, real.kernel.across)
+    longest = _LONG_STEP * (1 + min(1.0, blur / _SMOOTH_DIFFUSION)) / shortening
     longer = np.float32(max(0.0, longest * np.interp(aim.age, *_STEP_BY_AGE) - 1))
 
     def lengthen(rows: slice) -> DeviceArray:

@@ -19,7 +19,7 @@ _THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
 _SHORTEST_STAY = 60  # steps, before a slab's margin means anything
 _UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
 _STUCK_STEPS, _MOST_PATIENCE = 100, 64
-_MOST_SEARCHES = 8
+_MOST_SEARCHES, _MOST_TRIALS = 8, 16
 
 
 @dataclass
@@ -182,20 +182,30 @@ class Headway(Saved):
 
 @dataclass
 class Searches(Saved):
-    """The searches between the points, and the limits that they have added."""
+    """The searches between the points and the simulated prints, and the limits that they added."""
 
     points: Points = field(default_factory=Points.none)
     count: int = 0
-    passed_at: int = -1  # the solve's work when one last found nothing that mattered
+    trials: int = 0  # the simulated prints that fell short
+    passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
 
     def due(self, work: int) -> bool:
-        return self.passed_at != work and self.count < _MOST_SEARCHES
+        return self.passed_at != work
+
+    @property
+    def may_search(self) -> bool:
+        return self.count - self.trials < _MOST_SEARCHES
+
+    @property
+    def may_retry(self) -> bool:
+        return self.trials < _MOST_TRIALS
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work
 
-    def note_found(self, points: Points) -> None:
+    def note_found(self, points: Points, by_trial: bool) -> None:
         self.points, self.count = Points.joined([self.points, points]), self.count + 1
+        self.trials += by_trial
 
 
 @dataclass

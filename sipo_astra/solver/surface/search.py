@@ -1,5 +1,8 @@
 """The search between the points, for places where the patterns do worse than at any of them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...arrays import Array, DeviceArray
@@ -8,13 +11,27 @@ from .policies import FINISHING, Policies
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 
-_ALLOWED_LOSS = 0.03  # of the window
+SIMULATED_LOSS = 0.02  # of the window, which the simulated print may fall short by
+_ALLOWED_LOSS = 0.03  # the same for the search, which is far quicker
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
-def search_between(slabs: SlabCache, policies: Policies) -> None:
-    """Pass the fit's patterns, or add the places that were found and go back to finishing."""
+@dataclass(frozen=True)
+class Trial:
+    """A simulated print of the fit's patterns. Every rank has the same."""
+
+    window: float
+    limits: Points  # at which it does worse than at the solver's own
+    # Where its model is not the linear one: (limit, scenario), as `Slab.doses` has them.
+    doses: Array | None
+
+
+Simulator = Callable[[Policies], Trial]
+
+
+def search_between(slabs: SlabCache, policies: Policies) -> bool:
+    """Whether it has added places that matter, and gone back to finishing."""
     program, (least, most, peak) = slabs.context.program, policies.doses.extremes
     found, extremes = [], (least, most)
     for slab in slabs.every():
@@ -24,14 +41,33 @@ def search_between(slabs: SlabCache, policies: Policies) -> None:
         least, most = min(least, reached[0]), max(most, reached[1])
         found.append(points)
     if program.window(least, most, peak) >= program.window(*extremes, peak) - _ALLOWED_LOSS:
-        policies.searches.note_pass(policies.work)
-        return
+        return False
     del slab, patterns, doses
-    added, starts = Points.joined(found), slabs.context.starts
+    _go_on_with(Points.joined(found), slabs, policies, by_trial=False)
+    return True
+
+
+def learn_from(trial: Trial, slabs: SlabCache, policies: Policies) -> None:
+    """Add its worst places. Where its model differs, each limit moves by the difference."""
+    found = [trial.limits]
+    if trial.doses is not None:
+        found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
+    _go_on_with(Points.joined(found), slabs, policies, by_trial=True)
+
+
+def _moved(slab: Slab, limits: Points, true: Array) -> Points:
+    numbered = Points(limits.places, limits.slopes, np.arange(len(true), dtype=np.float32))
+    own, linear = slab.doses_at(numbered, slab.load("patterns"))
+    ratios = linear.max(axis=0) / true[own.depths.astype(np.intp)].max(axis=1)
+    return of_all_ranks(slab.context.ranks, Points(own.places, own.slopes * ratios, 0 * ratios))
+
+
+def _go_on_with(added: Points, slabs: SlabCache, policies: Policies, by_trial: bool) -> None:
+    starts = slabs.context.starts
     slabs.add_points(added)
     for multipliers in (policies.fit.multipliers, policies.working_slab.multipliers):
         multipliers.renumber(starts, slabs.context.starts)
-    policies.searches.note_found(added)
+    policies.searches.note_found(added, by_trial)
     policies.headway.begin(bound_gained=True)
     policies.termination.note_gain()
     policies.phase = FINISHING

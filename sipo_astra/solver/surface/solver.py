@@ -7,7 +7,8 @@
 3. Finishing: the fit goes on with the margin held a little under that bound, wherever the patterns
    do not reach it yet. A place that cannot reach it becomes the next slab.
 4. Searching: patterns that have reached it are tried between the points. If they do much worse
-   there, those places become points too, and finishing goes on.
+   there, those places become points too, and finishing goes on. So it does if their simulated
+   print falls short.
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ from .policies import (
     Policies,
     WorkingSlab,
 )
-from .search import search_between
+from .search import SIMULATED_LOSS, Simulator, learn_from, search_between
 from .selection import around, mass_of, most_pressed, next_core
 from .slab import Context
 from .slab_cache import SlabCache
@@ -55,6 +56,10 @@ _PATIENCE = 2500
 class Goal:
     gap: float
     least_window: float | None  # instead of the widest
+    simulator: Simulator | None  # whose print must bear the window out
+
+    def wanted_of_print(self, window: float) -> float:
+        return self.least_window or window - SIMULATED_LOSS
 
 
 class SurfaceSolver:
@@ -91,7 +96,10 @@ class SurfaceSolver:
         """A little inside the goal, so that the final check in float64 agrees."""
         widest = max(0.0, min(self.bound * (1 - self.goal.gap), self.bound - self.goal.gap))
         wanted = self.goal.least_window
-        return (wanted if wanted and wanted <= self.bound else widest) * (1 + 3e-5)
+        if not wanted or wanted > self.bound:
+            return widest * (1 + 3e-5)
+        spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2) if self.goal.simulator else 0
+        return (wanted + spare) * (1 + 3e-5)
 
     @property
     def refuted(self) -> bool:
@@ -137,7 +145,7 @@ class SurfaceSolver:
         most = np.inf if max_iterations is None else max_iterations * self._count - self.work
         policies = self.policies
         if self._search_due:
-            search_between(self._slabs, policies)
+            self._search()
             return True
         moved = self._bounding_epoch(most) if policies.phase == BOUNDING else self._fit_epoch(most)
         policies.termination.note(
@@ -155,6 +163,17 @@ class SurfaceSolver:
 
     def close(self) -> None:
         self._slabs.clear()
+
+    def _search(self) -> None:
+        policies, searches, simulator = self.policies, self.policies.searches, self.goal.simulator
+        if searches.may_search and search_between(self._slabs, policies):
+            return
+        if simulator and searches.may_retry and self.window > 1:
+            trial = simulator(policies)
+            if trial.window < self.goal.wanted_of_print(self.window) and len(trial.limits.slopes):
+                learn_from(trial, self._slabs, policies)
+                return
+        searches.note_pass(policies.work)
 
     # Fitting and finishing.
 

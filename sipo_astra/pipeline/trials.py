@@ -1,0 +1,69 @@
+"""Simulated prints of a surface solve's patterns, while it runs."""
+
+import numpy as np
+
+from ..analysis.curing import Rows
+from ..analysis.simulation import Simulated, simulate
+from ..arrays import Array
+from ..backends.cpu import CpuBackend
+from ..optics.rounding import rounded_rows
+from ..problem.surface import Points, SurfaceProgram
+from ..solver.slice_store import SliceStore
+from ..solver.surface.policies import Policies
+from ..solver.surface.search import Trial
+from ..solver.surface.slab import of_all_ranks
+from .prepare import Model
+
+
+class Trials:
+    """The leading rank simulates. Each trial has points of its own, which no solve has seen."""
+
+    def __init__(
+        self, model: Model, program: SurfaceProgram, store: SliceStore, host: CpuBackend
+    ) -> None:
+        self._model, self._program, self._store, self._host = model, program, store, host
+        self._last: dict[tuple[int, int], Simulated] = {}
+
+    def __call__(self, policies: Policies) -> Trial:
+        """Collective."""
+        ranks, (least, most, _) = self._store.communicator, policies.doses.extremes
+        scenarios = len(self._model.real.scenarios)
+        window, limits, doses = 0.0, Points.none(), np.zeros((0, scenarios), np.float32)
+        if simulated := self.simulated(policies):
+            window, near = simulated.window, simulated.near_limits
+            limits = self._program.limits(near.sample, every=True)
+            # The simulation's doses allow for the oxygen at the start, and so do the slopes.
+            needs = self._model.inputs.oxygen.gel_doses_at(limits.places)
+            doses = near.doses * needs / np.float32(self._scale(policies))
+            doses = (doses / np.where(limits.slopes == 0, np.inf, -limits.slopes)).T.astype("f")
+            worse = doses.max(axis=1) > np.where(limits.slopes > 0, -least, most)
+            limits, doses = limits[worse & (limits.slopes != 0)], doses[worse & (limits.slopes != 0)]
+        limits, (doses,) = of_all_ranks(ranks, limits), ranks.join_all(doses)
+        window = float(ranks.of_leader(np.array(window)))
+        return Trial(window, limits, doses if self._model.inputs.oxygen.spread else None)
+
+    def simulated(self, policies: Policies) -> Simulated | None:
+        """Collective. The leading rank gets the print of the patterns as they stand."""
+        key, rows = (policies.work, policies.searches.count), self._rows(policies)
+        if rows and key not in self._last:
+            self._last.clear()
+            model, peak = self._model, policies.doses.extremes[2] * self._scale(policies)
+            frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
+            gel_dose, seed = model.gel_dose * policies.fit.threshold, policies.searches.trials
+            self._last[key] = simulate(model.setup, frames, peak, gel_dose, self._host, seed)
+        return self._last.get(key)
+
+    def _scale(self, policies: Policies) -> float:
+        return self._program.scale(*policies.doses.extremes) * self._model.gel_dose
+
+    def _rows(self, policies: Policies) -> Rows | None:
+        store, whites = self._store, self._model.inputs.placement.whites
+        numbers, scale = np.arange(store.count), np.float32(self._scale(policies))
+        # The other ranks cannot know which rows are wanted when, so they hand over all at once.
+        every = store.collect("patterns", numbers) if store.communicator.size > 1 else None
+
+        def rows(chosen: slice) -> Array:
+            told = store.collect("patterns", numbers[chosen]) if every is None else every[chosen]
+            return told.transpose(1, 0, 2) * (scale if whites is None else scale * whites[chosen])
+
+        return rows if store.communicator.leads else None
