@@ -19,6 +19,7 @@ dependencies:
   - matplotlib-base>=3.9
   - numba>=0.61
   - numpy>=2.2
+  - openpyxl>=3.1
   - pillow>=11
   - psutil>=5.9
   - pydantic>=2.9

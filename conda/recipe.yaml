@@ -30,6 +30,7 @@ requirements:
     - matplotlib-base >=3.9
     - numba >=0.61
     - numpy >=2.2
+    - openpyxl >=3.1
     - pillow >=11
     - psutil >=5.9
     - pydantic >=2.9

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import shutil
 import time
 import unicodedata
 from collections.abc import Iterator
@@ -73,9 +74,10 @@ def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
     """
     partial = path.with_name(f".partial-{path.name}")
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        with _naming(path):
+            yield partial
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
         if previous and path.exists():
             _rename(path, previous)
         _rename(partial, path)
@@ -88,6 +90,30 @@ def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A hidden folder. Its name is fixed, so what a kill leaves goes with the next attempt."""
+    folder = path.absolute().with_name(f".parts-{path.absolute().name.removeprefix('.partial-')}")
+    shutil.rmtree(folder, ignore_errors=True)
+    try:
+        with _naming(path):
+            folder.mkdir()
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A full disk's error names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and error.errno:
+            error.filename = str(path)
+        raise
 
 
 def _rename(source: Path, target: Path) -> None:

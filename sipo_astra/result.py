@@ -13,8 +13,8 @@ from .errors import InputError
 from .job.settings import Job
 from .optics import toolboxes
 from .resin import Resin
-from .store.hdf import get_inputs, get_job, get_json, opening
-from .store.inputs import Inputs
+from .store.hdf import get_inputs, get_job, get_json, get_model_version, opening
+from .store.inputs import OUTDATED_DIFFUSION, Inputs
 
 
 class AstraView(NamedTuple):
@@ -39,6 +39,7 @@ class Result:
             self._id = file.attrs["state_id"]
             self.summary: dict[str, Any] = get_json(file, "summary")
             self._job: Job = get_job(file)
+            outdated = self._job.diffusion and get_model_version(file) == 1
         self.status: str = self.summary["status"]
         self.objective: float | None = self.summary["objective"]
         self.lower_bound: float | None = self.summary["lower_bound"]
@@ -52,6 +53,9 @@ class Result:
         self.metrics: dict[str, float | None] = self.summary["metrics"]
         self.kkt: dict[str, float | None] = self.summary["kkt"]
         self.warnings: list[str] = self.summary["warnings"]
+        if outdated and OUTDATED_DIFFUSION not in self.warnings:
+            self.warnings = [OUTDATED_DIFFUSION, *self.warnings]
+        self.exposure: dict[str, Any] | None = self.summary.get("exposure")
         self.voxel_size: float | None = self.summary["voxel_size"]
 
     def __repr__(self) -> str:

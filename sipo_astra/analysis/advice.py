@@ -1,66 +1,98 @@
 """Plain warnings about a result, with what to try."""
 
-from math import ceil
 from typing import Any
 
 from ..job.settings import Job
+from ..solver.surface.search import SIMULATED_LOSS
 from . import words
 
 _MUCH_WRONG = 0.2  # of the volume
+_LISTED = 4
 
 
 def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
     if summary["status"] == "infeasible":
         return [summary["diagnosis"]["message"]]
-    notes, simulated = [], summary["simulated"]
-    if not summary["limits_met"]:
-        notes.append(
-            f"The solve stopped before the hard limits were met: they are broken by "
-            f"{summary['kkt']['primal']:.2%}. Resume it with a larger budget, or loosen them."
-        )
-    elif summary["status"] == "stopped":
-        proved = (
-            "with no bound yet" if summary["gap"] is None else f"at a gap of {summary['gap']:.2%}"
-        )
-        notes.append(
-            f"The solve stopped {proved}; {job.gap:.2%} was asked for. At their best exposure "
-            f"these patterns cure the voxels with an IoU of {summary['metrics']['iou']:.3f}."
-        )
-    notes += (_on_surface if "window" in summary else _on_voxels)(job, summary)
+    simulated, surface = summary["simulated"], "window" in summary
+    notes = (
+        _on_surface(job, summary)
+        if surface
+        else _on_ending(job, summary) + _on_voxels(job, summary)
+    )
     if simulated["window"] > 1 and simulated["wrong"] > _MUCH_WRONG:
         notes.append(
-            f"{simulated['wrong']:.0%} of the volume cures wrongly, all of it within the "
-            "tolerance: the part's features are nearly as fine as the printer's errors."
+            f"{simulated['wrong']:.0%} of the volume cures wrongly: the part's features are nearly "
+            "as fine as the printer's errors."
+        )
+    return notes + (_on_shape(simulated["shape"]) if simulated["shape"] else [])
+
+
+def add_remedy(summary: dict[str, Any], remedy: dict[str, Any] | None) -> None:
+    """A refuted slice's diagnosis opens with the change that was seen to mend it."""
+    if "window" not in summary:
+        return
+    summary["remedy"], diagnosis = remedy, summary["diagnosis"]
+    if diagnosis and remedy:
+        diagnosis["nearest"] = {remedy["setting"]: remedy["value"]}
+        diagnosis["message"] = f"{words.remedy(remedy)} {diagnosis['message']}"
+    elif diagnosis and (met := diagnosis["nearest"].get("min_window")):
+        diagnosis["message"] = f"Give --min-window {met:g}, which was met. {diagnosis['message']}"
+
+
+def _on_ending(job: Job, summary: dict[str, Any]) -> list[str]:
+    if not summary["limits_met"]:
+        return [
+            f"The solve stopped before the hard limits were met: they are broken by "
+            f"{summary['kkt']['primal']:.2%}. Resume it with a larger budget, or loosen them."
+        ]
+    if summary["status"] != "stopped":
+        return []
+    proved = "with no bound yet" if summary["gap"] is None else f"at a gap of {summary['gap']:.2%}"
+    return [
+        f"The solve stopped {proved}; {job.gap:.2%} was asked for. At their best exposure "
+        f"these patterns cure the voxels with an IoU of {summary['metrics']['iou']:.3f}."
+    ]
+
+
+def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
+    solved, window, notes = summary["window"], summary["simulated"]["window"], []
+    reached = solved >= job.min_window if job.min_window else (summary["gap"] or 0) <= job.gap
+    if summary["status"] == "stopped" and not (reached and summary["window_bound"]):
+        notes.append("The solve stopped before its goal. 'sipo resume' goes on with it.")
+    elif solved > 1 and window < (job.min_window or solved - SIMULATED_LOSS):
+        notes.append(
+            f"The window is {solved:.2f} at the solver's own points, but the search between them "
+            f"ended with {window:.2f} in simulation. Trust the second. More --angles may narrow "
+            "the difference."
+        )
+    elif not summary["limits_met"]:
+        notes += _on_ending(job, summary)
+    if summary["remedy"]:
+        notes.append(words.remedy(summary["remedy"]))
+    elif window < words.NARROW and summary["status"] == "optimal" and not job.min_window:
+        notes.append(
+            "No single change was found that widens the window enough. Measure the printer and "
+            "narrow --axis-error and --lens-blur, or print the part larger."
         )
     return notes
 
 
-def add_tolerance_met(summary: dict[str, Any]) -> None:
-    """Where no exposure prints the part, name the tolerance that its patterns were seen to meet."""
-    diagnosis, size = summary["diagnosis"], summary["voxel_size"]
-    if diagnosis and (summary.get("window_bound") or 0) < 1 and "window" in summary:
-        met = _tolerance_met(summary)
-        diagnosis["message"] += f" These patterns meet {met}."
-        if size:
-            diagnosis["nearest"]["surface_tolerance"] = float(met.split()[-1])
-
-
-def _tolerance_met(summary: dict[str, Any]) -> str:
-    simulated, size = summary["simulated"], summary["voxel_size"]
-    voxels = 1.05 * max(simulated["tolerance_met_voxels"], simulated["tolerance_voxels"])
-    if size is None:
-        return f"a tolerance of {voxels:.2g} voxels"
-    return f"--surface-tolerance {ceil(voxels * size * 1e4) / 1e4:g}"
-
-
-def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
-    if summary["simulated"]["window"] > 1:
-        return []
-    first = "resume the solve, or " * (summary["status"] == "stopped")
-    return [
-        f"No exposure prints these patterns to the tolerance; they meet {_tolerance_met(summary)}. "
-        f"To do better, {first}measure the printer and narrow --axis-error and --lens-blur."
-    ]
+def _on_shape(shape: dict[str, Any]) -> list[str]:
+    notes, small = [], shape["small_features"]
+    if changed := [feature for feature in small if feature["fate"] != "prints"]:
+        told = "; ".join(words.feature(own) for own in changed[:_LISTED])
+        notes.append(
+            "Features under --min-feature are not held to the window. Of "
+            f"{shape['small_feature_count']} "
+            "such, these do not print as designed: "
+            f"{told}{'; and others' * (len(changed) > _LISTED)}."
+        )
+    if cavities := shape["cavities"]:
+        notes.append(
+            f"The design has {words.count(shape['design']['cavities'], 'closed cavity')}, as at "
+            f"{words.place(cavities[0])}. Liquid resin stays trapped there; add a drain hole."
+        )
+    return notes
 
 
 def _on_voxels(job: Job, summary: dict[str, Any]) -> list[str]:

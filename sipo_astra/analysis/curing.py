@@ -124,7 +124,7 @@ class _LinearDoses:
             self.operator.on_columns(patterns(), plane, z).transpose(0, 2, 1)
             for patterns in self.phases
         ]
-        needs = np.ones((), np.float32)
+        needs: Array = np.ones((), np.float32)
         if oxygen.levels is not None:
             needs = oxygen.gel_doses_at(lattice_points(x, y, z)).reshape(len(z), -1)
         return self._counted(parts, needs).reshape(-1, len(z), len(y), len(x))
@@ -190,12 +190,16 @@ class Chemistry(Curing):
         field = _field(real, self.host.workers)
         operator = PointOperator(self.host, real, field, (float(heights[0]), float(heights[-1])))
         patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
-        phases = self._phases(patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose))
+        phases = self._phases(
+            patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose)
+        )
         rates = [operator.on_columns(own(), plane, heights) for own in phases]
         solid, levels = self._start(plane, heights)
         columns, spread = Columns.of(resin, solid), oxygen.spread / self._spacing**2
         # Beyond the wall, a column reads as the nearest one in the resin.
-        nearest = ndimage.distance_transform_edt(~resin, return_distances=False, return_indices=True)
+        nearest = ndimage.distance_transform_edt(
+            ~resin, return_distances=False, return_indices=True
+        )
         numbers = (resin.cumsum().reshape(resin.shape) - 1)[tuple(nearest)]
         shape = len(axis), len(real.scenarios), len(axis), max(4, len(heights))
         values = np.empty(shape, np.float32)

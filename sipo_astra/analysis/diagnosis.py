@@ -59,7 +59,7 @@ def diagnose(solver: VoxelSolver) -> Diagnosis:
     target, cap = program.specification.target, program.specification.peak_cap
     if solver.position.too_dim:
         least, voxel, _ = weakest_voxel(context, program)
-        needed = _rounded_up(_HEADROOM / least / program.least_dose)
+        needed = rounded_up(_HEADROOM / least / program.least_dose)
         _prove_too_dim(context, voxel)
         return Diagnosis(
             f"The peak cap of {cap:g} is the cause: with every pixel at it, {target.place(voxel)} "
@@ -154,7 +154,7 @@ def _nearest(solver: VoxelSolver) -> dict[str, float]:
         if not np.isfinite(factor):
             return {}
         program = _widened(program, factor)
-        below, above = (_rounded_up(side * 1.02) for side in program.tolerance)
+        below, above = (rounded_up(side * 1.02) for side in program.tolerance)
         if factor > 1:
             both = {"tolerance_lower": below, "tolerance_upper": above}
             nearest = {"tolerance": below} if below == above else both
@@ -162,10 +162,10 @@ def _nearest(solver: VoxelSolver) -> dict[str, float]:
         _HEADROOM * program.reference / (got.least / program.window(spec.target.responses)[0]).min()
     )
     if program.name == "inhibition" and got.band * scale > program.reference:
-        nearest["inhibit"] = _rounded_up(float(spec.resin.response(got.band * scale)))
+        nearest["inhibit"] = rounded_up(float(spec.resin.response(got.band * scale)))
     protected = float(spec.resin.response(got.protected * scale))
     if spec.protect_response is not None and protected > spec.protect_response:
-        nearest["protect_response"] = _rounded_up(protected)
+        nearest["protect_response"] = rounded_up(protected)
     return nearest
 
 
@@ -196,7 +196,6 @@ def _least_widening(program: LevelProgram, got: _Achieved) -> float:
     return 1.0 if meets(1.0) else meeting
 
 
-def _rounded_up(value: float) -> float:
-    """To three digits."""
-    digits = 2 - floor(log10(abs(value) or 1))
+def rounded_up(value: float, figures: int = 3) -> float:
+    digits = figures - 1 - floor(log10(abs(value) or 1))
     return round(ceil(value * 10**digits) / 10**digits, digits)

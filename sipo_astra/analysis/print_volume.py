@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, centres, runs
-from ..problem.sampling import Domain
+from ..problem.sampling import Domain, voxels_at
 from .curing import Curing, lattice_points
 
 _FLAT_LAYERS = 8  # an extrusion is shown as a plate, with an empty layer on each side
@@ -29,6 +29,7 @@ class PrintVolume:
     depths: Array  # (z, y, x) in the design, clipped to ±reach
     reach: float
     tolerance: float
+    inserts: Array  # (z, y, x)
 
     def faults(self) -> list[Fault]:
         """The largest places that cure away from the part, or that the print has lost."""
@@ -53,9 +54,14 @@ class PrintVolume:
 
 
 def print_volume(
-    curing: Curing, domain: Domain, threshold: float, box: Array, samples: tuple[int, float], reach: float
+    curing: Curing,
+    domain: Domain,
+    threshold: float,
+    box: Array,
+    samples: tuple[int, float],
+    reach: float,
 ) -> PrintVolume:
-    """`box` is the (low or high, xyz) corners, and `samples` their most and their finest spacing."""
+    """`box` is (low or high, xyz). `samples` is their greatest count and finest spacing."""
     sides, host, (most, finest) = np.diff(box, axis=0)[0], curing.host, samples
     spacing = max(finest, float(sides.prod() / most) ** (1 / 3))
     if domain.flat:
@@ -68,10 +74,12 @@ def print_volume(
     z = np.zeros(1, "f") if domain.flat else z
     doses = np.zeros((len(curing.real.scenarios), len(z), len(y), len(x)), np.float32)
     depths, endless = np.empty(doses.shape[1:], np.float32), replace(domain, span=(-np.inf, np.inf))
-    wet = np.empty(depths.shape, bool)
+    wet, inserts = np.empty(depths.shape, bool), np.zeros(depths.shape, bool)
 
     def measure(_: int, run: slice) -> None:
         points = lattice_points(x, y, z[run])
+        if (insert := curing.real.optics.insert) is not None:
+            inserts[run] = voxels_at(insert, points).reshape(-1, len(y), len(x))
         depths[run] = domain.shape.depth(points, reach)[0].reshape(-1, len(y), len(x))
         wet[run] = endless.holds(points).reshape(-1, len(y), len(x))
 
@@ -84,7 +92,8 @@ def print_volume(
         z = (centres(_FLAT_LAYERS) * spacing).astype("f")
         doses, depths = doses.repeat(_FLAT_LAYERS, axis=1), depths.repeat(_FLAT_LAYERS, axis=0)
         doses[:, [0, -1]], depths[[0, -1]] = 2 - doses[:, :1].clip(2), -reach
-    return PrintVolume([x, y, z], spacing, doses, depths, reach, domain.tolerance)
+        inserts = inserts.repeat(_FLAT_LAYERS, axis=0)
+    return PrintVolume([x, y, z], spacing, doses, depths, reach, domain.tolerance, inserts)
 
 
 def _thickest(domain: Domain, spacing: float) -> int:

@@ -5,6 +5,7 @@ with its feature, and specks along the surface are not told at all.
 """
 
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,7 @@ class ShapeCheck:
     prints: list[Counts] = field(default_factory=list)  # for each scenario, at each end
     distance: float = 0.0  # from the design to the print, at the best exposure
     furthest: Array = field(default_factory=lambda: np.zeros(3))
+    grip: float | None = None  # the share of the part beside an insert that cures
 
     def summary(self, target: Target) -> dict[str, Any]:
         size = target.voxel_size
@@ -84,6 +86,8 @@ class ShapeCheck:
             "small_features": [row(own) for own in small[:_MOST_LISTED]],
             "min_feature_mm": feature and size and feature * size,
             "min_feature_voxels": feature,
+            "has_insert": target.insert is not None,
+            "insert_grip": self.grip,
             "cavities": [where(place) for place in self.cavities[:_MOST_LISTED]],
         }
 
@@ -93,7 +97,7 @@ def check_shape(
     ends: tuple[float, float],
 ) -> ShapeCheck:  # fmt: skip
     """`doses` are the middles', and `ends` the thresholds of the shortest and longest exposure."""
-    used = [target.values.any(axis=axes) for axes in ((0, 1), (0, 2), (1, 2))]
+    used: list[Any] = [target.values.any(axis=axes) for axes in ((0, 1), (0, 2), (1, 2))]
     box = np.array([np.flatnonzero(own)[[0, -1]] - (len(own) - 1) / 2 for own in used]).T
     # A feature may be so thin that it has no voxel.
     box = np.vstack([box, middles.points[middles.depths > 0]])
@@ -104,7 +108,22 @@ def check_shape(
         comparison.measure(dose, at_middles)
         for end in dict.fromkeys(ends):
             comparison.compare(dose, at_middles, end / threshold)
+    comparison.check.grip = _grip(volume, domain, ends[0] / threshold)
     return comparison.check
+
+
+def _grip(volume: PrintVolume, domain: Domain, threshold: float) -> float | None:
+    """In the nearest layer of resin whose dose is read well, on the worst scenario."""
+    from scipy import ndimage
+
+    if not volume.inserts.any():
+        return None
+    near = ndimage.binary_dilation(volume.inserts, iterations=ceil(2 / volume.spacing))
+    cells = np.argwhere(near & (volume.depths > 0))
+    places = np.stack([axis[own] for axis, own in zip(volume.axes, cells.T[::-1], strict=True)], 1)
+    cells = cells[domain.holds(places * [1, 1, not domain.flat])]
+    cured = volume.doses[(slice(None), *cells.T)] >= threshold
+    return float(cured.mean(axis=1).min()) if len(cells) else None
 
 
 class _Comparison:
@@ -117,7 +136,11 @@ class _Comparison:
         self._design = design = ~_without_specks(~_without_specks(design, 3), 1)
         spaces, count = ndimage.label(~design)
         self._spaces, self._surface = spaces, _crossings(volume.depths, 0.0)
-        deepest = ndimage.minimum_position(volume.depths, spaces, range(2, count + 1)) if count > 1 else []
+        deepest = (
+            ndimage.minimum_position(volume.depths, spaces, range(2, count + 1))
+            if count > 1
+            else []
+        )
         features, self._feature_of = _features(middles, domain)
         cavities = [self._places(np.array(cell)) for cell in deepest]
         self.check = ShapeCheck(counts_of(design), cavities, features, domain.min_feature)

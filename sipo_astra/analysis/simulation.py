@@ -211,8 +211,13 @@ class _Tally:
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
         sample = Sample.joined([shell, far, limits, middles])
-        every, counted = Probed(sample, doses.at(sample.points)), len(shell.depths) + len(far.depths)
-        self._count(every[:counted], np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)]))
+        every, counted = (
+            Probed(sample, doses.at(sample.points)),
+            len(shell.depths) + len(far.depths),
+        )
+        self._count(
+            every[:counted], np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
+        )
         self._area += (np.abs(shell.depths) < 0.5).sum() / each
         self._keep_by_depth(every[: len(shell.depths)])
         thin = every[len(sample.depths) - len(middles.depths) :]

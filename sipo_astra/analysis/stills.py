@@ -10,13 +10,17 @@ from ..arrays import Array
 
 # Okabe and Ito's blue and vermilion, around a light grey, for colour-blind readers.
 ERROR_COLOURS = np.array([[213, 94, 0], [225, 225, 225], [0, 114, 178]])
+INSERT_COLOUR = np.array([70, 70, 80])
 VIEWS = {"from the front": 1, "from the right": 2, "from above": 0}  # and the axis looked along
 _WIDTH = 420
 
 
-def still(dose: Array, errors: Array | None, axis: int) -> Image.Image:
+def still(
+    dose: Array, errors: Array | None, axis: int, inserts: Array | None = None
+) -> Image.Image:
     """`dose` is (z, y, x) over the threshold, and `errors` run from -1, outside, to 1."""
     towards = slice(None) if axis == 1 else slice(None, None, -1)
+    dose = dose if inserts is None else np.where(inserts, 2, dose)
     dose = np.pad(np.moveaxis(dose, axis, 0)[towards], [(1, 0), (0, 0), (0, 0)])
     first = (dose >= 1).argmax(axis=0)[None]
     here, before = (np.take_along_axis(dose, first - k, axis=0)[0] for k in (0, 1))
@@ -31,6 +35,9 @@ def still(dose: Array, errors: Array | None, axis: int) -> Image.Image:
         inner, outer = (np.take_along_axis(errors, first - k, axis=0)[0] for k in (0, 1))
         error = inner + past * (outer - inner)
     colours = np.stack([np.interp(error, [-1, 0, 1], column) for column in ERROR_COLOURS.T], axis=2)
+    if inserts is not None:
+        inserts = np.pad(np.moveaxis(inserts, axis, 0)[towards], [(1, 0), (0, 0), (0, 0)])
+        colours[np.take_along_axis(inserts, first, axis=0)[0]] = INSERT_COLOUR
     pixels = np.where(first[0, ..., None] > 0, colours * shade[..., None], 255)[::-1]
     picture, zoom = Image.fromarray(pixels.astype(np.uint8)), _WIDTH / max(distance.shape)
     return picture.resize([max(1, round(side * zoom)) for side in picture.size])

@@ -11,6 +11,7 @@ from ..backends.cpu import CpuBackend
 from ..backends.fields.operator import PointOperator
 from ..problem.sampling import voxel_indices
 from ..problem.surface import margin_of
+from ..solver.surface.search import SIMULATED_LOSS
 from ..solver.surface.slab import Slab
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
@@ -26,6 +27,10 @@ class SurfaceAudit:
     scale: float  # puts the gel threshold at 1
     protected_over: float  # the share by which a protected ceiling may be passed
     cap_share: float  # what the bound on the margin would gain under twice the cap
+
+    @property
+    def cap_is_cause(self) -> bool:
+        return self.bound < np.inf and self.cap_share > _CAP_IS_CAUSE * (1 + margin_of(self.bound))
 
 
 def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
@@ -52,7 +57,9 @@ def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     return SurfaceAudit(program.window(*doses.extremes), bound, scale, over, cap_share)
 
 
-def verdict_on(solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simulated: float) -> dict[str, Any]:
+def verdict_on(
+    solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simulated: float
+) -> dict[str, Any]:
     """`objective` and `lower_bound` are the reciprocals of the window and its bound."""
     window, wanted = audit.window, solver.goal.least_window
     bound = audit.bound if audit.bound < np.inf else None
@@ -71,17 +78,20 @@ def verdict_on(solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simul
         "status": status,
         "window": window,
         "window_bound": bound,
+        "simulated_gap": bound and max(0.0, 1 - simulated / bound),
         "cap_share": audit.cap_share,
         "objective": objective,
         "lower_bound": lower,
         "gap": gap,
         "limits_met": not refuted and violation <= 0,
         "kkt": {"primal": violation, "dual": 0.0, "complementarity": spread},
-        "diagnosis": _diagnosis(solver, audit, target) if refuted else None,
+        "diagnosis": _diagnosis(solver, audit, target, simulated) if refuted else None,
     }
 
 
-def _diagnosis(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> dict[str, Any]:
+def _diagnosis(
+    solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simulated: float
+) -> dict[str, Any]:
     certificate, wanted = solver.policies.certificate, solver.goal.least_window
     place = certificate.places[[np.abs(certificate.values).sum(axis=0).argmax()]]
     voxel = [int(index[0]) for index in voxel_indices(target.shape, place)]
@@ -89,13 +99,12 @@ def _diagnosis(solver: SurfaceSolver, audit: SurfaceAudit, target: Target) -> di
     nearest = {}
     if audit.bound >= 1:
         what = f"No patterns keep a window of {wanted:g}"
-        nearest = (
-            {"min_window": float(np.floor(audit.window * 1000) / 1000)} if audit.window >= 1 else {}
-        )
+        met = min(audit.window - SIMULATED_LOSS, simulated)
+        nearest = {"min_window": float(np.floor(met * 100) / 100)} if met >= 1 else {}
     message = (
         f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "
         f"{audit.bound:.3f}. It fails most at {target.place(tuple(voxel))}."
     )
-    blame = audit.cap_share > _CAP_IS_CAUSE * (1 + margin_of(audit.bound))
-    message += " Too little light gets there, so try a higher --peak-cap." * blame
+    blame = audit.cap_is_cause
+    message += " Too little light gets there." * blame
     return {"message": message, "voxel": voxel, "nearest": nearest, "cap_is_cause": blame}

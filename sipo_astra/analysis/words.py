@@ -2,46 +2,144 @@
 
 from typing import Any
 
+NARROW = 1.04  # a window under this needs the exposure right to within 2%
+_IN_HEADLINE = 3
+_FATES = {
+    "lost": "is lost",
+    "loose": "breaks, and a piece comes loose",
+    "broken": "breaks, or gets holes",
+    "sealed": "is sealed",
+    "fused": "is fused",
+    "filled": "is filled",
+    "changed": "is partly changed, within the tolerance",
+    "prints": "prints",
+}
+_MODELS = {
+    "linear oxygen": " The bound is for the linear model of oxygen.",
+    "linear oxygen with moved limits": (
+        " The bound is for the linear model of oxygen, with its limits moved to where the "
+        "chemistry put them."
+    ),
+}
+UNKNOWN_TIME = (
+    "The exposure time is not known. For it, give the lamp's --intensity and the resin's "
+    "--resin-dose; 'sipo calibrate' writes a test print that measures the resin."
+)
+
 
 def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
     """Whether it will print, and a sentence that says so. Only the simulated print can say yes."""
-    simulated = summary.get("simulated")
+    simulated, plan = summary.get("simulated"), summary.get("exposure")
     if summary["status"] == "infeasible":
-        return False, "The specification cannot be met, and that is proved."
+        mend = f" {remedy(summary['remedy'])}" if summary.get("remedy") else ""
+        return False, f"The specification cannot be met, and that is proved.{mend}"
     if not summary["limits_met"]:
         return False, "Not ready to print: the solve stopped before its hard limits were met."
     if simulated is None:
         return False, "This result has no simulated print; 'sipo report' or 'evaluate' makes one."
-    tolerance, window = length(simulated, "tolerance"), simulated["window"]
+    tolerance, window, faults = (
+        length(simulated, "tolerance"),
+        simulated["window"],
+        _faults(simulated),
+    )
     if window <= 1:
         return False, (
             f"It will not print cleanly: in simulation, no exposure keeps the surface within "
-            f"{tolerance} (window {window:.2f})."
+            f"{tolerance} (window {window:.2f}){faults and f', and {faults}'}."
         )
-    return True, (
-        f"It will print: in simulation, the surface stays within {tolerance} over an exposure "
-        f"window of {window:.2f}."
+    held = f"the surface stays within {tolerance} over an exposure window of {window:.2f}"
+    if faults:
+        return False, f"Not all of it prints: in simulation, {faults}. Elsewhere {held}."
+    if window < NARROW:
+        return False, f"The window is too narrow to hit: in simulation, {held}."
+    if (
+        plan
+        and not (plan["shortest_seconds"] or 1e99) <= plan["seconds"] <= plan["longest_seconds"]
+    ):
+        return False, (
+            f"It will not print cleanly in {count(plan['turns'], 'turn')}: the light comes too "
+            "unevenly. Raise --rpm, or dim the lamp."
+        )
+    corners = simulated["surface_error_voxels"] > 1.05 * simulated["tolerance_voxels"]
+    return True, f"It will print: in simulation, {held}.{' Sharp edges are rounded.' * corners}"
+
+
+def _faults(simulated: dict[str, Any]) -> str:
+    shape = simulated.get("shape") or {"faults": [], "fault_count": 0}
+    more = shape["fault_count"] - _IN_HEADLINE
+    told = "; ".join(map(feature, shape["faults"][:_IN_HEADLINE]))
+    return told + (
+        f"; and {count(more, 'more feature')} fail{'s' * (more == 1)}" if more > 0 else ""
     )
+
+
+def feature(own: dict[str, Any]) -> str:
+    return f"a {_named(own)} {_FATES[own['fate']]}"
+
+
+def _named(own: dict[str, Any]) -> str:
+    kind = "wall or strut" if own["kind"] == "wall" else "gap or channel"
+    return f"{kind} of {length(own, 'width')} at {place(own)}"
+
+
+def place(own: dict[str, Any]) -> str:
+    """In mm alone, where it has a size."""
+    return str(own["place"]).split("), ")[-1].replace(", at x", ", x").replace(" from the axis", "")
+
+
+def deciding(own: dict[str, Any]) -> str:
+    gain = f"about {own['gain']:.2f}" if own["gain"] >= 0.005 else "little"
+    return (
+        f"The window is decided by a {_named(own)}. Making it {length(own, 'wider')} wider would "
+        f"gain {gain}, until another place decides."
+    )
+
+
+def remedy(found: dict[str, Any]) -> str:
+    flag = f"--{found['setting'].replace('_', '-')} {found['value']:g}"
+    return f"Give {flag}: a short solve with it had a simulated window of {found['window']:.2f}."
 
 
 def quality(summary: dict[str, Any]) -> str:
     if summary["gap"] is None or summary["status"] == "infeasible":
         return ""
     ended = "" if summary["status"] == "optimal" else " The solve stopped before its goal."
-    best = (
-        "widest window that any patterns have"
-        if "window" in summary
-        else "best patterns that exist"
+    if "window" not in summary:
+        if summary["gap"] > 0.5:
+            return f"Far better patterns may exist.{ended}"
+        best = "the best patterns that exist for this job, at the voxel centres"
+        return f"Proved within {summary['gap']:.2%} of {best}.{ended}"
+    bound, window = summary["window_bound"], summary["simulated"]["window"]
+    short = f"this one is {1 - window / bound:.1%} short of that" if 1 < window < bound else ""
+    return (
+        f"It is proved that no patterns have a window over {bound:.2f} on these printers"
+        f"{short and f', and {short}'}.{_MODELS.get(summary.get('bound_model', ''), '')}{ended}"
     )
-    where = "" if "window" in summary else ", at the voxel centres"
-    return f"Proved within {summary['gap']:.2%} of the {best} for this job{where}.{ended}"
+
+
+def exposure(times: dict[str, Any] | None) -> str:
+    if times is None:
+        return UNKNOWN_TIME
+    window = " to ".join(number(times[f"{end}_seconds"]) for end in ("shortest", "longest"))
+    if "brightness" not in times:
+        turns = times["turns"] and (
+            f" Print for {count(times['turns'], 'turn')}, or {number(times['turns_seconds'])} s."
+        )
+        return f"Exposure {number(times['seconds'])} s; the safe window is {window} s.{turns or ''}"
+    safe = f"Anything from {window} s" if times["shortest_seconds"] else "No time"
+    return (
+        f"Print for {count(times['turns'], 'turn')}, which take {number(times['seconds'])} s. "
+        f"The frames are dimmed to {times['brightness']:.0%} of white. "
+        f"{safe} keeps the surface within the tolerance."
+    )
 
 
 def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("status", summary["status"])] if "status" in summary else []
     if "window" in summary:
-        bound = number(summary["window_bound"])
-        rows.append(("window", f"{number(summary['window'])} as solved; no patterns beat {bound}"))
+        bound = summary["window_bound"]
+        proved = f"no patterns beat {number(bound)}" if bound else "there is no bound yet"
+        rows.append(("solved window", f"{number(summary['window'])}; {proved}"))
     else:
         rows += _voxel_figures(summary)
     if simulated := summary.get("simulated"):
@@ -50,12 +148,48 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ("simulated window", number(simulated["window"])),
             ("wrong volume", f"{simulated['wrong']:.1%} on the worst printer"),
             ("surface error", "{} at most, and {} on average".format(*errors)),
+            *_shape_figures(simulated.get("shape")),
             ("print time", f"{number(simulated['time'], 3)} times that of a white frame"),
         ]
     if "iterations" in summary:
         work = f"{summary['iterations']} iterations in {summary['seconds']:.1f} s"
         rows.append(("work", f"{work} on {summary['backend']}"))
     return rows
+
+
+def _shape_figures(shape: dict[str, Any] | None) -> list[tuple[str, str]]:
+    if shape is None:
+        return []
+
+    def told(counts: dict[str, int]) -> str:
+        names = {"bodies": "body", "channels": "through-channel", "cavities": "closed cavity"}
+        return ", ".join(count(counts[key], name) for key, name in names.items())
+
+    same = shape["print"] == shape["design"]
+    rows = [
+        (
+            "shape",
+            told(shape["print"])
+            + (", as designed" if same else f"; the design has {told(shape['design'])}"),
+        )
+    ]
+    if small := shape["small_feature_count"]:
+        fine = sum(own["fate"] == "prints" for own in shape["small_features"])
+        fine += small - len(shape["small_features"]) if fine else 0
+        rows.append(("small features", f"{small} under --min-feature, of which {fine} print"))
+    return rows + [("insert", grip(shape["insert_grip"]))] * shape["has_insert"]
+
+
+def grip(share: float | None) -> str:
+    if share is None:
+        return "the part does not touch it"
+    holds = "grips" if share > 0.5 else "does not grip"
+    return f"the part {holds} it: {share:.0%} of where they meet cures"
+
+
+def count(number: int, thing: str) -> str:
+    plural = f"{thing[:-1]}ies" if thing.endswith("y") else f"{thing}s"
+    return f"{number} {thing if number == 1 else plural}"
 
 
 def _voxel_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:

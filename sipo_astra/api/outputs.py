@@ -1,14 +1,12 @@
 """Export, report, evaluate and calibrate. Each loads its own libraries when it is called."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import tomli_w
 
 from ..errors import InputError
-from ..files import refuse_to_overwrite, replacing, write_text
+from ..files import refuse_to_overwrite
 from ..job.loading import load_printer
 from ..job.printer import Footage, Playback, Printer
 from ..result import Result
@@ -115,43 +113,33 @@ def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **sett
 
 
 def fit_resin(
-    data: PathLike,
-    output: PathLike | None = None,
-    *,
-    decimal: str | None = None,
-    overwrite: bool = False,
-) -> dict[str, Any]:
-    """Fit Richards' curve to a CSV of dose and response.
+    data: PathLike, output: PathLike | None = None, *, decimal: str | None = None,
+    overwrite: bool = False, resin: PathLike | None = None, gel_response: float | None = None,
+) -> dict[str, Any]:  # fmt: skip
+    """Fit a table of dose and response, of dose and cure depth, or of the test print's times.
 
-    Returns `solve`'s resin settings, the `points` used, the `rms_error`, and a `note` if rows were
-    left out. `output` is a resin file for `resin=`, and its plot goes beside it.
+    Returns `solve`'s resin settings, the `points` used, the fit's errors, and any `note`. `output`
+    is a resin file for `resin=`, and its plot goes beside it. It also keeps what an earlier `resin`
+    file holds. `gel_response` is the response at which the resin gels.
     """
-    from ..resin.fitting import fit_curve
-    from ..resin.measurements import read_measurements
+    from ..tools.fit_resin import fit_table
 
-    path = None if output is None else as_path(output)
+    path, earlier = (None if own is None else as_path(own) for own in (output, resin))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: expected '.' or ',', got {decimal!r}")
     if path and path.suffix.lower() != ".toml":
         raise InputError(f"{path}: expected a name that ends in .toml")
     for file in (path, path.with_suffix(".png")) if path else ():
         refuse_to_overwrite(file, overwrite)
-    notes: list[str] = []
-    dose, response = read_measurements(as_path(data), decimal, notes)
-    fit = fit_curve(data, dose, response)
-    values = {f"resin_{name}": value for name, value in asdict(fit.resin).items()}
-    values["dose_unit"] = fit.dose_unit
-    if path:
-        from ..outputs.plots import resin_fit
+    return fit_table(as_path(data), path, decimal, earlier, gel_response)
 
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, tomli_w.dumps({"format_version": 1} | values))
-        with replacing(path.with_suffix(".png")) as partial:
-            resin_fit(dose, response, fit.resin, fit.dose_unit).savefig(
-                partial, format="png", dpi=120
-            )
-    return (
-        values
-        | {"points": len(dose), "rms_error": fit.rms_error}
-        | ({"note": notes[0]} if notes else {})
-    )
+
+def verify(result: PathLike | Result) -> dict[str, Any]:
+    """Check a slice's bound from its result file alone, by tracing rays.
+
+    Returns the `stated_bound`, the `traced_bound`, their `difference` as a share, any `faults` of
+    the certificate, and whether it `holds`.
+    """
+    from ..tools.verify import verify_result
+
+    return verify_result(load(result))

@@ -57,13 +57,17 @@ def warn(warnings: Iterable[str]) -> None:
 def summarise(result: "Result") -> None:
     say(words.verdict(result.summary)[1])
     if result.status == "infeasible":
-        warn(result.warnings[:-1])
         say(result.warnings[-1], error=True)
+        warn(result.warnings[:-1])
         table([("status", result.status)])
     else:
         if quality := words.quality(result.summary):
             say(quality)
+        if "exposure" in result.summary and result.summary["limits_met"]:
+            say(words.exposure(result.exposure))
         table(words.key_figures(result.summary))
+        if feature := result.summary.get("deciding_feature"):
+            say(words.deciding(feature))
         warn(result.warnings)
     report = result.path.with_name("report.html")
     say(
@@ -74,12 +78,11 @@ def summarise(result: "Result") -> None:
 
 
 def _line(status: Status) -> str:
-    gap = "none" if status.gap is None else f"{status.gap:.2%}"
+    gap = "" if status.gap is None else f", gap {status.gap:.2%}"
     objective, bound = (words.number(value, 5) for value in (status.objective, status.lower_bound))
     figures = status._figures or f"objective {objective}, bound {bound}"
     return (
-        f"{status.seconds:.0f} s, iteration {status.iterations}: "
-        f"{figures}, gap {gap} ({status.activity})"
+        f"{status.seconds:.0f} s, iteration {status.iterations}: {figures}{gap} ({status.activity})"
     )
 
 

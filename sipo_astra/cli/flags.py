@@ -68,7 +68,7 @@ _TITLES = {
     "Lens": "The lens",
     "Blur": "Blur",
     "Curve": "The resin",
-    "ResinFile": "The resin",
+    "Chemistry": "The resin",
     "Timing": "The exposure",
     "Job": "The printer",
     "Detector": "The patterns' angles and pixels",

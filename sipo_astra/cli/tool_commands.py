@@ -9,7 +9,6 @@ import click
 import sipo_astra as sipo
 
 from ..analysis import words
-from ..outputs.exposure import exposure_lines
 from . import display
 from .flags import Command
 from .job_commands import output_flag, overwrite_flag
@@ -62,11 +61,11 @@ def export(folder: str, output: str, **settings: Any) -> None:
     before, after, times = done.separation_before, done.separation_after, done.exposure
     if before and after:
         display.say(
-            f"Separation {before:.4f} as solved, "
+            f"{done.measure.capitalize()} {before:.4f} as solved, "
             f"and {after:.4f} as written ({after / before - 1:+.2%})."
         )
-    for line in exposure_lines(times) if times else ():
-        display.say(line)
+    if times:
+        display.say(words.exposure(times))
     display.warn(done.warnings)
 
 
@@ -123,19 +122,43 @@ def calibrate(output: str, **settings: Any) -> None:
 
 
 @click.command("fit-resin")
-@click.argument("data", metavar="DATA.csv")
+@click.argument("data", metavar="DATA.csv|xlsx")
 @output_flag(
     "RESIN.toml", "The resin file, with its plot beside it [DATA-resin.toml].", default=None
 )
 @click.option(
     "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."
 )
+@click.option("--resin", metavar="FILE", help="An earlier resin file, whose other values are kept.")
+@click.option("--gel-response", type=float, metavar="M", help="The response at which it gels.")
 @overwrite_flag
 def fit_resin(data: str, output: str | None, **settings: Any) -> None:
-    """Fit the response curve to measured dose and response."""
+    """Fit a resin to its responses, its cure depths, or the times of the test print."""
     path = Path(output or f"{Path(data).stem}-resin.toml")
-    display.table(list(sipo.fit_resin(data, path, **settings).items()))
-    display.say(f"Solve with --resin {path}; the plot is {path.with_suffix('.png')}")
+    fitted = sipo.fit_resin(data, path, **settings)
+    display.table(list(fitted.items()))
+    if "assumed_gel_response" in fitted:
+        display.say(
+            f"The resin is assumed to gel at a response of {fitted['assumed_gel_response']:g}. "
+            "If you know its gel point, give --gel-response."
+        )
+    display.say(f"Slice with --resin {path}; the plot is {path.with_suffix('.png')}")
+
+
+@click.command()
+@click.argument("folder")
+def verify(folder: str) -> int:
+    """Check a slice's bound from result.h5 alone, by tracing rays."""
+    found = sipo.verify(folder)
+    display.say(
+        f"The result states a bound of {words.number(found['stated_bound'])}. Rays traced to its "
+        f"{found['points']} points give {words.number(found['traced_bound'])}."
+    )
+    if found["difference"] is not None:
+        display.say(f"The two differ by {abs(found['difference']):.2%}.")
+    display.warn([*found["faults"], *found["notes"]])
+    display.say("The certificate holds." if found["holds"] else "The certificate does not hold.")
+    return int(not found["holds"])
 
 
 @click.command()

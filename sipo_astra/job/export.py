@@ -18,7 +18,13 @@ class Export(Playback, Alignment):
     layout: Annotated[Literal["drtvam", "vamtoolbox"], Word] = setting(
         "drtvam", "npz: whose order of axes.", "drtvam|vamtoolbox"
     )
-    turns: Count = setting(1, "mp4: whole turns in the video.", "N", le=100)
+    turns: Count = setting(
+        1, "mp4: whole turns in the video; without it, those of a planned exposure.", "N", le=100
+    )
+    print_seconds: Positive | None = setting(
+        None, "A slice's exposure, if it is to differ from its own.", "S"
+    )
+    exposure: Positive = setting(1.0, "stl: the exposure, over the best.", "SHARE", ge=0.2, le=1.5)
     resin_dose: Positive | None = setting(
         None, "The dose that gives the part's least wanted response.", "MJ_PER_CM2"
     )

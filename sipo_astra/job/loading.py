@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
 from .printer import Printer, PrinterOptics
-from .settings import Job, Part, ResinFile
+from .settings import Job, Part, ResinValues
 
 FORMAT_VERSION = 1
 SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen")
@@ -139,11 +139,12 @@ def with_changes(job: Job, options: Mapping[str, Any]) -> Job:
 
 def _with_resin(values: dict[str, Any]) -> dict[str, Any]:
     source = values.pop("resin", None)
-    if source is None:
-        return values
-    path = Path(str(source)).expanduser()
-    resin = ResinFile.checked(read_toml(path, "a resin file"), path)
-    return resin.model_dump(exclude_unset=True) | values
+    return values if source is None else load_resin(Path(str(source)).expanduser()) | values
+
+
+def load_resin(path: Path) -> dict[str, Any]:
+    resin = ResinValues.checked(read_toml(path, "a resin file"), path)
+    return resin.model_dump(exclude_unset=True)
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -106,9 +106,7 @@ class Curve(Settings):
     )
 
 
-class ResinFile(Curve):
-    """All that a resin file can tell a job."""
-
+class Chemistry(Curve):
     resin_dose: Positive | None = setting(
         None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
     )
@@ -119,6 +117,12 @@ class ResinFile(Curve):
         0.1, "The dose that gels it once the oxygen is gone, over that which uses it up.", "SHARE",
         le=10,
     )  # fmt: skip
+
+
+class ResinValues(Chemistry):
+    """All that a resin file can tell a job."""
+
+    attenuation: NotNegative = 0.0
 
 
 class Timing(Settings):
@@ -201,7 +205,9 @@ class Surface(Settings):
         "MM",
     )
     min_feature: NotNegative | None = setting(
-        None, "Walls, struts, gaps and channels this wide must print [1.15 pixels; more under blur].", "MM"
+        None,
+        "Walls, struts, gaps and channels this wide must print [1.15 pixels; more under blur].",
+        "MM",
     )
     min_window: Number | None = setting(
         None, "surface: the best fit that keeps this exposure window, not the widest.", "W", ge=1
@@ -253,7 +259,7 @@ class Detector(Settings):
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
 
-class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, ResinFile, Part):
+class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, Chemistry, Part):
     target: Source = None
     printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
 

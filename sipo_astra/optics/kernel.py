@@ -32,7 +32,7 @@ class Kernel:
 
     @classmethod
     def measured(cls, psf: Array) -> tuple["Kernel", float]:
-        """For a (z, y, x) array of odd sides that sums to 1. Also gives its worst miss of a wave."""
+        """For a (z, y, x) array of odd sides that sums to 1. Also gives its worst miss."""
         steps = np.pi * np.linspace(0, 1, 17) ** 2
         turns = np.arange(12) * np.pi / 6
         z, y, x = (np.arange(side) - side // 2 for side in psf.shape)

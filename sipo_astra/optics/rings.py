@@ -3,8 +3,8 @@
 With evenly spaced angles, a round vial's optics commute with rotation. So harmonic m of the dose on
 a ring is a matrix times harmonic m of the patterns, and by mirror symmetry that matrix is real
 once the columns are split into their even and odd parts. Refraction, attenuation, the pixel's
-footprint, the resin's blur and the turn during a frame are all in the matrix, and cost nothing more.
-So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
+footprint, the resin's blur and the turn during a frame are all in the matrix, and cost nothing
+more. So are a lens's divergence and defocus in the plane. Along z, it takes a matrix for each term.
 """
 
 from collections import defaultdict
@@ -216,9 +216,7 @@ def _harmonics(rays: _Rays, chosen: Array, radius: float, count: int, width: flo
 
     Azimuths start where the light enters, which is the plane of the mirror symmetry.
     """
-    steps = fft.next_fast_len(
-        ceil(max(2 * count, count + 4.2 * abs(radius) / width) + 8), True
-    )
+    steps = fft.next_fast_len(ceil(max(2 * count, count + 4.2 * abs(radius) / width) + 8), True)
     phi = np.arange(steps) * (2 * np.pi / steps)
     miss = (-radius * np.sin(phi) / width).astype("f") - (
         rays.passing[chosen, None] / width

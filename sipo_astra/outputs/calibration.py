@@ -38,8 +38,16 @@ ladder.png  Show it to a turning vial of resin, for about twice the time of a pr
             intensity (mW/cm2) x seconds x a factor between that of the last rung that cured and
             that of the next:
 {rungs}
+plates.png  Show it to a turning vial of fresh resin, and start a stopwatch. Plates appear on the
+            axis, the thickest first, and the thinnest perhaps never. Write each one's seconds in
+            plates.csv, with the intensity of white at the vial in every row. Then run
+                sipo fit-resin plates.csv -o resin.toml
+            for the resin's gel dose and the diffusion of its oxygen.
 """
 _RUNGS, _RUNG_RATIO = 10, 2 ** (-1 / 3)
+_PLATES = 1, 2, 3, 4, 6, 8, 12, 24  # pixels of a printer whose own is
+_PLATE_PIXEL, _PLATE_GAP = 0.06, 1.0  # mm, or less; oxygen does not cross the gap in a print
+_PLATE_LIGHT = 0.25  # of white, at which a thick plate takes as long as a usual print
 
 
 def write_calibration(folder: Path, printer: Printer) -> None:
@@ -63,18 +71,17 @@ def write_calibration(folder: Path, printer: Printer) -> None:
         "focus": bars,
         "letter": box(-2, -1, -4, 4) | box(-2, 2, 3, 4) | box(-2, 1, 0, 1),
     }
-    shares, factors = _rungs(printer)
+    shares, factors = _greys(printer, _RUNG_RATIO ** np.arange(_RUNGS))
     diameter = (printer.vial_diameter or np.inf) / printer.pixel_size
     pitch, width = min(0.8 * upright[0], 1.5 * diameter) / _RUNGS, min(*upright, diameter) / 4
     place = _RUNGS / 2 - y / pitch
     on_rung = (place % 1 < 0.7) & (place >= 0) & (place < _RUNGS) & (np.abs(x) < width / 2)
     pictures["ladder"] = on_rung * shares[place.astype(int).clip(0, _RUNGS - 1)]
-    if printer.flat_field:
-        table = np.array(printer.flat_field.table)[::-1]
-        lit = replace(canvas.placement, centre=printer.offset, flat_field=table)
-        factors = factors * lit.light_at(
-            np.zeros(1), (_RUNGS / 2 - np.arange(_RUNGS) - 0.35) * pitch
-        )
+    table = np.array(printer.flat_field.table)[::-1] if printer.flat_field else None
+    lit = replace(canvas.placement, centre=printer.offset, flat_field=table)
+    factors = factors * lit.light_at(np.zeros(1), (_RUNGS / 2 - np.arange(_RUNGS) - 0.35) * pitch)
+    plates, sheet = _plates(printer, lit)
+    pictures["plates"] = plates[:, None] * (np.abs(x) < width / 2)
     folder.mkdir(parents=True, exist_ok=True)
     for name, picture in pictures.items():
         frame = canvas.paste((canvas.window(picture * 255.0)).round().astype(np.uint8))
@@ -88,12 +95,32 @@ def write_calibration(folder: Path, printer: Printer) -> None:
         tick=tick, tick_mm=tick * printer.pixel_size, rpm=printer.rpm, rungs=rungs
     )
     write_text(folder / "README.txt", guide)
+    write_text(folder / "plates.csv", sheet)
 
 
-def _rungs(printer: Printer) -> tuple[Array, Array]:
-    """Each one's pixel value, and its dose on the axis in the model's units."""
+def _plates(printer: Printer, lit: Placement) -> tuple[Array, str]:
+    """Each row's pixel value, with the thickest plate lowest; and the table to fill in."""
+    pixel, rows = printer.pixel_size, printer.upright[0]
+    widths = np.array(_PLATES[::-1]) * max(1, round(_PLATE_PIXEL / pixel))
+    widths = widths[widths < 0.2 * rows]
+    gap = int(min(_PLATE_GAP / pixel, (0.9 * rows - widths.sum()) / max(1, len(widths))))
+    starts = np.cumsum(widths + gap) - widths - gap
+    starts += (rows - widths.sum() - gap * (len(widths) - 1)) // 2
+    (value,), (factor,) = _greys(printer, np.array([_PLATE_LIGHT]))
+    shares = factor * lit.light_at(np.zeros(len(widths)), starts + (widths - rows) / 2)
+    blur = np.mean(printer.lens_blur_along or printer.lens_blur or 0.4 * pixel)
+    values, light = np.zeros(rows), f"{printer.intensity:g}" if printer.intensity else ""
+    lines = ["plate from the bottom,width (mm),blur (mm),intensity (mW/cm2),share of it,seconds"]
+    for number, (start, width, share) in enumerate(zip(starts, widths, shares, strict=True), 1):
+        values[start : start + width] = value
+        lines.append(f"{number},{width * pixel:.5g},{blur:.4g},{light},{share:.4g},")
+    return values, "\n".join([*lines, ""])
+
+
+def _greys(printer: Printer, shares: Array) -> tuple[Array, Array]:
+    """For shares of white: the pixel values, and their doses on the axis in the model's units."""
     black, gamma = printer.black_level, printer.gamma
-    values = np.rint(255 * (_RUNG_RATIO ** np.arange(_RUNGS)) ** (1 / gamma)) / 255
+    values = np.rint(255 * shares ** (1 / gamma)) / 255
     gain = 1.0
     if printer.vial_diameter:
         medium = medium_in_mm(printer, printer.vial_diameter / 2)

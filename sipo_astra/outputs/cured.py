@@ -7,17 +7,24 @@ import trimesh
 from skimage.measure import marching_cubes
 
 from ..analysis.print_volume import PrintVolume
+from ..errors import InputError
+from ..target.volume import Target
 
 
-def write_cured_part(path: Path, volume: PrintVolume, slices: int, voxel_size: float) -> None:
-    """On the mean of the scenarios. In mm, from the axis and the grid's bottom."""
-    corners, faces, _, _ = marching_cubes(np.pad(volume.doses.mean(axis=0), 1), 1.0)
-    first = np.array([axis[0] for axis in volume.axes])
-    places = (corners[:, ::-1] - 1) * volume.spacing + first
-    if slices == 1:  # a 2D target is one voxel thick
+def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: float) -> None:
+    """On the mean of the scenarios, in mm. It lies on its design, if that is known."""
+    dose, size = np.pad(volume.doses.mean(axis=0) * exposure, 1), target.voxel_size or 1.0
+    if dose.max() <= 1:
+        raise InputError(f"exposure: nothing cures at {exposure:g} of the best exposure")
+    corners, faces, _, _ = marching_cubes(dose, 1.0)
+    places = (corners[:, ::-1] - 1) * volume.spacing + [axis[0] for axis in volume.axes]
+    if target.shape[0] == 1:  # a 2D target is one voxel thick
         places[:, 2] /= np.ptp(places[:, 2])
-    places[:, 2] += slices / 2
-    mesh = trimesh.Trimesh(places * voxel_size, faces)
+    if target.to_design is None:  # from the axis and the grid's bottom
+        places = (places + np.array([0, 0, target.shape[0] / 2])) * size
+    else:
+        places = trimesh.transform_points(places - target.shift[::-1], target.to_design)
+    mesh = trimesh.Trimesh(places, faces)
     if mesh.volume < 0:
         mesh.invert()
     mesh.export(path, file_type="stl")

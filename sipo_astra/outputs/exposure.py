@@ -1,8 +1,6 @@
-"""How long to print for."""
+"""How long to print for, at full brightness, where the patterns have no plan of their own."""
 
 from math import ceil, floor, sqrt
-
-from ..analysis.words import number
 
 
 def exposure(
@@ -26,13 +24,3 @@ def exposure(
         "turns": turns,
         "turns_seconds": turns and turns * 60 / rpm,
     }
-
-
-def exposure_lines(times: dict[str, float | None]) -> list[str]:
-    window = " to ".join(number(times[f"{end}_seconds"]) for end in ("shortest", "longest"))
-    lines = [f"Exposure {number(times['seconds'])} s; the safe window is {window} s."]
-    if times["turns"]:
-        lines.append(
-            f"Print for {times['turns']} turns, which take {number(times['turns_seconds'])} s."
-        )
-    return lines

@@ -134,7 +134,7 @@ class Views:
         figure, (place, heights) = panels(2)
         strongest = float(np.abs(self._multipliers).max()) or 1.0
         shown = np.sign(self._multipliers) * np.sqrt(np.abs(self._multipliers) / strongest)
-        label = "short of dose  <  multiplier  >  too much"
+        label = "too little light  <  >  too much"
         self._map(place, shown, "What limits the print", label, cmap="PuOr_r", vmin=-1, vmax=1)
         place.contour(
             self._regions == GEL,
@@ -153,7 +153,7 @@ class Views:
             orientation="horizontal",
         )
         heights.set(
-            xlabel="share of the multipliers (%)", ylabel=f"z ({self.unit})", title="By height"
+            xlabel="share of what limits it (%)", ylabel=f"z ({self.unit})", title="By height"
         )
         return figure
 

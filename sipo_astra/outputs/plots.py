@@ -1,5 +1,6 @@
 """Figures that are not of one result: a sweep, and the fits to a resin and to a printer."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from .figures import BLUE, GREY, ORANGE, panels
 if TYPE_CHECKING:
     from ..footage.pin import PinFit
     from ..footage.white_frame import WhiteFit
+    from ..resin.measurements import Appearances, CureDepths
+    from ..resin.plates import OxygenFit
+    from ..resin.working_curve import WorkingCurve
 
 
 def trade_off(setting: str, points: list[dict[str, Any]]) -> Figure:
@@ -42,6 +46,34 @@ def resin_fit(dose: Array, response: Array, resin: Resin, dose_unit: float) -> F
     residuals.axhline(0, color=GREY)
     residuals.plot(dose, response - resin.response(dose / dose_unit), "o", color=BLUE)
     residuals.set(xlabel=label, ylabel="measured less fitted response", title="Residuals")
+    return figure
+
+
+def working_curve(data: "CureDepths", fit: "WorkingCurve") -> Figure:
+    figure, (axes,) = panels(1, 7)
+    fine = np.geomspace(fit.critical_dose, data.dose.max() * 1.1, 50)
+    axes.plot(data.dose, data.depth, "o", color=BLUE, label="measured")
+    axes.plot(fine, fit.depth(fine), color=ORANGE, label="Jacobs' working curve")
+    axes.set(xlabel="dose (mJ/cm²)", xscale="log", ylabel="cure depth (mm)", title="The fit")
+    axes.legend()
+    return figure
+
+
+def plates_fit(data: "Appearances", fit: "OxygenFit") -> Figure:
+    figure, (curve, residuals) = panels(2)
+    fine, label = np.geomspace(data.widths.min(), data.widths.max(), 60), "the plate's width (mm)"
+    blur, light = data.blurs.mean(), data.lights.mean()
+    curve.plot(data.widths, data.seconds * data.lights, "o", color=BLUE, label="measured")
+    for side, style, name in ((0, "-", "fitted"), (-1, ":", "one standard error"), (1, ":", None)):
+        own = replace(fit, diffusion=fit.diffusion + side * fit.errors[1])
+        doses = [light * own.seconds(width, blur, light) for width in fine]
+        curve.plot(fine, doses, style, color=ORANGE, label=name)
+    title = f"D = {fit.diffusion:.2g} ± {fit.errors[1]:.1g} mm²/s"
+    curve.set(xlabel=label, xscale="log", ylabel="dose when it appeared (mJ/cm²)", title=title)
+    curve.legend()
+    residuals.axhline(0, color=GREY)
+    residuals.plot(data.widths, 100 * (data.seconds / fit.times(data) - 1), "o", color=BLUE)
+    residuals.set(xlabel=label, xscale="log", ylabel="later than fitted (%)", title="Residuals")
     return figure
 
 

@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import repeat
+from math import ceil
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -13,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..files import scratch_beside
 from ..optics.rounding import VIDEO_VALUES
 
 # Players take luma 16 as black and 235 as white, and not all heed a flag that says otherwise.
@@ -22,11 +25,38 @@ _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 
 
 def write_video(
-    path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: Fraction
-) -> None:
+    path: Path, turn: Iterable[Array], shape: tuple[int, int], rate: Fraction, turns: int = 1,
+    dark_seconds: float = 0.0,
+) -> None:  # fmt: skip
+    """One turn is encoded and copied, and so is a second of the darkness that follows them."""
+    if turns == 1 and not dark_seconds:
+        _encode(path, turn, shape, rate)
+        return
+    with scratch_beside(path) as folder:
+        dark = repeat(np.full(shape, BLACK, np.uint8), ceil(rate))
+        parts = {"turn": (turn, turns), "dark": (dark, ceil(dark_seconds))}
+        lines = ["ffconcat version 1.0"]
+        for name, (frames, copies) in parts.items():
+            count = _encode(folder / f"{name}.mp4", frames, shape, rate) if copies else 0
+            lines += [f"file {name}.mp4", f"duration {float(count / rate):.6f}"] * copies
+        (folder / "list").write_text("\n".join(lines))
+        command = [
+            *_ffmpeg(), "-y", "-f", "concat", "-auto_convert", "0", "-i", "list", "-c", "copy",
+            "-video_track_timescale", str(rate.numerator), "-f", "mp4", f"file:{path.absolute()}",
+        ]  # fmt: skip
+        done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+        if done.returncode:
+            raise _failure(path, done.stderr)
+
+
+def _failure(path: Path, log: bytes) -> InputError:
+    return InputError(f"{path}: the encoder failed ({log[:200].decode(errors='replace').strip()})")
+
+
+def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: Fraction) -> int:
     """`frames` hold luma. Lossless H.264 needs a profile that small players lack, so this is the
     finest lossy step instead."""
-    height, width = shape
+    (height, width), count = shape, 0
     grey = bytes([128]) * (height * width // 2)
     colour = ["-color_range", "tv", "-colorspace", "bt709"]
     command = [
@@ -45,11 +75,11 @@ def write_video(
             for frame in frames:
                 encoder.stdin.write(np.ascontiguousarray(frame, np.uint8).data)
                 encoder.stdin.write(grey)
+                count += 1
         if encoder.wait():
             log.seek(0)
-            raise InputError(
-                f"{path}: the encoder failed ({log.read(200).decode(errors='replace').strip()})"
-            )
+            raise _failure(path, log.read())
+    return count
 
 
 @contextmanager

@@ -127,7 +127,7 @@ def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None
         run = restored_run(
             source, folder, limits, Communicator(), watcher, cleanup, check_job=False
         )
-        run.finish(folder)
+        run.finish(folder, advise=False)
 
 
 def _result_id(folder: Path) -> str | None:

@@ -1,6 +1,7 @@
 """What a run asks of a formulation's way from the model to a result."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,10 @@ class Method(ABC):
     @abstractmethod
     def start(self, state: State | None) -> Solver:
         """From the beginning, or from a solver's state with its slices in `store`."""
+
+    def remedy(self, say: Callable[[str], None]) -> dict[str, Any] | None:
+        """For a job with no usable window: a `setting`, and a `value` that gave one."""
+        return None
 
     @abstractmethod
     def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from ..target.oxygen_files import load_oxygen
 from ..target.placement import gel_radius, place
 from ..target.psf_files import load_kernel
 from ..target.volume import Target
+from .unit_slips import check_units
 
 _NOTABLE_MISFIT, _WORST_MISFIT = 0.03, 0.1  # of a wave's amplitude
 
@@ -86,11 +87,13 @@ def load_inputs(job: Job) -> Inputs:
     target = load_target(job)
     check_responses(job, target)
     size = voxel_length(job, target.voxel_size)
+    check_units(job, target)
     unpadded = Inputs(job, target, kernel)
     psf = unpadded.psf
     if job.formulation == "surface" and (misfit := unpadded.blur[1]) > _WORST_MISFIT:
         raise InputError(
-            f"psf: the vial turns, so slice needs one that is round, centred and falls off from its "
+            "psf: the vial turns, so slice needs one that is round, centred and falls off from "
+            "its "
             f"middle; the nearest such misses this one by {misfit:.0%}"
         )
     vial = job.vial_diameter and job.vial_diameter / size

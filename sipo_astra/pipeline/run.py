@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.advice import add_tolerance_met, warnings_for
-from ..errors import DeviceError, os_message
+from ..analysis.advice import add_remedy, warnings_for
+from ..analysis.exposure_plan import doubts_about, plan_exposure
+from ..errors import DeviceError, InputError, os_message
 from ..files import write_text
+from ..outputs.printer_files import played_name, remove_played, speed_warnings
 from ..runtime.communicator import Communicator
 from ..runtime.failures import abort_on_error
 from ..runtime.hardware import Hardware
@@ -20,7 +22,7 @@ from ..solver.base import Solver
 from ..solver.saved import State
 from ..store.checkpoint import CHECKPOINT, Record, save_checkpoint
 from ..store.folder import REPORT, RESULT, SUMMARY
-from ..store.hdf import creating
+from ..store.hdf import creating, get_job, opening
 from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .method import Method
@@ -98,18 +100,20 @@ class Run:
                 return False
         return True
 
-    def finish(self, folder: Path) -> None:
+    def finish(self, folder: Path, advise: bool = True) -> None:
+        """To `advise` may take some short solves."""
         self.watcher.show(self._status("checking the result"))
         with abort_on_error(self.ranks):
+            remedy = self.method.remedy(self.watcher.say) if advise else None
             if self.ranks.leads:
-                self._write_result(folder)
+                self._write_result(folder, remedy)
             else:
                 self.method.deliver(None)
             self.ranks.gather(0)  # the file is there for every rank to open
 
-    def _write_result(self, folder: Path) -> None:
+    def _write_result(self, folder: Path, remedy: dict[str, Any] | None) -> None:
         model, record = self.method.model, self.record
-        target = model.inputs.target
+        target, played = model.inputs.target, _played_in(folder)
         with creating(folder / RESULT, "result") as file:
             writer = ResultWriter(file, model.inputs, model.specification.regions)
             summary = self.method.deliver(writer) | {
@@ -123,16 +127,40 @@ class Run:
             self.watcher.show(self._status("simulating the print"))
             simulated = self.method.simulated(writer)
             summary["simulated"] = simulated.summary(target, with_shape="window" in summary)
-            add_tolerance_met(summary)
+            notes = self._plan(summary, writer) if model.inputs.plans_exposure else []
+            add_remedy(summary, remedy)
             summary["warnings"] = [
                 *target.warnings,
                 *model.notes,
                 *self.notes,
+                *notes,
                 *warnings_for(self.job, summary),
             ]
             writer.finish(summary, record.history_table, record.state_id(self.job.gap))
-        (folder / REPORT).unlink(missing_ok=True)  # it describes other patterns
+        # These describe other patterns.
+        (folder / REPORT).unlink(missing_ok=True)
+        if played:
+            remove_played(folder / played)
         write_summary(folder, summary)
+
+    def _plan(self, summary: dict[str, Any], writer: ResultWriter) -> list[str]:
+        """Add the exposure. Gives the doubts about playing it."""
+        inputs, job, lamp = self.inputs, self.job, self.inputs.lamp
+        video = (played_name(job) or "").endswith(".mp4")
+        notes = speed_warnings(
+            job.printer, job.playback, len(inputs.optics.beams.angles_deg), video
+        )
+        summary["exposure"] = None
+        if lamp and summary["limits_met"]:
+            self.watcher.show(self._status("planning the exposure"))
+            summary["exposure"] = plan = plan_exposure(
+                inputs, self.method.model.setup, writer.rows, summary["simulated"], lamp,
+                inputs.seconds, self.hardware.host,
+            )  # fmt: skip
+            notes += doubts_about(plan, job.print_seconds, lamp)
+        elif not lamp and (job.intensity or job.resin_dose):
+            notes.append("An exposure time needs both --intensity and --resin-dose.")
+        return notes
 
     def _status(self, activity: str | None = None) -> Status:
         progress, iterations = self.solver.progress, self.solver.iterations
@@ -148,6 +176,14 @@ class Run:
             figures = [np.nan if v is None else v for v in (status.objective, status.lower_bound)]
             stage = self.solver.progress.stage
             record.history.append([status.iterations, status.seconds, *figures, stage])
+
+
+def _played_in(folder: Path) -> str | None:
+    try:
+        with opening(folder / RESULT, "result") as file:
+            return played_name(get_job(file))
+    except InputError:
+        return None
 
 
 def _method(formulation: str) -> type[Method]:

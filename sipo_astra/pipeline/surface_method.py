@@ -1,14 +1,17 @@
 """The surface formulation, from the model to a result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.deciding_feature import deciding_feature, thinnest_pressed
 from ..analysis.simulation import Simulated
 from ..analysis.surface_audit import audit_surface, verdict_on
+from ..analysis.words import NARROW
 from ..arrays import Array, centres, runs, slabs, vial_mask
 from ..backends.fields.choice import field_bytes, make_field, spacing_for, term_bytes
 from ..backends.fields.operator import PointOperator
@@ -26,13 +29,16 @@ from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import Policies
 from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
+from ..solver.termination import OPTIMAL
 from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
-from .prepare import build_model
+from .prepare import Model, build_model
+from .remedies import Attempt, find_remedy
 from .trials import Trials
 
 _DARK = 1e-3  # of the dose that undimmed light from every side gives
+_SIDE_ITERATIONS = 500
 
 
 class SurfaceMethod(Method):
@@ -40,6 +46,7 @@ class SurfaceMethod(Method):
 
     def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
+        self._hardware, self._folder = hardware, folder
         with shared_errors(ranks):
             self.model = model = build_model(inputs)
             real = model.real if inputs.model_version > 1 else with_mean_corner(model.real)
@@ -108,9 +115,40 @@ class SurfaceMethod(Method):
 
     def start(self, state: State | None) -> SurfaceSolver:
         job, policies = self.model.inputs.job, None if state is None else Policies.restored(state)
-        goal = Goal(job.gap, job.min_window, self._trials if self.model.inputs.model_version > 1 else None)
+        goal = Goal(
+            job.gap, job.min_window, self._trials if self.model.inputs.model_version > 1 else None
+        )
         self.solver = SurfaceSolver(self.context, goal, policies)
         return self.solver
+
+    def remedy(self, say: Callable[[str], None]) -> dict[str, Any] | None:
+        solver, inputs = self.solver, self.model.inputs
+        if not (
+            solver.verdict and inputs.plans_exposure and (solver.refuted or solver.window < NARROW)
+        ):
+            return None
+        if inputs.job.min_window and solver.window >= min(NARROW, inputs.job.min_window):
+            return None  # the patterns in hand show what window can be had
+        solver.close()
+        say("These settings leave no usable window. Looking for one change that mends that.")
+        audit = audit_surface(solver, self._host)
+        feature = thinnest_pressed(solver.policies.certificate, self.model.domain)
+        return find_remedy(
+            inputs.job, self.model.domain, inputs.target.voxel_size, audit,
+            feature.width if feature else None, self._attempt,
+        )  # fmt: skip
+
+    def _attempt(self, changes: dict[str, float]) -> Attempt:
+        inputs = replace(self.model.inputs, job=self.model.inputs.job.model_copy(update=changes))
+        side = SurfaceMethod(inputs, self._hardware, self._folder, 0)
+        with closing(side.store), closing(side.start(None)) as solver:
+            slopes = side.context.points.slopes
+            while slopes.min() < 0 < slopes.max() and not (solver.verdict or solver.refuted):
+                if not solver.advance(_SIDE_ITERATIONS):
+                    break
+            window = side._trials(solver.policies).window if solver.verdict == OPTIMAL else 0.0
+            met = window >= changes["min_window"]
+            return Attempt(window if met else None, audit_surface(solver, self._host))
 
     def simulated(self, writer: ResultWriter) -> Simulated:
         assert self._simulated
@@ -153,11 +191,14 @@ class SurfaceMethod(Method):
             for slab in slabs(len(spec.regions), spec.regions[0].size):
                 yield writer.dose[slab], spec.target.response(slab), spec.regions[slab]
 
-        return verdict_on(solver, audit, spec.target, self.simulated(writer).window) | {
+        printed = self.simulated(writer)
+        return verdict_on(solver, audit, spec.target, printed.window) | {
             "metrics": extremes.metrics(model.gel_dose, again, writer.peak, writer.mean),
             "stages": [],
             "reference_dose": model.gel_dose,
             "scale": scale,
+            "bound_model": _bound_model(model, solver.policies),
+            "deciding_feature": deciding_feature(certificate, printed, spec.target, model.gel_dose),
         }
 
     def _voxel_doses(self, writer: ResultWriter) -> Iterator[tuple[slice, Array]]:
@@ -175,3 +216,9 @@ class SurfaceMethod(Method):
             mean = operator.on_columns(patterns, plane, heights)[: len(real.scenarios)].mean(axis=0)
             dose[:, inside] = mean.T.clip(0)
             yield slab, dose
+
+
+def _bound_model(model: Model, policies: Policies) -> str:
+    if not model.inputs.oxygen.spread:
+        return "dose"
+    return "linear oxygen with moved limits" if policies.searches.trials else "linear oxygen"

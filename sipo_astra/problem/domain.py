@@ -15,7 +15,7 @@ _CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the t
 # A sharper pixel than this, as a round vial makes, gets smaller cells while the voxels are few.
 _USUAL_SIGMA, _CHEAP = 0.39, 600_000
 _PROBES = 20_000
-_WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
+WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 
 def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds: bool) -> Domain:
@@ -26,12 +26,12 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
 
     size = target.voxel_size or 1.0
     shape, tolerance = outline_of(target), tolerance_for(job, real, size)
-    if job.surface_tolerance and not 0.05 <= tolerance <= _WIDEST_TOLERANCE:
+    if job.surface_tolerance and not 0.05 <= tolerance <= WIDEST_TOLERANCE:
         raise InputError(
             f"surface_tolerance: {job.surface_tolerance:g} mm is {tolerance:.3g} voxels; "
-            f"expected from 0.05 to {_WIDEST_TOLERANCE:g}, so change it or --voxel-size"
+            f"expected from 0.05 to {WIDEST_TOLERANCE:g}, so change it or --voxel-size"
         )
-    tolerance = min(tolerance, _WIDEST_TOLERANCE)
+    tolerance = min(tolerance, WIDEST_TOLERANCE)
     deepest, shallow = _probe(shape, target.values, tolerance)
     core_depth = min(tolerance, max(0.02, _CORE_SHARE * deepest))
     half, insert = real.slices / 2 * (real.slices > 1), target.insert

@@ -48,8 +48,8 @@ def cure_rates(
 ) -> Array:
     """(column, cell): the planned time over the time at which each cell gels.
 
-    `spread` is D times the planned time, in cells². A cell that is still liquid after `LONGEST` gets
-    the share of its way that it has come, over that time.
+    `spread` is D times the planned time, in cells². A cell that is still liquid after `LONGEST`
+    gets the share of its way that it has come, over that time.
     """
     shape, parts = light.phases[0].shape, len(light.phases) * light.turns
     repeats = ceil(max(_FEWEST_STEPS, spread / _STEP_SPREAD) / parts)

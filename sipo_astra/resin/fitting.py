@@ -10,6 +10,7 @@ from ..errors import InputError
 from .curve import Resin
 
 _FEWEST_DOSES = 6  # one more than the curve has parameters
+_MOST_RESPONSE, _WORST_MISS = 2.0, 0.2
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ def fit_curve(name: object, dose: Array, response: Array) -> Fit:
     if dose.min() < 0 or not np.isfinite([dose, response]).all():
         raise InputError(f"{name}: expected finite numbers, and doses of 0 or more")
     low, span, top = response.min(), np.ptp(response), dose.max()
+    if response.max() > _MOST_RESPONSE or low < -0.2:
+        raise InputError(
+            f"{name}: a response runs from 0 to about 1, and these from {low:g} to "
+            f"{response.max():g}; if they are per cent, or cure depths, say so in the header"
+        )
     if not span or np.cov(dose, response)[0, 1] <= 0:
         raise InputError(f"{name}: the response does not rise with the dose")
 
@@ -49,6 +55,10 @@ def fit_curve(name: object, dose: Array, response: Array) -> Fit:
         raise InputError(
             f"{name}: the data begin above the curve's middle; measure some lower doses"
         )
+    if (miss := np.sqrt(np.mean(best.fun**2))) > _WORST_MISS:
+        raise InputError(f"{name}: the data miss any response curve by {miss:.0%} of their range")
+    if found.k > response.max() + span:
+        raise InputError(f"{name}: the response does not level off; measure some higher doses")
     numbers = found.alpha, found.k, found.beta * unit, found.f0 / unit, found.gamma
     return Fit(
         Resin(*map(float, numbers)), float(unit * top), float(span * np.sqrt(np.mean(best.fun**2)))

@@ -1,167 +1,97 @@
-"""Dose and response from a CSV file, as spreadsheets save it."""
+"""What a lab measured of a resin, in the units that the fits take: mJ/cm², mm and seconds."""
 
-import csv
-import io
 import re
-import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import read_text, reading
+from ..tables import Column, Table, read_tables
 
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234: a thousand and more, or about one?
-_NAMES = (r"dos[ei]|exposure|energy|mj", r"response|conversion|cure|doc\b")
-_SUMMARY = re.compile(
-    r"(?i)(grand |sub-? ?)?(totals?|sum(me|ma)?|gesamt|mean|mittel(wert)?|moyenne|average|avg"
-    r"|median|std\.? ?(dev)?|stdev|sd|min(imum)?|max(imum)?|count)\b"
-)
-_NOTE = re.compile(r"(?i)(notes?|comments?|remarks?|source)\b|\*")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-", "null", "none"}
-_Row = tuple[int, list[str]]  # its line, and its cells
+_TIME = r"(\btimes?\b|zeit|dauer|duration|temps|\bsec(ond)?s?\b|[(\[/, ](m?s|min)[)\]]?\s*$|^t$)"
+_DEPTH = r"(depth|thick|tiefe|dicke|\bc_?d\b|height)"
+_DOSE = rf"^(?!.*{_TIME})(?!.*\bm?w ?/).*(dos[ei]|exposure|energ|fluence|\bm?j\b)"
+_RESPONSE = rf"^(?!.*({_TIME}|{_DEPTH})).*(response|conversion|cure|doc\b|umsatz|gel fraction)"
+_PLATES = "width", "blur", "intensity|light", "share|brightness", _TIME
+_LENGTHS = {"nm": 1e-6, "[uμ]m|micro": 1e-3, "mm": 1.0, "cm": 10.0, "mils?": 0.0254}
+_PREFIXES = {"m": 1.0, "": 1e3, "u": 1e-3, "μ": 1e-3, "k": 1e6}
+_AREAS = {"cm": 1.0, "mm": 100.0, "m": 1e-4}
+
+
+@dataclass(frozen=True)
+class Responses:
+    dose: Array
+    response: Array
+
+
+@dataclass(frozen=True)
+class CureDepths:
+    dose: Array
+    depth: Array
+
+
+@dataclass(frozen=True)
+class Appearances:
+    """When each plate of the test print appeared."""
+
+    widths: Array
+    blurs: Array  # the lens's, as a sigma
+    lights: Array  # in mW/cm², were the plate thick
+    seconds: Array
 
 
 def read_measurements(
     path: Path, decimal: str | None = None, notes: list[str] | None = None
-) -> tuple[Array, Array]:
-    """The columns that the header names, or the only two with numbers."""
-    text = read_text(path, "a CSV file")
-    with reading(path, "a CSV file"):
-        splits = {mark: _split(text, mark) for mark in ("\t", ";", "|", ",", " ")}
-    delimiter = max(splits, key=lambda mark: sum(map(_is_data, splits[mark])))
-    rows = splits[delimiter]
-    first = next((index for index, row in enumerate(rows) if _is_data(row)), None)
-    if first is None:
-        raise InputError(f"{path}: found no rows with two numbers, a dose and a response")
-    titled = [index for index in range(first) if _named(rows[index][1])]
-    header = rows[titled[-1]][1] if titled else []
-    columns = _named(header) or _unnamed(path, rows[first][1])
-    below = rows[titled[-1] + 1 if titled else first :]
-    data = _data_rows(path, below, columns, len(header) if delimiter == "," else 0)
-    mark = decimal or _decimal_mark(path, data, delimiter)
-    dose, response = (
-        np.array([[_number(path, line, c, mark) for c in pair] for line, pair in data])
-        .reshape(-1, 2)
-        .T
+) -> Responses | CureDepths | Appearances:
+    """The kind of table is told by its header."""
+    notes, tables = [] if notes is None else notes, read_tables(path)
+    kinds = (_PLATES, _appearances), ((_DOSE, _RESPONSE), _responses), ((_DOSE, _DEPTH), _depths)
+    found = [(table, read) for table in tables for names, read in kinds if table.has(names)]
+    table, read = found[0] if found else (tables[0], _responses)
+    if len(tables) > 1:
+        notes.append(f"{path.name}: has {len(tables)} sheets of numbers, and one was read.")
+    return read(table, decimal, notes)
+
+
+def _responses(table: Table, decimal: str | None, notes: list[str]) -> Responses:
+    if not table.has((_DOSE, _RESPONSE)):
+        for cell in table.heading.split(" | "):
+            if re.search(_TIME, cell):
+                raise InputError(
+                    f"{table.path}: '{cell:.40}' is a time, and no dose; add a column 'dose', in "
+                    "mJ/cm2: the seconds times the intensity in mW/cm2"
+                )
+            if re.search(_DEPTH, cell):
+                raise InputError(f"{table.path}: head the column beside its depths 'dose'")
+    dose, response = table.columns((_DOSE, _RESPONSE), "'dose' and 'response'", decimal, notes)
+    return Responses(_energy(dose, "j"), response.shares)
+
+
+def _depths(table: Table, decimal: str | None, notes: list[str]) -> CureDepths:
+    dose, depth = table.columns((_DOSE, _DEPTH), "'dose' and 'depth'", decimal, notes)
+    return CureDepths(_energy(dose, "j"), millimetres(table.path, depth, None))
+
+
+def _appearances(table: Table, decimal: str | None, notes: list[str]) -> Appearances:
+    width, blur, light, share, time = table.columns(_PLATES, "as calibrate does", decimal, notes)
+    seconds = time.values * (60 if re.search(r"\bmin", time.heading) else 1)
+    lengths = (millimetres(table.path, column, 1.0) for column in (width, blur))
+    return Appearances(next(lengths), next(lengths), _energy(light, "w") * share.shares, seconds)
+
+
+def millimetres(path: Path, column: Column, usual: float | None) -> Array:
+    """`usual` is the unit, in mm, of a column that names none."""
+    heading = column.heading.replace("_", " ")
+    units = (
+        size for name, size in _LENGTHS.items() if re.search(rf"\b({name})(\b|n|met)", heading)
     )
-    if len(dose) > 3 and np.allclose(
-        [dose[-1], response[-1]], [dose[:-1].sum(), response[:-1].sum()], rtol=0.01
-    ):
-        dose, response = dose[:-1], response[:-1]  # a total without a label
-    if left_out := sum(map(_is_data, below)) - len(dose):
-        (notes if notes is not None else []).append(
-            f"{path.name}: {left_out} of its rows were left out, as totals, notes or gaps."
-        )
-    in_percent = (
-        header and "%" in header[columns[1]] and not any("%" in pair[1] for _, pair in data)
-    )
-    return dose, response / 100 if in_percent else response
+    if (unit := next(units, usual)) is None:
+        raise InputError(f"{path}: give '{column.heading:.40}' its unit, as in 'depth (um)'")
+    return column.values * unit
 
 
-def _data_rows(path: Path, rows: list[_Row], columns: list[int], most_cells: int) -> list[_Row]:
-    """Each as its dose and response. Totals and notes end the data, until a header comes again."""
-    data: list[tuple[int, list[str]]] = []
-    ended = False
-    for index, (line, cells) in enumerate(rows):
-        pair = [cells[column] if column < len(cells) else "" for column in columns]
-        numbers = [bool(_NUMBER.fullmatch(cell)) for cell in pair]
-        if _named(cells) and not _is_data((line, cells)):
-            ended = False
-        elif any(map(_SUMMARY.match, cells)) or (data and _NOTE.match(cells[0])):
-            ended |= bool(data) and not _goes_on(rows[index + 1 :], data[-1][0], rows)
-        elif ended or not any(numbers) or any(cell.lower() in _MISSING for cell in pair):
-            continue  # a gap or a footnote
-        elif (
-            not all(numbers)
-            and re.search(r"[^\W\d]{3}", "".join(pair))
-            and not any(map(_is_data, rows[index + 1 :]))
-        ):
-            continue  # a note with a number in it
-        elif most_cells and any(cells[most_cells:]):
-            raise InputError(
-                f"{path}, line {line}: has more cells than the header; "
-                "with decimal commas, save it with semicolons"
-            )
-        else:
-            data.append((line, pair))
-    return data
-
-
-def _goes_on(later: list[_Row], last_line: int, rows: list[_Row]) -> bool:
-    """Whether a subtotal is followed by more rows like the last one of data."""
-
-    def form(row: _Row) -> list[str]:
-        return [
-            re.sub(r"\S*$", "", cell) if not _NUMBER.fullmatch(cell) else "#" for cell in row[1]
-        ]
-
-    last = form(next(row for row in rows if row[0] == last_line))
-    return sum(form(row) == last and not any(map(_SUMMARY.match, row[1])) for row in later) > 1
-
-
-def _split(text: str, delimiter: str) -> list[_Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
-    return [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
-
-
-def _tidy(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip().strip("\u200b\ufeff")
-    squeezed = re.sub(r"[\s'\u2019]", "", cell)  # spaces and apostrophes group thousands
-    return squeezed if _NUMBER.fullmatch(squeezed) and "\t" not in cell else cell
-
-
-def _is_data(row: _Row) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row[1]) >= 2
-
-
-def _named(cells: list[str]) -> list[int]:
-    found = [
-        [i for i, cell in enumerate(cells) if re.search(name, cell.lower())] for name in _NAMES
-    ]
-    response = next(iter(found[1]), None)
-    dose = next((i for i in found[0] if i != response), None)
-    return [] if dose is None or response is None else [dose, response]
-
-
-def _unnamed(path: Path, cells: list[str]) -> list[int]:
-    numeric = [index for index, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
-    if len(numeric) > 2:
-        raise InputError(
-            f"{path}: has {len(numeric)} columns of numbers; head two of them 'dose' and 'response'"
-        )
-    return numeric
-
-
-def _decimal_mark(path: Path, data: list[_Row], delimiter: str) -> str:
-    marked = [(line, cell) for line, pair in data for cell in pair if re.search("[.,]", cell)]
-    for _, cell in marked:
-        marks = re.findall("[.,]", cell)
-        if not _GROUPED.fullmatch(cell):
-            return str(
-                marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
-            )
-    if marked and (delimiter != "," or "," in marked[0][1]):
-        raise InputError(
-            f"{path}, line {marked[0][0]}: '{marked[0][1]}' can be read two ways; "
-            "give --decimal . or --decimal ,"
-        )
-    return "."
-
-
-def _number(path: Path, line: int, cell: str, decimal: str) -> float:
-    group = re.escape("," if decimal == "." else ".")
-    plain = (
-        re.sub(rf"(?<=\d){group}(?=\d{{3}}(\D|$))", "", cell)
-        if cell.lstrip("+-")[:1] != "0"
-        else cell
-    )
-    if not _NUMBER.fullmatch(plain) or re.search(group, plain) or plain.count(decimal) > 1:
-        raise InputError(
-            f"{path}, line {line}: "
-            f"'{cell:.40}' is not a number with '{decimal}' as its decimal mark"
-        )
-    return float(plain.rstrip("%").replace(",", ".")) / (100 if plain.endswith("%") else 1)
+def _energy(column: Column, unit: str) -> Array:
+    """In mJ/cm² or mW/cm², which a column with no unit is taken to be."""
+    pattern = rf"(?<![a-zμ])([muμk]?){unit}[ _]*(?:/|per|·|\*|)[ _]*(cm|mm|m)\^?-?2"
+    found = re.search(pattern, column.heading)
+    return column.values * (_PREFIXES[found[1]] * _AREAS[found[2]] if found else 1)

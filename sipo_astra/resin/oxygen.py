@@ -1,7 +1,7 @@
 """Oxygen inhibition, and its linear model.
 
-Oxygen O starts at 1 in resin that is saturated with air. Light uses it up at the dose rate r, and it
-diffuses. Where none is left, light makes polymer, and the resin gels at a polymer dose p:
+Oxygen O starts at 1 in resin that is saturated with air. Light uses it up at the dose rate r, and
+it diffuses. Where none is left, light makes polymer, and the resin gels at a polymer dose p:
 
     dO/dt = D laplacian(O) - r    while O > 0
 

@@ -63,7 +63,7 @@ def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iter
     try:
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()
-        for leftover in folder.glob(".slices-*"):
+        for leftover in (*folder.glob(".slices-*"), *folder.glob(".parts-*")):
             shutil.rmtree(leftover, ignore_errors=True)
         yield
     finally:

@@ -139,6 +139,8 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
             put_volume(group, name, getattr(target, name))
     for name, array in (target.surface.arrays() if target.surface else {}).items():
         group.create_dataset(f"surface/{name}", data=array, fletcher32=True, **_packing(array))
+    if target.to_design is not None:
+        put_array(group, "to_design", target.to_design)
     if inputs.kernel is not None:
         put_array(group, "psf", inputs.kernel)
     if inputs.oxygen_levels is not None:
@@ -159,7 +161,7 @@ def get_inputs(file: h5py.File) -> Inputs:
     values = np.empty(stored.shape, bool if grid["binary"] else np.float32)
     for slab in slabs(len(values), values[0].size):
         values[slab] = stored[slab]
-    extras = {name: group[name][:] for name in _EXTRAS if name in group}
+    extras = {name: group[name][:] for name in (*_EXTRAS, "to_design") if name in group}
     if "surface" in group:
         extras["surface"] = shape_from({name: data[:] for name, data in group["surface"].items()})
     target = Target(

@@ -53,13 +53,17 @@ class Inputs:
         return self.job.formulation == "surface" and self.model_version > 1
 
     @property
+    def lamp(self) -> Lamp | None:
+        return Lamp.of(self.job.playback, self.resin_dose) if self.plans_exposure else None
+
+    @property
     def seconds(self) -> float | None:
-        """The time that the patterns are solved for.
+        """The time that the patterns are solved for, if it matters or was asked for.
 
         No pixel passes the cap, and frames can be dimmed, so a lamp fixes it before the solve.
         """
-        job, lamp = self.job, Lamp.of(self.job.playback, self.resin_dose)
-        if not (lamp and job.peak_cap and self.plans_exposure):
+        job, lamp = self.job, self.lamp
+        if not (lamp and job.peak_cap and job.diffusion):
             return job.print_seconds
         return lamp.turns(_SPARE_LIGHT * job.peak_cap, job.print_seconds) * lamp.turn_seconds
 

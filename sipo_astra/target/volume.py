@@ -23,6 +23,7 @@ class Target:
     shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the input's centre, by padding
     warnings: tuple[str, ...] = ()
     surface: Shape | None = None  # about the input's centre, if it is finer than the voxels
+    to_design: Array | None = None  # (4, 4): from voxels about that centre to a mesh's own mm
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -17,6 +17,7 @@ from ..job.settings import Job
 from ..optics.model import Optics
 from ..outputs import peers
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
+from ..pipeline.unit_slips import check_units
 from ..problem.levels import LevelProgram, general
 from ..problem.regions import GEL
 from ..problem.scaling import ScaleFit
@@ -36,7 +37,10 @@ _FAINT = 1e-4  # of white
 def model_of_result(result: Result, options: dict[str, Any]) -> Model:
     """Its own target and job, with other optics or another resin if wanted."""
     inputs = replace(result._inputs, job=with_changes(result._job, options))
-    return build_model(replace(inputs, model_version=MODEL_VERSION) if options else inputs)
+    if options:
+        check_units(inputs.job, inputs.target)
+        inputs = replace(inputs, model_version=MODEL_VERSION)
+    return build_model(inputs)
 
 
 def model_of_job(job: Job) -> Model:

@@ -1,38 +1,33 @@
 """Write a result for a printer or a peer, and score what was really written."""
 
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
+from ..analysis.exposure_plan import doubts_about, plan_exposure, same_time
 from ..analysis.scoring import Shown
-from ..arrays import Array
+from ..backends.cpu import CpuBackend
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
 from ..job.export import Export
 from ..job.loading import load_printer
 from ..job.printer import Alignment, Playback, Printer
-from ..optics.rounding import VIDEO_VALUES, light_of, rounded
-from ..outputs import peers, video
-from ..outputs.canvas import playing_order
-from ..outputs.exposure import exposure, exposure_lines
-from ..outputs.printer_files import opencal_name, speed_in
-from ..pipeline.prepare import build_model
-from ..resin import Resin
+from ..outputs import peers
+from ..outputs.exposure import exposure
+from ..outputs.printer_files import opencal_name, remove_played, speed_in, speed_warnings
+from ..pipeline.prepare import Model, build_model
+from ..resin.lamp import Lamp
 from ..result import Result
-from .frames import canvas_for, shown_by
+from ..store.inputs import OUTDATED_DIFFUSION
+from .frame_files import Showing, write_frames
 from .simulated import SimulatedResult
 
 _NOTABLE_LOSS = 0.02
 _MESH_SAMPLES = 16_000_000
-_FRAMES = "image[0-9][0-9][0-9][0-9].png"
+_HALF_A_LAMP = "An exposure time needs both --intensity and --resin-dose."
 
 
 @dataclass(frozen=True)
@@ -47,15 +42,74 @@ class Exported:
     separation_after: float | None  # of the frames as read back; None for npz and stl
     exposure: dict[str, float | None] | None = None
     warnings: list[str] = field(default_factory=list)
+    measure: str = "separation"  # or "window": what the two figures are
 
 
 def export_result(result: Result, path: Path, options: dict[str, Any], overwrite: bool) -> Exported:
-    other = options.pop("printer", None)
-    printer = load_printer(other) if other else result._job.printer
-    played = _played(printer, printer if printer and other else result._job)
+    other, job = options.pop("printer", None), result._job
+    printer = load_printer(other) if other else job.printer
+    played = _played(printer, printer) if printer and other else _played(job.playback, job)
     opencal = bool(printer and printer.player == "opencal")
     named = {"rpm": speed} if opencal and (speed := speed_in(path)) else {}
     settings = Export.checked(played | named | options)
+    kind, path = _destination(result, path, settings, opencal)
+    refuse_to_overwrite(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    model = build_model(result._inputs)
+    plan, notes = _plan(result, model, settings)
+    seconds = plan["seconds"] if plan else settings.print_seconds or model.inputs.seconds
+    simulated = result.simulated if result.window is not None else None
+    doses = _doses(result.metrics, simulated)
+    before, after = doses.separation, None
+    if kind in ("mp4", "png"):
+        showing = Showing(settings.turns, plan["brightness"] if plan else 1.0)
+        if plan and "turns" not in options:
+            showing = Showing.outlasting(plan, settings, None)
+        elif kind == "mp4" and opencal and "turns" not in options:
+            notes.append(
+                "A player slips at each loop, so give --turns enough to outlast the print."
+            )
+        written = write_frames(result, path, kind, printer, settings, showing)
+        doses = _read_back(result, model, seconds, *written)
+        before, after = (
+            simulated["window"] if simulated else result.metrics["psr_f_vial"],
+            doses.separation,
+        )
+        notes += speed_warnings(printer, settings, len(result.angles_deg), kind == "mp4")
+        notes += _mismatches(result, printer)
+    else:
+        with replacing(path) as partial:
+            notes += (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
+    measure = "window" if simulated else "separation"
+    notes += _changes(model, seconds, measure, before, after)
+    times, advice = (plan, []) if plan else _exposure(result, settings, doses)
+    return Exported(path, before, after, times, notes + advice, measure)
+
+
+def write_played_file(result: Result, path: Path) -> list[str]:
+    """The job's own printer's file. A failure is told, since the result is safe either way."""
+    job = result._job
+    settings = Export.checked(_played(job.playback, job))
+    remove_played(path)
+    if not result.summary["limits_met"]:
+        return []
+    showing = Showing.outlasting(result.summary.get("exposure"), settings, job.print_seconds)
+    try:
+        if path.suffix:
+            opencal_name(path, settings.rpm)
+        write_frames(result, path, path.suffix[1:] or "png", job.printer, settings, showing)
+    except InputError as error:
+        return [f"No file was written for the printer: {error}"]
+    return [f"Wrote {path}"]
+
+
+def _played(playback: Playback | None, measured: Alignment) -> dict[str, Any]:
+    own = playback.model_dump(include=set(Playback.model_fields)) if playback else {}
+    return own | measured.model_dump(include=set(Alignment.model_fields))
+
+
+def _destination(result: Result, path: Path, settings: Export, opencal: bool) -> tuple[str, Path]:
+    """The format, and the path with any name that it needs."""
     # A dot before digits is part of a folder's name, as in frames-0.05.
     extension = path.suffix.lower()[1:] if path.suffix[1:2].isalpha() else ""
     kind = settings.format or extension or "png"
@@ -72,41 +126,29 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
         path = path / f"{Path(result._job.target).stem}{speed_name}.{kind}"
     if kind == "mp4" and opencal:
         path = opencal_name(path, settings.rpm)
-    refuse_to_overwrite(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if kind in ("mp4", "png"):
-        return _scored(
-            result, path, *_write_frames(result, path, kind, printer, settings), printer, settings
-        )
-    with replacing(path) as partial:
-        notes = (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
-    doses = _doses(result.metrics, result.simulated if result.window is not None else None)
-    times, advice = _exposure(result, settings, doses)
-    return Exported(path, doses.separation, None, times, notes + advice)
+    if settings.exposure != 1 and kind != "stl":
+        raise InputError("exposure: is for the cured part; for frames, give --print-seconds")
+    return kind, path
 
 
-def write_played_file(result: Result, path: Path) -> list[str]:
-    """The job's own printer's file. A failure is told, since the result is safe either way."""
-    printer = result._job.printer
-    assert printer and result.simulated
-    settings = Export.checked(_played(printer, result._job))
-    for stale in path.glob(_FRAMES) if path.is_dir() else [path]:
-        stale.unlink(missing_ok=True)
-    if not result.summary["limits_met"]:
-        return []
-    try:
-        if path.suffix:
-            opencal_name(path, settings.rpm)
-        _write_frames(result, path, path.suffix[1:] or "png", printer, settings)
-    except InputError as error:
-        return [f"No file was written for the printer: {error}"]
-    times, advice = _exposure(result, settings, _doses(result.metrics, result.simulated))
-    return [f"Wrote {path}", *(exposure_lines(times) if times else []), *advice[: bool(times)]]
-
-
-def _played(printer: Printer | None, measured: Alignment) -> dict[str, Any]:
-    playback = printer.model_dump(include=set(Playback.model_fields)) if printer else {}
-    return playback | measured.model_dump(include=set(Alignment.model_fields))
+def _plan(
+    result: Result, model: Model, settings: Export
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The result's own, unless the lamp, the resin, the speed or the time is another."""
+    inputs, asked = model.inputs, settings.print_seconds
+    lamp = Lamp.of(settings, settings.resin_dose or inputs.resin_dose)
+    if asked and not (inputs.plans_exposure and (lamp or inputs.job.diffusion)):
+        why = "needs intensity and resin_dose" if inputs.plans_exposure else "is for a new slice"
+        raise InputError(f"print_seconds: {why}")
+    if not (lamp and inputs.plans_exposure and result.simulated):
+        return None, []
+    if lamp == inputs.lamp and not asked:
+        return result.summary["exposure"], []
+    plan = plan_exposure(
+        inputs, model.setup, lambda rows: result.projections[:, rows], result.simulated, lamp,
+        asked or inputs.seconds, CpuBackend(),
+    )  # fmt: skip
+    return plan, doubts_about(plan, asked, lamp)
 
 
 def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
@@ -120,116 +162,52 @@ def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
     return notes
 
 
-def _write_stl(result: Result, path: Path, _: Export) -> list[str]:
+def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
     from ..outputs.cured import write_cured_part  # its libraries are slow to import
 
-    volume, slices = SimulatedResult(result).volume(_MESH_SAMPLES), result.summary["shape"][0]
-    write_cured_part(path, volume, slices, result.voxel_size or 1.0)
+    volume = SimulatedResult(result).volume(_MESH_SAMPLES)
+    write_cured_part(path, volume, result._inputs.target, settings.exposure)
     return []
 
 
-def _write_frames(
-    result: Result, path: Path, kind: str, printer: Printer | None, settings: Export
-) -> tuple[Callable[[], Shown], float]:
-    """Gives the way to read them back, and the dose that white stands for."""
-    inputs, patterns = result._inputs, result.projections
-    optics = inputs.optics
-    black = inputs.job.black_level or (printer.black_level if printer else 0.0)
-    if kind == "mp4" and printer is None and patterns.shape[2] % 2:
-        # A video's width is even. One more dark column keeps the others on whole pixels.
-        patterns = np.pad(patterns, [(0, 0), (0, 0), (0, 1)])
-        beams = replace(optics.beams, columns=patterns.shape[2], offsets=optics.beams.offsets - 0.5)
-        optics = replace(optics, beams=beams)
-    canvas = canvas_for(
-        optics,
-        patterns.shape[1],
-        result.voxel_size,
-        printer,
-        settings,
-        settings,
-        even=kind == "mp4",
-    )
-    canvas = replace(canvas, square_pixels=result.window is not None)
-    canvas.check_fits(patterns.max(axis=0) > 0, printer.pixel_size if printer else None)
-    white = canvas.placement.white_for(patterns)
-    values = VIDEO_VALUES if kind == "mp4" else np.linspace(0, 1, 1 << settings.bits)
-
-    def turn() -> Iterator[Array]:
-        order = playing_order(len(patterns), settings.direction)
-        windows = (
-            canvas.corrected(canvas.window(patterns[angle] / white), (frame + 0.5) / len(order))
-            for frame, angle in enumerate(order)
-        )
-        return rounded(windows, light_of(values, settings.gamma, black))
-
-    if kind == "png":
-        dtype = np.uint8 if settings.bits == 8 else np.uint16
-        files = _write_pngs(path, (canvas.paste(window.astype(dtype)) for window in turn()))
-        return lambda: shown_by(
-            (np.asarray(Image.open(f)) for f in files), canvas, optics, black
-        ), white
-    _check_even_turn(result.angles_deg)
-    rate = Fraction(len(patterns)) * Fraction(settings.rpm).limit_denominator(1000) / 60
-    if settings.speed_factor != 1:  # players keep small denominators exactly
-        rate = (rate * Fraction(settings.speed_factor)).limit_denominator(1000)
-    windows = chain.from_iterable(turn() for _ in range(settings.turns))
-    with replacing(path) as partial:
-        frames = (canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in windows)
-        video.write_video(partial, frames, canvas.frame_shape, rate)
-    return lambda: shown_by(
-        video.read_video(path, canvas.frame_shape), canvas, optics, black
-    ), white
-
-
-def _scored(
-    result: Result, path: Path, read_back: Callable[[], Shown], white: float,
-    printer: Printer | None, settings: Export,
-) -> Exported:  # fmt: skip
+def _read_back(
+    result: Result, model: Model, seconds: float | None, read: Callable[[], Shown], white: float
+) -> "_Doses":
     """A surface result is judged by its simulated print, and the others at their voxels."""
-    shown, model = replace(read_back(), white=1.0), build_model(result._inputs)
-    if result.window is None:
-        before, doses = (
-            result.metrics["psr_f_vial"],
-            _doses(shown.metrics(model.specification, None, white), None),
+    shown = replace(read(), white=1.0)
+    if result.window is None or result.simulated is None:
+        return _doses(shown.metrics(model.specification, None, white), None)
+    setup = replace(model.setup_for_frames, oxygen=model.inputs.oxygen_over(seconds))
+    found = shown.simulated(setup, result.simulated["threshold"], white)
+    return _Doses(found.peak, float(found.least.min()), float(found.most.max()), found.threshold)
+
+
+def _changes(
+    model: Model, seconds: float | None, measure: str, before: float | None, after: float | None
+) -> list[str]:
+    inputs, notes = model.inputs, [OUTDATED_DIFFUSION] * model.inputs.takes_oxygen_as_gaussian
+    if (
+        inputs.oxygen.spread
+        and seconds
+        and inputs.seconds
+        and not same_time(seconds, inputs.seconds)
+    ):
+        change = (
+            f" That takes the window from {before:.2f} to {after:.2f}." if before and after else ""
         )
-    else:
-        assert result.simulated
-        simulated = shown.simulated(model.setup_for_frames, result.simulated["threshold"], white).summary(
-            model.inputs.target
-        )
-        before, doses = result.simulated["window"], _doses({}, simulated)
-    after, (times, notes) = doses.separation, _exposure(result, settings, doses)
-    notes += _mismatches(result, printer)
-    if before and (after or 0) < before * (1 - _NOTABLE_LOSS):
         notes.append(
-            f"The frames lose {1 - (after or 0) / before:.1%} of the separation. "
-            "Solving with --printer "
+            f"These patterns were sliced for {inputs.seconds:.4g} s, and in {seconds:.4g} s the "
+            f"oxygen spreads {'further' if seconds > inputs.seconds else 'less far'}.{change} "
+            "Slice again with --intensity and --resin-dose, for patterns that suit this lamp."
+        )
+    elif before and after is not None and after < before * (1 - _NOTABLE_LOSS):
+        notes.append(
+            f"The frames lose {1 - after / before:.1%} of the {measure}. Solving with --printer "
             "puts the patterns on its pixels, and a lower --peak-cap spares the grey levels."
         )
     if after is not None and after <= 1:
-        notes.append("These frames will not print cleanly: their separation is 1 or less.")
-    return Exported(path, before, after, times, notes)
-
-
-def _check_even_turn(angles: Array) -> None:
-    if np.abs((np.diff(angles) - 360 / len(angles) + 180) % 360 - 180).max(initial=0) > 1e-6:
-        raise InputError(
-            "export: a video needs angles that rise evenly over one turn; use --format png"
-        )
-
-
-def _write_pngs(folder: Path, frames: Iterator[Array]) -> list[Path]:
-    """All are written before any takes its place. Only earlier frames are removed."""
-    staging = Path(tempfile.mkdtemp(prefix=".frames-", dir=folder.parent))
-    try:
-        for number, frame in enumerate(frames):
-            Image.fromarray(frame).save(staging / f"image{number:04}.png", compress_level=1)
-        folder.mkdir(exist_ok=True)
-        for old in folder.glob(_FRAMES):
-            old.unlink()
-        return [Path(shutil.move(file, folder / file.name)) for file in sorted(staging.iterdir())]
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        notes.append(f"These frames will not print cleanly: their {measure} is 1 or less.")
+    return notes
 
 
 def _mismatches(result: Result, printer: Printer | None) -> list[str]:
@@ -286,12 +264,13 @@ def _doses(metrics: dict[str, Any], simulated: dict[str, Any] | None) -> _Doses:
 def _exposure(
     result: Result, settings: Export, doses: _Doses
 ) -> tuple[dict[str, float | None] | None, list[str]]:
-    job = result._job
-    gel_point = float(Resin.of(job).dose(result._inputs.target.responses[0]))
-    resin_dose = settings.resin_dose or (job.dose_unit and job.dose_unit * gel_point)
+    gel_point, resin_dose = (
+        result._inputs.gel_dose,
+        settings.resin_dose or result._inputs.resin_dose,
+    )
     if not (resin_dose and settings.intensity and doses.least > 0):
         wanted = bool(settings.resin_dose or settings.intensity)
-        return None, ["An exposure time needs both --intensity and --resin-dose."] * wanted
+        return None, [_HALF_A_LAMP] * wanted
     times = exposure(
         doses.white, doses.threshold or gel_point, doses.least, doses.most, resin_dose,
         settings.intensity, settings.rpm * settings.speed_factor,

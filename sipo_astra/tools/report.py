@@ -6,7 +6,7 @@ from ..outputs.report.page import write_page
 from ..result import Result
 from .simulated import SimulatedResult
 
-_MOST_SAMPLES = 1_300_000  # at four bytes each, the page stays under 15 MB however noisy they are
+_MOST_SAMPLES = 1_000_000  # at seven bytes each, the page stays under 15 MB however noisy they are
 
 
 def write_report(result: Result, path: Path) -> None:

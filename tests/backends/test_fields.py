@@ -9,7 +9,6 @@ from sipo_astra.backends.fields.grid import GridField
 from sipo_astra.backends.fields.operator import PointOperator
 from sipo_astra.backends.fields.rings import RingField
 from sipo_astra.job.loading import make_job
-from sipo_astra.optics.real import with_sharp_offset
 from sipo_astra.tools.evaluate import model_of_job
 from tests.support import real_print
 from tests.support.parts import tower
@@ -19,7 +18,7 @@ POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).ast
 
 def operator(field, **settings):
     settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
-    real = with_sharp_offset(model_of_job(make_job(tower(5, 19), settings)).real)
+    real = model_of_job(make_job(tower(5, 19), settings)).real
     made = PointOperator(CpuBackend(2), real, field(real, spacing_for(real)), (-3, 3), np.float64)
     placed = made.place(POINTS)
     return made.at(placed[placed.order]), POINTS[placed.order]

@@ -21,8 +21,8 @@ def rounding_loss(result, steps):
     """The share of its separation that a result may lose to rounding, at three sigma.
 
     A pixel's error is its own rounding less the one carried to it, so its variance is a sixth of a
-    step squared. A dose is the mean over the angles. Which way each pixel rounds depends on the last
-    bits of the patterns, and so on the CPU.
+    step squared. A dose is the mean over the angles. Which way each pixel rounds depends on the
+    last bits of the patterns, and so on the CPU.
     """
     sigma = result.metrics["peak"] / steps / np.sqrt(6 * len(result.angles_deg))
     return 3 * sigma * np.hypot(1, result.metrics["psr_f_vial"])

@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,7 @@ def test_the_response_round_trips(seed):
 def test_spreadsheets_read_alike(tmp_path, data):
     (tmp_path / "data.csv").write_bytes(data)
     np.testing.assert_allclose(
-        read_measurements(tmp_path / "data.csv"), [[0.5, 12, 1250.5], [0.02, 0.25, 0.9]]
+        astuple(read_measurements(tmp_path / "data.csv")), [[0.5, 12, 1250.5], [0.02, 0.25, 0.9]]
     )
 
 

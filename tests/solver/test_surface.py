@@ -19,7 +19,7 @@ from sipo_astra.solver.surface.slab import Slab
 from sipo_astra.target.demo import twisted_tower
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
-from tests.support.real_print import BALLS, SHARP_AND_OFF, USUAL, two_balls
+from tests.support.real_print import BALLS, USUAL, two_balls
 
 GEL = 0.5  # the dose at which the default resin gels
 RANDOM = np.random.default_rng(5).uniform(-1, 1, (2000, 3)) * [7.2, 7.2, 5.5]
@@ -68,7 +68,7 @@ def test_the_stored_multipliers_prove_the_bound(sliced):
             real_print.pixel_light(points[:, 2], rows, blur),
             optimize=True,
         )
-        for z, plane, (blur, _) in zip(multipliers, planes, [*USUAL, SHARP_AND_OFF[0]], strict=True)
+        for z, plane, (blur, _) in zip(multipliers, planes, USUAL, strict=True)
     )
     margin = (4 * cost.clip(0).sum() - multipliers.sum()) / np.abs(multipliers).sum()
     assert (1 + margin) / (1 - margin) == pytest.approx(sliced.window_bound, rel=0.01)

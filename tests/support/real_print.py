@@ -4,8 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 # (blur, axis offset), in pixels: the printers that `slice` stands for by default.
-USUAL = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0)
-SHARP_AND_OFF = (0.3, 1.0), (0.3, -1.0)  # it holds the mean of these two
+USUAL = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0), (0.3, 1.0), (0.3, -1.0)
 
 
 def pixel_light(places, count, blur):
@@ -24,8 +23,7 @@ def plane_matrix(points, angles, columns, blur, offset, attenuation=0.0, radius=
 
 def solved_printers(on):
     """What `on(blur, offset)` gives, for each scenario of a solve."""
-    mean = sum(on(*printer) for printer in SHARP_AND_OFF) / 2
-    return [*(on(*printer) for printer in USUAL), mean]
+    return [on(*printer) for printer in USUAL]
 
 
 def dose(patterns, points, blur, offset, **resin):

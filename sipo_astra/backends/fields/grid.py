@@ -145,7 +145,9 @@ class _GridOperator(FieldOperator):
     ) -> None:
         out.fill(0)
         for patch, crop in patches.items():
-            values = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.levels))
+            values = write(patch).reshape(
+                self._n, -1, length_of(crop.inner), length_of(crop.levels)
+            )
             for term in self._terms:
                 out += self._transposed(term, values, crop, out)
 

@@ -47,7 +47,9 @@ class Lattice:
             matrix = splines.reading(*self._locate(places, axis), weights, count)
             used = span_of(matrix.any(axis=0))
             values = values[(slice(None),) * dimension + (used,)]
-            values = np.moveaxis(np.tensordot(matrix[:, used], values, (1, dimension)), 0, dimension)
+            values = np.moveaxis(
+                np.tensordot(matrix[:, used], values, (1, dimension)), 0, dimension
+            )
         return values.transpose(1, 3, 0, 2)
 
     def _locate(self, places: Array, axis: int) -> tuple[Array, Array]:

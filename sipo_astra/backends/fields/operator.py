@@ -132,7 +132,7 @@ class PointOperator:
             splines.reading(level + start, up, taps, self._levels).T
             for start, taps in zip(self._heights.starts, self._taps, strict=True)
         ]
-        out = np.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
+        out: Array = np.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
 
         def read(index: int, values: Array) -> None:
             own, patch = np.flatnonzero(patches == index), field.patches[index]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...analysis import words
 from ...arrays import slabs
 from ...problem.surface import margin_of, window_of
 from ...result import Result
@@ -32,6 +33,8 @@ def what_limits(result: Result, scenarios: list[str]) -> list[str]:
         )
         + " there helps most."
     ]
+    if feature := result.summary.get("deciding_feature"):
+        told = [words.deciding(feature)]
     if len(pressure) > 1:
         low, high = np.searchsorted(pressure.cumsum(), np.array([0.05, 0.95]) * pressure.sum())
         span = (
@@ -50,11 +53,13 @@ def _on_window(result: Result, scenarios: list[str]) -> list[str]:
     shares, told = shares / shares.sum(), []
     if len(shares) > 1 and shares[1:].sum() > 0.5:
         told.append(
-            f"{shares[1:].sum():.0%} of the pressure comes from blur and from the axis. If you "
+            f"{shares[1:].sum():.0%} of what limits it is the lens's blur and the axis. If you "
             "measure yours, narrower --axis-error and --lens-blur will widen the window."
         )
     elif len(shares) > 1:
-        told.append(f"{shares[0]:.0%} of the pressure is on the sharpest printer ({scenarios[0]}).")
+        told.append(
+            f"{shares[0]:.0%} of what limits it is on the sharpest printer ({scenarios[0]})."
+        )
     # The same multipliers bound the window under any other cap.
     bound, cap = result.summary["window_bound"], result._job.peak_cap or 0
     margin = margin_of(bound) + (_HIGHER_CAP - 1) * result.summary["cap_share"]

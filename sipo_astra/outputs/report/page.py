@@ -17,7 +17,6 @@ from ...analysis.print_volume import PrintVolume
 from ...files import write_text
 from ...job.loading import job_table
 from ...optics.scenarios import RealOptics, Scenario
-from ...resin import Resin
 from ...result import Result
 from ..canvas import playing_order
 from ..figures import Views
@@ -25,6 +24,7 @@ from ..printer_files import played_name
 from .limits import what_limits
 
 _DOSE_RANGE = 0.5, 1.9  # of the threshold, in 8 bits
+_PLOT_INCHES = 12, 4
 _MOST_FRAMES, _FRAME_PIXELS = 120, 3_000_000  # in all
 
 
@@ -34,11 +34,15 @@ def write_page(
     job, views, simulated = result._job, Views(result), summary["simulated"]
     prints, verdict = words.verdict(summary)
     target, played = Path(job.target).name, played_name(job)
-    size, unit, seconds = views.size, views.unit, _nominal_seconds(result, simulated)
+    size, unit, seconds = views.size, views.unit, (result.exposure or {}).get("seconds")
     ends = [
         simulated["threshold"] / max(simulated[f"{n}"], 1e-9)
         for n in ("core_dose_min", "outside_dose_max")
     ]
+    if result.exposure and result.exposure["shortest_seconds"]:
+        ends = [result.exposure[f"{end}_seconds"] / seconds for end in ("shortest", "longest")]
+    shape = simulated.get("shape") or {}
+    features = [*shape.get("faults", []), *shape.get("small_features", [])]
     faults = [
         {
             "kind": fault.kind,
@@ -60,7 +64,9 @@ def write_page(
         prints=prints,
         verdict=verdict,
         quality=words.quality(summary),
-        exposure=_exposure(ends, seconds, summary),
+        exposure=_exposure(ends, result.exposure),
+        features=list(dict.fromkeys(map(words.feature, features))),
+        grip=words.grip(shape["insert_grip"]) if shape.get("has_insert") else None,
         errors=[words.length(simulated, name) for name in ("surface_error", "mean_surface_error")],
         wrong=f"{simulated['wrong']:.1%}",
         tolerance=words.length(simulated, "tolerance"),
@@ -70,7 +76,9 @@ def write_page(
         scenarios=[_scenario_name(scenario, size, unit) for scenario in real.scenarios],
         faults=faults,
         stills={
-            name: stills.address(stills.still(volume.doses.mean(axis=0), errors, axis))
+            name: stills.address(
+                stills.still(volume.doses.mean(axis=0), errors, axis, volume.inserts)
+            )
             for name, axis in stills.VIEWS.items()
             if views.count > 1 or not axis
         },
@@ -97,26 +105,20 @@ def _template(name: str) -> jinja2.Template:
 
 def _png(figure: Any) -> str:
     data = io.BytesIO()
+    figure.set_size_inches(_PLOT_INCHES)
     figure.savefig(data, format="png", dpi=80, pil_kwargs={"compress_level": 3})
     return stills.address(data.getvalue())
 
 
-def _nominal_seconds(result: Result, simulated: dict[str, Any]) -> float | None:
-    job = result._job
-    if not (job.dose_unit and job.printer and job.printer.intensity):
-        return job.print_seconds
-    gel_dose = float(Resin.of(job).dose(result._inputs.target.responses[0]))
-    return float(job.dose_unit * gel_dose / job.printer.intensity * simulated["time"])
-
-
-def _exposure(ends: list[float], seconds: float | None, summary: dict[str, Any]) -> dict[str, str]:
+def _exposure(ends: list[float], plan: dict[str, Any] | None) -> dict[str, str]:
     """`ends` are the shortest and the longest exposure, over the best."""
-    best = f"{seconds:.3g} s" if seconds else f"{summary['simulated']['time']:.3g} units"
-    note = "" if seconds else "A unit is the time in which a white frame cures the resin."
-    if ends[0] >= ends[1]:
-        return {"best": best, "window": "No exposure is within the tolerance.", "note": note}
-    low, high = (f"{end * seconds:.3g} s" if seconds else f"{end:.0%}" for end in ends)
-    return {"best": best, "window": f"Anything from {low} to {high} prints.", "note": note}
+    if plan:
+        return {"best": f"{plan['seconds']:.3g} s", "window": words.exposure(plan), "note": ""}
+    window = (
+        f"Anything from {ends[0]:.0%} to {ends[1]:.0%} of the best time is within the tolerance."
+    )
+    window = window if ends[0] < ends[1] else "No exposure is within the tolerance."
+    return {"best": "Not known", "window": window, "note": words.UNKNOWN_TIME.split(". ", 1)[1]}
 
 
 def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
@@ -129,7 +131,8 @@ def _view(
     volume: PrintVolume, ends: list[float], seconds: float | None, flat: bool
 ) -> dict[str, Any]:
     low, high = _DOSE_RANGE
-    shares = [*((volume.doses - low) / (high - low)), 0.5 + volume.depths / (2 * volume.reach)]
+    depths = 0.5 + volume.depths / (2 * volume.reach)
+    shares = [*((volume.doses - low) / (high - low)), depths, 1.0 * volume.inserts]
     data = b"".join((share.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for share in shares)
     return {
         "data": base64.b64encode(zlib.compress(data, 3)).decode(),
@@ -160,4 +163,4 @@ def _frames(result: Result) -> dict[str, Any]:
         size = [max(1, round(side / shrink)) for side in picture.size]
         pictures.append(stills.address(picture.resize(size, Image.Resampling.BOX)))
     labels = [f"{angle:.4g}°" for angle in result.angles_deg[order]]
-    return {"pictures": pictures, "labels": labels, "rpm": printer.rpm if printer else 9.0}
+    return {"pictures": pictures, "labels": labels, "rpm": result._job.playback.rpm}

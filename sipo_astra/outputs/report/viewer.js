@@ -1,5 +1,5 @@
 // The print is marched straight from the dose, so any exposure shows at once and needs no mesh.
-// One texture holds it all: a dose for each scenario in r, g and b, and the design's depth in a.
+// One texture holds it all: the chosen scenario's dose in r, the inserts in g, and the design's depth in a.
 const byId = (id) => document.getElementById(id);
 
 const VERTEX = `#version 300 es
@@ -13,13 +13,14 @@ const FRAGMENT = `#version 300 es
 precision highp float;
 precision highp sampler3D;
 uniform sampler3D volume;
-uniform vec3 size, right, up, forward, low, high, scenario, large, exact, small;
+uniform vec3 size, right, up, forward, low, high, large, exact, small;
 uniform float threshold, reach, ghost, extruded;
 in vec2 screen;
 out vec4 colour;
 
 vec4 at(vec3 p) { return textureLod(volume, p / size, 0.0); }
-float over(vec3 p) { return dot(at(p).rgb, scenario) - threshold; }
+float over(vec3 p) { return at(p).r - threshold; }
+float insert(vec3 p) { return at(p).g; }
 float inside(vec3 p) { return at(p).a - 0.5; }
 #define GRADIENT(f, p) vec3(f(p + e.xyy) - f(p - e.xyy), f(p + e.yxy) - f(p - e.yxy), f(p + e.yyx) - f(p - e.yyx))
 const vec2 e = vec2(1, 0);
@@ -40,7 +41,11 @@ void main() {
   for (float t = first; t < last; t += 0.7) {
     vec3 p = origin + t * way;
     vec4 here = at(p);
-    float dose = dot(here.rgb, scenario) - threshold;
+    float dose = here.r - threshold;
+    if (here.g > 0.5) {
+      seen = vec3(0.2, 0.2, 0.24) + 0.2 * abs(dot(normalize(GRADIENT(insert, p) + 1e-9), way));
+      break;
+    }
     if (dose >= 0.0) {
       if (t == first) {  // a cut face
         seen = vec3(0.3, 0.32, 0.36) + 0.05 * step(0.5, fract((gl_FragCoord.x + gl_FragCoord.y) / 10.0));
@@ -62,13 +67,15 @@ void main() {
   colour = vec4(veil + clear * seen, 1);
 }`;
 
-async function texels(view) {
+async function unpacked(view) {
   const packed = Uint8Array.from(atob(view.data), (letter) => letter.charCodeAt(0));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const count = planes.length / (view.scenarios + 1), mixed = new Uint8Array(4 * count);
-  for (let plane = 0; plane <= view.scenarios; plane++) {
-    const channel = plane < view.scenarios ? plane : 3;
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+function texels(view, planes, scenario) {
+  const count = planes.length / (view.scenarios + 2), mixed = new Uint8Array(4 * count);
+  for (const [plane, channel] of [[scenario, 0], [view.scenarios + 1, 1], [view.scenarios, 3]]) {
     for (let i = 0; i < count; i++) mixed[4 * i + channel] = planes[plane * count + i];
   }
   return mixed;
@@ -91,8 +98,11 @@ async function renderer(canvas, view) {
   gl.bindTexture(gl.TEXTURE_3D, gl.createTexture());
   gl.texParameteri(gl.TEXTURE_3D, gl.TEXTURE_MIN_FILTER, gl.LINEAR);
   for (const axis of "STR") gl.texParameteri(gl.TEXTURE_3D, gl[`TEXTURE_WRAP_${axis}`], gl.CLAMP_TO_EDGE);
-  gl.texImage3D(gl.TEXTURE_3D, 0, gl.RGBA8, ...view.size, 0, gl.RGBA, gl.UNSIGNED_BYTE, await texels(view));
-  return (uniforms) => {
+  const planes = await unpacked(view);
+  let shown = null;
+  return (scenario, uniforms) => {
+    if (scenario !== shown) gl.texImage3D(gl.TEXTURE_3D, 0, gl.RGBA8, ...view.size, 0, gl.RGBA, gl.UNSIGNED_BYTE, texels(view, planes, scenario));
+    shown = scenario;
     for (const [name, value] of Object.entries(uniforms)) {
       gl[value.length ? "uniform3fv" : "uniform1f"](gl.getUniformLocation(program, name), value);
     }
@@ -132,9 +142,8 @@ async function startViewer() {
     const exposure = Number(byId("exposure").value), [least, most] = view.doseRange, [large, exact, small] = view.colours;
     const width = Math.min(canvas.clientWidth, 900);
     if (canvas.width !== width) Object.assign(canvas, { width, height: Math.round(0.75 * width) });
-    render({
+    render(byId("scenario").selectedIndex, {
       size: view.size, right, up, forward: [-sin * level, cos * level, -rise], low, high, large, exact, small,
-      scenario: [0, 1, 2].map((k) => Number(k === byId("scenario").selectedIndex)),
       threshold: (1 / exposure - least) / (most - least), reach: view.reach, extruded: Number(view.flat), ghost: Number(byId("ghost").checked),
     });
     byId("exposure-text").textContent = exposureText(view, exposure);

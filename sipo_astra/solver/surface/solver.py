@@ -133,7 +133,9 @@ class SurfaceSolver:
     def progress(self) -> Progress:
         window, bound = self.window, self.bound
         activity = {FITTING: "fitting the surface", BOUNDING: "bounding the window"}
-        figures = f"window {window:.4f}, bound {f'{bound:.4f}' if bound < np.inf else 'none'}"
+        figures = (
+            f"window {window:.4f}, {f'bound {bound:.4f}' if bound < np.inf else 'no bound yet'}"
+        )
         return Progress(
             activity.get(self.policies.phase, "widening the window"),
             1 / window if window > 0 else None, 1 / bound if 0 < bound < np.inf else None,

@@ -1,0 +1,65 @@
+"""An exposure that a printer can play: whole turns, with the frames dimmed to suit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ..arrays import Array
+from ..backends.cpu import CpuBackend
+from ..optics.rounding import rounded_rows
+from ..resin.lamp import Lamp
+from ..store.inputs import Inputs
+from .curing import Turns
+from .simulation import Setup, simulate_curing
+
+_DIM = 0.25  # of white, under which the frames have too few grey levels
+_SAME_TIME = 0.02
+
+
+def plan_exposure(
+    inputs: Inputs, setup: Setup, patterns: Callable[[slice], Array], simulated: dict[str, Any],
+    lamp: Lamp, wanted: float | None, host: CpuBackend,
+) -> dict[str, Any]:  # fmt: skip
+    """As near the `wanted` seconds as can be. Its range is simulated with the frames in order.
+
+    `patterns` gives the (angle, row, column) light of some rows.
+    """
+    threshold, turns = simulated["threshold"], lamp.turns(simulated["time"], wanted)
+    seconds, peak = turns * lamp.turn_seconds, simulated["time"] * threshold
+    brightness = min(1.0, simulated["time"] * lamp.white_seconds / seconds)
+    frames = rounded_rows(patterns, peak / brightness, inputs.job, inputs.placement.whites)
+    setup = replace(setup, oxygen=inputs.oxygen_over(seconds))
+    curing = setup.curing(frames, threshold, host, Turns(turns, lamp.direction))
+    played = simulate_curing(curing, setup.domain, peak)
+    ends = [
+        seconds * threshold / max(dose, 1e-9) for dose in (played.least.min(), played.most.max())
+    ]
+    prints = ends[0] < ends[1]
+    return {
+        "seconds": seconds,
+        "turns": turns,
+        "brightness": brightness,
+        "shortest_seconds": float(ends[0]) if prints else None,
+        "longest_seconds": float(ends[1]) if prints else None,
+        "turns_seconds": seconds,
+    }
+
+
+def doubts_about(plan: dict[str, Any], asked: float | None, lamp: Lamp) -> list[str]:
+    notes, seconds = [], plan["seconds"]
+    if asked and seconds > asked + lamp.turn_seconds / 2:
+        notes.append(
+            f"This lamp cannot print these patterns in {asked:g} s, so the plan is {seconds:.4g} s."
+        )
+    elif asked and not same_time(seconds, asked):
+        notes.append(f"The nearest whole turns to {asked:g} s take {seconds:.4g} s.")
+    if plan["brightness"] < _DIM:
+        notes.append(
+            f"The frames are dimmed to {plan['brightness']:.0%} of white, which leaves them few "
+            "grey levels. Turn the lamp down instead, and give its new --intensity."
+        )
+    return notes
+
+
+def same_time(one: float, other: float) -> bool:
+    return abs(one / other - 1) < _SAME_TIME

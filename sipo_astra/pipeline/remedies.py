@@ -1,0 +1,57 @@
+"""The one change that gives a job a usable window, found by short solves."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..analysis.diagnosis import rounded_up
+from ..analysis.surface_audit import SurfaceAudit
+from ..analysis.words import NARROW
+from ..job.settings import Job
+from ..problem.domain import WIDEST_TOLERANCE
+from ..problem.sampling import Domain
+from ..problem.surface import margin_of
+
+_MOST_SOLVES, _MOST_CAP = 6, 1000
+_SPARE_CAP = 1.3  # over the least that the bound allows
+
+
+@dataclass(frozen=True)
+class Attempt:
+    window: float | None  # simulated, if it reached its goal
+    audit: SurfaceAudit
+
+
+def find_remedy(
+    job: Job, domain: Domain, size: float | None, audit: SurfaceAudit, feature_width: float | None,
+    attempt: Callable[[dict[str, float]], Attempt],
+) -> dict[str, Any] | None:  # fmt: skip
+    """`feature_width` is that of a feature that decides the window, in voxels."""
+    wanted, last = max(job.min_window or 0, NARROW), audit
+
+    def changes() -> Iterator[tuple[str, float]]:
+        cap = job.peak_cap or 0
+        while last.cap_is_cause:
+            # The bound on the margin is a straight line in the cap.
+            short = margin_of(wanted) - margin_of(min(last.bound, wanted))
+            cap = rounded_up(cap * max(1.5, _SPARE_CAP * (1 + short / last.cap_share)), 2)
+            if cap > _MOST_CAP or job.black_level * cap >= 1:
+                break
+            yield "peak_cap", cap
+        if size is None:
+            return
+        if feature_width:
+            for width in (feature_width, 2 * domain.tolerance):
+                yield "min_feature", rounded_up(1.15 * width * size, 2)
+        for factor in (1.5, 2.5, 4, 8, 16):
+            if (
+                value := rounded_up(factor * domain.tolerance * size, 2)
+            ) <= WIDEST_TOLERANCE * size:
+                yield "surface_tolerance", value
+
+    for _, (setting, value) in zip(range(_MOST_SOLVES), changes(), strict=False):
+        tried = attempt({setting: value, "min_window": wanted})
+        if tried.window:
+            return {"setting": setting, "value": value, "window": tried.window}
+        last = tried.audit
+    return None

@@ -1,0 +1,85 @@
+"""Check a slice's certificate: its points against the part, and its sum by traced rays."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends.cpu import CpuBackend
+from ..errors import InputError
+from ..optics.real import with_mean_corner
+from ..optics.tracing import traced_transpose
+from ..pipeline.prepare import Model, build_model
+from ..problem.sampling import voxels_at
+from ..result import Result
+
+_AGREEMENT = 0.02  # of the bound
+_ROUNDING = 0.02  # voxels
+
+
+def verify_result(result: Result) -> dict[str, Any]:
+    if result.window is None:
+        raise InputError(f"{result.path}: verify checks the bound of a slice, and this is a solve")
+    if result.window_bound is None:
+        raise InputError(f"{result.path}: has no bound yet; resume it")
+    model, host = build_model(result._inputs), CpuBackend()
+    job, whites = model.inputs.job, model.inputs.placement.whites
+    real = model.real if model.inputs.model_version > 1 else with_mean_corner(model.real)
+    points, slopes, values = (
+        result.read(f"certificate/{name}").astype(np.float64)
+        for name in ("points", "slopes", "multipliers")
+    )
+    if values.shape != (len(real.scenarios), len(slopes)) or points.shape != (len(slopes), 3):
+        raise InputError(f"{result.path}: its certificate's arrays do not match each other")
+    cap, spent = job.peak_cap or 0.0, np.zeros(len(result.angles_deg))
+
+    def spend(_: int, angle: int) -> None:
+        """The least that a frame can add to the weighted sum of the doses."""
+        cost = traced_transpose(real, points, values, angle) * (1 if whites is None else whites)
+        spent[angle] = cap * np.where(cost < 0, cost, job.black_level * cost).sum()
+
+    host.side_by_side(spend, range(len(spent)))
+    pressed = values * np.abs(slopes)
+    margin = max(-1.0, (pressed.sum() - spent.sum()) / np.abs(pressed).sum())
+    bound = float((1 + margin) / (1 - margin)) if margin < 1 else None
+    difference = bound and bound / max(result.window_bound, 1e-9) - 1
+    faults, notes = _faults(model, points.astype("f"), slopes, values)
+    return {
+        "stated_bound": result.window_bound,
+        "traced_bound": bound,
+        "difference": difference,
+        "points": len(slopes),
+        "faults": faults,
+        "notes": notes,
+        "holds": not faults and difference is not None and difference <= _AGREEMENT,
+    }
+
+
+def _faults(
+    model: Model, points: Array, slopes: Array, values: Array
+) -> tuple[list[str], list[str]]:
+    """Each point must be a limit of the job: in the resin, deep enough, and on its own side."""
+    domain, inputs = model.domain, model.inputs
+    depths = domain.shape.depth(points, domain.reach)[0] * np.sign(slopes)
+    least = np.where(slopes > 0, domain.core_depth, domain.tolerance).clip(
+        None, domain.min_feature / 2
+    )
+    limited, sizes = (
+        depths >= least - _ROUNDING,
+        np.abs(slopes) / inputs.oxygen.gel_doses_at(points),
+    )
+    plain = np.ones(len(slopes), bool)
+    if inputs.target.protected is not None:
+        plain = ~(voxels_at(inputs.target.protected, points) & (slopes < 0))
+    moved = np.abs(sizes - 1) * plain
+    counts = {
+        "lie outside the resin": ~domain.holds(points * np.float32(1 - 1e-5)),
+        "lie too near the surface, or on its wrong side": ~limited & plain,
+        "have a weight of the wrong sign": (values * slopes > 0).any(axis=0),
+        "ask for another dose than the job's": (moved > 1e-3) & (not inputs.oxygen.spread),
+    }
+    faults = [f"{own.sum()} of its points {what}." for what, own in counts.items() if own.any()]
+    note = (
+        f"The chemistry moved some limits, by up to {moved.max():.1%}. They were taken as stored."
+    )
+    return faults, [note] * bool(inputs.oxygen.spread and moved.max() > 1e-3)
