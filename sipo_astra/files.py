@@ -41,7 +41,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or first_line(error)
-        raise DamagedError(f"{path}: cannot be read as {kind} ({cause})") from None
+        raise DamagedError(
+            f"{path}: cannot be read as {kind}, and may be damaged ({cause})"
+        ) from None
 
 
 def decode(data: bytes) -> str:

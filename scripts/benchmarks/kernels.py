@@ -203,7 +203,7 @@ def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     """To the samples on the rings, and back."""
     field = make_field(real, spacing_for(real))
     span = -real.slices / 2, real.slices / 2
-    heights = heights_for(real, field.blurs_along, span, field.depths)
+    heights = heights_for(real, field.blurs_along, span, field.terms)
     operator, values = field.on(backend, np.float32, heights), {}
     patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
     levels = slice(0, len(heights.of_levels))

@@ -37,6 +37,10 @@ def add_remedy(summary: dict[str, Any], remedy: dict[str, Any] | None) -> None:
         diagnosis["message"] = f"{words.remedy(remedy)} {diagnosis['message']}"
     elif diagnosis and (met := diagnosis["nearest"].get("min_window")):
         diagnosis["message"] = f"Give --min-window {met:g}, which was met. {diagnosis['message']}"
+    elif diagnosis and diagnosis["cap_is_cause"]:
+        diagnosis["message"] += (
+            " No cap was found that mends it: use a narrower vial or a clearer resin."
+        )
 
 
 def _on_ending(job: Job, summary: dict[str, Any]) -> list[str]:
@@ -57,7 +61,13 @@ def _on_ending(job: Job, summary: dict[str, Any]) -> list[str]:
 def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
     solved, window, notes = summary["window"], summary["simulated"]["window"], []
     reached = solved >= job.min_window if job.min_window else (summary["gap"] or 0) <= job.gap
-    if summary["status"] == "stopped" and not (reached and summary["window_bound"]):
+    if summary["unbounded"]:
+        notes.append(
+            "The part comes within the tolerance of the vial's wall, so hardly any resin beside it "
+            "must stay liquid, and its window has no bound. It will stick to the wall. Use a wider "
+            "vial, or a smaller part."
+        )
+    elif summary["status"] == "stopped" and not (reached and summary["window_bound"]):
         notes.append("The solve stopped before its goal. 'sipo resume' goes on with it.")
     elif solved > 1 and window < (job.min_window or solved - SIMULATED_LOSS):
         notes.append(

@@ -10,10 +10,10 @@ from ..optics.rounding import rounded_rows
 from ..resin.lamp import Lamp
 from ..store.inputs import Inputs
 from .curing import Turns
-from .simulation import Setup, simulate_curing
+from .simulation import Setup, simulate, simulate_curing
 
 _DIM = 0.25  # of white, under which the frames have too few grey levels
-_SAME_TIME = 0.02
+_SAME_TIME, _MOST_ROUNDS = 0.02, 3
 
 
 def plan_exposure(
@@ -24,10 +24,20 @@ def plan_exposure(
 
     `patterns` gives the (angle, row, column) light of some rows.
     """
-    threshold, turns = simulated["threshold"], lamp.turns(simulated["time"], wanted)
-    seconds, peak = turns * lamp.turn_seconds, simulated["time"] * threshold
-    brightness = min(1.0, simulated["time"] * lamp.white_seconds / seconds)
-    frames = rounded_rows(patterns, peak / brightness, inputs.job, inputs.placement.whites)
+    threshold, whites = simulated["threshold"], inputs.placement.whites
+    peak, known = simulated["time"] * threshold, inputs.seconds
+    for _ in range(_MOST_ROUNDS):
+        # Over another time the oxygen spreads otherwise, and the part needs another dose.
+        seconds = lamp.turns(peak / threshold, wanted) * lamp.turn_seconds
+        if not (inputs.oxygen.spread and known) or same_time(seconds, known):
+            break
+        even, known = replace(setup, oxygen=inputs.oxygen_over(seconds)), seconds
+        frames = rounded_rows(patterns, peak, inputs.job, whites)
+        threshold = simulate(even, frames, peak, threshold, host).threshold
+    turns = lamp.turns(peak / threshold, wanted)
+    seconds = turns * lamp.turn_seconds
+    brightness = min(1.0, peak / threshold * lamp.white_seconds / seconds)
+    frames = rounded_rows(patterns, peak / brightness, inputs.job, whites)
     setup = replace(setup, oxygen=inputs.oxygen_over(seconds))
     curing = setup.curing(frames, threshold, host, Turns(turns, lamp.direction))
     played = simulate_curing(curing, setup.domain, peak)

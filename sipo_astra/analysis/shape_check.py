@@ -132,8 +132,11 @@ class _Comparison:
 
         self._volume, self._domain, self._middles = volume, domain, middles
         self._inner = np.pad(np.ones(np.subtract(volume.depths.shape, 2), bool), 1)
-        design = (ndimage.gaussian_filter(volume.depths, _SMOOTHING) > 0) & self._inner
+        design = (ndimage.gaussian_filter(self._widened(), _SMOOTHING) > 0) & self._inner
         self._design = design = ~_without_specks(~_without_specks(design, 3), 1)
+        bodies = ndimage.label(design, np.ones((3, 3, 3)))[0]
+        self._core = volume.depths >= 0.99 * domain.core_depth
+        self._with_core = np.isin(bodies, np.unique(bodies[self._core])) & design
         spaces, count = ndimage.label(~design)
         self._spaces, self._surface = spaces, _crossings(volume.depths, 0.0)
         deepest = (
@@ -144,6 +147,22 @@ class _Comparison:
         features, self._feature_of = _features(middles, domain)
         cavities = [self._places(np.array(cell)) for cell in deepest]
         self.check = ShapeCheck(counts_of(design), cavities, features, domain.min_feature)
+
+    def _widened(self) -> Array:
+        """The design's depths, with the features that would fall between the cells made wider."""
+        from scipy import ndimage
+
+        volume, middles = self._volume, self._middles
+        depths, fine = volume.depths.copy(), np.abs(middles.depths) < volume.spacing
+        cells = np.rint((middles.points - [axis[0] for axis in volume.axes]) / volume.spacing)
+        cells = cells[:, ::-1].astype(np.intp)
+        fine &= ((cells >= 0) & (cells < depths.shape)).all(axis=1)
+        for side in np.unique(np.sign(middles.depths[fine])):
+            near = np.zeros(depths.shape, bool)
+            near[tuple(cells[fine & (side * middles.depths > 0)].T)] = True
+            near = ndimage.maximum_filter(near, 2 * ceil(1 / volume.spacing) + 1)
+            depths += near * np.float32(side * min(volume.spacing, 0.5))
+        return depths
 
     def measure(self, dose: Array, at_middles: Array) -> None:
         """The design's surface is furthest from the print's where its dose is furthest off."""
@@ -198,7 +217,7 @@ class _Comparison:
             return self.check.design
         bodies = ndimage.label(solid, np.ones((3, 3, 3)))[0]
         # A crumb of a thin wall is no piece of the part.
-        pieces = set(np.unique(bodies[self._volume.depths >= 0.99 * self._domain.core_depth])) - {0}
+        pieces = set(np.unique(bodies[self._core])) - {0}
         for cells, middle, change in faults:
             feature = self.check.features[self._feature_of[middle]]
             if feature.solid:
@@ -210,7 +229,8 @@ class _Comparison:
             else:
                 fate = "sealed" if change > 0 else "fused"
             feature.suffer(fate, self._middles.points[middle])
-        return counts_of(solid)
+        crumbs = set(np.unique(bodies[self._with_core])) - pieces
+        return counts_of(solid & ~np.isin(bodies, list(crumbs)))
 
     def _wrong(self, doses: Array, threshold: float) -> Array:
         excess = np.sign(self._middles.depths) * (doses / threshold - 1)

@@ -80,6 +80,7 @@ def verdict_on(
         "window_bound": bound,
         "simulated_gap": bound and max(0.0, 1 - simulated / bound),
         "cap_share": audit.cap_share,
+        "unbounded": solver.unbounded,
         "objective": objective,
         "lower_bound": lower,
         "gap": gap,

@@ -14,13 +14,6 @@ _FATES = {
     "changed": "is partly changed, within the tolerance",
     "prints": "prints",
 }
-_MODELS = {
-    "linear oxygen": " The bound is for the linear model of oxygen.",
-    "linear oxygen with moved limits": (
-        " The bound is for the linear model of oxygen, with its limits moved to where the "
-        "chemistry put them."
-    ),
-}
 UNKNOWN_TIME = (
     "The exposure time is not known. For it, give the lamp's --intensity and the resin's "
     "--resin-dose; 'sipo calibrate' writes a test print that measures the resin."
@@ -97,7 +90,9 @@ def deciding(own: dict[str, Any]) -> str:
 
 def remedy(found: dict[str, Any]) -> str:
     flag = f"--{found['setting'].replace('_', '-')} {found['value']:g}"
-    return f"Give {flag}: a short solve with it had a simulated window of {found['window']:.2f}."
+    return (
+        f"Give {flag}: a short solve with it reached a simulated window of {found['window']:.2f}."
+    )
 
 
 def quality(summary: dict[str, Any]) -> str:
@@ -111,9 +106,13 @@ def quality(summary: dict[str, Any]) -> str:
         return f"Proved within {summary['gap']:.2%} of {best}.{ended}"
     bound, window = summary["window_bound"], summary["simulated"]["window"]
     short = f"this one is {1 - window / bound:.1%} short of that" if 1 < window < bound else ""
+    oxygen = summary.get("bound_model") == "linear oxygen"
+    model = " The bound is for the linear model of oxygen." * oxygen
+    if moved := summary.get("limits_moved"):
+        model += f" Some of its limits were moved, by up to {moved:.1%}, to match the simulation."
     return (
         f"It is proved that no patterns have a window over {bound:.2f} on these printers"
-        f"{short and f', and {short}'}.{_MODELS.get(summary.get('bound_model', ''), '')}{ended}"
+        f"{short and f', and {short}'}.{model}{ended}"
     )
 
 

@@ -21,11 +21,13 @@ from ..pipeline.prepare import load_inputs
 from ..result import Result
 from ..runtime.communicator import Communicator
 from ..runtime.failures import shared_errors
+from ..runtime.memory import available_bytes
 from ..runtime.watching import Status, Watcher
 from ..store.checkpoint import CHECKPOINT, PREVIOUS
 from ..store.folder import REPORT, RESULT
 from ..target.demo import twisted_tower
 from ..target.implicit import job_for
+from ..target.limits import within_memory
 from ..tools.sweep import sweep_job
 
 PathLike = str | os.PathLike[str]
@@ -157,7 +159,8 @@ def bodies(mesh: PathLike, *, units: str | None = None) -> list[dict[str, Any]]:
     """A file's bodies, with the numbers that `part_bodies` and its kin take. Lengths are in mm."""
     from ..target.mesh_files import read_bodies  # its libraries are slow to import
 
-    found = read_bodies(as_path(mesh), Part.checked({"units": units}).units, [])
+    with within_memory(available_bytes()):
+        found = read_bodies(as_path(mesh), Part.checked({"units": units}).units, [])
     rows = []
     for number, body in enumerate(found, 1):
         low, high = body.triangles.min(axis=(0, 1)), body.triangles.max(axis=(0, 1))

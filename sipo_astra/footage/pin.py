@@ -8,8 +8,8 @@ from scipy import ndimage, optimize
 
 from ..arrays import Array, centres
 from ..errors import InputError
-from .outline import find_outline
-from .reading import Film
+from .films import Film
+from .outline import Outline, find_outline
 
 WHAT_TO_FILM = (
     "stand a thin, dark pin upright in the middle of the empty vial, show white.png, and film the "
@@ -20,6 +20,7 @@ _FAINTEST_SHADOW = 0.25
 _FEWEST_TURNS, _FEWEST_FRAMES_A_TURN = 3, 8
 _RATES = 0.8, 1.25  # of the one that was set
 _LEAST_SWING = 0.15
+_STEADY_FRAMES, _STEADY, _DIMMEST = 8, 0.7, 0.15  # the last two are shares of the light
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,7 @@ def follow_pin(
     name: object, film: Film, upright: tuple[int, int], centre: tuple[int, int], reach: float
 ) -> Track:
     """It is looked for within `reach` of the (x, y) `centre`, and measured from there."""
-    first = list(islice(film.frames, 8))
-    if len({frame.shape for frame in first}) > 1:
-        raise InputError(f"{name}: its pictures differ in size")
-    outline, (height, width) = find_outline(name, np.mean(first, axis=0)), upright
+    (first, outline), (height, width) = _first_lit(name, film), upright
     if not 0.8 < outline.sides[0] / outline.sides[1] * width / height < 1.25:
         raise InputError(
             f"{name}: the lit area is {outline.sides[1]:.0f} x {outline.sides[0]:.0f}, and the "
@@ -74,7 +72,30 @@ def follow_pin(
     seen = np.isfinite(found).mean(axis=0) > 0.9
     if seen.sum() < 3:
         raise InputError(f"{name}: shows no pin near the picture's middle; {WHAT_TO_FILM}")
-    return Track(np.array(film.times), y[seen] - centre[1], np.array(found)[:, seen])
+    times = np.array(film.times[-len(found) :])
+    return Track(times - times[0], y[seen] - centre[1], np.array(found)[:, seen])
+
+
+def _first_lit(name: object, film: Film) -> tuple[list[Array], Outline]:
+    """The first frames in steady light. A film may begin before the projector does."""
+    frames, fault = list(islice(film.frames, _STEADY_FRAMES)), None
+    while True:
+        if len({frame.shape for frame in frames}) > 1:
+            raise InputError(f"{name}: its pictures differ in size")
+        lights, more = [frame.mean() for frame in frames], 1
+        if min(lights) >= _STEADY * max(lights):
+            try:
+                outline = find_outline(name, np.mean(frames, axis=0))
+                if not outline.cropped or min(lights) > _DIMMEST:
+                    return frames, outline
+            except InputError as error:
+                fault = error
+            more = _STEADY_FRAMES // 2
+        if not (later := list(islice(film.frames, more))):
+            raise fault or InputError(
+                f"{name}: is too dark, or its light is not steady; {WHAT_TO_FILM}"
+            )
+        frames = frames[len(later) :] + later
 
 
 def _shadows(profiles: Array, x: Array) -> Array:

@@ -11,9 +11,10 @@ from scipy import ndimage
 from ..arrays import Array
 from ..errors import InputError
 from .outline import find_outline
-from .reading import Photograph, read_photograph
+from .photographs import Photograph, read_photograph
 
 _SAMPLES, _NODES, _DEGREE = 96, 25, 8
+_FAINTEST_BANDS, _DEEPEST_DIP = 0.005, 0.025
 _INSET = 0.015  # of the frame: its edge is blurred
 _MOST_CLIPPED, _ROUGHEST, _FAINTEST = 0.05, 0.04, 0.1
 
@@ -46,6 +47,12 @@ def fit_white(name: object, photograph: Photograph, mirrored: bool = False) -> W
     smooth = ndimage.uniform_filter(values, [int(side / _SAMPLES) | 1 for side in outline.sides])
     measured = ndimage.map_coordinates(smooth, places, order=1, mode="nearest") - outline.dark
 
+    if _has_bands(measured):
+        raise InputError(
+            f"{name}: shows bands from the projector's flicker; photograph it with a longer "
+            "exposure, of 1/10 s or more, and a smaller aperture"
+        )
+
     def terms(at: Array) -> Array:
         along = legvander(2 * at - 1, _DEGREE)
         return np.kron(along, along)
@@ -64,6 +71,22 @@ def fit_white(name: object, photograph: Photograph, mirrored: bool = False) -> W
             "screen in a dark room, with nothing in the light's way"
         )
     return found
+
+
+def _has_bands(measured: Array) -> bool:
+    """A rolling shutter turns flicker into a wave across the picture, which no lens gives."""
+    for profile in (measured.mean(axis=0), measured.mean(axis=1)):
+        basis = legvander(np.linspace(-1, 1, len(profile)), 4)
+        ripple = (profile - basis @ np.linalg.lstsq(basis, profile)[0]) / profile.mean()
+        power = np.abs(np.fft.rfft(ripple * np.hanning(len(ripple)))) ** 2
+        peak = int(power.argmax())
+        periodic = peak > 2 and power[peak - 1 : peak + 2].sum() > 0.6 * power.sum()
+        # Bands too wide to count leave a dip, where a lens's light has one peak.
+        smooth = ndimage.median_filter(profile / profile.mean(), 9, mode="nearest")
+        rim = np.minimum(np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1])
+        if (periodic and ripple.std() > _FAINTEST_BANDS) or (rim - smooth).max() > _DEEPEST_DIP:
+            return True
+    return False
 
 
 def light_table(source: Path | Any) -> Array:

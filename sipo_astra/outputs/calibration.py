@@ -45,8 +45,9 @@ plates.png  Show it to a turning vial of fresh resin, and start a stopwatch. Pla
             for the resin's gel dose and the diffusion of its oxygen.
 """
 _RUNGS, _RUNG_RATIO = 10, 2 ** (-1 / 3)
-_PLATES = 1, 2, 3, 4, 6, 8, 12, 24  # pixels of a printer whose own is
-_PLATE_PIXEL, _PLATE_GAP = 0.06, 1.0  # mm, or less; oxygen does not cross the gap in a print
+# Widths, in the whole pixels nearest to a step. The thin ones tell most, so they are repeated.
+_PLATES = 1, 1, 2, 2, 2, 3, 3, 3, 4, 6, 12, 24, 24
+_PLATE_STEP, _PLATE_GAP = 0.06, 1.0  # mm; oxygen does not cross the gap in a print
 _PLATE_LIGHT = 0.25  # of white, at which a thick plate takes as long as a usual print
 
 
@@ -79,7 +80,7 @@ def write_calibration(folder: Path, printer: Printer) -> None:
     pictures["ladder"] = on_rung * shares[place.astype(int).clip(0, _RUNGS - 1)]
     table = np.array(printer.flat_field.table)[::-1] if printer.flat_field else None
     lit = replace(canvas.placement, centre=printer.offset, flat_field=table)
-    factors = factors * lit.light_at(np.zeros(1), (_RUNGS / 2 - np.arange(_RUNGS) - 0.35) * pitch)
+    factors = factors * _on_the_axis(lit, (_RUNGS / 2 - np.arange(_RUNGS) - 0.35) * pitch)
     plates, sheet = _plates(printer, lit)
     pictures["plates"] = plates[:, None] * (np.abs(x) < width / 2)
     folder.mkdir(parents=True, exist_ok=True)
@@ -98,16 +99,21 @@ def write_calibration(folder: Path, printer: Printer) -> None:
     write_text(folder / "plates.csv", sheet)
 
 
+def _on_the_axis(lit: Placement, heights: Array) -> Array:
+    """The light of white, at these pixels above the picture's middle."""
+    return np.ones(len(heights)) if lit.flat_field is None else lit.light_at(0 * heights, heights)
+
+
 def _plates(printer: Printer, lit: Placement) -> tuple[Array, str]:
     """Each row's pixel value, with the thickest plate lowest; and the table to fill in."""
     pixel, rows = printer.pixel_size, printer.upright[0]
-    widths = np.array(_PLATES[::-1]) * max(1, round(_PLATE_PIXEL / pixel))
+    widths = np.array(_PLATES[::-1]) * max(1, round(_PLATE_STEP / pixel))
     widths = widths[widths < 0.2 * rows]
     gap = int(min(_PLATE_GAP / pixel, (0.9 * rows - widths.sum()) / max(1, len(widths))))
     starts = np.cumsum(widths + gap) - widths - gap
     starts += (rows - widths.sum() - gap * (len(widths) - 1)) // 2
     (value,), (factor,) = _greys(printer, np.array([_PLATE_LIGHT]))
-    shares = factor * lit.light_at(np.zeros(len(widths)), starts + (widths - rows) / 2)
+    shares = factor * _on_the_axis(lit, starts + (widths - rows) / 2)
     blur = np.mean(printer.lens_blur_along or printer.lens_blur or 0.4 * pixel)
     values, light = np.zeros(rows), f"{printer.intensity:g}" if printer.intensity else ""
     lines = ["plate from the bottom,width (mm),blur (mm),intensity (mW/cm2),share of it,seconds"]

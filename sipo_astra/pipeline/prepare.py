@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..job.settings import Job
 from ..optics.alignment import Placement
 from ..optics.model import Optics
-from ..optics.real import real_optics, tolerance_for, without_sharp_corners
+from ..optics.real import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
 from ..optics.scenarios import RealOptics
 from ..optics.setup import lens_in_mm, voxel_length
 from ..problem import levels
@@ -22,9 +22,12 @@ from ..problem.levels import LevelProgram
 from ..problem.regions import label_regions
 from ..problem.sampling import Domain
 from ..problem.specification import Specification
+from ..problem.surface import SurfaceProgram
 from ..resin import Resin
+from ..runtime.memory import available_bytes
 from ..solver.voxels.stages import Stage
 from ..store.inputs import OUTDATED_DIFFUSION, Inputs
+from ..target.limits import within_memory
 from ..target.load import load_target, target_name
 from ..target.oxygen_files import load_oxygen
 from ..target.placement import gel_radius, place
@@ -59,6 +62,18 @@ class Model:
         job, target, holds = self.inputs.job, self.inputs.target, self.inputs.model_version > 1
         return domain_of(job, target, self.real, spacing_for(self.real), holds)
 
+    @cached_property
+    def surface_program(self) -> SurfaceProgram:
+        inputs, job = self.inputs, self.inputs.job
+        assert job.peak_cap
+        real = self.real if inputs.model_version > 1 else with_mean_corner(self.real)
+        black = job.black_level * job.peak_cap
+        program = SurfaceProgram(self.domain, job.peak_cap, black, real, inputs.oxygen)
+        if job.protect_response is None:
+            return program
+        ceiling = float(self.specification.resin.dose(job.protect_response)) / self.gel_dose
+        return replace(program, protected=inputs.target.protected, protected_dose=ceiling)
+
     @property
     def notes(self) -> list[str]:
         domain, size = self.domain, self.inputs.target.voxel_size
@@ -84,7 +99,8 @@ class Model:
 def load_inputs(job: Job) -> Inputs:
     _check_angles(job)
     kernel = None if job.psf is None else load_kernel(job.psf)
-    target = load_target(job)
+    with within_memory(job.memory_limit or available_bytes()):
+        target = load_target(job)
     check_responses(job, target)
     size = voxel_length(job, target.voxel_size)
     check_units(job, target)

@@ -24,34 +24,38 @@ class Attempt:
 
 def find_remedy(
     job: Job, domain: Domain, size: float | None, audit: SurfaceAudit, feature_width: float | None,
-    attempt: Callable[[dict[str, float]], Attempt],
+    attempt: Callable[[dict[str, float], float], Attempt],
 ) -> dict[str, Any] | None:  # fmt: skip
     """`feature_width` is that of a feature that decides the window, in voxels."""
     wanted, last = max(job.min_window or 0, NARROW), audit
 
     def changes() -> Iterator[tuple[str, float]]:
         cap = job.peak_cap or 0
-        while last.cap_is_cause:
+        while audit.cap_is_cause or last.cap_share > 2 * _short(last, wanted) > 0:
             # The bound on the margin is a straight line in the cap.
-            short = margin_of(wanted) - margin_of(min(last.bound, wanted))
-            cap = rounded_up(cap * max(1.5, _SPARE_CAP * (1 + short / last.cap_share)), 2)
+            rise = _short(last, wanted) / last.cap_share if last.cap_share else 0
+            cap = rounded_up(cap * max(1.5, _SPARE_CAP * (1 + rise)), 2)
             if cap > _MOST_CAP or job.black_level * cap >= 1:
                 break
             yield "peak_cap", cap
-        if size is None:
+        if size is None or audit.cap_is_cause:
             return
         if feature_width:
             for width in (feature_width, 2 * domain.tolerance):
                 yield "min_feature", rounded_up(1.15 * width * size, 2)
-        for factor in (1.5, 2.5, 4, 8, 16):
-            if (
-                value := rounded_up(factor * domain.tolerance * size, 2)
-            ) <= WIDEST_TOLERANCE * size:
-                yield "surface_tolerance", value
+        tolerance = max(1.0, 1.5 * domain.tolerance)
+        while (value := rounded_up(tolerance * size, 2)) <= WIDEST_TOLERANCE * size:
+            yield "surface_tolerance", value
+            tolerance *= 1.5
 
     for _, (setting, value) in zip(range(_MOST_SOLVES), changes(), strict=False):
-        tried = attempt({setting: value, "min_window": wanted})
+        tried = attempt({setting: value}, wanted)
         if tried.window:
             return {"setting": setting, "value": value, "window": tried.window}
         last = tried.audit
     return None
+
+
+def _short(audit: SurfaceAudit, wanted: float) -> float:
+    """The margin that the bound lacks."""
+    return margin_of(wanted) - margin_of(min(audit.bound, wanted))

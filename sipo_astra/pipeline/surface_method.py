@@ -16,8 +16,6 @@ from ..arrays import Array, centres, runs, slabs, vial_mask
 from ..backends.fields.choice import field_bytes, make_field, spacing_for, term_bytes
 from ..backends.fields.operator import PointOperator
 from ..errors import InputError
-from ..optics.real import with_mean_corner
-from ..optics.scenarios import RealOptics
 from ..problem.metrics import Extremes
 from ..problem.sampling import voxel_indices
 from ..problem.surface import Points, SurfaceProgram
@@ -29,16 +27,15 @@ from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import Policies
 from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
-from ..solver.termination import OPTIMAL
 from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
-from .prepare import Model, build_model
+from .prepare import build_model
 from .remedies import Attempt, find_remedy
 from .trials import Trials
 
 _DARK = 1e-3  # of the dose that undimmed light from every side gives
-_SIDE_ITERATIONS = 500
+_SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that tries a remedy
 
 
 class SurfaceMethod(Method):
@@ -49,7 +46,7 @@ class SurfaceMethod(Method):
         self._hardware, self._folder = hardware, folder
         with shared_errors(ranks):
             self.model = model = build_model(inputs)
-            real = model.real if inputs.model_version > 1 else with_mean_corner(model.real)
+            real = model.surface_program.real
             spacing = spacing_for(real)
             plan = plan_surface_memory(
                 inputs.target, real, model.domain.step, field_bytes(real, spacing),
@@ -59,7 +56,7 @@ class SurfaceMethod(Method):
         self.capacity = plan.agreed_capacity(ranks, capacity)
         shapes = dict.fromkeys(FIELDS, real.pattern_shape[1:])
         self.store = SliceStore(real.rows, shapes, ranks, plan.store_bytes, folder)
-        program = self._program(real)
+        program = model.surface_program
         with abort_on_error(ranks):
             points, field = self._points(program), make_field(real, spacing, self._host.workers)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
@@ -68,16 +65,6 @@ class SurfaceMethod(Method):
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
         self._trials = Trials(model, program, self.store, self._host)
-
-    def _program(self, real: RealOptics) -> SurfaceProgram:
-        model, job = self.model, self.model.inputs.job
-        assert job.peak_cap
-        black = job.black_level * job.peak_cap
-        program = SurfaceProgram(model.domain, job.peak_cap, black, real, model.inputs.oxygen)
-        if job.protect_response is None:
-            return program
-        ceiling = float(model.specification.resin.dose(job.protect_response)) / model.gel_dose
-        return replace(program, protected=model.inputs.target.protected, protected_dose=ceiling)
 
     def _points(self, program: SurfaceProgram) -> Points:
         """The ranks and their threads share the layers out."""
@@ -138,17 +125,16 @@ class SurfaceMethod(Method):
             feature.width if feature else None, self._attempt,
         )  # fmt: skip
 
-    def _attempt(self, changes: dict[str, float]) -> Attempt:
+    def _attempt(self, changes: dict[str, float], wanted: float) -> Attempt:
         inputs = replace(self.model.inputs, job=self.model.inputs.job.model_copy(update=changes))
         side = SurfaceMethod(inputs, self._hardware, self._folder, 0)
         with closing(side.store), closing(side.start(None)) as solver:
             slopes = side.context.points.slopes
-            while slopes.min() < 0 < slopes.max() and not (solver.verdict or solver.refuted):
-                if not solver.advance(_SIDE_ITERATIONS):
+            while slopes.min() < 0 < slopes.max() and solver.window < wanted + _SPARE_WINDOW:
+                if solver.verdict or solver.bound < wanted or not solver.advance(_SIDE_ITERATIONS):
                     break
-            window = side._trials(solver.policies).window if solver.verdict == OPTIMAL else 0.0
-            met = window >= changes["min_window"]
-            return Attempt(window if met else None, audit_surface(solver, self._host))
+            window = side._trials(solver.policies).window if solver.window >= wanted else 0.0
+            return Attempt(window if window >= wanted else None, audit_surface(solver, self._host))
 
     def simulated(self, writer: ResultWriter) -> Simulated:
         assert self._simulated
@@ -166,7 +152,11 @@ class SurfaceMethod(Method):
         self._simulated = self._trials.simulated(solver.policies)
         if writer is None:
             return {}
-        certificate, spec = solver.policies.certificate, model.specification
+        certificate, spec, program = (
+            solver.policies.certificate,
+            model.specification,
+            solver.program,
+        )
         writer.add_group(
             "certificate",
             {
@@ -197,7 +187,10 @@ class SurfaceMethod(Method):
             "stages": [],
             "reference_dose": model.gel_dose,
             "scale": scale,
-            "bound_model": _bound_model(model, solver.policies),
+            "bound_model": "linear oxygen" if model.inputs.oxygen.spread else "dose",
+            "limits_moved": float(
+                program.moved(certificate.places, certificate.slopes).max(initial=0)
+            ),
             "deciding_feature": deciding_feature(certificate, printed, spec.target, model.gel_dose),
         }
 
@@ -216,9 +209,3 @@ class SurfaceMethod(Method):
             mean = operator.on_columns(patterns, plane, heights)[: len(real.scenarios)].mean(axis=0)
             dose[:, inside] = mean.T.clip(0)
             yield slab, dose
-
-
-def _bound_model(model: Model, policies: Policies) -> str:
-    if not model.inputs.oxygen.spread:
-        return "dose"
-    return "linear oxygen with moved limits" if policies.searches.trials else "linear oxygen"

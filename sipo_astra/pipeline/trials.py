@@ -43,7 +43,7 @@ class Trials:
             )
         limits, (doses,) = of_all_ranks(ranks, limits), ranks.join_all(doses)
         window = float(ranks.of_leader(np.array(window)))
-        return Trial(window, limits, doses if self._model.inputs.oxygen.spread else None)
+        return Trial(window, limits, doses)
 
     def simulated(self, policies: Policies) -> Simulated | None:
         """Collective. The leading rank gets the print of the patterns as they stand."""

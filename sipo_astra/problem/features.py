@@ -13,11 +13,17 @@ _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that
 _PROBE, _PROBES = 0.08, 4  # voxels, and how many
 _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
 _NEAR_MISS = 0.9
+_BESIDE, _ACROSS = 0.4, 0.04  # voxels
 
 
 def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: float) -> Array:
     """Those that some seeds climb to, if they lie less deep than `thin`."""
-    own = np.flatnonzero(np.abs(depths) < thin)
+    # Few seeds fall within a very thin feature, so those beside the surface also step across it.
+    near = np.abs(depths) < _BESIDE
+    across = seeds[near] - inward[near] * (depths + np.sign(depths) * _ACROSS)[near, None]
+    given, stepped = (seeds, depths, inward), (across, *shape.depth(across, 2 * thin))
+    seeds, depths, inward = map(np.concatenate, zip(given, stepped, strict=True))
+    own = np.flatnonzero((np.abs(depths) < thin) & (depths != 0))
     points, sides = seeds[own], np.sign(depths[own])[:, None]
     ways, reach = inward[own] * sides, 2 * thin
 

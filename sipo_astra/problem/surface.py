@@ -184,6 +184,15 @@ class SurfaceProgram:
         slopes *= self.oxygen.gel_doses_at(sample.points)
         return Points(sample.points, slopes, 0 * slopes)[(slopes != 0) | every]
 
+    def moved(self, places: Array, slopes: Array) -> Array:
+        """The share by which each limit asks for another dose than the job does."""
+        wanted = self.oxygen.gel_doses_at(places)
+        shares = np.abs(np.abs(slopes) / wanted - 1)
+        if self.protected is not None:
+            own = np.abs(np.abs(slopes) / wanted / self.protected_dose - 1)
+            shares = np.where(voxels_at(self.protected, places), np.minimum(shares, own), shares)
+        return np.where(shares < 1e-5, 0, shares)
+
     def _protected_centres(self, heights: Array) -> Array:
         """A protected voxel keeps its ceiling even within the tolerance."""
         assert self.protected is not None

@@ -75,9 +75,9 @@ def _read(name: str, job: Job, notes: list[str]) -> _Grid:
         return _Grid(_responses(name, levels, job), levels, job.threshold)
     path = existing(source)
     if is_nifti(path):
-        return _scan(name, *read_nifti(path, job.channel, notes), job)
+        return _scan(name, *read_nifti(path, job.channel, notes), job, notes)
     if files := dicom_files(path):
-        return _scan(name, *read_dicom(path, files, job.key), job)
+        return _scan(name, *read_dicom(path, files, job.key), job, notes)
     if not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
         known = ", ".join((*MESH_SUFFIXES, *IMAGE_SUFFIXES, *ARRAY_SUFFIXES, ".nii", "DICOM"))
         raise InputError(f"{path}: not a kind of file that can be read; expected {known} or .toml")
@@ -91,12 +91,17 @@ def _read(name: str, job: Job, notes: list[str]) -> _Grid:
     # A threshold from 0 to 1 is a share of white, unless the file's own numbers can mean it.
     if low < 0 or (cut is not None and (not 0 <= cut <= 1 or (high <= 1.001 < picture.white))):
         own = picture.brightness * np.float32(picture.white)
-        return _scan(name, own if picture.white == 1 else own.round(), picture.spacing, job)
+        return _scan(name, own if picture.white == 1 else own.round(), picture.spacing, job, notes)
     return _Grid(*interpret(path.name, picture, job, notes), cut, picture.spacing)
 
 
-def _scan(name: str, levels: Array, spacing: Spacing | None, job: Job) -> _Grid:
+def _scan(name: str, levels: Array, spacing: Spacing | None, job: Job, notes: list[str]) -> _Grid:
     """Values that were measured, so that only a threshold, or a mask, can say what the part is."""
+    if job.threshold is not None and (unknown := np.isnan(levels)).any() and not unknown.all():
+        levels = np.where(unknown, (np.nanmax if job.invert else np.nanmin)(levels), levels)
+        notes.append(
+            f"{name}: its voxels with no value (NaN) were left out: {unknown.sum():,} of them."
+        )
     low, high, cut = float(levels.min()), float(levels.max()), job.threshold
     if not np.isfinite([low, high]).all():
         raise InputError(f"{name}: holds NaN or infinite values")

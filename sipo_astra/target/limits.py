@@ -2,7 +2,9 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..errors import InputError
@@ -16,6 +18,19 @@ MOST_VOXELS = 2048**3
 MOST_SLICES = 16_384
 MOST_UNPACKED_BYTES = 8 << 30
 LARGEST_MESH_FILE = 2 << 30
+# Bytes of memory at the peak: to start, for each triangle, and for each byte of a text file.
+_INTERPRETER, _TRIANGLE, _TEXT = 250 << 20, 600, 14
+_memory: ContextVar[float] = ContextVar("memory", default=math.inf)
+
+
+@contextmanager
+def within_memory(allowed: float) -> Iterator[None]:
+    """Meshes that would need more bytes are refused from their size, before they are read."""
+    token = _memory.set(allowed)
+    try:
+        yield
+    finally:
+        _memory.reset(token)
 
 
 def check_grid(name: object, shape: Sequence[float], remedy: str = "") -> None:
@@ -47,3 +62,18 @@ def check_archive(path: Path, limit: int = MOST_UNPACKED_BYTES) -> None:
 def check_triangles(path: Path, count: int) -> None:
     if count > MOST_TRIANGLES:
         raise InputError(f"{path}: {count:,} triangles are over the limit of {MOST_TRIANGLES:,}")
+    _check_memory(path, f"its {count:,} triangles", count * _TRIANGLE, "simplify the mesh")
+
+
+def check_text(path: Path, data: bytes) -> None:
+    if b"\0" not in data[200:4000]:
+        _check_memory(path, "it as text", len(data) * _TEXT, "save it as binary STL or PLY")
+
+
+def _check_memory(path: Path, what: str, needed: int, remedy: str) -> None:
+    if (needed := needed + _INTERPRETER) > _memory.get() and needed > 1.1 * _INTERPRETER:
+        raise InputError(
+            f"{path}: reading {what} takes about {needed >> 20} MiB, and "
+            f"{int(_memory.get()) >> 20} "
+            f"MiB is allowed; {remedy}, or allow more with --memory-limit"
+        )

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from .nearest import TriangleTree
-from .repair import normals
 from .shapes import Shape
 from .solid import Solid
+from .triangles import normals
 
 _LONGEST_EDGE = 3.0  # voxels; no narrower body goes unseen where it crosses a large face
 _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from ..errors import InputError
-from ..job.settings import DEFAULT_RESOLUTION, Job
+from ..job.settings import DEFAULT_RESOLUTION, LARGEST_GRID, Job
 from ..optics.setup import medium_in_mm
 from .limits import MESH_SUFFIXES, check_grid
 from .mesh_files import Body, read_bodies, solid_of
@@ -22,6 +22,7 @@ from .volume import Target
 
 _USUAL_SIZES = 0.5, 500.0  # mm; a part beyond these was probably saved in another unit
 _WHOLE_SLICES = 0.02  # of a voxel, by which rounding may make a part look higher
+_MOST_ADVISED = 50e6  # voxels, which a laptop can slice
 _FILL = 0.9  # of the vial's width, or of the light's reach: a part needs resin around it
 
 
@@ -69,14 +70,25 @@ def voxelise_meshes(job: Job) -> Target:
     whole = Solid.union(solid for solid, _ in bodies)
     # Rounded as the files hold it, so that a resumed solve has the very same surface.
     centred = ((whole.triangles - middle) * (scale / size)).astype(np.float32)
-    target = Target(values, size, surface=MeshShape(whole.moved(centred.astype(np.float64))))
-    if thin := thinnest_wall(on_grid(corners.reshape(-1, 3, 3)), values > 0):
+    to_design = np.eye(4)
+    to_design[:3] = turn.T @ np.c_[np.eye(3) * size / scale, middle]
+    surface = MeshShape(whole.moved(centred.astype(np.float64)))
+    target = Target(values, size, surface=surface, to_design=to_design)
+    placed = on_grid(corners.reshape(-1, 3, 3))
+    if thin := thinnest_wall(placed, values > 0):
         notes.append(
             f"{job.target.name}: "
             f"some walls are thinner than a voxel of {size:.3g} mm and may be lost "
             "or thickened, "
             f"such as one of {thin[0] * size:.2g} mm near {target.place(tuple(thin[1]))}. "
-            f"--voxel-size {thin[0] * size * 0.9:.2g} keeps it."
+            + _keeping(job, 0.9 * thin[0] * size, 0.9 * thin[0], shape)
+        )
+    if len(roles["part"]) > 1 and (gap := thinnest_wall(placed[:, ::-1], values == 0)):
+        notes.append(
+            f"{job.target.name}: some gaps are narrower than a voxel of {size:.3g} mm, and than "
+            "the "
+            f"usual tolerance, so they will close; such as one of {gap[0] * size:.2g} mm near "
+            f"{target.place(tuple(gap[1]))}."
         )
     if not values.any():
         raise InputError(
@@ -96,6 +108,15 @@ def voxelise_meshes(job: Job) -> Target:
         protected=extras.get("protected"),
         warnings=tuple(notes),
     )
+
+
+def _keeping(job: Job, size: float, share: float, shape: tuple[int, ...]) -> str:
+    """The advice for a thin wall, which voxels of this `size`, a `share` of today's, would keep."""
+    if job.printer and size < job.printer.pixel_size:
+        return "That is finer than this printer's pixels, so thicken it, or print it larger."
+    if np.prod(shape) / share**3 > _MOST_ADVISED or max(shape) / share > LARGEST_GRID:
+        return "Voxels that keep it would be too many, so thicken it, or print it larger."
+    return f"--voxel-size {size:.2g} keeps it."
 
 
 def _by_role(job: Job, bodies: list[Body], notes: list[str]) -> dict[str, list[Body]]:

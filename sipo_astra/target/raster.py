@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..compiling import kernel
-from .repair import normals
+from .triangles import normals
 
 # Sampling a hair off the centres keeps a face that lies on them from being counted twice or never.
 NUDGE = np.array([1.1e-5, 1.7e-5, 1.3e-5])
@@ -76,7 +76,7 @@ def thinnest_wall(triangles: Array, solid: Array) -> tuple[float, Array] | None:
         inside = ((voxel >= 0) & (voxel < solid.shape)).all(axis=1)
         return ~(inside & solid[tuple(voxel.clip(0, np.array(solid.shape) - 1).T)])
 
-    thin = (thickness > 1e-6) & (thickness < 0.98)
+    thin = (thickness > 1e-3) & (thickness < 0.98)
     # Where two bodies overlap a little, their faces make a wall that is no real one.
     thin &= is_empty(points[own] + outward[own]) & is_empty(points[own] - 2 * outward[own])
     if thin.sum() * area.sum() / count < 4:  # the tip of an edge

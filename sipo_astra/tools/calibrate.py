@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing, write_text
+from ..footage.films import Film, read_film
+from ..footage.photographs import read_photograph
 from ..footage.pin import PinFit, fit_pin, follow_pin
-from ..footage.reading import Film, read_film, read_photograph
 from ..footage.white_frame import fit_white
 from ..job.flat_field import FlatField
 from ..job.loading import FORMAT_VERSION, escaped

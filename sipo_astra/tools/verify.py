@@ -7,13 +7,12 @@ import numpy as np
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
-from ..optics.real import with_mean_corner
 from ..optics.tracing import traced_transpose
 from ..pipeline.prepare import Model, build_model
 from ..problem.sampling import voxels_at
 from ..result import Result
 
-_AGREEMENT = 0.02  # of the bound
+_AGREEMENT = 0.05  # of the bound. Weights that suit one model of the light suit any other less.
 _ROUNDING = 0.02  # voxels
 
 
@@ -24,7 +23,7 @@ def verify_result(result: Result) -> dict[str, Any]:
         raise InputError(f"{result.path}: has no bound yet; resume it")
     model, host = build_model(result._inputs), CpuBackend()
     job, whites = model.inputs.job, model.inputs.placement.whites
-    real = model.real if model.inputs.model_version > 1 else with_mean_corner(model.real)
+    real = model.surface_program.real
     points, slopes, values = (
         result.read(f"certificate/{name}").astype(np.float64)
         for name in ("points", "slopes", "multipliers")
@@ -43,7 +42,15 @@ def verify_result(result: Result) -> dict[str, Any]:
     margin = max(-1.0, (pressed.sum() - spent.sum()) / np.abs(pressed).sum())
     bound = float((1 + margin) / (1 - margin)) if margin < 1 else None
     difference = bound and bound / max(result.window_bound, 1e-9) - 1
-    faults, notes = _faults(model, points.astype("f"), slopes, values)
+    moved = float(model.surface_program.moved(points.astype("f"), slopes).max())
+    faults = _faults(model, points.astype("f"), slopes, values)
+    if moved > result.summary.get("limits_moved", 0) + 1e-3:
+        faults.append(
+            f"Its limits differ from the job's by up to {moved:.1%}, and that is not stated."
+        )
+    notes = [f"Some limits were moved by up to {moved:.1%}, and were taken as stored."] * bool(
+        moved
+    )
     return {
         "stated_bound": result.window_bound,
         "traced_bound": bound,
@@ -55,31 +62,17 @@ def verify_result(result: Result) -> dict[str, Any]:
     }
 
 
-def _faults(
-    model: Model, points: Array, slopes: Array, values: Array
-) -> tuple[list[str], list[str]]:
+def _faults(model: Model, points: Array, slopes: Array, values: Array) -> list[str]:
     """Each point must be a limit of the job: in the resin, deep enough, and on its own side."""
-    domain, inputs = model.domain, model.inputs
+    domain, protected = model.domain, model.inputs.target.protected
     depths = domain.shape.depth(points, domain.reach)[0] * np.sign(slopes)
-    least = np.where(slopes > 0, domain.core_depth, domain.tolerance).clip(
-        None, domain.min_feature / 2
-    )
-    limited, sizes = (
-        depths >= least - _ROUNDING,
-        np.abs(slopes) / inputs.oxygen.gel_doses_at(points),
-    )
-    plain = np.ones(len(slopes), bool)
-    if inputs.target.protected is not None:
-        plain = ~(voxels_at(inputs.target.protected, points) & (slopes < 0))
-    moved = np.abs(sizes - 1) * plain
+    least = np.where(slopes > 0, domain.core_depth, domain.tolerance)
+    limited = depths >= np.minimum(least, domain.min_feature / 2) - _ROUNDING
+    if protected is not None:
+        limited |= voxels_at(protected, points) & (slopes < 0)
     counts = {
         "lie outside the resin": ~domain.holds(points * np.float32(1 - 1e-5)),
-        "lie too near the surface, or on its wrong side": ~limited & plain,
+        "lie too near the surface, or on its wrong side": ~limited,
         "have a weight of the wrong sign": (values * slopes > 0).any(axis=0),
-        "ask for another dose than the job's": (moved > 1e-3) & (not inputs.oxygen.spread),
     }
-    faults = [f"{own.sum()} of its points {what}." for what, own in counts.items() if own.any()]
-    note = (
-        f"The chemistry moved some limits, by up to {moved.max():.1%}. They were taken as stored."
-    )
-    return faults, [note] * bool(inputs.oxygen.spread and moved.max() > 1e-3)
+    return [f"{own.sum()} of its points {what}." for what, own in counts.items() if own.any()]

@@ -24,7 +24,7 @@ def test_the_output_folder(cli, tmp_path):
     same = sipo.solve(ell(), angles=24, weights=(3, 1), peak_cap=None)
     assert json.loads((tmp_path / "out/summary.json").read_text())["objective"] == same.objective
     with h5py.File("out/result.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert (file["projections"].shape, file["projections"].dtype) == ((24, 1, 20), np.float32)
         assert (
             file["target"].shape == file["dose"].shape == file["multipliers"].shape == (1, 20, 20)

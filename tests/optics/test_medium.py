@@ -113,5 +113,9 @@ def test_a_psf_in_mm_or_from_diffusion():
             part, voxel_size=0.1, angles=8, max_iterations=1, **settings
         )._inputs.optics.psf.kernel
 
-    np.testing.assert_allclose(kernel(diffusion=1e-4, print_seconds=50), reference.gaussian(1, 7))
+    # Light of every age up to the time for which there is oxygen, and the polymer's where it fell.
+    line = kernel(diffusion=1e-4, print_seconds=50).sum(axis=(0, 1))
+    variance = line @ (np.arange(len(line)) - len(line) // 2) ** 2
+    assert variance == pytest.approx(0.5 / 1.1**2, rel=0.02) and line.sum() == pytest.approx(1)
+    assert kernel(diffusion=1e-4, print_seconds=50, psf_size=3).shape == (3, 3, 3)
     assert kernel(psf_sigma_mm=(0, 0.1, 0.05)).shape == (1, 7, 5)

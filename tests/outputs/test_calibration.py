@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 
 import sipo_astra as sipo
+from sipo_astra.footage.films import Film
 from sipo_astra.footage.pin import fit_pin, follow_pin
-from sipo_astra.footage.reading import Film
 from sipo_astra.job.loading import load_printer
 from tests.support import camera
 

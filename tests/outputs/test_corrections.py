@@ -52,7 +52,7 @@ def window_of_frames(result, folder):
     points = np.random.default_rng(0).uniform(-1, 1, (200_000, 3)) * [8, 8, 6]
     depths = build_model(result._inputs).domain.shape.depth(points.astype("f"), 3)[0]
     near = np.abs(np.abs(depths) - 1.015) < 0.015
-    (x, y, z), frames, doses = points[near].T, frames_in(folder) * LIGHT, np.zeros((3, near.sum()))
+    (x, y, z), frames, doses = points[near].T, frames_in(folder) * LIGHT, np.zeros((5, near.sum()))
     for (blur, offset), dose in zip(USUAL, doses, strict=True):
         for time in np.arange(-1, 3 * len(frames) - 1) / 3:
             theta, tilt, frame = 2 * np.pi * time / len(frames), np.radians(4), round(time)

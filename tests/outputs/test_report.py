@@ -22,7 +22,7 @@ def page(tmp_path_factory):
 
 def test_it_opens_with_the_verdict_and_needs_no_network(page):
     text = page.read_text(encoding="utf-8")
-    assert text.index("It will print") < text.index("Proved within") < text.index("<img")
+    assert text.index("in simulation, ") < text.index("It is proved") < text.index("<img")
     assert not re.search(r'(src|href)="(?!data:)', text)
     assert "<img src=x" not in text and "{{7+7}}" in text
 

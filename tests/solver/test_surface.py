@@ -171,7 +171,8 @@ def test_a_tolerance_that_is_not_met_is_told_with_one_that_is(cli):
     assert sipo.load("no").window_bound < 1.03 and "It will print" not in printed
     met = re.search(r"--surface-tolerance ([\d.]*\d)", printed)[1]
     _, printed = cli("slice", "part.npy", "-o", "yes", "--surface-tolerance", met, *flags)
-    assert sipo.load("yes").window > 1 and "It will print" in printed
+    assert sipo.load("yes").simulated["window"] > 1.04 and f"stays within {met} mm" in printed
+    assert "gap or channel" in printed.split("It is proved")[0]  # no light draws that slot
 
 
 def test_a_part_that_too_little_light_reaches_is_refuted(cli):

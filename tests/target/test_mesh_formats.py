@@ -54,6 +54,25 @@ def test_prusaslicers_volumes(read):
     assert volume == 96 and "(1) subtracted" in said and "support blocker (1) left out" in said
 
 
+def test_a_negative_volume_cuts_only_the_parts_before_it(read):
+    volumes = "".join(
+        f'<volume firstid="{12 * k}" lastid="{12 * k + 11}">'
+        f'<metadata key="volume_type" value="{role}"/></volume>'
+        for k, role in enumerate(["ModelPart", "NegativeVolume", "ModelPart"])
+    )
+    config = {"Metadata/Slic3r_PE_model.config": f'<c><object id="1">{volumes}</object></c>'}
+    main = model(
+        f'<object id="1">{mesh_xml(BLOCK + box([0, 3, 0], 6) + box([0, 4, 0], [5, 5, 4]))}</object>'
+    )
+    assert read("a.3mf", three_mf(main, config))[0] == 80
+
+
+def test_an_object_made_of_components_has_no_type(read):
+    objects = f'<object id="2">{mesh_xml(BLOCK)}</object><object id="1" type="other">'
+    objects += '<components><component objectid="2"/></components></object>'
+    assert read("a.3mf", three_mf(model(objects)))[0] == 100
+
+
 def test_bambus_parts_in_files_whose_ids_repeat(read):
     meshes = {"normal_part": BLOCK, "negative_part": BITE, "modifier_part": ASIDE}
     others = {

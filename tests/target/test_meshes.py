@@ -64,7 +64,8 @@ def test_text_meshes_as_windows_saves_them(tmp_path, kind, encoding):
 )
 def test_bodies_unite_and_cavities_stay_empty(voxels, meshes, volume):
     part = voxels(*meshes)
-    assert part.target.sum() == volume and not part.warnings
+    assert part.target.sum() == volume
+    assert all(f"mended, to a volume of {volume:.3g} mm" in note for note in part.warnings)
 
 
 def test_mixed_winding_and_holes(voxels):

@@ -103,6 +103,10 @@ class WorkingSlab(Saved):
     def slices(self) -> range:
         return range(self.start, self.stop)
 
+    @property
+    def is_unbounded(self) -> bool:
+        return self.age >= 3 * _SHORTEST_STAY and window_of(self.margin) >= _UNBOUNDED
+
     def share_of(self, slices: range) -> float:
         return (min(slices.stop, self.stop) - max(slices.start, self.start)) / len(slices)
 

@@ -13,6 +13,7 @@ from .slab_cache import SlabCache
 
 SIMULATED_LOSS = 0.02  # of the window, which the simulated print may fall short by
 _ALLOWED_LOSS = 0.03  # the same for the search, which is far quicker
+_SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
@@ -23,8 +24,7 @@ class Trial:
 
     window: float
     limits: Points  # at which it does worse than at the solver's own
-    # Where its model is not the linear one: (limit, scenario), as `Slab.doses` has them.
-    doses: Array | None
+    doses: Array  # (limit, scenario), as `Slab.doses` has them
 
 
 Simulator = Callable[[Policies], Trial]
@@ -48,10 +48,8 @@ def search_between(slabs: SlabCache, policies: Policies) -> bool:
 
 
 def learn_from(trial: Trial, slabs: SlabCache, policies: Policies) -> None:
-    """Add its worst places. Where its model differs, each limit moves by the difference."""
-    found = [trial.limits]
-    if trial.doses is not None:
-        found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
+    """Add its worst places. Where its dose differs, each limit moves by the difference."""
+    found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
     _go_on_with(Points.joined(found), slabs, policies, by_trial=True)
 
 
@@ -59,6 +57,7 @@ def _moved(slab: Slab, limits: Points, true: Array) -> Points:
     numbered = Points(limits.places, limits.slopes, np.arange(len(true), dtype=np.float32))
     own, linear = slab.doses_at(numbered, slab.load("patterns"))
     ratios = linear.max(axis=0) / true[own.depths.astype(np.intp)].max(axis=1)
+    ratios = np.where(np.abs(ratios - 1) < _SAME_DOSE, 1, ratios.clip(*_FURTHEST_MOVES))
     return of_all_ranks(slab.context.ranks, Points(own.places, own.slopes * ratios, 0 * ratios))
 
 

@@ -108,10 +108,19 @@ class SurfaceSolver:
     @property
     def verdict(self) -> str | None:
         policies = self.policies
+        if self.unbounded:
+            return STOPPED if policies.fit.ages.min() >= FIT_STEPS else None
         done = self._reached and not self._search_due
         if not done and not policies.termination.stalled(_PATIENCE):
             return None
         return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
+
+    @property
+    def unbounded(self) -> bool:
+        """Whether even the thickest slab has no limits that press against each other."""
+        slab, most = self.policies.working_slab, min(self._count, self.context.capacity)
+        whole = len(slab.slices) >= most and slab.is_unbounded
+        return whole and self.bound == np.inf and self.window > 1
 
     @property
     def _reached(self) -> bool:
@@ -207,7 +216,7 @@ class SurfaceSolver:
             self._slabs.measure(self._slabs[slices], epoch.patterns, policies.doses)
             if not first:
                 self._after_finishing(slices, length)
-            elif fit.ages.min() >= sum(_FIRST_EPOCHS):
+            elif fit.ages.min() >= sum(_FIRST_EPOCHS) and not self.unbounded:
                 self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
         return True
 
@@ -270,7 +279,9 @@ class SurfaceSolver:
         if slab.note_epoch(length, epoch.dual.margin, bound, slack):
             policies.headway.begin(bound_gained=self.bound < slab.bound_on_entry * (1 - gap / 10))
             policies.phase = FINISHING
-            if self.bound == np.inf:
+            if self.unbounded:
+                policies.phase = FITTING
+            elif self.bound == np.inf:
                 self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
         return True
 

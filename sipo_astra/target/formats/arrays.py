@@ -12,6 +12,7 @@ from ...arrays import Array
 from ...errors import InputError, nearest_hint
 from ...files import existing, reading
 from ..limits import MOST_NESTING, check_archive, check_size
+from .isolation import read_apart
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
 
@@ -31,14 +32,19 @@ def read_array(path: Path, key: str | None = None, usual: Sequence[str] = ("targ
                 name = _choose(path, array_names(path), key, usual)
                 with archive.open(f"{name}.npy") as member:
                     return _read_npy(path, member)
-        import h5py
+    return read_apart(_read_container, path, f"a {suffix} file", key, usual)[0][0]
 
-        if suffix == ".mat" and not h5py.is_hdf5(path):
-            return _read_matlab(path, key, usual)
-        with h5py.File(path, locking=False) as file:
-            dataset = file[_choose(path, _datasets(file), key, usual)]
-            _check_header(path, dataset.shape, dataset.dtype)
-            return np.asarray(dataset).T if suffix == ".mat" else np.asarray(dataset)
+
+def _read_container(path: Path, key: str | None, usual: Sequence[str]) -> list[Array]:
+    import h5py
+
+    is_matlab = path.suffix.lower() == ".mat"
+    if is_matlab and not h5py.is_hdf5(path):
+        return [_read_matlab(path, key, usual)]
+    with h5py.File(path, locking=False) as file:
+        dataset = file[_choose(path, _datasets(file), key, usual)]
+        _check_header(path, dataset.shape, dataset.dtype)
+        return [np.asarray(dataset).T if is_matlab else np.asarray(dataset)]
 
 
 def array_names(path: Path) -> list[str]:

@@ -16,6 +16,7 @@ from .objects import MeshObject, corners_of
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _NO_SHAPE = "KHR_materials_", "KHR_texture_", "EXT_texture_", "KHR_lights_", "KHR_mesh_quantization"
+_VISIBILITY = "KHR_node_visibility"
 _NAMES = {
     "KHR_draco_mesh_compression": "Draco compression",
     "EXT_meshopt_compression": "meshopt compression",
@@ -29,7 +30,7 @@ def read_glb(path: Path, data: bytes, notes: list[str]) -> list[MeshObject]:
     tree, buffer = json.loads(data[20 : 20 + text_length]), data[28 + text_length : length]
     instancing = [name for name in tree.get("extensionsUsed", []) if "gpu_instancing" in name]
     for name in [*tree.get("extensionsRequired", []), *instancing]:
-        if not name.startswith(_NO_SHAPE):
+        if not name.startswith((*_NO_SHAPE, _VISIBILITY)):
             what = _NAMES.get(name, "an extension")
             raise InputError(f"{path}: needs {what} ({name}), which is not read; export it without")
     nodes, objects, count, visited = tree.get("nodes", []), [], 0, 0
@@ -44,6 +45,9 @@ def read_glb(path: Path, data: bytes, notes: list[str]) -> list[MeshObject]:
         node, visited = nodes[index], visited + 1
         if depth > MOST_NESTING or visited + len(pending) > MOST_PLACEMENTS:
             raise InputError(f"{path}: its nodes nest or repeat beyond the limit, or in a circle")
+        if not node.get("extensions", {}).get(_VISIBILITY, {}).get("visible", True):
+            notes.append(f"{path.name}: its hidden nodes were left out.")
+            continue
         matrix = above @ _matrix(node)
         pending += [(child, matrix, depth + 1) for child in node.get("children", [])]
         primitives = tree["meshes"][node["mesh"]]["primitives"] if "mesh" in node else []

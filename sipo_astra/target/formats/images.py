@@ -16,6 +16,7 @@ from .slice_folders import slice_files
 from .stacks import Spacing, read_tiff
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "BMP")
+_BLACK = 0.1
 _OPAQUE_BORDER = 0.25  # a picture that fills this much of its border has a ground of its own
 
 
@@ -26,6 +27,10 @@ class Picture:
     lossy: bool = False
     cut_out: bool = False  # transparency says what the background is
     spacing: Spacing | None = None
+    is_scan: bool = False  # its rows count along y, as a scanner's do, and not down a picture
+    with_black: bool = (
+        False  # black lay among other colours on a clear ground, and counts as they do
+    )
 
 
 def read_pictures(
@@ -42,12 +47,21 @@ def read_pictures(
         if sizes[0] != sizes[1]:
             raise InputError("{}: is {}, but the first slice is {}".format(file, *sizes))
     lossy, cut_out = any(p.lossy for p in found), any(p.cut_out for p in found)
-    pages = np.concatenate([picture.brightness for picture in found])[:, ::-1]
+    pages = np.concatenate([picture.brightness for picture in found])
+    if not pages.size:
+        raise InputError(f"{path}: has no pixels")
+    if not (found[0].is_scan and len(pages) > 1):
+        pages = pages[:, ::-1]
+    if any(picture.with_black for picture in found):
+        notes.append(
+            f"{path.name}: has black and other colours on a clear ground, and all were read as the "
+            "part; --invert takes the black alone, and --no-invert the rest."
+        )
     return Picture(pages, found[0].white, lossy, cut_out, found[0].spacing)
 
 
 def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> Picture:
-    spacing, pages = None, None
+    spacing, pages, is_scan = None, None, False
     if file.suffix.lower() in (".tif", ".tiff"):
         stack = read_tiff(file, channel, files)
         spacing, pages, channel = (
@@ -55,11 +69,15 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> P
             stack.pages,
             None if stack.took_channel else channel,
         )
+        is_scan = stack.is_scan
         if stack.values is not None:
             size, kind = stack.values.dtype.itemsize, stack.values.dtype.kind
             white = 1.0 if kind in "bf" else 255.0 if size == 1 else 65535.0
             return Picture(
-                stack.values.astype(np.float32) / np.float32(white), white, spacing=spacing
+                stack.values.astype(np.float32) / np.float32(white),
+                white,
+                spacing=spacing,
+                is_scan=is_scan,
             )
     with Image.open(file, formats=_FORMATS) as image:
         count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
@@ -72,14 +90,14 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> P
             for number, page in enumerate(ImageSequence.Iterator(image) if count > 1 else [image])
             if pages is None or number in pages
         ]
-    values = np.stack([page for page, _ in read])
-    return Picture(values, white, lossy, any(clear for _, clear in read), spacing)
+    values, clear, with_black = zip(*read, strict=True)
+    return Picture(np.stack(values), white, lossy, any(clear), spacing, is_scan, any(with_black))
 
 
 def _brightness(
     file: Path, image: Image.Image, channel: int | None, invert: bool | None
-) -> tuple[Array, bool]:
-    """(row, column) from 0 to 1, and whether transparency says what the ground is."""
+) -> tuple[Array, bool, bool]:
+    """(row, column) from 0 to 1, and the `Picture`'s `cut_out` and `with_black`."""
     if channel:
         image = image.convert("RGB") if image.mode == "P" else image
         if channel > len(image.getbands()):
@@ -88,26 +106,32 @@ def _brightness(
             )
         image = image.getchannel(channel - 1) if len(image.getbands()) > 1 else image
     if image.mode == "F" or image.mode.startswith("I"):
-        return np.asarray(image, np.float32) / np.float32(1 if image.mode == "F" else 65535), False
+        return (
+            np.asarray(image, np.float32) / np.float32(1 if image.mode == "F" else 65535),
+            False,
+            False,
+        )
     if not image.has_transparency_data:
-        return np.asarray(image.convert("L"), np.float32) / 255, False
+        return np.asarray(image.convert("L"), np.float32) / 255, False, False
     grey, alpha = (
         np.moveaxis(np.asarray(image.convert("RGBA").convert("LA"), np.float32), 2, 0) / 255
     )
     opaque = alpha > 0.5
     if alpha.min() == 1:
-        return grey, False
+        return grey, False, False
     if (
         not opaque.any() or np.ptp(grey[opaque]) < 0.1
     ):  # one colour, be it black or white, is the part
-        return alpha, True
+        return alpha, True, False
     ground = float(np.median(grey[opaque & ~ndimage.binary_erosion(opaque)]))
-    on_its_ground = grey * alpha + np.float32(ground) * (1 - alpha)
-    if np.r_[opaque[[0, -1]].ravel(), opaque[:, [0, -1]].ravel()].mean() > _OPAQUE_BORDER or invert:
-        return on_its_ground, False
-    if invert is None and ground > 0.5 and grey[opaque].min() < 0.1:
+    if np.r_[opaque[[0, -1]].ravel(), opaque[:, [0, -1]].ravel()].mean() > _OPAQUE_BORDER:
+        return grey * alpha + np.float32(ground) * (1 - alpha), False, False
+    if invert:
+        return grey * alpha + grey[opaque].max() * (1 - alpha), False, False
+    has_black = invert is None and grey[alpha > 0.9 * alpha.max()].min() < _BLACK
+    if has_black and ground > 0.5:
         raise InputError(
             f"{file}: has black within a light shape on a clear ground, and either could be the "
             "part; give --invert for the black, or --no-invert for the light"
         )
-    return grey * alpha, True
+    return (alpha, True, True) if has_black else (grey * alpha, True, False)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +25,15 @@ class _Element:
     properties: list[tuple[str, np.dtype | None, np.dtype]] = field(default_factory=list)
 
 
-def read_ply(path: Path, data: bytes, _: list[str]) -> list[MeshObject]:
+def read_ply(path: Path, data: bytes, notes: list[str]) -> list[MeshObject]:
     as_text = re.search(r"format\s+ascii", decode(data[:400]))
     data = decode(data).replace("\xa0", " ").encode() if as_text else data
     if not (end := re.search(rb"(?m)^[ \t]*end_header[ \t]*\r?\n", data)):
         raise InputError(f"{path}: is cut short, or is no PLY file")
     elements, body = _header(data[: end.start()].decode("latin-1")), data[end.end() :]
     if as_text:  # as one long run of numbers, it reads like a binary file of doubles
-        body = np.array(re.sub(rb"(?m)^\s*comment.*", b"", body).split(), float).tobytes()
+        body = re.sub(rb"(?m)^\s*comment.*", b"", body)
+        body = np.array(_declared(path, body, elements, notes), float).tobytes()
     found, at = dict[str, _Columns](), 0
     for element in elements:
         if element.count * max(1, len(element.properties)) > len(body) - at:
@@ -42,12 +44,37 @@ def read_ply(path: Path, data: bytes, _: list[str]) -> list[MeshObject]:
             )
         except ValueError:
             raise InputError(f"{path}: is cut short") from None
+    # Writers pad a binary file with a few bytes. As many as its rows are a column.
+    if len(body) - at >= (1 if as_text else max(16, min(own.count or 16 for own in elements))):
+        raise InputError(f"{path}: holds more data than its header declares, so it cannot be read")
     faces = found.get("face", {})
     lists = faces.get("vertex_indices") or faces.get("vertex_index")
     if lists is None:
         raise InputError(f"{path}: has no faces; a point cloud or triangle strips are not read")
     vertices = np.stack([found["vertex"][axis][0] for axis in "xyz"], axis=1)
     return [MeshObject(triangulated(path, vertices, lists[0].astype(np.int64), lists[1]))]
+
+
+def _declared(path: Path, text: bytes, elements: list[_Element], notes: list[str]) -> list[bytes]:
+    """A text file's numbers. Where each row has its line, what lies beyond its columns is cut."""
+    lines = [line for line in text.split(b"\n") if line.strip()]
+    if len(lines) != sum(element.count for element in elements):
+        return text.split()
+    numbers, rows, cut = list[bytes](), iter(lines), False
+    for element in elements:
+        counters = [counter is not None for _, counter, _ in element.properties]
+        for words in map(bytes.split, islice(rows, element.count)):
+            used = 0 if any(counters) else len(counters)
+            for is_list in counters if not used else ():
+                used += 1 + (int(float(words[used])) if is_list and used < len(words) else 0)
+            if used > len(words):
+                raise InputError(
+                    f"{path}: a {element.name:.20} has fewer numbers than its header says"
+                )
+            numbers += words[:used]
+            cut |= used < len(words)
+    notes += [f"{path.name}: columns that its header does not declare were left out."] * cut
+    return numbers
 
 
 def _header(text: str) -> list[_Element]:

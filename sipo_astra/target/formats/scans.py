@@ -1,7 +1,9 @@
 """NIfTI files and DICOM series, as right-handed (z, y, x) volumes in their own values."""
 
 import math
+from collections.abc import Iterable
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,12 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...files import reading
-from ..limits import check_grid, check_size
+from ..limits import IMAGE_SUFFIXES, check_grid, check_size
+from .isolation import read_apart
 from .stacks import Spacing, chosen_channel
 
+_STEPS = "SpacingBetweenSlices", "SliceThickness"
+_MOST_FILES = 200_000
 _NIFTI_MM = {"meter": 1e3, "mm": 1.0, "micron": 1e-3}
 
 
@@ -27,12 +32,15 @@ def dicom_files(path: Path) -> list[Path]:
         with file.open("rb") as stream:
             return stream.read(132)[128:] == b"DICM"
 
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [
-        f
-        for f in files
-        if f.is_file() and f.name != "DICOMDIR" and f.name[0] != "." and is_dicom(f)
-    ]
+    def found(files: Iterable[Path]) -> list[Path]:
+        named = (f for f in files if f.name != "DICOMDIR" and f.name[0] != "." and f.is_file())
+        return sorted(filter(is_dicom, named))
+
+    if not path.is_dir():
+        return found([path])
+    # A patient's folder has one for each study and series. A folder of pictures is just that.
+    has_pictures = any(file.suffix.lower() in IMAGE_SUFFIXES for file in path.iterdir())
+    return found(path.iterdir() if has_pictures else islice(path.rglob("*"), _MOST_FILES))
 
 
 def _library(name: str, path: Path, kind: str) -> Any:
@@ -74,7 +82,14 @@ def read_nifti(path: Path, channel: int | None, notes: list[str]) -> tuple[Array
 
 def read_dicom(path: Path, files: list[Path], key: str | None) -> tuple[Array, Spacing]:
     """x runs along a row, y down a column, and z along their normal: the patient's own hand."""
-    pydicom = _library("pydicom", path, "DICOM")
+    _library("pydicom", path, "DICOM")
+    (values, steps), _ = read_apart(_series, path, "a DICOM series", list(map(str, files)), key)
+    return values, Spacing(tuple(steps.tolist()))
+
+
+def _series(path: Path, files: list[str], key: str | None) -> list[Array]:
+    import pydicom
+
     with reading(path, "a DICOM series"):
         headers = _one_series(path, [pydicom.dcmread(f, defer_size=1024) for f in files], key)
         frames = [(h, k) for h in headers for k in range(int(h.get("NumberOfFrames") or 1))]
@@ -91,6 +106,7 @@ def read_dicom(path: Path, files: list[Path], key: str | None) -> tuple[Array, S
         if np.ptp(directions, axis=0).max() > 1e-3 or np.ptp(pixels, axis=0).max() > 1e-4:
             raise InputError(f"{path}: its slices differ in their direction or their pixels")
         heights = places @ np.cross(directions[0, :3], directions[0, 3:])
+        heights += np.concatenate([_offsets(path, header) for header in headers])
         order = np.argsort(heights)
         step = _even_step(path, heights[order]) if len(frames) > 1 else float(pixels[0, 0])
         if np.ptp(places @ directions[0].reshape(2, 3).T, axis=0).max() > pixels.min() / 2:
@@ -98,9 +114,23 @@ def read_dicom(path: Path, files: list[Path], key: str | None) -> tuple[Array, S
                 f"{path}: its slices are sheared, as by a tilted gantry; resample them"
             )
         planes = [plane for header in headers for plane in _values(path, header)]
-    return np.stack([planes[k] for k in order]), Spacing(
-        (step, float(pixels[0, 0]), float(pixels[0, 1]))
-    )
+    return [np.stack([planes[k] for k in order]), np.array([step, *pixels[0]])]
+
+
+def _offsets(path: Path, header: Any) -> Array:
+    """Each frame's height above its stated place. Older multi-frame files state only the
+    first's.
+    """
+    count = int(header.get("NumberOfFrames") or 1)
+    groups = header.get("PerFrameFunctionalGroupsSequence", [])
+    if count == 1 or any("PlanePositionSequence" in group for group in groups[:1]):
+        return np.zeros(count)
+    if len(offsets := np.atleast_1d(header.get("GridFrameOffsetVector", []))) == count:
+        return offsets.astype(float) - float(offsets[0])
+    told = (_told(path, header, 0, "PixelMeasuresSequence", name, 0) for name in _STEPS)
+    if not (step := next(filter(None, told), None)):
+        raise InputError(f"{path}: does not say how far apart its frames lie")
+    return np.arange(count) * float(step)
 
 
 def _one_series(path: Path, headers: list[Any], key: str | None) -> list[Any]:
@@ -108,15 +138,28 @@ def _one_series(path: Path, headers: list[Any], key: str | None) -> list[Any]:
     for header in headers:
         if "PixelData" in header:
             series.setdefault(str(header.get("SeriesInstanceUID")), []).append(header)
-    chosen = [
-        own for uid, own in series.items() if key in (None, uid, str(own[0].get("SeriesNumber")))
+    numbers = [str(own[0].get("SeriesNumber") or 1) for own in series.values()]
+    # Series that share a number, as those of two studies do, are told apart as 3.1 and 3.2.
+    names = [
+        f"{number}.{numbers[: k + 1].count(number)}" if numbers.count(number) > 1 else number
+        for k, number in enumerate(numbers)
     ]
-    if len(chosen) != 1:
+    named = list(zip(names, series, series.values(), strict=True))
+    if len(chosen := [own for name, uid, own in named if key in (None, uid, name)]) != 1:
         listed = ", ".join(
-            f"{own[0].get('SeriesNumber') or uid} ({len(own)} files)" for uid, own in series.items()
+            f"{name} ({' '.join([*_described(own[0]), str(len(own))])} files)"
+            for name, _, own in named
         )
         raise InputError(f"{path}: holds the series {listed or 'none'}; choose one with --key")
     return chosen[0]
+
+
+def _described(header: Any) -> list[str]:
+    return [
+        f"{told!s:.40},"
+        for name in ("StudyDate", "SeriesDescription")
+        if (told := header.get(name))
+    ]
 
 
 def _told(path: Path, header: Any, frame: int, group: str, name: str, default: Any = None) -> Any:
@@ -132,6 +175,14 @@ def _told(path: Path, header: Any, frame: int, group: str, name: str, default: A
 
 
 def _values(path: Path, header: Any) -> list[Array]:
+    from pydicom.pixels.decoders.base import get_decoder
+
+    syntax = header.file_meta.TransferSyntaxUID
+    if not get_decoder(syntax).is_available:
+        raise InputError(
+            f"{path}: its pixels are in {syntax.name}, which needs a decoder; in the checkout, run "
+            'pip install ".[scans]"'
+        )
     planes = header.pixel_array.reshape(-1, header.Rows, header.Columns).astype(np.float32)
     if len(planes) != int(header.get("NumberOfFrames") or 1):
         raise InputError(f"{path}: its slices are in colour, and a scan is needed")

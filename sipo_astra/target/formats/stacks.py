@@ -37,6 +37,7 @@ class Stack:
     pages: set[int] | None
     spacing: Spacing | None
     took_channel: bool
+    is_scan: bool
 
 
 def chosen_channel(name: object, count: int, channel: int | None) -> int:
@@ -54,6 +55,9 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with tifffile.TiffFile(path) as file:
         series, page = file.series[0], file.pages.first
+        is_scan = bool(file.is_ome or file.is_imagej)
+        if not math.prod(series.shape):
+            raise InputError(f"{path}: has no pixels")
         if file.is_ome and len(file.series) > 1:
             raise InputError(
                 f"{path}: holds {len(file.series)} images; save the one to print by itself"
@@ -87,7 +91,7 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
             check_grid(path, (files, sizes["Y"], sizes["X"]))
             try:
                 values = series.asarray()[lead].reshape(-1, sizes["Y"], sizes["X"])
-                return Stack(values, None, spacing, bool(axis))
+                return Stack(values, None, spacing, bool(axis), is_scan)
             except (
                 ValueError,
                 ImportError,
@@ -101,7 +105,7 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
                 [series.shape[k] for k in outer]
             )
             pages = set(numbers[tuple(lead[k] for k in outer)].ravel().tolist())
-        return Stack(None, pages, spacing, axis == "C")
+        return Stack(None, pages, spacing, axis == "C", is_scan)
 
 
 def _spacing(file: Any) -> Spacing | None:

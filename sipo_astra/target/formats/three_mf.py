@@ -35,10 +35,11 @@ def read_3mf(path: Path, data: bytes, notes: list[str]) -> tuple[list[MeshObject
                 told["unprintable item"] += 1
                 continue
             volumes = build.placed(item, build.root, 0)
-            cut_outs = [volume for role, volume in volumes if role == CUT_OUT]
-            objects += [
-                replace(v, cut_outs=v.cut_outs + cut_outs) for role, v in volumes if role == PART
-            ]
+            for index, (role, volume) in enumerate(volumes):
+                # Slicers cut a negative volume only from the parts that are listed before it.
+                cut_outs = [later for kind, later in volumes[index:] if kind == CUT_OUT]
+                if role == PART:
+                    objects.append(replace(volume, cut_outs=volume.cut_outs + cut_outs))
             told.update(role for role, _ in volumes if role != PART)
     said = [
         f"{role} ({count}) {'subtracted' if role == CUT_OUT else 'left out'}"

@@ -122,7 +122,10 @@ class Package:
                 elif tag == "vertex" and get("z") is not None:
                     own.vertices += float(get("x")), float(get("y")), float(get("z"))
                 elif tag == "object":
-                    own.name, role = get("name", ""), self._role(get("type", "model"))
+                    kind = (
+                        "model" if own.components else get("type", "model")
+                    )  # as the standard says
+                    own.name, role = get("name", ""), self._role(kind)
                     own.role = own.role if role == PART else role
                     model.objects[get("id")], own = own, Resource()
                 else:

@@ -1,50 +1,22 @@
-"""Photographs and films as grey values from 0 to 1, with the top row first."""
+"""Films as grey values from 0 to 1, with the top row first."""
 
 import re
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import existing, reading
+from ..files import existing
+from .photographs import HEIC_SUFFIXES, RAW_SUFFIXES, read_photograph
 
-_PICTURES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"}
-
-
-@dataclass(frozen=True)
-class Photograph:
-    values: Array  # in proportion to the light
-    clipped: Array  # where the camera could take no more
-
-
-def read_photograph(path: Path) -> Photograph:
-    """A JPEG, or a picture with a colour profile, is taken as sRGB, and any other as linear."""
-    with reading(path, "a photograph"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of its size
-        with Image.open(existing(path), formats=("PNG", "TIFF", "JPEG", "BMP")) as file:
-            encoded = file.format in ("JPEG", "MPO") or {"srgb", "icc_profile"} & file.info.keys()
-            image = ImageOps.exif_transpose(file)
-            deep = image.mode == "F" or image.mode.startswith("I")
-            values = np.atleast_3d(np.asarray(image if deep else image.convert("RGB"), np.float32))
-    if not np.isfinite(values).all():
-        raise InputError(f"{path}: holds values that are not numbers")
-    white = np.inf if image.mode == "F" else 65535 if deep else 255
-    # Violet light fills one channel first, so take the one that is brightest and not full.
-    full = (values >= white).mean(axis=(0, 1)) > 0.02
-    brightness = values.mean(axis=(0, 1))
-    usable = ~full & (brightness > 0.2 * brightness.max())
-    values = values[..., (brightness * usable if usable.any() else brightness).argmax()]
-    clipped, values = values >= white, values / (white if white < np.inf else values.max() or 1)
-    if encoded:
-        values = np.where(values < 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
-    return Photograph(values, clipped)
+_PICTURES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp"} | RAW_SUFFIXES | HEIC_SUFFIXES
+# Streams with no container. Any rate that one states is its encoder's default as often as not.
+_BARE = rb"Input #0, (h26[134]|hevc|vvc|m4v|mjpeg|mpegvideo|obu|av1|\w+_pipe),"
 
 
 @dataclass(frozen=True)
@@ -67,16 +39,26 @@ def read_film(path: Path, rate: float | None) -> Film:
         return Film((read_photograph(file).values for file in files), times)
     if path.suffix.lower() in _PICTURES:
         raise InputError(f"{path}: is one picture; film the pin for five turns")
+    if rate is None:
+        probe = subprocess.run(_opening(path), stdin=subprocess.DEVNULL, capture_output=True)
+        if re.search(_BARE, probe.stderr):
+            raise InputError(
+                f"{path}: is a bare stream, which has no frame rate; give --frame-rate"
+            )
     return Film(_frames(path, rate, times), times)
+
+
+def _opening(path: Path) -> list[str]:
+    import imageio_ffmpeg
+
+    program = imageio_ffmpeg.get_ffmpeg_exe()
+    return [program, "-nostats", "-protocol_whitelist", "file", "-i", f"file:{path}"]
 
 
 def _frames(path: Path, rate: float | None, times: list[float]) -> Iterator[Array]:
     """Each has a time stamp of its own, since a phone's frames come unevenly."""
-    import imageio_ffmpeg
-
     command = [
-        imageio_ffmpeg.get_ffmpeg_exe(), "-nostats", "-protocol_whitelist", "file",
-        "-i", f"file:{path}", "-an", "-vf", "showinfo=checksum=0", "-fps_mode", "passthrough",
+        *_opening(path), "-an", "-vf", "showinfo=checksum=0", "-fps_mode", "passthrough",
         "-pix_fmt", "gray", "-c:v", "pgm", "-f", "image2pipe", "-",
     ]  # fmt: skip
     count = 0

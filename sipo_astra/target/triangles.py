@@ -1,0 +1,27 @@
+"""Measures of (triangle, corner, xyz) arrays."""
+
+import numpy as np
+
+from ..arrays import Array
+
+
+def normals(triangles: Array) -> Array:
+    """Outward, and as long as twice the area."""
+    return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+
+
+def areas(triangles: Array) -> Array:
+    return np.asarray(np.linalg.norm(normals(triangles), axis=1) / 2)
+
+
+def cones(triangles: Array) -> Array:
+    """Signed volumes, which add up to that of any closed surface among them."""
+    return np.einsum("ij,ij->i", normals(triangles), triangles[:, 0] - triangles[0, 0]) / 6
+
+
+def encloses(triangles: Array, point: Array) -> bool:
+    """By the generalised winding number: the solid angle that they fill, seen from the point."""
+    a, b, c = np.moveaxis(triangles - point, 1, 0)
+    la, lb, lc = (np.linalg.norm(corner, axis=1) for corner in (a, b, c))
+    below = la * lb * lc + (a * b).sum(1) * lc + (b * c).sum(1) * la + (c * a).sum(1) * lb
+    return bool(abs(np.arctan2((a * np.cross(b, c)).sum(1), below).sum()) > np.pi)

@@ -1,0 +1,187 @@
+"""Thin walls and narrow channels: the program holds them, and the verdict names what fails."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+import trimesh
+from scipy import ndimage
+from skimage.measure import euler_number
+
+import sipo_astra as sipo
+from sipo_astra.analysis import topology, words
+from tests.support import real_print
+from tests.support.parts import ell
+from tests.support.real_print import USUAL
+
+JOB = {"voxel_size": 1, "vial_diameter": 19, "angles": 40, "gap": 0.1, "report": False}
+
+
+def box(low, high):
+    return trimesh.creation.box(bounds=[low, high])
+
+
+def rod(width, x, y, low, high):
+    return trimesh.creation.cylinder(width / 2, segment=[[x, y, low], [x, y, high]], sections=16)
+
+
+def tube(width, x, y):
+    """Upright and 4 high, with a channel of this width."""
+    return trimesh.creation.annulus(width / 2, 3.2, 4, sections=16).apply_translation([x, y, 0])
+
+
+def slice_of(folder, *bodies, **settings):
+    trimesh.util.concatenate(bodies).export(folder / "part.stl")
+    return sipo.slice(folder / "part.stl", **JOB | settings)
+
+
+def fates(result):
+    return sorted(fault["fate"] for fault in result.simulated["shape"]["faults"])
+
+
+def counted(solid):
+    """Bodies, through-channels and cavities, by scikit-image."""
+    solid = np.pad(solid, 1)
+    bodies, cavities = ndimage.label(solid, np.ones((3, 3, 3)))[1], ndimage.label(~solid)[1] - 1
+    return bodies, bodies + cavities - euler_number(solid, 3), cavities
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_agree_with_another_library_and_warping_keeps_them(seed):
+    random = np.random.default_rng(seed)
+    one, other = (
+        np.pad(ndimage.gaussian_filter(random.normal(size=(14,) * 3), 1) > -0.03, 1)
+        for _ in range(2)
+    )
+    moved = topology.warped(one, other, random.random(one.shape))
+    assert topology.counts_of(one) == counted(one) == counted(moved)
+    assert (moved != other).sum() < 0.3 * (one != other).sum()
+
+
+def test_a_strut_and_a_channel_of_little_more_than_a_pixel_are_held(tmp_path):
+    plates = box([-4, -4, -6], [4, 4, -3]), box([-4, -4, 3], [4, 4, 6])
+    result = slice_of(tmp_path, *plates, rod(1.3, 1.4, 0.3, -4, 4))
+    along = np.c_[np.full(30, 1.4), np.full(30, 0.3), np.linspace(-3, 3, 30)]
+    doses = np.array([real_print.dose(result.projections, along, *p) for p in USUAL])
+    assert doses.min() > 0.99 * result.simulated["core_dose_min"] > result.simulated["threshold"]
+    assert words.verdict(result.summary)[0] and result.simulated["shape"]["print"]["bodies"] == 1
+    deciding = result.summary["deciding_feature"]
+    assert deciding["kind"] == "wall" and deciding["width_mm"] == pytest.approx(1.3, abs=0.1)
+    thicker = slice_of(tmp_path, *plates, rod(1.8, 1.4, 0.3, -4, 4))
+    assert deciding["gain"] == pytest.approx(thicker.window_bound - result.window_bound, rel=0.6)
+    assert slice_of(tmp_path, tube(1.3, 0, 0)).simulated["shape"]["print"]["channels"] == 1
+
+
+def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
+    wedge = trimesh.convex.convex_hull(
+        [[x, y, z] for x, y in ((-6, -3), (-6, 3), (6, 0)) for z in (0, 5)]
+    )
+    shape = slice_of(tmp_path, wedge).simulated["shape"]
+    assert shape["small_feature_count"] == shape["fault_count"] == 0
+
+
+def test_what_is_too_fine_is_named_in_the_headline(tmp_path):
+    pin = slice_of(tmp_path, box([-4, -4, -4], [4, 4, 0]), rod(0.5, 1.2, 0.7, -1, 6))
+    prints, headline = words.verdict(pin.summary)
+    assert not prints and "It will print" not in headline and fates(pin) == ["lost"]
+    assert (
+        "strut of 0.4" in headline
+        and "is lost" in headline
+        and pin.simulated["surface_error_mm"] > 4
+    )
+    blocks = slice_of(tmp_path, box([-5, -3, 0], [-0.15, 3, 5]), box([0.15, -3, 0], [5, 3, 5]))
+    assert fates(blocks) == ["fused"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path, seed):
+    """Two rings, one above the other and joined by a strut. Each feature is far too fine, or
+    not.
+    """
+    random = np.random.default_rng(seed)
+    widths = np.where(
+        random.random(3) < 0.5, random.uniform(0.25, 0.4, 3), random.uniform(1.4, 1.9, 3)
+    )
+    x, y = 2.1 * np.cos(turn := random.uniform(0, 7)), 2.1 * np.sin(turn)
+    rings = [
+        tube(w, 0, 0).apply_translation([0, 0, z]) for w, z in zip(widths, (-4, 4), strict=False)
+    ]
+    result = slice_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3))
+    axes = np.meshgrid(*(np.arange(-end, end, 0.35) for end in (4.6, 4.6, 7.5)), indexing="ij")
+    dose = real_print.dose(result.projections, np.reshape(axes, (3, -1)).T, 0.5, 1.0)
+    found = counted(dose.reshape(axes[0].shape) > result.simulated["threshold"])
+    shape = result.simulated["shape"]
+    assert tuple(shape["design"].values()) == (1, 2, 0) and tuple(shape["print"].values()) == found
+    assert fates(result) == ["loose"] * (found[0] - 1) + ["sealed"] * (2 - found[1])
+    assert words.verdict(result.summary)[0] == (widths > 1).all()
+
+
+def test_a_closed_cavity_is_warned_of(tmp_path):
+    hollow = box([-1.5] * 3, [1.5] * 3)
+    hollow.invert()
+    result = slice_of(tmp_path, box([-4] * 3, [4] * 3), hollow)
+    assert result.simulated["shape"]["print"]["cavities"] == 1 and "trapped" in result.warnings[-1]
+
+
+def test_a_part_against_the_wall_is_told_why_it_has_no_bound(tmp_path):
+    result = slice_of(tmp_path, rod(11.6, 0, 0, 0, 3), vial_diameter=12, angles=16)
+    assert result.window_bound is None and "the vial's wall" in " ".join(result.warnings)
+
+
+def test_a_least_window_is_met_by_the_simulated_print():
+    insert = np.zeros((20, 20), bool)
+    insert[11:13, 11:13] = True
+    result = sipo.slice(ell(), angles=48, insert=insert, min_window=1.5)
+    assert result.status == "optimal" and result.simulated["window"] >= 1.5
+
+
+def test_the_cap_that_is_advised_mends_the_job():
+    job = {"angles": 48, "voxel_size": 1, "attenuation": 0.17}
+    refuted = sipo.slice(ell(), **job)
+    nearest = refuted.summary["diagnosis"]["nearest"]
+    assert refuted.status == "infeasible" and "--peak-cap" in words.verdict(refuted.summary)[1]
+    assert words.verdict(sipo.slice(ell(), **job, **nearest).summary)[0]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"resin_index": 1.5, "bath_index": 1.33, "vial_diameter": 19, "attenuation": 0.03},
+        {"resin_index": 1.5, "vial": "square", "vial_diameter": 19, "columns": 28},
+        {"throw_distance": 60, "aperture": 2, "black_level": 0.01, "column_offset": 0.3},
+        {"diffusion": 0.02, "print_seconds": 40, "pixel_size": 0.8, "light_reversed": True},
+    ],
+    ids=lambda settings: " ".join(settings),
+)
+def test_traced_rays_bear_the_bound_out(settings):
+    found = sipo.verify(sipo.slice(ell(), angles=36, voxel_size=1, **settings))
+    # A square vial's corners cut the light off sharply, and the solver's grid rounds that.
+    assert found["holds"] and abs(found["difference"]) < (0.04 if "vial" in settings else 0.01)
+
+
+@pytest.mark.parametrize("name", ["points", "slopes", "multipliers"])
+def test_a_certificate_that_was_tampered_with_does_not_hold(cli, sliced, tmp_path, name):
+    shutil.copy(sliced.path, tmp_path)
+    assert cli("verify", "result.h5")[0] == 0
+    with h5py.File(tmp_path / "result.h5", "r+") as file:
+        values = file["certificate"][name]
+        values[...] = values[...] * (
+            np.arange(values.shape[-1]) % 2 + 1 if name == "multipliers" else 0.8
+        )
+    status, printed = cli("verify", "result.h5")
+    assert status == 1 and "does not hold" in printed
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"pixel_size": 80}, {"attenuation": 27}, {"vial_diameter": 7600}, {"wobble": 50},
+        {"diffusion": 150, "print_seconds": 30}, {"diffusion": 1.5e-10, "print_seconds": 30},
+        {"intensity": 0.01}, {"resin_dose": 0.05}, {"min_feature": 100}, {"lens_blur": 30},
+    ],
+    ids=str,
+)  # fmt: skip
+def test_a_slip_of_units_is_named(slip):
+    with pytest.raises(sipo.InputError, match=rf"^{next(iter(slip))}: .*is in "):
+        sipo.slice(ell(), angles=24, voxel_size=0.1, **slip)

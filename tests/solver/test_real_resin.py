@@ -1,0 +1,112 @@
+"""`slice` in resin whose oxygen diffuses or starts uneven, against a print by separate code."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sipo_astra as sipo
+from sipo_astra.pipeline.prepare import build_model
+from tests.support import cured_print, real_print, reference
+from tests.support.parts import ell
+from tests.support.real_print import BALLS, USUAL, two_balls
+
+FLAT = {"angles": 48, "voxel_size": 1}
+RESIN = {"diffusion": 0.03, "print_seconds": 50}
+
+
+def cured_range(result, spread, **playing):
+    """The shortest and the longest exposure that keep the tolerance, over the planned one."""
+    shape, first, last = build_model(result._inputs).domain.shape, 0, np.inf
+    for printer in USUAL:
+        times, points = cured_print.gel_times(
+            result.projections, 20, printer, result.simulated["threshold"], spread, **playing
+        )
+        depths = shape.depth(points.astype("f"), 3)[0] / result.simulated["tolerance_voxels"]
+        first, last = max(first, times[depths > 1].max()), min(last, times[depths < -1].min())
+    return first, last
+
+
+def test_the_simulated_window_is_that_of_the_chemistry():
+    told, untold = sipo.slice(ell(), **FLAT, **RESIN), sipo.slice(ell(), **FLAT)
+    (first, last), window = cured_range(told, 1.5), told.simulated["window"]
+    assert told.status == "optimal" and told.simulated["model"] == "chemistry"
+    assert told.window - 0.02 <= window <= last / first + 0.01 < 1.08 * window
+    assert told.summary["bound_model"] == "linear oxygen" and told.exposure is None
+    assert sipo.evaluate(untold, **RESIN)["simulated"]["window"] < window
+
+
+@pytest.mark.parametrize("resin", [{}, {"diffusion": 0.03}], ids=["plain", "diffusing"])
+def test_the_plan_is_whole_turns_and_its_range_follows_the_frames(resin):
+    result = sipo.slice(ell(), intensity=10, resin_dose=60, rpm=6, **FLAT, **resin)
+    plan, time = result.exposure, result.simulated["time"]
+    assert (plan["turns"], plan["seconds"]) == (3, 30)
+    assert plan["brightness"] * 10 * 30 == pytest.approx(60 * time)
+    first, last = cured_range(result, 30 * resin.get("diffusion", 0), order=np.arange(48), turns=3)
+    # The plain grid has fewer points at the tolerance, so its range is a little wider.
+    assert 0.99 < plan["shortest_seconds"] / (30 * first) < 1.06
+    assert 0.94 < plan["longest_seconds"] / (30 * last) < 1.01
+    assert plan["longest_seconds"] / plan["shortest_seconds"] < result.simulated["window"]
+
+
+def test_an_export_at_another_time_simulates_again(tmp_path):
+    result = sipo.slice(ell(), diffusion=0.03, print_seconds=10, **FLAT)
+    done = sipo.export(result, tmp_path / "frames", intensity=2, resin_dose=200)
+    plan = done.exposure
+    assert 400 < plan["shortest_seconds"] < plan["seconds"] < plan["longest_seconds"]
+    assert done.separation_after < 0.85 * done.separation_before
+    assert "were sliced for 10 s" in " ".join(done.warnings)
+
+
+def test_an_unknown_time_is_not_guessed(cli, tmp_path):
+    np.save("part.npy", ell())
+    flags = "--angles", 48, "--voxel-size", 1, "--diffusion", 0.01, "--print-seconds", 41
+    _, printed = cli("slice", "part.npy", "-o", "out", *flags)
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8").split("<h2>")[0]
+    assert "time is not known" in printed and "Not known" in page and "41 s" not in page
+
+
+def test_oxygen_that_starts_uneven_gets_the_light_that_it_needs(tmp_path):
+    (tmp_path / "o2.csv").write_text("Height (mm);Oxygen (%)\n-2;100\n9;45\n")
+    result = sipo.slice(two_balls, oxygen=tmp_path / "o2.csv", **BALLS)
+    points = np.random.default_rng(5).uniform(-1, 1, (3000, 3)) * [7.2, 7.2, 5.5]
+    depths = -two_balls(*points.T)
+    bottom = np.flatnonzero(result.target.any(axis=(1, 2)))[0] - len(result.target) / 2
+    needs = (np.interp(points[:, 2] - bottom, [-2, 9], [1, 0.45]) + 0.1) / 1.1
+    doses = np.array([real_print.dose(result.projections, points, *p) for p in USUAL]) / needs
+    assert result.status == "optimal" and result.simulated["window"] > result.window - 0.02
+    assert doses[:, depths > 1].min() / doses[:, depths < -1].max() > 0.97 * result.window
+    assert doses[:, depths > 1].min() > 0.5 > doses[:, depths < -1].max()
+
+
+def test_oxygen_as_a_volume_is_padded_with_its_part():
+    levels = np.linspace(0.6, 1, 12) * np.ones((12, 1))
+    result = sipo.slice(np.ones((12, 12), bool), oxygen=levels, **FLAT, **RESIN)
+    stored = result._inputs.oxygen_levels
+    np.testing.assert_allclose(stored[result.target > 0], levels.ravel(), rtol=1e-6)
+    assert result.status == "optimal" and result.simulated["window"] > 1.1
+    with pytest.raises(sipo.InputError, match="from 0 to 5"):
+        sipo.slice(ell(), oxygen=np.full((20, 20), 21.0), **FLAT)
+
+
+def test_a_measured_psf_slices_like_the_gaussian_that_it_is():
+    measured = sipo.slice(ell(), psf=reference.gaussian(0.9, 9), **FLAT)
+    given = sipo.slice(ell(), psf_sigma=0.9, **FLAT)
+    assert measured.window_bound == pytest.approx(given.window_bound, rel=0.03)
+    with pytest.raises(sipo.InputError, match="round, centred"):
+        sipo.slice(ell(), psf=np.eye(7), **FLAT)
+
+
+def test_a_folder_that_took_diffusion_as_a_gaussian_keeps_its_meaning(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/v3-diffusion", tmp_path / "out")
+    old = sipo.load(folder)
+    assert sum("slice it again" in warning for warning in old.warnings) == 1
+    again = sipo.load(folder / "checkpoint.h5")
+    assert again.window == pytest.approx(old.window, rel=1e-4)
+    assert again.simulated["window"] == pytest.approx(old.simulated["window"], abs=0.01)
+    done = sipo.export(old, tmp_path / "frames", intensity=10, resin_dose=50)
+    assert done.exposure["seconds"] == pytest.approx(9.913, rel=0.02)
+    resumed = sipo.resume(folder, max_iterations=None)
+    assert resumed.status == "optimal" and resumed.window_bound == pytest.approx(1.51, abs=0.01)
+    assert sum("slice it again" in warning for warning in resumed.warnings) == 1
