@@ -41,7 +41,7 @@ def flags(settings: dict[str, object]) -> list[object]:
 
 
 def _config(
-    folder: Path, mesh: Path, vial: dict, projector: dict, shape: tuple, size: float
+    folder: Path, mesh: Path, vial: dict, projector: dict, shape: tuple, size: float, **more: object
 ) -> Path:
     slices, n, _ = shape
     film = {"type": "vfilm", "resx": n, "resy": n, "resz": slices}
@@ -55,7 +55,7 @@ def _config(
         "regular_sampling": True, "filter_radon": True, "spp": 1, "spp_grad": 1, "spp_ref": 1,
         "n_steps": 40, "output": str(folder),
     }  # fmt: skip
-    (folder / "config.json").write_text(json.dumps(config))
+    (folder / "config.json").write_text(json.dumps(config | more))
     return folder / "config.json"
 
 
@@ -65,11 +65,17 @@ def _matched(radius: float, extinction: float) -> dict[str, object]:
 
 
 def _run_drtvam(
-    options: Namespace, mesh: Path, vial: dict, shape: tuple, angles: int, pixel: float
+    options: Namespace,
+    mesh: Path,
+    vial: dict,
+    shape: tuple,
+    angles: int,
+    pixel: float,
+    **more: object,
 ) -> float:
     """Gives its seconds. It leaves patterns.npz in the folder."""
     projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": pixel}
-    config = _config(options.folder, mesh, vial, projector, shape, pixel)
+    config = _config(options.folder, mesh, vial, projector, shape, pixel, **more)
     command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
@@ -132,26 +138,50 @@ def arena(options: Namespace) -> None:
             _side_by_side(pictures).save(options.picture, optimize=True)
 
 
+def oxygen(options: Namespace) -> None:
+    """The arena in resin whose oxygen diffuses. Dr.TVAM has its own model of that chemistry."""
+    resin, path = {"diffusion": 1.5e-4, "print_seconds": 55}, options.folder / "judged.npz"
+    model = {"type": "inhibitor_diffusion", "diffusion_coefficient": 1.5e-4, "number_time_steps": 8}
+    losses = [
+        {},
+        {"top": 0.6},
+        {"top": 0.6, "tinhibitor": 0.1},
+        {"top": 0.4, "tinhibitor": 0.35, "tp": 0.2},
+    ]
+    row("part", "patterns", "window", "wrong", "print time", "seconds", "its own figures")
+
+    def judge(mesh: Path, name: str, took: float, own: object = "") -> None:
+        if options.judge:
+            judged = json.loads(
+                subprocess.check_output([sys.executable, options.judge, path, mesh])
+            )
+        else:
+            judged = sipo.evaluate(path, mesh, formulation="surface", **ARENA, **resin)["simulated"]
+        row(mesh.stem, name, judged["window"], judged["wrong"], judged["time"], took, own)
+
+    for mesh in options.arena:
+        done = solve(options, mesh, *flags(ARENA | resin), verb="slice")
+        result = sipo.load(options.folder / "out")
+        np.savez(path, projections=result.projections, angles_deg=result.angles_deg)
+        own = done["window"], done["window_bound"], done["simulated"]["window"]
+        judge(mesh, "sipo slice", done["wall"], own)
+        shape = int(np.ceil(trimesh.load(mesh).extents[2] / 0.08)) + 8, 96, 96
+        for loss in losses if options.drtvam else ():
+            more = {"physical_model": model, "print_time": 55}
+            more["loss"] = {"type": "threshold_inhibitor"} | loss
+            took = _run_drtvam(options, mesh, _matched(3.8, 0.03), shape, 240, 0.08, **more)
+            patterns, angles = from_drtvam(np.load(options.folder / "patterns.npz")["patterns"])
+            np.savez(path, projections=patterns, angles_deg=angles)
+            judge(mesh, f"Dr.TVAM {loss}", took)
+
+
 def _picture(patterns: Path, mesh: Path) -> Image.Image:
     """At its best exposure, on the printer whose axis is off."""
-    from dataclasses import replace
-
     model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
-    shown = _shown(patterns, model)
-    threshold, real = (
-        shown.simulated(model.real, model.domain).threshold,
-        replace(model.real, optics=shown.optics),
-    )
+    printed = _shown(patterns, model).simulated(model.setup, model.gel_dose)
     box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
-    volume = print_volume(
-        real,
-        model.domain,
-        lambda rows: shown.patterns[:, rows].transpose(1, 0, 2),
-        threshold,
-        box,
-        10**7,
-    )
-    return stills.still(volume.doses[-1], volume.depths / volume.tolerance, 1)
+    volume = print_volume(printed.curing, model.domain, printed.threshold, box, (10**7, 0.5), 3)
+    return stills.still(volume.doses[2], volume.depths / volume.tolerance, 1)
 
 
 def _side_by_side(pictures: dict[str, Image.Image]) -> Image.Image:
