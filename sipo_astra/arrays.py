@@ -87,3 +87,15 @@ def with_halo(slab: slice, reach: int, count: int) -> tuple[slice, slice]:
     """The slab with `reach` slices more on each side, and where the slab lies within that."""
     start = max(0, slab.start - reach)
     return slice(start, min(count, slab.stop + reach)), slice(slab.start - start, slab.stop - start)
+
+
+def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
+    """The (z, y, x) voxel that is nearest to each point."""
+    return tuple(
+        np.rint(points[:, 2 - axis] + (side - 1) / 2).astype(np.intp).clip(0, side - 1)
+        for axis, side in enumerate(shape)
+    )
+
+
+def voxels_at(volume: Array, points: Array) -> Array:
+    return volume[voxel_indices(volume.shape, points)]

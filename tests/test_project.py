@@ -91,6 +91,10 @@ print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
             "printing.md",
             ["handed/handed_9rpm.mp4", "handed_9rpm.mp4", "cured.stl", "handed/report.html"],
         ),
+        (
+            "recipes.md",
+            ["graded/report.html", "drilled/result.h5", "pair/result.h5", "handle/result.h5"],
+        ),
         ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.6/image0047.png"]),
     ],
 )

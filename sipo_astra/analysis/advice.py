@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..job.settings import Job
+from ..resin import Resin
 from ..solver.surface.search import SIMULATED_LOSS
 from . import words
 
@@ -77,6 +78,9 @@ def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
         )
     elif not summary["limits_met"]:
         notes += _on_ending(job, summary)
+    if summary["simulated"]["regions"] and window > 1:
+        ends = [summary["simulated"][name] for name in ("outside_dose_max", "core_dose_min")]
+        notes += _on_gel_point(job, ends)
     if summary["remedy"]:
         notes.append(words.remedy(summary["remedy"]))
     elif window < words.NARROW and summary["status"] == "optimal" and not job.min_window:
@@ -85,6 +89,17 @@ def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
             "narrow --axis-error and --lens-blur, or print the part larger."
         )
     return notes
+
+
+def _on_gel_point(job: Job, ends: list[float]) -> list[str]:
+    """The regions' doses fix the exposure, so the resin's own gel point must lie in the window."""
+    if job.resin_dose and job.dose_unit and ends[0] < job.resin_dose / job.dose_unit < ends[1]:
+        return []
+    low, high = Resin.of(job).response(ends)
+    return [
+        f"With each region at its dose, the shape is right if the resin gels at a response from "
+        f"{low:.2f} to {high:.2f}."
+    ]
 
 
 def _on_shape(shape: dict[str, Any]) -> list[str]:

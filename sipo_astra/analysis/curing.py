@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array, centres, voxels_at
 from ..backends.cpu import CpuBackend
 from ..backends.fields.base import Field
 from ..backends.fields.choice import field_bytes, make_field, spacing_for
@@ -21,7 +21,6 @@ from ..backends.fields.lattice import Lattice
 from ..backends.fields.operator import PointOperator
 from ..optics.kernel import Kernel
 from ..optics.scenarios import RealOptics
-from ..problem.sampling import voxels_at
 from ..resin.chemistry import Columns, Light, cure_rates
 from ..resin.oxygen import Oxygen
 
@@ -194,8 +193,7 @@ class Chemistry(Curing):
             patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose)
         )
         rates = [operator.on_columns(own(), plane, heights) for own in phases]
-        solid, levels = self._start(plane, heights)
-        columns, spread = Columns.of(resin, solid), oxygen.spread / self._spacing**2
+        spread = oxygen.spread / self._spacing**2
         # Beyond the wall, a column reads as the nearest one in the resin.
         nearest = ndimage.distance_transform_edt(
             ~resin, return_distances=False, return_indices=True
@@ -206,6 +204,8 @@ class Chemistry(Curing):
 
         def cure(_: int, scenario: int) -> None:
             own = [np.maximum(rate[scenario], 0, out=rate[scenario]) for rate in rates]
+            solid, levels = self._start(plane, heights, real.scenarios[scenario].insert_shift)
+            columns = Columns.of(resin, solid)
             light = Light(own, self.turns.count if self.turns else 1)
             found = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
             values[:, scenario] = (found * np.float32(self.gel_dose))[numbers]
@@ -213,11 +213,13 @@ class Chemistry(Curing):
         self.host.side_by_side(cure, range(len(real.scenarios)))
         return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, self.host)
 
-    def _start(self, plane: Array, heights: Array) -> tuple[Array, Array | float]:
+    def _start(
+        self, plane: Array, heights: Array, shift: tuple[float, ...]
+    ) -> tuple[Array, Array | float]:
         """(column, cell): what is solid, and the oxygen's levels."""
         shape, insert = (len(plane), len(heights)), self.real.optics.insert
         if insert is None and self.oxygen.levels is None:
             return np.zeros(shape, bool), 1.0
         points = np.c_[plane.repeat(len(heights), axis=0), np.tile(heights, len(plane))]
-        solid = np.zeros(len(points), bool) if insert is None else voxels_at(insert, points)
+        solid = np.zeros(len(points), bool) if insert is None else voxels_at(insert, points - shift)
         return solid.reshape(shape), self.oxygen.levels_at(points).reshape(shape)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, voxel_indices
 from ..problem.features import clusters
-from ..problem.sampling import Domain, voxel_indices
+from ..problem.sampling import Domain
 from ..problem.surface import margin_of, window_of
 from ..solver.surface.policies import Certificate
 from ..target.volume import Target

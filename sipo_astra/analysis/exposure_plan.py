@@ -25,6 +25,10 @@ def plan_exposure(
     `patterns` gives the (angle, row, column) light of some rows.
     """
     threshold, whites = simulated["threshold"], inputs.placement.whites
+    if inputs.is_graded and inputs.job.dose_unit and inputs.resin_dose:
+        # The curve says what each region needs, and the resin gels somewhere under that.
+        share = inputs.job.dose_unit * threshold / inputs.resin_dose
+        lamp = replace(lamp, white_seconds=lamp.white_seconds * share)
     peak, known = simulated["time"] * threshold, inputs.seconds
     for _ in range(_MOST_ROUNDS):
         # Over another time the oxygen spreads otherwise, and the part needs another dose.
@@ -40,7 +44,7 @@ def plan_exposure(
     frames = rounded_rows(patterns, peak / brightness, inputs.job, whites)
     setup = replace(setup, oxygen=inputs.oxygen_over(seconds))
     curing = setup.curing(frames, threshold, host, Turns(turns, lamp.direction))
-    played = simulate_curing(curing, setup.domain, peak)
+    played = simulate_curing(curing, setup, peak)
     ends = [
         seconds * threshold / max(dose, 1e-9) for dose in (played.least.min(), played.most.max())
     ]

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, centres, runs
-from ..problem.sampling import Domain, voxels_at
+from ..arrays import Array, centres, runs, voxels_at
+from ..problem.sampling import Domain
 from .curing import Curing, lattice_points
 
 _FLAT_LAYERS = 8  # an extrusion is shown as a plate, with an empty layer on each side
@@ -86,6 +86,9 @@ def print_volume(
     host.side_by_side(measure, runs(len(z), 4))
     for run in runs(len(z), min((1 << 21) // (len(x) * len(y)), _thickest(domain, spacing))):
         dose = curing.between((float(z[run][0]), float(z[run][-1]))).on(x, y, z[run])
+        if curing.real.optics.insert is not None:
+            flat = dose.reshape(len(dose), -1)
+            dose = curing.real.wet_doses(flat, lattice_points(x, y, z[run])).reshape(dose.shape)
         # Beside an insert the dose is not read well, and the part is taken to hold on to it.
         doses[:, run] = np.where(wet[run], dose / threshold, 2 * (depths[run] > 0))
     if domain.flat:

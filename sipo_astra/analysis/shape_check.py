@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, voxel_indices
 from ..problem.features import clusters
-from ..problem.sampling import Domain, Sample, voxel_indices
+from ..problem.sampling import Domain, Sample
 from ..target.volume import Target
 from .curing import Curing
 from .print_volume import PrintVolume, print_volume

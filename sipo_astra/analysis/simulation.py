@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, runs
+from ..arrays import Array, runs, voxel_indices
 from ..backends.cpu import CpuBackend
 from ..optics.scenarios import RealOptics
-from ..problem.sampling import Cells, Domain, Sample, voxel_indices
+from ..problem.grading import Grading
+from ..problem.sampling import Cells, Domain, Sample
 from ..resin.oxygen import Oxygen
 from ..target.volume import Target
 from .curing import Chemistry, Curing, Doses, Linear, Rows, Turns
+from .regions import RegionTally
 from .shape_check import ShapeCheck, check_shape
 
 _CELLS_A_SLAB = 1 << 20
@@ -32,6 +34,7 @@ class Setup:
     real: RealOptics
     domain: Domain
     oxygen: Oxygen
+    grading: Grading | None
 
     def curing(
         self, rows: Rows, gel_dose: float, host: CpuBackend, turns: Turns | None = None
@@ -73,6 +76,8 @@ class Simulated:
     suspects: Probed  # points that may cure wrongly
     near_limits: Probed  # those of the window's points that come near to deciding it
     middles: Probed  # of thin walls and gaps
+    regions: RegionTally | None
+    by_part: Array  # (part, 2): its least and its greatest dose, as above
 
     @property
     def window(self) -> float:
@@ -143,7 +148,29 @@ class Simulated:
             "scenarios": scenarios,
             "model": type(self.curing).__name__.lower(),
             "shape": shape and shape.summary(target),
+            "regions": self.regions and self.regions.summary(),
+            "parts": self._parts(target, shape),
         }
+
+    def _parts(self, target: Target, shape: ShapeCheck | None) -> list[dict[str, Any]]:
+        """Each one's verdict. They share one exposure."""
+        origin = np.add(target.shift[::-1], (0, 0, target.shape[0] / 2))
+        faults = [own.place for own in shape.features if own.is_fault] if shape else []
+        owners = self.domain.part_of(np.array(faults)) if faults and target.parts else np.zeros(0)
+        return [
+            {
+                "name": name,
+                "centre_mm": ((np.mean(box, axis=0) + origin) * (target.voxel_size or 1)).tolist(),
+                "window": float(least / max(most, 1e-3 * self.threshold))
+                if least < np.inf
+                else 0.0,
+                "fault_count": int((owners == number).sum()),
+                "prints": bool(most < self.threshold <= least < np.inf and number not in owners),
+            }
+            for number, ((name, box), (least, most)) in enumerate(
+                zip(target.parts, self.by_part, strict=True)
+            )
+        ]
 
 
 def simulate(
@@ -151,17 +178,18 @@ def simulate(
 ) -> Simulated:
     """With the lamp set so that the best exposure is the planned one. `gel_dose` is a guess."""
     for _ in range(_MOST_GUESSES):
-        found = simulate_curing(setup.curing(rows, gel_dose, host), setup.domain, peak, seed)
+        found = simulate_curing(setup.curing(rows, gel_dose, host), setup, peak, seed)
         if not setup.oxygen.spread or abs(found.threshold / gel_dose - 1) < _SETTLED:
             break
         gel_dose = found.threshold
     return found
 
 
-def simulate_curing(curing: Curing, domain: Domain, peak: float, seed: int = 0) -> Simulated:
+def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) -> Simulated:
+    domain, regions = setup.domain, RegionTally(setup.grading) if setup.grading else None
     beyond = 0 if domain.flat else domain.tolerance + 1  # light spills past the top and the bottom
     domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
-    tally = _Tally(domain, len(curing.real.scenarios), max(peak, 1e-30))
+    tally = _Tally(domain, curing.real, max(peak, 1e-30), regions)
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     for run in runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer):
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
@@ -192,7 +220,11 @@ def _points_a_cell(domain: Domain) -> int:
 
 
 class _Tally:
-    def __init__(self, domain: Domain, scenarios: int, peak: float) -> None:
+    def __init__(
+        self, domain: Domain, real: RealOptics, peak: float, regions: RegionTally | None
+    ) -> None:
+        self._real, self._regions, scenarios = real, regions, len(real.scenarios)
+        self._by_part = np.tile([np.inf, 0], (len(domain.parts), 1))
         self._domain, self._peak, self._area = domain, peak, 0.0
         self._volumes = np.zeros((scenarios, 2, _BINS))  # outside and inside, by dose
         self._least, self._most = np.full(scenarios, np.inf), np.zeros(scenarios)
@@ -212,7 +244,7 @@ class _Tally:
         far = far[domain.holds(far.points)]
         sample = Sample.joined([shell, far, limits, middles])
         every, counted = (
-            Probed(sample, doses.at(sample.points)),
+            self._probed(sample, doses),
             len(shell.depths) + len(far.depths),
         )
         self._count(
@@ -230,12 +262,21 @@ class _Tally:
         self._note(every[np.r_[some, inner[_worst(sample[inner], worst[inner])]]])
         # The points on the limits also lie in slivers too thin to print, so they only lead.
         near = self._around(sample, limited[_worst(sample[limited], worst[limited])], random)
-        found = Probed(near, doses.at(near.points))
+        found = self._probed(near, doses)
         self._note(found[_worst(near, found.worst)])
+        for probed in (every[inner], found, held) if domain.parts else ():
+            owners, inside = domain.part_of(probed.sample.points), probed.sample.depths > 0
+            np.minimum.at(self._by_part[:, 0], owners[inside], probed.worst[inside])
+            np.maximum.at(self._by_part[:, 1], owners[~inside], probed.worst[~inside])
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
         self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
 
+    def _probed(self, sample: Sample, doses: Doses) -> Probed:
+        return Probed(sample, self._real.wet_doses(doses.at(sample.points), sample.points))
+
     def _count(self, counted: Probed, weights: Array) -> None:
+        if self._regions:
+            self._regions.add(counted.sample.points, counted.doses, weights)
         bins = (counted.doses * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
         bins += _BINS * (counted.sample.depths > 0)
         for volumes, own in zip(self._volumes, bins, strict=True):
@@ -287,7 +328,8 @@ class _Tally:
             curing, self._domain, np.where(self._least < np.inf, self._least, 0), self._most,
             wrong[:, 1:], np.arange(1, _BINS) * self._peak / _BINS,
             misplaced[:, 1:].max(axis=0) / max(self._area, 1), self._peak,
-            *map(Probed.joined, (self._suspects, self._near_limits, self._middles)),
+            Probed.joined(self._suspects), Probed.joined(self._near_limits),
+            Probed.joined(self._middles), self._regions, self._by_part,
         )  # fmt: skip
 
 

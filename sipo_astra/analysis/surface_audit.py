@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import runs
+from ..arrays import runs, voxel_indices
 from ..backends.cpu import CpuBackend
 from ..backends.fields.operator import PointOperator
-from ..problem.sampling import voxel_indices
-from ..problem.surface import margin_of
+from ..problem.surface import SurfaceProgram, margin_of
+from ..solver.surface.policies import Doses
 from ..solver.surface.search import SIMULATED_LOSS
 from ..solver.surface.slab import Slab
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..target.volume import Target
 
+_ROUNDING = 1e-5
 _CAP_IS_CAUSE = 0.5  # of the dose at the floors
 
 
@@ -24,13 +25,23 @@ _CAP_IS_CAUSE = 0.5  # of the dose at the floors
 class SurfaceAudit:
     window: float
     bound: float
-    scale: float  # puts the gel threshold at 1
-    protected_over: float  # the share by which a protected ceiling may be passed
+    scale: float  # puts the gel threshold at 1, or the softest of several doses
+    over: float  # the share by which a protected ceiling, or a core's top, may be passed
     cap_share: float  # what the bound on the margin would gain under twice the cap
 
     @property
     def cap_is_cause(self) -> bool:
         return self.bound < np.inf and self.cap_share > _CAP_IS_CAUSE * (1 + margin_of(self.bound))
+
+
+def scale_of(program: SurfaceProgram, doses: Doses) -> float:
+    """What takes the patterns to the job's unit of dose."""
+    least, most, peak = doses.extremes
+    return (
+        program.unit(least, doses.top.max())
+        if program.grading
+        else program.scale(least, most, peak)
+    )
 
 
 def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
@@ -51,9 +62,10 @@ def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
         cost = operator.at(placed[order]).transposed(np.ascontiguousarray(values[:, order]))
         cut = program.cut(values, certificate.slopes, cost)
         bound = program.window_bound(cut)
-        cap_share = float(-program.cap * np.minimum(cost, 0).sum() / cut[0])
+        cap_share = float(-program.cap * np.minimum(cost, 0).sum() / max(cut[0], 1e-30))
     scale = program.scale(*doses.extremes)
     over = max(0.0, scale * doses.extremes[1] - 1) if program.protected is not None else 0.0
+    scale, over = scale_of(program, doses), max(over, doses.over_tops - _ROUNDING)
     return SurfaceAudit(program.window(*doses.extremes), bound, scale, over, cap_share)
 
 
@@ -65,7 +77,7 @@ def verdict_on(
     bound = audit.bound if audit.bound < np.inf else None
     gap = None if bound is None else max(0.0, 1 - window / bound) if bound else 0.0
     shown = simulated if solver.goal.simulator and window > 1 else np.inf
-    violation = max(audit.protected_over, 1 - min(window, shown) / wanted if wanted else 0.0)
+    violation = max(audit.over, 1 - min(window, shown) / wanted if wanted else 0.0)
     reached = window >= wanted if wanted else gap is not None and gap <= solver.goal.gap
     reached &= shown >= solver.goal.wanted_of_print(solver.window)
     refuted = audit.bound < (wanted or 1.0)
@@ -97,6 +109,7 @@ def _diagnosis(
     place = certificate.places[[np.abs(certificate.values).sum(axis=0).argmax()]]
     voxel = [int(index[0]) for index in voxel_indices(target.shape, place)]
     what = "No exposure prints this part to this tolerance"
+    what += " with each region at its dose" * bool(solver.program.grading)
     nearest = {}
     if audit.bound >= 1:
         what = f"No patterns keep a window of {wanted:g}"

@@ -4,6 +4,7 @@ from typing import Any
 
 NARROW = 1.04  # a window under this needs the exposure right to within 2%
 _IN_HEADLINE = 3
+_HELD = 0.99  # of a region's core
 _FATES = {
     "lost": "is lost",
     "loose": "breaks, and a piece comes loose",
@@ -43,6 +44,12 @@ def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
     held = f"the surface stays within {tolerance} over an exposure window of {window:.2f}"
     if faults:
         return False, f"Not all of it prints: in simulation, {faults}. Elsewhere {held}."
+    if missed := [own for own in simulated.get("regions") or () if own["within_tolerance"] < _HELD]:
+        share, wanted = 1 - missed[0]["within_tolerance"], _span(missed[0]["wanted_response"])
+        return False, (
+            f"Its shape prints, but not its doses: in simulation, {share:.1%} of the region that "
+            f"wants {wanted} misses the dose tolerance; {held}."
+        )
     if window < NARROW:
         return False, f"The window is too narrow to hit: in simulation, {held}."
     if (
@@ -148,6 +155,8 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ("wrong volume", f"{simulated['wrong']:.1%} on the worst printer"),
             ("surface error", "{} at most, and {} on average".format(*errors)),
             *_shape_figures(simulated.get("shape")),
+            *map(_region, simulated.get("regions") or ()),
+            *(_part(number, own) for number, own in enumerate(simulated.get("parts", ()), 1)),
             ("print time", f"{number(simulated['time'], 3)} times that of a white frame"),
         ]
     if "iterations" in summary:
@@ -177,6 +186,24 @@ def _shape_figures(shape: dict[str, Any] | None) -> list[tuple[str, str]]:
         fine += small - len(shape["small_features"]) if fine else 0
         rows.append(("small features", f"{small} under --min-feature, of which {fine} print"))
     return rows + [("insert", grip(shape["insert_grip"]))] * shape["has_insert"]
+
+
+def _region(own: dict[str, Any]) -> tuple[str, str]:
+    share = f"{own['within_tolerance']:.1%} of its core is within the dose tolerance"
+    return f"response {_span(own['wanted_response'])}", f"gets {_span(own['response'])}; {share}"
+
+
+def _span(ends: list[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.2f}" for end in ends))
+
+
+def _part(number: int, own: dict[str, Any]) -> tuple[str, str]:
+    fate = "prints" if own["prints"] else "does not print cleanly"
+    where = "{2:.1f} mm up, x {0:z.1f} mm and y {1:z.1f} mm".format(*own["centre_mm"])
+    return (
+        f"part {number}",
+        f"{own['name']} at {where}: {fate}, with a window of {own['window']:.2f}",
+    )
 
 
 def grip(share: float | None) -> str:

@@ -37,7 +37,7 @@ class PointLimits:
     slopes: DeviceArray  # 0 for a soft limit, whose breach costs its square over twice the softness
     sides: DeviceArray  # 1 for a floor, and -1 for a ceiling
     softness: DeviceArray  # (scenario,)
-    reserves: DeviceArray  # (scenario,): added to the margin
+    reserves: DeviceArray  # (scenario,): added to the margin, where that tightens a limit
 
 
 @dataclass

@@ -57,7 +57,8 @@ def warn(warnings: Iterable[str]) -> None:
 def summarise(result: "Result") -> None:
     say(words.verdict(result.summary)[1])
     if result.status == "infeasible":
-        say(result.warnings[-1], error=True)
+        mend = words.remedy(remedy) if (remedy := result.summary.get("remedy")) else ""
+        say(result.warnings[-1].removeprefix(mend).strip(), error=True)
         warn(result.warnings[:-1])
         table([("status", result.status)])
     else:

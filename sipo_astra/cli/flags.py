@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
+from itertools import islice, takewhile
 from typing import Any, get_args
 
 import click
@@ -32,6 +33,24 @@ class Command(click.Command):
                     self._sections[str(option.name)] = section
         return super().get_params(ctx)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click would keep the last of a repeated flag, and drop the others unsaid."""
+        options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
+        named = {flag: own for own in options for flag in (*own.opts, *own.secondary_opts)}
+        words, seen = iter(args), dict[str | None, list[str]]()
+        for word in takewhile("--".__ne__, words):
+            flag, _, attached = word.partition("=")
+            if (option := named.get(flag)) is None:
+                continue
+            given = [attached] * bool(attached)
+            given += [flag] if option.is_flag else islice(words, option.nargs - len(given))
+            if seen.setdefault(option.name, given) != given and not option.multiple:
+                both = " and ".join(" ".join(own) for own in (seen[option.name], given))
+                raise click.UsageError(
+                    f"{option.opts[-1]} is given twice, as {both}; give one", ctx
+                )
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Flags that were not given stay out, so that a job file or a printer can set them."""
         given = click.core.ParameterSource.COMMANDLINE
@@ -55,11 +74,13 @@ class Command(click.Command):
                 formatter.write_dl(sections[title])
 
 
+_REPEATABLE = "body", "insert", "subtract"
 _TITLES = {
     "": "Options",
     "Footage": "What you filmed",
     "Export": "The file",
     "Part": "The part",
+    "Layout": "Stock, copies and placing",
     "Surface": "The surface",
     "Errors": "The printer's errors",
     "Alignment": "What was measured of the printer",
@@ -95,7 +116,11 @@ def _options(model: Any, defaults: Mapping[str, Any]) -> Iterator[tuple[str, cli
                 text = f"{text[:-1]} [{shown}]."
             count = len(field.title.split())
             option = click.Option(
-                [f"--{flag}"], metavar=field.title, nargs=count, multiple=name == "body", help=text
+                [f"--{flag}"],
+                metavar=field.title,
+                nargs=count,
+                multiple=name in _REPEATABLE,
+                help=text,
             )
         yield _TITLES[owner.__name__], option
     if "resin_f0" in model.model_fields:

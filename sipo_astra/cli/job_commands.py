@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 BAD_INPUT, INFEASIBLE, LIMITS_UNMET, INTERRUPTED = 2, 3, 4, 130
 Finder = Callable[..., "Result"]
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace what is there.")
+together_flag = click.option("--together", is_flag=True, help="Print several parts in one vial.")
 
 
 def output_flag(name: str, text: str, **more: Any) -> Any:
@@ -46,7 +47,8 @@ def _ended(result: "Result") -> int:
         "max_seconds",
     ],
 )
-@click.argument("targets", metavar="TARGET|JOB.toml...", nargs=-1, required=True)
+@click.argument("targets", metavar="TARGET|JOB.toml...", nargs=-1)
+@together_flag
 @output_flag("DIR", "The folder for the result; with several targets, for a folder each.")
 @overwrite_flag
 def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
@@ -61,11 +63,12 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     first=["printer", "fit", "height", "voxel_size", "intensity", "resin_dose", "diffusion"],
     without=[
         "formulation", "weights", "tolerance", "tolerance_lower", "tolerance_upper", "inhibit",
-        "stage_margin", "band", "scaling", "voxel_weights", "psf_size", "white_response",
+        "stage_margin", "band", "scaling", "voxel_weights", "psf_size",
     ],
     defaults={"peak_cap": 4, "gap": 0.03},
 )  # fmt: skip
-@click.argument("targets", metavar="PART|JOB.toml...", nargs=-1, required=True)
+@click.argument("targets", metavar="PART|JOB.toml...", nargs=-1)
+@together_flag
 @output_flag("DIR", "The folder for the result; with several parts, for a folder each.")
 @overwrite_flag
 def slice_part(targets: tuple[str, ...], output: str, **settings: Any) -> int:
@@ -74,10 +77,14 @@ def slice_part(targets: tuple[str, ...], output: str, **settings: Any) -> int:
 
 
 def _run(find: Finder, targets: tuple[str, ...], output: str, settings: dict[str, Any]) -> int:
-    if len(targets) > 1:
+    together = settings.pop("together")
+    if not (targets or {"block", "cylinder"} & settings.keys()):
+        raise click.UsageError("Missing argument: name a part, or give --block or --cylinder.")
+    if len(targets) > 1 and not together:
         return _run_batch(find, targets, Path(output), settings)
+    target = list(targets) if len(targets) > 1 else next(iter(targets), None)
     with display.watching() as watcher:
-        result = find(targets[0], output, progress=watcher, **settings)
+        result = find(target, output, progress=watcher, **settings)
     return _ended(result)
 
 
@@ -143,7 +150,7 @@ def resume(folder: str, **limits: Any) -> int:
     return _ended(result)
 
 
-@click.command()
+@click.command(cls=Command)
 @output_flag("DIR", "The folder for the result [sipo-demo, numbered if it is taken].", default=None)
 @overwrite_flag
 def demo(output: str | None, overwrite: bool) -> int:

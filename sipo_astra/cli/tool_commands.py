@@ -35,7 +35,7 @@ def voxelize(target: str, output: str, printer: str | None, **settings: Any) -> 
     display.warn(voxels.warnings)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("mesh")
 @click.option("--units", metavar="um|mm|cm|m|in|ft", help="Its unit of length [the file's, or mm].")
 def bodies(mesh: str, units: str | None) -> None:
@@ -69,7 +69,7 @@ def export(folder: str, output: str, **settings: Any) -> None:
     display.warn(done.warnings)
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("folder")
 @output_flag("FILE", "Where to write it [report.html in the folder].", default=None)
 def report(folder: str, output: str | None) -> None:
@@ -121,7 +121,7 @@ def calibrate(output: str, **settings: Any) -> None:
     display.warn(warnings)
 
 
-@click.command("fit-resin")
+@click.command("fit-resin", cls=Command)
 @click.argument("data", metavar="DATA.csv|xlsx")
 @output_flag(
     "RESIN.toml", "The resin file, with its plot beside it [DATA-resin.toml].", default=None
@@ -145,7 +145,7 @@ def fit_resin(data: str, output: str | None, **settings: Any) -> None:
     display.say(f"Slice with --resin {path}; the plot is {path.with_suffix('.png')}")
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("folder")
 def verify(folder: str) -> int:
     """Check a slice's bound from result.h5 alone, by tracing rays."""
@@ -161,7 +161,7 @@ def verify(folder: str) -> int:
     return int(not found["holds"])
 
 
-@click.command()
+@click.command(cls=Command)
 def doctor() -> int:
     """Check this install, and each backend against the CPU's."""
     from ..tools.doctor import examine

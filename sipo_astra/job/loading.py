@@ -11,11 +11,12 @@ from urllib.parse import quote, unquote
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
 from .printer import Printer, PrinterOptics
-from .settings import Job, Part, ResinValues
+from .settings import STOCKS, Job, Part, ResinValues
 
 FORMAT_VERSION = 1
-SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen")
-_PATH_KEYS = (*SOURCES, "printer", "resin", "body", "mesh", "flat_field")
+SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses")
+_LISTED_PATHS = "subtract", "more_inserts"
+_PATH_KEYS = (*SOURCES, *_LISTED_PATHS, "parts", "printer", "resin", "body", "mesh", "flat_field")
 _PATH_VALUE = re.compile(
     rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
 )
@@ -100,7 +101,7 @@ def load_printer(source: object) -> Printer:
 
 def make_job(source: object, options: Mapping[str, Any]) -> Job:
     """`source` is a target or a job file. Options win over the file, and that over its printer."""
-    values, origin = {"target": source}, None
+    values, origin = {"parts" if _is_several(source) else "target": source}, None
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         origin = Path(source).expanduser()
         values = _with_resin(_anchored(read_toml(origin, "a job file"), origin.parent))
@@ -115,12 +116,47 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
         values = (
             printer.model_dump(include=set(PrinterOptics.model_fields), exclude_unset=True) | values
         )
+    values = _with_lists(values)
     job = Job.checked(
         {k: v for k, v in values.items() if v is not None or k not in SOURCES}, origin
     )
+    # Stock and several parts need no target. One stands in, to name the job.
+    stock = next((Path(name) for name in STOCKS if getattr(job, name)), None)
+    if stand_in := job.parts[0].mesh if job.parts else stock:
+        if (stock and job.parts) or getattr(
+            stand_in if job.target is None else job.target, "name", ""
+        ) != stand_in.name:
+            raise InputError(
+                "target: give only one of a target, several parts, a block or a cylinder"
+            )
+        job = job.model_copy(update={"target": stand_in})
     if job.target is None:
         raise InputError(f"{origin or 'solve'}: no target is named")
     return job
+
+
+def _is_several(source: object) -> bool:
+    named = str, os.PathLike, Mapping
+    return (
+        isinstance(source, list | tuple)
+        and bool(source)
+        and all(isinstance(own, named) for own in source)
+    )
+
+
+def _with_lists(values: dict[str, Any]) -> dict[str, Any]:
+    """Settings that may be given once or several times, in the one form that a job holds."""
+    values = dict(values)
+    if _is_several(values.get("insert")):
+        values["insert"], *more = values["insert"]
+        values["more_inserts"] = [*values.get("more_inserts", ()), *more]
+    if isinstance(values.get("subtract"), str | os.PathLike):
+        values["subtract"] = [values["subtract"]]
+    if isinstance(bodies := values.get("body"), list | tuple):
+        numbered = [b for b in bodies if isinstance(b, str) and re.fullmatch(r"\d+=[^=]+", b)]
+        values["body"] = [body for body in bodies if not any(body is own for own in numbered)]
+        values["body_responses"] = [*values.get("body_responses", ()), *numbered]
+    return values
 
 
 def with_changes(job: Job, options: Mapping[str, Any]) -> Job:
@@ -176,6 +212,12 @@ def job_table(job: Job) -> dict[str, Any]:
         elif table[name] is not None:
             table[name] = array_name(name)
     table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
+    for name in _LISTED_PATHS:
+        table[name] = [Path(os.path.abspath(path)).as_posix() for path in table[name]]
+    table["parts"] = [
+        part.model_dump(exclude_none=True) | {"mesh": Path(os.path.abspath(part.mesh)).as_posix()}
+        for part in job.parts
+    ]
     table["peak_cap"] = job.peak_cap or "none"
     table["flat_field"] = job.flat_field and job.flat_field.model_dump()
     table["printer"] = job.printer and job.printer.model_dump(exclude_none=True)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from .fields import (
     Bytes,
     Count,
+    File,
     Listed,
     NotNegative,
     Number,
@@ -24,7 +25,8 @@ from .printer import Playback, Printer, PrinterOptics
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
 DEFAULT_RESOLUTION = 128
-_DEFAULT_TOLERANCE = 0.1
+_DEFAULT_TOLERANCE = USUAL_DOSE_TOLERANCE = 0.1
+STOCKS = "block", "cylinder"
 SURFACE_DEFAULTS = {"peak_cap": 4.0, "gap": 0.03}
 _PAPERS = "general", "tolerance", "inhibition", "two-stage"
 FormulationName = Literal["general", "tolerance", "inhibition", "two-stage", "surface"]
@@ -52,7 +54,49 @@ Numbers = Annotated[tuple[Count, ...], Listed]
 Sigmas = Annotated[tuple[NotNegative, NotNegative, NotNegative], Three]
 
 
-class Part(Settings):
+def _numbered(value: Any) -> Any:
+    return value.split("=") if isinstance(value, str) else value
+
+
+def _one_of_several(value: Any) -> Any:
+    return value if isinstance(value, dict | PlacedPart) else {"mesh": value}
+
+
+Turn = Annotated[tuple[Number, Number, Number], Listed]
+NumberedBody = Annotated[tuple[Count, Positive], BeforeValidator(_numbered)]
+
+
+class PlacedPart(Settings):
+    """One of several parts in a vial."""
+
+    mesh: File
+    place: Turn | None = None  # in mm: its middle from the axis, and its bottom
+    rotate: Turn = (0.0, 0.0, 0.0)
+    scale: Positive = 1.0
+    response: Positive | None = None
+    copies: Count = Field(1, le=500)
+
+
+class Layout(Settings):
+    """Stock to cut from, and where things go in the vial."""
+
+    block: Annotated[tuple[Positive, Positive, Positive], Listed] | None = setting(
+        None, "The part is a block of this size, in mm.", "X Y Z"
+    )
+    cylinder: Annotated[tuple[Positive, Positive], Listed] | None = setting(
+        None, "Or an upright cylinder.", "WIDTH HEIGHT"
+    )
+    subtract: tuple[File, ...] = setting((), "Take this mesh out of the part.", "MESH")
+    parts: tuple[Annotated[PlacedPart, BeforeValidator(_one_of_several)], ...] = ()
+    copies: Count = setting(1, "Print this many at once.", "N", le=500)
+    spacing: Positive | None = setting(None, "The least room between parts [8 pixels].", "MM")
+    place: Annotated[tuple[Number, Number], Listed] = setting(
+        (0.0, 0.0), "Move it all off the axis, in mm.", "X Y"
+    )
+    orient: bool = setting(False, "Try many ways up, and places off the axis, and take the best.")
+
+
+class Part(Layout):
     """How a file becomes voxels."""
 
     resolution: Count | None = setting(
@@ -70,8 +114,11 @@ class Part(Settings):
     )
     response: Positive = setting(0.5, "The response wanted of a binary target.", "M")
     body: tuple[Body, ...] = setting(
-        (), "Another mesh with its own response. Later ones win overlaps.", "MESH=RESPONSE"
-    )
+        (), "Another mesh, or a body's number, with its own response. Later ones win overlaps.",
+        "MESH=RESPONSE",
+    )  # fmt: skip
+    body_responses: tuple[NumberedBody, ...] = ()
+    responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
     invert: bool | None = setting(
         None, "An image's part is dark on light [as its border suggests]."
     )
@@ -86,7 +133,9 @@ class Part(Settings):
     axes: Annotated[Literal["zyx", "yxz", "xyz"], Word] = setting(
         "zyx", "A volume's order of axes.", "zyx|yxz|xyz"
     )
-    insert: Source = setting(None, "An opaque body to print around.", "MESH")
+    insert: Source = setting(None, "An opaque body to print around. There may be several.", "MESH")
+    more_inserts: tuple[File, ...] = ()
+    scale_inserts: bool = setting(True, "Inserts are scaled with the part [they are].")
     protect: Source = setting(None, "A region with a dose ceiling of its own.", "MESH")
     part_bodies: Numbers = setting((), "The file's bodies that are the part [all the rest].", "N,M")
     insert_bodies: Numbers = setting((), "Those that are the insert; see 'sipo bodies'.", "N,M")
@@ -209,6 +258,13 @@ class Surface(Settings):
         "Walls, struts, gaps and channels this wide must print [1.15 pixels; more under blur].",
         "MM",
     )
+    transition: Positive | None = setting(
+        None, "With several responses: how far from a boundary each must hold [3 pixels].", "MM"
+    )
+    dose_tolerance: Positive | None = setting(
+        None, "And the share by which each one's dose may miss [0.1].", "SHARE", lt=1
+    )
+    insert_error: NotNegative = setting(0.0, "An insert may lie this far off, any way.", "MM")
     min_window: Number | None = setting(
         None, "surface: the best fit that keeps this exposure window, not the widest.", "W", ge=1
     )
@@ -282,6 +338,9 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
             ("resolution", "voxel_size"),
             ("scale", "height", "fit"),
             ("insert", "insert_bodies"),
+            STOCKS,
+            ("responses", "body", "body_responses") if self.responses is not None else (),
+            ("orient", "place"),
             ("protect", "protect_bodies"),
             ("psf", "psf_sigma", "psf_sigma_mm", "diffusion"),
         ):
@@ -292,7 +351,10 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
             (tolerances, ("tolerance", "two-stage")),
             (("inhibit",), ("inhibition",)),
             (("weights",), ("general",)),
-            (("min_window", "oxygen"), ("surface",)),
+            (
+                ("min_window", "oxygen", "transition", "dose_tolerance", "insert_error", "orient"),
+                ("surface",),
+            ),
             (("band", "psf_size", "scaling", "voxel_weights"), _PAPERS),
         ):
             if given(*names) and self.formulation not in users:
@@ -312,6 +374,8 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
         ):
             if given(name) and getattr(self, needs) is None:
                 raise ValueError(f"{name}: needs {needs} as well")
+        if self.spacing and not (self.parts or self.copies > 1):
+            raise ValueError("spacing: needs several parts, or copies")
         plans = self.formulation == "surface" and self.has_lamp
         if self.diffusion and not (self.print_seconds or plans):
             other = ", or intensity and resin_dose" * (self.formulation == "surface")

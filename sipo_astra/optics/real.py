@@ -18,6 +18,7 @@ _BLUR_TOLERANCE = 0.65  # sigmas. A wider one lets the window be bought with a m
 _FEATURE_PIXELS = 1.15
 _FEATURE_SIGMAS = _FEATURE_PIXELS / _USUAL_BLUR[1]
 _HIDING_DIFFUSION = 1.5  # times the lens's blur, beyond which the lens makes no difference
+_INSERT_DIRECTIONS = 12
 _WIDEST = 50  # voxels
 
 
@@ -59,10 +60,24 @@ def real_optics(
     blurs = [(float(a), float(b)) for a, b in zip(across, along, strict=True)]
     corners = [Scenario(*blur, side * error) for blur in blurs[::-1] for side in (1, -1)]
     scenarios = [Scenario(*blurs[0]), *corners]
+    if job.insert_error and optics.insert is not None:
+        shifts = _insert_shifts(optics.insert) * job.insert_error / size
+        scenarios += [
+            replace(corners[k % 4], insert_shift=tuple(by)) for k, by in enumerate(shifts.tolist())
+        ]
     steps = np.diff(beams.angles_deg)
     steady = bool(np.abs(np.abs(steps) - 360 / len(beams.angles_deg)).max(initial=0) < 1e-3)
     turn = float(steady) if job.frame_turn is None else job.frame_turn
     return replace(real, scenarios=tuple(dict.fromkeys(scenarios)), frame_turn=turn)
+
+
+def _insert_shifts(insert: Array) -> Array:
+    """Directions all around the axis; and along it, unless the insert is the same at every
+    height.
+    """
+    turns = np.arange(_INSERT_DIRECTIONS) * 2 * np.pi / _INSERT_DIRECTIONS
+    around = np.c_[np.cos(turns), np.sin(turns), 0 * turns]
+    return around if (insert == insert[0]).all() else np.vstack([around, [[0, 0, 1], [0, 0, -1]]])
 
 
 def without_sharp_corners(real: RealOptics) -> RealOptics:

@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Array, centres
+from ..arrays import Array, centres, voxels_at
 from .kernel import Kernel
 from .model import Optics
 
@@ -20,6 +20,7 @@ class Scenario:
     blur_along: float
     axis_offset: float = 0.0
     both_ways: bool = False  # the mean of this printer and the one whose axis is off the other way
+    insert_shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # (x, y, z)
 
     @property
     def axis_offsets(self) -> tuple[float, ...]:
@@ -93,6 +94,24 @@ class RealOptics:
     @property
     def widest_along(self) -> float:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
+
+    def dry(self, points: Array) -> Array | None:
+        """(scenario, point): those in or beside an insert that has moved, if any has."""
+        shifts = np.array([scenario.insert_shift for scenario in self.scenarios], np.float32)
+        if not shifts.any():
+            return None
+        return np.array([voxels_at(self._near_insert, points - by) & by.any() for by in shifts])
+
+    def wet_doses(self, doses: Array, points: Array) -> Array:
+        """A dry point has no dose of its own, so it takes that of the first scenario."""
+        dry = self.dry(points)
+        return doses if dry is None else np.where(dry, doses[0], doses)
+
+    @cached_property
+    def _near_insert(self) -> Array:
+        from scipy import ndimage  # slow to import
+
+        return ndimage.binary_dilation(self.optics.insert, np.ones((3, 3, 3)))
 
     def sigma_across(self, scenario: Scenario) -> float:
         """How fine a pixel's dose is in the plane, as a Gaussian's sigma."""

@@ -28,6 +28,8 @@ _IN_MM = (
     "pixel_size",
     "surface_tolerance",
     "min_feature",
+    "transition",
+    "insert_error",
     "lens_blur",
     "lens_blur_along",
     "axis_error",

@@ -33,7 +33,8 @@ class Hits:
     travel: Array  # see `lens`
 
 
-def hits_at(real: RealOptics, points: Array, theta: float, through: float) -> Hits:
+def hits_at(real: RealOptics, points: Array, theta: float, through: float, shift: Array) -> Hits:
+    """`shift` is how far the insert has moved."""
     beams = _in_a_vial(real.optics.beams)
     assert beams.medium
     half = (beams.columns / 2 + np.abs(beams.offsets).max() + 8) * beams.pitch
@@ -41,7 +42,8 @@ def hits_at(real: RealOptics, points: Array, theta: float, through: float) -> Hi
     rays = beams.trace(theta, fan, through)
     insert, found = real.optics.insert, np.empty((4 * len(points), 5))
     count = _hits(
-        points, rays.entry, rays.heading, np.c_[fan, rays.light, rays.travel, rays.rate],
+        points - shift, rays.entry - shift[:2], rays.heading,
+        np.c_[fan, rays.light, rays.travel, rays.rate],
         beams.medium.attenuation, _NO_INSERT if insert is None else insert, found,
     )  # fmt: skip
     return Hits(found[:count, 0].astype(np.intp), *np.ascontiguousarray(found[:count, 1:].T))
@@ -52,6 +54,16 @@ def traced_transpose(real: RealOptics, points: Array, weights: Array, angle: int
 
     `weights` is (scenario, point).
     """
+    shifts = np.array([scenario.insert_shift for scenario in real.scenarios])
+    frames = []
+    for shift in np.unique(shifts, axis=0):
+        own = weights * (shifts == shift).all(axis=1)[:, None]
+        used = own.any(axis=0)
+        frames.append(_frame(real, points[used], own[:, used], angle, shift))
+    return np.sum(frames, axis=0)
+
+
+def _frame(real: RealOptics, points: Array, weights: Array, angle: int, shift: Array) -> Array:
     beams, lens, blur = real.optics.beams, real.optics.beams.lens, real.kernel
     count, frame = len(beams.angles_deg), np.zeros((real.rows, beams.columns))
     step = real.frame_turn * 2 * np.pi / count
@@ -61,7 +73,7 @@ def traced_transpose(real: RealOptics, points: Array, weights: Array, angle: int
     for through, share in aperture:
         for instant, part in zip(*np.polynomial.legendre.leggauss(moments), strict=True):
             theta = np.radians(beams.angles_deg[angle]) + instant * step / 2
-            hits = hits_at(real, points, theta, through * lens.aperture if lens else 0.0)
+            hits = hits_at(real, points, theta, through * lens.aperture if lens else 0.0, shift)
             zoom = lens.zoom(hits.travel) if lens else np.ones(len(hits.points))
             defocus = lens.blur(hits.travel) if lens else 0 * zoom
             rows = (points[hits.points, 2] / zoom - real.row_heights[0]) / real.row_pitch

@@ -11,6 +11,7 @@ from ..job.loading import make_job
 from ..job.settings import Budget, Job
 from ..runtime.communicator import Communicator
 from ..runtime.failures import shared_errors
+from ..runtime.hardware import Hardware
 from ..runtime.signals import Requests, catching_signals
 from ..runtime.watching import Watcher
 from ..store import folder as folders
@@ -41,7 +42,7 @@ def solve_job(
             if ranks.leads and keep:
                 folders.check_free(folder, job, overwrite)  # loading may have taken a while
                 lock.enter_context(folders.locked(folder, watcher.say))
-                folders.begin(folder, job)
+                folders.begin(folder, run.job)
         with catching_signals() as requests:
             run.begin()
             _go_on(run, requests, keep)
@@ -52,6 +53,10 @@ def new_run(
 ) -> Run:
     with shared_errors(ranks):
         inputs = load_inputs(job)
+    if job.orient:
+        from .orienting import oriented  # its libraries are slow to import
+
+        inputs = oriented(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
     run = Run(inputs, Record(uuid.uuid4().hex), folder, ranks, watcher, cleanup)
     run.method.check()
     return run

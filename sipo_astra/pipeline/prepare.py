@@ -10,7 +10,7 @@ from ..analysis.simulation import Setup
 from ..arrays import centres
 from ..backends.fields.choice import spacing_for
 from ..errors import InputError
-from ..job.settings import Job
+from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..optics.alignment import Placement
 from ..optics.model import Optics
 from ..optics.real import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
@@ -18,6 +18,7 @@ from ..optics.scenarios import RealOptics
 from ..optics.setup import lens_in_mm, voxel_length
 from ..problem import levels
 from ..problem.domain import domain_of
+from ..problem.grading import Grading
 from ..problem.levels import LevelProgram
 from ..problem.regions import label_regions
 from ..problem.sampling import Domain
@@ -35,6 +36,7 @@ from ..target.psf_files import load_kernel
 from ..target.volume import Target
 from .unit_slips import check_units
 
+_TRANSITION = 3  # pixels
 _NOTABLE_MISFIT, _WORST_MISFIT = 0.03, 0.1  # of a wave's amplitude
 
 
@@ -49,8 +51,22 @@ class Model:
         return _real(self.inputs, self.inputs.placement)
 
     @cached_property
+    def grading(self) -> Grading | None:
+        job, inputs = self.inputs.job, self.inputs
+        if not inputs.is_graded:
+            return None
+        pixel = max(
+            1.0, self.real.optics.beams.pitch / self.real.magnification, self.real.row_pitch
+        )
+        transition = job.transition / inputs.size if job.transition else _TRANSITION * pixel
+        return Grading(
+            inputs.target, self.domain.shape, self.specification.resin,
+            max(transition, self.domain.tolerance), job.dose_tolerance or USUAL_DOSE_TOLERANCE,
+        )  # fmt: skip
+
+    @cached_property
     def setup(self) -> Setup:
-        return Setup(self.real, self.domain, self.inputs.oxygen)
+        return Setup(self.real, self.domain, self.inputs.oxygen, self.grading)
 
     @property
     def setup_for_frames(self) -> Setup:
@@ -68,7 +84,9 @@ class Model:
         assert job.peak_cap
         real = self.real if inputs.model_version > 1 else with_mean_corner(self.real)
         black = job.black_level * job.peak_cap
-        program = SurfaceProgram(self.domain, job.peak_cap, black, real, inputs.oxygen)
+        program = SurfaceProgram(
+            self.domain, job.peak_cap, black, real, inputs.oxygen, grading=self.grading
+        )
         if job.protect_response is None:
             return program
         ceiling = float(self.specification.resin.dose(job.protect_response)) / self.gel_dose
@@ -102,6 +120,11 @@ def load_inputs(job: Job) -> Inputs:
     with within_memory(job.memory_limit or available_bytes()):
         target = load_target(job)
     check_responses(job, target)
+    for setting in ("transition", "dose_tolerance") if len(target.responses) == 1 else ():
+        if getattr(job, setting):
+            raise InputError(f"{setting}: is for a part with several responses, and this has one")
+    if job.insert_error and target.insert is None:
+        raise InputError("insert_error: needs an insert")
     size = voxel_length(job, target.voxel_size)
     check_units(job, target)
     unpadded = Inputs(job, target, kernel)

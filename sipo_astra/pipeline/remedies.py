@@ -7,7 +7,7 @@ from typing import Any
 from ..analysis.diagnosis import rounded_up
 from ..analysis.surface_audit import SurfaceAudit
 from ..analysis.words import NARROW
-from ..job.settings import Job
+from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..problem.domain import WIDEST_TOLERANCE
 from ..problem.sampling import Domain
 from ..problem.surface import margin_of
@@ -24,7 +24,7 @@ class Attempt:
 
 def find_remedy(
     job: Job, domain: Domain, size: float | None, audit: SurfaceAudit, feature_width: float | None,
-    attempt: Callable[[dict[str, float], float], Attempt],
+    is_graded: bool, attempt: Callable[[dict[str, float], float], Attempt],
 ) -> dict[str, Any] | None:  # fmt: skip
     """`feature_width` is that of a feature that decides the window, in voxels."""
     wanted, last = max(job.min_window or 0, NARROW), audit
@@ -38,6 +38,11 @@ def find_remedy(
             if cap > _MOST_CAP or job.black_level * cap >= 1:
                 break
             yield "peak_cap", cap
+        for factor in (1.5, 2.2, 3.2, 4.5) if is_graded and not audit.cap_is_cause else ():
+            if (
+                value := rounded_up(factor * (job.dose_tolerance or USUAL_DOSE_TOLERANCE), 2)
+            ) < 0.9:
+                yield "dose_tolerance", value
         if size is None or audit.cap_is_cause:
             return
         if feature_width:

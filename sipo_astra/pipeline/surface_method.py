@@ -12,12 +12,11 @@ from ..analysis.deciding_feature import deciding_feature, thinnest_pressed
 from ..analysis.simulation import Simulated
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..analysis.words import NARROW
-from ..arrays import Array, centres, runs, slabs, vial_mask
+from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices
 from ..backends.fields.choice import field_bytes, make_field, spacing_for, term_bytes
 from ..backends.fields.operator import PointOperator
 from ..errors import InputError
 from ..problem.metrics import Extremes
-from ..problem.sampling import voxel_indices
 from ..problem.surface import Points, SurfaceProgram
 from ..runtime.failures import abort_on_error, shared_errors
 from ..runtime.hardware import Hardware
@@ -78,6 +77,11 @@ class SurfaceMethod(Method):
     def check(self) -> None:
         context, target = self.context, self.model.inputs.target
         slopes = context.points.slopes
+        if context.program.grading and not context.points.are_tops.any():
+            raise InputError(
+                "transition: no resin lies further than this from a boundary, so no region's dose "
+                "could be held; lower it, or use smaller voxels"
+            )
         if not (slopes < 0).any() or not (slopes > 0).any():
             side = "outside" if (slopes > 0).any() else "inside"
             raise InputError(
@@ -91,7 +95,7 @@ class SurfaceMethod(Method):
             slab = Slab(context, range(block.start, block.stop))
             dose = -slab.doses(slab.load("patterns") + 1).max(axis=0)
             limits = slab.points[slab.limits]
-            dark = limits.places[(limits.slopes > 0) & (dose < _DARK)]
+            dark = limits.places[(limits.sides > 0) & (dose < _DARK)]
             with shared_errors(context.ranks):
                 if len(dark):
                     voxel = tuple(int(index[0]) for index in voxel_indices(target.shape, dark))
@@ -122,7 +126,7 @@ class SurfaceMethod(Method):
         feature = thinnest_pressed(solver.policies.certificate, self.model.domain)
         return find_remedy(
             inputs.job, self.model.domain, inputs.target.voxel_size, audit,
-            feature.width if feature else None, self._attempt,
+            feature.width if feature else None, inputs.is_graded, self._attempt,
         )  # fmt: skip
 
     def _attempt(self, changes: dict[str, float], wanted: float) -> Attempt:
@@ -130,10 +134,10 @@ class SurfaceMethod(Method):
         side = SurfaceMethod(inputs, self._hardware, self._folder, 0)
         with closing(side.store), closing(side.start(None)) as solver:
             slopes = side.context.points.slopes
-            while slopes.min() < 0 < slopes.max() and solver.window < wanted + _SPARE_WINDOW:
+            while slopes.min() < 0 < slopes.max() and not _has(solver, wanted + _SPARE_WINDOW):
                 if solver.verdict or solver.bound < wanted or not solver.advance(_SIDE_ITERATIONS):
                     break
-            window = side._trials(solver.policies).window if solver.window >= wanted else 0.0
+            window = side._trials(solver.policies).window if _has(solver, wanted) else 0.0
             return Attempt(window if window >= wanted else None, audit_surface(solver, self._host))
 
     def simulated(self, writer: ResultWriter) -> Simulated:
@@ -209,3 +213,7 @@ class SurfaceMethod(Method):
             mean = operator.on_columns(patterns, plane, heights)[: len(real.scenarios)].mean(axis=0)
             dose[:, inside] = mean.T.clip(0)
             yield slab, dose
+
+
+def _has(solver: SurfaceSolver, window: float) -> bool:
+    return solver.window >= window and not solver.policies.doses.over_tops

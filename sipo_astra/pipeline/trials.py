@@ -4,6 +4,7 @@ import numpy as np
 
 from ..analysis.curing import Rows
 from ..analysis.simulation import Simulated, simulate
+from ..analysis.surface_audit import scale_of
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..optics.rounding import rounded_rows
@@ -52,12 +53,13 @@ class Trials:
             self._last.clear()
             model, peak = self._model, policies.doses.extremes[2] * self._scale(policies)
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
-            gel_dose, seed = model.gel_dose * policies.fit.threshold, policies.searches.trials
+            middle = self._scale(policies) / self._program.scale(*policies.doses.extremes)
+            gel_dose, seed = middle * policies.fit.threshold, policies.searches.trials
             self._last[key] = simulate(model.setup, frames, peak, gel_dose, self._host, seed)
         return self._last.get(key)
 
     def _scale(self, policies: Policies) -> float:
-        return self._program.scale(*policies.doses.extremes) * self._model.gel_dose
+        return scale_of(self._program, policies.doses) * self._model.gel_dose
 
     def _rows(self, policies: Policies) -> Rows | None:
         store, whites = self._store, self._model.inputs.placement.whites

@@ -27,6 +27,8 @@ def check_units(job: Job, target: Target) -> None:
         "lens_blur": (job.lens_blur, 0, wide / 2, "mm"),
         "lens_blur_along": (job.lens_blur_along, 0, wide / 2, "mm"),
         "min_feature": (job.min_feature, 0, wide, "mm"),
+        "insert_error": (job.insert_error, 0, wide / 4, "mm"),
+        "transition": (job.transition, 0, wide, "mm"),
         "diffusion": (job.diffusion, 1e-8, np.inf, "mm²/s"),
         "intensity": (job.intensity, 0.1, 1e5, "mW/cm²"),
         "resin_dose": (job.resin_dose, 0.5, 1e6, "mJ/cm²"),

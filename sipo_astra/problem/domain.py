@@ -46,9 +46,20 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
     # The surface formulation leaves many places at their limits, and the paper's a few far worse.
     samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
     span = -half, half
+    parts = tuple(np.add(box, target.shift[::-1]) for _, box in target.parts)
     feature = min_feature_for(job, real, size) if holds else np.inf
     return Domain(
-        shape, real.radius, span, tolerance, core_depth, shallow, step, *samples, insert, feature
+        shape,
+        real.radius,
+        span,
+        tolerance,
+        core_depth,
+        shallow,
+        step,
+        *samples,
+        insert,
+        parts,
+        feature,
     )
 
 

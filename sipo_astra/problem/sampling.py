@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, picked, runs
+from ..arrays import Array, centres, picked, runs, voxels_at
 from ..target.shapes import Shape
 from .features import middles
 
@@ -62,6 +62,7 @@ class Domain:
     samples: int  # about how many points near the surface a simulation takes
     most_cells: int  # beyond this many, it takes only some of those that are far from it
     insert: Array | None = None  # (z, y, x) voxels with no resin, or next to such
+    parts: tuple[Array, ...] = ()  # where there are several: each one's (low or high, xyz) box
     min_feature: float = np.inf  # a wall or a gap this wide has a limit along its middle
 
     @property
@@ -172,6 +173,11 @@ class Domain:
     def is_limited(self, depths: Array) -> Array:
         return (depths >= self.core_depth) | (depths <= -self.tolerance)
 
+    def part_of(self, points: Array) -> Array:
+        """The number of the part whose box is nearest to each point."""
+        gaps = [np.maximum(low - points, points - high).max(axis=1) for low, high in self.parts]
+        return np.argmin(gaps, axis=0)
+
     def is_held(self, middles: Sample) -> Array:
         return np.abs(middles.depths) >= self.min_feature / 2
 
@@ -205,15 +211,3 @@ def _along_crease(move: Array, way: Array, inward: Array, earlier: Array, most: 
     sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
     length = np.clip(way / sine, -most, most) / sine
     return np.where(cosine[:, None] < 0.9, sideways * length[:, None], move)
-
-
-def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
-    """The (z, y, x) voxel that is nearest to each point."""
-    return tuple(
-        np.rint(points[:, 2 - axis] + (side - 1) / 2).astype(np.intp).clip(0, side - 1)
-        for axis, side in enumerate(shape)
-    )
-
-
-def voxels_at(volume: Array, points: Array) -> Array:
-    return volume[voxel_indices(volume.shape, points)]

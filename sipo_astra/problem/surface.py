@@ -9,6 +9,9 @@ The middle of a thin wall has a floor too, and that of a narrow gap a ceiling. T
 (1 + m) / (1 - m). A limit is scaled to a protected point's own dose, and to the oxygen that a point
 starts with. So each is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
 
+Where regions want different doses, the least that the softest may get is 1 + m. So a core that
+wants r times its dose has f ≥ r (1 + m), and a top, f ≤ q r (1 + m), where q is the spread allowed.
+
 The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
 through the threshold inside the part, or passes it outside. Its threshold need not be the middle of
 the window, and it takes no part in the bound.
@@ -20,11 +23,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, picked
+from ..arrays import Array, DeviceArray, picked, voxels_at
 from ..backends.base import Backend, Iterate, Levels, PointLimits
 from ..optics.scenarios import RealOptics
 from ..resin.oxygen import Oxygen
-from .sampling import Domain, Sample, voxels_at
+from .grading import Grading
+from .sampling import Domain, Sample
 
 # Each pair is for a usual job, and for one whose `crowding` is 1.
 _FIT_SHELLS = 0.8, 0.5  # the fit's points lie within this many tolerances of the surface
@@ -60,7 +64,16 @@ class Points:
 
     places: Array  # (point, xyz)
     slopes: Array  # 0 for the fit
-    depths: Array  # in tolerances; 0 for a limit
+    depths: Array  # in tolerances; 0 for a limit, or -1 for a top: a ceiling that rises with m
+
+    @property
+    def sides(self) -> Array:
+        """1 where the dose should be high, and -1 where low."""
+        return np.where(np.where(self.depths == 0, self.slopes, self.depths) > 0, 1, -1).astype("f")
+
+    @property
+    def are_tops(self) -> Array:
+        return (self.slopes > 0) & (self.depths < 0)
 
     def __getitem__(self, which: Array | slice) -> "Points":
         return Points(*(picked(array, which) for array in vars(self).values()))
@@ -84,6 +97,7 @@ class SurfaceProgram:
     oxygen: Oxygen
     protected: Array | None = None  # (z, y, x) voxels
     protected_dose: float = 1.0
+    grading: Grading | None = None
 
     @cached_property
     def scenario_weights(self) -> Array:
@@ -159,6 +173,8 @@ class SurfaceProgram:
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
         parts = [self.limits(limits)]
+        if self.grading:
+            parts.append(self._core_limits(self.grading, Sample.joined(bulk), random))
         if self.protected is not None:
             fit = fit[~voxels_at(self.protected, fit.points)]
             centres = self._protected_centres(cells.heights)
@@ -166,6 +182,18 @@ class SurfaceProgram:
             parts.append(Points(centres, slopes, 0 * slopes))
         depths = fit.depths / np.float32(domain.tolerance)
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
+
+    def _core_limits(self, grading: Grading, bulk: Sample, random: np.random.Generator) -> Points:
+        """On the lattice, and more densely on the cores' edges, where the dose changes most."""
+        lattice = bulk.points[bulk.depths > 0]
+        depths = grading.into_core(lattice)
+        rim = self.domain.jittered(lattice[np.abs(depths) < 0.7].repeat(3, axis=0), 1.0, random)
+        own = grading.into_core(rim)
+        places = np.vstack([lattice[depths >= 0], rim[(own >= 0) & (own < 0.3)]])
+        places = places[self.domain.holds(places)]
+        slopes = grading.wanted(places) * self.oxygen.gel_doses_at(places)
+        tops = Points(places, slopes * np.float32(grading.spread), 0 * slopes - 1)
+        return Points.joined([Points(places, slopes, 0 * slopes)[grading.wanted(places) > 1], tops])
 
     def limits_near(self, places: Array, width: float, random: np.random.Generator) -> Points:
         """One in a box of `width` cells about each place, unless it falls within the tolerance.
@@ -191,6 +219,10 @@ class SurfaceProgram:
         if self.protected is not None:
             own = np.abs(np.abs(slopes) / wanted / self.protected_dose - 1)
             shares = np.where(voxels_at(self.protected, places), np.minimum(shares, own), shares)
+        if self.grading:
+            ratios = np.abs(slopes) / wanted / np.maximum(self.grading.wanted(places), 1)
+            own = np.minimum(np.abs(ratios - 1), np.abs(ratios / self.grading.spread - 1))
+            shares = np.where(self.grading.into_core(places) >= 0, np.minimum(shares, own), shares)
         return np.where(shares < 1e-5, 0, shares)
 
     def _protected_centres(self, heights: Array) -> Array:
@@ -207,20 +239,20 @@ class SurfaceProgram:
 
     def dual_map(
         self, backend: Backend, points: Points, sizes: DeviceArray, margin: float, aim: float,
-        weight: float, threshold: float, reserves: Array,
+        weight: float, threshold: float, reserves: Array, under_tops: float,
         share: Callable[[DeviceArray], DeviceArray],
     ) -> "MarginMap":  # fmt: skip
         """The margin begins at `margin`, has this `weight` against the fit, and stops at `aim`.
 
-        Each scenario must also keep its reserve beyond it.
+        Each scenario must also keep its reserve beyond it, and cores stay this far `under_tops`.
         """
         is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
         wanted = threshold + ramp * (depths + self.between(_CLEARANCES) * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
         arrays = (
-            np.where(is_fit, wanted, np.abs(points.slopes)), points.slopes,
-            np.where(points.slopes + depths > 0, 1, -1), 1 / self.scenario_weights, reserves,
+            np.where(is_fit, wanted, np.abs(points.slopes) * (1 - under_tops * points.are_tops)),
+            points.slopes, points.sides, 1 / self.scenario_weights, reserves,
         )  # fmt: skip
         limits = PointLimits(*(backend.xp.asarray(array.astype("f")) for array in arrays))
         # The backend minimises levels, so the first of them is the margin's negative.
@@ -235,8 +267,9 @@ class SurfaceProgram:
         Least resin cures wrongly at the threshold where they are as many.
         """
         needs = threshold * self.oxygen.gel_doses_at(points.places)
+        depths = points.depths * (points.slopes == 0)
         verge = (np.abs(dose - needs) < _VERGE).sum(axis=0)
-        return np.array([verge @ (points.depths < 0), verge @ (points.depths > 0)])
+        return np.array([verge @ (depths < 0), verge @ (depths > 0)])
 
     # The objective of any patterns.
 
@@ -244,6 +277,11 @@ class SurfaceProgram:
         """What puts the threshold in the middle of the window, as far as the box allows."""
         wanted = min(2 / max(least + most, 1e-30), self.cap / max(peak, 1e-30))
         return max(wanted, 1.0) if self.black else wanted
+
+    def unit(self, least: float, top: float) -> float:
+        """What takes doses to the softest region's own, given their greatest at a top."""
+        assert self.grading
+        return (1 - self.grading.tolerance) / max(np.sqrt(least * (top or least)), 1e-30)
 
     def window(self, least: float, most: float, peak: float) -> float:
         """For the least dose at a floor, the greatest at a ceiling, and the brightest pixel."""
@@ -255,16 +293,16 @@ class SurfaceProgram:
     # The bound of any multipliers.
 
     def cut(self, multipliers: Array, slopes: Array, cost: Array) -> Array:
-        """The two sides of `m Σ|z s| ≤ Σ z |s| - min <cost, g>`, where cost = Aᵀ z. They add up."""
-        pressed = multipliers.astype(np.float64) * np.abs(slopes)
+        """The two sides of `-m Σ z s ≤ Σ z |s| - min <cost, g>`, where cost = Aᵀ z. They add up."""
+        summed = multipliers.sum(axis=0, dtype=np.float64)
         spent = self.black * cost.sum(dtype=np.float64)
         spent += (self.cap - self.black) * np.minimum(cost, 0).sum(dtype=np.float64)
-        return np.array([np.abs(pressed).sum(), pressed.sum() - spent])
+        return np.array([-summed @ slopes, summed @ np.abs(slopes) - spent])
 
     @staticmethod
     def window_bound(cut: Array) -> float:
         weight, room = cut
-        return window_of(max(float(room / weight), -1.0)) if room < weight else np.inf
+        return window_of(max(float(room / weight), -1.0)) if max(room, 0) < weight else np.inf
 
 
 class MarginMap:

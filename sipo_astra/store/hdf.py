@@ -132,7 +132,7 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
     put_volume(file, "target", target.values, np.float32(BINARY_RESPONSE) if binary else None)
     put_json(group, "job", job_table(inputs.job))
     grid = {"voxel_size": target.voxel_size, "shift": target.shift, "binary": binary}
-    put_json(group, "grid", grid | {"warnings": target.warnings})
+    put_json(group, "grid", grid | {"warnings": target.warnings, "parts": target.parts})
     put_json(group, "model", {"version": inputs.model_version})
     for name in _EXTRAS:
         if getattr(target, name) is not None:
@@ -169,6 +169,7 @@ def get_inputs(file: h5py.File) -> Inputs:
         grid["voxel_size"],
         shift=tuple(grid["shift"]),
         warnings=tuple(grid["warnings"]),
+        parts=tuple(map(tuple, grid.get("parts", ()))),
         **extras,
     )
     kernel, oxygen = (group[name][:] if name in group else None for name in ("psf", "oxygen"))

@@ -53,6 +53,11 @@ class Inputs:
         return self.job.formulation == "surface" and self.model_version > 1
 
     @property
+    def is_graded(self) -> bool:
+        """Whether a slice holds several doses."""
+        return self.plans_exposure and len(self.target.responses) > 1
+
+    @property
     def lamp(self) -> Lamp | None:
         return Lamp.of(self.job.playback, self.resin_dose) if self.plans_exposure else None
 

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import existing
 from ..job.settings import Job
+from ..resin import Resin
 from .formats.arrays import ARRAY_SUFFIXES, array_names, read_array
 from .formats.scans import dicom_files, is_nifti, read_dicom, read_nifti
 from .formats.stacks import Spacing, chosen_channel
@@ -17,7 +18,8 @@ from .volume import BINARY_RESPONSE, Target
 
 _MESH_ONLY = (
     "resolution", "units", "scale", "height", "fit", "rotate", "body", "part_bodies",
-    "insert_bodies", "protect_bodies",
+    "insert_bodies", "protect_bodies", "body_responses", "subtract", "copies", "place", "orient",
+    "scale_inserts",
 )  # fmt: skip
 _FEW_LEVELS = 16
 
@@ -44,11 +46,14 @@ def grid_target(name: str, job: Job) -> Target:
             raise InputError(f"{name}: its voxel_size is {size}, not a length")
     size = size or (job.printer.pixel_size if job.printer else None)
     values, levels, outline = grid.values, grid.levels, _outline(grid, job)
-    if job.formulation == "surface" and values.dtype != bool:
+    if job.formulation == "surface" and values.dtype != bool and _is_graded(values, job):
+        outline = None
+    elif job.formulation == "surface" and values.dtype != bool:
         values = values > 0 if outline is None else levels > outline
         notes[:] = [note for note in notes if "grey target" not in note]
         notes.append(
-            f"{name}: the part is where its level is above {outline or 0:.3g}; see --threshold."
+            f"{name}: the part is where its level is above {outline or 0:.3g}; see --threshold. "
+            "To keep its levels as responses, give --dose-tolerance."
         )
     if grid.spacing:
         values, levels, outline, size = _cubic(
@@ -62,6 +67,14 @@ def grid_target(name: str, job: Job) -> Target:
     if values.dtype == bool and job.response != BINARY_RESPONSE:
         values = values * np.float32(job.response)
     return Target(np.ascontiguousarray(values), size, warnings=tuple(notes), surface=surface)
+
+
+def _is_graded(values: Array, job: Job) -> bool:
+    """Many levels may be only soft edges, so they count as responses if the job says so."""
+    if job.dose_tolerance or job.transition:
+        return True
+    levels, (low, high) = np.unique(values[values > 0]), Resin.of(job).response_range
+    return bool(1 < len(levels) <= _FEW_LEVELS and low < levels[0] and levels[-1] < high)
 
 
 def _read(name: str, job: Job, notes: list[str]) -> _Grid:

@@ -20,7 +20,10 @@ def job_for(target: Any, settings: Mapping[str, Any]) -> Job:
     """As `make_job`. A function is sampled here, so that the job's folder can keep it."""
     settings = dict(settings)
     bounds = settings.pop("bounds", None)
+    response = settings.pop("response") if callable(settings.get("response")) else None
     if not callable(target):
+        if response:
+            raise InputError("response: may be a function only where the target is one")
         if bounds is not None:
             raise InputError("bounds: applies only to a target that is a function of (x, y, z)")
         return make_job(target, settings)
@@ -45,6 +48,8 @@ def job_for(target: Any, settings: Mapping[str, Any]) -> Job:
         within = np.minimum(along - low[2 - axis], high[2 - axis] - along) / size
         depth = np.minimum(depth, within.clip(-_BAND).astype(np.float32))
     own = {"voxel_size": size, "threshold": 1e-6, "resolution": None, "axes": "zyx"}
+    if response:
+        settings["responses"] = np.stack([_plane(response, x, y, height) for height in z])
     return make_job(depth, settings | own)
 
 

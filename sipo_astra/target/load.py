@@ -19,10 +19,18 @@ def target_name(job: Job) -> str:
 
 
 def load_target(job: Job) -> Target:
-    target = _from_mesh(job) if _is_mesh(job.target) else grid_target(target_name(job), job)
+    target = _from_mesh(job) if has_meshes(job) else grid_target(target_name(job), job)
     insert = _mask(job, "insert", target) if target.insert is None else target.insert
     protected = _mask(job, "protect", target) if target.protected is None else target.protected
     values, notes = target.values, list(target.warnings)
+    for source in () if has_meshes(job) else job.more_inserts:
+        more = _mask(job.model_copy(update={"insert": source}), "insert", target)
+        assert insert is not None and more is not None
+        insert = insert | more
+    if (responses := _companion(job, "responses", target)) is not None:
+        if responses[values > 0].min(initial=1) <= 0:
+            raise InputError("responses: expected a response above 0 wherever the part is")
+        values = (responses * (values > 0)).astype(np.float32)
     for name, mask in (("insert", insert), ("protect", protected)):
         if mask is not None and not mask.any():
             raise InputError(
@@ -44,12 +52,17 @@ def load_target(job: Job) -> Target:
     )  # fmt: skip
 
 
+def has_meshes(job: Job) -> bool:
+    return bool(job.block or job.cylinder or job.parts) or _is_mesh(job.target)
+
+
 def _is_mesh(source: object) -> bool:
     return isinstance(source, Path) and source.suffix.lower() in MESH_SUFFIXES
 
 
 def _from_mesh(job: Job) -> Target:
-    existing(job.target)
+    if not (job.block or job.cylinder):
+        existing(job.target)
     from .meshes import voxelise_meshes  # its libraries are slow to import
 
     return voxelise_meshes(job)

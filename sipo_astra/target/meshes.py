@@ -1,25 +1,23 @@
 """Place meshes in the vial, choose their grid, and fill it."""
 
 from dataclasses import replace
-from itertools import combinations
 from math import ceil
-from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from ..errors import InputError
 from ..job.settings import DEFAULT_RESOLUTION, LARGEST_GRID, Job
 from ..optics.setup import medium_in_mm
-from .limits import MESH_SUFFIXES, check_grid
-from .mesh_files import Body, read_bodies, solid_of
+from .assembly import Piece, arranged, pieces_of, turn_of
+from .limits import check_grid
 from .mesh_shape import MeshShape
 from .placement import grid_in_vial
 from .raster import thinnest_wall
 from .solid import Solid
 from .volume import Target
 
+_SPACING = 8  # pixels between parts
 _USUAL_SIZES = 0.5, 500.0  # mm; a part beyond these was probably saved in another unit
 _WHOLE_SLICES = 0.02  # of a voxel, by which rounding may make a part look higher
 _MOST_ADVISED = 50e6  # voxels, which a laptop can slice
@@ -27,22 +25,10 @@ _FILL = 0.9  # of the vial's width, or of the light's reach: a part needs resin 
 
 
 def voxelise_meshes(job: Job) -> Target:
-    """All the job's meshes share the target's frame, and move with it."""
     notes: list[str] = []
-    turn = Rotation.from_euler("xyz", job.rotate, degrees=True).as_matrix()
-
-    def turned(bodies: list[Body]) -> Solid:
-        solid = solid_of(bodies)
-        return solid.moved(solid.triangles @ turn.T)
-
-    def load(path: Path) -> Solid:
-        return turned(read_bodies(path, job.units, notes))
-
-    roles = _by_role(job, read_bodies(job.target, job.units, notes), notes)
-    bodies = [(turned(roles["part"]), job.response), *((load(path), m) for path, m in job.body)]
-    corners = np.concatenate([solid.bodies for solid, _ in bodies]).reshape(-1, 3)
-    centre, radius = enclosing_circle(corners[:, :2])
-    bottom, height = corners[:, 2].min(), float(np.ptp(corners[:, 2]))
+    pieces, centre = _in_the_vial(job, notes)
+    corners = np.concatenate([piece.corners for piece in pieces])
+    radius, height = np.hypot(*(corners[:, :2] - centre).T).max(), float(np.ptp(corners[:, 2]))
     extent = float(np.ptp(corners, axis=0).max()) * (job.scale or 1)
     if not (job.height or job.fit or _USUAL_SIZES[0] <= extent <= _USUAL_SIZES[1]):
         notes.append(
@@ -50,64 +36,110 @@ def voxelise_meshes(job: Job) -> Target:
             "if that is wrong, give --units."
         )
     scale = _scale(job, radius, height)
+    if any(job.place):
+        centre = centre - np.array(job.place) / scale
+        radius = np.hypot(*(corners[:, :2] - centre).T).max()
+        if radius * scale > (reach := room_of(job)[0]):
+            raise InputError(
+                f"place: puts the part up to {radius * scale:.3g} mm from the axis, and light "
+                f"reaches only {reach:.3g} mm"
+            )
     size, n = _grid(job, 2 * radius * scale, height * scale)
     check_grid(job.target, (height * scale / size, n, n), "; check --units, or use larger voxels")
     shape = max(2, ceil(height * scale / size - _WHOLE_SLICES)), n, n
-    middle = np.array([*centre, bottom + height / 2])
-
-    def on_grid(triangles: Array) -> Array:
-        return (triangles - middle) * (scale / size) + (np.array(shape[::-1]) - 1) / 2
-
-    def filled(solid: Solid) -> Array:
-        return solid.moved(on_grid(solid.triangles)).voxels(shape)
-
-    solids = [filled(solid) for solid, _ in bodies]
-    values = solids[0]
-    if job.body or job.response != Job.model_fields["response"].default:
-        values = np.zeros(shape, np.float32)
-        for solid, (_, response) in zip(solids, bodies, strict=True):
-            values[solid] = response
-    whole = Solid.union(solid for solid, _ in bodies)
-    # Rounded as the files hold it, so that a resumed solve has the very same surface.
-    centred = ((whole.triangles - middle) * (scale / size)).astype(np.float32)
+    middle = np.array([*centre, corners[:, 2].min() + height / 2])
     to_design = np.eye(4)
-    to_design[:3] = turn.T @ np.c_[np.eye(3) * size / scale, middle]
-    surface = MeshShape(whole.moved(centred.astype(np.float64)))
-    target = Target(values, size, surface=surface, to_design=to_design)
-    placed = on_grid(corners.reshape(-1, 3, 3))
-    if thin := thinnest_wall(placed, values > 0):
-        notes.append(
-            f"{job.target.name}: "
-            f"some walls are thinner than a voxel of {size:.3g} mm and may be lost "
-            "or thickened, "
-            f"such as one of {thin[0] * size:.2g} mm near {target.place(tuple(thin[1]))}. "
-            + _keeping(job, 0.9 * thin[0] * size, 0.9 * thin[0], shape)
-        )
-    if len(roles["part"]) > 1 and (gap := thinnest_wall(placed[:, ::-1], values == 0)):
-        notes.append(
-            f"{job.target.name}: some gaps are narrower than a voxel of {size:.3g} mm, and than "
-            "the "
-            f"usual tolerance, so they will close; such as one of {gap[0] * size:.2g} mm near "
-            f"{target.place(tuple(gap[1]))}."
-        )
-    if not values.any():
+    to_design[:3] = turn_of(job.rotate).T @ np.c_[np.eye(3) * size / scale, middle]
+    # From here on, lengths are in voxels from the grid's centre.
+    pieces = [piece.moved(np.eye(3) * scale / size, -middle * scale / size) for piece in pieces]
+    target = _filled(pieces, shape, size, 1.0 if job.scale_inserts else 1 / scale)
+    notes += _too_fine(job, target, pieces)
+    if not target.values.any():
         raise InputError(
             f"{job.target}: no voxel of {size:.3g} mm lies inside it; "
             "use smaller ones, or check --units"
         )
-    extras = {}
-    for name, field in (("insert", "insert"), ("protect", "protected")):
-        source = getattr(job, name)
-        if isinstance(source, Path) and source.suffix.lower() in MESH_SUFFIXES:
-            extras[field] = filled(load(source))
-        elif roles[name]:
-            extras[field] = filled(turned(roles[name]))
-    return replace(
-        target,
-        insert=extras.get("insert"),
-        protected=extras.get("protected"),
-        warnings=tuple(notes),
-    )
+    if job.subtract and not _is_cut(target, pieces):
+        raise InputError("subtract: it takes no voxel out of the part, whose frame it shares")
+    if target.insert is not None and job.scale_inserts and abs(scale - 1) > 1e-6:
+        notes.append(
+            f"The insert was scaled with the part, by {scale:.3g}. If it is a real object, "
+            "--no-scale-inserts keeps it at its true size."
+        )
+    if len(pieces) == 1:
+        return replace(target, warnings=tuple(notes), to_design=to_design)
+    boxes = [[own.corners.min(axis=0).tolist(), own.corners.max(axis=0).tolist()] for own in pieces]
+    parts = tuple(zip((piece.name for piece in pieces), boxes, strict=True))
+    return replace(target, warnings=tuple(dict.fromkeys(notes)), parts=parts)
+
+
+def _in_the_vial(job: Job, notes: list[str]) -> tuple[list[Piece], Array]:
+    """The pieces, and the (x, y) that goes on the axis."""
+    pieces = pieces_of(job, notes)
+    if len(pieces) == 1 and pieces[0][1] is None:
+        return [pieces[0][0]], pieces[0][0].cylinder[0][:2]
+    if job.height:
+        raise InputError("height: is for one part; scale several with --scale or --fit")
+    _, radii, heights = zip(*(piece.cylinder for piece, _ in pieces), strict=True)
+    scale, (reach, tallest) = _scale(job, max(radii), max(heights)), room_of(job)
+    if job.fit:  # a stack, which is then scaled as a whole
+        scale, tallest = _scale(job, max(radii), 1.2 * sum(heights)), np.inf
+    size = _grid(job, 2 * max(radii) * scale, sum(heights) * scale)[0]
+    lengths = np.array([job.spacing or _SPACING * size, _FILL * reach, tallest]) / scale
+    return arranged(pieces, *lengths), np.zeros(2)
+
+
+def _voxels(solid: Solid, shape: tuple[int, ...]) -> Array:
+    on_grid = solid.moved(solid.triangles + (np.array(shape[::-1]) - 1) / 2)
+    return on_grid.voxels((shape[0], shape[1], shape[2]))
+
+
+def _filled(
+    pieces: list[Piece], shape: tuple[int, ...], size: float, insert_scale: float
+) -> Target:
+    bodies = [body for piece in pieces for body in piece.bodies]
+    binary = all(response == Job.model_fields["response"].default for _, response in bodies)
+    values = np.zeros(shape, bool if binary else np.float32)
+    for solid, response in bodies:
+        values[_voxels(solid, shape)] = response
+
+    def mask(role: str, scale: float) -> Array | None:
+        found = None
+        for solid in (own for piece in pieces for own in piece.extras.get(role, ())):
+            middle = (solid.bodies.min(axis=(0, 1)) + solid.bodies.max(axis=(0, 1))) / 2
+            own = _voxels(solid.moved(middle + (solid.triangles - middle) * scale), shape)
+            found = own if found is None else found | own
+        return found
+
+    # Rounded as the files hold it, so that a resumed solve has the very same surface.
+    whole = Solid.union(solid for solid, _ in bodies)
+    surface = MeshShape(whole.moved(whole.triangles.astype(np.float32).astype(np.float64)))
+    return Target(values, size, mask("insert", insert_scale), mask("protect", 1.0), surface=surface)
+
+
+def _is_cut(target: Target, pieces: list[Piece]) -> bool:
+    whole = (_voxels(Solid.of(solid.bodies), target.shape) for solid, _ in pieces[0].bodies)
+    return any((own & (target.values == 0)).any() for own in whole)
+
+
+def _too_fine(job: Job, target: Target, pieces: list[Piece]) -> list[str]:
+    triangles = np.concatenate([piece.corners for piece in pieces]).reshape(-1, 3, 3)
+    triangles += (np.array(target.shape[::-1]) - 1) / 2
+    notes, size = [], target.voxel_size or 1.0
+    if thin := thinnest_wall(triangles, target.values > 0):
+        notes.append(
+            f"{job.target.name}: some walls are thinner than a voxel of {size:.3g} mm and may be "
+            f"lost or thickened, such as one of {thin[0] * size:.2g} mm near "
+            f"{target.place(tuple(thin[1]))}. "
+            + _keeping(job, 0.9 * thin[0] * size, 0.9 * thin[0], target.shape)
+        )
+    if pieces[0].separate and (gap := thinnest_wall(triangles[:, ::-1], target.values == 0)):
+        notes.append(
+            f"{job.target.name}: some gaps are narrower than a voxel of {size:.3g} mm, and than "
+            f"the usual tolerance, so they will close; such as one of {gap[0] * size:.2g} mm near "
+            f"{target.place(tuple(gap[1]))}."
+        )
+    return notes
 
 
 def _keeping(job: Job, size: float, share: float, shape: tuple[int, ...]) -> str:
@@ -119,41 +151,22 @@ def _keeping(job: Job, size: float, share: float, shape: tuple[int, ...]) -> str
     return f"--voxel-size {size:.2g} keeps it."
 
 
-def _by_role(job: Job, bodies: list[Body], notes: list[str]) -> dict[str, list[Body]]:
-    """The part is every body that has no other role, unless its own are named."""
-    named = {"insert": job.insert_bodies, "protect": job.protect_bodies, "part": job.part_bodies}
-    numbers, every = [n for own in named.values() for n in set(own)], range(1, len(bodies) + 1)
-    if any(n not in every for n in numbers) or len(set(numbers)) < len(numbers):
-        raise InputError(
-            f"{job.target}: has the bodies 1 to {len(bodies)}, and each can have one role; "
-            "'sipo bodies' lists them"
-        )
-    rest = tuple(n for n in every if n not in numbers)
-    if not (job.part_bodies or rest):
-        raise InputError(f"{job.target}: no body is left to be the part")
-    if numbers:
-        notes[:] = [note for note in notes if "--insert-bodies" not in note]
-    if job.part_bodies and rest:
-        notes.append(
-            f"{job.target.name}: {len(rest)} of its {len(bodies)} bodies have no role, "
-            "and were left out."
-        )
-    named["part"] = job.part_bodies or rest
-    return {role: [bodies[n - 1] for n in dict.fromkeys(own)] for role, own in named.items()}
+def room_of(job: Job) -> tuple[float, float]:
+    """In mm: how far from the axis the light reaches, and how high the picture is."""
+    reach = (
+        medium_in_mm(job, job.vial_diameter / 2).reachable_radius if job.vial_diameter else np.inf
+    )
+    return reach, job.printer.upright[0] * job.printer.pixel_size if job.printer else np.inf
 
 
 def _scale(job: Job, radius: float, height: float) -> float:
     if min(radius, height) <= 0:
         raise InputError(f"{job.target}: is flat, and has no inside to print")
     scale = job.scale or (job.height / height if job.height else 1.0)
-    reach = tallest = np.inf
-    if job.vial_diameter:
-        reach = medium_in_mm(job, job.vial_diameter / 2).reachable_radius
-    if job.printer:
-        tallest = job.printer.upright[0] * job.printer.pixel_size
-        if job.throw_distance:  # the picture is smallest on the lens's side of the vial
-            nearest = job.throw_distance - min(reach, radius * scale, job.throw_distance / 2)
-            tallest *= nearest / (job.focus_distance or job.throw_distance)
+    reach, tallest = room_of(job)
+    if job.printer and job.throw_distance:  # the picture is smallest on the lens's side of the vial
+        nearest = job.throw_distance - min(reach, radius * scale, job.throw_distance / 2)
+        tallest *= nearest / (job.focus_distance or job.throw_distance)
     fitting = _FILL * min(reach / radius, tallest / height)
     if job.fit:
         return fitting
@@ -184,19 +197,3 @@ def _grid(job: Job, width: float, height: float) -> tuple[float, int]:
     if job.vial_diameter:
         return size, grid_in_vial(job.vial_diameter / size, width / size)
     return size, 2 * ceil(max(width / size / _FILL + 1, 8) / 2)
-
-
-def enclosing_circle(points: Array) -> tuple[Array, float]:
-    """The smallest circle around (point, xy): add the farthest point until none lies outside."""
-    support, centre, radius = points[:1], points[0], 0.0
-    while True:
-        distances = np.hypot(*(points - centre).T)
-        if distances.max() <= radius * (1 + 1e-7):
-            return centre, float(distances.max())
-        support = np.vstack([support, points[distances.argmax()]])
-        centres = [(a + b) / 2 for a, b in combinations(support, 2)]
-        for a, b, c in combinations(support, 3):
-            sides = np.array([b - a, c - a])
-            centres.append(a + np.linalg.lstsq(sides, (sides**2).sum(axis=1) / 2)[0])
-        radii = np.linalg.norm(np.array(centres)[:, None] - support, axis=2).max(axis=1)
-        centre, radius = centres[radii.argmin()], float(radii.min())

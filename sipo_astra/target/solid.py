@@ -44,6 +44,12 @@ class Solid:
     def moved(self, triangles: Array) -> "Solid":
         return replace(self, triangles=np.ascontiguousarray(triangles))
 
+    def without(self, triangles: Array) -> "Solid":
+        """With these closed surfaces cut out of every object."""
+        cuts = np.unique(self.groups // 2) * 2 + 1
+        groups = np.r_[self.groups, cuts.repeat(len(triangles))].astype(np.int32)
+        return Solid(np.concatenate([self.triangles, *[triangles] * len(cuts)]), groups)
+
     def voxels(self, shape: tuple[int, int, int]) -> Array:
         """The (z, y, x) voxels inside, for triangles in voxel indices."""
         filled = None

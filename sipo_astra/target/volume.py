@@ -24,6 +24,8 @@ class Target:
     warnings: tuple[str, ...] = ()
     surface: Shape | None = None  # about the input's centre, if it is finer than the voxels
     to_design: Array | None = None  # (4, 4): from voxels about that centre to a mesh's own mm
+    # Where there are several: each one's name, and its (low or high, xyz) box about that centre.
+    parts: tuple[tuple[str, list[list[float]]], ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

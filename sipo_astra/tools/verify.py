@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, voxels_at
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
 from ..optics.tracing import traced_transpose
 from ..pipeline.prepare import Model, build_model
-from ..problem.sampling import voxels_at
 from ..result import Result
 
 _AGREEMENT = 0.05  # of the bound. Weights that suit one model of the light suit any other less.
@@ -30,6 +29,11 @@ def verify_result(result: Result) -> dict[str, Any]:
     )
     if values.shape != (len(real.scenarios), len(slopes)) or points.shape != (len(slopes), 3):
         raise InputError(f"{result.path}: its certificate's arrays do not match each other")
+    if (
+        dry := real.dry(points)
+    ) is not None:  # a point within a moved insert counts as if it were not
+        values[0] += (values * dry).sum(axis=0)
+        values *= ~dry
     cap, spent = job.peak_cap or 0.0, np.zeros(len(result.angles_deg))
 
     def spend(_: int, angle: int) -> None:
@@ -38,8 +42,8 @@ def verify_result(result: Result) -> dict[str, Any]:
         spent[angle] = cap * np.where(cost < 0, cost, job.black_level * cost).sum()
 
     host.side_by_side(spend, range(len(spent)))
-    pressed = values * np.abs(slopes)
-    margin = max(-1.0, (pressed.sum() - spent.sum()) / np.abs(pressed).sum())
+    weight, room = -(values * slopes).sum(), (values * np.abs(slopes)).sum() - spent.sum()
+    margin = max(-1.0, room / weight) if weight > 0 else 1.0
     bound = float((1 + margin) / (1 - margin)) if margin < 1 else None
     difference = bound and bound / max(result.window_bound, 1e-9) - 1
     moved = float(model.surface_program.moved(points.astype("f"), slopes).max())
@@ -70,9 +74,13 @@ def _faults(model: Model, points: Array, slopes: Array, values: Array) -> list[s
     limited = depths >= np.minimum(least, domain.min_feature / 2) - _ROUNDING
     if protected is not None:
         limited |= voxels_at(protected, points) & (slopes < 0)
+    tops = np.zeros(len(slopes), bool)
+    if grading := model.grading:
+        wanted = grading.spread * grading.wanted(points) * model.inputs.oxygen.gel_doses_at(points)
+        tops = (grading.into_core(points) >= -_ROUNDING) & np.isclose(slopes, wanted, rtol=1e-4)
     counts = {
         "lie outside the resin": ~domain.holds(points * np.float32(1 - 1e-5)),
         "lie too near the surface, or on its wrong side": ~limited,
-        "have a weight of the wrong sign": (values * slopes > 0).any(axis=0),
+        "have a weight of the wrong sign": (values * np.where(tops, -1, slopes) > 0).any(axis=0),
     }
     return [f"{own.sum()} of its points {what}." for what, own in counts.items() if own.any()]

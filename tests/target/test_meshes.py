@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import sipo_astra as sipo
 from sipo_astra.target import limits
-from sipo_astra.target.meshes import enclosing_circle
+from sipo_astra.target.layout import enclosing_circle
 
 
 def box(low, high, inverted=False):

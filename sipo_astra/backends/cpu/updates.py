@@ -173,17 +173,19 @@ def margin_sums(
     steps: Array,
     bases: Array,
     slopes: Array,
+    sides: Array,
     reserves: Array,
     margin: float,
 ) -> tuple[float, float]:
     excess = rate = zero = _real(0)
     for s in range(len(dose)):
-        own = margin + reserves[s]
+        reserved = margin + reserves[s]
         for p in range(dose.shape[1]):
             slope, step = slopes[p], steps[s, p]
-            pressed = -slope * (multipliers[s, p] + step * (dose[s, p] - bases[p] - slope * own))
-            excess += max(pressed, zero)
-            rate += step * slope * slope if pressed > 0 else zero
+            own = reserved if slope * sides[p] > 0 else margin
+            new = multipliers[s, p] + step * (dose[s, p] - bases[p] - slope * own)
+            excess -= slope * new if new * sides[p] < 0 else zero
+            rate += step * slope * slope if new * sides[p] < 0 else zero
     return float(excess), float(rate)
 
 
@@ -195,9 +197,10 @@ def point_step(
 ) -> None:  # fmt: skip
     share, zero, one = _real(anchor_weight), _real(0), _real(1)
     for s in range(len(dose)):
-        soft, own = softness[s], margin + reserves[s]
+        soft, reserved = softness[s], margin + reserves[s]
         for p in range(dose.shape[1]):
             old, step, slope = multipliers[s, p], steps[s, p], slopes[p]
+            own = reserved if slope * sides[p] > 0 else margin
             new = old + step * (dose[s, p] - bases[p] - slope * own)
             new = (
                 new / (one + step * (soft if slope == 0 else zero)) if new * sides[p] < 0 else zero

@@ -122,7 +122,15 @@ class CudaBackend(Backend):
         self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
         levels: Levels, sums: DeviceArray,
     ) -> None:  # fmt: skip
-        arrays = dose, multipliers, sizes, limits.bases, limits.slopes, limits.reserves
+        arrays = (
+            dose,
+            multipliers,
+            sizes,
+            limits.bases,
+            limits.slopes,
+            limits.sides,
+            limits.reserves,
+        )
         self._launch(
             "margin_sums", len(sums), *arrays, levels.values, levels.drops, *dose.shape, sums
         )

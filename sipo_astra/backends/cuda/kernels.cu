@@ -265,16 +265,18 @@ KERNEL dual_step(index_t count, const float* dose, float* multipliers, const flo
 
 // Each thread sums every count-th value, so that neighbouring threads read neighbouring ones.
 KERNEL margin_sums(index_t count, const float* dose, const float* multipliers, const float* steps,
-                   const float* bases, const float* slopes, const float* reserves,
-                   const float* levels, const float* drops, int scenarios, int points, float* sums) {
+                   const float* bases, const float* slopes, const float* sides,
+                   const float* reserves, const float* levels, const float* drops, int scenarios,
+                   int points, float* sums) {
     THREAD(i, count);
     float excess = 0, rate = 0;
     for (index_t v = i; drops[0] > 0 && v < (index_t)scenarios * points; v += count) {
-        const float slope = slopes[v % points];
-        const float limit = bases[v % points] + slope * (reserves[v / points] - levels[0]);
-        const float pressed = -slope * (multipliers[v] + steps[v] * (dose[v] - limit));
-        if (pressed > 0) {
-            excess += pressed;
+        const float slope = slopes[v % points], side = sides[v % points];
+        const float reserve = slope * side > 0 ? reserves[v / points] : 0;
+        const float limit = bases[v % points] + slope * (reserve - levels[0]);
+        const float unclipped = multipliers[v] + steps[v] * (dose[v] - limit);
+        if (unclipped * side < 0) {
+            excess -= slope * unclipped;
             rate += steps[v] * slope * slope;
         }
     }
@@ -289,7 +291,8 @@ KERNEL point_step(index_t count, const float* dose, const float* anchor, float* 
     THREAD(i, count);
     const index_t p = i % points;
     const float old = multipliers[i], soft = slopes[p] == 0 ? softness[i / points] : 0;
-    const float limit = bases[p] + slopes[p] * (reserves[i / points] - levels[0]);
+    const float reserve = slopes[p] * sides[p] > 0 ? reserves[i / points] : 0;
+    const float limit = bases[p] + slopes[p] * (reserve - levels[0]);
     const float unclipped = old + steps[i] * (dose[i] - limit);
     const float moved = unclipped * sides[p] < 0 ? unclipped / (1 + steps[i] * soft) : 0;
     const float reflected = 2 * moved - old, averaged = reflected + share * (anchor[i] - reflected);

@@ -18,7 +18,7 @@ from ...optics.model import Optics
 from ...optics.psf import Psf
 from ...optics.scenarios import RealOptics, Scenario, footprint
 from ...optics.shadows import shadows
-from ..base import Backend
+from ..base import Backend, Projector
 from ..lens import LensProjector
 from ..operator import Operator
 from .base import Crop, Field, FieldOperator, Patch, Wanted
@@ -84,24 +84,37 @@ class GridField(Field):
         return np.zeros(len(x), np.int16), outer, inner
 
     def on(self, backend: Backend, dtype: type, heights: Heights) -> FieldOperator:
-        insert, levels, blocked = self.real.optics.insert, heights.of_levels, None
-        if insert is not None:
-            y = np.rint(centres(self.beams.n) * self.spacing + (insert.shape[1] - 1) / 2)
-            y = y.astype(int).clip(0, insert.shape[1] - 1)
-            lit = self.real.row_heights[heights.rows] if self.depths else levels
-            blocked = shadows(self.beams, insert[:, y[:, None], y], lit)
-        shared = None if self.depths else backend.projector(self.beams, len(levels), blocked)
-        terms = []
+        levels, terms = np.arange(len(heights.of_levels)), []
+        shifts = [scenario.insert_shift for scenario in self.real.scenarios]
+        blocked = {shift: self._shadows(heights, shift) for shift in dict.fromkeys(shifts)}
+        rays: dict[tuple[float, ...], Projector] = {}
+        if not self.depths:
+            rays = {
+                by: backend.projector(self.beams, len(levels), own) for by, own in blocked.items()
+            }
         for index, mix in enumerate(np.split(heights.mix, len(self.psfs))):
-            rays = shared
             if self.depths:  # the projector mixes the rows itself
-                rays = LensProjector(backend, self.beams, self.depths, mix, blocked, dtype)
+                rays = {
+                    by: LensProjector(backend, self.beams, self.depths, mix, own, dtype)
+                    for by, own in blocked.items()
+                }
                 mix = np.eye(mix.shape[2])[None]
             optics = Optics(self.beams, self.psfs[index])
-            operator = Operator(backend, optics, np.arange(len(levels)), dtype, rays=rays)
+            made = {
+                by: Operator(backend, optics, levels, dtype, rays=own) for by, own in rays.items()
+            }
             filters = backend.xp.asarray(self.filters[index].astype(dtype))
-            terms.append(_Term(Mixing(backend, mix, dtype), mix.shape[1], filters, operator))
+            operators = [made[shift] for shift in shifts]
+            terms.append(_Term(Mixing(backend, mix, dtype), mix.shape[1], filters, operators))
         return _GridOperator(self, backend, terms, dtype)
+
+    def _shadows(self, heights: Heights, shift: tuple[float, float, float]) -> Array | None:
+        if (insert := self.real.optics.insert) is None:
+            return None
+        places, last = centres(self.beams.n) * self.spacing, insert.shape[1] - 1
+        x, y = (np.rint(places - by + last / 2).astype(int).clip(0, last) for by in shift[:2])
+        lit = self.real.row_heights[heights.rows] if self.depths else heights.of_levels
+        return shadows(self.beams, insert[:, y[:, None], x], lit - shift[2])
 
 
 @dataclass(frozen=True)
@@ -111,7 +124,7 @@ class _Term:
     mixing: Mixing
     rows: int  # that the mixing gives
     filters: DeviceArray  # (scenario, fine column, column)
-    operator: Operator
+    operators: list[Operator]  # for each scenario
 
 
 class _GridOperator(FieldOperator):
@@ -134,10 +147,10 @@ class _GridOperator(FieldOperator):
         xp, (count, angles, columns), doses = self._xp, patterns.shape, []
         rows = xp.empty((term.rows, angles * columns), patterns.dtype)
         term.mixing.to_levels(patterns.reshape(count, angles * columns).T, rows.T)
-        for matrix in term.filters:
+        for matrix, operator in zip(term.filters, term.operators, strict=True):
             light = xp.matmul(rows.reshape(-1, angles, columns), matrix.T)
             light = (light[:, :, None] * self._shares).reshape(len(rows), -1, len(matrix))
-            doses.append(term.operator.dose(light)[crop.levels, :, crop.inner].transpose(1, 2, 0))
+            doses.append(operator.dose(light)[crop.levels, :, crop.inner].transpose(1, 2, 0))
         return xp.stack(doses, axis=1)
 
     def backward(
@@ -157,10 +170,10 @@ class _GridOperator(FieldOperator):
         xp, (count, angles, columns), fine = self._xp, like.shape, term.filters.shape[1]
         rows = xp.zeros((term.rows, angles, columns), like.dtype)
         light = xp.zeros((term.rows, angles, len(self._shares), fine), like.dtype)
-        volume, out = term.operator.new_volume(), xp.zeros_like(like)
+        volume, out = term.operators[0].new_volume(), xp.zeros_like(like)
         for channel, matrix in enumerate(term.filters):
             volume[crop.levels, :, crop.inner] = values[:, channel].transpose(2, 0, 1)
-            term.operator.transposed(volume, light.reshape(term.rows, -1, fine))
+            term.operators[channel].transposed(volume, light.reshape(term.rows, -1, fine))
             rows += xp.matmul((light * self._shares).sum(axis=2), matrix)
         term.mixing.to_rows(rows.reshape(term.rows, -1).T, out.reshape(count, angles * columns).T)
         return out

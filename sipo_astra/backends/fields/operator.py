@@ -21,6 +21,7 @@ class Placed:
     patches: Array
     cells: Array
     fractions: Array
+    dry: Array  # (point, scenario), or no columns: see `RealOptics.dry`
 
     def __getitem__(self, which: Array) -> "Placed":
         return Placed(*(picked(array, which) for array in vars(self).values()))
@@ -48,7 +49,8 @@ class PointOperator:
         self._scenarios = self._upload(field.scenarios)
         self._samplings: dict[int, Sampling] = {}
         self._wanted: Wanted = {}
-        self.count = 0
+        self._real, self.count = real, 0
+        self._dry: DeviceArray | None = None
 
     def place(self, points: Array) -> Placed:
         """Not yet sorted: see `Placed.order`."""
@@ -58,7 +60,9 @@ class PointOperator:
         level, up = self._heights.locate(points[:, 2])
         column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
         cells = (column * self._levels + level).astype(np.int32)
-        return Placed(patch, cells, np.stack([across, along, up], axis=1))
+        dry = self._real.dry(points)
+        dry = np.zeros((len(points), 0), bool) if dry is None else np.ascontiguousarray(dry.T)
+        return Placed(patch, cells, np.stack([across, along, up], axis=1), dry)
 
     def at(self, placed: Placed) -> "PointOperator":
         """The same operator, for these points."""
@@ -67,6 +71,7 @@ class PointOperator:
         ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
         runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
         cells = placed.cells.copy()
+        other._dry = xp.asarray(np.ascontiguousarray(placed.dry.T)) if placed.dry.any() else None
         for index, run in runs.items():
             other._wanted[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
@@ -115,6 +120,8 @@ class PointOperator:
             xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
 
         self._plane.forward(light, self._wanted, read)
+        if self._dry is not None:
+            out[...] = xp.where(self._dry, out[0], out)
         return out
 
     def on_columns(self, patterns: Array, plane: Array, heights: Array) -> Array:
@@ -160,6 +167,9 @@ class PointOperator:
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         xp = self._xp
+        if self._dry is not None:
+            moved, multipliers = (multipliers * self._dry).sum(axis=0), multipliers * ~self._dry
+            multipliers[0] += moved
         channels = xp.empty((len(self._taps), self.count), self._dtype)
 
         def write(patch: int) -> DeviceArray:

@@ -58,6 +58,7 @@ def write_page(
         }
         for fault in volume.faults()
     ]
+    colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
     page = _template("page.html.jinja").render(
         name="An array" if target == "input-target.npz" else target,
@@ -75,6 +76,7 @@ def write_page(
         warnings=result.warnings,
         scenarios=[_scenario_name(scenario, size, unit) for scenario in real.scenarios],
         faults=faults,
+        colours=colours,
         stills={
             name: stills.address(
                 stills.still(volume.doses.mean(axis=0), errors, axis, volume.inserts)
@@ -82,7 +84,7 @@ def write_page(
             for name, axis in stills.VIEWS.items()
             if views.count > 1 or not axis
         },
-        view=_view(volume, ends, seconds, flat=views.count == 1) | {"faults": faults},
+        view=_view(volume, ends, seconds, views.count == 1, colours) | {"faults": faults},
         limits=what_limits(result, [_scenario_name(s, size, unit) for s in real.scenarios]),
         frames=_frames(result),
         figures={name: _png(figure) for name, figure in views.all().items()},
@@ -121,16 +123,35 @@ def _exposure(ends: list[float], plan: dict[str, Any] | None) -> dict[str, str]:
     return {"best": "Not known", "window": window, "note": words.UNKNOWN_TIME.split(". ", 1)[1]}
 
 
+def _response_colours(simulated: dict[str, Any]) -> dict[str, Any] | None:
+    """The ends of a graded part's scale: in dose over the threshold, and in response."""
+    if not (regions := simulated.get("regions")):
+        return None
+    doses, responses = (
+        [end for own in regions for end in own[name]] for name in ("dose", "response")
+    )
+    return {
+        "doses": [pick(doses) / simulated["threshold"] for pick in (min, max)],
+        "responses": [f"{pick(responses):.2f}" for pick in (min, max)],
+    }
+
+
 def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
     offset = scenario.axis_offset * size
     axis = f"axis off by {abs(offset):.2g} {unit} {'one' if offset > 0 else 'the other'} way"
-    return f"blur {scenario.blur_across * size:.2g} {unit}, {axis if offset else 'axis true'}"
+    name = f"blur {scenario.blur_across * size:.2g} {unit}, {axis if offset else 'axis true'}"
+    shift = ", ".join(f"{round(by * size, 3):zg}" for by in scenario.insert_shift)
+    return name + f", insert moved by ({shift}) {unit}" * any(scenario.insert_shift)
 
 
 def _view(
-    volume: PrintVolume, ends: list[float], seconds: float | None, flat: bool
+    volume: PrintVolume,
+    ends: list[float],
+    seconds: float | None,
+    flat: bool,
+    colours: dict[str, Any] | None,
 ) -> dict[str, Any]:
-    low, high = _DOSE_RANGE
+    low, high = _DOSE_RANGE[0], max(_DOSE_RANGE[1], *(colours["doses"] if colours else [0]))
     depths = 0.5 + volume.depths / (2 * volume.reach)
     shares = [*((volume.doses - low) / (high - low)), depths, 1.0 * volume.inserts]
     data = b"".join((share.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for share in shares)
@@ -138,7 +159,8 @@ def _view(
         "data": base64.b64encode(zlib.compress(data, 3)).decode(),
         "size": [len(axis) for axis in volume.axes],
         "scenarios": len(volume.doses),
-        "doseRange": _DOSE_RANGE,
+        "doseRange": [low, high],
+        "graded": colours and [(dose - low) / (high - low) for dose in colours["doses"]],
         "reach": volume.reach / volume.tolerance,
         "window": ends,
         "seconds": seconds,

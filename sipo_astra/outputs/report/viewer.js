@@ -14,7 +14,7 @@ precision highp float;
 precision highp sampler3D;
 uniform sampler3D volume;
 uniform vec3 size, right, up, forward, low, high, large, exact, small;
-uniform float threshold, reach, ghost, extruded;
+uniform float threshold, reach, ghost, extruded, softest, stiffest;
 in vec2 screen;
 out vec4 colour;
 
@@ -25,11 +25,19 @@ float inside(vec3 p) { return at(p).a - 0.5; }
 #define GRADIENT(f, p) vec3(f(p + e.xyy) - f(p - e.xyy), f(p + e.yxy) - f(p - e.yxy), f(p + e.yyx) - f(p - e.yyx))
 const vec2 e = vec2(1, 0);
 
+vec3 responding(float dose) {
+  float share = clamp(2.0 * (dose - softest) / (stiffest - softest), 0.0, 2.0);
+  return mix(mix(vec3(0.99, 0.91, 0.3), vec3(0.13, 0.57, 0.55), min(share, 1.0)), vec3(0.27, 0, 0.33), max(share - 1.0, 0.0));
+}
+
 vec3 shaded(vec3 p, vec3 normal) {
   float error = clamp(2.0 * reach * inside(p), -1.0, 1.0);
   if (extruded > 0.0 && abs(normal.z) > 0.7) error = min(error, 0.0);  // a 2D part has no true top
   vec3 lamp = normalize(0.5 * normalize(up) - 0.4 * normalize(right) - forward);
-  return mix(exact, error < 0.0 ? large : small, abs(error)) * (0.4 + 0.6 * max(dot(normal, lamp), 0.0));
+  vec3 own = mix(exact, error < 0.0 ? large : small, abs(error));
+  // The skin has the gel dose all over, so a response is read under it.
+  if (stiffest > 0.0) own = responding(max(at(p - 4.0 * normal).r, at(p - 8.0 * normal).r));
+  return own * (0.4 + 0.6 * max(dot(normal, lamp), 0.0));
 }
 
 void main() {
@@ -49,6 +57,7 @@ void main() {
     if (dose >= 0.0) {
       if (t == first) {  // a cut face
         seen = vec3(0.3, 0.32, 0.36) + 0.05 * step(0.5, fract((gl_FragCoord.x + gl_FragCoord.y) / 10.0));
+        if (stiffest > 0.0) seen = responding(here.r);
         if (here.a < 0.5) seen = mix(seen, large, min(2.0 * reach * (0.5 - here.a), 1.0));
         break;
       }
@@ -140,10 +149,11 @@ async function startViewer() {
     const low = [0, 0, 0], high = [...view.size], axis = Number(byId("cut-axis").value), cut = byId("cut").value * view.size[axis];
     if (axis === 1) low[axis] += cut; else high[axis] -= cut;
     const exposure = Number(byId("exposure").value), [least, most] = view.doseRange, [large, exact, small] = view.colours;
+    const [softest, stiffest] = byId("by-response")?.checked ? view.graded : [0, 0];
     const width = Math.min(canvas.clientWidth, 900);
     if (canvas.width !== width) Object.assign(canvas, { width, height: Math.round(0.75 * width) });
     render(byId("scenario").selectedIndex, {
-      size: view.size, right, up, forward: [-sin * level, cos * level, -rise], low, high, large, exact, small,
+      size: view.size, right, up, forward: [-sin * level, cos * level, -rise], low, high, large, exact, small, softest, stiffest,
       threshold: (1 / exposure - least) / (most - least), reach: view.reach, extruded: Number(view.flat), ghost: Number(byId("ghost").checked),
     });
     byId("exposure-text").textContent = exposureText(view, exposure);
@@ -179,6 +189,7 @@ async function startViewer() {
     };
   });
   byId("controls").oninput = window.onresize = draw;
+  byId("by-response")?.addEventListener("input", draw);
   byId("stage").hidden = byId("controls").hidden = false;
   byId("stills").hidden = true;
   markWindow(view);

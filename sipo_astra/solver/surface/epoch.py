@@ -37,6 +37,7 @@ class Aim:
     dual_total: float  # the limits' dual steps sum to this
     age: float  # the patterns' steps so far. While they are young, their limits change quickly.
     free: Array  # the rows that may change
+    under_tops: float = 0.0
 
 
 class Epoch:
@@ -61,6 +62,7 @@ class Epoch:
             aim.weight,
             aim.threshold,
             aim.reserves,
+            aim.under_tops,
             slab.shared,
         )
         box = PatternBox(
@@ -119,7 +121,8 @@ def _working_set(slab: Slab, aim: Aim, doses: Array, saved: Multipliers) -> Arra
     worst = np.maximum.reduce(
         [dose + np.float32(r) for dose, r in zip(doses, aim.reserves, strict=True)]
     )
-    slack = -np.sign(slab.points.slopes[slab.limits]) - worst - np.float32(aim.margin)
+    limits = slab.points[slab.limits]
+    slack = -limits.sides * (1 + np.sign(limits.slopes) * np.float32(aim.margin)) - worst
     near = np.flatnonzero(slack < _NEAR)
     most = max(20_000, int(_MOST_NEW_LIMITS * len(slack)))
     if not len(saved.numbers) and len(near) > most:

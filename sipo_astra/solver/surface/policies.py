@@ -76,14 +76,24 @@ class Doses(Saved):
     least: Array  # at its floors
     most: Array  # at its ceilings
     peak: Array  # for each row
+    top: Array = field(default_factory=lambda: np.zeros(0))  # at its tops, where a job has any
+
+    def __post_init__(self) -> None:
+        self.top = self.top if len(self.top) else np.zeros(len(self.least))
+
+    @property
+    def over_tops(self) -> float:
+        """The share by which the cores' doses spread further than they may."""
+        return max(0.0, float(self.top.max()) / max(float(self.least.min()), 1e-9) - 1)
 
     @property
     def extremes(self) -> tuple[float, float, float]:
         return float(self.least.min()), float(self.most.max()), float(self.peak.max())
 
-    @property
-    def margins(self) -> Array:
-        return np.minimum(self.least - 1, 1 - self.most)
+    def margins(self, accepted: float) -> Array:
+        """A slice is short by as much as it passes the tops of the `accepted` margin."""
+        own = np.minimum(self.least - 1, 1 - self.most)
+        return np.where(self.top > 0, np.minimum(own, 2 * accepted + 1 - self.top), own)
 
 
 @dataclass

@@ -82,8 +82,9 @@ def _worse_limits(
     """
     program, ranks = slab.context.program, slab.context.ranks
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
-    limits = slab.points[slab.limits]
-    worst = (doses + program.reserves[:, None].astype("f")).max(axis=0)
+    plain = ~slab.points.are_tops[slab.limits]
+    limits = slab.points[slab.limits[plain]]
+    worst = (doses + program.reserves[:, None].astype("f")).max(axis=0)[plain]
     found, (least, greatest) = [], extremes
     for most, neighbours, width in _ROUNDS:
         excess = worst - _extreme(limits, extremes)

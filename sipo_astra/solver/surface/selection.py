@@ -19,7 +19,7 @@ def next_core(context: Context, policies: Policies, accepted: float) -> range:
         blocks = even_runs(count, ceil(count / room))
         block = min(blocks, key=lambda block: policies.fit.ages[block].min())
         return range(block.start, block.stop)
-    margins = policies.doses.margins
+    margins = policies.doses.margins(accepted)
     worst = int(margins.argmin())
     short = (margins < accepted + 1e-4) | (np.arange(count) == worst)
     groups = np.cumsum(~widen(short, 2 * reach))
@@ -48,7 +48,7 @@ def most_pressed(context: Context, policies: Policies, within: range) -> range:
     multipliers, real = policies.fit.multipliers, context.real
     least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
     thick = min(round(least * policies.headway.patience), real.slices, context.capacity)
-    is_floor, bell = context.points.slopes[multipliers.numbers] > 0, np.hanning(thick + 4)[2:-2]
+    is_floor, bell = context.points[multipliers.numbers].sides > 0, np.hanning(thick + 4)[2:-2]
     floors, ceilings = (
         np.convolve(mass_of(context, multipliers[side], within), bell, "valid")
         for side in (is_floor, ~is_floor)

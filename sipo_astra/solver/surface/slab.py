@@ -106,19 +106,21 @@ class Slab:
     def note_extremes(self, against: Array, patterns: DeviceArray, doses: Doses) -> None:
         """Bring this slab's part of `doses` up to date, on every rank."""
         context, count = self.context, self.context.real.slices
-        tops = np.full(2 * count, -np.inf, against.dtype)
+        tops = np.full(3 * count, -np.inf, against.dtype)
         order, starts, bins = self._bins
         if len(order):
             tops[bins] = np.maximum.reduceat(against.max(axis=0)[order], starts)
-        tops = context.ranks.gather(*tops).max(axis=0).reshape(2, count)
+        tops = context.ranks.gather(*tops).max(axis=0).reshape(3, count)
         own = slice(self.slices.start, self.slices.stop)
         doses.most[own], doses.least[own] = tops[0, own].clip(0), -tops[1, own]
+        doses.top[own] = tops[2, own].clip(0)
         peaks = context.backend.to_host(patterns.max(axis=(1, 2))).astype(np.float64)
         doses.peak[self.rows] = context.ranks.join(peaks, [len(share) for share in self.shares])
 
     @cached_property
     def _against(self) -> Array:
-        return -1 / self.points.slopes[self.limits]
+        limits = self.points[self.limits]
+        return -limits.sides / np.abs(limits.slopes)
 
     @cached_property
     def _bins(self) -> tuple[Array, Array, Array]:
@@ -126,6 +128,7 @@ class Slab:
         count = self.context.real.slices
         keys = slice_of(self.points.places[self.limits], count).astype(np.uint16)
         keys += (self._against < 0) * np.uint16(count)
+        keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order].astype(np.int32), prepend=-1))
         return order, starts, keys[order[starts]]

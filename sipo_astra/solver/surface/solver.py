@@ -49,7 +49,7 @@ _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
-_PATIENCE = 2500
+_PATIENCE, _UNDER_TOPS = 2500, 0.003
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,11 @@ class SurfaceSolver:
 
     @property
     def _reached(self) -> bool:
-        return bool(self.window >= self.accepted and self.policies.fit.ages.min() >= FIT_STEPS)
+        return bool(self._is_good and self.policies.fit.ages.min() >= FIT_STEPS)
+
+    @property
+    def _is_good(self) -> bool:
+        return self.window >= self.accepted and (self.refuted or not self.policies.doses.over_tops)
 
     @property
     def _search_due(self) -> bool:
@@ -207,7 +211,20 @@ class SurfaceSolver:
             mass = mass_of(self.context, fit.multipliers, slices).sum()
             dual_total = fit.primal_weight * max(mass, 0.3 * FIRST_PRESSURE * points)
         margin = min(fit.margin, highest)
-        aim = Aim(margin, highest, weight, fit.threshold, reserves, True, dual_total, age, free)
+        # The tops rise with the margin that is aimed at, and must hold at the one that is accepted.
+        under_tops = _UNDER_TOPS + (0 if first else max(0.0, margin - margin_of(self.accepted)))
+        aim = Aim(
+            margin,
+            highest,
+            weight,
+            fit.threshold,
+            reserves,
+            True,
+            dual_total,
+            age,
+            free,
+            under_tops,
+        )
         if epoch := self._epoch(slices, aim, "patterns", fit.multipliers, length, len(core)):
             fit.note_epoch(core, length, epoch.dual.margin)
             if age >= _SHAPED_STEPS:
@@ -229,17 +246,17 @@ class SurfaceSolver:
 
     def _after_finishing(self, slices: range, length: int) -> None:
         policies, fit, headway = self.policies, self.policies.fit, self.policies.headway
-        if self.window >= self.accepted and len(slices) < self._count:
+        if self._is_good and len(slices) < self._count:
             self._slabs.measure_all(policies.doses)  # a row's light has faint tails beyond its slab
         accepted, aimed = margin_of(self.accepted), self._aimed_margin()
-        headway.note_epoch(length, float(policies.doses.margins.min()), accepted)
+        headway.note_epoch(length, float(policies.doses.margins(accepted).min()), accepted)
         gives_way = fit.margin < accepted and fit.pressure >= _HOLDING * headway.patience**2
         fit.press((accepted + aimed) / 2, len(slices) / self._count)
         pressed = most_pressed(self.context, policies, slices)
         strained = fit.pressure >= _STRAINED and fit.margin < aimed - 1e-4
         elsewhere = policies.working_slab.share_of(pressed) < 0.5
         moved = strained and elsewhere and headway.steps >= 3 * CHECK_EVERY * headway.patience
-        if (gives_way or moved or headway.stuck) and self.window < self.accepted:
+        if (gives_way or moved or headway.stuck) and not self._is_good:
             self._enter_bounding(pressed)
 
     # Bounding.
