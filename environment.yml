@@ -30,6 +30,7 @@ dependencies:
   - tifffile>=2024.8
   - tomli-w>=1
   - trimesh>=4.6
+  - flask>=3.1
   - mpi4py>=4.1
   - pytest
   - pytest-xdist

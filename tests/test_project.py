@@ -20,7 +20,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 ROOMS = [
     "errors", "arrays", "compiling", "files", "tables", "footage", "job", "resin", "optics",
     "target", "backends", "runtime", "problem", "store", "solver", "analysis", "result",
-    "outputs", "pipeline", "tools", "api", "cli",
+    "outputs", "pipeline", "tools", "api", "app", "cli",
 ]  # fmt: skip
 
 
@@ -30,6 +30,7 @@ def test_the_conda_file_keeps_in_step():
     wanted = [
         *PROJECT["dependencies"],
         *extras["gpu"],
+        *extras["app"],
         extras["mpi"][0],
         "python" + PROJECT["requires-python"],
     ]
@@ -77,8 +78,10 @@ def test_imports_point_against_the_flow_of_data():
 def test_it_runs_without_the_optional_libraries():
     script = """
 import sys
-sys.modules.update(astra=None, cupy=None, mpi4py=None)
+sys.modules.update(astra=None, cupy=None, mpi4py=None, flask=None)
 import numpy, sipo_astra as sipo
+from sipo_astra.cli.main import run
+assert run(["app"]) == 2
 print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "cpu\n"

@@ -7,6 +7,8 @@ from typing import Any, get_args
 
 import click
 
+from ..job.sections import TITLES, section_of
+
 
 class Command(click.Command):
     """`settings` names models in the `job` package, such as "settings.Job".
@@ -65,44 +67,20 @@ class Command(click.Command):
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 name = str(parameter.name)
-                title = (
-                    _TITLES[""] if name in self._first else self._sections.get(name, _TITLES[""])
-                )
+                title = TITLES[""] if name in self._first else self._sections.get(name, TITLES[""])
                 sections.setdefault(title, []).append(record)
-        for title in sorted(sections, key=lambda title: list(_TITLES.values()).index(title)):
+        for title in sorted(sections, key=lambda title: list(TITLES.values()).index(title)):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
 
 
 _REPEATABLE = "body", "insert", "subtract"
-_TITLES = {
-    "": "Options",
-    "Footage": "What you filmed",
-    "Export": "The file",
-    "Part": "The part",
-    "Layout": "Stock, copies and placing",
-    "Surface": "The surface",
-    "Errors": "The printer's errors",
-    "Alignment": "What was measured of the printer",
-    "Formulation": "The linear program",
-    "Vial": "The vial",
-    "Lens": "The lens",
-    "Blur": "Blur",
-    "Curve": "The resin",
-    "Chemistry": "The resin",
-    "Timing": "The exposure",
-    "Job": "The printer",
-    "Detector": "The patterns' angles and pixels",
-    "Budget": "Limits and hardware",
-    "Playback": "Playback",
-}
 
 
 def _options(model: Any, defaults: Mapping[str, Any]) -> Iterator[tuple[str, click.Option]]:
     for name, field in model.model_fields.items():
         if not field.description:
             continue
-        owner = next(base for base in model.__mro__ if name in getattr(base, "__annotations__", ()))
         flag, text, default = (
             name.replace("_", "-"),
             field.description,
@@ -122,9 +100,9 @@ def _options(model: Any, defaults: Mapping[str, Any]) -> Iterator[tuple[str, cli
                 multiple=name in _REPEATABLE,
                 help=text,
             )
-        yield _TITLES[owner.__name__], option
+        yield section_of(model, name), option
     if "resin_f0" in model.model_fields:
         yield (
-            _TITLES["Curve"],
+            TITLES["Curve"],
             click.Option(["--resin"], metavar="FILE", help="A file from fit-resin."),
         )

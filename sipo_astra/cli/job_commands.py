@@ -10,6 +10,7 @@ import click
 import sipo_astra as sipo
 
 from ..errors import InputError, os_message
+from ..job.sections import NOT_FOR_SLICE, SLICE_DEFAULTS
 from . import display
 from .flags import Command
 
@@ -61,12 +62,9 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     cls=Command,
     settings=["settings.Job"],
     first=["printer", "fit", "height", "voxel_size", "intensity", "resin_dose", "diffusion"],
-    without=[
-        "formulation", "weights", "tolerance", "tolerance_lower", "tolerance_upper", "inhibit",
-        "stage_margin", "band", "scaling", "voxel_weights", "psf_size",
-    ],
-    defaults={"peak_cap": 4, "gap": 0.03},
-)  # fmt: skip
+    without=NOT_FOR_SLICE,
+    defaults=SLICE_DEFAULTS,
+)
 @click.argument("targets", metavar="PART|JOB.toml...", nargs=-1)
 @together_flag
 @output_flag("DIR", "The folder for the result; with several parts, for a folder each.")

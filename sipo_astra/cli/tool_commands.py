@@ -1,6 +1,7 @@
 """The commands around a solve."""
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -171,3 +172,20 @@ def doctor() -> int:
         display.say(f"{name:18} {finding}")
         faults += not sound
     return int(faults > 0)
+
+
+@click.command(cls=Command)
+@click.option(
+    "--folder", metavar="DIR", default="sipo-jobs", help="Where it keeps all [sipo-jobs]."
+)
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, help="Its port [any that is free]."
+)
+@click.option("--browser/--no-browser", default=True, help="Open the page [it is opened].")
+def app(folder: str, port: int, browser: bool) -> None:
+    """Set up and slice jobs in a browser."""
+    if find_spec("flask") is None:
+        raise sipo.InputError('app: needs Flask; in the checkout, run pip install ".[app]"')
+    from ..app.server import serve
+
+    serve(Path(folder).expanduser(), port, browser, display.say)

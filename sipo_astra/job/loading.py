@@ -15,8 +15,8 @@ from .settings import STOCKS, Job, Part, ResinValues
 
 FORMAT_VERSION = 1
 SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses")
-_LISTED_PATHS = "subtract", "more_inserts"
-_PATH_KEYS = (*SOURCES, *_LISTED_PATHS, "parts", "printer", "resin", "body", "mesh", "flat_field")
+LISTED_PATHS = "subtract", "more_inserts"
+_PATH_KEYS = (*SOURCES, *LISTED_PATHS, "parts", "printer", "resin", "body", "mesh", "flat_field")
 _PATH_VALUE = re.compile(
     rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
 )
@@ -212,7 +212,7 @@ def job_table(job: Job) -> dict[str, Any]:
         elif table[name] is not None:
             table[name] = array_name(name)
     table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
-    for name in _LISTED_PATHS:
+    for name in LISTED_PATHS:
         table[name] = [Path(os.path.abspath(path)).as_posix() for path in table[name]]
     table["parts"] = [
         part.model_dump(exclude_none=True) | {"mesh": Path(os.path.abspath(part.mesh)).as_posix()}

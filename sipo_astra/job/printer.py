@@ -102,7 +102,9 @@ class Printer(PrinterOptics, Playback):
     width: Count = setting(..., "Pixels across a frame.", le=16384)
     height: Count = setting(..., "Pixels down a frame.", le=16384)
     pixel_size: Positive = setting(..., "A pixel at the vial's axis, or at a lens's focus, in mm.")
-    player: Literal["any", "opencal"] = setting("any", "Whose rules a video must follow.")
+    player: Literal["any", "opencal"] = setting(
+        "any", "Whose rules a video must follow.", "any|opencal"
+    )
     max_rpm: Positive | None = setting(None, "The fastest that its motor turns.")
     display_rate: Positive | None = setting(None, "The most frames a second that it shows.")
 

@@ -22,12 +22,12 @@ from .fields import (
     setting,
 )
 from .printer import Playback, Printer, PrinterOptics
+from .sections import SLICE_DEFAULTS
 
 MOST_ANGLES, LARGEST_GRID = 7200, 4096
 DEFAULT_RESOLUTION = 128
 _DEFAULT_TOLERANCE = USUAL_DOSE_TOLERANCE = 0.1
 STOCKS = "block", "cylinder"
-SURFACE_DEFAULTS = {"peak_cap": 4.0, "gap": 0.03}
 _PAPERS = "general", "tolerance", "inhibition", "two-stage"
 FormulationName = Literal["general", "tolerance", "inhibition", "two-stage", "surface"]
 Units = Literal["um", "mm", "cm", "m", "in", "ft"]
@@ -171,7 +171,7 @@ class Chemistry(Curve):
 class ResinValues(Chemistry):
     """All that a resin file can tell a job."""
 
-    attenuation: NotNegative = 0.0
+    attenuation: NotNegative = setting(0.0, "Its attenuation, in place of the printer's.", "PER_MM")
 
 
 class Timing(Settings):
@@ -323,7 +323,7 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
     @classmethod
     def _imply_formulation(cls, values: dict[str, Any]) -> dict[str, Any]:
         if str(values.get("formulation")).strip().lower() == "surface":
-            return SURFACE_DEFAULTS | values
+            return SLICE_DEFAULTS | values
         if any(values.get(f"tolerance{side}") is not None for side in ("", "_lower", "_upper")):
             return {"formulation": "tolerance"} | values
         return values if values.get("inhibit") is None else {"formulation": "inhibition"} | values

@@ -13,6 +13,7 @@ from ..problem.sampling import Domain
 from ..problem.surface import margin_of
 
 _MOST_SOLVES, _MOST_CAP = 6, 1000
+_WIDEST_DOSE_TOLERANCE = 0.8
 _SPARE_CAP = 1.3  # over the least that the bound allows
 
 
@@ -30,6 +31,10 @@ def find_remedy(
     wanted, last = max(job.min_window or 0, NARROW), audit
 
     def changes() -> Iterator[tuple[str, float]]:
+        least = max(USUAL_DOSE_TOLERANCE, 1.5 * (job.dose_tolerance or USUAL_DOSE_TOLERANCE))
+        for share in (least, 1.6 * least, 2.6 * least) if is_graded else ():
+            if share < _WIDEST_DOSE_TOLERANCE:
+                yield "dose_tolerance", rounded_up(share, 2)
         cap = job.peak_cap or 0
         while audit.cap_is_cause or last.cap_share > 2 * _short(last, wanted) > 0:
             # The bound on the margin is a straight line in the cap.
@@ -38,11 +43,6 @@ def find_remedy(
             if cap > _MOST_CAP or job.black_level * cap >= 1:
                 break
             yield "peak_cap", cap
-        for factor in (1.5, 2.2, 3.2, 4.5) if is_graded and not audit.cap_is_cause else ():
-            if (
-                value := rounded_up(factor * (job.dose_tolerance or USUAL_DOSE_TOLERANCE), 2)
-            ) < 0.9:
-                yield "dose_tolerance", value
         if size is None or audit.cap_is_cause:
             return
         if feature_width:

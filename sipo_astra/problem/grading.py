@@ -10,6 +10,8 @@ from ..resin import Resin
 from ..target.shapes import Shape
 from ..target.volume import Target
 
+_NUDGE = 0.05  # voxels
+
 
 @dataclass(frozen=True, eq=False)
 class Grading:
@@ -45,6 +47,20 @@ class Grading:
         outer = self.shape.depth(points[own], self.transition + 1)[0]
         depths[own] = np.minimum(within, outer) - self.transition
         return depths
+
+    def onto_edge(self, points: Array) -> Array:
+        """Those of these points that two of Newton's steps bring just within a core."""
+        for _ in range(2):
+            here = self.into_core(points)
+            nudges = np.eye(3, dtype=np.float32) * _NUDGE
+            slopes = (
+                np.stack([self.into_core(points + by) - here for by in nudges], axis=1) / _NUDGE
+            )
+            moves = (
+                slopes * ((_NUDGE / 4 - here) / np.maximum((slopes**2).sum(axis=1), 0.5))[:, None]
+            )
+            points = (points + moves.clip(-1, 1)).astype(np.float32)
+        return points[np.abs(self.into_core(points) - _NUDGE) <= _NUDGE]
 
     @cached_property
     def _doses(self) -> Array:

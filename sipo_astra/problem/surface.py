@@ -174,7 +174,7 @@ class SurfaceProgram:
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
         parts = [self.limits(limits)]
         if self.grading:
-            parts.append(self._core_limits(self.grading, Sample.joined(bulk), random))
+            parts.append(self._in_cores(self.grading, Sample.joined(bulk), random))
         if self.protected is not None:
             fit = fit[~voxels_at(self.protected, fit.points)]
             centres = self._protected_centres(cells.heights)
@@ -183,17 +183,21 @@ class SurfaceProgram:
         depths = fit.depths / np.float32(domain.tolerance)
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
 
-    def _core_limits(self, grading: Grading, bulk: Sample, random: np.random.Generator) -> Points:
+    def _in_cores(self, grading: Grading, bulk: Sample, random: np.random.Generator) -> Points:
         """On the lattice, and more densely on the cores' edges, where the dose changes most."""
         lattice = bulk.points[bulk.depths > 0]
         depths = grading.into_core(lattice)
-        rim = self.domain.jittered(lattice[np.abs(depths) < 0.7].repeat(3, axis=0), 1.0, random)
-        own = grading.into_core(rim)
-        places = np.vstack([lattice[depths >= 0], rim[(own >= 0) & (own < 0.3)]])
-        places = places[self.domain.holds(places)]
-        slopes = grading.wanted(places) * self.oxygen.gel_doses_at(places)
-        tops = Points(places, slopes * np.float32(grading.spread), 0 * slopes - 1)
-        return Points.joined([Points(places, slopes, 0 * slopes)[grading.wanted(places) > 1], tops])
+        near = self.domain.jittered(lattice[np.abs(depths) < 0.7].repeat(2, axis=0), 1.0, random)
+        places = np.vstack([lattice[depths >= 0], grading.onto_edge(near)])
+        return self.core_limits(places)
+
+    def core_limits(self, places: Array) -> Points:
+        """A floor and a top at each of these that lies in a core."""
+        assert self.grading
+        places = places[self.domain.holds(places) & (self.grading.into_core(places) >= 0)]
+        slopes = self.grading.wanted(places) * self.oxygen.gel_doses_at(places)
+        tops = Points(places, slopes * np.float32(self.grading.spread), 0 * slopes - 1)
+        return Points.joined([Points(places, slopes, 0 * slopes), tops])
 
     def limits_near(self, places: Array, width: float, random: np.random.Generator) -> Points:
         """One in a box of `width` cells about each place, unless it falls within the tolerance.
@@ -281,7 +285,7 @@ class SurfaceProgram:
     def unit(self, least: float, top: float) -> float:
         """What takes doses to the softest region's own, given their greatest at a top."""
         assert self.grading
-        return (1 - self.grading.tolerance) / max(np.sqrt(least * (top or least)), 1e-30)
+        return (1 - self.grading.tolerance) / max(np.sqrt(abs(least * (top or least))), 1e-6)
 
     def window(self, least: float, most: float, peak: float) -> float:
         """For the least dose at a floor, the greatest at a ceiling, and the brightest pixel."""

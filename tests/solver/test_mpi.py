@@ -65,7 +65,12 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
-@pytest.mark.parametrize(("ranks", "target"), [(2, np.stack([ell(16)] * 14)), (2, ell(14))])
+GRADED = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
+
+
+@pytest.mark.parametrize(
+    ("ranks", "target"), [(2, np.stack([ell(16)] * 14)), (2, ell(14)), (2, GRADED)]
+)
 def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
     done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
     assert done.returncode == 0, done.stderr

@@ -14,6 +14,7 @@ from PIL import Image
 
 from ...analysis import stills, words
 from ...analysis.print_volume import PrintVolume
+from ...arrays import Array
 from ...files import write_text
 from ...job.loading import job_table
 from ...optics.scenarios import RealOptics, Scenario
@@ -91,7 +92,7 @@ def write_page(
         key_figures=words.key_figures(summary),
         metrics={name: words.number(value) for name, value in result.metrics.items()},
         job={name: f"{value}"[:300] for name, value in job_table(job).items()},
-        script=Markup(_source("viewer.js") + _source("player.js")),
+        script=Markup("".join(map(_source, ("volume.js", "viewer.js", "player.js")))),
         style=Markup(_source("page.css")),
     )
     write_text(path, page)
@@ -144,6 +145,12 @@ def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
     return name + f", insert moved by ({shift}) {unit}" * any(scenario.insert_shift)
 
 
+def packed(planes: list[Array]) -> str:
+    """Volumes of shares from 0 to 1, as the viewer reads them."""
+    data = b"".join((own.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for own in planes)
+    return base64.b64encode(zlib.compress(data, 3)).decode()
+
+
 def _view(
     volume: PrintVolume,
     ends: list[float],
@@ -154,9 +161,8 @@ def _view(
     low, high = _DOSE_RANGE[0], max(_DOSE_RANGE[1], *(colours["doses"] if colours else [0]))
     depths = 0.5 + volume.depths / (2 * volume.reach)
     shares = [*((volume.doses - low) / (high - low)), depths, 1.0 * volume.inserts]
-    data = b"".join((share.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for share in shares)
     return {
-        "data": base64.b64encode(zlib.compress(data, 3)).decode(),
+        "data": packed(shares),
         "size": [len(axis) for axis in volume.axes],
         "scenarios": len(volume.doses),
         "doseRange": [low, high],

@@ -14,6 +14,7 @@ from .slab_cache import SlabCache
 SIMULATED_LOSS = 0.02  # of the window, which the simulated print may fall short by
 _ALLOWED_LOSS = 0.03  # the same for the search, which is far quicker
 _SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
+_ALLOWED_MISSES = 0.004  # of the cores' points
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
@@ -33,14 +34,19 @@ Simulator = Callable[[Policies], Trial]
 def search_between(slabs: SlabCache, policies: Policies) -> bool:
     """Whether it has added places that matter, and gone back to finishing."""
     program, (least, most, peak) = slabs.context.program, policies.doses.extremes
-    found, extremes = [], (least, most)
+    found, extremes, missed = [], (least, most), np.zeros(2)
     for slab in slabs.every():
         patterns = slab.load("patterns")
         doses = slabs.take_doses(slab, "patterns", patterns)
         points, reached = _worse_limits(slab, patterns, doses, extremes, policies.work)
         least, most = min(least, reached[0]), max(most, reached[1])
         found.append(points)
-    if program.window(least, most, peak) >= program.window(*extremes, peak) - _ALLOWED_LOSS:
+        if program.grading:
+            points, tried = _missed_doses(slab, patterns, policies)
+            found.append(points)
+            missed += len(points.slopes), tried
+    holds = program.window(least, most, peak) >= program.window(*extremes, peak) - _ALLOWED_LOSS
+    if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses
     _go_on_with(Points.joined(found), slabs, policies, by_trial=False)
@@ -54,9 +60,10 @@ def learn_from(trial: Trial, slabs: SlabCache, policies: Policies) -> None:
 
 
 def _moved(slab: Slab, limits: Points, true: Array) -> Points:
-    numbered = Points(limits.places, limits.slopes, np.arange(len(true), dtype=np.float32))
+    # A depth on a limit's own side leaves it as it is, so it can carry the limit's number.
+    numbered = Points(limits.places, limits.slopes, limits.sides * np.arange(1, len(true) + 1))
     own, linear = slab.doses_at(numbered, slab.load("patterns"))
-    ratios = linear.max(axis=0) / true[own.depths.astype(np.intp)].max(axis=1)
+    ratios = linear.max(axis=0) / true[np.abs(own.depths).astype(np.intp) - 1].max(axis=1)
     ratios = np.where(np.abs(ratios - 1) < _SAME_DOSE, 1, ratios.clip(*_FURTHEST_MOVES))
     return of_all_ranks(slab.context.ranks, Points(own.places, own.slopes * ratios, 0 * ratios))
 
@@ -98,6 +105,19 @@ def _worse_limits(
         greatest = float(worst[limits.slopes < 0].max(initial=greatest))
     lowest, highest = ranks.gather(least, greatest).T
     return of_all_ranks(ranks, Points.joined(found)), (float(lowest.min()), float(highest.max()))
+
+
+def _missed_doses(slab: Slab, patterns: DeviceArray, policies: Policies) -> tuple[Points, float]:
+    """Over all ranks: the limits that fail at new points in the cores, and how many were tried."""
+    program, ranks, doses = slab.context.program, slab.context.ranks, policies.doses
+    random = np.random.default_rng([5, policies.work, slab.slices.start, ranks.rank])
+    places = slab.points.places[slab.points.are_tops]
+    places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
+    limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))
+    limits, reached = slab.doses_at(limits, patterns)
+    allowed = np.sqrt(doses.least.min() * doses.top.max()) * -limits.sides
+    failing = of_all_ranks(ranks, limits[reached.max(axis=0) > allowed])
+    return failing, float(ranks.gather(len(allowed) / 2).sum())
 
 
 def _extreme(limits: Points, extremes: tuple[float, float]) -> Array:

@@ -43,11 +43,11 @@ def around(context: Context, core: range) -> tuple[range, Array]:
     return slices, (heights >= low) & (heights <= high)
 
 
-def most_pressed(context: Context, policies: Policies, within: range) -> range:
+def most_pressed(context: Context, policies: Policies, within: range, thickening: int) -> range:
     """The slab where floors and ceilings press against each other most."""
     multipliers, real = policies.fit.multipliers, context.real
     least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
-    thick = min(round(least * policies.headway.patience), real.slices, context.capacity)
+    thick = min(round(least * thickening), real.slices, context.capacity)
     is_floor, bell = context.points[multipliers.numbers].sides > 0, np.hanning(thick + 4)[2:-2]
     floors, ceilings = (
         np.convolve(mass_of(context, multipliers[side], within), bell, "valid")

@@ -101,7 +101,8 @@ class Slab:
         placed = self._operator.place(limits.places)
         order = placed.order
         dose = SlabOperator(self, self._operator.at(placed[order])).dose(patterns)
-        return limits[order], self.context.backend.to_host(dose) / -limits.slopes[order]
+        limits = limits[order]
+        return limits, self.context.backend.to_host(dose) * (-limits.sides / np.abs(limits.slopes))
 
     def note_extremes(self, against: Array, patterns: DeviceArray, doses: Doses) -> None:
         """Bring this slab's part of `doses` up to date, on every rank."""

@@ -49,6 +49,7 @@ _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # Pressures. Under the first, another slab may be the harder one. Under the second the margin should
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
+_HOLDING_WHERE_SHOWN = 10.0
 _PATIENCE, _UNDER_TOPS = 2500, 0.003
 
 
@@ -234,7 +235,7 @@ class SurfaceSolver:
             if not first:
                 self._after_finishing(slices, length)
             elif fit.ages.min() >= sum(_FIRST_EPOCHS) and not self.unbounded:
-                self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
+                self._enter_bounding(self._hardest())
         return True
 
     def _aimed_margin(self) -> float:
@@ -252,7 +253,11 @@ class SurfaceSolver:
         headway.note_epoch(length, float(policies.doses.margins(accepted).min()), accepted)
         gives_way = fit.margin < accepted and fit.pressure >= _HOLDING * headway.patience**2
         fit.press((accepted + aimed) / 2, len(slices) / self._count)
-        pressed = most_pressed(self.context, policies, slices)
+        # Where the working slab has shown that the margin can be had, only more pressure helps.
+        slab, hardest = policies.working_slab, most_pressed(self.context, policies, slices, 1)
+        shown = slab.share_of(hardest) > 0.8 and slab.margin > aimed
+        gives_way &= not shown or fit.pressure >= _HOLDING_WHERE_SHOWN
+        pressed = most_pressed(self.context, policies, slices, headway.patience)
         strained = fit.pressure >= _STRAINED and fit.margin < aimed - 1e-4
         elsewhere = policies.working_slab.share_of(pressed) < 0.5
         moved = strained and elsewhere and headway.steps >= 3 * CHECK_EVERY * headway.patience
@@ -260,6 +265,10 @@ class SurfaceSolver:
             self._enter_bounding(pressed)
 
     # Bounding.
+
+    def _hardest(self) -> range:
+        policies = self.policies
+        return most_pressed(self.context, policies, range(self._count), policies.headway.patience)
 
     def _enter_bounding(self, slices: range) -> None:
         policies, store, starts = self.policies, self.context.store, self.context.starts
@@ -299,7 +308,7 @@ class SurfaceSolver:
             if self.unbounded:
                 policies.phase = FITTING
             elif self.bound == np.inf:
-                self._enter_bounding(most_pressed(self.context, policies, range(self._count)))
+                self._enter_bounding(self._hardest())
         return True
 
     # Shared by the phases.

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,8 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with tifffile.TiffFile(path) as file:
+        if re.search(r"""FileName\s*=\s*["'][^"']*[/\\&:]""", file.ome_metadata or ""):
+            raise InputError(f"{path}: keeps pixels in another folder, which is not read")
         series, page = file.series[0], file.pages.first
         is_scan = bool(file.is_ome or file.is_imagej)
         if not math.prod(series.shape):

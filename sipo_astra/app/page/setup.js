@@ -1,0 +1,183 @@
+// The first screen: files and settings on the left, and the vial on the right.
+const ROLES = { part: "part", insert: "insert", subtract: "cut out", body: "other response", protect: "protected", oxygen: "oxygen", psf: "PSF", responses: "responses" };
+const PLACING = { scale: "Scale", copies: "Copies", rotate: "Turn about x y z (°)", place: "Move along x y (mm)", fit: "Fill the vial", orient: "Find the best way up" };
+const LIGHT = { intensity: "Lamp (mW/cm²)", resin_dose: "Gel dose (mJ/cm²)", diffusion: "Diffusion (mm²/s)", voxel_size: "Voxel (mm)" };
+const HINTS = { scale: "1", intensity: "the printer's", resin_dose: "the resin's", diffusion: "the resin's", voxel_size: "a pixel" };
+const RIVALS = [["scale", "fit", "height"], ["orient", "place"], ["voxel_size", "resolution"]];
+const OWN_FIELDS = [["rotate", "Turn x y z (°)", "0 0 0"], ["scale", "Scale", "1"], ["place", "Place x y z (mm)", "automatic"], ["response", "Response", "0.5"]];
+
+const setup = { files: [], values: {}, choices: null, asked: 0, camera: { turn: 0.5, tilt: 0.4, zoom: 1.15 } };
+
+// The job, as a job file would have it.
+function settingsOf({ files, values }) {
+  const of = (role) => files.filter((file) => file.role === role), names = (role) => of(role).map((file) => file.name);
+  const parts = of("part"), several = parts.length > 1 || parts.some((part) => Object.keys(part.own).length);
+  const settings = { ...values, insert: names("insert"), subtract: names("subtract"), body: [...(values.body ?? []), ...of("body").map((file) => `${file.name}=${file.own.response ?? 0.8}`)] };
+  for (const role of ["protect", "oxygen", "psf", "responses"]) settings[role] = names(role)[0];
+  return { ...settings, ...(several ? { parts: parts.map((part) => ({ ...part.own, mesh: part.name })) } : { target: parts[0]?.name }) };
+}
+
+function takeSettings(settings) {
+  const { target, parts = [], body = [], more_inserts: more = [], formulation, ...values } = settings, files = [];
+  const add = (role, name, own = {}) => files.push({ role, name, own });
+  if (target && !parts.length && !values.block && !values.cylinder) add("part", target);
+  for (const { mesh, ...own } of parts.map((part) => (part.mesh ? part : { mesh: part }))) add("part", mesh, own);
+  for (const one of body) {
+    const [mesh, response] = one.mesh ? [one.mesh, one.response] : Array.isArray(one) ? one : one.split(/=(?=[^=]*$)/);
+    if (/^\d+$/.test(mesh)) (values.body ??= []).push(one);
+    else add("body", mesh, { response });
+  }
+  for (const role of Object.keys(ROLES).filter((own) => own in values && own !== "body")) {
+    for (const name of [values[role] ?? []].flat()) add(role, name);
+    delete values[role];
+  }
+  for (const name of more) add("insert", name);
+  Object.assign(setup, { files, values });
+  showSetup();
+}
+
+function changed(name) {
+  const dropped = (RIVALS.find((rivals) => rivals.includes(name)) ?? []).filter((rival) => rival !== name && rival in setup.values);
+  if (name in setup.values) {
+    for (const rival of dropped) {
+      delete setup.values[rival];
+      Object.assign(byId("form").querySelector(`#placing [name=${rival}], #light [name=${rival}], #more [name=${rival}]`), { value: "", checked: false });
+    }
+  }
+  showScene();
+}
+
+function fileRow(file) {
+  const name = lastPart(file.name), role = element("select", { ariaLabel: `The role of ${name}` }, ...Object.entries(ROLES).map(([value, words]) => element("option", { value }, words)));
+  role.value = file.role;
+  role.onchange = () => (Object.assign(file, { role: role.value, own: {} }), showSetup());
+  const remove = element("button", { type: "button", ariaLabel: `Remove ${name}`, onclick: () => (setup.files.splice(setup.files.indexOf(file), 1), showSetup()) }, "Remove");
+  const several = file.role === "part" && (setup.files.filter((other) => other.role === "part").length > 1 || Object.keys(file.own).length);
+  const own = several ? OWN_FIELDS : file.role === "body" ? [["response", "Response", "0.8"]] : [];
+  const fields = own.map(([name, label, hint]) => control({ name, hint }, file.own, showScene, label));
+  return element("li", {}, element("div", { className: "row" }, element("b", {}, name), role, remove), element("div", { className: "fields" }, ...fields));
+}
+
+function showSetup() {
+  const { values, choices } = setup, fields = choices.forms.job;
+  const first = (labels) => Object.entries(labels).map(([name, label]) => control({ ...fields.find((field) => field.name === name), hint: HINTS[name] }, values, changed, label));
+  byId("files").replaceChildren(...setup.files.map(fileRow));
+  byId("placing").replaceChildren(...first(PLACING));
+  byId("light").replaceChildren(...first(LIGHT));
+  const rest = fields.filter((field) => !(field.name in PLACING || field.name in LIGHT));
+  const sections = [...new Set(rest.map((field) => field.section))].flatMap((section) => [
+    element("h3", {}, section),
+    element("div", { className: "fields" }, ...rest.filter((field) => field.section === section).map((field) => control(field, values, changed))),
+  ]);
+  byId("more").replaceChildren(byId("more").firstElementChild, ...sections);
+  for (const kind of ["printer", "resin"]) {
+    const own = values[kind] && !Object.hasOwn(choices[kind], values[kind]) ? [element("option", { value: "/" }, "the job file's")] : [];
+    byId(kind).replaceChildren(element("option", { value: "" }, "none"), ...own, ...Object.keys(choices[kind]).map((name) => element("option", { value: name }, name)));
+    byId(kind).value = own.length ? "/" : values[kind] ?? "";
+  }
+  showScene();
+}
+
+async function showScene() {
+  const asked = ++setup.asked, settings = settingsOf(setup), canvas = document.querySelector("canvas");
+  const empty = !(settings.target || settings.parts || settings.block || settings.cylinder);
+  sessionStorage.setItem("setup", JSON.stringify(settings));
+  byId("stage").ariaBusy = String(!empty);
+  const scene = empty ? {} : await ask("scene", "POST", settings).catch((error) => ({ fault: error.message }));
+  if (asked !== setup.asked) return;
+  const { view, size } = scene, render = view && (await renderer(canvas, view));
+  byId("slice").disabled = empty || Boolean(scene.fault);
+  byId("stage").ariaBusy = "false";
+  say("fault", scene.fault?.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, ""));
+  say("size", size && `${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "The outer ring is the vial, and light reaches the inner one." : "Choose a printer to see its vial."}`);
+  byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, note)));
+  canvas.hidden = !render;
+  say("empty", render ? null : view ? "This browser has no WebGL 2, so the vial is not shown." : "Your part will appear here, in its vial.");
+  if (!render) return;
+  const draw = () => render(0, { ...looking(canvas, setup.camera, view.size), low: [0, 0, 0], high: view.size, large: view.colours[0], threshold: 0.5, ghost: 1, design: 1 });
+  orbit(canvas, setup.camera, draw);
+  window.onresize = draw;
+  draw();
+}
+
+// Several pictures, or files of a scan, are the slices of one part. A job file goes last.
+async function upload(files) {
+  const isSlice = (file) => /\.(png|jpe?g|bmp|tiff?|dcm|\d+)$|^[^.]*$/i.test(file.name), slices = files.filter(isSlice);
+  const others = files.filter((file) => !isSlice(file)).sort((a, b) => /\.toml$/i.test(a.name) - /\.toml$/i.test(b.name));
+  for (const group of [...(slices.length ? [slices] : []), ...others.map((file) => [file])]) {
+    const form = new FormData();
+    for (const file of group) form.append("file", file);
+    const { file, job, ...saved } = await ask("files", "POST", form);
+    // A job file that came first may be waiting for this one.
+    const waiting = file && setup.files.find((own) => lastPart(own.name) === lastPart(file));
+    if (waiting) waiting.name = file;
+    else if (file) setup.files.push({ role: "part", name: file, own: {} });
+    Object.assign(setup.values, saved);
+    setup.choices = await ask("choices");
+    if (job) takeSettings(job);
+  }
+  location.hash = "setup";
+  showSetup();
+}
+
+function edit(kind) {
+  const chosen = setup.values[kind], values = { ...(typeof chosen === "object" ? chosen : setup.choices[kind][chosen]) };
+  byId("editor-title").textContent = `Your own ${kind}`;
+  byId("editor-name").value = typeof chosen === "string" ? lastPart(chosen).replace(/^(?!my )/, "my ") : `my ${kind}`;
+  byId("editor-fields").replaceChildren(...setup.choices.forms[kind].map((field) => control(field, values, () => {})));
+  say("editor-fault", null);
+  byId("editor").firstElementChild.onsubmit = async (event) => {
+    event.preventDefault();
+    try {
+      setup.values[kind] = (await ask(`${kind}/${encodeURIComponent(byId("editor-name").value)}`, "PUT", values)).name;
+      setup.choices = await ask("choices");
+      byId("editor").close();
+      showSetup();
+    } catch (error) {
+      say("editor-fault", error.message);
+    }
+  };
+  byId("editor").showModal();
+}
+
+// About the vial's own axes, whatever turn the part has already.
+function quarterTurn(axis) {
+  const turned = (rows, about, degrees) => {
+    const [one, other] = [(about + 1) % 3, (about + 2) % 3], [cos, sin] = [Math.cos, Math.sin].map((wave) => wave(degrees * Math.PI / 180));
+    return rows.map((row, k) => row.map((value, j) => (k === one ? cos * value - sin * rows[other][j] : k === other ? sin * rows[one][j] + cos * value : value)));
+  };
+  const angles = [...asText(setup.values.rotate).split(/[\s,]+/).map(Number), 0, 0].slice(0, 3);
+  const m = turned(angles.reduce((rows, degrees, about) => turned(rows, about, degrees || 0), [[1, 0, 0], [0, 1, 0], [0, 0, 1]]), axis, 90);
+  const level = Math.hypot(m[0][0], m[1][0]), y = Math.atan2(-m[2][0], level);
+  const found = level > 1e-6 ? [Math.atan2(m[2][1], m[2][2]), y, Math.atan2(m[1][0], m[0][0])] : [Math.atan2(-m[1][2], m[1][1]), y, 0];
+  setup.values.rotate = found.map((angle) => Math.round(angle * 1800 / Math.PI) / 10 + 0).join(" ");
+  byId("placing").querySelector("[name=rotate]").value = setup.values.rotate;
+  showScene();
+}
+
+async function slice(settings) {
+  location.hash = `job/${encodeURIComponent((await ask("jobs", "POST", settings)).name)}`;
+}
+
+async function startSetup() {
+  setup.choices = await ask("choices");
+  for (const kind of ["printer", "resin"]) {
+    byId(kind).onchange = () => {
+      if (byId(kind).value !== "/") setup.values[kind] = byId(kind).value;
+      showScene();
+    };
+    byId(`edit-${kind}`).onclick = () => edit(kind);
+  }
+  byId("editor-cancel").onclick = () => byId("editor").close();
+  byId("turning").onclick = ({ target }) => target.value && quarterTurn(Number(target.value));
+  byId("file").onchange = told(async ({ target }) => {
+    await upload([...target.files]);
+    target.value = "";
+  });
+  document.ondragover = (event) => event.preventDefault();
+  document.ondrop = told((event) => (event.preventDefault(), upload([...event.dataTransfer.files])));
+  // Enter in a field takes its value. Only the button starts a job.
+  byId("form").onsubmit = (event) => event.preventDefault();
+  byId("slice").onclick = told(() => slice(settingsOf(setup)));
+  takeSettings(JSON.parse(sessionStorage.getItem("setup") ?? "{}"));
+}

@@ -1,0 +1,134 @@
+"""The app's jobs. Each is an ordinary output folder, which a process of its own works in.
+
+All that the page shows is read from the folder, so nothing is lost with the app.
+"""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..analysis import words
+from ..errors import InputError
+from ..files import write_text
+from ..job.settings import Job
+from ..store import folder as folders
+from .workspace import plain_name
+
+# Beside a job's usual files: the page's settings, and what its process tells and is told.
+SETTINGS, PROGRESS, QUICK, FAULT = "app.json", "progress.jsonl", "quick.json", "fault.txt"
+STOP, RUNNING, STARTING = ".stop", ".running", ".starting"
+_STARTING_SECONDS = 60  # after which a process that has not begun never will
+_MOST_STEPS = 400  # that the page is sent
+# The process outlives the app, and a Ctrl-C that ends the app.
+_DETACHED: dict[str, Any] = (
+    {"creationflags": 0x208} if sys.platform == "win32" else {"start_new_session": True}
+)
+
+
+class Runs:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._one_at_a_time = folder, threading.Lock()
+
+    def names(self) -> list[str]:
+        """The newest first."""
+        found = sorted(self._folder.glob(f"*/{SETTINGS}"), key=lambda path: -path.stat().st_mtime)
+        return [path.parent.name for path in found]
+
+    def folder(self, name: str) -> Path:
+        if name not in self.names():
+            raise InputError(f"there is no job named {name!r:.80}")
+        return self._folder / name
+
+    def begin(self, job: Job, settings: dict[str, Any]) -> str:
+        with self._one_at_a_time:
+            stem = plain_name(Path(job.target).stem)[:60]
+            names = (f"{stem}-{number}" for number in count(1))
+            folder = next(self._folder / own for own in names if not (self._folder / own).exists())
+            folder.mkdir()
+        folders.begin(folder, job)
+        write_text(folder / SETTINGS, json.dumps(settings))
+        self.start(folder.name)
+        return folder.name
+
+    def start(self, name: str) -> None:
+        folder = self.folder(name)
+        with self._one_at_a_time:
+            if _is_running(folder):
+                return
+            for told in (STOP, FAULT):
+                (folder / told).unlink(missing_ok=True)
+            (folder / STARTING).touch()
+            with (folder / "log.txt").open("ab") as log:
+                process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", "sipo_astra.app.worker", folder],
+                    stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                    env={"OPENBLAS_NUM_THREADS": "1"} | os.environ, **_DETACHED,
+                )  # fmt: skip
+        threading.Thread(target=process.wait, daemon=True).start()
+
+    def stop(self, name: str) -> None:
+        (self.folder(name) / STOP).touch()
+
+    def state(self, name: str) -> dict[str, Any]:
+        folder = self.folder(name)
+        running, summary = _is_running(folder), _json(folder / folders.SUMMARY)
+        fault = (folder / FAULT).read_text(encoding="utf-8") if (folder / FAULT).exists() else None
+        done = summary and (folder / folders.REPORT).exists() and not running
+        state = "done" if done else "failed" if fault else "stopped"
+        if running:
+            state = "stopping" if (folder / STOP).exists() else "running"
+        steps = []
+        with suppress(OSError, ValueError):  # its last line may be half written
+            for line in (folder / PROGRESS).read_text(encoding="utf-8").splitlines():
+                steps.append(json.loads(line))
+        played = sorted(folder.glob("*.mp4")) or list(folder.glob("frames"))
+        command = "sipo", "slice", str(folder / folders.JOB), "-o", f"{name}-again"
+        return {
+            "name": name,
+            "state": state,
+            "fault": fault,
+            "settings": _json(folder / SETTINGS),
+            "quick": _json(folder / QUICK),
+            "steps": steps[::-1][:: len(steps) // _MOST_STEPS + 1][::-1],
+            "command": subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command),
+            "result": _told(summary) | {"played": played[0].name if played else None}
+            if done
+            else None,
+        }
+
+
+def _told(summary: dict[str, Any]) -> dict[str, Any]:
+    prints, verdict = words.verdict(summary)
+    advice = (summary["diagnosis"] or {}).get("nearest") or {}
+    if remedy := summary.get("remedy"):
+        advice = {remedy["setting"]: remedy["value"]}
+    figures = words.key_figures(summary)
+    return {"prints": prints, "verdict": verdict, "figures": figures, "advice": advice}
+
+
+def _is_running(folder: Path) -> bool:
+    with suppress(OSError):
+        if time.time() - (folder / STARTING).stat().st_mtime < _STARTING_SECONDS:
+            return True
+    try:
+        with FileLock(folder / RUNNING, timeout=0.1):
+            return False
+    except Timeout:
+        return True
+
+
+def _json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,161 @@
+"""The app's addresses."""
+
+import io
+import logging
+import secrets
+import socket
+import threading
+import webbrowser
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from flask import Blueprint, Flask, Response, abort, request, send_file, send_from_directory
+from werkzeug.exceptions import HTTPException
+from werkzeug.serving import make_server
+
+from ..errors import InputError, os_message
+from ..job.loading import read_toml
+from ..job.settings import ResinValues
+from ..outputs import report
+from ..store.folder import REPORT
+from ..target.limits import LARGEST_MESH_FILE, MOST_SLICES
+from .forms import forms
+from .guard import guard
+from .runs import Runs
+from .scene import scene_of
+from .workspace import KINDS, Workspace, plain_name
+
+_LARGEST_SETTINGS = 1 << 20
+_PAGE = Path(__file__).with_name("page")
+
+
+def make_app(folder: Path, token: str) -> Flask:
+    app, workspace = Flask(__name__, static_folder=None), Workspace(folder)
+    app.config.update(MAX_CONTENT_LENGTH=LARGEST_MESH_FILE, MAX_FORM_PARTS=MOST_SLICES)
+    app.json.sort_keys = False  # type: ignore[attr-defined]
+    guard(app, token)
+    for routes in (_page(), _setting_up(workspace), _jobs(workspace)):
+        app.register_blueprint(routes, url_prefix=f"/{token}")
+    app.register_error_handler(InputError, lambda error: ({"error": str(error)}, 400))
+    app.register_error_handler(OSError, lambda error: ({"error": os_message(error)}, 400))
+    app.register_error_handler(HTTPException, lambda own: ({"error": own.description}, own.code))
+    too_large = (
+        f"An upload may have {LARGEST_MESH_FILE >> 30} GiB and {MOST_SLICES:,} files at most."
+    )
+    app.register_error_handler(413, lambda _: ({"error": too_large}, 413))
+    return app
+
+
+def serve(folder: Path, port: int, browser: bool, say: Callable[[str], None]) -> None:
+    """Until it is interrupted."""
+    token = secrets.token_urlsafe(24)
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)  # each line would hold the token
+    app = make_app(folder, token)
+    try:
+        listening = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise InputError(
+            f"port: {port} cannot be used ({os_message(error)}); choose another"
+        ) from None
+    port = listening.getsockname()[1]
+    server = make_server("127.0.0.1", port, app, threaded=True, fd=listening.fileno())
+    address = f"http://127.0.0.1:{port}/{token}/"
+    say(f"Open {address}")
+    say(f"Jobs are kept in {folder.resolve()}. Ctrl-C ends the app; jobs that are running go on.")
+    if browser:
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+    server.serve_forever()
+
+
+def _settings() -> dict[str, Any]:
+    request.max_content_length = _LARGEST_SETTINGS
+    if not isinstance(given := request.get_json(), dict):
+        abort(400, "expected a table of settings")
+    return given
+
+
+def _page() -> Blueprint:
+    routes = Blueprint("page", __name__)
+
+    @routes.get("/")
+    @routes.get("/page/<name>")
+    def page(name: str = "index.html") -> Response:
+        shared = name == "volume.js"
+        return send_from_directory(Path(report.__file__).parent if shared else _PAGE, name)
+
+    return routes
+
+
+def _setting_up(workspace: Workspace) -> Blueprint:
+    routes, one_at_a_time = Blueprint("setup", __name__), threading.Lock()
+
+    @routes.get("/choices")
+    def choices() -> dict[str, Any]:
+        return {"forms": forms()} | {kind: workspace.named(kind) for kind in KINDS}
+
+    @routes.post("/files")
+    def upload() -> dict[str, Any]:
+        if not (files := request.files.getlist("file")):
+            abort(400, "no file came")
+        name = workspace.keep([(own.filename or "", own.stream) for own in files])
+        if not name.lower().endswith(".toml"):
+            return {"file": name}
+        values = read_toml(workspace.file(name), "a job, printer or resin file")
+        if {"width", "height", "pixel_size"} <= values.keys():
+            return {"printer": workspace.save("printer", Path(name).stem, values)}
+        if values.keys() <= ResinValues.model_fields.keys():
+            return {"resin": workspace.save("resin", Path(name).stem, values)}
+        return {"job": values}
+
+    @routes.put("/<any(printer, resin):kind>/<name>")
+    def save(kind: str, name: str) -> dict[str, Any]:
+        return {"name": workspace.save(kind, name, _settings())}
+
+    @routes.post("/scene")
+    def scene() -> dict[str, Any]:
+        job = workspace.job(_settings())
+        with one_at_a_time:
+            return scene_of(job)
+
+    return routes
+
+
+def _jobs(workspace: Workspace) -> Blueprint:
+    routes, runs = Blueprint("jobs", __name__), Runs(workspace.folder / "jobs")
+
+    @routes.get("/jobs")
+    def listed() -> list[dict[str, Any]]:
+        return [runs.state(name) | {"steps": []} for name in runs.names()]
+
+    @routes.post("/jobs")
+    def begin() -> dict[str, Any]:
+        settings = _settings()
+        return {"name": runs.begin(workspace.job(settings), settings)}
+
+    @routes.get("/jobs/<name>")
+    def state(name: str) -> dict[str, Any]:
+        return runs.state(name)
+
+    @routes.post("/jobs/<name>/<any(start, stop):action>")
+    def control(name: str, action: str) -> dict[str, Any]:
+        (runs.start if action == "start" else runs.stop)(name)
+        return runs.state(name)
+
+    @routes.get("/jobs/<name>/<file>")
+    def output(name: str, file: str) -> Response:
+        folder = runs.folder(name)
+        if file == "frames":
+            data = io.BytesIO()
+            with zipfile.ZipFile(data, "w") as archive:
+                for frame in sorted(folder.glob("frames/*.png")):
+                    archive.write(frame, frame.name)
+            return send_file(
+                io.BytesIO(data.getvalue()), as_attachment=True, download_name=f"{name}.zip"
+            )
+        response = send_from_directory(folder, plain_name(file), as_attachment=file != REPORT)
+        response.headers["Content-Security-Policy"] = "frame-ancestors 'self'"  # it has its own
+        return response
+
+    return routes

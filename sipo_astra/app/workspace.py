@@ -1,0 +1,132 @@
+"""The app's folder: what was dropped in, and the printers and resins that were saved.
+
+The page never gives a path. It gives names, and each is looked up here.
+"""
+
+import hashlib
+import re
+import shutil
+import tempfile
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import tomli_w
+
+from ..errors import InputError
+from ..files import write_text
+from ..job.fields import Settings
+from ..job.loading import FORMAT_VERSION, LISTED_PATHS, SOURCES, make_job, presets, read_toml
+from ..job.printer import Printer
+from ..job.settings import STOCKS, Job, ResinValues
+
+KINDS: dict[str, type[Settings]] = {"printer": Printer, "resin": ResinValues}
+_RESERVED = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")  # on Windows
+
+
+def plain_name(name: object) -> str:
+    """The last part of a path, with nothing that a file system would take as more than a name."""
+    last = re.split(r"[/\\]", unicodedata.normalize("NFC", str(name)))[-1]
+    last = re.sub(r'[\x00-\x1f\x7f<>:"|?*\ud800-\udfff]', "_", last).strip(". ")
+    while len(last.encode()) > 150:
+        last = last[1:]
+    return f"_{last}" if not last or _RESERVED.fullmatch(last) else last
+
+
+class Workspace:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        for name in ("files", "jobs", *(f"{kind}s" for kind in KINDS)):
+            (self.folder / name).mkdir(parents=True, exist_ok=True)
+
+    def keep(self, uploads: Sequence[tuple[str, IO[bytes]]]) -> str:
+        """One file, or the slices of one stack. It is kept by its content, so jobs can be rerun."""
+        digest = hashlib.sha256()
+        with tempfile.TemporaryDirectory(prefix=".upload-", dir=self.folder) as scratch:
+            name = plain_name(uploads[0][0]) if len(uploads) == 1 else "slices"
+            made = Path(scratch, name)
+            for own, stream in uploads:
+                path = made if len(uploads) == 1 else made / plain_name(own)
+                path.parent.mkdir(exist_ok=True)
+                with path.open("w+b") as file:
+                    shutil.copyfileobj(stream, file)
+                    file.seek(0)
+                    digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
+            home = self.folder / "files" / digest.hexdigest()[:12]
+            home.mkdir(exist_ok=True)
+            if not (home / name).exists():
+                made.replace(home / name)
+            home.touch()
+        return f"{home.name}/{name}"
+
+    def file(self, name: object) -> Path:
+        """By the name that `keep` gave, or else the newest with that last part."""
+        files = self.folder / "files"
+        found = [own / plain_name(name) for own in files.iterdir()]
+        found = [path for path in found if path.exists() and path.resolve().is_relative_to(files)]
+        if not found:
+            raise InputError(f"{plain_name(name)}: the job names this file, so drop it in too")
+        exact = [path for path in found if f"{path.parent.name}/{path.name}" == name]
+        return max(exact or found, key=lambda path: path.parent.stat().st_mtime)
+
+    def named(self, kind: str) -> dict[str, dict[str, Any]]:
+        """The presets and the saved ones, each with its values."""
+        paths = presets() if kind == "printer" else {}
+        paths |= {path.stem: path for path in sorted((self.folder / f"{kind}s").glob("*.toml"))}
+        return {name: read_toml(path, f"a {kind} file") for name, path in paths.items()}
+
+    def save(self, kind: str, name: str, values: dict[str, Any]) -> str:
+        name, model = plain_name(name), KINDS[kind]
+        if name.lower() in presets():
+            raise InputError(f"{name}: is a preset; save yours under another name")
+        own = self._confined_printer(values) | {"name": name} if kind == "printer" else values
+        table = model.checked(own).model_dump(exclude_unset=True, exclude_none=True)
+        text = tomli_w.dumps({"format_version": FORMAT_VERSION} | table)
+        write_text(self.folder / f"{kind}s" / f"{name}.toml", text)
+        return name
+
+    def job(self, settings: dict[str, Any]) -> Job:
+        """A slice with the page's settings, which reads only what lies in this folder."""
+        own = {name: value for name, value in settings.items() if value not in (None, "", [])}
+        for name in (*SOURCES, *LISTED_PATHS):
+            if name in own and not (name == "target" and own.keys() & {*STOCKS}):
+                own[name] = self._files(own[name])
+        if isinstance(own.get("flat_field"), str):
+            own["flat_field"] = self.file(own["flat_field"])
+        try:
+            own["body"] = [self._body(body) for body in own.get("body", ())]
+            parts = (
+                part if isinstance(part, dict) else {"mesh": part} for part in own.get("parts", ())
+            )
+            own["parts"] = [part | {"mesh": self.file(part["mesh"])} for part in parts]
+            printer, resin = (self._chosen(kind, own.pop(kind, {})) for kind in KINDS)
+            own["printer"] = self._confined_printer(printer) or None
+            own = ResinValues.checked(resin).model_dump(exclude_unset=True) | own
+        except (AttributeError, KeyError, TypeError) as error:
+            raise InputError(
+                f"the job's bodies, parts, printer or resin cannot be read ({error})"
+            ) from None
+        # The target goes with the settings, so that it is never taken for a job file.
+        return make_job(None, own | {"formulation": "surface"})
+
+    def _files(self, value: Any) -> Any:
+        return list(map(self.file, value)) if isinstance(value, list) else self.file(value)
+
+    def _body(self, body: Any) -> Any:
+        if isinstance(body, dict):
+            body = body["mesh"], body["response"]
+        mesh, _, response = (
+            body.rpartition("=") if isinstance(body, str) else (body[0], "", body[-1])
+        )
+        return f"{mesh}={response}" if str(mesh).isdigit() else (self.file(mesh), response)
+
+    def _chosen(self, kind: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return value
+        known = self.named(kind)
+        return known[value] if value in known else read_toml(self.file(value), f"a {kind} file")
+
+    def _confined_printer(self, values: dict[str, Any]) -> dict[str, Any]:
+        light = values.get("flat_field")
+        return values | {"flat_field": self.file(light)} if isinstance(light, str) else values
