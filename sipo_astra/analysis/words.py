@@ -16,7 +16,7 @@ _FATES = {
     "prints": "prints",
 }
 UNKNOWN_TIME = (
-    "The exposure time is not known. For it, give the lamp's --intensity and the resin's "
+    "The exposure time is not known. To find it, give the lamp's --intensity and the resin's "
     "--resin-dose; 'sipo calibrate' writes a test print that measures the resin."
 )
 

@@ -10,13 +10,18 @@ from ..job.settings import Job, ResinValues
 
 # Files have their roles in the page's own list, and the app always writes the report.
 _ELSEWHERE = {*NOT_FOR_SLICE, *SOURCES, *LISTED_PATHS, "body", "printer", "flat_field", "report"}
+_FIRST = "width", "height", "pixel_size", "rpm", "intensity", "vial_diameter", "resin_index"
+_UNITS = {
+    "MM": "mm", "PER_MM": "1/mm", "MW_PER_CM2": "mW/cm²", "MJ_PER_CM2": "mJ/cm²",
+    "MM2_PER_S": "mm²/s", "DEGREES": "°", "PIXELS": "pixels", "SHARE": "a share",
+}  # fmt: skip
 
 
 def forms() -> dict[str, list[dict[str, Any]]]:
     job = _fields(Job, SLICE_DEFAULTS)
     return {
         "job": [own | {"section": section_of(Job, own["name"])} for own in job],
-        "printer": _fields(Printer, {}),
+        "printer": sorted(_fields(Printer, {}), key=lambda own: own["name"] not in _FIRST),
         "resin": _fields(ResinValues, {}),
     }
 
@@ -33,7 +38,7 @@ def _fields(model: type[Settings], defaults: dict[str, float]) -> list[dict[str,
             {
                 "name": name,
                 "help": field.description,
-                "unit": "" if is_choice else field.title or "",
+                "unit": _UNITS.get(field.title or "", ""),
                 "default": default,
                 "is_switch": bool in (field.annotation, *get_args(field.annotation)),
                 "choices": words if is_choice else None,

@@ -9,6 +9,7 @@ from ..analysis.surface_audit import SurfaceAudit
 from ..analysis.words import NARROW
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..problem.domain import WIDEST_TOLERANCE
+from ..problem.grading import Grading
 from ..problem.sampling import Domain
 from ..problem.surface import margin_of
 
@@ -25,16 +26,19 @@ class Attempt:
 
 def find_remedy(
     job: Job, domain: Domain, size: float | None, audit: SurfaceAudit, feature_width: float | None,
-    is_graded: bool, attempt: Callable[[dict[str, float], float], Attempt],
+    grading: Grading | None, attempt: Callable[[dict[str, float], float], Attempt],
 ) -> dict[str, Any] | None:  # fmt: skip
     """`feature_width` is that of a feature that decides the window, in voxels."""
     wanted, last = max(job.min_window or 0, NARROW), audit
 
     def changes() -> Iterator[tuple[str, float]]:
-        least = max(USUAL_DOSE_TOLERANCE, 1.5 * (job.dose_tolerance or USUAL_DOSE_TOLERANCE))
-        for share in (least, 1.6 * least, 2.6 * least) if is_graded else ():
-            if share < _WIDEST_DOSE_TOLERANCE:
-                yield "dose_tolerance", rounded_up(share, 2)
+        if grading:
+            share = max(USUAL_DOSE_TOLERANCE, 1.5 * grading.tolerance)
+            for factor in (1, 2):
+                if factor * share < _WIDEST_DOSE_TOLERANCE:
+                    yield "dose_tolerance", rounded_up(factor * share, 2)
+                if size:
+                    yield "transition", rounded_up((1 + factor) * grading.transition * size, 2)
         cap = job.peak_cap or 0
         while audit.cap_is_cause or last.cap_share > 2 * _short(last, wanted) > 0:
             # The bound on the margin is a straight line in the cap.

@@ -126,15 +126,18 @@ class SurfaceMethod(Method):
         feature = thinnest_pressed(solver.policies.certificate, self.model.domain)
         return find_remedy(
             inputs.job, self.model.domain, inputs.target.voxel_size, audit,
-            feature.width if feature else None, inputs.is_graded, self._attempt,
+            feature.width if feature else None, self.model.grading, self._attempt,
         )  # fmt: skip
 
     def _attempt(self, changes: dict[str, float], wanted: float) -> Attempt:
         inputs = replace(self.model.inputs, job=self.model.inputs.job.model_copy(update=changes))
         side = SurfaceMethod(inputs, self._hardware, self._folder, 0)
         with closing(side.store), closing(side.start(None)) as solver:
-            slopes = side.context.points.slopes
-            while slopes.min() < 0 < slopes.max() and not _has(solver, wanted + _SPARE_WINDOW):
+            try:
+                side.check()
+            except InputError:  # no advice may name what would be refused
+                return Attempt(None, audit_surface(solver, self._host))
+            while not _has(solver, wanted + _SPARE_WINDOW):
                 if solver.verdict or solver.bound < wanted or not solver.advance(_SIDE_ITERATIONS):
                     break
             window = side._trials(solver.policies).window if _has(solver, wanted) else 0.0

@@ -44,8 +44,8 @@ def test_each_region_gets_its_dose_on_every_printer(responses):
 
 
 def test_doses_that_cannot_be_met_are_refuted_with_a_tolerance_that_can():
-    part, job = DISC * np.where(X < 0, 0.3, 0.85), FLAT | {"transition": 1, "lens_blur": 0.8}
-    refuted = sipo.slice(part, dose_tolerance=0.05, **job)
+    part, job = DISC * np.where(X < 0, 0.3, 0.85), FLAT | {"transition": 2}
+    refuted = sipo.slice(part, dose_tolerance=0.005, **job)
     nearest = refuted.summary["diagnosis"]["nearest"]
     assert refuted.status == "infeasible" and list(nearest) == ["dose_tolerance"]
     assert sipo.slice(part, **job, **nearest).simulated["window"] > 1

@@ -51,6 +51,6 @@ function control(field, values, changed, label = null) {
     else values[field.name] = given;
     changed(field.name);
   };
-  const words = label ?? inWords(field.name), help = label ? [] : [element("small", {}, field.help, field.unit ? ` (${field.unit.toLowerCase()})` : "")];
+  const words = label ?? inWords(field.name) + (field.unit && ` (${field.unit})`), help = label ? [] : [element("small", {}, field.help)];
   return element("label", {}, ...(input.type === "checkbox" ? [input, words] : [words, input]), ...help);
 }

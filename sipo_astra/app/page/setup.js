@@ -89,7 +89,7 @@ async function showScene() {
   byId("slice").disabled = empty || Boolean(scene.fault);
   byId("stage").ariaBusy = "false";
   say("fault", scene.fault?.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, ""));
-  say("size", size && `${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "The outer ring is the vial, and light reaches the inner one." : "Choose a printer to see its vial."}`);
+  say("size", size && `About ${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "The outer ring is the vial, and light reaches the inner one." : "Choose a printer to see its vial."}`);
   byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, note)));
   canvas.hidden = !render;
   say("empty", render ? null : view ? "This browser has no WebGL 2, so the vial is not shown." : "Your part will appear here, in its vial.");

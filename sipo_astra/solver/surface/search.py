@@ -14,7 +14,7 @@ from .slab_cache import SlabCache
 SIMULATED_LOSS = 0.02  # of the window, which the simulated print may fall short by
 _ALLOWED_LOSS = 0.03  # the same for the search, which is far quicker
 _SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
-_ALLOWED_MISSES = 0.004  # of the cores' points
+_ALLOWED_MISSES = 0.001  # of the cores' points
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 

@@ -50,7 +50,7 @@ _AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
 # hold, and beyond the third the reserves are given up.
 _STRAINED, _HOLDING, _RESERVED = 0.06, 0.1, 0.25
 _HOLDING_WHERE_SHOWN = 10.0
-_PATIENCE, _UNDER_TOPS = 2500, 0.003
+_PATIENCE, _UNDER_TOPS = 2500, 0.005
 
 
 @dataclass(frozen=True)
