@@ -109,6 +109,8 @@ def test_the_walks(cli, tmp_path, page, made):
         elif language == "toml":
             (tmp_path / "printer.toml").write_text(block, encoding="utf-8")
             assert cli("calibrate", "--printer", "printer.toml", "-o", "own")[0] == 0
+        elif language == "csv":
+            (tmp_path / "align/plates.csv").write_text(block)
         elif language == "python":
             exec(block, {})
         for line in block.splitlines() if language == "sh" else ():

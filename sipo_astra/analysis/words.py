@@ -153,7 +153,7 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows += [
             ("simulated window", number(simulated["window"])),
             ("wrong volume", f"{simulated['wrong']:.1%} on the worst printer"),
-            ("surface error", "{} at most, and {} on average".format(*errors)),
+            ("surface error", "{} at most, and {} on average, at the best exposure".format(*errors)),
             *_shape_figures(simulated.get("shape")),
             *map(_region, simulated.get("regions") or ()),
             *(_part(number, own) for number, own in enumerate(simulated.get("parts", ()), 1)),
