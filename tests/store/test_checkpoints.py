@@ -220,6 +220,16 @@ def test_a_slices_files_still_open(tmp_path):
     assert 1 < stopped["window"] <= resumed.window_bound
 
 
+def test_files_with_the_oxygen_kernel_still_open(tmp_path):
+    folder = shutil.copytree(FIXTURES / "v4", tmp_path / "out")
+    stopped = sipo.load(folder)
+    assert (stopped.status, stopped.iterations) == ("stopped", 30)
+    assert not any("slice it again" in warning for warning in stopped.warnings)
+    assert sipo.load(folder / "checkpoint.h5").window == pytest.approx(1.1767, abs=1e-3)
+    resumed = sipo.resume(folder, max_iterations=None)
+    assert resumed.status == "optimal" and stopped.window < resumed.window <= resumed.window_bound
+
+
 @pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_files_of_every_version_still_open(tmp_path, version):
     folder = shutil.copytree(FIXTURES / version, tmp_path / version)
