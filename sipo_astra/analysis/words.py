@@ -115,6 +115,8 @@ def quality(summary: dict[str, Any]) -> str:
     short = f"this one is {1 - window / bound:.1%} short of that" if 1 < window < bound else ""
     oxygen = summary.get("bound_model") == "linear oxygen"
     model = " The bound is for the linear model of oxygen." * oxygen
+    if least := summary.get("least_dose"):
+        model += f" It holds for a window whose top is {least:.0%} of the softest region's dose."
     if moved := summary.get("limits_moved"):
         model += f" Some of its limits were moved, by up to {moved:.1%}, to match the simulation."
     return (
@@ -153,7 +155,10 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows += [
             ("simulated window", number(simulated["window"])),
             ("wrong volume", f"{simulated['wrong']:.1%} on the worst printer"),
-            ("surface error", "{} at most, and {} on average, at the best exposure".format(*errors)),
+            (
+                "surface error",
+                "{} at most, and {} on average, at the best exposure".format(*errors),
+            ),
             *_shape_figures(simulated.get("shape")),
             *map(_region, simulated.get("regions") or ()),
             *(_part(number, own) for number, own in enumerate(simulated.get("parts", ()), 1)),

@@ -264,6 +264,9 @@ class Surface(Settings):
     dose_tolerance: Positive | None = setting(
         None, "And the share by which each one's dose may miss [0.1].", "SHARE", lt=1
     )
+    least_dose: Positive | None = setting(
+        None, "And the top of the window, over the softest one's dose [chosen].", "SHARE"
+    )
     insert_error: NotNegative = setting(0.0, "An insert may lie this far off, any way.", "MM")
     min_window: Number | None = setting(
         None, "surface: the best fit that keeps this exposure window, not the widest.", "W", ge=1
@@ -355,6 +358,7 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
                 ("min_window", "oxygen", "transition", "dose_tolerance", "insert_error", "orient"),
                 ("surface",),
             ),
+            (("least_dose",), ("surface",)),
             (("band", "psf_size", "scaling", "voxel_weights"), _PAPERS),
         ):
             if given(*names) and self.formulation not in users:

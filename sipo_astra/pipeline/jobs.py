@@ -25,6 +25,7 @@ from ..store.checkpoint import (
 )
 from ..store.folder import JOB, RESULT
 from ..store.hdf import get_inputs, get_json, opening
+from .least_dose import with_least_dose
 from .prepare import load_inputs
 from .run import Run, write_summary
 
@@ -57,6 +58,8 @@ def new_run(
         from .orienting import oriented  # its libraries are slow to import
 
         inputs = oriented(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
+    if job.formulation == "surface" and inputs.is_graded and not job.least_dose:
+        inputs = with_least_dose(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
     run = Run(inputs, Record(uuid.uuid4().hex), folder, ranks, watcher, cleanup)
     run.method.check()
     return run

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..runtime.hardware import Hardware
-from ..solver.surface.policies import FINISHING
 from ..store.inputs import Inputs
 from .coarse import Coarse, Pose
 from .prepare import load_inputs
@@ -29,7 +28,7 @@ def oriented(given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str
     own, coarse = Pose(job.rotate), Coarse(given)
 
     def bound_of(inputs: Inputs, most: int) -> float:
-        return _bound(SurfaceMethod(inputs, hardware, folder, 0), most)
+        return SurfaceMethod(inputs, hardware, folder, 0).first_bound(most)
 
     def ranked(poses: list[Pose]) -> dict[Pose, float]:
         found = {}
@@ -70,18 +69,6 @@ def oriented(given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str
             break
     notes = *kept.target.warnings, f"{job.target.name}: {note}"
     return replace(kept, target=replace(kept.target, warnings=notes))
-
-
-def _bound(method: SurfaceMethod, most: int) -> float:
-    """The first that its solve finds, or 0 if it finds none."""
-    with closing(method.store):
-        method.check()
-        with closing(method.start(None)) as solver:
-            while (
-                solver.policies.phase != FINISHING and not solver.verdict and solver.advance(most)
-            ):
-                pass
-            return solver.bound if solver.bound < np.inf else 0.0
 
 
 def _turns(given: tuple[float, ...]) -> list[Pose]:

@@ -59,9 +59,10 @@ class Model:
             1.0, self.real.optics.beams.pitch / self.real.magnification, self.real.row_pitch
         )
         transition = job.transition / inputs.size if job.transition else _TRANSITION * pixel
+        tolerance = job.dose_tolerance or USUAL_DOSE_TOLERANCE
         return Grading(
             inputs.target, self.domain.shape, self.specification.resin,
-            max(transition, self.domain.tolerance), job.dose_tolerance or USUAL_DOSE_TOLERANCE,
+            max(transition, self.domain.tolerance), tolerance, job.least_dose or 1 - tolerance,
         )  # fmt: skip
 
     @cached_property
@@ -120,9 +121,13 @@ def load_inputs(job: Job) -> Inputs:
     with within_memory(job.memory_limit or available_bytes()):
         target = load_target(job)
     check_responses(job, target)
-    for setting in ("transition", "dose_tolerance") if len(target.responses) == 1 else ():
-        if getattr(job, setting):
+    for setting in ("transition", "dose_tolerance", "least_dose"):
+        if getattr(job, setting) and len(target.responses) == 1:
             raise InputError(f"{setting}: is for a part with several responses, and this has one")
+    if (job.least_dose or 0) >= (top := 1 + (job.dose_tolerance or USUAL_DOSE_TOLERANCE)):
+        raise InputError(
+            f"least_dose: must be under {top:g}, the most that the softest region may get"
+        )
     if job.insert_error and target.insert is None:
         raise InputError("insert_error: needs an insert")
     size = voxel_length(job, target.voxel_size)

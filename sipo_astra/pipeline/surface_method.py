@@ -23,7 +23,7 @@ from ..runtime.hardware import Hardware
 from ..runtime.memory import plan_surface_memory
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
-from ..solver.surface.policies import Policies
+from ..solver.surface.policies import FINISHING, Policies
 from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
 from ..store.inputs import Inputs
@@ -112,6 +112,16 @@ class SurfaceMethod(Method):
         self.solver = SurfaceSolver(self.context, goal, policies)
         return self.solver
 
+    def first_bound(self, most: int) -> float:
+        """What a solve first proves within `most` iterations, or 0. It ends the method's use."""
+        with closing(self.store):
+            self.check()
+            with closing(self.start(None)) as solver:
+                while solver.policies.phase != FINISHING and not solver.verdict:
+                    if not solver.advance(most):
+                        break
+                return solver.bound if solver.bound < np.inf else 0.0
+
     def remedy(self, say: Callable[[str], None]) -> dict[str, Any] | None:
         solver, inputs = self.solver, self.model.inputs
         if not (
@@ -195,6 +205,7 @@ class SurfaceMethod(Method):
             "reference_dose": model.gel_dose,
             "scale": scale,
             "bound_model": "linear oxygen" if model.inputs.oxygen.spread else "dose",
+            **({"least_dose": model.grading.least} if model.grading else {}),
             "limits_moved": float(
                 program.moved(certificate.places, certificate.slopes).max(initial=0)
             ),

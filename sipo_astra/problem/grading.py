@@ -22,6 +22,7 @@ class Grading:
     resin: Resin
     transition: float
     tolerance: float  # the share by which a core's dose may miss its own
+    least: float  # the floor of the whole part, over the softest region's dose
 
     @property
     def spread(self) -> float:
@@ -35,6 +36,10 @@ class Grading:
     def wanted(self, points: Array) -> Array:
         """The dose, over the softest region's. It is 0 beyond the part's voxels."""
         return voxels_at(self._doses, points)
+
+    def floors(self, points: Array) -> Array:
+        """The least dose that a core may get, over the floor of the whole part."""
+        return self.wanted(points) * np.float32((1 - self.tolerance) / self.least)
 
     def into_core(self, points: Array) -> Array:
         """How far within a core each point lies, up to a voxel; under 0 outside any."""

@@ -9,8 +9,8 @@ The middle of a thin wall has a floor too, and that of a narrow gap a ceiling. T
 (1 + m) / (1 - m). A limit is scaled to a protected point's own dose, and to the oxygen that a point
 starts with. So each is |s| + s m, with a slope s above 0 for a floor, and under 0 for a ceiling.
 
-Where regions want different doses, the least that the softest may get is 1 + m. So a core that
-wants r times its dose has f ≥ r (1 + m), and a top, f ≤ q r (1 + m), where q is the spread allowed.
+Where regions want different doses, 1 + m is a set share of the softest one's. So each core has its
+own floor, f ≥ r (1 + m), and a top, f ≤ q r (1 + m), where q is the spread allowed.
 
 The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
 through the threshold inside the part, or passes it outside. Its threshold need not be the middle of
@@ -195,7 +195,7 @@ class SurfaceProgram:
         """A floor and a top at each of these that lies in a core."""
         assert self.grading
         places = places[self.domain.holds(places) & (self.grading.into_core(places) >= 0)]
-        slopes = self.grading.wanted(places) * self.oxygen.gel_doses_at(places)
+        slopes = self.grading.floors(places) * self.oxygen.gel_doses_at(places)
         tops = Points(places, slopes * np.float32(self.grading.spread), 0 * slopes - 1)
         return Points.joined([Points(places, slopes, 0 * slopes), tops])
 
@@ -224,7 +224,7 @@ class SurfaceProgram:
             own = np.abs(np.abs(slopes) / wanted / self.protected_dose - 1)
             shares = np.where(voxels_at(self.protected, places), np.minimum(shares, own), shares)
         if self.grading:
-            ratios = np.abs(slopes) / wanted / np.maximum(self.grading.wanted(places), 1)
+            ratios = np.abs(slopes) / wanted / np.maximum(self.grading.floors(places), 1e-6)
             own = np.minimum(np.abs(ratios - 1), np.abs(ratios / self.grading.spread - 1))
             shares = np.where(self.grading.into_core(places) >= 0, np.minimum(shares, own), shares)
         return np.where(shares < 1e-5, 0, shares)
@@ -285,7 +285,7 @@ class SurfaceProgram:
     def unit(self, least: float, top: float) -> float:
         """What takes doses to the softest region's own, given their greatest at a top."""
         assert self.grading
-        return (1 - self.grading.tolerance) / max(np.sqrt(abs(least * (top or least))), 1e-6)
+        return self.grading.least / max(np.sqrt(abs(least * (top or least))), 1e-6)
 
     def window(self, least: float, most: float, peak: float) -> float:
         """For the least dose at a floor, the greatest at a ceiling, and the brightest pixel."""

@@ -76,7 +76,7 @@ def _faults(model: Model, points: Array, slopes: Array, values: Array) -> list[s
         limited |= voxels_at(protected, points) & (slopes < 0)
     tops = np.zeros(len(slopes), bool)
     if grading := model.grading:
-        wanted = grading.spread * grading.wanted(points) * model.inputs.oxygen.gel_doses_at(points)
+        wanted = grading.spread * grading.floors(points) * model.inputs.oxygen.gel_doses_at(points)
         tops = (grading.into_core(points) >= -_ROUNDING) & np.isclose(slopes, wanted, rtol=1e-4)
     counts = {
         "lie outside the resin": ~domain.holds(points * np.float32(1 - 1e-5)),

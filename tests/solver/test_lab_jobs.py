@@ -43,6 +43,19 @@ def test_each_region_gets_its_dose_on_every_printer(responses):
     assert words.verdict(result.summary)[0] and sipo.verify(result)["holds"]
 
 
+def test_the_top_of_the_window_is_raised_where_that_pays():
+    part, job = DISC * np.where(X < 0, 0.4, 0.9), FLAT | {"transition": 2}
+    chosen, lowest = sipo.slice(part, **job), sipo.slice(part, least_dose=0.9, **job)
+    assert chosen.simulated["window"] > lowest.window_bound
+    points = np.random.default_rng(0).uniform(-1, 1, (6000, 3)) * [15, 15, 0]
+    for result in chosen, lowest:
+        least = doses_at(result, points[np.hypot(*points.T[:2]) < 11.2]).min()
+        wanted = result.summary["least_dose"] * reference.dose_for(0.4)
+        assert least == pytest.approx(wanted, rel=0.025) and sipo.verify(result)["holds"]
+    with pytest.raises(sipo.InputError, match=r"least_dose: must be under 1\.1"):
+        sipo.slice(part, least_dose=1.1, **job)
+
+
 def test_doses_that_cannot_be_met_are_refuted_with_a_tolerance_that_can():
     part, job = DISC * np.where(X < 0, 0.3, 0.85), FLAT | {"transition": 2}
     refuted = sipo.slice(part, dose_tolerance=0.005, **job)
