@@ -119,6 +119,6 @@ def _diagnosis(
         f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "
         f"{audit.bound:.3f}. It fails most at {target.place(tuple(voxel))}."
     )
-    blame = audit.cap_is_cause and not solver.program.grading
+    blame = bool(audit.cap_is_cause and not solver.program.grading)
     message += " Too little light gets there." * blame
     return {"message": message, "voxel": voxel, "nearest": nearest, "cap_is_cause": blame}

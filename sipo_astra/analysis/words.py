@@ -61,7 +61,10 @@ def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
             "unevenly. Raise --rpm, or dim the lamp."
         )
     corners = simulated["surface_error_voxels"] > 1.05 * simulated["tolerance_voxels"]
-    return True, f"It will print: in simulation, {held}.{' Sharp edges are rounded.' * corners}"
+    return (
+        True,
+        f"It will print: in simulation, {held}.{' Sharp edges are rounded.' * bool(corners)}",
+    )
 
 
 def _faults(simulated: dict[str, Any]) -> str:

@@ -49,8 +49,8 @@ def fit_white(name: object, photograph: Photograph, mirrored: bool = False) -> W
 
     if _has_bands(measured):
         raise InputError(
-            f"{name}: shows bands from the projector's flicker; photograph it with a longer "
-            "exposure, of 1/10 s or more, and a smaller aperture"
+            f"{name}: shows dark bands, from the projector's flicker or from something in the "
+            "light's way; against flicker, expose for 1/10 s or more, with a smaller aperture"
         )
 
     def terms(at: Array) -> Array:

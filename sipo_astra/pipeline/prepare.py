@@ -101,7 +101,7 @@ class Model:
             "The part is nowhere thicker than twice the surface tolerance, so the window counts "
             f"what lies {depth} inside it."
         )
-        notes = [note] * (domain.core_depth < domain.tolerance)
+        notes = [note] if domain.core_depth < domain.tolerance else []
         if (misfit := self.inputs.blur[1]) > _NOTABLE_MISFIT:
             notes.append(
                 "The vial turns, so the simulation takes the PSF as round and centred. That misses "

@@ -276,4 +276,4 @@ def _exposure(
         settings.intensity, settings.rpm * settings.speed_factor,
     )  # fmt: skip
     advice = "No whole number of turns lies in the safe window; change --rpm or the intensity."
-    return times, [advice] * (times["turns"] is None and doses.least > doses.most)
+    return times, [advice] if times["turns"] is None and doses.least > doses.most else []
