@@ -127,7 +127,7 @@ def read_tables(path: Path) -> list[Table]:
         delimiter = max(splits, key=lambda mark: sum(map(_is_data, splits[mark])))
         tables = [Table(path, splits[delimiter], delimiter)]
     if not (tables := [table for table in tables if any(map(_is_data, table.rows))]):
-        raise InputError(f"{path}: found no rows with two numbers")
+        raise InputError(f"{path}: found no rows with two numbers; a unit goes in the heading")
     return tables
 
 

@@ -92,6 +92,6 @@ def millimetres(path: Path, column: Column, usual: float | None) -> Array:
 
 def _energy(column: Column, unit: str) -> Array:
     """In mJ/cm² or mW/cm², which a column with no unit is taken to be."""
-    pattern = rf"(?<![a-zμ])([muμk]?){unit}[ _]*(?:/|per|·|\*|)[ _]*(cm|mm|m)\^?-?2"
+    pattern = rf"(?<![a-zμ])(?:([muμk])[ _]?)?{unit}[ _]*(?:/|per|·|\*|)[ _]*(cm|mm|m)\^?-?2"
     found = re.search(pattern, column.heading)
-    return column.values * (_PREFIXES[found[1]] * _AREAS[found[2]] if found else 1)
+    return column.values * (_PREFIXES[found[1] or ""] * _AREAS[found[2]] if found else 1)

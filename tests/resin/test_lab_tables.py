@@ -20,6 +20,7 @@ def fitted(folder, header, *columns, **settings):
     ("header", "columns"),
     [
         ("Dose;Conversion\n[mJ/cm²];[%]", (DOSE, 100 * RESPONSE)),
+        ("dose_m_j_cm2;conversion", (DOSE, RESPONSE)),
         ("Dose (J/cm2);Degree of cure, percent", (DOSE / 1000, 100 * RESPONSE)),
         ("dose_J_m2;response", (DOSE * 10, RESPONSE)),
         ("Exposure;Energy;Response\ns;mJ mm-2;-", (DOSE / 8, DOSE / 100, RESPONSE)),
