@@ -182,8 +182,8 @@ def rings(_: Namespace) -> None:
     row("the rings' job", "taps (ms a slice)", "rings", "faster")
     for name, more in {
         "one printer": {"lens_blur": 0.04, "axis_error": 0},
-        "three scenarios": {},
-        "three, with diffusion": {"diffusion": 1.5e-4, "print_seconds": 40},
+        "every scenario": {},
+        "and with diffusion": {"diffusion": 1.5e-4, "print_seconds": 40},
     }.items():
         settings = {"printer": "opencal", "formulation": "surface"} | more
         real = model_of_job(make_job(np.pad(part, [(0, 0), (121,) * 2, (121,) * 2]), settings)).real
