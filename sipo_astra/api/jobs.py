@@ -184,13 +184,11 @@ def as_path(path: object) -> Path:
 
 
 def _watcher(progress: Progress) -> Watcher:
-    return (
-        progress
-        if isinstance(progress, Watcher)
-        else Watcher(show=progress)
-        if progress
-        else Watcher()
-    )
+    if isinstance(progress, Watcher):
+        return progress
+    if progress and not callable(progress):
+        raise InputError(f"progress: expected a function, such as print, got {progress!r}")
+    return Watcher(show=progress) if progress else Watcher()
 
 
 def _add_files(result: Result, report: bool, watcher: Watcher, renew: bool) -> None:
