@@ -102,6 +102,11 @@ class Model:
             f"what lies {depth} inside it."
         )
         notes = [note] if domain.core_depth < domain.tolerance else []
+        if self.inputs.job.insert_error:
+            notes.append(
+                "The window leaves out the resin within two voxels of an insert that has moved, "
+                "and what that insert leaves behind. Some of it may stay soft."
+            )
         if (misfit := self.inputs.blur[1]) > _NOTABLE_MISFIT:
             notes.append(
                 "The vial turns, so the simulation takes the PSF as round and centred. That misses "

@@ -148,6 +148,10 @@ def test_patterns_for_an_insert_that_may_be_off_hold_wherever_it_is():
     ring, job = DISC & (np.hypot(X, Y) > 7), FLAT | {"peak_cap": 6, "gap": 0.05}
     sure, unsure = (sipo.slice(ring, insert=shaft(0, 0), insert_error=e, **job) for e in (0, 2))
     assert unsure.status == "optimal" and sipo.verify(unsure)["holds"]
+    assert [any("may stay soft" in own for own in r.warnings) for r in (sure, unsure)] == [
+        False,
+        True,
+    ]
     for x, y in ((2, 0), (-1, 1.7), (0.5, -1.9)):
         moved = {"insert": shaft(x, y), "formulation": "surface", **FLAT}
         windows = [
