@@ -50,7 +50,7 @@ def fit_white(name: object, photograph: Photograph, mirrored: bool = False) -> W
     if _has_bands(measured):
         raise InputError(
             f"{name}: shows dark bands, from the projector's flicker or from something in the "
-            "light's way; against flicker, expose for 1/10 s or more, with a smaller aperture"
+            "light's way; against flicker, take a longer exposure, of 1/10 s or more"
         )
 
     def terms(at: Array) -> Array:
