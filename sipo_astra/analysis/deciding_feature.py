@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, voxel_indices
 from ..problem.features import clusters
 from ..problem.sampling import Domain
-from ..problem.surface import margin_of, window_of
+from ..problem.surface import WIDEST_MARGIN, margin_of, window_of
 from ..solver.surface.policies import Certificate
 from ..target.volume import Target
 from .simulation import Simulated
@@ -75,6 +75,6 @@ def deciding_feature(
         "place": target.place(tuple(voxel)),
         "wider_mm": size and _WIDER * size,
         "wider_voxels": _WIDER,
-        "gain": window_of(min(0.95, margin_of(certificate.bound) + max(0.0, float(gain))))
+        "gain": window_of(min(WIDEST_MARGIN, margin_of(certificate.bound) + max(0.0, float(gain))))
         - certificate.bound,
     }

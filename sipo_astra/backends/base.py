@@ -39,6 +39,11 @@ class PointLimits:
     softness: DeviceArray  # (scenario,)
     reserves: DeviceArray  # (scenario,): added to the margin, where that tightens a limit
 
+    @property
+    def for_margin(self) -> tuple[DeviceArray, DeviceArray, DeviceArray, DeviceArray]:
+        """In the order that every backend's `margin_sums` kernel takes them."""
+        return self.bases, self.slopes, self.sides, self.reserves
+
 
 @dataclass
 class Levels:

@@ -28,6 +28,9 @@ MOST_ANGLES, LARGEST_GRID = 7200, 4096
 DEFAULT_RESOLUTION = 128
 _DEFAULT_TOLERANCE = USUAL_DOSE_TOLERANCE = 0.1
 STOCKS = "block", "cylinder"
+_FOR_SURFACE = (
+    "min_window", "oxygen", "transition", "dose_tolerance", "insert_error", "orient", "least_dose",
+)  # fmt: skip
 _PAPERS = "general", "tolerance", "inhibition", "two-stage"
 FormulationName = Literal["general", "tolerance", "inhibition", "two-stage", "surface"]
 Units = Literal["um", "mm", "cm", "m", "in", "ft"]
@@ -354,11 +357,7 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
             (tolerances, ("tolerance", "two-stage")),
             (("inhibit",), ("inhibition",)),
             (("weights",), ("general",)),
-            (
-                ("min_window", "oxygen", "transition", "dose_tolerance", "insert_error", "orient"),
-                ("surface",),
-            ),
-            (("least_dose",), ("surface",)),
+            (_FOR_SURFACE, ("surface",)),
             (("band", "psf_size", "scaling", "voxel_weights"), _PAPERS),
         ):
             if given(*names) and self.formulation not in users:

@@ -112,8 +112,7 @@ def min_feature_for(job: Job, real: RealOptics, size: float) -> float:
     """In voxels. Nothing finer than the blur can be drawn, so the default grows with it too."""
     if job.min_feature is not None:
         return job.min_feature / size
-    pixel = max(1.0, real.optics.beams.pitch / real.magnification, real.row_pitch)
-    return float(max(_FEATURE_PIXELS * pixel, _FEATURE_SIGMAS * _edge(real)))
+    return float(max(_FEATURE_PIXELS * real.pixel, _FEATURE_SIGMAS * _edge(real)))
 
 
 def _edge(real: RealOptics) -> float:

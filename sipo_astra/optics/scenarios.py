@@ -92,6 +92,11 @@ class RealOptics:
         return min((beams.n - 1) / 2, beams.medium.inner_radius if beams.medium else np.inf)
 
     @property
+    def pixel(self) -> float:
+        """A pixel's longer side in the resin, and at least a voxel."""
+        return max(1.0, self.optics.beams.pitch / self.magnification, self.row_pitch)
+
+    @property
     def widest_along(self) -> float:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
 

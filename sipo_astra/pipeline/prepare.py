@@ -55,10 +55,9 @@ class Model:
         job, inputs = self.inputs.job, self.inputs
         if not inputs.is_graded:
             return None
-        pixel = max(
-            1.0, self.real.optics.beams.pitch / self.real.magnification, self.real.row_pitch
+        transition = (
+            job.transition / inputs.size if job.transition else _TRANSITION * self.real.pixel
         )
-        transition = job.transition / inputs.size if job.transition else _TRANSITION * pixel
         tolerance = job.dose_tolerance or USUAL_DOSE_TOLERANCE
         return Grading(
             inputs.target, self.domain.shape, self.specification.resin,

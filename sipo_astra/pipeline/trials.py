@@ -38,10 +38,8 @@ class Trials:
             doses = near.doses * needs / np.float32(self._scale(policies))
             doses = (doses / np.where(limits.slopes == 0, np.inf, -limits.slopes)).T.astype("f")
             worse = doses.max(axis=1) > np.where(limits.slopes > 0, -least, most)
-            limits, doses = (
-                limits[worse & (limits.slopes != 0)],
-                doses[worse & (limits.slopes != 0)],
-            )
+            worse &= limits.slopes != 0
+            limits, doses = limits[worse], doses[worse]
         limits, (doses,) = of_all_ranks(ranks, limits), ranks.join_all(doses)
         window = float(ranks.of_leader(np.array(window)))
         return Trial(window, limits, doses)

@@ -46,7 +46,7 @@ _JITTER = 0.4
 _RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
 _CORNER_WEIGHT = 0.06
-_WIDEST_MARGIN = 0.95
+WIDEST_MARGIN = 0.95
 _VERGE = 0.015  # a dose this near the threshold is on the verge of curing
 
 
@@ -260,7 +260,7 @@ class SurfaceProgram:
         )  # fmt: skip
         limits = PointLimits(*(backend.xp.asarray(array.astype("f")) for array in arrays))
         # The backend minimises levels, so the first of them is the margin's negative.
-        aim = min(aim, _WIDEST_MARGIN)
+        aim = min(aim, WIDEST_MARGIN)
         rows = [[-min(margin, aim), 0, 0]], [[0, 0, 0]], [weight, 0, 0], [-aim, 0, 0]
         levels = Levels(*(backend.xp.asarray(np.array(row, "f")) for row in rows))
         return MarginMap(backend, limits, sizes, levels, share)
@@ -291,7 +291,7 @@ class SurfaceProgram:
         """For the least dose at a floor, the greatest at a ceiling, and the brightest pixel."""
         scale = self.scale(least, most, peak)
         return window_of(
-            float(np.clip(min(scale * least - 1, 1 - scale * most), -1, _WIDEST_MARGIN))
+            float(np.clip(min(scale * least - 1, 1 - scale * most), -1, WIDEST_MARGIN))
         )
 
     # The bound of any multipliers.

@@ -124,15 +124,7 @@ class CpuBackend(Backend):
         self, dose: Array, multipliers: Array, sizes: Array, limits: PointLimits, levels: Levels,
         sums: Array,
     ) -> None:  # fmt: skip
-        arrays = (
-            dose,
-            multipliers,
-            sizes,
-            limits.bases,
-            limits.slopes,
-            limits.sides,
-            limits.reserves,
-        )
+        arrays = dose, multipliers, sizes, *limits.for_margin
         sums[0, 0] = updates.margin_sums(*arrays, -levels.values[0, 0])
 
     def point_step(

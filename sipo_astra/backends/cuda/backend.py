@@ -122,15 +122,7 @@ class CudaBackend(Backend):
         self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
         levels: Levels, sums: DeviceArray,
     ) -> None:  # fmt: skip
-        arrays = (
-            dose,
-            multipliers,
-            sizes,
-            limits.bases,
-            limits.slopes,
-            limits.sides,
-            limits.reserves,
-        )
+        arrays = dose, multipliers, sizes, *limits.for_margin
         self._launch(
             "margin_sums", len(sums), *arrays, levels.values, levels.drops, *dose.shape, sums
         )
