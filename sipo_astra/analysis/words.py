@@ -15,6 +15,7 @@ _FATES = {
     "changed": "is partly changed, within the tolerance",
     "prints": "prints",
 }
+HALF_A_LAMP = "An exposure time needs both --intensity and --resin-dose."
 UNKNOWN_TIME = (
     "The exposure time is not known. To find it, give the lamp's --intensity and the resin's "
     "--resin-dose; 'sipo calibrate' writes a test print that measures the resin."

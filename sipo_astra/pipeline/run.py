@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.advice import add_remedy, warnings_for
 from ..analysis.exposure_plan import doubts_about, plan_exposure
+from ..analysis.words import HALF_A_LAMP
 from ..errors import DeviceError, InputError, os_message
 from ..files import write_text
 from ..outputs.printer_files import played_name, remove_played, speed_warnings
@@ -159,7 +160,7 @@ class Run:
             )  # fmt: skip
             notes += doubts_about(plan, job.print_seconds, lamp)
         elif not lamp and (job.intensity or job.resin_dose):
-            notes.append("An exposure time needs both --intensity and --resin-dose.")
+            notes.append(HALF_A_LAMP)
         return notes
 
     def _status(self, activity: str | None = None) -> Status:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..analysis.exposure_plan import doubts_about, plan_exposure, same_time
 from ..analysis.scoring import Shown
+from ..analysis.words import HALF_A_LAMP
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
@@ -27,7 +28,6 @@ from .simulated import SimulatedResult
 
 _NOTABLE_LOSS = 0.02
 _MESH_SAMPLES = 16_000_000
-_HALF_A_LAMP = "An exposure time needs both --intensity and --resin-dose."
 
 
 @dataclass(frozen=True)
@@ -270,7 +270,7 @@ def _exposure(
     )
     if not (resin_dose and settings.intensity and doses.least > 0):
         wanted = bool(settings.resin_dose or settings.intensity)
-        return None, [_HALF_A_LAMP] * wanted
+        return None, [HALF_A_LAMP] * wanted
     times = exposure(
         doses.white, doses.threshold or gel_point, doses.least, doses.most, resin_dose,
         settings.intensity, settings.rpm * settings.speed_factor,

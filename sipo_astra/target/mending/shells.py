@@ -96,7 +96,7 @@ def _untied(knot: Mesh, net: Array, mends: Mends) -> tuple[Array, bool]:
     balanced = not np.bincount(knot.edges, knot.directions * net.repeat(3)).any()
     if balanced and net[hull != 0].all() and len(np.unique((hull * np.sign(net))[hull != 0])) < 2:
         mends[SHEETS] += int((sheet & (net == 0)).sum())
-        return (net if net.any() else 0 * net), True
+        return net, True
     if sizes[sheet].sum() > 0.8 * sizes.sum():  # a hole lets the outside in, so it is patched later
         return np.sign(net), False
     # A cell is empty too if every face around it looks into it.
