@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from .arrays import Array
 from .errors import InputError
+from .job.resin import resin_of
 from .job.settings import Job
-from .optics import toolboxes
-from .resin import Resin
+from .model import toolboxes
+from .model.inputs import OUTDATED_DIFFUSION, Inputs
 from .store.hdf import get_inputs, get_job, get_json, get_model_version, opening
-from .store.inputs import OUTDATED_DIFFUSION, Inputs
 
 
 class AstraView(NamedTuple):
@@ -104,7 +104,7 @@ class Result:
     @property
     def response(self) -> Array:
         """m, (z, y, x)."""
-        return Resin.of(self._job).response(self.dose)
+        return resin_of(self._job).response(self.dose)
 
     @cached_property
     def target(self) -> Array:

@@ -18,9 +18,9 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "compiling", "files", "tables", "footage", "job", "resin", "optics",
-    "target", "backends", "runtime", "problem", "store", "solver", "analysis", "result",
-    "outputs", "pipeline", "tools", "api", "app", "cli",
+    "errors", "arrays", "compiling", "files", "tables", "footage", "backends", "physics",
+    "operators", "job", "target", "runtime", "problem", "model", "store", "solver", "analysis",
+    "result", "outputs", "pipeline", "tools", "api", "app", "cli",
 ]  # fmt: skip
 
 

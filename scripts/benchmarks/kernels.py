@@ -15,14 +15,15 @@ from scipy import sparse
 from sipo_astra.arrays import centres, vial_mask
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.backends.cpu.lanes import LANES, add, load, multiply_add, store
-from sipo_astra.backends.fields.base import Crop
-from sipo_astra.backends.fields.choice import make_field, spacing_for
-from sipo_astra.backends.operator import Operator
 from sipo_astra.job.loading import make_job
-from sipo_astra.optics.beams import Beams
-from sipo_astra.optics.heights import heights_for
-from sipo_astra.optics.model import Optics
-from sipo_astra.optics.scenarios import RealOptics
+from sipo_astra.operators.optics import Optics
+from sipo_astra.operators.points.base import Crop
+from sipo_astra.operators.points.choice import make_field, spacing_for
+from sipo_astra.operators.points.heights import heights_for
+from sipo_astra.operators.real_optics import RealOptics
+from sipo_astra.operators.voxels.operator import Operator
+from sipo_astra.operators.voxels.views import views_of
+from sipo_astra.physics.light.beams import Beams
 from sipo_astra.pipeline.jobs import new_run
 from sipo_astra.runtime.communicator import Communicator
 from sipo_astra.runtime.watching import Watcher
@@ -193,7 +194,7 @@ def rings(_: Namespace) -> None:
 
 def _tap_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     beams = real.optics.beams
-    projector = backend.projector(beams, real.slices, None)
+    projector = backend.projector(views_of(beams), real.slices, None)
     patterns = np.ones((real.slices, len(beams.views), beams.columns), "f")
     dose, rays = np.zeros((real.slices, beams.n, beams.n), "f"), 0 * patterns
     return lambda: (projector.backproject(patterns, dose), projector.project(dose, rays))

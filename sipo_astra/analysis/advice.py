@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ..job.resin import resin_of
 from ..job.settings import Job
-from ..resin import Resin
 from ..solver.surface.search import SIMULATED_LOSS
 from . import words
 
@@ -95,7 +95,7 @@ def _on_gel_point(job: Job, ends: list[float]) -> list[str]:
     """The regions' doses fix the exposure, so the resin's own gel point must lie in the window."""
     if job.resin_dose and job.dose_unit and ends[0] < job.resin_dose / job.dose_unit < ends[1]:
         return []
-    low, high = Resin.of(job).response(ends)
+    low, high = resin_of(job).response(ends)
     return [
         f"With each region at its dose, the shape is right if the resin gels at a response from "
         f"{low:.2f} to {high:.2f}."

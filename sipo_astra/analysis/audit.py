@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, slabs, widen, with_halo
-from ..backends.operator import Operator
+from ..operators.voxels.operator import Operator
 from ..problem.levels import NO_CEILING, LevelProgram, admissible, needed_lift
 from ..problem.summaries import Cut, Reached
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED

@@ -15,14 +15,14 @@ import numpy as np
 
 from ..arrays import Array, centres, voxels_at
 from ..backends.cpu import CpuBackend
-from ..backends.fields.base import Field
-from ..backends.fields.choice import field_bytes, make_field, spacing_for
-from ..backends.fields.lattice import Lattice
-from ..backends.fields.operator import PointOperator
-from ..optics.kernel import Kernel
-from ..optics.scenarios import RealOptics
-from ..resin.chemistry import Columns, Light, cure_rates
-from ..resin.oxygen import Oxygen
+from ..operators.points.base import Field
+from ..operators.points.choice import field_bytes, make_field, spacing_for
+from ..operators.points.lattice import Lattice
+from ..operators.points.operator import PointOperator
+from ..operators.real_optics import RealOptics
+from ..physics.kernel import Kernel
+from ..physics.resin.chemistry import Columns, Light, cure_rates
+from ..physics.resin.oxygen import Oxygen
 
 Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
 Span = tuple[float, float]

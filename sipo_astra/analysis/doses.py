@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, slabs, vial_mask, with_halo
 from ..backends.cpu import CpuBackend
-from ..backends.operator import Operator
-from ..optics.model import Optics
+from ..operators.optics import Optics
+from ..operators.voxels.operator import Operator
 from ..problem.levels import LevelProgram
 from ..problem.regions import GEL
 from ..problem.scaling import ScaleFit

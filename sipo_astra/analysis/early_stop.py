@@ -8,7 +8,7 @@ hard limits need. Flat light lowers the contrast, but hardly changes which resin
 import numpy as np
 
 from ..arrays import Array, slabs
-from ..backends.operator import Operator
+from ..operators.voxels.operator import Operator
 from ..problem.regions import BAND
 from ..problem.summaries import Reached
 from ..solver.termination import OPTIMAL

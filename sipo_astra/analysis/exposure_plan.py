@@ -6,9 +6,9 @@ from typing import Any
 
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
-from ..optics.rounding import rounded_rows
-from ..resin.lamp import Lamp
-from ..store.inputs import Inputs
+from ..model.frames import rounded_rows
+from ..model.inputs import Inputs
+from ..physics.resin.lamp import Lamp
 from .curing import Turns
 from .simulation import Setup, simulate, simulate_curing
 

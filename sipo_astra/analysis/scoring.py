@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
-from ..optics.model import Optics
+from ..operators.optics import Optics
 from ..problem.metrics import Extremes, Metrics
 from ..problem.specification import Specification
 from .doses import Dosed, doses

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Array, runs, voxel_indices
 from ..backends.cpu import CpuBackend
-from ..optics.scenarios import RealOptics
+from ..operators.real_optics import RealOptics
+from ..physics.resin.oxygen import Oxygen
 from ..problem.grading import Grading
 from ..problem.sampling import Cells, Domain, Sample
-from ..resin.oxygen import Oxygen
 from ..target.volume import Target
 from .curing import Chemistry, Curing, Doses, Linear, Rows, Turns
 from .regions import RegionTally

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import runs, voxel_indices
 from ..backends.cpu import CpuBackend
-from ..backends.fields.operator import PointOperator
+from ..operators.points.operator import PointOperator
 from ..problem.surface import SurfaceProgram, margin_of
 from ..solver.surface.policies import Doses
 from ..solver.surface.search import SIMULATED_LOSS

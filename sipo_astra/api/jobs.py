@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
 from ..job.settings import Job, Part
-from ..optics import toolboxes
+from ..model import toolboxes
 from ..outputs.printer_files import played_name
 from ..pipeline import jobs
 from ..pipeline.prepare import load_inputs

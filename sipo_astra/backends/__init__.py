@@ -1,0 +1,1 @@
+"""Where it is computed: arrays and kernels, on the CPU or a GPU. They know no physics."""

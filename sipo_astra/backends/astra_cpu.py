@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..optics.beams import Beams
 from .astra_pair import AstraPair, astra_models, import_astra, view_vectors
 from .base import Projector
 from .cpu import CpuBackend
+from .views import Views
 
 
 class AstraCpuBackend(CpuBackend):
@@ -22,23 +22,23 @@ class AstraCpuBackend(CpuBackend):
             raise InputError(f"backend astra-cpu: {error}") from None
         super().__init__(threads)
 
-    def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
-        exact = super().projector(beams, slices, shadows)
-        return _CpuPair(np, beams, slices, exact) if astra_models(beams) and slices else exact
+    def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector:
+        exact = super().projector(rays, slices, shadows)
+        return _CpuPair(np, rays, slices, exact) if astra_models(rays) and slices else exact
 
 
 class _CpuPair(AstraPair):
     """Joseph's forward projector with the voxel-driven backprojector: the pair that CUDA has."""
 
-    def connect(self, beams: Beams, ids: ExitStack) -> None:
+    def connect(self, rays: Views, ids: ExitStack) -> None:
         astra = self.astra
-        vectors = view_vectors(beams) * [1, -1]  # in ASTRA's 2D, y falls as the row rises
-        views = astra.create_proj_geom("parallel_vec", beams.columns, vectors.reshape(-1, 6))
+        vectors = view_vectors(rays) * [1, -1]  # in ASTRA's 2D, y falls as the row rises
+        views = astra.create_proj_geom("parallel_vec", rays.columns, vectors.reshape(-1, 6))
         self._projector = astra.create_projector(
-            "linear", views, astra.create_vol_geom(beams.n, beams.n)
+            "linear", views, astra.create_vol_geom(rays.n, rays.n)
         )
         ids.callback(astra.projector.delete, self._projector)
-        self._lengths = len(beams.views) / beams.pitch
+        self._lengths = len(rays.vectors) / rays.pitch
 
     def run_forward(self) -> None:
         for plane, patterns in zip(self.volume, self.patterns, strict=True):

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..arrays import Array, DeviceArray, vial_mask
 from ..errors import DeviceError, InputError, first_line
-from ..optics.beams import Beams
 from .base import Projector
+from .views import Views
 
 
 def import_astra() -> Any:
@@ -40,37 +40,37 @@ def _astra_errors() -> Iterator[None]:
         raise DeviceError(f"ASTRA failed ({first_line(error)})") from error
 
 
-def astra_models(beams: Beams) -> bool:
+def astra_models(rays: Views) -> bool:
     """ASTRA has no attenuation, refraction or shadows, and its pair drifts apart by over a half
     when pixels differ in size from voxels. There the exact kernels do all the work."""
-    return beams.medium is None and abs(beams.pitch - 1) < 0.05 and len(beams.views) > 1
+    return not rays.tabulated and abs(rays.pitch - 1) < 0.05 and len(rays.vectors) > 1
 
 
-def view_vectors(beams: Beams) -> Array:
+def view_vectors(rays: Views) -> Array:
     """(view, 3, xy): each view's ray, detector centre and step from column to column."""
-    across = beams.views[:, :2] * beams.pitch
-    ray, step = across[:, ::-1] * [1, -1], across * beams.pitch
-    return np.stack([ray, -beams.views[:, 2:] * step, step], axis=1)
+    across = rays.vectors[:, :2] * rays.pitch
+    ray, step = across[:, ::-1] * [1, -1], across * rays.pitch
+    return np.stack([ray, -rays.vectors[:, 2:] * step, step], axis=1)
 
 
 class AstraPair(Projector):
     """The exact projector, with ASTRA's beside it. ASTRA sees only `volume` and `patterns`."""
 
-    def __init__(self, xp: ModuleType, beams: Beams, slices: int, exact: Projector) -> None:
+    def __init__(self, xp: ModuleType, rays: Views, slices: int, exact: Projector) -> None:
         self.astra, self.exact, self.xp = import_astra(), exact, xp
-        self.volume = xp.zeros((slices, beams.n, beams.n), np.float32)
-        self.patterns = xp.zeros((slices, len(beams.views), beams.columns), np.float32)
+        self.volume = xp.zeros((slices, rays.n, rays.n), np.float32)
+        self.patterns = xp.zeros((slices, len(rays.vectors), rays.columns), np.float32)
         # ASTRA sums lengths over the whole square; the model takes a mean, within the vial.
         self.scale = xp.asarray(
-            (vial_mask(beams.n) * beams.pitch / len(beams.views)).astype(np.float32)
+            (vial_mask(rays.n) * rays.pitch / len(rays.vectors)).astype(np.float32)
         )
         self._quick = _Corrected(self)
         with _astra_errors(), ExitStack() as ids:
-            self.connect(beams, ids)
+            self.connect(rays, ids)
             self._ids = ids.pop_all()
 
     @abstractmethod
-    def connect(self, beams: Beams, ids: ExitStack) -> None:
+    def connect(self, rays: Views, ids: ExitStack) -> None:
         """Make ASTRA's objects, and give `ids` the way to delete each."""
 
     @abstractmethod

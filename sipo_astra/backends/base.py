@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, DeviceArray, runs
-from ..optics.beams import Beams
+from .views import Views
 
 Item = TypeVar("Item")
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
@@ -157,7 +157,7 @@ class Backend(ABC):
         return None
 
     @abstractmethod
-    def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector: ...
+    def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector: ...
 
     @abstractmethod
     def correlate(self, volume: DeviceArray, kernel: DeviceArray, out: DeviceArray) -> None:

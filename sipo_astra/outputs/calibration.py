@@ -10,9 +10,9 @@ from PIL import Image
 from ..arrays import Array, centres
 from ..files import replacing, write_text
 from ..job.printer import Printer
-from ..optics.alignment import Placement
-from ..optics.rounding import light_of
-from ..optics.setup import medium_in_mm
+from ..job.vial import medium_in_mm
+from ..physics.light.alignment import Placement
+from ..physics.light.rounding import light_of
 from ..target.demo import handed_boxes
 from .canvas import Canvas
 

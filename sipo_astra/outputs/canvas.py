@@ -10,7 +10,7 @@ from scipy import ndimage, sparse
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.printer import Playback
-from ..optics.alignment import Placement
+from ..physics.light.alignment import Placement
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from ..arrays import Array, slabs
+from ..job.resin import resin_of
 from ..problem.regions import BAND, EXTERIOR, GEL, NO_RESIN, PROTECTED
-from ..resin import Resin
 from ..result import Result
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -33,7 +33,7 @@ class Views:
     """One pass over the result's slabs gathers what all the figures need."""
 
     def __init__(self, result: Result, z: int | None = None) -> None:
-        self.result, self.resin = result, Resin.of(result._job)
+        self.result, self.resin = result, resin_of(result._job)
         self.size, self.unit = result.voxel_size or 1.0, "mm" if result.voxel_size else "voxels"
         self.count, self.n, _ = result.summary["shape"]
         metrics: dict[str, Any] = result.metrics

@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..resin import Resin
+from ..physics.resin.curve import Resin
 from .figures import BLUE, GREY, ORANGE, panels
 
 if TYPE_CHECKING:
     from ..footage.pin import PinFit
     from ..footage.white_frame import WhiteFit
-    from ..resin.measurements import Appearances, CureDepths
-    from ..resin.plates import OxygenFit
-    from ..resin.working_curve import WorkingCurve
+    from ..physics.resin.measurements import Appearances, CureDepths
+    from ..physics.resin.plates import OxygenFit
+    from ..physics.resin.working_curve import WorkingCurve
 
 
 def trade_off(setting: str, points: list[dict[str, Any]]) -> Figure:

@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import scratch_beside
-from ..optics.rounding import VIDEO_VALUES
+from ..physics.light.rounding import VIDEO_VALUES
 
 # Players take luma 16 as black and 235 as white, and not all heed a flag that says otherwise.
 BLACK = 16

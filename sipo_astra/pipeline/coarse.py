@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.settings import Job, Part
-from ..store.inputs import Inputs
+from ..model.inputs import Inputs
 from ..target.layout import enclosing_circle
 from ..target.meshes import room_of
 

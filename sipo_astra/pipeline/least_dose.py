@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..job.settings import USUAL_DOSE_TOLERANCE
+from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
-from ..store.inputs import Inputs
 from .surface_method import SurfaceMethod
 
 _STEPS = 0.0, 0.6  # from the softest dose, in tolerances. The first is -1.

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.simulation import Simulated
+from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
 from ..solver.base import Solver
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
-from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .prepare import Model
 

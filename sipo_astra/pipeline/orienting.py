@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
+from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
-from ..store.inputs import Inputs
 from .coarse import Coarse, Pose
 from .prepare import load_inputs
 from .surface_method import SurfaceMethod

@@ -8,26 +8,26 @@ import numpy as np
 
 from ..analysis.simulation import Setup
 from ..arrays import centres
-from ..backends.fields.choice import spacing_for
 from ..errors import InputError
+from ..job.resin import resin_of
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
-from ..optics.alignment import Placement
-from ..optics.model import Optics
-from ..optics.real import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
-from ..optics.scenarios import RealOptics
-from ..optics.setup import lens_in_mm, voxel_length
+from ..model.domain import domain_of
+from ..model.inputs import OUTDATED_DIFFUSION, Inputs
+from ..model.optics import lens_in_mm, voxel_length
+from ..model.printers import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
+from ..operators.optics import Optics
+from ..operators.points.choice import spacing_for
+from ..operators.real_optics import RealOptics
+from ..physics.light.alignment import Placement
 from ..problem import levels
-from ..problem.domain import domain_of
 from ..problem.grading import Grading
 from ..problem.levels import LevelProgram
 from ..problem.regions import label_regions
 from ..problem.sampling import Domain
 from ..problem.specification import Specification
 from ..problem.surface import SurfaceProgram
-from ..resin import Resin
 from ..runtime.memory import available_bytes
 from ..solver.voxels.stages import Stage
-from ..store.inputs import OUTDATED_DIFFUSION, Inputs
 from ..target.limits import within_memory
 from ..target.load import load_target, target_name
 from ..target.oxygen_files import load_oxygen
@@ -190,7 +190,7 @@ def build_model(inputs: Inputs) -> Model:
         )
     regions = label_regions(target, job.band, optics.psf, resin_radius)
     spec = Specification(
-        target, regions, Resin.of(job), job.peak_cap, job.black_level, job.protect_response
+        target, regions, resin_of(job), job.peak_cap, job.black_level, job.protect_response
     )
     return Model(inputs, optics, spec)
 
@@ -204,7 +204,7 @@ def _check_angles(job: Job) -> None:
 
 
 def check_responses(job: Job, target: Target) -> None:
-    low, high = Resin.of(job).response_range
+    low, high = resin_of(job).response_range
     span = f"the resin's range, {low:.4g} to {high:.4g}"
     least, most = target.responses[[0, -1]]
     for response in (least, most):

@@ -8,7 +8,7 @@ from ..analysis.diagnosis import rounded_up
 from ..analysis.surface_audit import SurfaceAudit
 from ..analysis.words import NARROW
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
-from ..problem.domain import WIDEST_TOLERANCE
+from ..model.domain import WIDEST_TOLERANCE
 from ..problem.grading import Grading
 from ..problem.sampling import Domain
 from ..problem.surface import margin_of

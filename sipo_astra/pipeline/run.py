@@ -13,6 +13,7 @@ from ..analysis.exposure_plan import doubts_about, plan_exposure
 from ..analysis.words import HALF_A_LAMP
 from ..errors import DeviceError, InputError, os_message
 from ..files import write_text
+from ..model.inputs import Inputs
 from ..outputs.printer_files import played_name, remove_played, speed_warnings
 from ..runtime.communicator import Communicator
 from ..runtime.failures import abort_on_error
@@ -24,7 +25,6 @@ from ..solver.saved import State
 from ..store.checkpoint import CHECKPOINT, Record, save_checkpoint
 from ..store.folder import REPORT, RESULT, SUMMARY
 from ..store.hdf import creating, get_job, opening
-from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .method import Method
 from .surface_method import SurfaceMethod

@@ -13,9 +13,10 @@ from ..analysis.simulation import Simulated
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..analysis.words import NARROW
 from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices
-from ..backends.fields.choice import field_bytes, make_field, spacing_for, term_bytes
-from ..backends.fields.operator import PointOperator
 from ..errors import InputError
+from ..model.inputs import Inputs
+from ..operators.points.choice import field_bytes, make_field, spacing_for, term_bytes
+from ..operators.points.operator import PointOperator
 from ..problem.metrics import Extremes
 from ..problem.surface import Points, SurfaceProgram
 from ..runtime.failures import abort_on_error, shared_errors
@@ -26,7 +27,6 @@ from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import FINISHING, Policies
 from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
 from ..solver.surface.solver import Goal, SurfaceSolver
-from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
 from .prepare import build_model

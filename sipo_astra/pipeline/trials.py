@@ -7,7 +7,7 @@ from ..analysis.simulation import Simulated, simulate
 from ..analysis.surface_audit import scale_of
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
-from ..optics.rounding import rounded_rows
+from ..model.frames import rounded_rows
 from ..problem.surface import Points, SurfaceProgram
 from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import Policies

@@ -13,7 +13,8 @@ from ..analysis.doses import physical_scale, stored_doses
 from ..analysis.early_stop import delivered_field
 from ..analysis.simulation import Simulated, simulate
 from ..arrays import Array, slabs
-from ..optics.rounding import rounded_rows
+from ..model.frames import rounded_rows
+from ..model.inputs import Inputs
 from ..problem.metrics import Extremes
 from ..problem.summaries import Reached
 from ..runtime.failures import shared_errors
@@ -23,7 +24,6 @@ from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.voxels.context import Context, LitRays, field_shapes, find_representatives
 from ..solver.voxels.stages import Position, VoxelSolver
-from ..store.inputs import Inputs
 from ..store.result_writer import ResultWriter
 from .method import Method
 from .prepare import build_model, stages_of

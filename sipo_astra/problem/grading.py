@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, voxels_at
-from ..resin import Resin
+from ..physics.resin.curve import Resin
 from ..target.shapes import Shape
 from ..target.volume import Target
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..arrays import Array
-from ..resin import Resin
+from ..physics.resin.curve import Resin
 from .regions import BAND, GEL, NO_RESIN, PROTECTED
 
 # Each item is a slab's dose, wanted response and regions.

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array, centres, slabs, vial_mask, with_halo
-from ..optics.psf import Psf
+from ..physics.psf import Psf
 from ..target.volume import Target
 
 # The first three are also the numbers of their levels: u, v, and the protected ceiling.

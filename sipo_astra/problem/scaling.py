@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..resin import Resin
+from ..physics.resin.curve import Resin
 
 _FINENESS = 2048  # bins for each factor of e
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..resin import Resin
+from ..physics.resin.curve import Resin
 from ..target.volume import Target
 
 

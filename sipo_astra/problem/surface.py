@@ -25,8 +25,8 @@ import numpy as np
 
 from ..arrays import Array, DeviceArray, picked, voxels_at
 from ..backends.base import Backend, Iterate, Levels, PointLimits
-from ..optics.scenarios import RealOptics
-from ..resin.oxygen import Oxygen
+from ..operators.real_optics import RealOptics
+from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
 from .sampling import Domain, Sample
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.choice import choose_backend
 from ..backends.cpu import CpuBackend
 from ..backends.cpu.threads import usable_cores
 from ..job.settings import Budget
+from .backend_choice import choose_backend
 from .communicator import Communicator
 from .failures import shared_errors
 

@@ -7,9 +7,9 @@ import numpy as np
 import psutil
 
 from ..errors import DeviceError, InputError
-from ..optics.model import Optics
-from ..optics.scenarios import RealOptics
-from ..optics.taps import BYTES_A_TAP
+from ..operators.optics import Optics
+from ..operators.real_optics import RealOptics
+from ..operators.voxels.taps import BYTES_A_TAP
 from ..target.volume import Target
 from .communicator import Communicator
 

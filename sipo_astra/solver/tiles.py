@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import DeviceArray
 from ..backends.base import RaySteps
-from ..optics.model import Optics
+from ..operators.optics import Optics
 
 _ASPECT = 1.5  # a tile's sweep at the vial's wall, over its width
 _POWER = 0.8  # of the strongest wave that sums to 0 over tiles, for each voxel of their width

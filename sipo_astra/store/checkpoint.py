@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
+from ..model.inputs import Inputs
 from . import migrations
 from .hdf import creating, get_json, get_tree, put_array, put_inputs, put_json, put_tree
-from .inputs import Inputs
 
 CHECKPOINT, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 HISTORY_COLUMNS = ("iterations", "seconds", "objective", "lower_bound", "stage")

@@ -15,9 +15,9 @@ from ..errors import DamagedError, InputError
 from ..files import existing, reading, replacing
 from ..job.loading import job_table
 from ..job.settings import Job
+from ..model.inputs import Inputs
 from ..target.shapes import shape_from
 from ..target.volume import BINARY_RESPONSE, Target
-from .inputs import Inputs
 
 FORMAT_VERSIONS = {"result": 2, "checkpoint": 4}
 _EXTRAS = ("insert", "protected", "weights")

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import existing
+from ..job.resin import resin_of
 from ..job.settings import Job
-from ..resin import Resin
 from .formats.arrays import ARRAY_SUFFIXES, array_names, read_array
 from .formats.scans import dicom_files, is_nifti, read_dicom, read_nifti
 from .formats.stacks import Spacing, chosen_channel
@@ -73,7 +73,7 @@ def _is_graded(values: Array, job: Job) -> bool:
     """Many levels may be only soft edges, so they count as responses if the job says so."""
     if job.dose_tolerance or job.transition:
         return True
-    levels, (low, high) = np.unique(values[values > 0]), Resin.of(job).response_range
+    levels, (low, high) = np.unique(values[values > 0]), resin_of(job).response_range
     return bool(1 < len(levels) <= _FEW_LEVELS and low < levels[0] and levels[-1] < high)
 
 

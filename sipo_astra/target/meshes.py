@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..job.settings import DEFAULT_RESOLUTION, LARGEST_GRID, Job
-from ..optics.setup import medium_in_mm
+from ..job.vial import medium_in_mm
 from .assembly import Piece, arranged, pieces_of, turn_of
 from .limits import check_grid
 from .mesh_shape import MeshShape

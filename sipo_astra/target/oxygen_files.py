@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.settings import Job
-from ..resin.measurements import millimetres
+from ..physics.resin.measurements import millimetres
 from ..tables import read_tables
 from .formats.arrays import ARRAY_SUFFIXES, read_array
 from .volume import Target

@@ -11,15 +11,16 @@ from pathlib import Path
 import psutil
 
 from ..backends.base import Backend
-from ..backends.choice import choose_backend
 from ..backends.cpu import CpuBackend
 from ..backends.cpu.threads import usable_cores
 from ..backends.cuda.device import list_gpus
 from ..errors import InputError, first_line
 from ..job.loading import make_job
-from ..optics.beams import Beams
+from ..operators.voxels.views import views_of
+from ..physics.light.beams import Beams
 from ..pipeline.jobs import solve_job
 from ..result import Result
+from ..runtime.backend_choice import choose_backend
 from ..runtime.communicator import Communicator
 from ..runtime.memory import available_bytes
 from ..runtime.watching import Watcher
@@ -96,7 +97,7 @@ def examine() -> Iterator[tuple[str, str, bool]]:
 
 def _pair_seconds(backend: Backend) -> float:
     slices, n, angles = _PAIR
-    xp, projector = backend.xp, backend.projector(Beams.even(n, angles), slices, None)
+    xp, projector = backend.xp, backend.projector(views_of(Beams.even(n, angles)), slices, None)
     patterns, dose = xp.zeros((slices, angles // 2, n), "f"), xp.zeros((slices, n, n), "f")
     times = []
     with closing(projector):

@@ -14,7 +14,8 @@ from ..files import existing
 from ..job.loading import with_changes
 from ..job.printer import Playback
 from ..job.settings import Job
-from ..optics.model import Optics
+from ..model.inputs import MODEL_VERSION
+from ..operators.optics import Optics
 from ..outputs import peers
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
 from ..pipeline.unit_slips import check_units
@@ -24,7 +25,6 @@ from ..problem.scaling import ScaleFit
 from ..problem.summaries import Reached
 from ..result import Result
 from ..solver.voxels.context import LitRays
-from ..store.inputs import MODEL_VERSION
 from ..target.formats.arrays import array_names, read_array
 from ..target.formats.images import read_pictures
 from ..target.formats.slice_folders import slice_files

@@ -16,13 +16,13 @@ from ..files import refuse_to_overwrite, replacing
 from ..job.export import Export
 from ..job.loading import load_printer
 from ..job.printer import Alignment, Playback, Printer
+from ..job.resin import lamp_of
+from ..model.inputs import OUTDATED_DIFFUSION
 from ..outputs import peers
 from ..outputs.exposure import exposure
 from ..outputs.printer_files import opencal_name, remove_played, speed_in, speed_warnings
 from ..pipeline.prepare import Model, build_model
-from ..resin.lamp import Lamp
 from ..result import Result
-from ..store.inputs import OUTDATED_DIFFUSION
 from .frame_files import Showing, write_frames
 from .simulated import SimulatedResult
 
@@ -136,7 +136,7 @@ def _plan(
 ) -> tuple[dict[str, Any] | None, list[str]]:
     """The result's own, unless the lamp, the resin, the speed or the time is another."""
     inputs, asked = model.inputs, settings.print_seconds
-    lamp = Lamp.of(settings, settings.resin_dose or inputs.resin_dose)
+    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
     if asked and not (inputs.plans_exposure and (lamp or inputs.job.diffusion)):
         why = "needs intensity and resin_dose" if inputs.plans_exposure else "is for a new slice"
         raise InputError(f"print_seconds: {why}")

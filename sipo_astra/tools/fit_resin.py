@@ -11,10 +11,10 @@ from ..errors import InputError
 from ..files import replacing, write_text
 from ..job.loading import FORMAT_VERSION, load_resin
 from ..job.settings import Part, ResinValues
-from ..resin.fitting import fit_curve
-from ..resin.measurements import Appearances, CureDepths, Responses, read_measurements
-from ..resin.plates import fit_plates
-from ..resin.working_curve import fit_working_curve
+from ..physics.resin.fitting import fit_curve
+from ..physics.resin.measurements import Appearances, CureDepths, Responses, read_measurements
+from ..physics.resin.plates import fit_plates
+from ..physics.resin.working_curve import fit_working_curve
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from ..errors import InputError
 from ..files import replacing, scratch_beside
 from ..job.export import Export
 from ..job.printer import Playback, Printer
-from ..optics.rounding import VIDEO_VALUES, light_of, rounded
 from ..outputs import video
 from ..outputs.canvas import playing_order
 from ..outputs.printer_files import FRAMES
+from ..physics.light.rounding import VIDEO_VALUES, light_of, rounded
 from ..result import Result
 from .frames import canvas_for, shown_by
 

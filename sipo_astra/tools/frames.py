@@ -8,10 +8,10 @@ from ..analysis.scoring import Shown
 from ..arrays import Array
 from ..errors import InputError
 from ..job.printer import Alignment, Playback, Printer
-from ..optics.alignment import placement_for
-from ..optics.model import Optics
-from ..optics.rounding import light_of
+from ..model.frames import placement_for
+from ..operators.optics import Optics
 from ..outputs.canvas import Canvas, playing_order
+from ..physics.light.rounding import light_of
 
 
 def canvas_for(

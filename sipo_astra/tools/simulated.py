@@ -9,7 +9,7 @@ from ..analysis.print_volume import PrintVolume, print_volume
 from ..analysis.simulation import simulate
 from ..arrays import slabs
 from ..backends.cpu import CpuBackend
-from ..optics.rounding import rounded_rows
+from ..model.frames import rounded_rows
 from ..pipeline.prepare import build_model
 from ..result import Result
 

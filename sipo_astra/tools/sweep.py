@@ -12,12 +12,12 @@ from ..analysis.audit import audit_bound
 from ..analysis.doses import physical_scale, stored_doses
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
+from ..job.resin import resin_of
 from ..job.settings import Job
 from ..pipeline.jobs import new_run
 from ..pipeline.prepare import check_responses, stages_of
 from ..pipeline.voxel_method import VoxelMethod
 from ..problem.metrics import Extremes
-from ..resin import Resin
 from ..runtime.communicator import Communicator
 from ..runtime.signals import Requests
 from ..runtime.watching import Watcher
@@ -86,7 +86,7 @@ def sweep_job(
 
 
 def _usual_values(job: Job, responses: Any, setting: str, points: int) -> list[float]:
-    low, high = Resin.of(job).response_range
+    low, high = resin_of(job).response_range
     if setting == "inhibit":
         values = low + (responses[0] - low) * np.linspace(0.3, 0.9, points)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, voxels_at
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
-from ..optics.tracing import traced_transpose
+from ..operators.traced import traced_transpose
 from ..pipeline.prepare import Model, build_model
 from ..result import Result
 

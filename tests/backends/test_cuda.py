@@ -5,11 +5,11 @@ import pytest
 
 import sipo_astra as sipo
 from sipo_astra.backends import astra_pair
-from sipo_astra.backends.choice import choose_backend
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.backends.cuda.backend import CudaBackend
-from sipo_astra.backends.cuda.device import open_gpu
-from sipo_astra.optics.beams import Beams
+from sipo_astra.operators.voxels.views import views_of
+from sipo_astra.physics.light.beams import Beams
+from sipo_astra.runtime.backend_choice import choose_backend, open_gpu
 from sipo_astra.solver.voxels.epoch import Epoch
 from tests.support import fake_astra, fake_cupy, reference
 from tests.support.parts import blobs, ell, tower
@@ -50,7 +50,7 @@ def test_bent_light_and_an_offset_detector_agree_with_the_cpu(gpu):
 def test_the_doubles_mismatch_stalls_a_solve_that_ignores_it(doubles, monkeypatch):
     doubles()
     vectors = np.zeros((30, 4, 3))
-    vectors[:, :3, :2], vectors[:, 3, 2] = astra_pair.view_vectors(Beams.even(32, 60)), 1
+    vectors[:, :3, :2], vectors[:, 3, 2] = astra_pair.view_vectors(views_of(Beams.even(32, 60))), 1
     forward, backward = (m.toarray() for m in fake_astra.matrices(32, 32, vectors))
     assert 0.1 < np.linalg.norm(forward - backward) / np.linalg.norm(backward) < 0.2
     settings = {"angles": 24, "backend": "cuda", "gap": 0.002, "max_iterations": 1500}
@@ -105,6 +105,12 @@ def test_ranks_that_share_a_card_share_its_memory(doubles):
     assert [open_gpu(None, (turn, 3))[0].free_bytes() for turn in range(3)] == [3000, 6000, 3000]
 
 
+def test_a_slice_runs_on_the_gpu_with_no_astra(doubles, monkeypatch):
+    doubles()
+    monkeypatch.setitem(sys.modules, "astra", None)
+    assert sipo.slice(ell(), angles=24, max_iterations=20, backend="cuda").backend == "cuda"
+
+
 def test_our_kernels_take_over_from_an_astra_without_cuda(doubles):
     astra = doubles().astra
     astra.use_cuda = lambda: False
@@ -154,7 +160,7 @@ def test_a_small_gpu_works_in_slabs_or_refuses_with_both_sizes(doubles, monkeypa
         sipo.solve(ell(256), backend="cuda")
 
 
-@pytest.mark.parametrize("missing", ["cupy", "astra", "card"])
+@pytest.mark.parametrize("missing", ["cupy", "card"])
 def test_without_a_gpu_cuda_is_refused_and_auto_falls_back(doubles, cli, monkeypatch, missing):
     doubles(() if missing == "card" else (1 << 30,))
     monkeypatch.setitem(sys.modules, missing, None)

@@ -5,14 +5,14 @@ import pytest
 from scipy import ndimage
 
 from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.backends.operator import Operator
-from sipo_astra.optics.beams import Beams
-from sipo_astra.optics.lens import Lens
-from sipo_astra.optics.medium import Medium
-from sipo_astra.optics.model import Optics
-from sipo_astra.optics.psf import Psf
-from sipo_astra.optics.rows import Rows
-from sipo_astra.optics.symmetry import symmetry_of
+from sipo_astra.operators.optics import Optics
+from sipo_astra.operators.rows import Rows
+from sipo_astra.operators.voxels.operator import Operator
+from sipo_astra.operators.voxels.symmetry import symmetry_of
+from sipo_astra.physics.light.beams import Beams
+from sipo_astra.physics.light.lens import Lens
+from sipo_astra.physics.light.medium import Medium
+from sipo_astra.physics.psf import Psf
 from tests.support import reference
 
 ANGLES = {  # and how many symmetries they keep

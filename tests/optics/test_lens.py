@@ -4,9 +4,9 @@ from scipy import sparse
 
 import sipo_astra as sipo
 from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.backends.operator import Operator
 from sipo_astra.job.loading import make_job
-from sipo_astra.optics.setup import make_optics
+from sipo_astra.model.optics import make_optics
+from sipo_astra.operators.voxels.operator import Operator
 from tests.support import photons, reference
 from tests.support.parts import ell, tower
 

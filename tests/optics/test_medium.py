@@ -5,10 +5,10 @@ from scipy import sparse
 import sipo_astra as sipo
 from sipo_astra.arrays import centres
 from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.backends.operator import Operator
-from sipo_astra.optics.beams import Beams
-from sipo_astra.optics.medium import Medium
-from sipo_astra.optics.model import Optics
+from sipo_astra.operators.optics import Optics
+from sipo_astra.operators.voxels.operator import Operator
+from sipo_astra.physics.light.beams import Beams
+from sipo_astra.physics.light.medium import Medium
 from tests.support import ray_tracer, reference
 from tests.support.parts import ell
 

@@ -5,8 +5,8 @@ import trimesh
 from PIL import Image
 
 import sipo_astra as sipo
-from sipo_astra.optics.rounding import rounded
 from sipo_astra.outputs.exposure import exposure
+from sipo_astra.physics.light.rounding import rounded
 from tests.support import reference
 from tests.support.parts import ell, tower
 

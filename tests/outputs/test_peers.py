@@ -6,7 +6,7 @@ import pytest
 import sipo_astra as sipo
 from sipo_astra.analysis.scoring import Shown
 from sipo_astra.job.loading import make_job
-from sipo_astra.optics.setup import make_optics
+from sipo_astra.model.optics import make_optics
 from sipo_astra.outputs.peers import from_drtvam, to_drtvam
 from tests.support import reference
 from tests.support.parts import ell

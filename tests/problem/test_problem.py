@@ -3,10 +3,10 @@ import pytest
 from scipy import ndimage, optimize
 
 import sipo_astra as sipo
-from sipo_astra.optics.psf import Psf
+from sipo_astra.physics.psf import Psf
+from sipo_astra.physics.resin.curve import Resin
 from sipo_astra.problem import regions
 from sipo_astra.problem.metrics import Extremes
-from sipo_astra.resin import Resin
 from sipo_astra.target.volume import Target
 from tests.support import reference
 from tests.support.parts import blobs

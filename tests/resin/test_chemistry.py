@@ -7,9 +7,9 @@ from scipy import integrate, optimize
 from scipy.special import erf
 
 import sipo_astra as sipo
-from sipo_astra.optics.kernel import Kernel
-from sipo_astra.resin.chemistry import Columns, Light, cure_rates
-from sipo_astra.resin.oxygen import Oxygen
+from sipo_astra.physics.kernel import Kernel
+from sipo_astra.physics.resin.chemistry import Columns, Light, cure_rates
+from sipo_astra.physics.resin.oxygen import Oxygen
 
 COLUMN = np.ones((1, 1), bool)
 

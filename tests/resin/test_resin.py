@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.resin import Resin
-from sipo_astra.resin.measurements import read_measurements
+from sipo_astra.physics.resin.curve import Resin
+from sipo_astra.physics.resin.measurements import read_measurements
 from tests.support.parts import ell
 
 PLAIN = "dose,response\n0.5,0.02\n12,0.25\n1250.5,0.9\n"

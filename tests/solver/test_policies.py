@@ -4,10 +4,10 @@ import h5py
 import numpy as np
 import pytest
 
+from sipo_astra.physics.resin.curve import Resin
 from sipo_astra.problem import levels
 from sipo_astra.problem.specification import Specification
 from sipo_astra.problem.summaries import Cut, Reached
-from sipo_astra.resin import Resin
 from sipo_astra.runtime.communicator import Communicator
 from sipo_astra.solver.restarts import Restarts
 from sipo_astra.solver.safeguard import Safeguard

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, aligned_zeros
-from ...optics.beams import Beams
 from ..base import (
     LEVEL_TOLERANCE,
     Backend,
@@ -22,6 +21,7 @@ from ..base import (
     RaySteps,
     Sampling,
 )
+from ..views import Views
 from . import sampling, updates
 from .planes import blur, exchange
 from .projector import CpuProjector
@@ -54,8 +54,8 @@ class CpuBackend(Backend):
     def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return aligned_zeros(math.prod(shape), dtype).reshape(shape)
 
-    def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
-        return CpuProjector(beams, shadows, self.pool)
+    def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector:
+        return CpuProjector(rays, shadows, self.pool)
 
     def correlate(self, volume: Array, kernel: Array, out: Array) -> None:
         source, sink = _flat(volume, out)

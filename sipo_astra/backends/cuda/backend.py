@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, DeviceArray
-from ...optics.beams import Beams
 from ..astra_pair import astra_models
 from ..base import (
     LEVEL_TOLERANCE,
@@ -22,6 +21,7 @@ from ..base import (
     RaySteps,
     Sampling,
 )
+from ..views import Views
 from .launch import Launcher
 from .projectors import ExactProjector, GpuPair
 
@@ -44,13 +44,13 @@ class CudaBackend(Backend):
         self.xp.get_default_memory_pool().free_all_blocks()
         return int(self.xp.cuda.Device().mem_info[0]) // self._sharers
 
-    def projector(self, beams: Beams, slices: int, shadows: Array | None) -> Projector:
-        exact = ExactProjector(self.xp, self._launch, beams, shadows)
-        if not (self._with_astra and astra_models(beams) and slices):
+    def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector:
+        exact = ExactProjector(self.xp, self._launch, rays, shadows)
+        if not (self._with_astra and astra_models(rays) and slices):
             return exact
         # ASTRA's textures lie outside CuPy's pool, which must not sit on an earlier batch's room.
         self.xp.get_default_memory_pool().free_all_blocks()
-        return GpuPair(self.xp, beams, slices, exact)
+        return GpuPair(self.xp, rays, slices, exact)
 
     def correlate(self, volume: DeviceArray, kernel: DeviceArray, out: DeviceArray) -> None:
         sizes = len(volume), (len(volume) - len(out)) // 2, out.shape[1], *kernel.shape

@@ -7,9 +7,7 @@ from typing import Any
 from ...errors import InputError, first_line
 from ..astra_pair import import_astra
 from ..base import Backend
-from ..cpu import CpuBackend
 from .backend import CudaBackend
-from .self_check import check_against
 
 _OR_CPU = "or use --backend cpu"
 
@@ -75,20 +73,21 @@ def _chosen(index: int | None, place: tuple[int, int]) -> tuple[Gpu, int]:
     return usable[turn % len(usable)], len(range(turn % len(usable), ranks, len(usable)))
 
 
-def open_gpu(index: int | None, place: tuple[int, int] = (0, 1)) -> tuple[Backend, str]:
+def open_device(index: int | None, place: tuple[int, int]) -> tuple[Backend, str]:
     """`place` is this rank's number on its machine, and how many ranks that has."""
-    (gpu, sharers), cupy, astra = _chosen(index, place), _import_cupy(), import_astra()
-    with_astra = bool(astra.use_cuda())  # if not, a 3D projection would kill the interpreter
+    (gpu, sharers), cupy = _chosen(index, place), _import_cupy()
+    try:
+        astra = import_astra()
+        without = "" if astra.use_cuda() else "this ASTRA has no CUDA"  # it would kill Python
+    except InputError:
+        without = "ASTRA does not load"
     try:
         cupy.cuda.Device(gpu.index).use()
-        if with_astra:
+        if not without:
             astra.set_gpu_index(gpu.index)
-        backend = CudaBackend(cupy, with_astra, sharers)
-        check_against(backend, CpuBackend(1))
+        backend = CudaBackend(cupy, not without, sharers)
     except Exception as error:
         raise InputError(
-            f"{gpu.name} fails a trial projection ({first_line(error)}); "
-            f"run 'sipo doctor', {_OR_CPU}"
+            f"{gpu.name} does not start ({first_line(error)}); run 'sipo doctor', {_OR_CPU}"
         ) from None
-    without = "" if with_astra else ", on our own kernels as this ASTRA has no CUDA"
-    return backend, f"GPU {gpu.index}, {gpu.name}{without}"
+    return backend, f"GPU {gpu.index}, {gpu.name}{without and f', on our own kernels as {without}'}"

@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, DeviceArray
-from ...optics.beams import Beams
-from ...optics.symmetry import symmetry_of
-from ...optics.taps import taps_of
 from ..astra_pair import AstraPair, view_vectors
 from ..base import Projector
+from ..views import Views
 from .launch import Launcher
 
 
 class ExactProjector(Projector):
-    def __init__(self, cupy: Any, launch: Launcher, beams: Beams, shadows: Array | None) -> None:
-        self._launch, self._suffix = launch, "_table" if beams.medium else ""
-        sizes = beams.n, len(beams.views), beams.columns
-        if beams.medium:
+    def __init__(self, cupy: Any, launch: Launcher, rays: Views, shadows: Array | None) -> None:
+        self._launch, self._suffix = launch, "_table" if rays.tabulated else ""
+        sizes = rays.n, len(rays.vectors), rays.columns
+        if rays.tabulated:
             stops = cupy.asarray(np.zeros(1, np.float32) if shadows is None else shadows)
-            rest = stops, int(shadows is not None), symmetry_of(beams).order, *sizes
-            self._backward, self._forward = ((*table, *rest) for table in _tables(cupy, beams))
+            rest = stops, int(shadows is not None), rays.symmetry().order, *sizes
+            self._backward, self._forward = ((*table, *rest) for table in _tables(cupy, rays))
         else:
-            views = beams.views + np.array([0, 0, (beams.columns - 1) / 2])
+            views = rays.vectors + np.array([0, 0, (rays.columns - 1) / 2])
             self._backward = self._forward = cupy.asarray(views.astype(np.float32)), *sizes
 
     def backproject(self, patterns: DeviceArray, out: DeviceArray) -> None:
@@ -35,12 +33,12 @@ class ExactProjector(Projector):
 
 
 @lru_cache(maxsize=1)
-def _tables(cupy: Any, beams: Beams) -> list[list[DeviceArray]]:
+def _tables(cupy: Any, rays: Views) -> list[list[DeviceArray]]:
     """Single-column taps, sorted by orbit for Pᵀ and by ray for P, so that both only gather."""
-    taps, symmetry = taps_of(beams), symmetry_of(beams)
+    taps, symmetry = rays.taps(), rays.symmetry()
     columns = taps.column[:, None] + np.array([0, 1], np.int32)
-    tap, side = np.nonzero((columns >= 0) & (columns < beams.columns) & (taps.weights > 0))
-    rays, orbits = taps.view[tap] * beams.columns + columns[tap, side], taps.orbit[tap]
+    tap, side = np.nonzero((columns >= 0) & (columns < rays.columns) & (taps.weights > 0))
+    pixels, orbits = taps.view[tap] * rays.columns + columns[tap, side], taps.orbit[tap]
     numbers = np.stack([taps.weights[tap, side], taps.depth[tap]], axis=1)
 
     def sorted_by(keys: Array, count: int, others: Array) -> tuple[Array, Array, Array]:
@@ -48,26 +46,26 @@ def _tables(cupy: Any, beams: Beams) -> list[list[DeviceArray]]:
         starts = np.r_[0, np.bincount(keys, minlength=count).cumsum()].astype(np.int64)
         return starts, others[order], numbers[order]
 
-    homes, flat = np.full(beams.n**2, -1, np.int32), symmetry.pixels.ravel()
+    homes, flat = np.full(rays.n**2, -1, np.int32), symmetry.pixels.ravel()
     homes[flat[flat >= 0]] = np.flatnonzero(flat >= 0)
     sources = np.where(symmetry.mirrored, ~symmetry.view_of, symmetry.view_of)
     readers = np.argsort(symmetry.view_of, axis=0).astype(np.int32)
     readers = np.where(np.take_along_axis(symmetry.mirrored, readers, axis=0), ~readers, readers)
-    backward = homes, *sorted_by(orbits, len(symmetry.pixels), rays), sources
-    forward = symmetry.pixels, *sorted_by(rays, len(sources) * beams.columns, orbits), readers
+    backward = homes, *sorted_by(orbits, len(symmetry.pixels), pixels), sources
+    forward = symmetry.pixels, *sorted_by(pixels, len(sources) * rays.columns, orbits), readers
     return [[cupy.asarray(np.ascontiguousarray(a)) for a in table] for table in (backward, forward)]
 
 
 class GpuPair(AstraPair):
     """Algorithms on linked data, since ASTRA's `direct_FP` and `direct_BP` hide CUDA's failures."""
 
-    def connect(self, beams: Beams, ids: ExitStack) -> None:
+    def connect(self, rays: Views, ids: ExitStack) -> None:
         astra, slices = self.astra, len(self.volume)
-        vectors = np.zeros((len(beams.views), 4, 3))
-        vectors[:, :3, :2], vectors[:, 3, 2] = view_vectors(beams), 1
-        grid = astra.create_vol_geom(beams.n, beams.n, slices)
+        vectors = np.zeros((len(rays.vectors), 4, 3))
+        vectors[:, :3, :2], vectors[:, 3, 2] = view_vectors(rays), 1
+        grid = astra.create_vol_geom(rays.n, rays.n, slices)
         views = astra.create_proj_geom(
-            "parallel3d_vec", slices, beams.columns, vectors.reshape(-1, 12)
+            "parallel3d_vec", slices, rays.columns, vectors.reshape(-1, 12)
         )
 
         def kept(module: Any, identity: int) -> int:

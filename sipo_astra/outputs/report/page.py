@@ -17,7 +17,8 @@ from ...analysis.print_volume import PrintVolume
 from ...arrays import Array
 from ...files import write_text
 from ...job.loading import job_table
-from ...optics.scenarios import RealOptics, Scenario
+from ...operators.real_optics import RealOptics
+from ...physics.light.pixels import Scenario
 from ...result import Result
 from ..canvas import playing_order
 from ..figures import Views

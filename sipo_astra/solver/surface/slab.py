@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...backends.base import Backend
-from ...backends.fields.base import Field
-from ...backends.fields.operator import PointOperator
-from ...optics.scenarios import RealOptics
+from ...operators.points.base import Field
+from ...operators.points.operator import PointOperator
+from ...operators.real_optics import RealOptics
 from ...problem.surface import Points, SurfaceProgram
 from ...runtime.communicator import Communicator
 from ..slice_store import SliceStore

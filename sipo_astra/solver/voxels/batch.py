@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...backends.base import Limits
-from ...backends.operator import Operator
+from ...operators.voxels.operator import Operator
 from ...problem.levels import NO_CEILING, LevelProgram
 from ...problem.summaries import Reached
 from .context import Context

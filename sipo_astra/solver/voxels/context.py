@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Array, slabs, widen
 from ...backends.base import Backend
 from ...backends.cpu import CpuBackend
-from ...backends.operator import Operator
-from ...optics.model import Optics
+from ...operators.optics import Optics
+from ...operators.voxels.operator import Operator
 from ...problem.regions import GEL
 from ...problem.specification import Specification
 from ...runtime.communicator import Communicator

@@ -1,0 +1,79 @@
+"""The resin of a job, as the surface formulation and the simulation see it."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..job.settings import Job
+from ..operators.real_optics import RealOptics
+from ..problem.sampling import Domain
+from ..target.shapes import Shape
+from ..target.volume import Target
+from .printers import min_feature_for, tolerance_for
+
+_CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the tolerance
+# A sharper pixel than this, as a round vial makes, gets smaller cells while the voxels are few.
+_USUAL_SIGMA, _CHEAP = 0.39, 600_000
+_PROBES = 20_000
+WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
+
+
+def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds: bool) -> Domain:
+    """`holds` is whether thin features have limits of their own."""
+    from scipy import ndimage  # slow to import
+
+    from ..target.outlines import outline_of
+
+    size = target.voxel_size or 1.0
+    shape, tolerance = outline_of(target), tolerance_for(job, real, size)
+    if job.surface_tolerance and not 0.05 <= tolerance <= WIDEST_TOLERANCE:
+        raise InputError(
+            f"surface_tolerance: {job.surface_tolerance:g} mm is {tolerance:.3g} voxels; "
+            f"expected from 0.05 to {WIDEST_TOLERANCE:g}, so change it or --voxel-size"
+        )
+    tolerance = min(tolerance, WIDEST_TOLERANCE)
+    deepest, shallow = _probe(shape, target.values, tolerance)
+    core_depth = min(tolerance, max(0.02, _CORE_SHARE * deepest))
+    half, insert = real.slices / 2 * (real.slices > 1), target.insert
+    if insert is not None:  # the dose is not read well right at a shadow's edge
+        insert = ndimage.binary_dilation(insert)
+    step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
+    if job.formulation == "surface" and real.sharpest[0] < _USUAL_SIGMA:
+        voxels = np.pi * real.radius**2 * real.slices
+        step = float(
+            np.clip(max(real.sharpest[0] / _USUAL_SIGMA, (voxels / _CHEAP) ** (1 / 3)), 0.75, 1)
+        )
+    # The surface formulation leaves many places at their limits, and the paper's a few far worse.
+    samples = (1_200_000, 1 << 40) if job.formulation == "surface" else (150_000, 400_000)
+    span = -half, half
+    parts = tuple(np.add(box, target.shift[::-1]) for _, box in target.parts)
+    feature = min_feature_for(job, real, size) if holds else np.inf
+    return Domain(
+        shape,
+        real.radius,
+        span,
+        tolerance,
+        core_depth,
+        shallow,
+        step,
+        *samples,
+        insert,
+        parts,
+        feature,
+    )
+
+
+def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:
+    """Of some gel voxels: the greatest depth, as far as it matters, and the shallow share."""
+    stride = max(1, int(np.count_nonzero(values)) // _PROBES)
+    numbers = np.concatenate(
+        [np.flatnonzero(v)[z % stride :: stride] + z * v.size for z, v in enumerate(values)]
+    )
+    voxels = np.stack(np.unravel_index(numbers, values.shape), axis=1)
+    points = (voxels - (np.array(values.shape) - 1) / 2)[:, ::-1].astype("f")
+    depths, inward = shape.depth(points, 2 * tolerance)
+    shallow = float((depths < tolerance).sum() / max(1, len(depths)))
+    if depths.max(initial=0) * _CORE_SHARE < tolerance:  # the middle of a wall lies between voxels
+        moved = (shape.depth(points + step * inward, 2 * tolerance)[0] for step in (0.25, 0.5))
+        depths = np.concatenate([depths, *moved])
+    return float(depths.max(initial=0)), shallow

@@ -1,0 +1,121 @@
+"""All that defines a solve, and what follows from it at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+
+from ..arrays import Array
+from ..job.resin import lamp_of, resin_of
+from ..job.settings import Job
+from ..operators.optics import Optics
+from ..physics.kernel import Kernel
+from ..physics.light.alignment import Placement
+from ..physics.psf import Psf
+from ..physics.resin.lamp import Lamp
+from ..physics.resin.oxygen import Oxygen
+from ..target.volume import Target
+from .frames import placement_for
+from .optics import make_optics, make_psf, oxygen_kernel, voxel_length
+
+MODEL_VERSION = 2
+OUTDATED_DIFFUSION = (
+    "This job took diffusion as a Gaussian blur, which real resin does not follow; slice it again."
+)
+_SPARE_LIGHT = 1.04  # the best exposure may lie this far past the middle of the window
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """They need no other file."""
+
+    job: Job
+    target: Target
+    kernel: Array | None  # a measured PSF
+    oxygen_levels: Array | None = None  # (z, y, x), where they are uneven. Sides may be 1.
+    # A file keeps the model that it was solved with. docs/formats.md says how they differ.
+    model_version: int = MODEL_VERSION
+
+    @property
+    def size(self) -> float:
+        return voxel_length(self.job, self.target.voxel_size)
+
+    @property
+    def gel_dose(self) -> float:
+        """The dose at which the resin cures, in the model's unit."""
+        return float(resin_of(self.job).dose(self.target.responses[0]))
+
+    @property
+    def resin_dose(self) -> float | None:
+        """The same in mJ/cm², if that is known."""
+        return self.job.resin_dose or (self.job.dose_unit and self.job.dose_unit * self.gel_dose)
+
+    @property
+    def plans_exposure(self) -> bool:
+        return self.job.formulation == "surface" and self.model_version > 1
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether a slice holds several doses."""
+        return self.plans_exposure and len(self.target.responses) > 1
+
+    @property
+    def lamp(self) -> Lamp | None:
+        return lamp_of(self.job.playback, self.resin_dose) if self.plans_exposure else None
+
+    @property
+    def seconds(self) -> float | None:
+        """The time that the patterns are solved for, if it matters or was asked for.
+
+        No pixel passes the cap, and frames can be dimmed, so a lamp fixes it before the solve.
+        """
+        job, lamp = self.job, self.lamp
+        if not (lamp and job.peak_cap and job.diffusion):
+            return job.print_seconds
+        return lamp.turns(_SPARE_LIGHT * job.peak_cap, job.print_seconds) * lamp.turn_seconds
+
+    @property
+    def takes_oxygen_as_gaussian(self) -> bool:
+        return bool(self.job.diffusion) and self.model_version == 1
+
+    @property
+    def blur_job(self) -> Job:
+        """The job, with any Gaussian that stands for its oxygen as its PSF."""
+        if not self.takes_oxygen_as_gaussian:
+            return self.job
+        sigma = sqrt(2 * (self.job.diffusion or 0) * (self.job.print_seconds or 0))
+        return self.job.model_copy(update={"diffusion": None, "psf_sigma_mm": (sigma,) * 3})
+
+    def oxygen_over(self, seconds: float | None) -> Oxygen:
+        spread = (self.blur_job.diffusion or 0) * (seconds or 0) / self.size**2
+        return Oxygen(spread, self.job.polymer_dose, self.oxygen_levels)
+
+    @cached_property
+    def oxygen(self) -> Oxygen:
+        return self.oxygen_over(self.seconds)
+
+    @cached_property
+    def blur(self) -> tuple[Kernel | None, float]:
+        """The oxygen's or the measured PSF as a sum of Gaussians, and how far that misses it."""
+        if self.oxygen.spread:
+            return oxygen_kernel(self.oxygen, self.target.shape[0] == 1), 0.0
+        if self.kernel is None or self.psf is None or self.model_version == 1:
+            return None, 0.0
+        return Kernel.measured(self.psf.kernel)
+
+    @cached_property
+    def psf(self) -> Psf | None:
+        """At the voxel centres."""
+        if self.oxygen.spread and (kernel := self.blur[0]):
+            return Psf.of(kernel, self.job.psf_size)
+        return make_psf(self.blur_job, self.kernel, self.size, flat=self.target.shape[0] == 1)
+
+    @cached_property
+    def optics(self) -> Optics:
+        target = self.target
+        return make_optics(self.job, target.shape, self.size, target.shift, self.psf, target.insert)
+
+    @cached_property
+    def placement(self) -> Placement:
+        job, optics = self.job, self.optics
+        rows = optics.rows.count if optics.rows else self.target.shape[0]
+        return placement_for(optics, rows, self.target.voxel_size, job.printer, job.playback, job)

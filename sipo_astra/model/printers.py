@@ -1,0 +1,124 @@
+"""The range of printers that a job stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..job.settings import Job
+from ..operators.optics import Optics
+from ..operators.real_optics import RealOptics
+from ..physics.kernel import Kernel
+from ..physics.light.alignment import Placement
+from ..physics.light.pixels import Scenario
+
+_USUAL_BLUR, _USUAL_AXIS_ERROR = (0.3, 0.5), 1.0  # pixels
+_GAUSSIAN_RANGE = 0.03  # by which a PSF that is given as a sigma may be narrower or wider
+_BLUR_TOLERANCE = 0.65  # sigmas. A wider one lets the window be bought with a misplaced surface.
+_FEATURE_PIXELS = 1.15
+_FEATURE_SIGMAS = _FEATURE_PIXELS / _USUAL_BLUR[1]
+_HIDING_DIFFUSION = 1.5  # times the lens's blur, beyond which the lens makes no difference
+_INSERT_DIRECTIONS = 12
+_WIDEST = 50  # voxels
+
+
+def real_optics(
+    job: Job, optics: Optics, target: tuple[int, float | None], kernel: Kernel | None,
+    placement: Placement | None,
+) -> RealOptics:  # fmt: skip
+    """The sharpest printer, and every corner of the range of blurs and axis errors.
+
+    `target` is its slices and its voxel size. With no `kernel`, the job's own Gaussian is taken.
+    A `placement` adds the blur of its corrections, for patterns that have yet to become frames.
+    """
+    slices, voxel_size = target
+    size, beams = voxel_size or 1.0, optics.beams
+    pixel = beams.pitch
+    if job.printer and not job.pixel_size:
+        pixel = job.printer.pixel_size / size * (beams.lens.narrowing if beams.lens else 1)
+    across = np.array(job.lens_blur or np.multiply(_USUAL_BLUR, pixel * size)) / size
+    along = np.array(job.lens_blur_along) / size if job.lens_blur_along else across
+    error = _USUAL_AXIS_ERROR * pixel if job.axis_error is None else job.axis_error / size
+    for name, value in (
+        ("lens_blur", across[1]),
+        ("lens_blur_along", along[1]),
+        ("axis_error", error),
+    ):
+        if value > _WIDEST and getattr(job, name):
+            raise InputError(f"{name}: is in mm, and {value * size:g} mm is {value:.0f} voxels")
+    sigmas = _gaussian(job, size, flat=slices == 1)
+    least = (sigmas * (1 - _GAUSSIAN_RANGE)).tolist()
+    kernel = kernel or Kernel((1.0,), (least[0],), (least[1],))
+    real = RealOptics(optics, slices, (), kernel.in_plane() if slices == 1 else kernel)
+    # The widest Gaussian differs so little from the least that it can count as more lens blur.
+    more = 2 * np.sqrt(_GAUSSIAN_RANGE) * sigmas * [real.magnification, 1]
+    across, along = np.hypot(across, [0, more[0]]), np.hypot(along, [0, more[1]])
+    if placement:
+        pixels = beams.pitch / placement.zoom[1], real.row_pitch / placement.zoom[0]
+        moved = np.sqrt(placement.resampling) * np.array(pixels)[:, None]
+        across, along = np.hypot(across, moved[0]), np.hypot(along, moved[1])
+    blurs = [(float(a), float(b)) for a, b in zip(across, along, strict=True)]
+    corners = [Scenario(*blur, side * error) for blur in blurs[::-1] for side in (1, -1)]
+    scenarios = [Scenario(*blurs[0]), *corners]
+    if job.insert_error and optics.insert is not None:
+        shifts = _insert_shifts(optics.insert) * job.insert_error / size
+        scenarios += [
+            replace(corners[k % 4], insert_shift=tuple(by)) for k, by in enumerate(shifts.tolist())
+        ]
+    steps = np.diff(beams.angles_deg)
+    steady = bool(np.abs(np.abs(steps) - 360 / len(beams.angles_deg)).max(initial=0) < 1e-3)
+    turn = float(steady) if job.frame_turn is None else job.frame_turn
+    return replace(real, scenarios=tuple(dict.fromkeys(scenarios)), frame_turn=turn)
+
+
+def _insert_shifts(insert: Array) -> Array:
+    """Directions all around the axis; and along it, unless the insert is the same at every
+    height.
+    """
+    turns = np.arange(_INSERT_DIRECTIONS) * 2 * np.pi / _INSERT_DIRECTIONS
+    around = np.c_[np.cos(turns), np.sin(turns), 0 * turns]
+    return around if (insert == insert[0]).all() else np.vstack([around, [[0, 0, 1], [0, 0, -1]]])
+
+
+def without_sharp_corners(real: RealOptics) -> RealOptics:
+    """The scenarios that version 1 of the model simulates."""
+    return replace(real, scenarios=real.scenarios[:3])
+
+
+def with_mean_corner(real: RealOptics) -> RealOptics:
+    """Those that it solves for: the sharp lens with its axis off is the mean of both sides."""
+    sharp, blurred = real.scenarios[0], real.scenarios[-1]
+    hidden = real.kernel.across[0] * real.magnification > _HIDING_DIFFUSION * blurred.blur_across
+    if hidden or not blurred.axis_offset or replace(blurred, axis_offset=0.0) == sharp:
+        return real
+    corner = replace(sharp, axis_offset=abs(blurred.axis_offset), both_ways=True)
+    return replace(real, scenarios=(*real.scenarios, corner))
+
+
+def _gaussian(job: Job, size: float, flat: bool) -> Array:
+    """The sigmas of the job's Gaussian PSF, in the plane and along z."""
+    z, y, x = job.psf_sigma or np.array(job.psf_sigma_mm or [0] * 3) / size
+    return np.array([np.sqrt((x * x + y * y) / 2), 0 if flat else z])
+
+
+def tolerance_for(job: Job, real: RealOptics, size: float) -> float:
+    """In voxels. No edge is sharper than the blur, so the default grows with it."""
+    if job.surface_tolerance:
+        return job.surface_tolerance / size
+    return float(max(1.0, _BLUR_TOLERANCE * _edge(real), real.row_pitch))
+
+
+def min_feature_for(job: Job, real: RealOptics, size: float) -> float:
+    """In voxels. Nothing finer than the blur can be drawn, so the default grows with it too."""
+    if job.min_feature is not None:
+        return job.min_feature / size
+    return float(max(_FEATURE_PIXELS * real.pixel, _FEATURE_SIGMAS * _edge(real)))
+
+
+def _edge(real: RealOptics) -> float:
+    """The sigma of a Gaussian that blurs an edge as much as the worst printer and the resin do."""
+    across = max(s.blur_across for s in real.scenarios) / real.magnification
+    along, kernel = max(s.blur_along for s in real.scenarios), real.kernel
+    widest = max(kernel.edge(across, kernel.across), kernel.edge(along, kernel.along))
+    return float(np.hypot(widest, real.defocus / 2))  # its root mean square over the vial

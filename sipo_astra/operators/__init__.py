@@ -1,0 +1,1 @@
+"""How the dose of patterns is computed quickly, on any backend."""

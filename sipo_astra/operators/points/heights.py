@@ -1,0 +1,114 @@
+"""The dose along z: pattern rows become levels, and a point reads four of those."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, span_of
+from ...physics.light.pixels import footprint
+from ..depths import Depths
+from ..real_optics import RealOptics
+from . import splines
+
+_WIDEST_IN_FOUR_ROWS = 0.55  # sigma, in rows: under 0.1% of a row's light falls further off
+_SPACING, _LENS_SPACING = 1.1, 1.3  # of the levels, in sigmas of a row's light
+_MOST_IN_TAPS = 0.3  # the variance, in levels, that four taps can add or take off
+_FAINT = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A field's dose is a sum of terms, each a map in the plane of the rows as mixed along z.
+
+    There is one for each pair of a kernel's term and a lens's, with the lens's changing fastest.
+    """
+
+    along: Array  # (the kernel's term, Gaussian): its blur along z
+    depths: Depths | None
+
+    @property
+    def count(self) -> int:
+        return len(self.along) * (self.depths.count if self.depths else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Heights:
+    first: float  # the height of level 0
+    spacing: float
+    count: int
+    # (term, copy * level, row). A lens and a kernel each bring terms. Blurs that differ widely
+    # each have a copy of the levels.
+    every_row: Array
+    taps: Array  # (channel, fraction, 4)
+    starts: Array  # (channel,) where each channel's copy begins
+
+    @property
+    def rows(self) -> slice:
+        """Those that light these levels."""
+        return span_of(self.every_row.any(axis=(0, 1)))
+
+    @property
+    def mix(self) -> Array:
+        return self.every_row[:, :, self.rows]
+
+    @property
+    def of_levels(self) -> Array:
+        return self.first + np.arange(self.every_row.shape[1]) % self.count * self.spacing
+
+    def locate(self, z: Array) -> tuple[Array, Array]:
+        return splines.locate(((z - self.first) / self.spacing).clip(1, self.count - 2.001))
+
+
+def heights_for(
+    real: RealOptics, blurs: Sequence[float], span: tuple[float, float], terms: Terms
+) -> Heights:
+    """For points between the heights of `span`, and channels with these lens blurs."""
+    depths, narrowest = terms.depths, min(real.kernel.along)
+    pitch, sigmas = real.row_pitch, np.hypot(blurs, narrowest)
+    wider = np.sqrt(np.square(real.kernel.along) - narrowest**2)
+    same = np.zeros(len(sigmas), np.int64)
+    if real.slices == real.rows == 1:  # an extrusion
+        taps = np.zeros((len(sigmas), splines.FRACTIONS, 4))
+        taps[..., 0] = 1
+        light = 1 / depths.lens.zoom(depths.nodes) @ depths.shares if depths else np.ones(1)
+        light = np.kron(terms.along.sum(axis=1), light)
+        return Heights(-1.5, 1.0, 4, light[:, None, None] * np.eye(4, 1), taps, same)
+    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch and not depths and not wider.any()
+    spacing = pitch if on_rows else (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
+    low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int)
+    first, count = real.row_heights[0] + (low - 1) * spacing, high - low + 4
+    if on_rows:  # the levels are the rows themselves, and the taps their exact footprint
+        taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, s / pitch) for s in sigmas])
+        mix = terms.along.sum(axis=1)[:, None, None] * np.eye(count, real.rows, low - 1)
+        return Heights(first, spacing, count, mix, taps / taps.sum(axis=2, keepdims=True), same)
+    margin = splines.PREFILTER_REACH
+    levels = first + np.arange(-margin, count + margin) * spacing
+    middle = (sigmas.min() ** 2 + sigmas.max() ** 2) / 2
+    bases, copy, extra = np.sqrt([middle]), same, (sigmas**2 - middle) / spacing**2
+    if extra.max() > _MOST_IN_TAPS:
+        (bases, copy), extra = np.unique(sigmas, return_inverse=True), 0 * extra
+
+    def mixed(base: float) -> Array:
+        light = np.stack([_light(real, levels, sigma, depths) for sigma in np.hypot(base, wider)])
+        light = np.tensordot(terms.along, light, 1).reshape(-1, *light.shape[2:])
+        return splines.prefilter(count) @ light
+
+    mix = np.hstack([mixed(base) for base in bases])
+    mix[np.abs(mix) < _FAINT * np.abs(mix).max()] = 0
+    taps = np.stack([splines.b_spline(variance / 2) for variance in extra])
+    return Heights(first, spacing, count, mix, taps, copy * count)
+
+
+def _light(real: RealOptics, levels: Array, sigma: float, depths: Depths | None) -> Array:
+    """(term, level, row)."""
+    if depths is None:
+        return footprint(levels[:, None] - real.row_heights, real.row_pitch, sigma)[None]
+    light, lens = np.zeros((depths.count, len(levels), real.rows)), depths.lens
+    widths = np.hypot(lens.blur(depths.nodes), sigma)
+    for zoom, width, shares in zip(lens.zoom(depths.nodes), widths, depths.shares, strict=True):
+        distance, terms = levels[:, None] - zoom * real.row_heights, np.flatnonzero(shares)
+        level, row = np.nonzero(np.abs(distance) < zoom * real.row_pitch / 2 + 5 * width)
+        own = footprint(distance[level, row], zoom * real.row_pitch, width) / zoom
+        light[terms[:, None], level, row] += shares[terms, None] * own
+    return light

@@ -1,0 +1,1 @@
+"""The field of light that crosses the vial in level, straight lines."""

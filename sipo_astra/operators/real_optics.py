@@ -1,0 +1,118 @@
+"""The printers that one set of patterns must suit. Lengths are in voxels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from ..arrays import Array, centres, voxels_at
+from ..physics.kernel import Kernel
+from ..physics.light.pixels import Scenario
+from .optics import Optics
+
+
+@dataclass(frozen=True, eq=False)
+class RealOptics:
+    """Square pixels, seen through each scenario's lens, in resin that blurs their dose."""
+
+    optics: Optics  # the rays, the detector and the insert; its PSF is not used
+    slices: int
+    scenarios: tuple[Scenario, ...]
+    kernel: Kernel = Kernel()  # noqa: RUF009 - it is frozen
+    frame_turn: float = 1.0  # the share of the step between frames that the vial turns under one
+
+    @property
+    def rows(self) -> int:
+        return self.optics.rows.count if self.optics.rows else self.slices
+
+    @property
+    def row_pitch(self) -> float:
+        return self.optics.rows.pitch if self.optics.rows else 1.0
+
+    @cached_property
+    def row_heights(self) -> Array:
+        """Where each row's middle falls, from the grid's centre."""
+        return self.optics.rows.heights if self.optics.rows else centres(self.rows)
+
+    @cached_property
+    def defocus(self) -> float:
+        """The widest that a lens gives, as a sigma."""
+        beams = self.optics.beams
+        return float(beams.lens.blur(beams.travels).max()) if beams.lens else 0.0
+
+    @property
+    def zooms(self) -> Array:
+        return self.optics.beams.zooms
+
+    @property
+    def highest_row(self) -> float:
+        return self.optics.beams.highest_row(self.slices)
+
+    @property
+    def drift(self) -> float:
+        """How far a diverging row strays from its height, at most."""
+        return float(np.abs(self.zooms - 1).max() * (self.slices - 1) / 2)
+
+    @property
+    def row_reach(self) -> int:
+        """How many slices away a row gives dose."""
+        blur = np.hypot(self.widest_along, self.defocus)
+        return ceil(0.5 * self.row_pitch + 3.3 * blur + self.drift)
+
+    @property
+    def pattern_shape(self) -> tuple[int, int, int]:
+        """(row, angle, column). No views are folded: an axis that is off tells them apart."""
+        return self.rows, len(self.optics.beams.angles_deg), self.optics.beams.columns
+
+    @property
+    def magnification(self) -> float:
+        medium = self.optics.beams.medium
+        return medium.magnification if medium else 1.0
+
+    @property
+    def radius(self) -> float:
+        """How far from the axis there is resin on the grid."""
+        beams = self.optics.beams
+        return min((beams.n - 1) / 2, beams.medium.inner_radius if beams.medium else np.inf)
+
+    @property
+    def pixel(self) -> float:
+        """A pixel's longer side in the resin, and at least a voxel."""
+        return max(1.0, self.optics.beams.pitch / self.magnification, self.row_pitch)
+
+    @property
+    def widest_along(self) -> float:
+        return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
+
+    def dry(self, points: Array) -> Array | None:
+        """(scenario, point): those in or beside an insert that has moved, if any has."""
+        shifts = np.array([scenario.insert_shift for scenario in self.scenarios], np.float32)
+        if not shifts.any():
+            return None
+        return np.array([voxels_at(self._near_insert, points - by) & by.any() for by in shifts])
+
+    def wet_doses(self, doses: Array, points: Array) -> Array:
+        """A dry point has no dose of its own, so it takes that of the first scenario."""
+        dry = self.dry(points)
+        return doses if dry is None else np.where(dry, doses[0], doses)
+
+    @cached_property
+    def _near_insert(self) -> Array:
+        from scipy import ndimage  # slow to import
+
+        return ndimage.binary_dilation(self.optics.insert, np.ones((3, 3, 3)))
+
+    def sigma_across(self, scenario: Scenario) -> float:
+        """How fine a pixel's dose is in the plane, as a Gaussian's sigma."""
+        in_picture = scenario.blur_across**2 + self.optics.beams.pitch**2 / 12
+        return self.kernel.finest(in_picture**0.5 / self.magnification, self.kernel.across)
+
+    @property
+    def sharpest(self) -> tuple[float, float]:
+        """The same for the narrowest pixel, in the plane and along z."""
+        along = min(s.blur_along for s in self.scenarios) ** 2 + self.row_pitch**2 / 12
+        return (
+            min(map(self.sigma_across, self.scenarios)),
+            self.kernel.finest(along**0.5, self.kernel.along),
+        )

@@ -1,0 +1,99 @@
+"""A small case on the GPU and on the CPU, before a long job rests on the GPU."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..arrays import Array, DeviceArray, vial_mask
+from ..backends.base import Backend, Iterate, Levels, Limits, PointLimits, RaySteps, Sampling
+from ..physics.light.beams import Beams
+from ..physics.light.lens import Lens
+from ..physics.light.medium import Medium
+from .depths import planes
+from .voxels.lens import LensProjector
+from .voxels.views import views_of
+
+_N, _VIEWS = 16, 6
+_ROUNDING = 2e-3  # of the largest value; the proximal steps are solved only that far
+_ASTRA = 0.02  # its weights have 8 bits
+_Results = Iterator[tuple[str, DeviceArray]]
+
+
+def check_against(gpu: Backend, cpu: Backend) -> None:
+    """Raises, with the step that differs."""
+    for steps in (_projections, _lens, _voxel_updates, _point_updates):
+        for (name, found), (_, wanted) in zip(steps(gpu), steps(cpu), strict=True):
+            error = np.abs(gpu.to_host(found) - wanted).max() / np.abs(wanted).max()
+            if not error < (_ASTRA if "quick" in name else _ROUNDING):
+                raise ValueError(f"its {name} differs from the CPU's by {error:.1%}")
+
+
+def _noise(backend: Backend) -> Callable[..., DeviceArray]:
+    random = np.random.default_rng(0)
+    return lambda *shape: backend.xp.asarray(random.random(shape, np.float32))
+
+
+def _levels(backend: Backend, *rows: list[float]) -> Levels:
+    values, drops, weights, lowest = (backend.xp.asarray(np.array(r, "f")) for r in rows)
+    return Levels(values.reshape(1, 3), drops.reshape(1, 3), weights, lowest)
+
+
+def _projections(backend: Backend) -> _Results:
+    noise, xp = _noise(backend), backend.xp
+    vial = xp.asarray(np.array([vial_mask(_N)] * 2))
+    patterns, volume = noise(2, _VIEWS, _N), noise(2, _N, _N) * vial
+    exact, quick, rays = 0 * volume, 0 * volume, 0 * patterns
+    projector = backend.projector(views_of(Beams.even(_N, 2 * _VIEWS)), 2, None)
+    try:
+        projector.backproject(patterns, exact)
+        projector.project(volume, rays)
+        projector.for_iteration(0 * patterns, 0 * volume, vial).backproject(patterns, quick)
+    finally:
+        projector.close()
+    yield from (("backprojection", exact), ("projection", rays), ("quick backprojection", quick))
+    yield "FFT", backend.fft.irfft(backend.fft.rfft(patterns, axis=1), 2 * _VIEWS, axis=1)
+
+
+def _lens(backend: Backend) -> _Results:
+    noise, medium, lens = _noise(backend), Medium(_N / 2, _N / 2), Lens(40, 40, 6, True)
+    beams = Beams(_N, np.arange(_VIEWS) * 360 / _VIEWS, _N, medium=medium, lens=lens)
+    depths, dose, rays = planes(beams, 1, 1), noise(2, _N, _N), noise(2, _VIEWS, _N)
+    projector = LensProjector(backend, beams, depths, np.ones((depths.count, 2, 2)), None, "f")
+    projector.backproject(rays, dose)
+    projector.project(dose, rays)
+    yield from (("dose behind a lens", dose), ("projection behind a lens", rays))
+
+
+def _voxel_updates(backend: Backend) -> _Results:
+    noise, shape = _noise(backend), (1, _N, _N)
+    iterate = Iterate(noise(*shape), noise(*shape), noise(*shape))
+    steps = RaySteps(noise(*shape), noise(1, 4, 4), (4, 4))
+    backend.primal_step(iterate, steps, noise(*shape) - 0.5, (0.1, 0.8), 0.25)
+    yield "primal step", iterate.current
+    limits = Limits((3 * noise(*shape)).astype(np.uint8), 0.3 * noise(*shape), noise(*shape) + 1)
+    levels = _levels(backend, [0.2, 0.3, 0.4], [0, 0, 0], [0, 0, 0], [0, 0, 0])
+    backend.dual_step(iterate, noise(*shape), noise(*shape), limits, levels, 0.25)
+    yield "dual step", iterate.current
+
+
+def _point_updates(backend: Backend) -> _Results:
+    noise, xp, count = _noise(backend), backend.xp, 40
+
+    def whole(values: Array, kind: type = np.int32) -> DeviceArray:
+        return xp.asarray(values.astype(kind))
+
+    fractions = whole(np.arange(3 * count).reshape(count, 3), np.uint8)
+    points = Sampling(
+        512, 64, 8, whole(np.zeros(1)), noise(256, 4), noise(1, 256, 4),
+        whole(np.arange(count) // 5 * 64 + np.arange(count) % 5), fractions, 0, count,
+    )  # fmt: skip
+    dose, field = noise(1, count), noise(512)
+    backend.sample(field, points, dose)
+    backend.spread(field, points, noise(1, count))
+    yield from (("dose at points", dose), ("spreading from points", field))
+    iterate = Iterate(noise(1, count), noise(1, count), noise(1, count))
+    slopes = whole(np.arange(count) % 3 - 1, np.float32)
+    limits = PointLimits(noise(count), slopes, slopes + (slopes == 0), noise(1), 0.1 * noise(1))
+    levels = _levels(backend, [-0.1, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0])
+    backend.point_step(iterate, noise(1, count), noise(1, count), limits, levels, 0.25)
+    yield "step at points", iterate.current

@@ -1,0 +1,1 @@
+"""The dose at the voxel centres, for the paper's formulations."""

@@ -1,0 +1,1 @@
+"""How light gets from a pixel into the resin, and through it."""

@@ -1,0 +1,30 @@
+"""A square pixel's light, under a lens's blur and an axis that is off. Lengths are in voxels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...arrays import Array
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One printer: its lens's Gaussian spot, and how far its axis is off the picture's."""
+
+    blur_across: float
+    blur_along: float
+    axis_offset: float = 0.0
+    both_ways: bool = False  # the mean of this printer and the one whose axis is off the other way
+    insert_shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # (x, y, z)
+
+    @property
+    def axis_offsets(self) -> tuple[float, ...]:
+        return (self.axis_offset, -self.axis_offset) if self.both_ways else (self.axis_offset,)
+
+
+def footprint(distance: Array, width: float, blur: float) -> Array:
+    """The light of a pixel this wide, under a Gaussian blur, at a distance from its middle."""
+    blur, far = max(blur, 1e-3 * width), -np.abs(distance)
+    light = ndtr((far + width / 2) / blur) - ndtr((far - width / 2) / blur)
+    return np.where(light > 1e-7, light, 0)

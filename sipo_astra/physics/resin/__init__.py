@@ -1,0 +1,1 @@
+"""The resin's response to dose, its oxygen, and their fits to measurements."""
