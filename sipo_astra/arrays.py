@@ -99,3 +99,12 @@ def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
 
 def voxels_at(volume: Array, points: Array) -> Array:
     return volume[voxel_indices(volume.shape, points)]
+
+
+def connected(one: Array, other: Array, count: int) -> Array:
+    """For each of `count` things the number of its group, where these pairs of them are joined."""
+    from scipy import sparse  # slow to import
+    from scipy.sparse.csgraph import connected_components
+
+    links = sparse.coo_array((np.ones(len(one), bool), (one, other)), (count, count))
+    return np.asarray(connected_components(links, directed=False)[1])

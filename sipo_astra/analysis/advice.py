@@ -8,6 +8,7 @@ from ..solver.surface.search import SIMULATED_LOSS
 from . import words
 
 _MUCH_WRONG = 0.2  # of the volume
+_NOTABLE = 0.03  # of the window
 _LISTED = 4
 
 
@@ -24,6 +25,11 @@ def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
         notes.append(
             f"{simulated['wrong']:.0%} of the volume cures wrongly: the part's features are nearly "
             "as fine as the printer's errors."
+        )
+    if 1 < (traced := words.traced_window(simulated)) < simulated["window"] * (1 - _NOTABLE):
+        notes.append(
+            f"Rays traced afresh at the worst places give a window of {traced:.2f}, where the "
+            f"simulation has {simulated['window']:.2f}. Trust the first."
         )
     return notes + (_on_shape(simulated["shape"]) if simulated["shape"] else [])
 

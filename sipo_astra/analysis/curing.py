@@ -16,11 +16,13 @@ import numpy as np
 from ..arrays import Array, centres, voxels_at
 from ..backends.cpu import CpuBackend
 from ..operators.points.base import Field
-from ..operators.points.choice import field_bytes, make_field, spacing_for
+from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
+from ..operators.points.sizes import field_sizes
 from ..operators.real_optics import RealOptics
 from ..physics.kernel import Kernel
+from ..physics.light.scene import Scene
 from ..physics.resin.chemistry import Columns, Light, cure_rates
 from ..physics.resin.oxygen import Oxygen
 
@@ -71,6 +73,15 @@ class Curing(ABC):
     @abstractmethod
     def between(self, span: Span) -> Doses: ...
 
+    @property
+    def light(self) -> RealOptics:
+        """The optics that its dose is taken from."""
+        return self.real
+
+    @property
+    def fields(self) -> list[Field]:
+        return _fields(self.light, self.host.workers)
+
     def _phases(self, patterns: Array) -> list[Callable[[], Array]]:
         """What gives the patterns of each part of a turn."""
         if self.turns is None:
@@ -80,11 +91,14 @@ class Curing(ABC):
 
 
 @lru_cache(maxsize=1)
-def _field(real: RealOptics, threads: int) -> Field:
+def _fields(real: RealOptics, threads: int) -> list[Field]:
     spacing = _FINER * spacing_for(real)
-    while field_bytes(real, spacing) > _LARGEST_TABLE:
+    while (
+        spacing < 2 * spacing_for(real)
+        and field_sizes(real, spacing, threads).tables > _LARGEST_TABLE
+    ):
         spacing *= 1.1
-    return make_field(real, spacing, threads)
+    return make_fields(real, spacing, threads, seed=1)  # so it shares no ray with the solver's
 
 
 def lattice_points(x: Array, y: Array, z: Array) -> Array:
@@ -96,8 +110,7 @@ class Linear(Curing):
     """Light adds up, and the resin gels where it has had enough."""
 
     def between(self, span: Span) -> Doses:
-        field = _field(self.real, self.host.workers)
-        operator = PointOperator(self.host, self.real, field, span)
+        operator = PointOperator(self.host, self.real, self.fields, span)
         patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
         return _LinearDoses(self, operator, self._phases(patterns))
 
@@ -150,6 +163,10 @@ def _light_alone(real: RealOptics) -> RealOptics:
 class Chemistry(Curing):
     """Oxygen and polymer, followed in time. The optics' kernel is not used."""
 
+    @property
+    def light(self) -> RealOptics:
+        return _light_alone(self.real)
+
     @cached_property
     def _spacing(self) -> float:
         voxels = np.pi * self.real.radius**2 * self.real.slices
@@ -183,11 +200,11 @@ class Chemistry(Curing):
     def _cured(self, heights: Array) -> Lattice:
         from scipy import ndimage  # slow to import
 
-        real, axis, oxygen = _light_alone(self.real), self._axis, self.oxygen
+        real, axis, oxygen = self.light, self._axis, self.oxygen
         resin = np.hypot(axis[:, None], axis) <= real.radius
         plane = axis[np.argwhere(resin)[:, ::-1]]
-        field = _field(real, self.host.workers)
-        operator = PointOperator(self.host, real, field, (float(heights[0]), float(heights[-1])))
+        span = float(heights[0]), float(heights[-1])
+        operator = PointOperator(self.host, real, self.fields, span)
         patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
         phases = self._phases(
             patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose)
@@ -218,8 +235,11 @@ class Chemistry(Curing):
     ) -> tuple[Array, Array | float]:
         """(column, cell): what is solid, and the oxygen's levels."""
         shape, insert = (len(plane), len(heights)), self.real.optics.insert
-        if insert is None and self.oxygen.levels is None:
+        vial = Scene(self.real.scene.walls, self.real.scene.tube)
+        is_plain = not vial.tube and vial.walls[-1].is_centred_rod
+        if is_plain and insert is None and self.oxygen.levels is None:
             return np.zeros(shape, bool), 1.0
         points = np.c_[plane.repeat(len(heights), axis=0), np.tile(heights, len(plane))]
         solid = np.zeros(len(points), bool) if insert is None else voxels_at(insert, points - shift)
+        solid |= False if is_plain else ~vial.holds_resin(points)
         return solid.reshape(shape), self.oxygen.levels_at(points).reshape(shape)

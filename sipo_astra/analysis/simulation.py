@@ -18,6 +18,7 @@ from ..target.volume import Target
 from .curing import Chemistry, Curing, Doses, Linear, Rows, Turns
 from .regions import RegionTally
 from .shape_check import ShapeCheck, check_shape
+from .spot_check import spot_check
 
 _CELLS_A_SLAB = 1 << 20
 _SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
@@ -112,6 +113,10 @@ class Simulated:
         size, (error, place) = target.voxel_size, self.error_at(self.threshold)
         within = min(self.error_at(t)[0] for t in self.threshold * np.linspace(0.8, 1.2, 41))
         shape = self.shape(target) if with_shape or self.window > 1 else None
+        near = self.near_limits
+        traced = shape and spot_check(
+            self.curing, near.sample.points, near.doses, near.sample.depths > 0
+        )
         if shape and shape.distance > error:
             error, place = shape.distance, shape.furthest
         mean = min(error, float(self.misplaced[self._best]))
@@ -147,6 +152,7 @@ class Simulated:
             "outside_dose_max": float(self.most.max()),
             "scenarios": scenarios,
             "model": type(self.curing).__name__.lower(),
+            "spot_check": traced and traced.summary(),
             "shape": shape and shape.summary(target),
             "regions": self.regions and self.regions.summary(),
             "parts": self._parts(target, shape),

@@ -56,13 +56,13 @@ def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     bound, cap_share = np.inf, 0.0
     if len(certificate.slopes):
         span = float(certificate.places[:, 2].min()), float(certificate.places[:, 2].max())
-        operator = PointOperator(host, context.real, context.field, span, np.float64)
+        operator = PointOperator(host, context.real, context.fields, span, np.float64)
         placed = operator.place(certificate.places)
         order, values = placed.order, certificate.values.astype(np.float64)
         cost = operator.at(placed[order]).transposed(np.ascontiguousarray(values[:, order]))
         cut = program.cut(values, certificate.slopes, cost)
         bound = program.window_bound(cut)
-        cap_share = float(-program.cap * np.minimum(cost, 0).sum() / max(cut[0], 1e-30))
+        cap_share = float(-program.cap * program.shortfall(cost) / max(cut[0], 1e-30))
     scale = program.scale(*doses.extremes)
     over = max(0.0, scale * doses.extremes[1] - 1) if program.protected is not None else 0.0
     scale, over = scale_of(program, doses), max(over, doses.over_tops - _ROUNDING)

@@ -42,6 +42,11 @@ def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
             f"It will not print cleanly: in simulation, no exposure keeps the surface within "
             f"{tolerance} (window {window:.2f}){faults and f', and {faults}'}."
         )
+    if (traced := traced_window(simulated)) <= 1:
+        return False, (
+            f"It may not print cleanly: the simulation's window is {window:.2f}, but rays traced "
+            f"afresh at its worst places give {traced:.2f}."
+        )
     held = f"the surface stays within {tolerance} over an exposure window of {window:.2f}"
     if faults:
         return False, f"Not all of it prints: in simulation, {faults}. Elsewhere {held}."
@@ -66,6 +71,10 @@ def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
         True,
         f"It will print: in simulation, {held}.{' Sharp edges are rounded.' * bool(corners)}",
     )
+
+
+def traced_window(simulated: dict[str, Any]) -> float:
+    return float((simulated.get("spot_check") or {}).get("window") or simulated["window"])
 
 
 def _faults(simulated: dict[str, Any]) -> str:
@@ -163,6 +172,7 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
                 "surface error",
                 "{} at most, and {} on average, at the best exposure".format(*errors),
             ),
+            *_traced_figures(simulated.get("spot_check")),
             *_shape_figures(simulated.get("shape")),
             *map(_region, simulated.get("regions") or ()),
             *(_part(number, own) for number, own in enumerate(simulated.get("parts", ()), 1)),
@@ -172,6 +182,13 @@ def key_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         work = f"{summary['iterations']} iterations in {summary['seconds']:.1f} s"
         rows.append(("work", f"{work} on {summary['backend']}"))
     return rows
+
+
+def _traced_figures(check: dict[str, Any] | None) -> list[tuple[str, str]]:
+    if check is None:
+        return []
+    told = "at {places} of the worst places, fresh rays differ by {difference:.1%}"
+    return [("spot check", f"{told.format(**check)}, with a noise of {check['noise']:.1%}")]
 
 
 def _shape_figures(shape: dict[str, Any] | None) -> list[tuple[str, str]]:

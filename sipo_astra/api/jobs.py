@@ -13,7 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files import refuse_to_overwrite, replacing
-from ..job.settings import Job, Part
+from ..job.part import Part
+from ..job.settings import Job
 from ..model import toolboxes
 from ..outputs.printer_files import played_name
 from ..pipeline import jobs

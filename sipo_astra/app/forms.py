@@ -3,13 +3,23 @@
 from typing import Any, get_args
 
 from ..job.fields import Settings
-from ..job.loading import LISTED_PATHS, SOURCES
+from ..job.loading import LISTED_PATHS, MESH_TABLES, SOURCES
 from ..job.printer import Printer
+from ..job.resin import ResinValues
 from ..job.sections import NOT_FOR_SLICE, SLICE_DEFAULTS, section_of
-from ..job.settings import Job, ResinValues
+from ..job.settings import Job
 
 # Files have their roles in the page's own list, and the app always writes the report.
-_ELSEWHERE = {*NOT_FOR_SLICE, *SOURCES, *LISTED_PATHS, "body", "printer", "flat_field", "report"}
+_ELSEWHERE = {
+    *NOT_FOR_SLICE,
+    *SOURCES,
+    *LISTED_PATHS,
+    *MESH_TABLES,
+    "body",
+    "printer",
+    "flat_field",
+    "report",
+}
 _FIRST = "width", "height", "pixel_size", "rpm", "intensity", "vial_diameter", "resin_index"
 _UNITS = {
     "MM": "mm", "PER_MM": "1/mm", "MW_PER_CM2": "mW/cm²", "MJ_PER_CM2": "mJ/cm²",

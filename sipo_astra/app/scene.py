@@ -9,7 +9,8 @@ from ..analysis.curing import lattice_points
 from ..analysis.stills import ERROR_COLOURS
 from ..arrays import Array, centres, voxels_at
 from ..errors import InputError
-from ..job.settings import Job, Part
+from ..job.part import Part
+from ..job.settings import Job
 from ..outputs.report.page import packed
 from ..pipeline.prepare import build_model, load_inputs
 from ..problem.features import middles

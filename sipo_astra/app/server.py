@@ -17,7 +17,7 @@ from werkzeug.serving import make_server
 
 from ..errors import InputError, os_message
 from ..job.loading import read_toml
-from ..job.settings import ResinValues
+from ..job.resin import ResinValues
 from ..outputs import report
 from ..store.folder import REPORT
 from ..target.limits import LARGEST_MESH_FILE, MOST_SLICES

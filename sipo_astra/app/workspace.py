@@ -18,8 +18,10 @@ from ..errors import InputError
 from ..files import write_text
 from ..job.fields import Settings
 from ..job.loading import FORMAT_VERSION, LISTED_PATHS, SOURCES, make_job, presets, read_toml
+from ..job.part import STOCKS
 from ..job.printer import Printer
-from ..job.settings import STOCKS, Job, ResinValues
+from ..job.resin import ResinValues
+from ..job.settings import Job
 
 KINDS: dict[str, type[Settings]] = {"printer": Printer, "resin": ResinValues}
 _RESERVED = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")  # on Windows

@@ -109,6 +109,30 @@ class PlaneTaps:
     weights: DeviceArray  # (tap, 5): for each (column, plane), and then the depth in the resin
 
 
+@dataclass(frozen=True)
+class SparseRows:
+    """A matrix in compressed rows."""
+
+    starts: DeviceArray  # (row + 1,) int64
+    columns: DeviceArray  # (entry,) int32
+    weights: DeviceArray  # (entry,) float32
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Straight lines through a (y, x, level, lane) lattice, each with a value for every lane.
+
+    A line takes one cell a step along x or y. In each it shares its weight between two cells
+    across, and two levels. Lanes come in eights, or are four.
+    """
+
+    numbers: DeviceArray  # (line, 4) int32: its row of values, first cell, steps, and 1 if along y
+    # (line, 6) float32: the place across, the level and the weight at its first cell; and for each
+    # step what is added to the first two, and the factor on the third.
+    courses: DeviceArray
+    parts: Sequence[slice]  # runs of lines that share no row of values
+
+
 class Projector(ABC):
     """Pᵀ and P for a stack of slices. Outputs are overwritten."""
 
@@ -140,7 +164,6 @@ class Backend(ABC):
     workers = 1
     partial_sums = 1  # the rows that `margin_sums` fills
     cached_values: int  # how many values a temporary array should have at most
-    longest_product = 1 << 30  # how many terms a matrix product should sum at once
     batch_voxels: int  # how many voxels at a time keep the hardware busy
     least_batch: int  # and how many slices, however large they are
     newton_steps: int  # the most that a level search may take
@@ -191,6 +214,32 @@ class Backend(ABC):
     @abstractmethod
     def blur_planes(self, planes: DeviceArray, weights: DeviceArray, out: DeviceArray) -> None:
         """Correlate along u, with zero padding. `weights` is (u, plane, shift)."""
+
+    @abstractmethod
+    def multiply_sparse(self, matrix: SparseRows, given: DeviceArray, out: DeviceArray) -> None:
+        """out = matrix @ given, for C-contiguous arrays."""
+
+    @abstractmethod
+    def multiply_stack(
+        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+    ) -> None:
+        """out = matrices @ given. Their columns are 0 from `width` on, and `given` may be
+        longer.
+        """
+
+    @abstractmethod
+    def add_transposed_stack(
+        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+    ) -> None:
+        """The transpose of `multiply_stack`. It adds to `out`."""
+
+    @abstractmethod
+    def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
+        """Add each line's row of the (row, lane) `values` to the lattice."""
+
+    @abstractmethod
+    def sum_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
+        """The transpose of `draw_lines`. It adds to the values."""
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """Call `work(worker, item)` for each item. No worker has two calls at once."""

@@ -74,7 +74,7 @@ class Command(click.Command):
                 formatter.write_dl(sections[title])
 
 
-_REPEATABLE = "body", "insert", "subtract"
+_REPEATABLE = "body", "insert", "subtract", "glass", "metal"
 
 
 def _options(model: Any, defaults: Mapping[str, Any]) -> Iterator[tuple[str, click.Option]]:

@@ -65,7 +65,7 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     without=NOT_FOR_SLICE,
     defaults=SLICE_DEFAULTS,
 )
-@click.argument("targets", metavar="PART|JOB.toml...", nargs=-1)
+@click.argument("targets", metavar="PART|JOB.toml|DRTVAM.json...", nargs=-1)
 @together_flag
 @output_flag("DIR", "The folder for the result; with several parts, for a folder each.")
 @overwrite_flag

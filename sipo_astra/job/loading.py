@@ -10,22 +10,36 @@ from urllib.parse import quote, unquote
 
 from ..errors import InputError, nearest_hint
 from ..files import read_text, reading
+from .drtvam import read_drtvam_job
+from .part import STOCKS, Part
 from .printer import Printer, PrinterOptics
-from .settings import STOCKS, Job, Part, ResinValues
+from .resin import ResinValues
+from .settings import Job
 
 FORMAT_VERSION = 1
 SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses")
-LISTED_PATHS = "subtract", "more_inserts"
-_PATH_KEYS = (*SOURCES, *LISTED_PATHS, "parts", "printer", "resin", "body", "mesh", "flat_field")
+LISTED_PATHS = "subtract", "more_inserts", "vial_meshes"
+MESH_TABLES = "parts", "glass", "metal"
+_PATH_KEYS = (
+    *SOURCES,
+    *LISTED_PATHS,
+    *MESH_TABLES,
+    "printer",
+    "resin",
+    "body",
+    "mesh",
+    "flat_field",
+)
 _PATH_VALUE = re.compile(
     rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
 )
 # A setting given anew replaces those that it is an alternative to.
 _RIVALS = [
     {"resolution", "voxel_size"},
-    {"scale", "height", "fit"},
+    {"scale", "height", "fit", "box_size"},
     {"psf", "psf_sigma", "psf_sigma_mm"},
 ]
+_OWN_PIXELS = {"printer", "pixel_size", "columns", "rows", "column_offset", "row_offset"}
 
 
 class _Verbatim(str):
@@ -102,12 +116,9 @@ def load_printer(source: object) -> Printer:
 def make_job(source: object, options: Mapping[str, Any]) -> Job:
     """`source` is a target or a job file. Options win over the file, and that over its printer."""
     values, origin = {"parts" if _is_several(source) else "target": source}, None
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".toml", ".json"):
         origin = Path(source).expanduser()
-        values = _with_resin(_anchored(read_toml(origin, "a job file"), origin.parent))
-        for rivals in _RIVALS:
-            if rivals & set(options):
-                values = {key: value for key, value in values.items() if key not in rivals}
+        values = _overruled(_read_job_file(origin), options)
     values |= _with_resin({k: v for k, v in options.items() if k != "printer" or v is not None})
     if "no_report" in values:
         values["report"] = not values.pop("no_report")
@@ -135,6 +146,22 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
     return job
 
 
+def _read_job_file(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() == ".json":
+        return read_drtvam_job(path)
+    return _with_resin(_anchored(read_toml(path, "a job file"), path.parent))
+
+
+def _overruled(values: dict[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's values, without those that the options take the place of."""
+    given = {name for name, value in options.items() if value is not None or name != "printer"}
+    gone = {name for rivals in _RIVALS if rivals & given for name in rivals}
+    gone |= {"picture"} if _OWN_PIXELS & given else set()
+    gone |= {"anisotropy"} if str(options.get("scattering")) in ("0", "0.0") else set()
+    gone |= {"oxygen_box"} if "oxygen" in given else set()
+    return {name: value for name, value in values.items() if name not in gone}
+
+
 def _is_several(source: object) -> bool:
     named = str, os.PathLike, Mapping
     return (
@@ -150,8 +177,9 @@ def _with_lists(values: dict[str, Any]) -> dict[str, Any]:
     if _is_several(values.get("insert")):
         values["insert"], *more = values["insert"]
         values["more_inserts"] = [*values.get("more_inserts", ()), *more]
-    if isinstance(values.get("subtract"), str | os.PathLike):
-        values["subtract"] = [values["subtract"]]
+    for name in ("subtract", "glass", "metal"):
+        if isinstance(values.get(name), str | os.PathLike | Mapping):
+            values[name] = [values[name]]
     if isinstance(bodies := values.get("body"), list | tuple):
         numbered = [b for b in bodies if isinstance(b, str) and re.fullmatch(r"\d+=[^=]+", b)]
         values["body"] = [body for body in bodies if not any(body is own for own in numbered)]
@@ -168,8 +196,7 @@ def with_changes(job: Job, options: Mapping[str, Any]) -> Job:
         table = {
             name: value for name, value in table.items() if name not in PrinterOptics.model_fields
         }
-    if _RIVALS[2] & options.keys():
-        table = {name: value for name, value in table.items() if name not in _RIVALS[2]}
+    table = _overruled(table, options)
     return make_job(table.pop("target"), table | dict(options))
 
 
@@ -214,10 +241,12 @@ def job_table(job: Job) -> dict[str, Any]:
     table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
     for name in LISTED_PATHS:
         table[name] = [Path(os.path.abspath(path)).as_posix() for path in table[name]]
-    table["parts"] = [
-        part.model_dump(exclude_none=True) | {"mesh": Path(os.path.abspath(part.mesh)).as_posix()}
-        for part in job.parts
-    ]
+    for name in MESH_TABLES:
+        table[name] = [
+            own.model_dump(exclude_none=True) | {"mesh": Path(os.path.abspath(own.mesh)).as_posix()}
+            for own in table[name]
+        ]
+    table["picture"] = job.picture and job.picture.model_dump()
     table["peak_cap"] = job.peak_cap or "none"
     table["flat_field"] = job.flat_field and job.flat_field.model_dump()
     table["printer"] = job.printer and job.printer.model_dump(exclude_none=True)

@@ -2,10 +2,13 @@
 
 from typing import Annotated, Literal
 
+from pydantic import Field
+
 from .fields import (
     Count,
     File,
     Index,
+    Listed,
     NotNegative,
     Number,
     Positive,
@@ -18,8 +21,20 @@ from .fields import (
 )
 from .flat_field import FlatFieldSetting
 
+Anisotropy = Annotated[Number, Field(gt=-1, lt=1)]
 
-class Vial(Settings):
+
+class Turbidity(Settings):
+    """What the resin does to light."""
+
+    attenuation: NotNegative = setting(0.0, "How much light the resin absorbs.", "PER_MM")
+    scattering: NotNegative = setting(0.0, "How much light the resin scatters.", "PER_MM")
+    anisotropy: Annotated[Anisotropy | Literal["rayleigh"], Word] = setting(
+        0.0, "The mean cosine by which that turns it, or Rayleigh's law.", "G|rayleigh"
+    )
+
+
+class Vial(Turbidity):
     """The optics between projector and part. A job's own values win over its printer's."""
 
     vial: Annotated[Literal["round", "square"], Word] = setting(
@@ -30,7 +45,15 @@ class Vial(Settings):
     wall_index: Index | None = setting(None, "The wall's refractive index [the resin's].", "N")
     resin_index: Index | None = setting(None, "The resin's index. Turns refraction on.", "N")
     bath_index: Index = setting(1.0, "The index around the vial; 1 is air.", "N")
-    attenuation: NotNegative = setting(0.0, "Beer-Lambert attenuation in the resin.", "PER_MM")
+    corner_margin: NotNegative = setting(
+        0.0, "No ray enters a square vial this near to a corner.", "MM"
+    )
+    corner_place: Positive | None = None  # the corners' x and y, if they are not the wall's
+    inner_tube: Annotated[tuple[Positive, Positive], Listed] | None = setting(
+        None, "A glass tube on the axis, by its two diameters in mm.", "OUTER INNER"
+    )
+    tube_index: Index | None = setting(None, "That tube's index [the wall's].", "N")
+    tube_fill_index: Index = setting(1.0, "The index of what fills it.", "N")
     black_level: Share = setting(0.0, "A dark pixel's light, as a share of white.", "SHARE")
 
 

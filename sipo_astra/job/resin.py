@@ -1,11 +1,61 @@
-"""A job's resin and lamp, as the physics takes them."""
+"""The settings of a resin and its exposure, and what the physics takes of them."""
 
 from dataclasses import fields
 
 from ..physics.resin.curve import Resin
 from ..physics.resin.lamp import Lamp
-from .printer import Playback
-from .settings import Curve
+from .fields import (
+    NotNegative,
+    Number,
+    Positive,
+    Settings,
+    setting,
+)
+from .printer import Playback, Turbidity
+
+
+class Curve(Settings):
+    """Richards' curve, as a resin file holds it."""
+
+    resin_alpha: Number = setting(0.0, "Richards' curve: the least response.", "A")
+    resin_k: Number = setting(1.0, "Richards' curve: the greatest response.", "K")
+    resin_beta: Positive = setting(10.0, "Richards' curve: its steepness.", "B")
+    resin_f0: Number = setting(0.5, "Richards' curve: the dose where it rises.", "F0")
+    resin_gamma: Positive = setting(1.0, "Richards' curve: its asymmetry.", "G")
+    dose_unit: Positive | None = setting(
+        None, "What a dose of 1 is, for exposure times.", "MJ_PER_CM2"
+    )
+
+
+class Chemistry(Curve):
+    resin_dose: Positive | None = setting(
+        None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
+    )
+    diffusion: Positive | None = setting(
+        None, "The diffusion coefficient of its oxygen.", "MM2_PER_S"
+    )
+    polymer_dose: NotNegative = setting(
+        0.1, "The dose that gels it once the oxygen is gone, over that which uses it up.", "SHARE",
+        le=10,
+    )  # fmt: skip
+
+
+class ResinValues(Chemistry, Turbidity):
+    """All that a resin file can tell a job. It wins over the printer's file."""
+
+
+class Timing(Settings):
+    """With the resin's dose, these plan the exposure."""
+
+    intensity: Positive | None = setting(
+        None, "A white pixel's light at the vial [the printer's].", "MW_PER_CM2"
+    )
+    print_seconds: Positive | None = setting(
+        None, "How long the print takes [as short as the lamp allows].", "S"
+    )
+    rpm: Positive | None = setting(
+        None, "The vial's turns a minute [the printer's, or 9].", "RPM", le=600
+    )
 
 
 def resin_of(curve: Curve) -> Resin:

@@ -13,6 +13,7 @@ TITLES = {
     "Alignment": "What was measured of the printer",
     "Formulation": "The linear program",
     "Vial": "The vial",
+    "Turbidity": "The vial",
     "Lens": "The lens",
     "Blur": "Blur",
     "Curve": "The resin",

@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from .fields import (
     Bytes,
     Count,
-    File,
     Listed,
     NotNegative,
     Number,
@@ -21,29 +20,20 @@ from .fields import (
     Word,
     setting,
 )
+from .part import STOCKS, Part
+from .picture import Picture
 from .printer import Playback, Printer, PrinterOptics
+from .resin import Chemistry, Timing
 from .sections import SLICE_DEFAULTS
 
-MOST_ANGLES, LARGEST_GRID = 7200, 4096
-DEFAULT_RESOLUTION = 128
+MOST_ANGLES = 7200
 _DEFAULT_TOLERANCE = USUAL_DOSE_TOLERANCE = 0.1
-STOCKS = "block", "cylinder"
 _FOR_SURFACE = (
     "min_window", "oxygen", "transition", "dose_tolerance", "insert_error", "orient", "least_dose",
 )  # fmt: skip
 _PAPERS = "general", "tolerance", "inhibition", "two-stage"
 FormulationName = Literal["general", "tolerance", "inhibition", "two-stage", "surface"]
-Units = Literal["um", "mm", "cm", "m", "in", "ft"]
 BackendName = Literal["auto", "cpu", "cuda", "astra-cpu"]
-
-
-def _body(value: Any) -> Any:
-    if isinstance(value, dict) and set(value) == {"mesh", "response"}:
-        return value["mesh"], value["response"]
-    pair = value.rsplit("=", 1) if isinstance(value, str) else value
-    if isinstance(pair, dict) or len(pair) != 2:
-        raise ValueError("expected MESH=RESPONSE")
-    return pair
 
 
 def _odd(size: int) -> int:
@@ -52,143 +42,7 @@ def _odd(size: int) -> int:
     return size
 
 
-Body = Annotated[tuple[Source, Positive], BeforeValidator(_body)]
-Numbers = Annotated[tuple[Count, ...], Listed]
 Sigmas = Annotated[tuple[NotNegative, NotNegative, NotNegative], Three]
-
-
-def _numbered(value: Any) -> Any:
-    return value.split("=") if isinstance(value, str) else value
-
-
-def _one_of_several(value: Any) -> Any:
-    return value if isinstance(value, dict | PlacedPart) else {"mesh": value}
-
-
-Turn = Annotated[tuple[Number, Number, Number], Listed]
-NumberedBody = Annotated[tuple[Count, Positive], BeforeValidator(_numbered)]
-
-
-class PlacedPart(Settings):
-    """One of several parts in a vial."""
-
-    mesh: File
-    place: Turn | None = None  # in mm: its middle from the axis, and its bottom
-    rotate: Turn = (0.0, 0.0, 0.0)
-    scale: Positive = 1.0
-    response: Positive | None = None
-    copies: Count = Field(1, le=500)
-
-
-class Layout(Settings):
-    """Stock to cut from, and where things go in the vial."""
-
-    block: Annotated[tuple[Positive, Positive, Positive], Listed] | None = setting(
-        None, "The part is a block of this size, in mm.", "X Y Z"
-    )
-    cylinder: Annotated[tuple[Positive, Positive], Listed] | None = setting(
-        None, "Or an upright cylinder.", "WIDTH HEIGHT"
-    )
-    subtract: tuple[File, ...] = setting((), "Take this mesh out of the part.", "MESH")
-    parts: tuple[Annotated[PlacedPart, BeforeValidator(_one_of_several)], ...] = ()
-    copies: Count = setting(1, "Print this many at once.", "N", le=500)
-    spacing: Positive | None = setting(None, "The least room between parts [8 pixels].", "MM")
-    place: Annotated[tuple[Number, Number], Listed] = setting(
-        (0.0, 0.0), "Move it all off the axis, in mm.", "X Y"
-    )
-    orient: bool = setting(False, "Try many ways up, and places off the axis, and take the best.")
-
-
-class Part(Layout):
-    """How a file becomes voxels."""
-
-    resolution: Count | None = setting(
-        None, "Voxels across the vial, for a mesh [128].", "N", ge=8, le=LARGEST_GRID
-    )
-    voxel_size: Positive | None = setting(None, "A voxel's edge.", "MM")
-    units: Annotated[Units | None, Word] = setting(
-        None, "A mesh's unit of length [the file's, or mm].", "um|mm|cm|m|in|ft"
-    )
-    scale: Positive | None = setting(None, "Scale a mesh by this factor.", "X")
-    height: Positive | None = setting(None, "Scale a mesh to this height.", "MM")
-    fit: bool = setting(False, "Scale a mesh to the width that the vial's light can reach.")
-    rotate: Annotated[tuple[Number, Number, Number], Listed] = setting(
-        (0.0, 0.0, 0.0), "Turn a mesh about x, then y, then z, in degrees.", "X Y Z"
-    )
-    response: Positive = setting(0.5, "The response wanted of a binary target.", "M")
-    body: tuple[Body, ...] = setting(
-        (), "Another mesh, or a body's number, with its own response. Later ones win overlaps.",
-        "MESH=RESPONSE",
-    )  # fmt: skip
-    body_responses: tuple[NumberedBody, ...] = ()
-    responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
-    invert: bool | None = setting(
-        None, "An image's part is dark on light [as its border suggests]."
-    )
-    threshold: Number | None = setting(
-        None, "The part is from this value on: in the file's units, or 0 to 1 of white.", "T"
-    )
-    white_response: Positive = setting(1.0, "The response that white means in a grey image.", "M")
-    key: str | None = setting(
-        None, "The array, or the DICOM series, to take among several.", "NAME"
-    )
-    channel: Count | None = setting(None, "The channel to take from a stack, counted from 1.", "N")
-    axes: Annotated[Literal["zyx", "yxz", "xyz"], Word] = setting(
-        "zyx", "A volume's order of axes.", "zyx|yxz|xyz"
-    )
-    insert: Source = setting(None, "An opaque body to print around. There may be several.", "MESH")
-    more_inserts: tuple[File, ...] = ()
-    scale_inserts: bool = setting(True, "Inserts are scaled with the part [they are].")
-    protect: Source = setting(None, "A region with a dose ceiling of its own.", "MESH")
-    part_bodies: Numbers = setting((), "The file's bodies that are the part [all the rest].", "N,M")
-    insert_bodies: Numbers = setting((), "Those that are the insert; see 'sipo bodies'.", "N,M")
-    protect_bodies: Numbers = setting((), "Those that are the protected region.", "N,M")
-
-
-class Curve(Settings):
-    """Richards' curve, as a resin file holds it."""
-
-    resin_alpha: Number = setting(0.0, "Richards' curve: the least response.", "A")
-    resin_k: Number = setting(1.0, "Richards' curve: the greatest response.", "K")
-    resin_beta: Positive = setting(10.0, "Richards' curve: its steepness.", "B")
-    resin_f0: Number = setting(0.5, "Richards' curve: the dose where it rises.", "F0")
-    resin_gamma: Positive = setting(1.0, "Richards' curve: its asymmetry.", "G")
-    dose_unit: Positive | None = setting(
-        None, "What a dose of 1 is, for exposure times.", "MJ_PER_CM2"
-    )
-
-
-class Chemistry(Curve):
-    resin_dose: Positive | None = setting(
-        None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
-    )
-    diffusion: Positive | None = setting(
-        None, "The diffusion coefficient of its oxygen.", "MM2_PER_S"
-    )
-    polymer_dose: NotNegative = setting(
-        0.1, "The dose that gels it once the oxygen is gone, over that which uses it up.", "SHARE",
-        le=10,
-    )  # fmt: skip
-
-
-class ResinValues(Chemistry):
-    """All that a resin file can tell a job."""
-
-    attenuation: NotNegative = setting(0.0, "Its attenuation, in place of the printer's.", "PER_MM")
-
-
-class Timing(Settings):
-    """With the resin's dose, these plan the exposure."""
-
-    intensity: Positive | None = setting(
-        None, "A white pixel's light at the vial [the printer's].", "MW_PER_CM2"
-    )
-    print_seconds: Positive | None = setting(
-        None, "How long the print takes [as short as the lamp allows].", "S"
-    )
-    rpm: Positive | None = setting(
-        None, "The vial's turns a minute [the printer's, or 9].", "RPM", le=600
-    )
 
 
 class Budget(Settings):
@@ -324,6 +178,10 @@ class Detector(Settings):
 class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, Chemistry, Part):
     target: Source = None
     printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
+    # What a Dr.TVAM job brings: its projector, its sensor's box in mm, and what was passed over.
+    picture: Picture | None = None
+    oxygen_box: tuple[Positive, Positive, Positive] | None = None
+    remarks: tuple[str, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -342,7 +200,10 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
 
         for rivals in (
             ("resolution", "voxel_size"),
-            ("scale", "height", "fit"),
+            ("scale", "height", "fit", "box_size"),
+            ("orient", "as_placed"),
+            ("copies", "as_placed"),
+            ("parts", "as_placed"),
             ("insert", "insert_bodies"),
             STOCKS,
             ("responses", "body", "body_responses") if self.responses is not None else (),
@@ -368,15 +229,21 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
             ("protect", "protect_response"),
             ("protect_bodies", "protect_response"),
             ("protect_response", "protect_bodies" if self.protect_bodies else "protect"),
-            ("resin_index", "vial_diameter"),
+            ("resin_index", "vial_meshes" if self.vial_meshes else "vial_diameter"),
+            ("glass", "resin_index"),
+            ("vial_meshes", "resin_index"),
+            ("inner_tube", "resin_index"),
+            ("tube_index", "inner_tube"),
+            ("tube_fill_index", "inner_tube"),
             ("wall_index", "resin_index"),
             ("bath_index", "resin_index"),
-            ("fit", "vial_diameter"),
+            ("fit", "vial_meshes" if self.vial_meshes else "vial_diameter"),
             ("black_level", "peak_cap"),
             ("aperture", "throw_distance" if self.throw_distance else "focus_distance"),
         ):
             if given(name) and getattr(self, needs) is None:
                 raise ValueError(f"{name}: needs {needs} as well")
+        self._check_scene()
         if self.spacing and not (self.parts or self.copies > 1):
             raise ValueError("spacing: needs several parts, or copies")
         plans = self.formulation == "surface" and self.has_lamp
@@ -413,6 +280,22 @@ class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, C
         if len(self.column_offset) not in (1, count):
             raise ValueError(f"column_offset: expected one value or {count}")
         return self
+
+    def _check_scene(self) -> None:
+        if self.anisotropy and not self.scattering:
+            raise ValueError("anisotropy: needs scattering as well")
+        if self.scattering and not (self.vial_diameter or self.vial_meshes):
+            raise ValueError("scattering: needs vial_diameter as well")
+        if self.corner_margin and not (self.corner_place or self.vial == "square"):
+            raise ValueError("corner_margin: is for a square vial")
+        if len(self.vial_meshes) not in (0, 2):
+            raise ValueError("vial_meshes: expected two, the outer surface and the inner one")
+        if (tube := self.inner_tube) and not tube[1] < tube[0] < (self.vial_diameter or 1e9):
+            raise ValueError(
+                "inner_tube: expected its outer and inner diameters, within the vial's"
+            )
+        if (self.box_centre or self.box_size or self.picture) and not self.as_placed:
+            raise ValueError("as_placed: a Dr.TVAM job keeps its meshes where they are")
 
     @property
     def playback(self) -> Playback:

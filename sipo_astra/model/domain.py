@@ -9,6 +9,7 @@ from ..operators.real_optics import RealOptics
 from ..problem.sampling import Domain
 from ..target.shapes import Shape
 from ..target.volume import Target
+from .obstacles import obstacles_of
 from .printers import min_feature_for, tolerance_for
 
 _CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the tolerance
@@ -20,8 +21,6 @@ WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds: bool) -> Domain:
     """`holds` is whether thin features have limits of their own."""
-    from scipy import ndimage  # slow to import
-
     from ..target.outlines import outline_of
 
     size = target.voxel_size or 1.0
@@ -34,9 +33,7 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
     tolerance = min(tolerance, WIDEST_TOLERANCE)
     deepest, shallow = _probe(shape, target.values, tolerance)
     core_depth = min(tolerance, max(0.02, _CORE_SHARE * deepest))
-    half, insert = real.slices / 2 * (real.slices > 1), target.insert
-    if insert is not None:  # the dose is not read well right at a shadow's edge
-        insert = ndimage.binary_dilation(insert)
+    half = real.slices / 2 * (real.slices > 1)
     step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
     if job.formulation == "surface" and real.sharpest[0] < _USUAL_SIGMA:
         voxels = np.pi * real.radius**2 * real.slices
@@ -49,18 +46,10 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
     parts = tuple(np.add(box, target.shift[::-1]) for _, box in target.parts)
     feature = min_feature_for(job, real, size) if holds else np.inf
     return Domain(
-        shape,
-        real.radius,
-        span,
-        tolerance,
-        core_depth,
-        shallow,
-        step,
-        *samples,
-        insert,
-        parts,
-        feature,
-    )
+        shape=shape, radius=real.radius, span=span, tolerance=tolerance, core_depth=core_depth,
+        shallow=shallow, step=step, samples=samples[0], most_cells=samples[1],
+        obstacles=obstacles_of(real.scene, target), parts=parts, min_feature=feature,
+    )  # fmt: skip
 
 
 def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """All that defines a solve, and what follows from it at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
 
@@ -16,6 +16,7 @@ from ..physics.resin.oxygen import Oxygen
 from ..target.volume import Target
 from .frames import placement_for
 from .optics import make_optics, make_psf, oxygen_kernel, voxel_length
+from .scenes import scene_of
 
 MODEL_VERSION = 2
 OUTDATED_DIFFUSION = (
@@ -111,8 +112,8 @@ class Inputs:
 
     @cached_property
     def optics(self) -> Optics:
-        target = self.target
-        return make_optics(self.job, target.shape, self.size, target.shift, self.psf, target.insert)
+        scene = replace(scene_of(self.job, self.target, self.size), reflects=self.model_version > 1)
+        return make_optics(self.job, self.target, self.psf, scene)
 
     @cached_property
     def placement(self) -> Placement:

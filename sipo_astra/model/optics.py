@@ -1,6 +1,5 @@
 """The optics that a job asks for, on the grid that its target got."""
 
-from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
@@ -12,16 +11,21 @@ from ..job.vial import medium_in_mm
 from ..operators.optics import Optics
 from ..physics.kernel import Kernel
 from ..physics.light.beams import Beams
+from ..physics.light.corners import Corners
 from ..physics.light.lens import Lens
 from ..physics.light.medium import Medium
+from ..physics.light.scene import Scene
 from ..physics.psf import Psf
 from ..physics.resin.oxygen import Oxygen
+from ..target.volume import Target
 
 _DEFAULT_PSF_SIZE, _WIDEST_PSF = 5, 101
 _NEAREST_LENS = 2  # radii of the vial
 _WIDEST_DEFOCUS = 12  # voxels
 _IN_MM = (
     "attenuation",
+    "scattering",
+    "corner_margin",
     "vial_diameter",
     "psf_sigma_mm",
     "diffusion",
@@ -82,22 +86,23 @@ def oxygen_kernel(oxygen: Oxygen, flat: bool) -> Kernel:
     return kernel.in_plane() if flat else kernel
 
 
-def make_optics(
-    job: Job, shape: Sequence[int], size: float, shift: Sequence[float], psf: Psf | None,
-    insert: Array | None,
-) -> Optics:  # fmt: skip
-    """`shift` is how far padding moved the target's centre from the grid's, (z, y, x) in voxels."""
-    count, n, _ = shape
+def make_optics(job: Job, target: Target, psf: Psf | None, scene: Scene | None = None) -> Optics:
+    (count, n, _), shift, size = target.shape, target.shift, voxel_length(job, target.voxel_size)
     listed = not isinstance(job.angles, int)
     angles = np.array(job.angles) if listed else np.linspace(0, 360, job.angles, endpoint=False)  # type: ignore[arg-type]
     medium = _medium(job, n, size)
     lens = _lens(job, medium, size)
     pitch, columns = _columns(job, n, size, medium, lens)
     offsets = np.array(job.column_offset)
+    if job.picture:
+        columns, offsets[:] = _blocks(job, 0, pitch * size, columns / 2)
     if job.columns and any(shift[1:]):  # a given detector stays where it was, against the part
         theta = np.radians(angles)
         offsets = offsets - (shift[2] * np.cos(theta) + shift[1] * np.sin(theta)) / pitch
-    real = medium.attenuation or medium.refracts or insert is not None or lens or job.flat_field
+    real = bool(
+        medium.attenuation or medium.refracts or lens or job.flat_field or job.corner_margin
+    )
+    real |= target.insert is not None or bool(scene and scene.reflects and _has_more(job))
     beams = Beams(
         n, angles, columns, pitch, offsets, medium if real else None, lens, job.light_reversed
     )
@@ -106,7 +111,37 @@ def make_optics(
             f"aperture: it blurs the light by {blur * size:.3g} mm, which is {blur:.0f} voxels; "
             "it is a radius in mm, so check it and focus_distance, or use larger voxels"
         )
-    return _with_rows(Optics(beams, psf, None, insert), job, count, size, shift[0])
+    place = job.corner_place / size if job.corner_place else medium.outer_radius
+    corners = Corners(place, job.corner_margin / size) if job.corner_margin else None
+    optics = Optics(
+        beams, psf, insert=target.insert, traced=scene if real else None, corners=corners
+    )
+    return _with_rows(optics, job, count, size, shift[0])
+
+
+def _has_more(job: Job) -> bool:
+    """Than a clear, round vial."""
+    return bool(job.scattering or job.inner_tube or job.vial_meshes or job.vial == "square")
+
+
+def picture_pixel(job: Job) -> float:
+    """In mm, at the axis."""
+    assert job.picture
+    lens = lens_in_mm(job)
+    return job.picture.pixel_size * (lens.narrowing if lens else 1)
+
+
+def block_of(job: Job, size: float) -> int:
+    """How many of the picture's pixels lie along one of a pattern's, for voxels of this size."""
+    return max(1, round(size / picture_pixel(job)))
+
+
+def _blocks(job: Job, axis: int, size: float, reach: float) -> tuple[int, float]:
+    assert job.picture
+    count, offset = job.picture.blocks(axis, block_of(job, size), reach)
+    if count < 2:
+        raise InputError("voxel_size: the projector's picture would hold under two such pixels")
+    return count, offset
 
 
 def _lens(job: Job, medium: Medium, size: float) -> Lens | None:
@@ -127,8 +162,12 @@ def _columns(job: Job, n: int, size: float, medium: Medium, lens: Lens | None) -
     width = float(n - 1)
     if medium.refracts:
         vial = 2 * medium.outer_radius
-        width = vial * 2**0.5 if medium.shape == "square" else min(vial, width * magnification)
+        width = vial * (2**0.5 if medium.shape == "square" else 1)
+        width = min(width, (n - 1) * magnification) if medium.shape == "round" else width
     width, narrowing = (2 * lens.across_for(width / 2), lens.narrowing) if lens else (width, 1.0)
+    if job.picture:
+        pitch = block_of(job, size) * picture_pixel(job) / size
+        return pitch, ceil(width / pitch) + 1
     if job.pixel_size or not job.printer:
         pitch = (job.pixel_size[0] / size if job.pixel_size else 1.0) * narrowing
         spare = 2 * ceil(np.abs(job.column_offset).max())
@@ -147,6 +186,10 @@ def _columns(job: Job, n: int, size: float, medium: Medium, lens: Lens | None) -
 
 
 def _with_rows(optics: Optics, job: Job, count: int, size: float, shift: float) -> Optics:
+    if job.picture:
+        pitch = optics.beams.pitch
+        rows, offset = _blocks(job, 1, pitch * size, count / 2 / pitch)
+        return optics.with_rows(count, rows, pitch, offset)
     pitch, lens = job.pixel_size[1] / size if job.pixel_size else 1.0, optics.beams.lens
     pitch = pitch * (lens.narrowing if lens else 1) if count > 1 else 1.0
     rows = job.rows or ceil((count - 1) / pitch - 1e-9) + 1 + 2 * ceil(abs(job.row_offset))

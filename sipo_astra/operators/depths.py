@@ -38,27 +38,22 @@ class Depths:
         return at.astype(np.int32), (at % 1).astype(np.float32)
 
 
-def planes(beams: Beams, height: float, sigma: float, unit: float = 1.0) -> Depths:
+def planes(lens: Lens, travels: Array, height: float, sigma: float) -> Depths:
     """A term for each node, so a place takes two, and no weight is negative.
 
-    It suits rows up to `height` whose light has this sigma, for beams in cells of `unit` voxels.
+    It suits rows up to `height` whose light has this sigma, between these two travels.
     """
-    assert beams.lens
-    lens = beams.lens.in_units_of(1 / unit)
-    blurs = lens.blur(beams.travels)
-    shift = height * np.ptp(lens.zoom(beams.travels)) / (_PLANE_SHIFT * sigma)
+    shift = height * np.ptp(lens.zoom(travels)) / (_PLANE_SHIFT * sigma)
+    blurs = lens.blur(travels)
     spread = blurs.sum() / (_PLANE_BLUR * max(sigma, blurs.max() / 4))
     count = int(np.clip(ceil(max(shift, spread)) + 1, 3, _MOST_PLANES))
-    return Depths(lens, np.linspace(beams.travels[0], beams.travels[1], count), np.eye(count))
+    return Depths(lens, np.linspace(travels[0], travels[1], count), np.eye(count))
 
 
-def principal_terms(beams: Beams, height: float, sigma: float) -> Depths:
+def principal_terms(lens: Lens, travels: Array, height: float, sigma: float) -> Depths:
     """The fewest terms that do the same, for a field to which every term costs alike."""
-    coarse = planes(beams, height, sigma)
-    lens, nodes = (
-        coarse.lens,
-        np.linspace(coarse.nodes[0], coarse.nodes[-1], _NODES_A_PLANE * coarse.count),
-    )
+    count = _NODES_A_PLANE * planes(lens, travels, height, sigma).count
+    nodes = np.linspace(travels[0], travels[1], count)
     zooms, variances = lens.zoom(nodes), sigma**2 + lens.blur(nodes) ** 2
     apart, both = (zooms[:, None] - zooms) ** 2, variances[:, None] + variances
     heights = (np.arange(32) + 0.5) / 32 * height

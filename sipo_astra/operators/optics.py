@@ -7,6 +7,10 @@ import numpy as np
 
 from ..arrays import Array, centres
 from ..physics.light.beams import Beams
+from ..physics.light.corners import Corners
+from ..physics.light.medium import Medium
+from ..physics.light.metal import Metal
+from ..physics.light.scene import Scene
 from ..physics.psf import Psf
 from .depths import Depths, interpolated_rows, planes
 from .rows import LensRows, Rows
@@ -23,6 +27,43 @@ class Optics:
     # (row, column): a white pixel's light. With it, patterns are what the pixels are told to give,
     # so that one box holds for them all. Without it they are the light itself.
     whites: Array | None = None
+    traced: Scene | None = None  # where there is more in the light's way than the beams' medium
+    corners: Corners | None = None
+    slices: int = 1  # of the grid
+
+    @cached_property
+    def usable(self) -> Array:
+        """(angle, column): false for the pixels that must stay dark."""
+        shape = len(self.beams.angles_deg), self.beams.columns
+        return (
+            ~self.corners.struck(self.beams, self.scene) if self.corners else np.ones(shape, bool)
+        )
+
+    @cached_property
+    def needs_fields(self) -> bool:
+        """Whether there is more than a round vial and black inserts, which taps can take."""
+        scene = self.scene
+        lit = any(own.material != Metal() for own in (*scene.tube, *scene.inserts))
+        is_round = all(wall.is_centred_rod for wall in scene.walls)
+        return scene.reflects and (lit or scene.diffuses or not is_round)
+
+    @property
+    def grazing(self) -> float:
+        """A ray whose weight in the gel is under this misses it. Fields ring a little."""
+        return 0.03 if self.needs_fields else 1e-9
+
+    @cached_property
+    def scene(self) -> Scene:
+        """The ideal model's light passes a clear vial."""
+        return self.traced or Scene.of(self.beams.medium or Medium(self.beams.n, self.beams.n))
+
+    @cached_property
+    def resin_radius(self) -> float:
+        """How far from the axis there is resin on the grid."""
+        medium, scene = self.beams.medium, self.scene
+        # The model with no reflections leaves a cuvette's corners out.
+        round_only = medium.inner_radius if medium and not scene.reflects else np.inf
+        return min((self.beams.n - 1) / 2, scene.inner_wall.reach(self.slices / 2), round_only)
 
     @property
     def reach(self) -> int:
@@ -32,6 +73,9 @@ class Optics:
     @cached_property
     def row_reach(self) -> int:
         """The same, before the PSF."""
+        if self.needs_fields:
+            upright = all(own.outline.is_upright(self.slices / 2) for own in self.scene.surfaces)
+            return 0 if upright and not (self.rows or self.scene.diffuses) else self.slices - 1
         if not (self.rows and self.beams.lens):
             return self.rows.reach if self.rows else 0
         home, slot = np.nonzero(self.rows.slots >= 0)
@@ -40,9 +84,9 @@ class Optics:
 
     @cached_property
     def depths(self) -> Depths:
-        assert self.rows
+        assert self.rows and self.beams.lens
         highest = self.beams.highest_row(self.rows.slices)
-        return planes(self.beams, highest, _LINEAR_SIGMA * self.rows.pitch)
+        return planes(self.beams.lens, self.beams.travels, highest, _LINEAR_SIGMA * self.rows.pitch)
 
     @cached_property
     def lens_rows(self) -> Array:
@@ -59,9 +103,10 @@ class Optics:
 
     def with_rows(self, slices: int, count: int, pitch: float, offset: float = 0.0) -> "Optics":
         if self.beams.lens:
-            return replace(self, rows=LensRows(slices, count, pitch, offset))
+            return replace(self, rows=LensRows(slices, count, pitch, offset), slices=slices)
         aligned = count == slices and abs(pitch - 1) < 1e-7 and abs(offset) < 1e-9
-        return replace(self, rows=None if aligned else Rows(slices, count, pitch, offset))
+        rows = None if aligned else Rows(slices, count, pitch, offset)
+        return replace(self, rows=rows, slices=slices)
 
     def with_columns(self, columns: int, pitch: float) -> "Optics":
         """The same views, on a detector with other columns about the same centre."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, centres, voxels_at
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
+from ..physics.light.scene import Scene
 from .optics import Optics
 
 
@@ -34,6 +35,13 @@ class RealOptics:
     def row_heights(self) -> Array:
         """Where each row's middle falls, from the grid's centre."""
         return self.optics.rows.heights if self.optics.rows else centres(self.rows)
+
+    @property
+    def rows_are_slices(self) -> bool:
+        """Whether each row's light stays in the middle of one slice."""
+        if self.optics.beams.lens or abs(self.row_pitch - 1) > 1e-6:
+            return False
+        return bool(abs((self.row_heights[0] - centres(self.slices)[0] + 0.5) % 1 - 0.5) < 1e-4)
 
     @cached_property
     def defocus(self) -> float:
@@ -73,8 +81,25 @@ class RealOptics:
     @property
     def radius(self) -> float:
         """How far from the axis there is resin on the grid."""
+        return self.optics.resin_radius
+
+    @property
+    def scene(self) -> Scene:
+        return self.optics.scene
+
+    @property
+    def flat(self) -> bool:
+        """Whether it stands for an endless extrusion."""
+        return self.slices == self.rows == 1
+
+    @cached_property
+    def instants(self) -> tuple[Array, Array]:
+        """Angles that stand for the turn during a frame, in radians from its own, and shares."""
         beams = self.optics.beams
-        return min((beams.n - 1) / 2, beams.medium.inner_radius if beams.medium else np.inf)
+        turn = self.frame_turn * 2 * np.pi / len(beams.angles_deg)
+        pixels = turn * self.radius * self.magnification / beams.pitch
+        nodes, shares = np.polynomial.legendre.leggauss(ceil(pixels) + 1)
+        return nodes * turn / 2, shares / 2
 
     @property
     def pixel(self) -> float:

@@ -57,7 +57,7 @@ def _projections(backend: Backend) -> _Results:
 def _lens(backend: Backend) -> _Results:
     noise, medium, lens = _noise(backend), Medium(_N / 2, _N / 2), Lens(40, 40, 6, True)
     beams = Beams(_N, np.arange(_VIEWS) * 360 / _VIEWS, _N, medium=medium, lens=lens)
-    depths, dose, rays = planes(beams, 1, 1), noise(2, _N, _N), noise(2, _VIEWS, _N)
+    depths, dose, rays = planes(lens, beams.travels, 1, 1), noise(2, _N, _N), noise(2, _VIEWS, _N)
     projector = LensProjector(backend, beams, depths, np.ones((depths.count, 2, 2)), None, "f")
     projector.backproject(rays, dose)
     projector.project(dose, rays)

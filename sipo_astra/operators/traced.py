@@ -1,166 +1,238 @@
-"""The light of each pixel at some points, by following rays. No table or field is used.
+"""Doses at points straight from the tracer, with no field or table. Lengths are in voxels.
 
-A fan of rays is bent and dimmed by the vial. The one that passes a point is found between two
-neighbours, and its light is the greater the closer they lie. Lengths are in voxels.
+Each ray is a thin Gaussian beam. A twin ray beside it says how much it has narrowed or widened.
 """
 
-from dataclasses import dataclass, replace
-from math import ceil, erf, exp
+from dataclasses import dataclass
+from math import ceil, pi
 
 import numpy as np
 
-from ..arrays import Array, centres
-from ..compiling import kernel
-from ..physics.light.beams import Beams
-from ..physics.light.medium import Medium
+from ..arrays import Array
+from ..physics.kernel import Kernel
+from ..physics.light.pixels import Scenario
+from ..physics.light.projector import in_aperture
+from ..physics.light.scene import Scene
+from .beam_sums import BEAM, Buckets
+from .rays import RAYS_A_TASK, from_pixels, thinning, tracer_for, travel_at
 from .real_optics import RealOptics
 
-_RAYS_A_PIXEL = 2
-_SWEEP = 0.5  # pixels that a point may move between two instants of a frame
+_BEAM = 0.3  # its sigma in pixels, as it leaves the projector
+_DIFFUSE_BEAM = 0.8  # and in voxels, once it has turned at random
+_TWIN = 0.02  # pixels
+_FAINTEST, _FAINTEST_DIFFUSE = 0.01, 0.3
+_BATCHES = 8
 # Where rays pass a round aperture, over its radius, and their shares: Gauss's rule for a disc.
 _APERTURE = np.cos(np.arange(1, 8) * np.pi / 8), np.sin(np.arange(1, 8) * np.pi / 8) ** 2 / 4
-_NO_INSERT = np.zeros((1, 1, 1), bool)
 
 
 @dataclass(frozen=True)
-class Hits:
-    """Where rays pass the points, at one instant. A point may have no ray, or several."""
+class Draw:
+    """Pixels drawn at random, with the light that each one's ray stands for."""
 
-    points: Array  # their numbers
-    across: Array  # in the picture
+    views: Array
+    pixels: Array  # see `from_pixels`
     light: Array
-    stretch: Array  # a length in the picture, over what it has become at the point
-    travel: Array  # see `lens`
+
+    @classmethod
+    def of(
+        cls, frames: Array, first_row: int, odds: Array, count: int, random: np.random.Generator
+    ) -> "Draw":
+        """From (row, angle, column) light. Any odds will do that are above 0 wherever that is."""
+        sums = np.cumsum(odds, dtype=float)
+        drawn = np.searchsorted(
+            sums, (np.arange(count) + random.random(count)) * (sums[-1] / count)
+        )
+        drawn = random.permutation(drawn.clip(0, len(sums) - 1))
+        rows, views, columns = np.unravel_index(drawn, frames.shape)
+        light = frames.flat[drawn] * sums[-1] / np.maximum(odds.flat[drawn], 1e-30) / count
+        return cls(views, columns + 1j * (rows + first_row), light)
+
+    def __getitem__(self, which: slice) -> "Draw":
+        return Draw(self.views[which], self.pixels[which], self.light[which])
 
 
-def hits_at(real: RealOptics, points: Array, theta: float, through: float, shift: Array) -> Hits:
-    """`shift` is how far the insert has moved."""
-    beams = _in_a_vial(real.optics.beams)
-    assert beams.medium
-    half = (beams.columns / 2 + np.abs(beams.offsets).max() + 8) * beams.pitch
-    fan = centres(2 * ceil(half / beams.pitch * _RAYS_A_PIXEL)) * (beams.pitch / _RAYS_A_PIXEL)
-    rays = beams.trace(theta, fan, through)
-    insert, found = real.optics.insert, np.empty((4 * len(points), 5))
-    count = _hits(
-        points - shift, rays.entry - shift[:2], rays.heading,
-        np.c_[fan, rays.light, rays.travel, rays.rate],
-        beams.medium.attenuation, _NO_INSERT if insert is None else insert, found,
-    )  # fmt: skip
-    return Hits(found[:count, 0].astype(np.intp), *np.ascontiguousarray(found[:count, 1:].T))
+def direct_doses(
+    real: RealOptics, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
+) -> Array:
+    """(batch, point): estimates, each on its own, for the light that never turns at random."""
+    scene = real.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
+    pitches = np.array([real.optics.beams.pitch, real.row_pitch])
+    blurs = np.array([scenario.blur_across, scenario.blur_along]) / pitches
+    own = blurs.clip(_BEAM / 2, _BEAM)
+    buckets, sums = Buckets.around(points, np.eye(len(points))), np.zeros((_BATCHES, len(points)))
+    for batch, part in _batches(draw):
+        places = _anywhere(real, scenario, part, np.sqrt((blurs**2 - own**2).clip(0)), random)
+        beams = _beams(real, scene, places, own * pitches, int(random.integers(1 << 30)))
+        sums[batch] += part.light @ buckets.sums(beams, real.kernel, len(part.light), real.flat)
+    return sums * (_BATCHES * _pixel(real))
+
+
+def diffuse_doses(
+    real: RealOptics, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
+) -> Array:
+    """The same for the rest. Its beams are wide, so they are scaled by the resin about a point."""
+    tracer, sums = (
+        tracer_for(real, real.scene, _FAINTEST_DIFFUSE),
+        np.zeros((_BATCHES, len(points))),
+    )
+    buckets = Buckets.around(points, np.eye(len(points)))
+    for batch, part in _batches(draw):
+        rays = from_pixels(real, *_anywhere(real, scenario, part, np.zeros(2), random))
+        runs = tracer.follow(rays, random)[0]
+        beams = _as_beams(real, real.scene, runs[runs["diffuse"] > 0])
+        beams["across"][:, 0] = beams["along"][:, 0] = _DIFFUSE_BEAM
+        sums[batch] += part.light @ buckets.sums(beams, Kernel(), len(part.light), real.flat)
+    around = random.normal(0, _DIFFUSE_BEAM, (400, 1, 3)) * [1, 1, not real.flat] + points
+    wet = real.scene.holds_resin(around.reshape(-1, 3)).reshape(400, -1).mean(axis=0)
+    return sums * (_BATCHES * _pixel(real)) / np.maximum(wet, 0.1)
 
 
 def traced_transpose(real: RealOptics, points: Array, weights: Array, angle: int) -> Array:
-    """(row, column): the weighted sum of the doses that each pixel of one frame gives the points.
+    """(row, column): the weighted sum of the direct doses that each pixel of one frame gives.
 
     `weights` is (scenario, point).
     """
-    shifts = np.array([scenario.insert_shift for scenario in real.scenarios])
-    frames = []
-    for shift in np.unique(shifts, axis=0):
-        own = weights * (shifts == shift).all(axis=1)[:, None]
-        used = own.any(axis=0)
-        frames.append(_frame(real, points[used], own[:, used], angle, shift))
-    return np.sum(frames, axis=0)
-
-
-def _frame(real: RealOptics, points: Array, weights: Array, angle: int, shift: Array) -> Array:
-    beams, lens, blur = real.optics.beams, real.optics.beams.lens, real.kernel
-    count, frame = len(beams.angles_deg), np.zeros((real.rows, beams.columns))
-    step = real.frame_turn * 2 * np.pi / count
-    moments = ceil(step * real.radius * real.magnification / beams.pitch / _SWEEP / 2) + 1
-    aperture = zip(*_APERTURE, strict=True) if lens and lens.aperture else [(0.0, 1.0)]
-    centre = (beams.columns - 1) / 2 + beams.offsets[angle % len(beams.offsets)]
-    for through, share in aperture:
-        for instant, part in zip(*np.polynomial.legendre.leggauss(moments), strict=True):
-            theta = np.radians(beams.angles_deg[angle]) + instant * step / 2
-            hits = hits_at(real, points, theta, through * lens.aperture if lens else 0.0, shift)
-            zoom = lens.zoom(hits.travel) if lens else np.ones(len(hits.points))
-            defocus = lens.blur(hits.travel) if lens else 0 * zoom
-            rows = (points[hits.points, 2] / zoom - real.row_heights[0]) / real.row_pitch
-            light = hits.light / zoom * (share * part / 2 / count)
-            for scenario, own in zip(real.scenarios, weights[:, hits.points] * light, strict=True):
-                for gaussian in zip(blur.shares, blur.across, blur.along, strict=True):
-                    wide = np.hypot(scenario.blur_across, gaussian[1] * hits.stretch) / beams.pitch
-                    high = np.hypot(np.hypot(scenario.blur_along, gaussian[2]), defocus)
-                    for offset in scenario.axis_offsets:
-                        _deposit(
-                            frame, own * (gaussian[0] / len(scenario.axis_offsets)), rows,
-                            high / zoom / real.row_pitch,
-                            (hits.across + offset) / beams.pitch + centre, wide,
-                        )  # fmt: skip
+    frame, kernel = np.zeros((real.rows, real.optics.beams.columns)), real.kernel
+    for shift in dict.fromkeys(scenario.insert_shift for scenario in real.scenarios):
+        numbers = [k for k, own in enumerate(real.scenarios) if own.insert_shift == shift]
+        if (used := weights[numbers].any(axis=0)).any():
+            buckets = Buckets.around(points[used], weights[numbers][:, used])
+            for share, across, along in zip(
+                kernel.shares, kernel.across, kernel.along, strict=True
+            ):
+                gaussian = Kernel((share,), (across,), (along,))
+                frame += _frame(
+                    real, [real.scenarios[k] for k in numbers], buckets, gaussian, angle
+                )
     return frame
 
 
-def _in_a_vial(beams: Beams) -> Beams:
-    """The ideal model's light passes a clear one."""
-    return beams if beams.medium else replace(beams, medium=Medium(beams.n, beams.n))
-
-
-@kernel(nogil=True, error_model="numpy")
-def _hits(
-    points: Array, entry: Array, heading: Array, rays: Array, attenuation: float, insert: Array,
-    found: Array,
-) -> int:  # fmt: skip
-    """`rays` holds each one's place in the picture, light, travel and rate of travel."""
-    count, beside = 0, np.empty(len(rays))
-    middle = (np.array(insert.shape) - 1) / 2
-    for point in range(len(points)):
-        x, y, z = points[point, 0], points[point, 1], points[point, 2]
-        for ray in range(len(rays)):
-            beside[ray] = (x - entry[ray, 0]) * heading[ray, 1] - (y - entry[ray, 1]) * heading[
-                ray, 0
-            ]
-        for ray in range(len(rays) - 1):
-            if (beside[ray] > 0) == (beside[ray + 1] > 0) or rays[ray, 1] * rays[ray + 1, 1] == 0:
-                continue
-            if heading[ray, 0] * heading[ray + 1, 0] + heading[ray, 1] * heading[ray + 1, 1] < 0.98:
-                continue  # they came through different faces
-            share, apart = (
-                beside[ray] / (beside[ray] - beside[ray + 1]),
-                abs(beside[ray] - beside[ray + 1]),
+def _frame(
+    real: RealOptics, scenarios: list[Scenario], buckets: Buckets, gaussian: Kernel, angle: int
+) -> Array:
+    """Rays lie as close as the Gaussian needs, and are then summed into pixels."""
+    scene = real.scene.without_diffuse_light().with_inserts_moved(scenarios[0].insert_shift)
+    beams, lens = real.optics.beams, real.optics.beams.lens
+    pitches = np.array([beams.pitch, real.row_pitch])
+    sigmas = (
+        np.array([gaussian.across[0] * min(1, real.magnification), gaussian.along[0]]) / pitches
+    )
+    steps = np.maximum(0.5, 1.1 * np.hypot(_BEAM, sigmas))
+    spare = 2 + max(abs(s.axis_offset) + 4 * s.blur_across for s in scenarios) / beams.pitch
+    columns = np.arange(-ceil(spare) - 0.25, beams.columns + spare, steps[0])
+    low, high = -2.25, real.rows + 2.0
+    if all(own.outline.is_upright(real.slices / 2) for own in scene.surfaces):
+        ends = buckets.heights + np.array([-1, 1]) * (real.row_reach + 2 * real.drift)
+        low, high = (np.floor((ends - real.row_heights[0]) / real.row_pitch) + 0.25).clip(low, high)
+    rows = np.zeros(1) if real.flat else np.arange(low, high + 1, steps[1])
+    pixels, sums = (columns + 1j * rows[:, None]).ravel(), 0.0
+    aperture = zip(*_APERTURE, strict=True) if lens and lens.aperture else [(0.0, 1.0)]
+    for through, share in aperture:
+        for turn, part in zip(*real.instants, strict=True):
+            found = _beams(
+                real, scene, (np.array(angle), pixels, turn, through), _BEAM * pitches, angle
             )
-            ex = entry[ray, 0] + share * (entry[ray + 1, 0] - entry[ray, 0])
-            ey = entry[ray, 1] + share * (entry[ray + 1, 1] - entry[ray, 1])
-            depth, blocked = np.hypot(x - ex, y - ey), False
-            level = min(max(round(z + middle[0]), 0), insert.shape[0] - 1)
-            for k in range(int(2 * depth) if insert.size > 1 else 0):
-                i = round(ey + (y - ey) * k / (2 * depth) + middle[1])
-                j = round(ex + (x - ex) * k / (2 * depth) + middle[2])
-                blocked |= (
-                    0 <= i < insert.shape[1] and 0 <= j < insert.shape[2] and insert[level, i, j]
-                )
-            if blocked or count == len(found):
-                continue
-            stretch = (rays[ray + 1, 0] - rays[ray, 0]) / apart
-            light = rays[ray, 1] + share * (rays[ray + 1, 1] - rays[ray, 1])
-            found[count, 0] = point
-            found[count, 1] = rays[ray, 0] + share * (rays[ray + 1, 0] - rays[ray, 0])
-            found[count, 2], found[count, 3] = light * stretch * exp(-attenuation * depth), stretch
-            found[count, 4] = (
-                rays[ray, 2] + share * (rays[ray + 1, 2] - rays[ray, 2]) + rays[ray, 3] * depth
-            )
-            count += 1
-    return count
+            sums += share * part * buckets.sums(found, gaussian, len(pixels), real.flat)
+    frame = np.zeros((real.rows, beams.columns))
+    images = np.reshape(sums, (len(rows), len(columns), -1)).transpose(2, 0, 1)
+    for scenario, image in zip(scenarios, images, strict=True):
+        moved = [columns + by / beams.pitch for by in scenario.axis_offsets]
+        across = np.mean(
+            [_into_pixels(own, beams.columns, scenario.blur_across / beams.pitch) for own in moved],
+            axis=0,
+        )
+        along = (
+            np.eye(1)
+            if real.flat
+            else _into_pixels(rows, real.rows, scenario.blur_along / real.row_pitch)
+        )
+        frame += along @ image @ across.T
+    return frame * _pixel(real)
 
 
-@kernel(nogil=True, error_model="numpy")
-def _deposit(
-    frame: Array, values: Array, rows: Array, high: Array, columns: Array, wide: Array
-) -> None:
-    """Each value goes to the square pixels whose blurred light reaches its place."""
-    shares = np.empty((2, max(frame.shape)))
-    first, last = np.empty(2, np.int64), np.empty(2, np.int64)
-    for hit in np.flatnonzero(values):
-        for axis, (at, sigma) in enumerate(((rows[hit], high[hit]), (columns[hit], wide[hit]))):
-            first[axis] = max(0, round(at - 4 * sigma))
-            last[axis] = min(frame.shape[axis], round(at + 4 * sigma) + 1)
-            scale = 1 / (2**0.5 * max(sigma, 1e-3))
-            below = erf((first[axis] - 0.5 - at) * scale)
-            for pixel in range(first[axis], last[axis]):
-                above = erf((pixel + 0.5 - at) * scale)
-                shares[axis, pixel], below = (above - below) / 2, above
-        if len(frame) == 1:  # an extrusion
-            first[0], last[0], shares[0, 0] = 0, 1, 1.0
-        for row in range(first[0], last[0]):
-            for column in range(first[1], last[1]):
-                frame[row, column] += values[hit] * shares[0, row] * shares[1, column]
+def _into_pixels(places: Array, count: int, blur: float) -> Array:
+    """(pixel, place): a square pixel under this blur, less the beams' own."""
+    step = places[1] - places[0]
+    k = (np.arange(256) + 0.5) / 256 * min(pi / step, 2 * pi)
+    transfer = np.sinc(k / (2 * pi)) * np.exp(-0.5 * k * k * (blur**2 - _BEAM**2))
+    apart = np.linspace(0, 16 * max(step, blur), 1024)
+    weights = np.cos(np.outer(apart, k)) @ transfer * (2 * k[0] * step / pi)
+    return np.interp(np.abs(places - np.arange(count)[:, None]), apart, weights, right=0)
+
+
+_Places = tuple[Array, Array, Array | float, Array | complex]  # as `from_pixels` takes them
+
+
+def _pixel(real: RealOptics) -> float:
+    """The light of a pixel of 1, over a turn."""
+    return real.optics.beams.pitch * real.row_pitch / len(real.optics.beams.angles_deg)
+
+
+def _batches(draw: Draw) -> list[tuple[int, Draw]]:
+    count = _BATCHES * ceil(len(draw.light) / RAYS_A_TASK / _BATCHES)
+    return [(number % _BATCHES, draw[number::count]) for number in range(count)]
+
+
+def _anywhere(
+    real: RealOptics, scenario: Scenario, draw: Draw, blurs: Array, random: np.random.Generator
+) -> _Places:
+    """Within each pixel, the frame's time and the aperture. `blurs` are in pixels."""
+    beams, count = real.optics.beams, len(draw.light)
+    even, normal = random.random((5, count)), random.normal(size=(2, count))
+    across, along = even[:2] - 0.5 + blurs[:, None] * normal
+    across -= random.choice(scenario.axis_offsets, count) / beams.pitch
+    turn = (even[2] - 0.5) * real.frame_turn * 2 * pi / len(beams.angles_deg)
+    return draw.views, draw.pixels + across + 1j * along, turn, in_aperture(*even[3:])
+
+
+def _beams(real: RealOptics, scene: Scene, places: _Places, sigmas: Array, seed: int) -> Array:
+    (views, pixels, turn, through), lens = places, real.optics.beams.lens
+    runs, twins = (
+        tracer_for(real, scene, _FAINTEST).follow(
+            from_pixels(real, views, pixels + by, turn, through), np.random.default_rng(seed)
+        )[0]
+        for by in (0, _TWIN)
+    )
+    beams = _as_beams(real, scene, runs)
+    beams["overlap"], beams["along"][:, 0] = 1.0, sigmas[1]
+    beams["across"] = _widths(real, runs, twins) * sigmas[0]
+    beams["usual"] = sigmas[0] / real.magnification
+    if lens and np.isrealobj(through):  # the aperture's height was left out
+        travels = travel_at(real, runs, np.array([[0.0], [1.0]]))
+        blurs = lens.aperture / 2 * (1 - travels * lens.narrowing)
+        beams["along"][:, 1], beams["along"][:, 2] = blurs[0], blurs[1] - blurs[0]
+    return beams
+
+
+def _widths(real: RealOptics, runs: Array, twins: Array) -> Array:
+    """(run, 2): a beam's width at its start, over that in the picture, and the slope of that."""
+    widths = np.tile([1 / real.magnification, 0], (len(runs), 1))
+    if not len(twins):
+        return widths
+    keys = [
+        own["source"].astype(np.int64) << 32 | own["route"].astype(np.uint32)
+        for own in (runs, twins)
+    ]
+    order = np.argsort(keys[1])
+    twin = order[np.searchsorted(keys[1], keys[0], sorter=order).clip(0, len(twins) - 1)]
+    apart, way, other = (
+        twins["start"][twin] - runs["start"],
+        runs["direction"],
+        twins["direction"][twin],
+    )
+    slope = way[:, 0] * other[:, 1] - way[:, 1] * other[:, 0]
+    start = way[:, 0] * apart[:, 1] - way[:, 1] * apart[:, 0] - slope * (way * apart).sum(axis=1)
+    found = np.c_[start, slope] / (_TWIN * real.optics.beams.pitch)
+    return np.where(
+        ((keys[1][twin] == keys[0]) & (np.abs(found[:, 1]) < 1))[:, None], found, widths
+    )
+
+
+def _as_beams(real: RealOptics, scene: Scene, runs: Array) -> Array:
+    beams = np.zeros(len(runs), BEAM)
+    for name in ("start", "direction", "length", "source"):
+        beams[name] = runs[name]
+    beams["light"] = runs["light"] * thinning(real, runs, runs["length"] / 2)
+    beams["attenuation"], beams["usual"] = scene.attenuation, _DIFFUSE_BEAM
+    return beams

@@ -1,9 +1,13 @@
 """Patterns in the layouts of Dr.TVAM and VAMToolbox, in both directions."""
 
+import zipfile
+from pathlib import Path
+
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..job.picture import Picture
 
 
 def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[str]]:
@@ -18,6 +22,26 @@ def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[st
         raise InputError("export: Dr.TVAM needs even angles over one turn; use --layout vamtoolbox")
     note = f"At Dr.TVAM's angles, the part prints turned by {abs(turn) * 360 / len(angles):.2g}°."
     return {"patterns": patterns[np.argsort(frames), ::-1, ::-1]}, [note] * bool(abs(turn) > 1e-4)
+
+
+def write_on_picture(
+    path: Path, frames: Array, picture: Picture, block: int, offsets: tuple[float, float]
+) -> None:
+    """Dr.TVAM's npz, on its projector's own pixels. It is written frame by frame, being large."""
+    (count, rows, columns), (width, height) = frames.shape, picture.pixels
+    left = width - picture.first_of(0, block, columns, offsets[0]) - columns * block
+    top = height - picture.first_of(1, block, rows, offsets[1]) - rows * block
+    header = {"descr": "<f4", "fortran_order": False, "shape": (count, height, width)}
+    whole, order = np.zeros((height, width), "<f4"), np.arange(count)
+    with (
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("patterns.npy", "w", force_zip64=True) as file,
+    ):
+        np.lib.format.write_array_header_1_0(file, header)
+        for number in -order % count if picture.clockwise else order:
+            own = frames[number].repeat(block, axis=0).repeat(block, axis=1)
+            whole[top : top + len(own), left : left + own.shape[1]] = own
+            file.write(whole.tobytes())
 
 
 def from_drtvam(patterns: Array) -> tuple[Array, Array]:

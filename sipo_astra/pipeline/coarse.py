@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Array, centres
 from ..errors import InputError
-from ..job.settings import Job, Part
+from ..job.part import Part
+from ..job.settings import Job
 from ..model.inputs import Inputs
 from ..target.layout import enclosing_circle
 from ..target.meshes import room_of

@@ -7,14 +7,16 @@ from math import ceil
 import numpy as np
 
 from ..analysis.simulation import Setup
-from ..arrays import centres
+from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.resin import resin_of
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
+from ..job.vial import needs_whole_vial, resin_span
 from ..model.domain import domain_of
 from ..model.inputs import OUTDATED_DIFFUSION, Inputs
-from ..model.optics import lens_in_mm, voxel_length
+from ..model.optics import block_of, lens_in_mm, picture_pixel, voxel_length
 from ..model.printers import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
+from ..model.scenes import scene_of, within_walls
 from ..operators.optics import Optics
 from ..operators.points.choice import spacing_for
 from ..operators.real_optics import RealOptics
@@ -31,7 +33,7 @@ from ..solver.voxels.stages import Stage
 from ..target.limits import within_memory
 from ..target.load import load_target, target_name
 from ..target.oxygen_files import load_oxygen
-from ..target.placement import gel_radius, place
+from ..target.placement import gel_radius, grid_in_vial, place, widened
 from ..target.psf_files import load_kernel
 from ..target.volume import Target
 from .unit_slips import check_units
@@ -123,7 +125,7 @@ def load_inputs(job: Job) -> Inputs:
     _check_angles(job)
     kernel = None if job.psf is None else load_kernel(job.psf)
     with within_memory(job.memory_limit or available_bytes()):
-        target = load_target(job)
+        job, target = _loaded(job)
     check_responses(job, target)
     for setting in ("transition", "dose_tolerance", "least_dose"):
         if getattr(job, setting) and len(target.responses) == 1:
@@ -144,20 +146,65 @@ def load_inputs(job: Job) -> Inputs:
             "its "
             f"middle; the nearest such misses this one by {misfit:.0%}"
         )
-    vial = job.vial_diameter and job.vial_diameter / size
+    span = resin_span(job)
+    vial = span and span / size
     name, surface = target_name(job), job.formulation == "surface" and target.shape[0] > 1
-    target = place(name, target, psf.reach if psf and not surface else 0, vial)
+    if vial and needs_whole_vial(job):
+        target = widened(target, grid_in_vial(vial, np.inf))
+    target = place(name, target, psf.reach if psf and not surface else 0, vial, job.as_placed)
     if target.shape[0] > 1 and (surface or lens_in_mm(job)):
         target = place(name, target, _headroom(Inputs(job, target, kernel)), vial, centred=True)
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:
         notes.append(
             f"The grid covers {(target.shape[1] - 1) * size:.3g} "
-            f"mm of the {job.vial_diameter:g} mm "
+            f"mm of the {span:.4g} mm "
             "vial, and the dose beyond it is not modelled."
         )
+    target = _within_resin(job, target, notes)
     oxygen = None if job.oxygen is None else load_oxygen(job, unpadded.target, target, notes)
     return Inputs(job, replace(target, warnings=tuple(notes)), kernel, oxygen)
+
+
+def _loaded(job: Job) -> tuple[Job, Target]:
+    """The target, and the job with the sizes that its files settle."""
+    notes, vial = list(job.remarks), dict[str, Array]()
+    if job.vial_meshes:
+        from ..target.vials import read_vial  # its libraries are slow to import
+
+        job, vial = read_vial(job, notes)
+    if job.picture:
+        wanted = job.voxel_size or (
+            job.resolution and (job.vial_diameter or 0) / (job.resolution - 1)
+        )
+        pixel = picture_pixel(job)
+        size = (
+            wanted if wanted and wanted < 0.99 * pixel else block_of(job, wanted or pixel) * pixel
+        )
+        if wanted and abs(size / wanted - 1) > 0.01:
+            notes.append(f"The voxels are {size:.4g} mm, a whole number of the projector's pixels.")
+        job = job.model_copy(update={"voxel_size": size, "resolution": None})
+    target = load_target(job)
+    size = voxel_length(job, target.voxel_size)
+    meshes = target.meshes | {side: (own / size).astype(np.float32) for side, own in vial.items()}
+    return job, replace(target, meshes=meshes, warnings=(*notes, *target.warnings))
+
+
+def _within_resin(job: Job, target: Target, notes: list[str]) -> Target:
+    """A part must lie within the vial's wall. What lies in its tube is left out."""
+    if not (job.inner_tube or job.vial_meshes or (job.vial == "square" and job.vial_diameter)):
+        return target
+    scene = scene_of(job, target, target.voxel_size or 1.0)
+    beyond = (target.values > 0) & ~within_walls(replace(scene, tube=()), target.shape)
+    if beyond.any():
+        where = target.place(tuple(np.argwhere(beyond)[0]))
+        raise InputError(f"{target_name(job)}: the part reaches into the vial's wall, at {where}")
+    values = target.values * within_walls(scene, target.shape)
+    if not values.any():
+        raise InputError(f"{target_name(job)}: the part lies wholly within the inner tube")
+    if lost := np.count_nonzero(target.values) - np.count_nonzero(values):
+        notes.append(f"{lost} voxels of the target lie in the inner tube, and are left out.")
+    return replace(target, values=values)
 
 
 def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
@@ -180,15 +227,20 @@ def _headroom(inputs: Inputs) -> int:
 def build_model(inputs: Inputs) -> Model:
     job, target, optics = inputs.job, inputs.target, inputs.optics
     size, medium = target.voxel_size or 1.0, optics.beams.medium
-    resin_radius = job.vial_diameter / size / 2 if job.vial_diameter else np.inf
-    reach = min(resin_radius, medium.reachable_radius if medium else np.inf)
+    is_round = medium is None or medium.shape == "round" or not optics.scene.reflects
+    resin_radius = job.vial_diameter / size / 2 if job.vial_diameter and is_round else np.inf
+    reach = min(resin_radius, medium.reachable_radius if medium and is_round else np.inf)
     if (radius := gel_radius(target)) > reach + 1e-6:
         raise InputError(
             f"{target_name(job)}: the part reaches {radius * size:.4g} mm from the axis, but light "
             f"reaches only a radius of {reach * size:.4g} mm in this vial; "
             f"scale it by {0.9 * reach / radius:.3g}"
         )
-    regions = label_regions(target, job.band, optics.psf, resin_radius)
+    axis = centres(target.shape[1])
+    resin = within_walls(optics.scene, target.shape) & (
+        np.hypot(axis[:, None], axis) <= resin_radius + 1e-9
+    )
+    regions = label_regions(target, job.band, optics.psf, resin)
     spec = Specification(
         target, regions, resin_of(job), job.peak_cap, job.black_level, job.protect_response
     )

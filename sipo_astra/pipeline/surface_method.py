@@ -15,13 +15,14 @@ from ..analysis.words import NARROW
 from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices
 from ..errors import InputError
 from ..model.inputs import Inputs
-from ..operators.points.choice import field_bytes, make_field, spacing_for, term_bytes
+from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
+from ..operators.points.sizes import field_sizes
 from ..problem.metrics import Extremes
 from ..problem.surface import Points, SurfaceProgram
 from ..runtime.failures import abort_on_error, shared_errors
 from ..runtime.hardware import Hardware
-from ..runtime.memory import plan_surface_memory
+from ..runtime.memory import Room, plan_surface_memory
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.surface.policies import FINISHING, Policies
@@ -47,17 +48,15 @@ class SurfaceMethod(Method):
             self.model = model = build_model(inputs)
             real = model.surface_program.real
             spacing = spacing_for(real)
-            plan = plan_surface_memory(
-                inputs.target, real, model.domain.step, field_bytes(real, spacing),
-                term_bytes(real, hardware.backend.workers), ranks, job.memory_limit,
-                hardware.backend.free_bytes(),
-            )  # fmt: skip
+            sizes = field_sizes(real, spacing, hardware.backend.workers)
+            room = Room(ranks, job.memory_limit, hardware.backend.free_bytes())
+            plan = plan_surface_memory(inputs.target, real, model.domain.step, sizes, room)
         self.capacity = plan.agreed_capacity(ranks, capacity)
         shapes = dict.fromkeys(FIELDS, real.pattern_shape[1:])
         self.store = SliceStore(real.rows, shapes, ranks, plan.store_bytes, folder)
         program = model.surface_program
         with abort_on_error(ranks):
-            points, field = self._points(program), make_field(real, spacing, self._host.workers)
+            points, field = self._points(program), make_fields(real, spacing, self._host.workers)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
         real = replace(real, optics=replace(real.optics, whites=inputs.placement.whites))
         self.context = Context(
@@ -89,11 +88,14 @@ class SurfaceMethod(Method):
                 "no exposure window; see --surface-tolerance and --vial-diameter"
             )
         job = self.model.inputs.job
-        if target.insert is None and not (job.columns or job.rows):
+        if target.insert is None and not (
+            job.columns or job.rows or job.picture or job.corner_margin
+        ):
             return
+        usable = context.backend.xp.asarray(context.real.optics.usable.astype("f"))
         for block in runs(context.real.slices, self.capacity):
             slab = Slab(context, range(block.start, block.stop))
-            dose = -slab.doses(slab.load("patterns") + 1).max(axis=0)
+            dose = -slab.doses(slab.load("patterns") + usable).max(axis=0)
             limits = slab.points[slab.limits]
             dark = limits.places[(limits.sides > 0) & (dose < _DARK)]
             with shared_errors(context.ranks):
@@ -220,7 +222,7 @@ class SurfaceMethod(Method):
         for slab in slabs(real.slices, n * n):
             heights = centres(real.slices)[slab]
             operator = PointOperator(
-                self._host, real, self.context.field, (heights[0], heights[-1])
+                self._host, real, self.context.fields, (heights[0], heights[-1])
             )
             patterns = np.ascontiguousarray(writer.rows(operator.rows).transpose(1, 0, 2))
             dose = np.zeros((len(heights), n, n), np.float32)

@@ -21,6 +21,8 @@ def check_units(job: Job, target: Target) -> None:
         "vial_diameter": (job.vial_diameter, 0, max(1000, 20 * grid), "mm"),
         "vial_wall": (job.vial_wall, 0, wide, "mm"),
         "attenuation": (job.attenuation, 0, _DARKEST / (width / 2), "1/mm"),
+        "scattering": (job.scattering, 0, _DARKEST / (width / 2), "1/mm"),
+        "corner_margin": (job.corner_margin, 0, wide / 2, "mm"),
         "axis_offset": (abs(job.axis_offset), 0, 4 * max(wide, 5), "mm"),
         "wobble": (job.wobble, 0, max(wide / 2, 5), "mm"),
         "axis_error": (job.axis_error, 0, wide / 2, "mm"),

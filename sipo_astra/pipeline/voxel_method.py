@@ -19,7 +19,7 @@ from ..problem.metrics import Extremes
 from ..problem.summaries import Reached
 from ..runtime.failures import shared_errors
 from ..runtime.hardware import Hardware
-from ..runtime.memory import plan_memory
+from ..runtime.memory import Room, plan_memory
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.voxels.context import Context, LitRays, field_shapes, find_representatives
@@ -36,8 +36,8 @@ class VoxelMethod(Method):
         job, ranks = inputs.job, hardware.communicator
         with shared_errors(ranks):
             optics = replace(inputs.optics, whites=inputs.placement.whites)
-            on_device = hardware.backend.free_bytes()
-            plan = plan_memory(inputs.target, optics, ranks, job.memory_limit, on_device)
+            room = Room(ranks, job.memory_limit, hardware.backend.free_bytes())
+            plan = plan_memory(inputs.target, optics, room)
             self.model = build_model(inputs)
         self.capacity = plan.agreed_capacity(ranks, capacity)
         spec, count = self.model.specification, inputs.target.shape[0]

@@ -6,7 +6,7 @@ does rise, so an edge has none.
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, connected
 from ..target.shapes import Shape
 
 _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that is thin
@@ -51,10 +51,8 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
 
 def clusters(points: Array, width: float) -> Array:
     """A number for each point, shared by those that chains of neighbouring cells join."""
-    from scipy.sparse import coo_array, csgraph  # slow to import
-    from scipy.spatial import KDTree
+    from scipy.spatial import KDTree  # slow to import
 
     cells, of_point = np.unique(np.floor(points / width), axis=0, return_inverse=True)
     pairs = KDTree(cells).query_pairs(1.8, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(cells),) * 2)
-    return csgraph.connected_components(links, directed=False)[1][of_point.ravel()]
+    return connected(pairs[:, 0], pairs[:, 1], len(cells))[of_point.ravel()]

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, centres, slabs, vial_mask, with_halo
+from ..arrays import Array, slabs, vial_mask, with_halo
 from ..physics.psf import Psf
 from ..target.volume import Target
 
@@ -14,11 +14,11 @@ BandWidth = Literal["all", "psf"] | float
 
 
 def label_regions(
-    target: Target, band: BandWidth, psf: Psf | None, resin_radius: float = np.inf
+    target: Target, band: BandWidth, psf: Psf | None, resin: Array | bool = True
 ) -> Array:
-    """A (z, y, x) uint8 volume of the labels above. `resin_radius` is in voxels."""
+    """A (z, y, x) uint8 volume of the labels above. `resin` marks the vial, and broadcasts."""
     count, n, _ = target.shape
-    resin = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= resin_radius + 1e-9)
+    resin = np.broadcast_to(vial_mask(n) & resin, target.shape)
     labels = np.empty(target.shape, np.uint8)
     reach = 0 if band == "all" else (psf.reach if psf else 0) if band == "psf" else int(band)
     for slab in slabs(count, n * n, max(1 << 20, min(4 * reach, 32) * n * n)):
@@ -31,7 +31,7 @@ def label_regions(
         own[gel[inner]] = GEL
         if target.insert is not None:
             own[target.insert[slab]] = NO_RESIN
-        own[:, ~resin] = NO_RESIN
+        own[~resin[slab]] = NO_RESIN
     return labels
 
 

@@ -1,12 +1,13 @@
 """Points in the resin, with their depths in the part. Lengths are in voxels from the centre."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, picked, runs, voxels_at
+from ..arrays import Array, centres, picked, runs
 from ..target.shapes import Shape
 from .features import middles
 
@@ -61,7 +62,7 @@ class Domain:
     step: float  # a cell's edge
     samples: int  # about how many points near the surface a simulation takes
     most_cells: int  # beyond this many, it takes only some of those that are far from it
-    insert: Array | None = None  # (z, y, x) voxels with no resin, or next to such
+    obstacles: tuple[Callable[[Array], Array], ...] = ()  # each marks points that have no resin
     parts: tuple[Array, ...] = ()  # where there are several: each one's (low or high, xyz) box
     min_feature: float = np.inf  # a wall or a gap this wide has a limit along its middle
 
@@ -92,7 +93,9 @@ class Domain:
         """Whether there is resin."""
         x, y, z = points.T
         wet = (x * x + y * y <= self.radius**2) & (z >= self.span[0]) & (z <= self.span[1])
-        return wet if self.insert is None else wet & ~voxels_at(self.insert, points)
+        for obstacle in self.obstacles:
+            wet &= ~obstacle(points)
+        return wet
 
     def jittered(self, points: Array, width: float, random: np.random.Generator) -> Array:
         widths = np.array([width, width, 0 if self.flat else width], "f")

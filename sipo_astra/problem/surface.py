@@ -160,7 +160,7 @@ class SurfaceProgram:
         # Rows that are not the slices, as behind a lens, are brightest between those planes too.
         lifts = (
             (-1 / 3, 0.0, 1 / 3)
-            if speckle and self.real.optics.rows and not domain.flat
+            if speckle and not self.real.rows_are_slices and not domain.flat
             else (0.0,)
         )
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
@@ -300,8 +300,14 @@ class SurfaceProgram:
         """The two sides of `-m Σ z s ≤ Σ z |s| - min <cost, g>`, where cost = Aᵀ z. They add up."""
         summed = multipliers.sum(axis=0, dtype=np.float64)
         spent = self.black * cost.sum(dtype=np.float64)
-        spent += (self.cap - self.black) * np.minimum(cost, 0).sum(dtype=np.float64)
+        spent += (self.cap - self.black) * self.shortfall(cost)
         return np.array([-summed @ slopes, summed @ np.abs(slopes) - spent])
+
+    def shortfall(self, cost: Array) -> float:
+        """The sum of the negative costs, over the pixels that may be lit."""
+        return float(
+            np.minimum(cost, 0).sum(axis=0, dtype=np.float64)[self.real.optics.usable].sum()
+        )
 
     @staticmethod
     def window_bound(cut: Array) -> float:

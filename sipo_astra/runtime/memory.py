@@ -8,6 +8,8 @@ import psutil
 
 from ..errors import DeviceError, InputError
 from ..operators.optics import Optics
+from ..operators.points.reading import MOST_SAMPLES
+from ..operators.points.sizes import FieldSizes
 from ..operators.real_optics import RealOptics
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..target.volume import Target
@@ -39,6 +41,15 @@ class MemoryPlan:
 
 
 @dataclass(frozen=True)
+class Room:
+    """The bytes that each rank may use."""
+
+    ranks: Communicator
+    limit: int | None  # on the host, if the user has set one
+    device: int | None  # on a GPU, if there is one
+
+
+@dataclass(frozen=True)
 class _Needs:
     fixed: int  # bytes that are always held
     per_slice: int  # of a batch
@@ -46,6 +57,7 @@ class _Needs:
     usual: int
     fixed_on_device: int
     per_slice_on_device: int
+    most: int = 1 << 30  # slices for each rank
 
 
 def available_bytes() -> int:
@@ -68,9 +80,7 @@ def available_bytes() -> int:
     return room
 
 
-def plan_memory(
-    target: Target, optics: Optics, ranks: Communicator, limit: int | None, device_bytes: int | None
-) -> MemoryPlan:
+def plan_memory(target: Target, optics: Optics, room: Room) -> MemoryPlan:
     """For the paper's formulations."""
     count, n, _ = target.shape
     rays = optics.ray_shape[0] * optics.ray_shape[1]
@@ -81,40 +91,41 @@ def plan_memory(
     per_slice = _BATCH_VOXEL * n * n + _BATCH_RAY * rays
     usual = (
         count
-        if limit or device_bytes
+        if room.limit or room.device
         else max(_ALWAYS_FITS // (n * n), int(_SHARE_OF_SLICES * count))
     )
     on_device = _TAP_ON_DEVICE * taps, per_slice + _ASTRA_EXTRA * (n * n + rays)
     needs = _Needs(fixed, per_slice, min(count, 8 * optics.reach + 2), usual, *on_device)
-    return _plan(target, needs, ranks, limit, device_bytes)
+    return _plan(target, needs, room)
 
 
 def plan_surface_memory(
-    target: Target, real: RealOptics, step: float, table_bytes: int, term_bytes: int,
-    ranks: Communicator, limit: int | None, device_bytes: int | None,
-) -> MemoryPlan:  # fmt: skip
-    """`step` is the edge of the sampled cells, and `term_bytes` what terms add to a slice."""
+    target: Target, real: RealOptics, step: float, fields: FieldSizes, room: Room
+) -> MemoryPlan:
+    """`step` is the edge of the sampled cells."""
     points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
-    points *= 3 if real.optics.rows and step <= 1 else 1  # see `SurfaceProgram.points`
+    points *= 1 if real.rows_are_slices or step > 1 else 3  # see `SurfaceProgram.points`
     rows, angles, columns = real.pattern_shape
     pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * max(real.kernel.along))
-    fixed = (
-        max(_SIMULATION, _POINT * points * real.slices)
-        + table_bytes
-        + _SLAB_PIXEL * pixels * min(halo, rows)
+    per_slice = _SLAB_POINT * points + _SLAB_PIXEL * pixels + fields.per_slice
+    operator = fields.tables + _SLAB_PIXEL * pixels * min(halo, rows)
+    if fields.all_rows:
+        operator = fields.tables + _SLAB_PIXEL * pixels * real.slices
+        per_slice -= _SLAB_PIXEL * pixels
+    needs = _Needs(
+        fixed=max(_SIMULATION, _POINT * points * real.slices) + operator,
+        per_slice=per_slice,
+        least=min(real.slices, int(16 + 16 * real.widest_along + 4 * real.drift)),
+        usual=real.slices,
+        fixed_on_device=operator if fields.all_rows else fields.tables,
+        per_slice_on_device=per_slice,
+        most=MOST_SAMPLES // fields.samples_per_slice - 8,
     )
-    per_slice, least = (
-        _SLAB_POINT * points + _SLAB_PIXEL * pixels,
-        int(16 + 16 * real.widest_along + 4 * real.drift),
-    )
-    per_slice += term_bytes
-    needs = _Needs(fixed, per_slice, min(real.slices, least), real.slices, table_bytes, per_slice)
-    return _plan(target, needs, ranks, limit, device_bytes)
+    return _plan(target, needs, room)
 
 
-def _plan(
-    target: Target, needs: _Needs, ranks: Communicator, limit: int | None, device_bytes: int | None
-) -> MemoryPlan:
+def _plan(target: Target, needs: _Needs, room: Room) -> MemoryPlan:
+    ranks, limit, device_bytes = room.ranks, room.limit, room.device
     count, n, _ = target.shape
     allowed, least = limit or available_bytes() // ranks.machine_size, -(-needs.least // ranks.size)
     volumes = (target.values, target.insert, target.protected, target.weights)
@@ -130,15 +141,15 @@ def _plan(
         )
     most = max(least, int(0.7 * (allowed - fixed) / on_host))
     if device_bytes is not None:
-        room = 0.9 * device_bytes - needs.fixed_on_device
-        if least * needs.per_slice_on_device > room:
+        free = 0.9 * device_bytes - needs.fixed_on_device
+        if least * needs.per_slice_on_device > free:
             need = needs.fixed_on_device + least * needs.per_slice_on_device
             raise DeviceError(
                 f"backend cuda: even in slabs this job needs {_size(need)} on the GPU, "
                 f"and {_size(device_bytes)} is free; use larger voxels, or --backend cpu"
             )
-        most = min(most, int(room / needs.per_slice_on_device))
-    most *= ranks.size
+        most = min(most, int(free / needs.per_slice_on_device))
+    most = min(most, max(least, needs.most)) * ranks.size
     capacity = min(count, most, max(least * ranks.size, needs.usual))
     return MemoryPlan(capacity, most, allowed - fixed - -(-capacity // ranks.size) * on_host)
 

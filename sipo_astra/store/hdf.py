@@ -139,6 +139,8 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
             put_volume(group, name, getattr(target, name))
     for name, array in (target.surface.arrays() if target.surface else {}).items():
         group.create_dataset(f"surface/{name}", data=array, fletcher32=True, **_packing(array))
+    for role, triangles in target.meshes.items():
+        put_array(group, f"meshes/{role}", triangles)
     if target.to_design is not None:
         put_array(group, "to_design", target.to_design)
     if inputs.kernel is not None:
@@ -170,6 +172,7 @@ def get_inputs(file: h5py.File) -> Inputs:
         shift=tuple(grid["shift"]),
         warnings=tuple(grid["warnings"]),
         parts=tuple(map(tuple, grid.get("parts", ()))),
+        meshes={role: data[:] for role, data in group.get("meshes", {}).items()},
         **extras,
     )
     kernel, oxygen = (group[name][:] if name in group else None for name in ("psf", "oxygen"))

@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from ..errors import InputError
-from ..job.settings import Job, PlacedPart
+from ..job.part import PlacedPart
+from ..job.settings import Job
 from .layout import enclosing_circle, laid_out
 from .limits import MESH_SUFFIXES, check_triangles
 from .mesh_files import Body, read_bodies, solid_of
@@ -24,7 +25,7 @@ class Piece:
 
     name: str
     bodies: list[tuple[Solid, float]]  # each with its response. Later ones win overlaps.
-    extras: dict[str, list[Solid]] = field(default_factory=dict)  # "insert" and "protect"
+    extras: dict[str, list[Solid]] = field(default_factory=dict)  # by role: see `Target.meshes`
     separate: bool = False  # whether its file has several bodies
 
     def moved(self, matrix: Array, by: Array | float = 0.0) -> "Piece":
@@ -53,9 +54,9 @@ def turn_of(degrees: tuple[float, ...]) -> Array:
 def pieces_of(job: Job, notes: list[str]) -> list[tuple[Piece, tuple[float, ...] | None]]:
     """Turned, each with the place that was asked for it, if any was."""
     if not job.parts:
-        return [(_one_part(job, notes).moved(turn_of(job.rotate)), None)] * job.copies
+        return [(one_part(job, notes).moved(turn_of(job.rotate)), None)] * job.copies
     shared = "body", "body_responses", "subtract", "part_bodies", "insert_bodies", "protect_bodies"
-    for setting in (*shared, "insert", "protect"):
+    for setting in (*shared, "insert", "protect", "glass", "metal"):
         if getattr(job, setting) is not None and np.size(getattr(job, setting)):
             raise InputError(f"{setting}: shares the frame of one part, and this job has several")
     if any(part.place and part.copies * job.copies > 1 for part in job.parts):
@@ -94,7 +95,7 @@ def _of_several(job: Job, part: PlacedPart, notes: list[str]) -> Piece:
     return piece.moved(turn_of(job.rotate) @ turn_of(part.rotate) * part.scale)
 
 
-def _one_part(job: Job, notes: list[str]) -> Piece:
+def one_part(job: Job, notes: list[str]) -> Piece:
     """All the job's meshes share the target's frame, and move with it."""
 
     def load(path: Path) -> Solid:
@@ -130,6 +131,15 @@ def _one_part(job: Job, notes: list[str]) -> Piece:
             own for own in sources if isinstance(own, Path) and own.suffix.lower() in MESH_SUFFIXES
         ]
         extras[role] = [*map(load, meshes), *([solid_of(roles[role])] if roles[role] else [])]
+    for role in ("glass", "metal"):
+        for number, insert in enumerate(getattr(job, role)):
+            extras[f"{role} {number}"] = [solid := load(insert.mesh)]
+            if solid.groups.any():
+                raise InputError(
+                    f"{role}: {insert.mesh.name} has negative volumes; cut them out first"
+                )
+    if job.insert is not None and not extras["insert"] and (job.glass or job.metal):
+        raise InputError("insert: beside glass or metal, a black insert must be a mesh too")
     if job.more_inserts and len(extras["insert"]) <= len(job.more_inserts):
         raise InputError("insert: with a mesh as the part, several inserts must all be meshes")
     return Piece(job.target.name, bodies, extras, len(roles["part"]) > 1)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..errors import InputError
-from ..job.settings import Part
+from ..job.part import Part
 from .formats.images import Picture
 
 _FEW_LEVELS = 16

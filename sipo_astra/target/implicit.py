@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array, centres
 from ..errors import InputError, first_line
 from ..job.loading import make_job
-from ..job.settings import DEFAULT_RESOLUTION, Job
+from ..job.part import DEFAULT_RESOLUTION
+from ..job.settings import Job
 from .limits import check_grid
 
 _FILL = 0.9  # of the grid's width, where no vial is given

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from ..errors import InputError
-from ..job.settings import LARGEST_GRID
+from ..job.part import LARGEST_GRID
 
 MESH_SUFFIXES = (".stl", ".3mf", ".obj", ".ply", ".glb", ".step", ".stp")
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp")

@@ -19,6 +19,9 @@ def target_name(job: Job) -> str:
 
 
 def load_target(job: Job) -> Target:
+    if (job.glass or job.metal or job.as_placed) and not has_meshes(job):
+        name = "glass" if job.glass else "metal" if job.metal else "as_placed"
+        raise InputError(f"{name}: needs a mesh as the part, whose frame it shares")
     target = _from_mesh(job) if has_meshes(job) else grid_target(target_name(job), job)
     insert = _mask(job, "insert", target) if target.insert is None else target.insert
     protected = _mask(job, "protect", target) if target.protected is None else target.protected

@@ -1,19 +1,22 @@
 """Place meshes in the vial, choose their grid, and fill it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import reduce
 from math import ceil
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..job.settings import DEFAULT_RESOLUTION, LARGEST_GRID, Job
-from ..job.vial import medium_in_mm
-from .assembly import Piece, arranged, pieces_of, turn_of
+from ..job.part import DEFAULT_RESOLUTION, LARGEST_GRID
+from ..job.settings import Job
+from ..job.vial import medium_in_mm, needs_whole_vial, resin_span
+from .assembly import Piece, arranged, one_part, pieces_of, turn_of
 from .limits import check_grid
 from .mesh_shape import MeshShape
 from .placement import grid_in_vial
 from .raster import thinnest_wall
+from .shells import filled
 from .solid import Solid
 from .volume import Target
 
@@ -24,35 +27,33 @@ _MOST_ADVISED = 50e6  # voxels, which a laptop can slice
 _FILL = 0.9  # of the vial's width, or of the light's reach: a part needs resin around it
 
 
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """Pieces in the design's mm, and how they go into the vial."""
+
+    pieces: list[Piece]
+    middle: Array  # what goes to the grid's centre
+    scale: float
+    height: float  # that the grid must have, before the scale
+    from_design: Array  # (4, 4): what has been done to the part so far
+
+
 def voxelise_meshes(job: Job) -> Target:
     notes: list[str] = []
-    pieces, centre = _in_the_vial(job, notes)
-    corners = np.concatenate([piece.corners for piece in pieces])
-    radius, height = np.hypot(*(corners[:, :2] - centre).T).max(), float(np.ptp(corners[:, 2]))
-    extent = float(np.ptp(corners, axis=0).max()) * (job.scale or 1)
-    if not (job.height or job.fit or _USUAL_SIZES[0] <= extent <= _USUAL_SIZES[1]):
-        notes.append(
-            f"{job.target.name}: the part is {extent:.3g} mm across; "
-            "if that is wrong, give --units."
-        )
-    scale = _scale(job, radius, height)
-    if any(job.place):
-        centre = centre - np.array(job.place) / scale
-        radius = np.hypot(*(corners[:, :2] - centre).T).max()
-        if radius * scale > (reach := room_of(job)[0]):
-            raise InputError(
-                f"place: puts the part up to {radius * scale:.3g} mm from the axis, and light "
-                f"reaches only {reach:.3g} mm"
-            )
-    size, n = _grid(job, 2 * radius * scale, height * scale)
-    check_grid(job.target, (height * scale / size, n, n), "; check --units, or use larger voxels")
-    shape = max(2, ceil(height * scale / size - _WHOLE_SLICES)), n, n
-    middle = np.array([*centre, corners[:, 2].min() + height / 2])
+    placed = (_as_placed if job.as_placed else _centred)(job, notes)
+    middle, scale, height = placed.middle, placed.scale, placed.height * placed.scale
+    plane = np.concatenate([piece.corners[:, :2] for piece in placed.pieces]) - middle[:2]
+    size, n = _grid(job, 2 * np.hypot(*plane.T).max() * scale, height)
+    check_grid(job.target, (height / size, n, n), "; check --units, or use larger voxels")
+    slices = max(2, ceil(height / size - _WHOLE_SLICES))
+    if job.picture:  # so that the slices are its rows
+        slices += (slices - job.picture.pixels[1]) % 2
     to_design = np.eye(4)
-    to_design[:3] = turn_of(job.rotate).T @ np.c_[np.eye(3) * size / scale, middle]
+    to_design[:3] = np.c_[np.eye(3) * size / scale, middle]
+    to_design = np.linalg.inv(placed.from_design) @ to_design
     # From here on, lengths are in voxels from the grid's centre.
-    pieces = [piece.moved(np.eye(3) * scale / size, -middle * scale / size) for piece in pieces]
-    target = _filled(pieces, shape, size, 1.0 if job.scale_inserts else 1 / scale)
+    pieces = [own.moved(np.eye(3) * scale / size, -middle * scale / size) for own in placed.pieces]
+    target = _filled(pieces, (slices, n, n), size, 1.0 if job.scale_inserts else 1 / scale)
     notes += _too_fine(job, target, pieces)
     if not target.values.any():
         raise InputError(
@@ -73,6 +74,64 @@ def voxelise_meshes(job: Job) -> Target:
     return replace(target, warnings=tuple(dict.fromkeys(notes)), parts=parts)
 
 
+def _centred(job: Job, notes: list[str]) -> _Placed:
+    pieces, centre = _in_the_vial(job, notes)
+    corners = np.concatenate([piece.corners for piece in pieces])
+    _note_odd_size(job, corners, notes)
+    height = float(np.ptp(corners[:, 2]))
+    scale = _scale(job, corners[:, :2] - centre, height)
+    centre = centre - np.array(job.place) / scale
+    if (
+        any(job.place)
+        and (radius := _width(job, corners[:, :2] - centre) * scale / 2) > room_of(job)[0]
+    ):
+        raise InputError(
+            f"place: puts the part up to {radius:.3g} mm from the axis, and light "
+            f"reaches only {room_of(job)[0]:.3g} mm"
+        )
+    turn = np.eye(4)
+    turn[:3, :3] = turn_of(job.rotate)
+    return _Placed(
+        pieces, np.array([*centre, corners[:, 2].min() + height / 2]), scale, height, turn
+    )
+
+
+def _as_placed(job: Job, notes: list[str]) -> _Placed:
+    """The part is turned and scaled about the middle of its box. Nothing else moves."""
+    piece, move = one_part(job, notes), np.eye(4)
+    middle = (piece.corners.min(axis=0) + piece.corners.max(axis=0)) / 2
+    corners = (piece.corners - middle) @ turn_of(job.rotate).T
+    if job.box_size:
+        scale = job.box_size / np.ptp(piece.corners, axis=0).max()
+    else:
+        _note_odd_size(job, corners, notes)
+        scale = _scale(job, corners[:, :2], float(np.ptp(corners[:, 2])), check=False)
+    move[:3, :3] = turn_of(job.rotate) * scale
+    move[:3, 3] = np.add(job.box_centre or middle, (*job.place, 0)) - move[:3, :3] @ middle
+    piece = replace(piece.moved(move[:3, :3], move[:3, 3]), extras=piece.extras)
+    if (width := _width(job, piece.corners[:, :2])) > 2 * room_of(job)[0] * (1 + 1e-6):
+        raise InputError(
+            f"{job.target}: the part reaches {width / 2:.4g} mm from the axis, and light only "
+            f"{room_of(job)[0]:.4g} mm in this vial"
+        )
+    return _Placed([piece], np.zeros(3), 1.0, 2 * float(np.abs(piece.corners[:, 2]).max()), move)
+
+
+def _note_odd_size(job: Job, corners: Array, notes: list[str]) -> None:
+    extent = float(np.ptp(corners, axis=0).max()) * (job.scale or 1)
+    if not (job.height or job.fit or _USUAL_SIZES[0] <= extent <= _USUAL_SIZES[1]):
+        notes.append(
+            f"{job.target.name}: the part is {extent:.3g} mm across; "
+            "if that is wrong, give --units."
+        )
+
+
+def _width(job: Job, plane: Array) -> float:
+    """Of the narrowest vial of the job's shape that holds these (x, y) points."""
+    square = job.vial == "square" and not job.vial_meshes
+    return 2 * float(np.abs(plane).max() if square else np.hypot(*plane.T).max())
+
+
 def _in_the_vial(job: Job, notes: list[str]) -> tuple[list[Piece], Array]:
     """The pieces, and the (x, y) that goes on the axis."""
     pieces = pieces_of(job, notes)
@@ -81,9 +140,9 @@ def _in_the_vial(job: Job, notes: list[str]) -> tuple[list[Piece], Array]:
     if job.height:
         raise InputError("height: is for one part; scale several with --scale or --fit")
     _, radii, heights = zip(*(piece.cylinder for piece, _ in pieces), strict=True)
-    scale, (reach, tallest) = _scale(job, max(radii), max(heights)), room_of(job)
+    scale, (reach, tallest) = _scale(job, np.array([[max(radii), 0]]), max(heights)), room_of(job)
     if job.fit:  # a stack, which is then scaled as a whole
-        scale, tallest = _scale(job, max(radii), 1.2 * sum(heights)), np.inf
+        scale, tallest = _scale(job, np.array([[max(radii), 0]]), 1.2 * sum(heights)), np.inf
     size = _grid(job, 2 * max(radii) * scale, sum(heights) * scale)[0]
     lengths = np.array([job.spacing or _SPACING * size, _FILL * reach, tallest]) / scale
     return arranged(pieces, *lengths), np.zeros(2)
@@ -103,18 +162,31 @@ def _filled(
     for solid, response in bodies:
         values[_voxels(solid, shape)] = response
 
-    def mask(role: str, scale: float) -> Array | None:
-        found = None
-        for solid in (own for piece in pieces for own in piece.extras.get(role, ())):
+    roles: dict[str, list[Solid]] = {}
+    for role, solids in (item for piece in pieces for item in piece.extras.items()):
+        for solid in solids:
             middle = (solid.bodies.min(axis=(0, 1)) + solid.bodies.max(axis=(0, 1))) / 2
-            own = _voxels(solid.moved(middle + (solid.triangles - middle) * scale), shape)
-            found = own if found is None else found | own
-        return found
-
+            scale = 1.0 if role == "protect" else insert_scale
+            roles.setdefault(role, []).append(
+                solid.moved(middle + (solid.triangles - middle) * scale)
+            )
+    protected = [_voxels(solid, shape) for solid in roles.pop("protect", ())]
+    # The cavity of a hollow insert holds no resin either.
+    inserts = [
+        _voxels(solid if solid.groups.any() else Solid.of(filled(solid.triangles)), shape)
+        for solids in roles.values()
+        for solid in solids
+    ]
+    insert, protect = (reduce(np.logical_or, own) if own else None for own in (inserts, protected))
+    meshes = {
+        role: np.concatenate([solid.triangles for solid in solids]).astype(np.float32)
+        for role, solids in roles.items()
+        if not any(solid.groups.any() for solid in solids)  # or else its voxels stand for it
+    }
     # Rounded as the files hold it, so that a resumed solve has the very same surface.
     whole = Solid.union(solid for solid, _ in bodies)
     surface = MeshShape(whole.moved(whole.triangles.astype(np.float32).astype(np.float64)))
-    return Target(values, size, mask("insert", insert_scale), mask("protect", 1.0), surface=surface)
+    return Target(values, size, insert, protect, surface=surface, meshes=meshes)
 
 
 def _is_cut(target: Target, pieces: list[Piece]) -> bool:
@@ -159,7 +231,9 @@ def room_of(job: Job) -> tuple[float, float]:
     return reach, job.printer.upright[0] * job.printer.pixel_size if job.printer else np.inf
 
 
-def _scale(job: Job, radius: float, height: float) -> float:
+def _scale(job: Job, plane: Array, height: float, check: bool = True) -> float:
+    """For a part with these (x, y) points. With `check`, one that does not fit is refused."""
+    radius, width = float(np.hypot(*plane.T).max()), _width(job, plane)
     if min(radius, height) <= 0:
         raise InputError(f"{job.target}: is flat, and has no inside to print")
     scale = job.scale or (job.height / height if job.height else 1.0)
@@ -168,11 +242,11 @@ def _scale(job: Job, radius: float, height: float) -> float:
         nearest = job.throw_distance - min(reach, radius * scale, job.throw_distance / 2)
         tallest *= nearest / (job.focus_distance or job.throw_distance)
     fitting = _FILL * min(reach / radius, tallest / height)
-    if job.fit:
-        return fitting
-    if radius * scale > reach:
+    if job.fit or not check:
+        return fitting if job.fit else scale
+    if width * scale > 2 * reach:
         raise InputError(
-            f"{job.target}: the part is {2 * radius * scale:.4g} mm wide, but light reaches only a "
+            f"{job.target}: the part is {width * scale:.4g} mm wide, but light reaches only a "
             f"radius of {reach:.4g} mm ({2 * reach:.4g} mm across) in the {job.vial_diameter:g} mm "
             f"vial; --scale {fitting:.3g} or --fit makes it fit, unless --units is wrong"
         )
@@ -189,11 +263,12 @@ def _grid(job: Job, width: float, height: float) -> tuple[float, int]:
     size = job.voxel_size or (
         job.printer.pixel_size if job.printer and not job.resolution else None
     )
+    span = resin_span(job)
     if size is None:
         n = job.resolution or DEFAULT_RESOLUTION
-        if job.vial_diameter:
-            return job.vial_diameter / (n - 1), n
+        if job.vial_diameter and span:
+            return job.vial_diameter / (n - 1), round((n - 1) * span / job.vial_diameter) + 1
         return max(width / (_FILL * (n - 1)), height / n), n
-    if job.vial_diameter:
-        return size, grid_in_vial(job.vial_diameter / size, width / size)
+    if span:
+        return size, grid_in_vial(span / size, np.inf if needs_whole_vial(job) else width / size)
     return size, 2 * ceil(max(width / size / _FILL + 1, 8) / 2)

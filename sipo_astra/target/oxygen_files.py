@@ -24,7 +24,10 @@ def load_oxygen(job: Job, given: Target, padded: Target, notes: list[str]) -> Ar
         levels = _by_height(source, padded, notes)
     else:
         array = read_array(source, usual=("oxygen",)) if isinstance(source, Path) else source
-        levels = _on_grid(name, np.asarray(array, np.float32), job.axes, given, padded)
+        if job.oxygen_box:
+            levels = _from_box(name, np.asarray(array, np.float32), job.oxygen_box, padded)
+        else:
+            levels = _on_grid(name, np.asarray(array, np.float32), job.axes, given, padded)
     if not np.isfinite(levels).all() or levels.min() < 0 or levels.max() > _MOST:
         raise InputError(
             f"{name}: expected levels from 0 to {_MOST:g}, where resin saturated with air has 1; "
@@ -55,6 +58,23 @@ def _by_height(path: Path, target: Target, notes: list[str]) -> Array:
             "level holds."
         )
     return np.interp(z, heights, means)[:, None, None]
+
+
+def _from_box(name: str, levels: Array, box: tuple[float, ...], target: Target) -> Array:
+    """From the (z, y, x) cells of a box about the vial's centre. Beyond it the nearest one
+    holds.
+    """
+    levels = levels[..., 0] if levels.ndim == 4 and levels.shape[3] == 1 else levels
+    if levels.ndim != 3:
+        raise InputError(f"{name}: its shape is {levels.shape}; expected the sensor's cells")
+    places = (
+        (centres(count) * (target.voxel_size or 1) / side + 0.5) * cells
+        for count, side, cells in zip(target.shape, box[::-1], levels.shape, strict=True)
+    )
+    cells = (
+        at.astype(int).clip(0, side - 1) for at, side in zip(places, levels.shape, strict=True)
+    )
+    return levels[np.ix_(*cells)]
 
 
 def _on_grid(name: str, levels: Array, axes: str, given: Target, padded: Target) -> Array:

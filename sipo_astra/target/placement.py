@@ -41,6 +41,12 @@ def place(
     return _padded(target, [(int(below), int(above)), (more, more), (more, more)])
 
 
+def widened(target: Target, n: int) -> Target:
+    """To about this many voxels across, or more, with its centre where it was."""
+    more = max(0, (n - max(target.shape[1:])) // 2)
+    return _padded(target, [(0, 0), (more, more), (more, more)])
+
+
 def _halves(total: int) -> tuple[int, int]:
     return total // 2, total - total // 2
 

@@ -1,6 +1,6 @@
 """The part, on its grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,9 @@ class Target:
     to_design: Array | None = None  # (4, 4): from voxels about that centre to a mesh's own mm
     # Where there are several: each one's name, and its (low or high, xyz) box about that centre.
     parts: tuple[tuple[str, list[list[float]]], ...] = ()
+    # The triangles of what light meets, about that centre: "insert" for all that are black,
+    # "glass 0", "metal 0" and so on, and "outer" and "inner" for the vial.
+    meshes: dict[str, Array] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from ..job.loading import with_changes
 from ..job.printer import Playback
 from ..job.settings import Job
 from ..model.inputs import MODEL_VERSION
+from ..model.optics import block_of
 from ..operators.optics import Optics
 from ..outputs import peers
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
@@ -164,6 +165,8 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
     if isinstance(source, Path) and existing(source).is_dir():
         return _from_frames(_frame_files(source), model)
     patterns, angles = _from_array(source)
+    if (picture := model.inputs.job.picture) and patterns.shape[:0:-1] == picture.pixels:
+        return _on_picture(patterns, angles, model)
     optics = _with_angles(optics, len(patterns), angles)
     pitch = optics.rows.pitch if optics.rows else 1.0
     rows = (
@@ -172,6 +175,26 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
         else optics.with_rows(count, patterns.shape[1], pitch)
     )
     return Shown(patterns, rows.with_columns(patterns.shape[2], optics.beams.pitch))
+
+
+def _on_picture(patterns: Array, angles: Array | None, model: Model) -> Shown:
+    """Frames on a Dr.TVAM job's own pixels. Those that light the grid are averaged in blocks."""
+    inputs, optics, picture = model.inputs, model.optics, model.inputs.job.picture
+    assert picture
+    beams, rows, block = (
+        optics.beams,
+        optics.rows,
+        block_of(inputs.job, optics.beams.pitch * inputs.size),
+    )
+    count = rows.count if rows else inputs.target.shape[0]
+    left = picture.first_of(0, block, beams.columns, float(beams.offsets[0]))
+    low = picture.first_of(1, block, count, rows.offset if rows else 0.0)
+    own = patterns[:, low : low + count * block, left : left + beams.columns * block]
+    own = own.reshape(len(own), count, block, beams.columns, block).mean(axis=(2, 4))
+    if angles is not None:
+        angles = (-180 - angles if picture.clockwise else angles) % 360
+        own, angles = own[np.argsort(angles)], np.sort(angles)
+    return Shown(own, _with_angles(optics, len(own), angles))
 
 
 def _with_angles(optics: Optics, count: int, angles: Array | None = None) -> Optics:

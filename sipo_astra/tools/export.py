@@ -18,6 +18,7 @@ from ..job.loading import load_printer
 from ..job.printer import Alignment, Playback, Printer
 from ..job.resin import lamp_of
 from ..model.inputs import OUTDATED_DIFFUSION
+from ..model.optics import block_of
 from ..outputs import peers
 from ..outputs.exposure import exposure
 from ..outputs.printer_files import opencal_name, remove_played, speed_in, speed_warnings
@@ -157,6 +158,14 @@ def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
     if beams.medium and beams.light_reversed:
         patterns, beams = patterns[..., ::-1], beams.mirrored()
     arrays, notes = convert(patterns, beams.angles_deg)
+    if (picture := result._job.picture) and settings.layout == "drtvam":
+        block, rows = (
+            block_of(result._job, beams.pitch * result._inputs.size),
+            result._inputs.optics.rows,
+        )
+        offsets = float(beams.offsets[0]), rows.offset if rows else 0.0
+        peers.write_on_picture(path, arrays["patterns"], picture, block, offsets)
+        return notes
     with path.open("wb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)
     return notes

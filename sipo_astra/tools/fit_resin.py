@@ -10,7 +10,8 @@ import tomli_w
 from ..errors import InputError
 from ..files import replacing, write_text
 from ..job.loading import FORMAT_VERSION, load_resin
-from ..job.settings import Part, ResinValues
+from ..job.part import Part
+from ..job.resin import ResinValues
 from ..physics.resin.fitting import fit_curve
 from ..physics.resin.measurements import Appearances, CureDepths, Responses, read_measurements
 from ..physics.resin.plates import fit_plates

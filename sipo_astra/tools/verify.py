@@ -7,6 +7,9 @@ import numpy as np
 from ..arrays import Array, voxels_at
 from ..backends.cpu import CpuBackend
 from ..errors import InputError
+from ..operators.points.diffuse import DiffuseField, halo_filter
+from ..operators.points.operator import PointOperator
+from ..operators.real_optics import RealOptics
 from ..operators.traced import traced_transpose
 from ..pipeline.prepare import Model, build_model
 from ..result import Result
@@ -36,10 +39,18 @@ def verify_result(result: Result) -> dict[str, Any]:
         values *= ~dry
     cap, spent = job.peak_cap or 0.0, np.zeros(len(result.angles_deg))
 
+    halo = halo_filter(real) if real.scene.scattering.coefficient else None
+    diffuse = _diffuse_cost(real, points, values, host) if real.scene.diffuses else None
+
     def spend(_: int, angle: int) -> None:
         """The least that a frame can add to the weighted sum of the doses."""
-        cost = traced_transpose(real, points, values, angle) * (1 if whites is None else whites)
-        spent[angle] = cap * np.where(cost < 0, cost, job.black_level * cost).sum()
+        cost = traced_transpose(real, points, values, angle)
+        cost = halo.transposed(cost) if halo else cost
+        cost = (cost if diffuse is None else cost + diffuse[:, angle]) * (
+            1 if whites is None else whites
+        )
+        lit = (cost < 0) & real.optics.usable[angle]
+        spent[angle] = cap * np.where(lit, cost, job.black_level * cost).sum()
 
     host.side_by_side(spend, range(len(spent)))
     weight, room = -(values * slopes).sum(), (values * np.abs(slopes)).sum() - spent.sum()
@@ -55,6 +66,8 @@ def verify_result(result: Result) -> dict[str, Any]:
     notes = [f"Some limits were moved by up to {moved:.1%}, and were taken as stored."] * bool(
         moved
     )
+    if diffuse is not None:
+        notes.append("The diffuse light is too noisy ray by ray, so its table was traced afresh.")
     return {
         "stated_bound": result.window_bound,
         "traced_bound": bound,
@@ -64,6 +77,15 @@ def verify_result(result: Result) -> dict[str, Any]:
         "notes": notes,
         "holds": not faults and difference is not None and difference <= _AGREEMENT,
     }
+
+
+def _diffuse_cost(real: RealOptics, points: Array, values: Array, host: CpuBackend) -> Array:
+    span, cost = (points[:, 2].min(), points[:, 2].max()), np.zeros(real.pattern_shape)
+    operator = PointOperator(
+        host, real, [DiffuseField(real, host.workers, seed=2)], span, np.float64
+    )
+    cost[operator.rows] = operator.at(operator.place(points)).transposed(values)
+    return cost
 
 
 def _faults(model: Model, points: Array, slopes: Array, values: Array) -> list[str]:

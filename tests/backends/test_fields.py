@@ -2,11 +2,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from sipo_astra.operators.points.grid import GridField
 
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.points.choice import spacing_for
-from sipo_astra.operators.points.grid import GridField
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.operators.points.rings.field import RingField
 from sipo_astra.tools.evaluate import model_of_job

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import Array, aligned_zeros
+from ...arrays import Array, aligned_zeros, even_runs, runs
 from ..base import (
     LEVEL_TOLERANCE,
     Backend,
@@ -15,19 +15,22 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    Lines,
     PlaneTaps,
     PointLimits,
     Projector,
     RaySteps,
     Sampling,
+    SparseRows,
 )
 from ..views import Views
-from . import sampling, updates
+from . import sampling, scattered, updates
 from .planes import blur, exchange
 from .projector import CpuProjector
 from .threads import ThreadPool, one_blas_thread, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
+_LONGEST_PRODUCT = 128  # in longer ones, OpenBLAS runs at as little as a third of its speed
 
 
 class CpuBackend(Backend):
@@ -35,7 +38,6 @@ class CpuBackend(Backend):
     xp = np
     newton_steps = 30
     cached_values = 1 << 16
-    longest_product = 128  # in longer ones, OpenBLAS runs at as little as a third of its speed
 
     def __init__(self, threads: int | None = None) -> None:
         self.pool = ThreadPool(threads or usable_cores())
@@ -79,6 +81,40 @@ class CpuBackend(Backend):
 
     def blur_planes(self, planes: Array, weights: Array, out: Array) -> None:
         blur(planes.reshape(-1), weights, len(planes), planes.shape[3], out.reshape(-1))
+
+    def multiply_sparse(self, matrix: SparseRows, given: Array, out: Array) -> None:
+        arrays = matrix.starts, matrix.columns, matrix.weights, given, out
+        self.side_by_side(
+            lambda _, rows: scattered.multiply_sparse(rows.start, rows.stop, *arrays),
+            runs(len(out), self.cached_values // out.shape[1]),
+        )
+
+    def multiply_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
+        first, *rest = even_runs(width, math.ceil(width / _LONGEST_PRODUCT))
+        np.matmul(matrices[..., first], given[:, first], out=out)
+        for own in rest:
+            out += matrices[..., own] @ given[:, own]
+
+    def add_transposed_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
+        out[:, :width] += matrices[..., :width].transpose(0, 2, 1) @ given
+
+    def draw_lines(self, lines: Lines, values: Array, lattice: Array) -> None:
+        own = [lattice, *(np.zeros(lattice.shape, lattice.dtype) for _ in range(self.workers - 1))]
+        self._exchange_lines(lines, values, own, True)
+        for other in own[1:]:
+            lattice += other
+
+    def sum_lines(self, lines: Lines, values: Array, lattice: Array) -> None:
+        self._exchange_lines(lines, values, [lattice] * self.workers, False)
+
+    def _exchange_lines(
+        self, lines: Lines, values: Array, lattices: list[Array], drawing: bool
+    ) -> None:
+        def exchange(worker: int, part: slice) -> None:
+            arrays = lines.numbers, lines.courses, values, lattices[worker]
+            scattered.exchange_lines(part.start, part.stop, *arrays, drawing)
+
+        self.side_by_side(exchange, lines.parts)
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""

@@ -15,11 +15,13 @@ from ..base import (
     Iterate,
     Levels,
     Limits,
+    Lines,
     PlaneTaps,
     PointLimits,
     Projector,
     RaySteps,
     Sampling,
+    SparseRows,
 )
 from ..views import Views
 from .launch import Launcher
@@ -76,6 +78,36 @@ class CudaBackend(Backend):
 
     def blur_planes(self, planes: DeviceArray, weights: DeviceArray, out: DeviceArray) -> None:
         self._launch("blur_planes", out.size, planes, weights, *weights.shape, out.shape[3], out)
+
+    def multiply_sparse(self, matrix: SparseRows, given: DeviceArray, out: DeviceArray) -> None:
+        tables = matrix.starts, matrix.columns, matrix.weights
+        self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
+
+    # CuPy copies an operand that is cut or transposed, so the large one is left whole.
+
+    def multiply_stack(
+        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+    ) -> None:
+        self.xp.matmul(matrices, given[:, : matrices.shape[2]], out=out)
+
+    def add_transposed_stack(
+        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+    ) -> None:
+        turned = self.xp.matmul(given.transpose(0, 2, 1), matrices)
+        out[:, : matrices.shape[2]] += turned.transpose(0, 2, 1)
+
+    def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
+        self._exchange_lines(lines, values, lattice, 1)
+
+    def sum_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
+        self._exchange_lines(lines, values, lattice, 0)
+
+    def _exchange_lines(
+        self, lines: Lines, values: DeviceArray, lattice: DeviceArray, drawing: int
+    ) -> None:
+        arrays = lines.numbers, lines.courses, values, lattice
+        threads = len(lines.numbers) * lattice.shape[3]
+        self._launch("exchange_lines", threads, *arrays, *lattice.shape[1:], drawing)
 
     def primal_step(
         self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],

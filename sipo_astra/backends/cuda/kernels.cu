@@ -169,6 +169,42 @@ KERNEL spread(index_t count, float* field, const int* starts, const float* plane
     EACH_TAP(if (values[value] != 0) atomicAdd(field + at, weight * values[value]));
 }
 
+// One thread for each value of the product.
+KERNEL multiply_sparse(index_t count, const index_t* starts, const int* columns, const float* weights,
+                       const float* given, int width, float* out) {
+    THREAD(i, count);
+    float total = 0;
+    for (index_t e = starts[i / width]; e < starts[i / width + 1]; ++e)
+        total += weights[e] * given[(index_t)columns[e] * width + i % width];
+    out[i] = total;
+}
+
+// One thread for each lane of each line.
+KERNEL exchange_lines(index_t count, const int* numbers, const float* courses, float* values,
+                      float* lattice, int n, int levels, int lanes, int drawing) {
+    THREAD(i, count);
+    const int* line = numbers + i / lanes * 4;
+    const float* course = courses + i / lanes * 6;
+    float* value = values + (index_t)line[0] * lanes + i % lanes;
+    const float own = drawing ? *value : 0;
+    if (drawing && own == 0) return;
+    const index_t x = (index_t)levels * lanes, along = line[3] ? n * x : x, across = line[3] ? x : n * x;
+    float weight = course[2], total = 0;
+    for (int step = 0; step < line[2]; ++step, weight *= course[5]) {
+        const float at = course[0] + step * course[3], height = course[1] + step * course[4];
+        if (course[4] != 0 && (height < 0 || height > levels - 1.001f)) continue;
+        const float side = at - (int)at, up = height - (int)height;
+        float* cell = lattice + (line[1] + step) * along + (int)at * across + (int)height * lanes + i % lanes;
+        for (int k = 0; k < (up > 1e-4f ? 4 : 2); ++k) {
+            const float share = weight * (k % 2 ? side : 1 - side) * (k / 2 ? up : 1 - up);
+            float* tap = cell + k % 2 * across + k / 2 * lanes;
+            if (drawing) atomicAdd(tap, share * own);
+            else total += share * *tap;
+        }
+    }
+    if (!drawing) atomicAdd(value, total);
+}
+
 // One thread a tile. Its last pass over the rays takes the step.
 KERNEL primal_step(index_t count, float* patterns, const float* anchor, const float* sizes,
                    const float* stiffness, float* gradient, int views, int columns, int height,

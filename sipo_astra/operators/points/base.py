@@ -1,4 +1,4 @@
-"""What the point operator asks of a dose field in the plane."""
+"""What the point operator asks of a field."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...arrays import Array, DeviceArray
 from ...backends.base import Backend
-from .heights import Heights, Terms
+from .heights import Heights
 
 
 @dataclass(frozen=True)
@@ -26,41 +26,44 @@ class Crop:
 
 
 Wanted = dict[int, Crop]  # for some of the patches
+Span = tuple[float, float]
+Read = Callable[[int, DeviceArray], None]
+Write = Callable[[int], DeviceArray]
 
 
 class Field(ABC):
-    """Turns (row, angle, column) patterns into samples of their dose, patch by patch.
+    """Turns (row, angle, column) patterns into samples of a share of their dose, patch by patch.
 
-    A channel is a share of the dose that has one lens blur. A scenario is a sum of channels.
+    A channel is a part of that which has one lens blur. A scenario is a sum of channels.
     """
 
     patches: list[Patch]
-    blurs_along: list[float]  # of each channel
     scenarios: Array  # (scenario, channel)
     weights: Array  # (fraction, 4), for interpolating between the samples
-    terms: Terms
+    reach = 0  # how many slices further than the direct light its own goes, but for faint tails
 
     @abstractmethod
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Each place's patch, and its position there along `outer` and `inner`."""
 
     @abstractmethod
-    def on(self, backend: Backend, dtype: type, heights: Heights) -> "FieldOperator":
-        """For these levels, and the rows that light them."""
+    def between(self, span: Span, backend: Backend, dtype: type) -> "FieldOperator":
+        """For points between these heights."""
 
 
 class FieldOperator(ABC):
+    heights: Heights  # the levels of its samples
+    rows: slice  # those that light them, which are all that it is given
+
     @abstractmethod
-    def forward(
-        self,
-        patterns: DeviceArray,
-        patches: Wanted,
-        read: Callable[[int, DeviceArray], None],
-    ) -> None:
+    def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         """Hand each of these patches to `read`, with its values."""
 
     @abstractmethod
-    def backward(
-        self, patches: Wanted, write: Callable[[int], DeviceArray], out: DeviceArray
-    ) -> None:
-        """The transpose, of the values that `write` gives for each patch."""
+    def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
+        """The transpose, of the flat values that `write` gives for each patch."""
+
+
+def by_pixel(patterns: DeviceArray) -> DeviceArray:
+    """(row, angle, column) patterns, seen as (angle * column, row)."""
+    return patterns.reshape(len(patterns), patterns.shape[1] * patterns.shape[2]).T

@@ -1,37 +1,89 @@
-"""Which field serves some optics, how fine it is, and the memory of its tables."""
+"""Which fields add up to a scene's light, and how fine they are."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 from ...backends.cpu.threads import one_blas_thread
+from ...physics.light.scene import Scene
+from ...physics.light.surfaces import Mesh
 from ..real_optics import RealOptics
-from ..voxels.taps import BYTES_A_TAP
 from .base import Field
-from .grid import GridField, moments_of
-from .rings.field import RingField
-from .rings.tables import ring_terms, suits_rings, table_bytes
+from .diffuse import DiffuseField, halo_filter
+from .filtered import FilteredField
+from .lines import LineField, Shift
+from .redirected import Change
+from .rings.field import RingField, has_even_views
+from .rings.rebinned import RebinnedField
 
 _SPACING = 1.3  # in sigmas of the sharpest pixel's dose: noise is then read to within 0.5%
 _FINEST = 0.55  # voxels
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The direct light, from the quickest field to the slowest."""
+
+    first: type[RingField] | type[RebinnedField] | None
+    scene: Scene | None  # the part of the whole that it takes
+    changes: Sequence[Callable[[Shift], Change]]  # what lines add to that
 
 
 def spacing_for(real: RealOptics) -> float:
     return max(_FINEST, _SPACING * real.sharpest[0])
 
 
-def make_field(real: RealOptics, spacing: float, threads: int = 1) -> Field:
+def plan_for(real: RealOptics) -> Plan:
+    scene, half = real.scene.without_diffuse_light(), real.slices / 2
+    bodies, wall = range(len(scene.walls), len(scene.surfaces)), scene.inner_wall
+    upright = {
+        k for k, own in enumerate(scene.surfaces) if real.flat or own.outline.is_upright(half)
+    }
+    level = real.flat or not real.optics.beams.lens
+    if not upright >= set(range(bodies.start)) or (isinstance(wall, Mesh) and not wall.is_convex()):
+        whole = set(bodies), level and len(upright) == bodies.stop
+        return Plan(None, None, [partial(_change, scene, None, *whole)])
+    first: type[RingField] | type[RebinnedField] = RebinnedField
+    taken, changes = set[int](), []
+    if all(own.is_centred_rod for own in scene.walls) and has_even_views(real):
+        moves = any(any(scenario.insert_shift) for scenario in real.scenarios)
+        fixed = bodies[: len(scene.tube)] if moves else bodies
+        first, taken = RingField, {k for k in fixed if scene.surfaces[k].is_centred_rod}
+    start = _keeping(scene, taken)
+    for more, is_upright in (
+        (upright & set(bodies) if level else set(), True),
+        (set(bodies), False),
+    ):
+        if more - taken:
+            changes.append(partial(_change, scene, taken, taken | more, is_upright))
+            taken = taken | more
+    return Plan(first, start, changes)
+
+
+def make_fields(real: RealOptics, spacing: float, threads: int = 1, seed: int = 0) -> list[Field]:
+    """Only the first has more than one patch."""
+    plan, fields = plan_for(real), list[Field]()
     with one_blas_thread():
-        return RingField(real, spacing, threads) if suits_rings(real) else GridField(real, spacing)
+        if plan.first and plan.scene:
+            fields.append(plan.first(real, plan.scene, spacing, threads))
+        fields += [LineField(real, change, spacing, threads, seed) for change in plan.changes]
+        if real.scene.scattering.coefficient:
+            halo = halo_filter(real)
+            fields = [FilteredField(field, halo) for field in fields]
+        return fields + ([DiffuseField(real, threads, seed)] if real.scene.diffuses else [])
 
 
-def field_bytes(real: RealOptics, spacing: float) -> int:
-    if suits_rings(real):
-        return table_bytes(real, spacing)
-    beams, cells = real.optics.beams, 3.2 * (real.radius / spacing + 4) ** 2
-    views = len(beams.angles_deg) * moments_of(real, spacing) if beams.medium else 0
-    symmetric = len(beams.angles_deg) % 4 == 0 and not beams.offsets.any()
-    return int(BYTES_A_TAP * cells * views / (8 if symmetric else 1))
+def _keeping(scene: Scene, numbers: set[int]) -> Scene:
+    """With only these of its surfaces, besides the walls."""
+    kept = [own for number, own in enumerate(scene.surfaces) if number in numbers]
+    tube = sum(number < len(scene.walls) + len(scene.tube) for number in numbers)
+    return replace(scene, tube=tuple(kept[:tube]), inserts=tuple(kept[tube:]))
 
 
-def term_bytes(real: RealOptics, workers: int) -> int:
-    """For each slice, of the spectra that several terms add."""
-    terms = ring_terms(real).count if suits_rings(real) else 1
-    pixels = real.pattern_shape[1] * real.pattern_shape[2]
-    return int(4 * workers * pixels * terms / (_SPACING * real.sharpest[1])) if terms > 1 else 0
+def _change(
+    scene: Scene, before: set[int] | None, after: set[int], upright: bool, shift: Shift
+) -> Change:
+    moved = scene.with_inserts_moved(shift)
+    return Change(
+        None if before is None else _keeping(moved, before), _keeping(moved, after), upright
+    )

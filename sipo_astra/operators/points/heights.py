@@ -1,7 +1,7 @@
 """The dose along z: pattern rows become levels, and a point reads four of those."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..depths import Depths
 from ..real_optics import RealOptics
 from . import splines
 
-_WIDEST_IN_FOUR_ROWS = 0.55  # sigma, in rows: under 0.1% of a row's light falls further off
+WIDEST_ON_ROWS = 0.55  # sigma, in rows: four rows hold all but 0.1% of a row's light
 _SPACING, _LENS_SPACING = 1.1, 1.3  # of the levels, in sigmas of a row's light
 _MOST_IN_TAPS = 0.3  # the variance, in levels, that four taps can add or take off
 _FAINT = 2e-4
@@ -68,20 +68,16 @@ def heights_for(
     pitch, sigmas = real.row_pitch, np.hypot(blurs, narrowest)
     wider = np.sqrt(np.square(real.kernel.along) - narrowest**2)
     same = np.zeros(len(sigmas), np.int64)
-    if real.slices == real.rows == 1:  # an extrusion
-        taps = np.zeros((len(sigmas), splines.FRACTIONS, 4))
-        taps[..., 0] = 1
+    if real.flat or (sigmas.max() <= WIDEST_ON_ROWS * pitch and not depths and not wider.any()):
         light = 1 / depths.lens.zoom(depths.nodes) @ depths.shares if depths else np.ones(1)
-        light = np.kron(terms.along.sum(axis=1), light)
-        return Heights(-1.5, 1.0, 4, light[:, None, None] * np.eye(4, 1), taps, same)
-    on_rows = sigmas.max() <= _WIDEST_IN_FOUR_ROWS * pitch and not depths and not wider.any()
-    spacing = pitch if on_rows else (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
-    low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int)
-    first, count = real.row_heights[0] + (low - 1) * spacing, high - low + 4
-    if on_rows:  # the levels are the rows themselves, and the taps their exact footprint
-        taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, s / pitch) for s in sigmas])
-        mix = terms.along.sum(axis=1)[:, None, None] * np.eye(count, real.rows, low - 1)
-        return Heights(first, spacing, count, mix, taps / taps.sum(axis=2, keepdims=True), same)
+        light, heights = (
+            np.kron(terms.along.sum(axis=1), light),
+            heights_on_rows(real, sigmas, span),
+        )
+        return replace(heights, every_row=light[:, None, None] * heights.every_row)
+    spacing = (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
+    low, count = _levels(real, span, spacing)
+    first = real.row_heights[0] + low * spacing
     margin = splines.PREFILTER_REACH
     levels = first + np.arange(-margin, count + margin) * spacing
     middle = (sigmas.min() ** 2 + sigmas.max() ** 2) / 2
@@ -98,6 +94,31 @@ def heights_for(
     mix[np.abs(mix) < _FAINT * np.abs(mix).max()] = 0
     taps = np.stack([splines.b_spline(variance / 2) for variance in extra])
     return Heights(first, spacing, count, mix, taps, copy * count)
+
+
+def heights_on_rows(real: RealOptics, blurs: Array, span: tuple[float, float]) -> Heights:
+    """The levels are the rows themselves, and the taps their exact footprint under these blurs."""
+    same, pitch = np.zeros(len(blurs), np.int64), real.row_pitch
+    if real.flat:
+        taps = np.zeros((len(blurs), splines.FRACTIONS, 4))
+        taps[..., 0] = 1
+        return Heights(-1.5, 1.0, 4, np.eye(4, 1)[None], taps, same)
+    low, count = _levels(real, span, pitch)
+    taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, blur / pitch) for blur in blurs])
+    taps /= taps.sum(axis=2, keepdims=True)
+    first = real.row_heights[0] + low * pitch
+    return Heights(first, pitch, count, np.eye(count, real.rows, low)[None], taps, same)
+
+
+def row_of_first(real: RealOptics, heights: Heights) -> int:
+    """The row that is level 0 of `heights_on_rows`. It may lie beyond the picture."""
+    return 0 if real.flat else round((heights.first - real.row_heights[0]) / real.row_pitch)
+
+
+def _levels(real: RealOptics, span: tuple[float, float], spacing: float) -> tuple[int, int]:
+    """The first, counted from the lowest row, and how many there are."""
+    low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int).tolist()
+    return low - 1, high - low + 4
 
 
 def _light(real: RealOptics, levels: Array, sigma: float, depths: Depths | None) -> Array:

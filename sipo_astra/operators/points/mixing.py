@@ -22,11 +22,11 @@ class Mixing:
             self._to_levels += self._blocks(matrix, start, 0, False)
             self._to_rows += self._blocks(matrix.T, 0, start, term > 0)
 
-    def to_levels(self, rows: DeviceArray, out: DeviceArray) -> None:
-        self._multiply(rows, self._to_levels, out)
+    def to_levels(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
+        self._multiply(rows, self._to_levels, out, add)
 
-    def to_rows(self, levels: DeviceArray, out: DeviceArray) -> None:
-        self._multiply(levels, self._to_rows, out)
+    def to_rows(self, levels: DeviceArray, out: DeviceArray, add: bool = False) -> None:
+        self._multiply(levels, self._to_rows, out, add)
 
     def _blocks(self, matrix: Array, to: int, start: int, adds: bool) -> list[_Block]:
         blocks = []
@@ -38,10 +38,12 @@ class Mixing:
             blocks.append((slice(*ends[0]), slice(*ends[1]), block, adds))
         return blocks
 
-    def _multiply(self, given: DeviceArray, blocks: list[_Block], out: DeviceArray) -> None:
+    def _multiply(
+        self, given: DeviceArray, blocks: list[_Block], out: DeviceArray, add: bool
+    ) -> None:
         def multiply(_: int, pixels: slice) -> None:
             for own, source, matrix, adds in blocks:
-                if adds:
+                if adds or add:
                     out[pixels, own] += self._xp.matmul(given[pixels, source], matrix)
                 else:
                     self._xp.matmul(given[pixels, source], matrix, out=out[pixels, own])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, DeviceArray
-from ...backends.base import Backend, Projector
+from ...backends.base import Backend
 from ..optics import Optics
 from .stacks import Halo, stack_projector
 
@@ -24,7 +24,6 @@ class Operator:
         slices: Array,
         dtype: DTypeLike = np.float32,
         halo: Halo | None = None,
-        rays: Projector | None = None,  # in place of the optics' own
     ) -> None:
         self._backend, self._xp, self._dtype, self._halo = backend, backend.xp, dtype, halo
         self._optics, self._count = optics, len(slices)
@@ -33,7 +32,7 @@ class Operator:
         # Two for a chain to pass between, and two more for a sum: its input, and its total.
         spare = 4 if len(sums[0]) > 1 else min(2, sum(map(len, sums[0])))
         self._spare = [self.new_volume() for _ in range(spare)]
-        self._projector = rays or stack_projector(backend, optics, slices, dtype, halo)
+        self._projector = stack_projector(backend, optics, slices, dtype, halo)
 
     def new_volume(self) -> DeviceArray:
         n = self._optics.beams.n

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +12,7 @@ from ...arrays import Array, DeviceArray
 from ...backends.base import Backend, Projector
 from ..optics import Optics
 from .lens import LensProjector
+from .sampled import SampledProjector
 from .shadows import shadows
 from .views import views_of
 
@@ -22,8 +24,9 @@ def stack_projector(
     backend: Backend, optics: Optics, slices: Array, dtype: DTypeLike, halo: Halo | None
 ) -> Projector:
     rays: Projector
-    if optics.beams.lens:
-        rays = _ThroughLens(backend, optics, slices, dtype, halo)
+    if optics.needs_fields or optics.beams.lens:
+        kind = SampledProjector if optics.needs_fields else _through_lens
+        rays = _AcrossSlices(partial(kind, backend, optics, dtype=dtype), optics, slices, halo)
     else:
         insert, blocked = optics.insert, None
         if insert is not None:
@@ -106,27 +109,28 @@ class _MixedRows(_Filtered):
         return patterns.reshape(len(patterns), self._reads.shape[2], *self._mixed.shape[1:])
 
 
-class _ThroughLens(Projector):
+def _through_lens(
+    backend: Backend, optics: Optics, lit: Array, lighting: Array, dtype: DTypeLike
+) -> Projector:
+    rows, beams, insert = optics.rows, optics.beams, optics.insert
+    assert rows
+    there = [(own >= 0) & (own < rows.slices) for own in (lit, lighting)]
+    slots = np.where(there[1][:, None], rows.slots[lighting * there[1]], -1).ravel()
+    mix = optics.lens_rows[:, lit * there[0]][:, :, slots] * there[0][:, None] * (slots >= 0)
+    blocked = None if insert is None else shadows(beams, insert, rows.heights[slots])
+    return LensProjector(backend, beams, optics.depths, mix, blocked, dtype)
+
+
+class _AcrossSlices(Projector):
     """Under MPI, a rank takes its neighbours' rows for its dose, and their slices for its rows."""
 
     def __init__(
-        self, backend: Backend, optics: Optics, slices: Array, dtype: DTypeLike, halo: Halo | None
+        self, between: Callable[..., Projector], optics: Optics, slices: Array, halo: Halo | None
     ) -> None:
-        rows, beams = optics.rows, optics.beams
-        assert rows
-        self._halo, self._reach = halo or (lambda stack, _: stack), optics.row_reach * bool(halo)
-        self._shape = len(beams.views), beams.columns
-
-        def between(lit: Array, lighting: Array) -> Projector:
-            there = [(own >= 0) & (own < rows.slices) for own in (lit, lighting)]
-            slots = np.where(there[1][:, None], rows.slots[lighting * there[1]], -1).ravel()
-            mix = (
-                optics.lens_rows[:, lit * there[0]][:, :, slots] * there[0][:, None] * (slots >= 0)
-            )
-            insert = optics.insert
-            blocked = None if insert is None else shadows(beams, insert, rows.heights[slots])
-            return LensProjector(backend, beams, optics.depths, mix, blocked, dtype)
-
+        """`between` gives the projector to some slices, from the rows of others."""
+        self._reach = optics.row_reach * bool(halo)
+        self._halo = halo if halo and self._reach else lambda stack, _: stack
+        self._shape = len(optics.beams.views), optics.beams.columns
         if self._reach and len(slices):
             steps = np.arange(1, self._reach + 1)
             wide = np.r_[slices[0] - steps[::-1], slices, slices[-1] + steps]

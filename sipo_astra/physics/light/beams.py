@@ -97,7 +97,8 @@ class Beams:
     def travels(self) -> Array:
         """The least and the greatest on the grid."""
         assert self.medium
-        radius, ends = min(self.n / 2, self.medium.inner_radius), []
+        corner = 2**0.5 if self.medium.shape == "square" else 1
+        radius, ends = min(self.n / 2, self.medium.inner_radius * corner), []
         for theta in np.radians([0, 15, 30, 45]):
             rays = self.trace(theta, centres(401) / 100 * self.medium.outer_radius)
             met = (rays.light > 0) & (np.abs(rays.passing) <= radius)

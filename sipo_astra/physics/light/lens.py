@@ -38,7 +38,7 @@ class Lens:
         """The sigma along z, which for a disc is half its radius."""
         return self.aperture / 2 * np.abs(1 - travel * self.narrowing)
 
-    def rays(self, across: Array, through: float) -> tuple[Array, Array]:
+    def rays(self, across: Array, through: Array | float) -> tuple[Array, Array]:
         """Where rays leave the lens, and their slopes. They pass `through` off its centre."""
         start = np.zeros_like(across) if self.diverges else across
         return start + through, (across - start) / self.distance - through / self.focus

@@ -14,7 +14,7 @@ class Medium:
 
     inner_radius: float  # half the inner width, for a square vial
     outer_radius: float
-    shape: Literal["round", "square"] = "round"
+    shape: Literal["round", "square", "mesh"] = "round"  # the circles about a mesh stand for it
     attenuation: float = 0.0  # per voxel
     resin_index: float = 1.0
     wall_index: float = 1.0
@@ -41,7 +41,7 @@ class Medium:
     @property
     def reachable_radius(self) -> float:
         """How far from the axis a ray can pass: n r sin(angle) is constant in a round vial."""
-        if self.shape == "square" or not self.refracts:
+        if self.shape != "round" or not self.refracts:
             return self.inner_radius
         through_wall = self.inner_radius * min(self.wall_index, self.resin_index)
         outside = self.outer_radius * min(self.outside_index, self.wall_index)
@@ -60,7 +60,7 @@ class Medium:
                 (self.outer_radius, self.outside_index, self.wall_index),
                 (self.inner_radius, self.wall_index, self.resin_index),
             ]
-        meet = _meet_circle if self.shape == "round" else _meet_square
+        meet = meet_square if self.shape == "square" else meet_circle
         for radius, before, after in surfaces:
             start, (point, normal, hit) = point, meet(point, direction, radius)
             path += ((point - start) * direction).sum(axis=1) * self.outside_index / before
@@ -69,14 +69,14 @@ class Medium:
         return point, direction, light, path
 
 
-def _meet_circle(point: Array, direction: Array, radius: float) -> tuple[Array, Array, Array]:
+def meet_circle(point: Array, direction: Array, radius: float) -> tuple[Array, Array, Array]:
     along = (point * direction).sum(axis=1)
     half_chord = along**2 - (point**2).sum(axis=1) + radius**2
     point = point - (along + np.sqrt(np.maximum(half_chord, 0)))[:, None] * direction
     return point, point / np.linalg.norm(point, axis=1, keepdims=True), half_chord > 0
 
 
-def _meet_square(point: Array, direction: Array, radius: float) -> tuple[Array, Array, Array]:
+def meet_square(point: Array, direction: Array, radius: float) -> tuple[Array, Array, Array]:
     heading = np.where(np.abs(direction) < 1e-12, 1e-12, direction)
     enter = (-radius * np.sign(heading) - point) / heading
     leave = (radius * np.sign(heading) - point) / heading

@@ -155,9 +155,11 @@ def _primal_steps(
     lit = slab.total(patterns > slab.context.program.black)
     per_light, sizes = np.float32(lit / max(slab.total(patterns), 1e-30)), xp.zeros_like(patterns)
 
+    usable = xp.asarray(real.optics.usable.astype("f"))
+
     def weigh(rows: slice) -> None:
         light = patterns[rows] * per_light + _DARK_PIXEL
-        sizes[rows] = xp.sqrt(xp.sqrt(light * xp.sqrt(light)))  # the power 3/8
+        sizes[rows] = xp.sqrt(xp.sqrt(light * xp.sqrt(light))) * usable  # the power 3/8
 
     backend.in_parts(weigh, sizes)
     loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))

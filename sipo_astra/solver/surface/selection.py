@@ -13,7 +13,7 @@ _SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
 
 def next_core(context: Context, policies: Policies, accepted: float) -> range:
     """The youngest slices while the fit is young, and then those short of the `accepted` margin."""
-    count, reach = context.real.slices, context.real.row_reach
+    count, reach = context.real.slices, context.reach
     room = max(1, context.capacity - 4 * reach) if context.capacity < count else count
     if policies.fit.ages.min() < FIT_STEPS:
         blocks = even_runs(count, ceil(count / room))
@@ -33,7 +33,7 @@ def around(context: Context, core: range) -> tuple[range, Array]:
 
     The rows beside the core are free too, and every point that they light keeps its limits.
     """
-    count, reach = context.real.slices, context.real.row_reach
+    count, reach = context.real.slices, context.reach
     slices = range(max(0, core.start - 2 * reach), min(count, core.stop + 2 * reach))
     if len(slices) > 0.8 * count and context.capacity >= count:
         slices = range(count)
@@ -47,6 +47,7 @@ def most_pressed(context: Context, policies: Policies, within: range, thickening
     """The slab where floors and ceilings press against each other most."""
     multipliers, real = policies.fit.multipliers, context.real
     least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
+    least += 2 * (context.reach - real.row_reach)
     thick = min(round(least * thickening), real.slices, context.capacity)
     is_floor, bell = context.points[multipliers.numbers].sides > 0, np.hanning(thick + 4)[2:-2]
     floors, ceilings = (

@@ -22,7 +22,7 @@ FIELDS = "patterns", "working_patterns"  # the fit's, and those of the slab that
 class Context:
     real: RealOptics
     program: SurfaceProgram
-    field: Field
+    fields: list[Field]
     points: Points  # by the slice that they lie in. Every rank has them all.
     starts: Array  # (slice + 1,) where each slice's begin
     backend: Backend
@@ -32,6 +32,13 @@ class Context:
     @property
     def ranks(self) -> Communicator:
         return self.store.communicator
+
+    @property
+    def reach(self) -> int:
+        """How many slices away a row gives dose, as far as a slab has room for them."""
+        real, more = self.real, max(field.reach for field in self.fields)
+        room = more if self.capacity >= real.slices else self.capacity // 6 - real.row_reach
+        return real.row_reach + max(0, min(more, room))
 
     def with_points(self, more: Points) -> "Context":
         """Each slice's new points come after its old ones."""
@@ -60,7 +67,7 @@ class Slab:
         edges = np.linspace(slices.start, slices.stop, ranks.size + 1).round().astype(int)
         low, high = edges[ranks.rank : ranks.rank + 2]
         self.span = span = low - middle, high - middle
-        self._operator = PointOperator(context.backend, context.real, context.field, span, dtype)
+        self._operator = PointOperator(context.backend, context.real, context.fields, span, dtype)
         placed = self._operator.place(
             context.points.places[context.starts[low] : context.starts[high]]
         )

@@ -73,9 +73,8 @@ class SurfaceSolver:
         if self.policies.searches.count:
             self._slabs.add_points(self.policies.searches.points)
         if policies is None:
-            flat = np.full(
-                real.pattern_shape[1:], np.clip(0.5, self.program.black, self.program.cap)
-            )
+            black, cap = self.program.black, self.program.cap
+            flat = np.where(real.optics.usable, np.clip(0.5, black, cap), black)
             for row in filter(context.store.is_home, range(real.rows)):
                 context.store.put("patterns", row, flat)
             self.policies.doses.peak[:] = flat.max()

@@ -27,7 +27,6 @@ VOXEL_FIELDS = (
     "certificate",  # the multipliers behind the bound
     "multipliers", "working_multipliers", "current_multipliers", "watched",
 )  # fmt: skip
-_GRAZING = 1e-9  # an interpolation weight below this is rounding, not a hit
 
 
 class LitRays:
@@ -46,7 +45,10 @@ class LitRays:
             operator = Operator(self._host, self._optics, stack, np.float64)
             hits = operator.transposed((self._regions[stack] == GEL).astype(np.float64))
             for z, rays in zip(stack[own[stack]], hits[own[stack]], strict=True):
-                self._bits[z] = np.packbits(rays > _GRAZING / len(self._optics.beams.views))
+                lit = rays > self._optics.grazing / len(self._optics.beams.views)
+                if self._optics.corners:
+                    lit &= np.resize(self._optics.usable, shape)
+                self._bits[z] = np.packbits(lit)
         lit = np.empty((len(slices), *shape), bool)
         for index, z in enumerate(slices):
             lit[index] = np.unpackbits(self._bits[z], count=shape[0] * shape[1]).reshape(shape)

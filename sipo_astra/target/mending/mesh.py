@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array
 
@@ -17,11 +15,6 @@ _WELD = 2.0**-20  # of the mesh's size
 def hairline(size: float) -> float:
     """The widest gap that is taken as unmeant, in a mesh of this size: 10 µm in most."""
     return max(1e-4 * size, min(0.01, 2e-3 * size))
-
-
-def components(left: Array, right: Array, count: int) -> Array:
-    links = sparse.coo_matrix((np.ones(len(left), bool), (left, right)), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 @dataclass(frozen=True, eq=False)

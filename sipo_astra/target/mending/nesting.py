@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, connected
 from ...errors import InputError
 from ..triangles import areas, cones, encloses, normals
-from .mesh import Mends, Mesh, components
+from .mesh import Mends, Mesh
 from .seams import sewn
 from .shells import SHEETS, Shells, closed_shells
 
@@ -47,7 +47,7 @@ def solidify(name: str, triangles: Array, mends: Mends, notes: list[str]) -> tup
     if not len(faces):
         return triangles, found.numbers
     # Shells that share a vertex are one body, as are a cavity and the shell around it.
-    bodies = components(faces[:, :2].ravel(), faces[:, 1:].ravel(), faces.max() + 1)[faces[:, 0]]
+    bodies = connected(faces[:, :2].ravel(), faces[:, 1:].ravel(), faces.max() + 1)[faces[:, 0]]
     shells = _without_sheets(
         _without_copies(_measured(found, triangles), triangles, mends), triangles, mends
     )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Array
-from .mesh import Mends, Mesh, components, hairline
+from ...arrays import Array, connected
+from .mesh import Mends, Mesh, hairline
 
 _BOW = 0.05  # of a side's length: how far a finer rim along the same curve may stray from it
 _PARALLEL = 0.9
@@ -39,7 +39,7 @@ def _snapped(mesh: Mesh, sides: Array, gap: float) -> Mesh:
     one, rank = np.nonzero(np.isfinite(distances))
     one, other, distances = own[one], own[nearest[one, rank]], distances[one, rank]
     close = distances < 0.4 * np.minimum(lengths[one], lengths[other])
-    groups = components(one[close], other[close], len(mesh.vertices))
+    groups = connected(one[close], other[close], len(mesh.vertices))
     first = np.unique(groups, return_index=True)[1]
     return mesh.with_faces(first[groups][mesh.faces].astype(np.int32)).without_collapsed()
 

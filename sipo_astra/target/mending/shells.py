@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, connected
 from ..triangles import areas, cones, normals
-from .mesh import Mends, Mesh, components
+from .mesh import Mends, Mesh
 
 SHEETS, WALLS = "faces of a sheet with no thickness left out", "inner walls' faces left out"
 
@@ -62,11 +62,11 @@ def _wound_alike(mesh: Mesh, votes: Array) -> tuple[Array, Array]:
     count, order = len(mesh.faces), np.argsort(mesh.edges, kind="stable").astype(np.int32)
     one, other = order[mesh.sharing[order] == 2].reshape(-1, 2).T
     if not (clash := mesh.starts[one] == mesh.starts[other]).any():
-        return np.zeros(count, bool), components(one // 3, other // 3, count)
+        return np.zeros(count, bool), connected(one // 3, other // 3, count)
     # Each face stands twice, as it is and turned; neighbours link the versions that agree.
     left = np.r_[one // 3, one // 3 + count]
     right = np.r_[other // 3 + count * clash, other // 3 + count * ~clash]
-    side = components(left, right, 2 * count)
+    side = connected(left, right, 2 * count)
     own, opposite = side[:count], side[count:]
     support = np.bincount(own, areas(mesh.triangles) * votes, minlength=side.max() + 1)
     tied = (support[own] == support[opposite]) & (own > opposite)
@@ -80,7 +80,7 @@ def _knots(mesh: Mesh, patches: Array) -> Array:
     # A patch that is closed along an edge only touches the others there.
     keys, numbers = np.unique(np.c_[mesh.edges, own][branching], axis=0, return_inverse=True)
     edges, tied = keys[np.bincount(numbers.ravel(), mesh.directions[branching]) != 0].T
-    knots = components(tied, count + edges, count + mesh.edges.max() + 1)[:count]
+    knots = connected(tied, count + edges, count + mesh.edges.max() + 1)[:count]
     return np.where(np.bincount(knots)[knots] > 1, knots, -1)[patches]
 
 
@@ -124,7 +124,7 @@ def _cells(knot: Mesh) -> Array:
     following[np.r_[starts[1:], len(order)] - 1] = starts
     one, other = order, order[following]
     sides = 2 * (one // 3) + ~forwards[one], 2 * (other // 3) + forwards[other]
-    return components(*sides, 2 * len(knot.faces)).reshape(-1, 2)
+    return connected(*sides, 2 * len(knot.faces)).reshape(-1, 2)
 
 
 def _patched(mesh: Mesh, shells: Array, unsure: Array) -> Shells:
@@ -139,7 +139,7 @@ def _patched(mesh: Mesh, shells: Array, unsure: Array) -> Shells:
         rims + owners[:, None].astype(np.int64) * len(mesh.vertices), return_inverse=True
     )[1]
     nodes = nodes.reshape(-1, 2)
-    loops = components(nodes[:, 0], nodes[:, 1], nodes.max() + 1)[nodes[:, 0]]
+    loops = connected(nodes[:, 0], nodes[:, 1], nodes.max() + 1)[nodes[:, 0]]
     middles = np.stack([np.bincount(loops, axis) for axis in mesh.vertices[rims[:, 0]].T], axis=1)
     vertices = np.vstack([mesh.vertices, middles / np.bincount(loops)[:, None]])
     fans = np.c_[rims, len(mesh.vertices) + loops].astype(np.int32)

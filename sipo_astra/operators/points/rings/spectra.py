@@ -1,32 +1,33 @@
 """Patterns as harmonics over the angles, with their columns split into even and odd parts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ....arrays import Array, DeviceArray, even_runs, runs
 from ....backends.base import Backend
-from ....physics.light.beams import Beams
 from ..mixing import Mixing
 
 
-class Spectra:
-    """(row, angle, column) patterns become a (harmonic, folded column * term, level) spectrum."""
+@dataclass(frozen=True)
+class EvenViews:
+    angles: int
+    columns: int
+    mirrored: bool = False  # the columns run backwards
 
-    def __init__(self, backend: Backend, beams: Beams, mix: Array, dtype: type) -> None:
-        self._backend, self._xp, self._dtype = backend, backend.xp, dtype
-        self._angles, self._columns = len(beams.angles_deg), beams.columns
-        self._pairs, self._reversed = (beams.columns + 1) // 2, beams.light_reversed
-        self._mixing, self._levels = Mixing(backend, mix, dtype), mix.shape[1]
-        self.shape = self._angles // 2 + 1, 2 * self._pairs, self._levels
-        self._tasks = runs(self._pairs, backend.cached_values // (self._angles * self._levels))
-        # Kept, since fresh memory costs as much as filling it.
-        self._mixed = self._xp.empty((self._angles * self._columns, self._levels), dtype)
+
+class Spectra:
+    """(angle * column, level) patterns become a (harmonic, folded column, level) spectrum."""
+
+    def __init__(self, backend: Backend, views: EvenViews, levels: int, dtype: type) -> None:
+        self._backend, self._xp, self._dtype, self.views = backend, backend.xp, dtype, views
+        self._pairs = (views.columns + 1) // 2
+        self.shape = views.angles // 2 + 1, 2 * self._pairs, levels
+        self._tasks = runs(self._pairs, backend.cached_values // (views.angles * levels))
 
     def analyse(self, patterns: DeviceArray, spectrum: DeviceArray) -> None:
-        xp, fft, levels = self._xp, self._backend.fft, self._mixed
-        self._mixing.to_levels(_by_pixel(patterns), levels)
-        right, left = self._halves(levels)
+        xp, fft, (right, left) = self._xp, self._backend.fft, self._halves(patterns)
 
         def transform(_: int, pairs: slice) -> None:
             one, other = right[:, pairs], left[:, pairs]
@@ -37,37 +38,39 @@ class Spectra:
 
     def synthesise(self, spectra: Sequence[DeviceArray], out: DeviceArray) -> None:
         """The transpose, of the sum of these spectra. It spoils them."""
-        xp, fft, levels = self._xp, self._backend.fft, self._mixed
-        right, left = self._halves(levels)
+        xp, fft, views, (right, left) = self._xp, self._backend.fft, self.views, self._halves(out)
 
         def transform(_: int, pairs: slice) -> None:
             own = slice(2 * pairs.start, 2 * pairs.stop)
             spectrum = sum((other[:, own] for other in spectra[1:]), spectra[0][:, own])
             spectrum[:, 1::2] *= -1j
-            spectrum[0] *= 2  # these two have no conjugate of their own
-            spectrum[-1] *= 2 - self._angles % 2
-            parts = fft.irfft(spectrum, self._angles, axis=0, norm="forward")
+            # These have no conjugate of their own. cuFFT needs them to be real.
+            for harmonic in (0,) if views.angles % 2 else (0, -1):
+                spectrum[harmonic] += xp.conjugate(spectrum[harmonic])
+            parts = fft.irfft(spectrum, views.angles, axis=0, norm="forward")
             xp.subtract(parts[:, ::2], parts[:, 1::2], out=left[:, pairs])
             xp.add(parts[:, ::2], parts[:, 1::2], out=right[:, pairs])
-            if self._columns % 2 and not pairs.start:
+            if views.columns % 2 and not pairs.start:
                 right[:, 0] = 2 * parts[:, 0]
 
         self._backend.side_by_side(transform, self._tasks)
-        self._mixing.to_rows(levels, _by_pixel(out))
 
-    def _halves(self, levels: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
+    def _halves(self, patterns: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The columns from the middle outwards, on each side."""
-        levels = levels.reshape(self._angles, self._columns, self._levels)
-        levels = levels[:, ::-1] if self._reversed else levels
-        return levels[:, -self._pairs :], levels[:, self._pairs - 1 :: -1]
+        patterns = patterns.reshape(self.views.angles, self.views.columns, -1)
+        patterns = patterns[:, ::-1] if self.views.mirrored else patterns
+        return patterns[:, -self._pairs :], patterns[:, self._pairs - 1 :: -1]
 
 
 class TermSpectra(Spectra):
-    """The terms are many, so the rows are transformed first, and mixed afterwards."""
+    """The terms are many, so the rows are transformed first, and mixed into levels afterwards.
 
-    def __init__(self, backend: Backend, beams: Beams, mix: Array, dtype: type) -> None:
+    The spectrum is (harmonic, folded column * term, level).
+    """
+
+    def __init__(self, backend: Backend, views: EvenViews, mix: Array, dtype: type) -> None:
         terms, levels, rows = mix.shape
-        super().__init__(backend, beams, np.eye(rows)[None], dtype)
+        super().__init__(backend, views, rows, dtype)
         self._of_rows = self._xp.zeros(self.shape, np.result_type(dtype, np.complex64))
         self._terms = Mixing(backend, np.kron(mix, np.eye(2)), dtype)  # real and imaginary alike
         self.shape = self.shape[0], self.shape[1] * terms, levels
@@ -87,7 +90,3 @@ class TermSpectra(Spectra):
 
     def _flat(self, spectrum: DeviceArray) -> DeviceArray:
         return spectrum.view(self._dtype).reshape(self.shape[0] * 2 * self._pairs, -1)
-
-
-def _by_pixel(patterns: DeviceArray) -> DeviceArray:
-    return patterns.reshape(len(patterns), patterns.shape[1] * patterns.shape[2]).T

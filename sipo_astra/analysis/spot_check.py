@@ -1,0 +1,103 @@
+"""The simulation's light at its worst places, against fresh rays of the tracer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..operators.points.operator import PointOperator
+from ..operators.rays import each
+from ..operators.traced import Draw, diffuse_doses, direct_doses
+from .curing import Curing
+
+_PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie between them
+_RAYS_A_PLACE = 6000
+_DIFFUSE_RAYS, _MOST_DIFFUSE_RAYS = 200, 2_000_000  # for each square voxel of the radius
+_BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
+_SLAB = 48  # slices
+_SURE = 2.0  # standard errors
+_SEED = 9
+
+
+@dataclass(frozen=True)
+class SpotCheck:
+    doses: Array  # the simulation's at each place, on its worst scenario
+    inside: Array
+    ratios: Array  # the traced light there, over the fields'
+    noise: Array  # the standard error of that
+
+    def summary(self) -> dict[str, Any]:
+        """Its window is the simulated one, but for the differences that noise does not explain."""
+        misses = self.ratios - 1
+        doses = self.doses * (1 + np.sign(misses) * (np.abs(misses) - _SURE * self.noise).clip(0))
+        most = doses[~self.inside].max(initial=0)
+        return {
+            "places": len(doses),
+            "difference": float(np.sqrt(np.mean(misses**2))),
+            "noise": float(np.sqrt(np.mean(self.noise**2))),
+            "window": float(max(doses[self.inside].min(), 0) / most) if most > 0 else None,
+        }
+
+
+def spot_check(curing: Curing, points: Array, doses: Array, inside: Array) -> SpotCheck | None:
+    """At the worst of these points, whose `doses` are (scenario, point)."""
+    badness = np.where(inside, -doses, doses)
+    chosen = np.concatenate(
+        [_spread(points, np.flatnonzero(side), badness.max(axis=0)) for side in (inside, ~inside)]
+    )
+    if not inside[chosen].any():
+        return None
+    chosen = chosen[np.argsort(points[chosen, 2])]
+    points, scenarios = points[chosen], badness[:, chosen].argmax(axis=0)
+    slabs = (points[:, 2] - points[0, 2]) // _SLAB
+    parts = [_ratios(curing, points[slabs == k], scenarios[slabs == k]) for k in np.unique(slabs)]
+    ratios, noise = np.concatenate(parts, axis=1)
+    return SpotCheck(doses[scenarios, chosen], inside[chosen], ratios, noise)
+
+
+def _spread(points: Array, numbers: Array, badness: Array) -> Array:
+    """The worst, and then each time the worst that is not near those."""
+    numbers, chosen = numbers[np.argsort(-badness[numbers])], list[int]()
+    while len(numbers) and len(chosen) < _PLACES:
+        chosen.append(numbers[0])
+        numbers = numbers[np.linalg.norm(points[numbers] - points[numbers[0]], axis=1) > _APART]
+    return np.array(chosen, np.intp)
+
+
+def _ratios(curing: Curing, points: Array, scenarios: Array) -> Array:
+    """(ratio or noise, point). The fields say only which pixels are worth most rays."""
+    real, host, count = curing.light, curing.host, len(points)
+    operator = PointOperator(host, real, curing.fields, (float(points[0, 2]), float(points[-1, 2])))
+    placed = operator.place(points)
+    order, frames = placed.order, np.ascontiguousarray(curing.rows(operator.rows), np.float32)
+    operator, first = operator.at(placed[order]), operator.rows.start
+    modelled = np.empty(count)
+    modelled[order] = operator.dose(frames)[scenarios[order], np.arange(count)]
+    if not frames.any():
+        return np.array([np.ones(count), np.zeros(count)])
+    random, tasks = np.random.default_rng(_SEED), []
+    for number in np.unique(scenarios):
+        own, weights = scenarios == number, operator.new_dose()
+        weights[number] = own[order]
+        odds = np.abs(operator.transposed(weights)) * frames
+        odds += frames * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / frames.sum())
+        draw = Draw.of(frames, first, odds, _RAYS_A_PLACE * int(own.sum()), random)
+        tasks.append((direct_doses, real.scenarios[number], draw, own))
+    if real.scene.diffuses:
+        rays = min(int(_DIFFUSE_RAYS * real.radius**2), _MOST_DIFFUSE_RAYS) // host.workers
+        for _ in range(host.workers):
+            draw = Draw.of(frames / host.workers, first, frames, rays, random)
+            tasks.append((diffuse_doses, real.scenarios[0], draw, np.ones(count, bool)))
+
+    def traced(number: int) -> Array:
+        (trace, scenario, draw, own), generator = (
+            tasks[number],
+            np.random.default_rng([_SEED, number]),
+        )
+        doses = trace(real, scenario, draw, points[own], generator)
+        return doses @ np.eye(count)[own]
+
+    batches = np.sum(each(traced, range(len(tasks)), host.workers), axis=0)
+    batches /= np.maximum(modelled, 1e-3 * modelled.max() + 1e-30)
+    return np.array([batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))])

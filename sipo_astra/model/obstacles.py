@@ -1,0 +1,54 @@
+"""Where a scene has no resin, or none whose dose is read well."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, voxels_at
+from ..physics.light.scene import Scene
+from ..physics.light.surfaces import Mesh, Outline, Prism
+from ..target.volume import Target
+
+CLEARANCE = 0.5  # voxels from an insert or a tube
+Obstacle = Callable[[Array], Array]
+
+
+def obstacles_of(scene: Scene, target: Target) -> tuple[Obstacle, ...]:
+    found, wall = [near(own.outline) for own in scene.tube[:1]], scene.inner_wall
+    if scene.reflects and not scene.walls[-1].is_centred_rod:
+        found.append(lambda points: ~wall.contains(points))
+    return *found, *inserts_of(scene, target)
+
+
+def inserts_of(scene: Scene, target: Target) -> list[Obstacle]:
+    if target.insert is None or target.meshes.keys() - {"outer", "inner"}:
+        return [near(own.outline) for own in scene.inserts]
+    from scipy import ndimage  # slow to import
+
+    return [partial(voxels_at, ndimage.binary_dilation(target.insert))]
+
+
+def near(outline: Outline) -> Obstacle:
+    if isinstance(outline, Prism):
+        return lambda points: outline.depth(points) > -CLEARANCE
+    return _near_mesh(outline)
+
+
+def _near_mesh(mesh: Mesh) -> Obstacle:
+    from ..target.nearest import TriangleTree  # Numba is slow to import
+    from ..target.solid import Solid
+
+    tree, solid = TriangleTree(mesh.triangles), Solid.of(np.ascontiguousarray(mesh.triangles))
+    low, high = mesh.triangles.min(axis=(0, 1)) - 1, mesh.triangles.max(axis=(0, 1)) + 1
+
+    def obstacle(points: Array) -> Array:
+        found = np.ones(len(points), bool)
+        for axis in range(3):
+            found &= (points[:, axis] > low[axis]) & (points[:, axis] < high[axis])
+        own = points[found]
+        distances = np.linalg.norm(tree.offsets(own, 1.0), axis=1)
+        found[found] = solid.contains(own) | (distances < CLEARANCE)
+        return found
+
+    return obstacle

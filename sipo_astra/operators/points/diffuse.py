@@ -1,0 +1,144 @@
+"""The field of light that has turned at random. It is smooth, so one channel serves all."""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, centres, even_runs, length_of
+from ...backends.base import Backend
+from ..real_optics import RealOptics
+from . import splines
+from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
+from .diffuse_table import DiffuseGrid, diffuse_table
+from .filtered import FrameFilter
+from .filters import filter_matrix, hats, product_terms, waves
+from .heights import WIDEST_ON_ROWS, Heights, heights_on_rows, row_of_first
+from .mixing import Mixing
+
+_TAIL = 0.03  # of the light, which may go further than `reach`
+_HALO_TERMS = 2
+
+
+class DiffuseField(Field):
+    def __init__(self, real: RealOptics, threads: int = 1, seed: int = 0) -> None:
+        self.real, self.grid, beams = real, DiffuseGrid(real), real.optics.beams
+        grid, count = self.grid, len(beams.angles_deg)
+        self.table = diffuse_table(grid, threads, seed)
+        self.patches, self.weights = [Patch(grid.angles, grid.rings)], splines.b_spline()
+        self.scenarios = np.ones((len(real.scenarios), 1))
+        apart = beams.angles_deg / 360 * grid.angles - np.arange(grid.angles)[:, None]
+        around = np.abs((apart + grid.angles / 2) % grid.angles - grid.angles / 2)
+        self.by_angle = _dual((1 - around).clip(0), periodic=True) / count
+        k, kernel = waves(beams.columns) / beams.pitch, real.kernel
+        blurs = [
+            np.exp(-0.5 * (k * s.blur_across) ** 2) * np.cos(k * s.axis_offset)
+            for s in real.scenarios
+        ]
+        blur = np.mean(blurs, axis=0) * kernel.transfer(k * real.magnification, 0 * k)
+        self.by_column = _beams_across(grid)[1] @ filter_matrix(beams.columns, blur) * beams.pitch
+        k = waves(real.rows) / real.row_pitch
+        self._by_row = filter_matrix(real.rows, kernel.transfer(0 * k, k))
+        self.reach, self._uploaded = self._reach(), dict[tuple[Backend, type], DeviceArray]()
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(x), np.int16), *self.grid.locate(x, y)
+
+    def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
+        real, grid = self.real, self.grid
+        blur = np.minimum(
+            np.mean([s.blur_along for s in real.scenarios]), WIDEST_ON_ROWS * real.row_pitch
+        )
+        heights = heights_on_rows(real, np.array([blur]), span)
+        levels = row_of_first(real, heights) + np.arange(heights.count)
+        bands = (
+            hats(real.row_heights, grid.bands) if len(grid.bands) > 1 else np.ones((1, real.rows))
+        )
+        mix = bands[:, None, None] * grid.by_rise(levels[:, None] - np.arange(real.rows))
+        heights = replace(heights, every_row=mix.reshape(-1, *mix.shape[2:]) @ self._by_row)
+        if (backend, dtype) not in self._uploaded:
+            self._uploaded[backend, dtype] = backend.xp.asarray(np.asarray(self.table, dtype))
+        return _Operator(self, heights, backend, self._uploaded[backend, dtype])
+
+    def _reach(self) -> int:
+        """By the dose on the axis under white frames."""
+        real, grid = self.real, self.grid
+        rises = np.arange(-grid.rises[-1], grid.rises[-1] + 1)
+        on_axis = self.table.reshape(grid.angles, grid.rings, grid.angles, len(grid.columns), -1)
+        terms = on_axis[:, 1 : grid.rings - 3].mean(axis=(0, 1, 2)).T @ self.by_column.sum(axis=1)
+        light = terms.reshape(len(grid.bands), -1).mean(axis=0) @ grid.by_rise(rises)
+        total = light.sum() + np.exp(-real.scene.extinction * real.radius)
+        beyond = np.bincount(np.abs(rises).astype(int), light)[::-1].cumsum()[::-1]
+        return ceil(max(0, int((beyond > _TAIL * total).sum()) - 1) * real.row_pitch)
+
+
+def halo_filter(real: RealOptics) -> FrameFilter:
+    """What scattering adds to the stripes that are too fine for the diffuse field's beams."""
+    grid, beams, scene = DiffuseGrid(real), real.optics.beams, real.scene
+    across = np.maximum(waves(beams.columns) / beams.pitch * real.magnification, 2 / grid.spacing)
+    k = np.hypot(across[:, None], waves(real.rows) / real.row_pitch * (not real.flat))
+    nodes = np.geomspace(k.min(), k.max() + 1, 40)
+    halo = np.interp(k, nodes, scene.scattering.halo(nodes, scene.attenuation, real.radius))
+    shapes, dual = _beams_across(grid)
+    fine = np.eye(beams.columns) - shapes.T @ dual * beams.pitch / np.ptp(grid.columns[:2])
+    in_plane, upwards = product_terms(halo, _HALO_TERMS)
+    matrices = np.stack([filter_matrix(beams.columns, own) @ fine for own in in_plane])
+    matrices[np.abs(matrices) < 1e-4 * np.abs(matrices).max()] = 0
+    return FrameFilter(matrices, np.stack([filter_matrix(real.rows, own) for own in upwards]))
+
+
+def _beams_across(grid: DiffuseGrid) -> tuple[Array, Array]:
+    """(beam, column): their shapes, and what takes a row's light to theirs."""
+    beams, step = grid.real.optics.beams, np.ptp(grid.columns[:2])
+    across = (centres(beams.columns) - beams.offsets.mean()) * beams.pitch
+    shapes = (1 - np.abs(across - grid.columns[:, None]) / step).clip(0)
+    return shapes, _dual(shapes, periodic=False)
+
+
+def _dual(shapes: Array, periodic: bool) -> Array:
+    """For evenly spaced hats: the weights of the sum of them that comes nearest."""
+    eye = np.eye(len(shapes))
+    beside = np.roll(eye, 1, axis=0) if periodic else np.eye(len(shapes), k=1)
+    return np.linalg.solve((4 * eye + beside + beside.T) / 6, shapes)
+
+
+class _Operator(FieldOperator):
+    def __init__(
+        self, field: DiffuseField, heights: Heights, backend: Backend, table: DeviceArray
+    ) -> None:
+        self.heights, self.rows, self._backend, self._table = heights, heights.rows, backend, table
+        self._xp, self._grid, self._dtype = backend.xp, field.grid, table.dtype.type
+        self._mixing = Mixing(backend, heights.mix, self._dtype)
+        self._by_angle, self._by_column = (
+            backend.xp.asarray(own.astype(self._dtype)) for own in (field.by_angle, field.by_column)
+        )
+        self._beams = length_of(self.rows), len(field.by_angle), len(field.by_column)
+
+    def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
+        xp, grid = self._xp, self._grid
+        for patch, crop in patches.items():
+            beams = xp.matmul(self._by_angle, xp.matmul(patterns, self._by_column.T))
+            terms = xp.empty((self._table.shape[1], self.heights.count), self._dtype)
+            self._mixing.to_levels(by_pixel(beams), terms.reshape(beams[0].size, -1))
+            values = self._product(self._table, terms).reshape(grid.angles, 1, grid.rings, -1)
+            read(patch, values[:, :, crop.inner, crop.levels])
+
+    def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
+        xp, grid = self._xp, self._grid
+        out.fill(0)
+        for patch, crop in patches.items():
+            values = xp.zeros((grid.angles, grid.rings, self.heights.count), self._dtype)
+            given = write(patch).reshape(grid.angles, length_of(crop.inner), -1)
+            values[:, crop.inner, crop.levels] = given
+            terms = self._product(self._table.T, values.reshape(len(self._table), -1))
+            beams = xp.empty(self._beams, self._dtype)
+            self._mixing.to_rows(terms.reshape(beams[0].size, -1), by_pixel(beams))
+            xp.matmul(xp.matmul(self._by_angle.T, beams), self._by_column, out=out)
+
+    def _product(self, matrix: DeviceArray, given: DeviceArray) -> DeviceArray:
+        out = self._xp.empty((len(matrix), given.shape[1]), self._dtype)
+        self._backend.side_by_side(
+            lambda _, rows: self._xp.matmul(matrix[rows], given, out=out[rows]),
+            even_runs(len(matrix), self._backend.workers),
+        )
+        return out

@@ -1,0 +1,244 @@
+"""The field of any rays at all: each run is drawn through a lattice, step by step.
+
+It is the slowest field, so it takes only the light that the others cannot. Its levels are the
+rows. The pixel's blur, the axis's error and the resin's kernel are filters on the frames.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, length_of, span_of
+from ...backends.base import Backend, Lines
+from ...physics.light.pixels import Scenario
+from ..real_optics import RealOptics
+from . import splines
+from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
+from .filters import filter_matrix, gaussian, waves
+from .heights import WIDEST_ON_ROWS, Heights, heights_on_rows, row_of_first
+from .mixing import Mixing
+from .redirected import RAYS_A_PIXEL, Change, Runs, redirected
+
+_SPACING = 1.25  # over the rings'
+_SHARING = 0.82 / 6  # the variance of sharing a line between two cells, as a mean over directions
+_STEEPEST = 0.05  # a run that heads less than this along x or y is left out
+_LINES_A_TASK = 1 << 14
+Shift = tuple[float, float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Scenarios whose inserts lie alike, and their lines, with heights in rows."""
+
+    scenarios: list[int]
+    pixels: Array
+    rows: Array
+    numbers: Array  # see `Lines`
+    courses: Array
+
+
+def lattice_spacing(real: RealOptics, spacing: float) -> float:
+    return _SPACING * min(spacing, real.pixel)
+
+
+class LineField(Field):
+    def __init__(
+        self,
+        real: RealOptics,
+        change: Callable[[Shift], Change],
+        spacing: float,
+        threads: int = 1,
+        seed: int = 0,
+    ) -> None:
+        """`change` is for inserts that have moved by so much."""
+        self.real, self.spacing = real, lattice_spacing(real, spacing)
+        self.n = 2 * ceil((real.radius + 2) / self.spacing) + 4
+        self.patches, self.weights = [Patch(self.n, self.n)], splines.lagrange()
+        self.scenarios, self.groups = np.eye(len(real.scenarios)), []
+        shifts = [scenario.insert_shift for scenario in real.scenarios]
+        self.upright = change((0, 0, 0)).upright
+        for shift in dict.fromkeys(shifts):
+            moved = change(shift)
+            parts = [self._lines(own, moved) for own in redirected(real, moved, threads, seed)]
+            own = [number for number, other in enumerate(shifts) if other == shift]
+            self.groups.append(_Group(own, *map(np.concatenate, zip(*parts, strict=True))))
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        outer, inner = (
+            (v / self.spacing + (self.n - 1) / 2).clip(1, self.n - 2.01) for v in (y, x)
+        )
+        return np.zeros(len(x), np.int16), outer, inner
+
+    def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
+        blurs = np.array([self._in_taps(scenario) for scenario in self.real.scenarios])
+        return _Operator(self, heights_on_rows(self.real, blurs, span), backend, dtype)
+
+    def filters(self, scenario: Scenario) -> tuple[Array, Array]:
+        """For each of the kernel's terms, a matrix across the frames and one along them."""
+        real, beams, kernel = self.real, self.real.optics.beams, self.real.kernel
+        drawn = (1 - RAYS_A_PIXEL**-2.0) * beams.pitch**2 / 12
+        drawn += _SHARING * (self.spacing * real.magnification) ** 2
+        wanted = beams.pitch**2 / 12 + scenario.blur_across**2
+        variances = wanted - drawn + np.square(kernel.across) * real.magnification**2
+        k, (in_plane, upwards) = waves(beams.columns), kernel.terms()
+        moved = np.exp(1j * np.outer(scenario.axis_offsets, k) / beams.pitch).mean(axis=0)
+        across = in_plane @ gaussian(k, variances / beams.pitch**2) * moved
+        variances = scenario.blur_along**2 - self._in_taps(scenario) ** 2 + np.square(kernel.along)
+        along = upwards @ gaussian(
+            waves(real.rows), variances / real.row_pitch**2 * (not real.flat)
+        )
+        return (
+            np.stack([filter_matrix(beams.columns, own) for own in across]),
+            np.stack([filter_matrix(real.rows, own) for own in along]),
+        )
+
+    def _in_taps(self, scenario: Scenario) -> float:
+        return min(scenario.blur_along, WIDEST_ON_ROWS * self.real.row_pitch)
+
+    def _lines(self, found: Runs, change: Change) -> tuple[Array, ...]:
+        real, n, index = self.real, self.n, np.arange(len(found.light))
+        along_y = (np.abs(found.directions[:, 1]) > np.abs(found.directions[:, 0])).astype(int)
+        places, rates = found.starts / self.spacing + (n - 1) / 2, found.directions / self.spacing
+        rates[rates == 0] = 1e-12
+        ends = np.sort([(edge - places[:, :2]) / rates[:, :2] for edge in (0.01, n - 1.01)], axis=0)
+        ends = np.array(
+            [np.maximum(ends[0].max(axis=1), 0), np.minimum(ends[1].min(axis=1), found.lengths)]
+        )
+        start, rate = places[index, along_y], rates[index, along_y]
+        low, high = np.sort(start + rate * ends, axis=0)
+        first, steps = np.ceil(low), np.floor(high) - np.ceil(low) + 1
+        kept = (steps > 0) & (ends[0] < ends[1]) & (np.abs(rate) * self.spacing > _STEEPEST)
+        along, step, attenuation = (first - start) / rate, 1 / rate, change.after.attenuation
+        row = (
+            found.starts[:, 2] + along * found.directions[:, 2] - real.row_heights[0]
+        ) / real.row_pitch
+        rise = step * found.directions[:, 2] / real.row_pitch
+        level = np.abs(rise) < 1e-7
+        weight = found.light * np.exp(-attenuation * along * kept) * np.abs(step) / self.spacing**2
+        courses = np.column_stack([
+            places[index, 1 - along_y] + along * rates[index, 1 - along_y],
+            0 * row if self.upright else np.where(level, row.round(3), row),
+            weight * real.optics.beams.pitch / len(real.optics.beams.angles_deg),
+            step * rates[index, 1 - along_y], rise * ~level, np.exp(-attenuation * step * kept),
+        ])  # fmt: skip
+        numbers = np.column_stack([0 * first, first, steps, along_y])[kept].astype(np.int32)
+        sources = (own[kept].astype(np.int32) for own in (found.pixels, found.rows))
+        return *sources, numbers, courses[kept].astype(np.float32)
+
+
+class _Drawing:
+    """One group's lines between two heights. Its values are (pixel, row, scenario)."""
+
+    def __init__(self, field: LineField, group: _Group, levels: range, backend: Backend) -> None:
+        self.scenarios, self._n, self._count = group.scenarios, field.n, len(levels)
+        self._upright, self._backend = field.upright, backend
+        numbers, courses, pixels = group.numbers, group.courses, group.pixels
+        if field.upright:  # the lanes hold the levels too
+            self.rows, sources = levels, pixels
+            self._lanes = -(-len(levels) * len(self.scenarios) // 8) * 8
+        else:  # with a spare level at each end, which takes the light that is only partly within
+            ends = np.sort([courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)], 0)
+            kept = np.flatnonzero((ends[1] > levels.start - 1) & (ends[0] < levels.stop))
+            numbers, courses, pixels, rows = (
+                a[kept] for a in (numbers, courses, pixels, group.rows)
+            )
+            courses[:, 1] -= levels.start - 1
+            self.rows = range(rows.min(), rows.max() + 1) if len(kept) else levels[:1]
+            sources = pixels * len(self.rows) + rows - self.rows.start
+            self._lanes = 4 if len(self.scenarios) <= 4 else -(-len(self.scenarios) // 8) * 8
+        numbers = np.column_stack([sources, numbers[:, 1:]]).astype(np.int32)
+        starts = np.unique(np.searchsorted(pixels, pixels[::_LINES_A_TASK])).tolist()
+        parts = [slice(*ends) for ends in pairwise([*starts, len(pixels)])]
+        self.lines = Lines(backend.xp.asarray(numbers), backend.xp.asarray(courses), parts)
+
+    def new_values(self, pixels: int, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
+        """As the backend takes them, and each scenario's as (pixel, row)."""
+        rows, numbers = len(self.rows), range(len(self.scenarios))
+        if self._upright:
+            values = self._backend.aligned((pixels, self._lanes), dtype)
+            return values, [values[:, k * rows : (k + 1) * rows] for k in numbers]
+        values = self._backend.aligned((pixels, rows, self._lanes), dtype)
+        return values.reshape(-1, self._lanes), [values[:, :, k] for k in numbers]
+
+    def new_lattice(self, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
+        """The same, with each scenario's as (y, x, level)."""
+        n, count, numbers = self._n, self._count, range(len(self.scenarios))
+        if self._upright:
+            lattice = self._backend.aligned((n, n, 1, self._lanes), dtype)
+            return lattice, [lattice[:, :, 0, k * count : (k + 1) * count] for k in numbers]
+        lattice = self._backend.aligned((n, n, count + 2, self._lanes), dtype)
+        return lattice, [lattice[:, :, 1:-1, k] for k in numbers]
+
+
+class _Operator(FieldOperator):
+    def __init__(self, field: LineField, heights: Heights, backend: Backend, dtype: type) -> None:
+        self.heights, self._backend, self._dtype, real = heights, backend, dtype, field.real
+        first, self._shape = row_of_first(real, heights), real.pattern_shape[1:]
+        levels, self._n = range(first, first + heights.count), field.n
+        self._drawings = [_Drawing(field, group, levels, backend) for group in field.groups]
+        filters = {}
+        for drawing in self._drawings:
+            rows = np.array(drawing.rows)
+            there = ((rows >= 0) & (rows < real.rows))[:, None]
+            for number in drawing.scenarios:
+                across, along = field.filters(real.scenarios[number])
+                filters[number] = across, along[:, rows.clip(0, real.rows - 1)] * there
+        used = span_of(np.any([along.any(axis=(0, 1)) for _, along in filters.values()], axis=0))
+        self.rows = used if used.stop else slice(0, 1)
+        self._filters = {
+            number: [
+                (backend.xp.asarray(u.astype(dtype)), Mixing(backend, z[None, :, self.rows], dtype))
+                for u, z in zip(across, along, strict=True)
+            ]
+            for number, (across, along) in filters.items()
+        }
+
+    def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
+        xp, pixels = self._backend.xp, by_pixel(patterns)
+        for patch, crop in patches.items():
+            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.levels)
+            out = xp.empty(shape, self._dtype)
+            for drawing in self._drawings:
+                values, parts = drawing.new_values(len(pixels), self._dtype)
+                mixed = xp.empty(parts[0].shape, self._dtype)
+                for number, part in zip(drawing.scenarios, parts, strict=True):
+                    for across, along in self._filters[number]:
+                        along.to_levels(pixels, mixed)
+                        self._add_across(across, mixed, part)
+                lattice, parts = drawing.new_lattice(self._dtype)
+                self._backend.draw_lines(drawing.lines, values, lattice)
+                for number, part in zip(drawing.scenarios, parts, strict=True):
+                    out[:, number] = part[:, crop.inner, crop.levels]
+            read(patch, out)
+
+    def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
+        xp, pixels = self._backend.xp, by_pixel(out)
+        out.fill(0)
+        for patch, crop in patches.items():
+            given = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.levels))
+            for drawing in self._drawings:
+                lattice, parts = drawing.new_lattice(self._dtype)
+                for number, part in zip(drawing.scenarios, parts, strict=True):
+                    part[:, crop.inner, crop.levels] = given[:, number]
+                values, parts = drawing.new_values(len(pixels), self._dtype)
+                self._backend.sum_lines(drawing.lines, values, lattice)
+                for number, part in zip(drawing.scenarios, parts, strict=True):
+                    for across, along in self._filters[number]:
+                        mixed = xp.zeros(part.shape, self._dtype)
+                        self._add_across(across.T, part, mixed)
+                        along.to_rows(mixed, pixels, add=True)
+
+    def _add_across(self, matrix: DeviceArray, given: DeviceArray, out: DeviceArray) -> None:
+        """For (angle * column, row) arrays, which may be strided."""
+        xp, (_, columns) = self._backend.xp, self._shape
+        angles = max(1, self._backend.cached_values // (columns * given.shape[1]))
+
+        def multiply(_: int, start: int) -> None:
+            own = slice(start, start + angles * columns)
+            frames = xp.ascontiguousarray(given[own]).reshape(-1, columns, given.shape[1])
+            out[own] += xp.matmul(matrix, frames).reshape(-1, given.shape[1])
+
+        self._backend.side_by_side(multiply, range(0, len(given), angles * columns))

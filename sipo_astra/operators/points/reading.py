@@ -1,0 +1,181 @@
+"""One field's dose at scattered points, and its exact transpose."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, even_runs, length_of, picked
+from ...backends.base import Backend, Sampling
+from ...errors import InputError
+from . import splines
+from .base import Crop, Field, Patch, Span, Wanted
+
+MOST_SAMPLES = 1 << 31  # in a patch, since the kernels number them in 32 bits
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Points as a field's kernels read them."""
+
+    patches: Array
+    cells: Array
+    fractions: Array
+
+    def __getitem__(self, which: Array) -> "Cells":
+        return Cells(*(picked(own, which) for own in (self.patches, self.cells, self.fractions)))
+
+
+class Reading:
+    """Patterns are (row, angle, column), for `rows` alone. Doses are (scenario, point)."""
+
+    def __init__(self, field: Field, span: Span, backend: Backend, dtype: type) -> None:
+        self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
+        self._plane = field.between(span, backend, dtype)
+        self._heights, self.rows = self._plane.heights, self._plane.rows
+        self._levels = len(self._heights.of_levels)
+        self._weights, self._taps, self._scenarios = (
+            self._xp.asarray(np.ascontiguousarray(own, dtype))
+            for own in (field.weights, self._heights.taps, field.scenarios)
+        )
+        largest = max(patch.outer * patch.inner for patch in field.patches)
+        if largest * len(self._taps) * self._levels >= MOST_SAMPLES:
+            raise InputError("voxel_size: even a slab of this grid is too large; use larger voxels")
+        self._samplings: dict[int, Sampling] = {}
+        self._wanted: Wanted = {}
+        # A field of one patch leaves the threads idle, so they share its points.
+        self._shares = backend.workers if len(field.patches) == 1 else 1
+
+    def place(self, points: Array) -> Cells:
+        patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
+        shapes = np.array([[p.outer, p.inner] for p in self._field.patches], np.int32)
+        (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
+        level, up = self._heights.locate(points[:, 2])
+        column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
+        cells = (column * self._levels + level).astype(np.int32)
+        return Cells(patch, cells, np.stack([across, along, up], axis=1))
+
+    def at(self, placed: Cells) -> "Reading":
+        """The same, for these points. They are sorted by patch."""
+        other, xp, cells = copy(self), self._xp, placed.cells.copy()
+        other._samplings, other._wanted = {}, {}
+        ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
+        runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
+        for index, run in runs.items():
+            other._wanted[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
+        cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
+        for index, run in runs.items():
+            patch, wanted = self._field.patches[index], other._wanted[index]
+            levels = length_of(wanted.levels)
+            channel = length_of(wanted.inner) * levels
+            starts = np.arange(len(self._taps)) * channel + self._heights.starts
+            other._samplings[index] = Sampling(
+                size=patch.outer * len(starts) * channel, outer=len(starts) * channel, inner=levels,
+                starts=xp.asarray(starts.astype(np.int32)), plane=self._weights, taps=self._taps,
+                cells=cells, fractions=fractions, first=run.start, last=run.stop,
+            )  # fmt: skip
+        return other
+
+    def dose(self, patterns: DeviceArray, out: DeviceArray, add: bool) -> None:
+        xp = self._xp
+        channels = xp.empty((len(self._taps), out.shape[1]), self._dtype)
+
+        def read(patch: int, values: DeviceArray) -> None:
+            flat = xp.ascontiguousarray(values).reshape(-1)
+
+            def sample(_: int, points: Sampling) -> None:
+                own = slice(points.first, points.last)
+                self._backend.sample(flat, points, channels)
+                if add:
+                    out[:, own] += self._mixed(self._scenarios, channels[:, own])
+                else:
+                    xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
+
+            self._share_out(sample, patch)
+
+        self._plane.forward(patterns, self._wanted, read)
+
+    def transposed(self, multipliers: DeviceArray, out: DeviceArray) -> None:
+        xp = self._xp
+        channels = xp.empty((len(self._taps), multipliers.shape[1]), self._dtype)
+
+        def write(patch: int) -> DeviceArray:
+            values = [
+                xp.zeros(self._samplings[patch].size, self._dtype) for _ in range(self._shares)
+            ]
+
+            def spread(worker: int, points: Sampling) -> None:
+                own = slice(points.first, points.last)
+                xp.matmul(self._scenarios.T, multipliers[:, own], out=channels[:, own])
+                self._backend.spread(values[worker], points, channels)
+
+            self._share_out(spread, patch)
+            return sum(values[1:], values[0])
+
+        self._plane.backward(self._wanted, write, out)
+
+    def _mixed(self, matrix: DeviceArray, values: DeviceArray) -> DeviceArray:
+        return matrix * values if len(values) == 1 else self._xp.matmul(matrix, values)
+
+    def _share_out(self, work: Callable[[int, Sampling], None], patch: int) -> None:
+        points = self._samplings[patch]
+        if self._shares == 1:
+            return work(0, points)
+        parts = even_runs(points.last - points.first, self._shares)
+        return self._backend.side_by_side(
+            work, [replace(points, first=own.start, last=own.stop) for own in parts]
+        )
+
+    def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:
+        """What these points read of their patch, and their cells in that.
+
+        A crop along `inner` may cost the field a copy of its table, so it has to save half.
+        """
+        column, level = np.divmod(cells, self._levels)
+        row, inner = np.divmod(column, patch.inner)
+        used = slice(int(inner.min()), int(inner.max()) + 4)
+        crop = Crop(
+            used if length_of(used) <= patch.inner // 2 else slice(0, patch.inner),
+            slice(int(level.min()), int(level.max() + self._heights.starts.max()) + 4),
+        )
+        column = row * length_of(crop.inner) + inner - crop.inner.start
+        return crop, column * length_of(crop.levels) + level - crop.levels.start
+
+    def on_columns(self, patterns: Array, plane: Array, heights: Array) -> Array:
+        """As `PointOperator.on_columns`."""
+        from scipy import sparse  # slow to import
+
+        field, count, four = self._field, len(self._taps), np.arange(4)
+        patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
+        (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
+        level, up = self._heights.locate(heights)
+        upwards = [
+            splines.reading(level + start, up, taps, self._levels).T
+            for start, taps in zip(self._heights.starts, self._taps, strict=True)
+        ]
+        out: Array = np.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
+
+        def read(index: int, values: Array) -> None:
+            own, patch = np.flatnonzero(patches == index), field.patches[index]
+            rows = (outer[own, None] + four) % patch.outer * count * patch.inner
+            cells = rows[:, :, None] + (inner[own, None] + four)[:, None]
+            weights = self._weights[across[own], :, None] * self._weights[along[own], None]
+            values = np.ascontiguousarray(values).reshape(-1, self._levels)
+            matrix = sparse.csr_array(
+                (weights.ravel(), cells.ravel(), 16 * np.arange(len(own) + 1)),
+                (len(own), len(values) - (count - 1) * patch.inner),
+            )
+            channels = [
+                matrix @ values[channel * patch.inner :][: matrix.shape[1]] @ upwards[channel]
+                for channel in range(count)
+            ]
+            out[:, own] = np.tensordot(self._scenarios, channels, 1)
+
+        wanted = {
+            index: Crop(slice(0, field.patches[index].inner), slice(0, self._levels))
+            for index in np.unique(patches).tolist()
+        }
+        self._plane.forward(patterns, wanted, read)
+        return out

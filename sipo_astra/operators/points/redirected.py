@@ -1,0 +1,129 @@
+"""The light that some bodies change, as runs of rays. Lengths are in voxels.
+
+A ray is followed until it first meets one of them. What it would have done without them is taken
+off, and what it really does is added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, centres, runs
+from ...physics.light.projector import in_aperture
+from ...physics.light.scene import Scene, Surface
+from ...physics.light.surfaces import Mesh
+from ...physics.light.tracer import joined
+from ..rays import RAYS_A_TASK, each, from_pixels, thinning, tracer_for
+from ..real_optics import RealOptics
+
+RAYS_A_PIXEL = 2  # side by side
+_FAINTEST = 0.1
+_OVERLAP = 1.5  # a run goes this far into a surface, so that the dose beside it is read well
+_STOPPED = 1 << 20  # the route of a ray that has not turned since it was stopped
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """From one scene to another. `before` is None where no other field has any of the light."""
+
+    before: Scene | None
+    after: Scene
+    upright: bool  # whether every row does the same
+
+    @property
+    def added(self) -> list[Surface]:
+        before = self.before.surfaces if self.before else self.after.surfaces
+        return [surface for surface in self.after.surfaces if surface not in before]
+
+
+@dataclass(frozen=True)
+class Runs:
+    """In the order of their pixels. The light is a share of the pixel's, and may be negative."""
+
+    pixels: Array  # angle * columns + column
+    rows: Array
+    starts: Array
+    directions: Array
+    lengths: Array
+    light: Array
+
+
+def redirected(real: RealOptics, change: Change, threads: int, seed: int) -> list[Runs]:
+    """For groups of neighbouring frames."""
+    beams, rows = real.optics.beams, 1 if change.upright else real.rows
+    columns = centres(RAYS_A_PIXEL * beams.columns) / RAYS_A_PIXEL + (beams.columns - 1) / 2
+    meeting = tracer_for(real, change.after, _FAINTEST, change.added)
+    turns, shares = real.instants if change.upright else (np.zeros(1), np.ones(1))
+    step = real.frame_turn * 2 * np.pi / len(beams.angles_deg)
+
+    def follow(frames: slice) -> Runs:
+        random = np.random.default_rng([7, seed, frames.start])
+        angles = np.arange(frames.start, frames.stop)
+        wanted = _may_meet(real, change, angles, columns)[..., :rows, None]
+        view, column, row, instant = np.nonzero(wanted.repeat(len(turns), axis=3))
+        view, draws = angles[view], random.random((3, len(view)))
+        # Each frame's rays lie elsewhere within their rows, and are then moved back to the middle.
+        lift = 0 * row if change.upright else ((view + seed / 2) * _GOLDEN) % 1 - 0.5
+        height = -real.row_heights[0] / real.row_pitch if change.upright else row + lift
+        turn = turns[instant] if change.upright else (draws[0] - 0.5) * step
+        rays = from_pixels(real, view, columns[column] + 1j * height, turn, in_aperture(*draws[1:]))
+        found, stopped = meeting.follow(rays, random)
+        if change.before:
+            found = _difference(real, change, stopped, random)
+        source, first = found["source"], found["route"] == _STOPPED
+        order = np.argsort(source, kind="stable")
+        skipped = np.where(first, _OVERLAP, -_OVERLAP)
+        starts = found["start"] + skipped[:, None] * found["direction"]
+        starts[:, 2] -= lift[source] * real.row_pitch
+        light = found["light"] * np.exp(-change.after.attenuation * skipped)
+        light *= thinning(real, found, found["length"] / 2) * shares[instant[source]] / RAYS_A_PIXEL
+        pixels = view * beams.columns + column // RAYS_A_PIXEL
+        arrays = starts, found["direction"], found["length"] + _OVERLAP - skipped, light
+        return Runs(pixels[source[order]], row[source[order]], *(own[order] for own in arrays))
+
+    frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * len(turns)))
+    return each(follow, frames, threads)
+
+
+def _difference(
+    real: RealOptics, change: Change, rays: Array, random: np.random.Generator
+) -> Array:
+    assert change.before
+    rays["route"] = _STOPPED
+    new, old = (
+        tracer_for(real, scene, _FAINTEST).follow(rays, random)[0]
+        for scene in (change.after, change.before)
+    )
+    old["light"] *= -1
+    return joined([new[new["route"] != _STOPPED], old])
+
+
+def _may_meet(real: RealOptics, change: Change, angles: Array, columns: Array) -> Array:
+    """(frame, column, row): false for rays that surely miss all that was added."""
+    shape = len(angles), len(columns), real.rows
+    if change.before is None or change.upright:
+        return np.ones(shape, bool)
+    middle = -1j * real.row_heights[0] / real.row_pitch
+    rays = from_pixels(real, angles[:, None], columns + middle)
+    found = tracer_for(real, change.before, 0.02).follow(rays, np.random.default_rng(0))[0]
+    start, direction, wanted = found["start"], found["direction"], np.zeros(shape, bool)
+    margin = 1 + 2 * real.defocus + np.abs(real.instants[0]).max() * 2 * real.radius
+    heights = np.sort(real.row_heights[:, None] * real.zooms, axis=1)
+    for outline in (surface.outline for surface in change.added):
+        if isinstance(outline, Mesh):
+            corners = outline.triangles.reshape(-1, 3)
+            low, high = corners.min(axis=0), corners.max(axis=0)
+            centre = (low + high)[:2] / 2
+            radius = np.hypot(*(corners[:, :2] - centre).T).max()
+            rows = (heights[:, 1] > low[2] - margin) & (heights[:, 0] < high[2] + margin)
+        else:
+            centre, radius, rows = (
+                np.array(outline.centre),
+                outline.radius,
+                np.ones(real.rows, bool),
+            )
+        x, y = (start[:, :2] - centre).T
+        near = np.abs(x * direction[:, 1] - y * direction[:, 0]) < radius + margin
+        wanted.reshape(-1, real.rows)[np.unique(found["source"][near])] |= rows
+    return wanted

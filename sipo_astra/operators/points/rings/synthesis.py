@@ -1,0 +1,139 @@
+"""The rings' operator: an FFT over the angles, a real matrix for each harmonic, and an FFT back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ....arrays import Array, DeviceArray, length_of
+from ....backends.base import Backend
+from ..base import Crop, Patch, Read, Wanted, Write
+from .spectra import Spectra
+from .tables import Band
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    spacing: float
+    bands: list[Band]
+    even_channels: int  # these come first
+    first_azimuth: float  # where the light of the first view enters
+    _uploaded: dict[Backend, list[DeviceArray]] = field(default_factory=dict)
+
+    @property
+    def patches(self) -> list[Patch]:
+        return [Patch(band.samples, band.rings) for band in self.bands]
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        firsts = np.array([band.first_ring for band in self.bands])
+        samples = np.array([band.samples for band in self.bands])
+        sizes = [band.rings - 3 for band in self.bands]
+        ring = np.minimum(np.hypot(x, y) / np.float32(self.spacing), sum(sizes) - 1e-3)
+        patch = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)[ring.astype(np.int32)]
+        turns = (np.arctan2(y, x) - np.float32(self.first_azimuth)) / np.float32(2 * np.pi)
+        return patch, turns * samples[patch], ring - firsts[patch]
+
+    def tables_on(self, backend: Backend) -> list[DeviceArray]:
+        if backend not in self._uploaded:
+            self._uploaded[backend] = [backend.xp.asarray(band.table) for band in self.bands]
+        return self._uploaded[backend]
+
+
+class RingOperator:
+    """As a `FieldOperator`, for patterns as `harmonics` takes them."""
+
+    def __init__(self, rings: Rings, harmonics: Spectra, backend: Backend, dtype: type) -> None:
+        self._rings, self._backend, self._xp = rings, backend, backend.xp
+        self._real, self._complex = dtype, np.result_type(dtype, np.complex64)
+        self._harmonics, self._tables = harmonics, rings.tables_on(backend)
+        self._even_channels = rings.even_channels
+        self._spectra = [
+            self._xp.zeros(harmonics.shape, self._complex) for _ in range(backend.workers)
+        ]
+        self._cropped: dict[int, tuple[slice, DeviceArray]] = {}
+
+    def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
+        backend, xp, spectrum = self._backend, self._xp, self._spectra[0]
+
+        def synthesise(_: int, patch: int) -> None:
+            band, crop = self._rings.bands[patch], patches[patch]
+            table = self._table(patch, crop.inner)
+            shape = band.samples // 2 + 1, table.shape[1], length_of(crop.levels)
+            harmonics = xp.empty(shape, self._complex)
+            harmonics[len(table) :] = 0
+            given, odd = self._parts(spectrum, crop.levels), self._odd(crop)
+            for own, source, width, conjugate in self._runs(band, harmonics[0].size):
+                out = harmonics[own]
+                backend.multiply_stack(table[own], width, given[source], out.view(self._real))
+                if conjugate:
+                    xp.conjugate(out, out=out)
+                out[:, odd] *= 1j
+            harmonics[0].view(self._real)[:, 1::2] = 0  # cuFFT needs the mean to be real
+            read(patch, backend.fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
+
+        self._harmonics.analyse(patterns, spectrum)
+        backend.side_by_side(synthesise, self._largest_first(patches))
+
+    def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
+        backend, xp = self._backend, self._xp
+        backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
+
+        def analyse(worker: int, patch: int) -> None:
+            band, crop = self._rings.bands[patch], patches[patch]
+            table = self._table(patch, crop.inner)
+            values = write(patch).reshape(band.samples, table.shape[1], -1)
+            harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(table)])
+            harmonics[0] *= 0.5
+            sums, odd = self._parts(self._spectra[worker], crop.levels), self._odd(crop)
+            for own, sink, width, conjugate in self._runs(band, sums[0].size // 2):
+                given = harmonics[own]
+                given[:, odd] *= -1j
+                if conjugate:
+                    xp.conjugate(given, out=given)
+                backend.add_transposed_stack(table[own], width, given.view(self._real), sums[sink])
+
+        backend.side_by_side(analyse, self._largest_first(patches))
+        self._harmonics.synthesise(self._spectra, out)
+
+    def _odd(self, crop: Crop) -> slice:
+        return slice(self._even_channels * length_of(crop.inner), None)
+
+    def _table(self, patch: int, rings: slice) -> DeviceArray:
+        """For these rings of a band. The last one is kept, for the steps of an epoch."""
+        table, count = self._tables[patch], self._rings.bands[patch].rings
+        if length_of(rings) == count:
+            return table
+        if patch not in self._cropped or self._cropped[patch][0] != rings:
+            own = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
+            own = self._xp.ascontiguousarray(own).reshape(len(table), -1, table.shape[2])
+            self._cropped[patch] = rings, own
+        return self._cropped[patch][1]
+
+    def _largest_first(self, patches: Wanted) -> list[int]:
+        def samples(patch: int) -> int:
+            crop = patches[patch]
+            return self._rings.bands[patch].samples * length_of(crop.inner) * length_of(crop.levels)
+
+        return sorted(patches, key=samples, reverse=True)
+
+    def _parts(self, spectrum: DeviceArray, levels: slice) -> DeviceArray:
+        """The real and imaginary parts of these levels, in turns."""
+        return spectrum.view(self._real)[..., 2 * levels.start : 2 * levels.stop]
+
+    def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
+        """Runs of harmonics that fit the cache, at `size` values each.
+
+        Each comes with the patterns' harmonics that it aliases, the columns that it reads, and
+        whether it takes their conjugates.
+        """
+        angles, count = self._harmonics.views.angles, len(band.table)
+        step, start = max(1, self._backend.cached_values // size), 0
+        while start < count:
+            first = start % angles
+            conjugate = first > angles // 2
+            length = min(step, count - start, (angles if conjugate else angles // 2 + 1) - first)
+            own, source = slice(start, start + length), slice(first, first + length)
+            if conjugate:
+                source = slice(angles - first, angles - first - length, -1)
+            yield own, source, int(band.widths[own].max()), conjugate
+            start += length

@@ -1,0 +1,71 @@
+"""The memory that the fields take, before they are made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...physics.light.surfaces import Mesh
+from ..real_optics import RealOptics
+from .choice import plan_for
+from .diffuse_table import DiffuseGrid
+from .lines import lattice_spacing
+from .redirected import RAYS_A_PIXEL, Change
+from .rings.fans import channels_of
+from .rings.field import RingField, ring_terms
+from .rings.rebinning import views_inside
+
+_ENTRIES_A_PIXEL, _ENTRY = 130, 16  # of a rebinning, with its transpose
+_LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
+
+
+@dataclass(frozen=True)
+class FieldSizes:
+    tables: int  # bytes
+    per_slice: int  # bytes, beyond those of a single term of rings
+    samples_per_slice: int  # in the largest patch
+    all_rows: bool  # whether any slab may be lit by every row
+
+
+def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
+    plan, (_, angles, columns) = plan_for(real), real.pattern_shape
+    terms, scenarios = ring_terms(real).count, len(real.scenarios)
+    rings, levels = real.radius / spacing + 3, 1 / min(real.sharpest[1], real.row_pitch)
+    channels, pixels = max(len(channels_of(real)[0]), scenarios), angles * columns
+    samples, tables = 2 * np.pi * rings * 23 * channels * levels, 0.0
+    per_slice = 4 * workers * pixels * terms * levels * (terms > 1)
+    if plan.first is RingField:
+        tables = 4 * len(channels_of(real)[0]) * 1.3 * rings**2 * columns * terms
+    elif plan.first:
+        views = views_inside(real)
+        tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
+        per_slice += 4 * levels * views.angles * views.columns * (1 + workers * terms)
+        per_slice += 4 * levels * (3 * pixels + np.pi * rings**2 * scenarios)
+    changes = [own((0, 0, 0)) for own in plan.changes]
+    for change in changes:
+        groups = len({scenario.insert_shift for scenario in real.scenarios})
+        tables += _LINE * _LINES_A_RAY * groups * _rays(real, change)
+        cells = (2 * real.radius / lattice_spacing(real, spacing) + 10) ** 2 / real.row_pitch
+        per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
+        samples = max(samples, cells * scenarios)
+    if real.scene.diffuses:
+        tables += 12 * np.prod(
+            DiffuseGrid(real).shape, dtype=float
+        )  # in float64 too, for the proof
+    all_rows = real.scene.diffuses or not all(change.upright for change in changes)
+    return FieldSizes(int(tables), int(per_slice), int(samples), all_rows)
+
+
+def _rays(real: RealOptics, change: Change) -> float:
+    """About how many meet what was added."""
+    rows, angles, columns = real.pattern_shape
+    if change.upright:
+        return RAYS_A_PIXEL * angles * columns * len(real.instants[0])
+    pixels = 0.0 if change.before else float(rows * columns)
+    for outline in (surface.outline for surface in change.added):
+        sides = np.ptp(outline.triangles, axis=(0, 1)) if isinstance(outline, Mesh) else None
+        width, height = (
+            (2 * outline.reach(0), np.inf) if sides is None else (max(sides[:2]), sides[2])
+        )
+        across = width * real.magnification / real.optics.beams.pitch
+        pixels += min(across, columns) * min(height / real.row_pitch, rows)
+    return RAYS_A_PIXEL * angles * min(pixels, rows * columns)

@@ -1,0 +1,77 @@
+"""The tracer, as the operators call it. Lengths are in voxels."""
+
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..physics.light.projector import launched
+from ..physics.light.scene import Scene, Surface
+from ..physics.light.tracer import Tracer
+from .real_optics import RealOptics
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
+RAYS_A_TASK = 1 << 15  # so that their records stay in the cache
+
+
+def tracer_for(
+    real: RealOptics, scene: Scene, faintest: float, stops: Collection[Surface] = ()
+) -> Tracer:
+    """`faintest` is a share of the light that reaches the axis."""
+    highest = np.inf if real.flat else real.slices + real.radius
+    return Tracer(scene, faintest * float(np.exp(-scene.attenuation * real.radius)), highest, stops)
+
+
+def from_pixels(
+    real: RealOptics, views: Array, pixels: Array, turn: Array | float = 0.0,
+    through: Array | complex = 0j,
+) -> Array:  # fmt: skip
+    """Rays of some frames, `turn` radians after their own angles. The arrays broadcast.
+
+    `pixels` is complex: the column, and the row as its imaginary part. Both may have fractions.
+    """
+    beams = real.optics.beams
+    offsets = np.broadcast_to(beams.offsets, beams.angles_deg.shape)[views]
+    across = (pixels.real - (beams.columns - 1) / 2 - offsets) * beams.pitch
+    theta = np.radians(beams.angles_deg)[views] + turn
+    picture = across + 1j * (real.row_heights[0] + pixels.imag * real.row_pitch)
+    return at_picture(real, theta, picture, through)
+
+
+def at_picture(
+    real: RealOptics, theta: Array, picture: Array, through: Array | complex = 0j
+) -> Array:
+    """As `launched`. In an extrusion, every ray stays level."""
+    places = (np.asarray(np.real(own) if real.flat else own) for own in (picture, through))
+    return launched(real.optics.beams, real.scene, theta, *places)
+
+
+def nearest_to_axis(runs: Array) -> Array:
+    """How far along each level run that is."""
+    return -np.einsum("ij,ij->i", runs["start"][:, :2], runs["direction"][:, :2])
+
+
+def turn_of(runs: Array) -> Array:
+    """The angle of the view that would send each run its way, if nothing bent it."""
+    return np.arctan2(runs["direction"][:, 0], -runs["direction"][:, 1])
+
+
+def travel_at(real: RealOptics, runs: Array, along: Array) -> Array:
+    """This far along each run; see `physics.light.lens`."""
+    lens = real.optics.beams.lens
+    assert lens
+    return (runs["path"] + along / runs["index"]) * real.scene.bath_index / lens.distance
+
+
+def thinning(real: RealOptics, runs: Array, along: Array) -> Array:
+    """The share of its light that a level run of an extrusion keeps, as a lens spreads its rows."""
+    lens = real.optics.beams.lens
+    return 1 / lens.zoom(travel_at(real, runs, along)) if lens and real.flat else np.ones(len(runs))
+
+
+def each(work: Callable[[Item], Found], items: Iterable[Item], threads: int) -> list[Found]:
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))

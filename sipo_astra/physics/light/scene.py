@@ -1,0 +1,96 @@
+"""All that light meets between the lens and the resin, and in it. Lengths are in voxels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from .glass import Glass
+from .medium import Medium
+from .metal import Metal
+from .scattering import Scattering
+from .surfaces import ROUND, SQUARE, Outline, Prism
+
+
+@dataclass(frozen=True)
+class Surface:
+    outline: Outline
+    material: Glass | Metal
+    # What going inside it adds to a count that is 1 in the resin alone: 1 for the vial's inner
+    # wall, 0 for its outer one, and -1 for a body in the resin.
+    resin: int = -1
+
+    @property
+    def is_centred_rod(self) -> bool:
+        return isinstance(own := self.outline, Prism) and own.kind == ROUND and not any(own.centre)
+
+    @property
+    def is_rough(self) -> bool:
+        return isinstance(own := self.material, Metal) and own.roughness > 0 and not own.is_black
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    walls: tuple[Surface, ...]  # the vial's, from the outside in
+    tube: tuple[Surface, ...] = ()  # those of a tube within it
+    inserts: tuple[Surface, ...] = ()
+    attenuation: float = 0.0  # by absorption alone
+    scattering: Scattering = Scattering()  # noqa: RUF009 - it is frozen
+    bath_index: float = 1.0
+    reflects: bool = True  # or else what glass reflects is lost
+
+    @classmethod
+    def of(cls, medium: Medium) -> "Scene":
+        kind = SQUARE if medium.shape == "square" else ROUND
+        outer, inner = (Prism(kind, r) for r in (medium.outer_radius, medium.inner_radius))
+        indices = medium.outside_index, medium.wall_index, medium.resin_index
+        walls = walls_of(outer if outer != inner else None, inner, indices)
+        return cls(walls, attenuation=medium.attenuation, bath_index=medium.outside_index)
+
+    @property
+    def surfaces(self) -> tuple[Surface, ...]:
+        return *self.walls, *self.tube, *self.inserts
+
+    @property
+    def inner_wall(self) -> Outline:
+        return self.walls[-1].outline
+
+    @property
+    def extinction(self) -> float:
+        return self.attenuation + self.scattering.coefficient
+
+    @property
+    def diffuses(self) -> bool:
+        """Whether any light turns at random."""
+        return bool(self.scattering.coefficient) or any(own.is_rough for own in self.inserts)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether every ray goes straight through."""
+        clear = (isinstance(m := s.material, Glass) and m.inside == m.outside for s in self.walls)
+        return all(clear) and not (self.tube or self.inserts or self.diffuses)
+
+    def without_diffuse_light(self) -> "Scene":
+        """Light that would turn at random is lost instead."""
+        inserts = (replace(own, material=Metal()) if own.is_rough else own for own in self.inserts)
+        return replace(
+            self, inserts=tuple(inserts), attenuation=self.extinction, scattering=Scattering()
+        )
+
+    def with_inserts_moved(self, by: tuple[float, ...]) -> "Scene":
+        inserts = (replace(own, outline=own.outline.moved(by)) for own in self.inserts)
+        return replace(self, inserts=tuple(inserts))
+
+    def holds_resin(self, points: Array) -> Array:
+        counts = [own.resin * own.outline.contains(points) for own in self.surfaces if own.resin]
+        return np.sum(counts, axis=0) == 1
+
+
+def walls_of(
+    outer: Outline | None, inner: Outline, indices: tuple[float, float, float]
+) -> tuple[Surface, ...]:
+    """`indices` are the bath's, the wall's and the resin's."""
+    bath, wall, resin = indices
+    if outer is None:
+        return (Surface(inner, Glass(resin, bath), 1),)
+    return Surface(outer, Glass(wall, bath), 0), Surface(inner, Glass(resin, wall), 1)
