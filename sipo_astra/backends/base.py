@@ -123,11 +123,11 @@ class Lines:
     """Straight lines through a (y, x, level, lane) lattice, each with a value for every lane.
 
     A line takes one cell a step along x or y. In each it shares its weight between two cells
-    across, and two levels. Lanes come in eights, or are four.
+    across, on the level that its height rounds down to. Lanes come in eights, or are four.
     """
 
     numbers: DeviceArray  # (line, 4) int32: its row of values, first cell, steps, and 1 if along y
-    # (line, 6) float32: the place across, the level and the weight at its first cell; and for each
+    # (line, 6) float32: the place across, the height and the weight at its first cell; and for each
     # step what is added to the first two, and the factor on the third.
     courses: DeviceArray
     parts: Sequence[slice]  # runs of lines that share no row of values

@@ -43,7 +43,7 @@ class Draw:
         drawn = np.searchsorted(
             sums, (np.arange(count) + random.random(count)) * (sums[-1] / count)
         )
-        drawn = random.permutation(drawn.clip(0, len(sums) - 1))
+        drawn = drawn.clip(0, len(sums) - 1)
         rows, views, columns = np.unravel_index(drawn, frames.shape)
         light = frames.flat[drawn] * sums[-1] / np.maximum(odds.flat[drawn], 1e-30) / count
         return cls(views, columns + 1j * (rows + first_row), light)
@@ -59,7 +59,7 @@ def direct_doses(
     scene = real.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
     pitches = np.array([real.optics.beams.pitch, real.row_pitch])
     blurs = np.array([scenario.blur_across, scenario.blur_along]) / pitches
-    own = blurs.clip(_BEAM / 2, _BEAM)
+    own = blurs.clip(_BEAM / 2)
     buckets, sums = Buckets.around(points, np.eye(len(points))), np.zeros((_BATCHES, len(points)))
     for batch, part in _batches(draw):
         places = _anywhere(real, scenario, part, np.sqrt((blurs**2 - own**2).clip(0)), random)

@@ -53,7 +53,7 @@ def exchange_lines(
         sideways, rise, fading = courses[line, 3], courses[line, 4], courses[line, 5]
         low, high = 0, int(steps)
         if rise:  # only the steps between the first level and the last
-            one, other = -level / rise, (levels - 1.001 - level) / rise
+            one, other = -level / rise, (levels - 0.001 - level) / rise
             low = ceil(min(max(min(one, other), 0.0), steps))
             high = floor(min(max(max(one, other), -1.0), steps - 1)) + 1
             weight *= fading**low
@@ -63,19 +63,16 @@ def exchange_lines(
         own = load_four(values, source)
         for step in range(low, high):
             at, height = place + step * sideways, level + step * rise
-            side, up = at - int(at), height - int(height)
             start = (cell + step) * along + int(at) * across + int(height) * lanes
-            for z in range(2 if up > 1e-4 else 1):
-                share = weight * (up if z else 1 - up)
-                for k in range(2):
-                    tap, part = start + z * lanes + k * across, share * (side if k else 1 - side)
-                    if lanes != 4:
-                        _exchange(values, source, lattice, tap, part, lanes, drawing)
-                    elif drawing:
-                        total = multiply_add(splat_four(values, part), own, load_four(lattice, tap))
-                        store_four(lattice, tap, total)
-                    else:
-                        own = multiply_add(splat_four(values, part), load_four(lattice, tap), own)
+            right = weight * (at - int(at))
+            for tap, part in ((start, weight - right), (start + across, right)):
+                if lanes != 4:
+                    _exchange(values, source, lattice, tap, part, lanes, drawing)
+                elif drawing:
+                    total = multiply_add(splat_four(values, part), own, load_four(lattice, tap))
+                    store_four(lattice, tap, total)
+                else:
+                    own = multiply_add(splat_four(values, part), load_four(lattice, tap), own)
             weight *= fading
         if lanes == 4 and not drawing:
             store_four(values, source, own)

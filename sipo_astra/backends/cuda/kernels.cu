@@ -192,15 +192,13 @@ KERNEL exchange_lines(index_t count, const int* numbers, const float* courses, f
     float weight = course[2], total = 0;
     for (int step = 0; step < line[2]; ++step, weight *= course[5]) {
         const float at = course[0] + step * course[3], height = course[1] + step * course[4];
-        if (course[4] != 0 && (height < 0 || height > levels - 1.001f)) continue;
-        const float side = at - (int)at, up = height - (int)height;
+        if (course[4] != 0 && (height < 0 || height > levels - 0.001f)) continue;
+        const float right = weight * (at - (int)at);
         float* cell = lattice + (line[1] + step) * along + (int)at * across + (int)height * lanes + i % lanes;
-        for (int k = 0; k < (up > 1e-4f ? 4 : 2); ++k) {
-            const float share = weight * (k % 2 ? side : 1 - side) * (k / 2 ? up : 1 - up);
-            float* tap = cell + k % 2 * across + k / 2 * lanes;
-            if (drawing) atomicAdd(tap, share * own);
-            else total += share * *tap;
-        }
+        if (drawing) {
+            atomicAdd(cell, (weight - right) * own);
+            atomicAdd(cell + across, right * own);
+        } else total += (weight - right) * cell[0] + right * cell[across];
     }
     if (!drawing) atomicAdd(value, total);
 }

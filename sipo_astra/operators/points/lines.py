@@ -120,7 +120,7 @@ class LineField(Field):
         weight = found.light * np.exp(-attenuation * along * kept) * np.abs(step) / self.spacing**2
         courses = np.column_stack([
             places[index, 1 - along_y] + along * rates[index, 1 - along_y],
-            0 * row if self.upright else np.where(level, row.round(3), row),
+            0 * row if self.upright else row + 0.5,
             weight * real.optics.beams.pitch / len(real.optics.beams.angles_deg),
             step * rates[index, 1 - along_y], rise * ~level, np.exp(-attenuation * step * kept),
         ])  # fmt: skip
@@ -139,13 +139,13 @@ class _Drawing:
         if field.upright:  # the lanes hold the levels too
             self.rows, sources = levels, pixels
             self._lanes = -(-len(levels) * len(self.scenarios) // 8) * 8
-        else:  # with a spare level at each end, which takes the light that is only partly within
+        else:
             ends = np.sort([courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)], 0)
-            kept = np.flatnonzero((ends[1] > levels.start - 1) & (ends[0] < levels.stop))
+            kept = np.flatnonzero((ends[1] > levels.start + 1e-3) & (ends[0] < levels.stop - 1e-3))
             numbers, courses, pixels, rows = (
                 a[kept] for a in (numbers, courses, pixels, group.rows)
             )
-            courses[:, 1] -= levels.start - 1
+            courses[:, 1] -= levels.start
             self.rows = range(rows.min(), rows.max() + 1) if len(kept) else levels[:1]
             sources = pixels * len(self.rows) + rows - self.rows.start
             self._lanes = 4 if len(self.scenarios) <= 4 else -(-len(self.scenarios) // 8) * 8
@@ -169,8 +169,8 @@ class _Drawing:
         if self._upright:
             lattice = self._backend.aligned((n, n, 1, self._lanes), dtype)
             return lattice, [lattice[:, :, 0, k * count : (k + 1) * count] for k in numbers]
-        lattice = self._backend.aligned((n, n, count + 2, self._lanes), dtype)
-        return lattice, [lattice[:, :, 1:-1, k] for k in numbers]
+        lattice = self._backend.aligned((n, n, count, self._lanes), dtype)
+        return lattice, [lattice[..., k] for k in numbers]
 
 
 class _Operator(FieldOperator):

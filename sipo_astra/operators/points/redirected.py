@@ -63,8 +63,8 @@ def redirected(real: RealOptics, change: Change, threads: int, seed: int) -> lis
         wanted = _may_meet(real, change, angles, columns)[..., :rows, None]
         view, column, row, instant = np.nonzero(wanted.repeat(len(turns), axis=3))
         view, draws = angles[view], random.random((3, len(view)))
-        # Each frame's rays lie elsewhere within their rows, and are then moved back to the middle.
-        lift = 0 * row if change.upright else ((view + seed / 2) * _GOLDEN) % 1 - 0.5
+        # Each frame's rays lie elsewhere within their rows, so that together they cover them.
+        lift = 0 * row if change.upright else ((view + seed / 2) * _GOLDEN) % 1 * 0.99 - 0.495
         height = -real.row_heights[0] / real.row_pitch if change.upright else row + lift
         turn = turns[instant] if change.upright else (draws[0] - 0.5) * step
         rays = from_pixels(real, view, columns[column] + 1j * height, turn, in_aperture(*draws[1:]))
@@ -75,7 +75,6 @@ def redirected(real: RealOptics, change: Change, threads: int, seed: int) -> lis
         order = np.argsort(source, kind="stable")
         skipped = np.where(first, _OVERLAP, -_OVERLAP)
         starts = found["start"] + skipped[:, None] * found["direction"]
-        starts[:, 2] -= lift[source] * real.row_pitch
         light = found["light"] * np.exp(-change.after.attenuation * skipped)
         light *= thinning(real, found, found["length"] / 2) * shares[instant[source]] / RAYS_A_PIXEL
         pixels = view * beams.columns + column // RAYS_A_PIXEL
