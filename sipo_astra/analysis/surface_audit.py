@@ -11,7 +11,7 @@ from ..backends.cpu import CpuBackend
 from ..operators.points.operator import PointOperator
 from ..problem.surface import SurfaceProgram, margin_of
 from ..solver.surface.policies import Doses
-from ..solver.surface.search import SIMULATED_LOSS
+from ..solver.surface.search import allowed_loss
 from ..solver.surface.slab import Slab
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
@@ -113,7 +113,7 @@ def _diagnosis(
     nearest = {}
     if audit.bound >= 1:
         what = f"No patterns keep a window of {wanted:g}"
-        met = min(audit.window - SIMULATED_LOSS, simulated)
+        met = min(audit.window - allowed_loss(audit.window), simulated)
         nearest = {"min_window": float(np.floor(met * 100) / 100)} if met >= 1 else {}
     message = (
         f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import DTypeLike
 
@@ -29,8 +29,7 @@ class Limits:
     upper: DeviceArray
 
 
-@dataclass
-class PointLimits:
+class PointLimits(NamedTuple):
     """One-sided limits at points. The margin is the negative of the first level."""
 
     bases: DeviceArray  # (point,): the limit is base + slope * margin
@@ -39,14 +38,8 @@ class PointLimits:
     softness: DeviceArray  # (scenario,)
     reserves: DeviceArray  # (scenario,): added to the margin, where that tightens a limit
 
-    @property
-    def for_margin(self) -> tuple[DeviceArray, DeviceArray, DeviceArray, DeviceArray]:
-        """In the order that every backend's `margin_sums` kernel takes them."""
-        return self.bases, self.slopes, self.sides, self.reserves
 
-
-@dataclass
-class Levels:
+class Levels(NamedTuple):
     values: DeviceArray  # (slice, 3)
     drops: DeviceArray  # (slice, 3): 0 once found; until then, the fall if no voxel reaches it
     weights: DeviceArray  # (3,): what the multipliers under each must sum to
@@ -78,8 +71,7 @@ class RaySteps:
     tile: tuple[int, int]  # views and columns; the last tiles may be smaller
 
 
-@dataclass(frozen=True)
-class Sampling:
+class Sampling(NamedTuple):
     """Where the points from `first` to `last` lie in a field, and how they read it.
 
     The field is flat, in the order (outer, channel, inner, level), and wraps around along `outer`.

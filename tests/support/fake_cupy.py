@@ -44,8 +44,8 @@ class DeviceArray(NDArrayOperatorsMixin):
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim"):
             return getattr(self.data, name)
-        if name == "T":
-            return DeviceArray(self.data.T)
+        if name in ("T", "real", "imag"):
+            return DeviceArray(getattr(self.data, name))
         if name in METHODS:
             return _on_device(getattr(self.data, name))
         raise AttributeError(name)

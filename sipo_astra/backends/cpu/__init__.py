@@ -64,10 +64,10 @@ class CpuBackend(Backend):
         self._by_slices(updates.correlate, out, source, kernel, out.shape[1], sink)
 
     def sample(self, field: Array, points: Sampling, out: Array) -> None:
-        sampling.sample(field, *vars(points).values(), out)
+        sampling.sample(field, points, out)
 
     def spread(self, field: Array, points: Sampling, values: Array) -> None:
-        sampling.spread(field, *vars(points).values(), values)
+        sampling.spread(field, points, values)
 
     def read_planes(
         self, planes: Array, stops: Array | None, taps: PlaneTaps, first: int, volume: Array
@@ -144,7 +144,7 @@ class CpuBackend(Backend):
         self._by_slices(updates.level_sums, dose, *arrays, levels.values, levels.drops, sums)
 
     def move_levels(self, sums: Array, shared: bool, levels: Levels) -> bool:
-        return bool(updates.move_levels(sums, shared, LEVEL_TOLERANCE, *vars(levels).values()))
+        return bool(updates.move_levels(sums, shared, LEVEL_TOLERANCE, levels))
 
     def dual_step(
         self, multipliers: Iterate, sizes: Array, dose: Array, limits: Limits, levels: Levels,
@@ -160,16 +160,27 @@ class CpuBackend(Backend):
         self, dose: Array, multipliers: Array, sizes: Array, limits: PointLimits, levels: Levels,
         sums: Array,
     ) -> None:  # fmt: skip
-        arrays = dose, multipliers, sizes, *limits.for_margin
-        sums[0, 0] = updates.margin_sums(*arrays, -levels.values[0, 0])
+        def add_up(run: slice) -> tuple[float, float]:
+            margin = -float(levels.values[0, 0])
+            return updates.margin_sums(
+                run.start, run.stop, dose, multipliers, sizes, limits, margin
+            )
+
+        sums[0, 0] = np.sum(self._by_points(add_up, dose), axis=0)
 
     def point_step(
         self, multipliers: Iterate, sizes: Array, dose: Array, limits: PointLimits, levels: Levels,
         anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = dose, *vars(multipliers).values(), sizes, *vars(limits).values()
-        arguments: list[Any] = [*arrays, -levels.values[0, 0], anchor_weight]
-        updates.point_step(*arguments)
+        iterate = multipliers.anchor, multipliers.current, multipliers.projected
+        arguments = dose, iterate, sizes, limits, (-float(levels.values[0, 0]), anchor_weight)
+        self._by_points(lambda run: updates.point_step(run.start, run.stop, *arguments), dose)
+
+    def _by_points(self, work: Callable[[slice], Item], dose: Array) -> list[Item]:
+        threads = max(1, min(self.workers, dose.size // _VALUES_WORTH_A_THREAD))
+        parts, found = even_runs(dose.shape[1], threads) or [slice(0, 0)], dict[int, Item]()
+        self.pool.run(lambda run: found.update({run.start: work(run)}), [(run,) for run in parts])
+        return [found[run.start] for run in parts]
 
     def _by_slices(self, kernel: Callable[..., None], stack: Array, *arguments: object) -> None:
         count = len(stack)

@@ -4,6 +4,8 @@ A field is flat, in the order (outer, channel, inner, level), and wraps around a
 point reads four by four columns, and in each of them four levels, which make one vector.
 """
 
+from typing import Any
+
 import numba
 
 from ...arrays import Array
@@ -15,12 +17,10 @@ _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 
 
 @_kernel
-def sample(
-    field: Array, size: int, outer: int, inner: int, starts: Array, plane: Array, taps: Array,
-    cells: Array, fractions: Array, first: int, last: int, out: Array,
-) -> None:  # fmt: skip
-    """`outer` and `inner` are strides, and `starts` where each channel begins."""
-    for point in range(first, last):
+def sample(field: Array, points: Any, out: Array) -> None:
+    size, outer, inner, starts = points.size, points.outer, points.inner, points.starts
+    plane, taps, cells, fractions = points.plane, points.taps, points.cells, points.fractions
+    for point in range(points.first, points.last):
         p = _index(point)
         across, along, up = fractions[p, 0], fractions[p, 1], fractions[p, 2]
         b0, b1 = splat_four(plane, plane[along, 0]), splat_four(plane, plane[along, 1])
@@ -40,12 +40,11 @@ def sample(
 
 
 @_kernel
-def spread(
-    field: Array, size: int, outer: int, inner: int, starts: Array, plane: Array, taps: Array,
-    cells: Array, fractions: Array, first: int, last: int, values: Array,
-) -> None:  # fmt: skip
+def spread(field: Array, points: Any, values: Array) -> None:
     """The transpose of `sample`. It adds to the field."""
-    for point in range(first, last):
+    size, outer, inner, starts = points.size, points.outer, points.inner, points.starts
+    plane, taps, cells, fractions = points.plane, points.taps, points.cells, points.fractions
+    for point in range(points.first, points.last):
         p = _index(point)
         across, along, up = fractions[p, 0], fractions[p, 1], fractions[p, 2]
         b0, b1 = splat_four(plane, plane[along, 0]), splat_four(plane, plane[along, 1])

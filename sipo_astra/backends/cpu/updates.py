@@ -119,10 +119,8 @@ def level_sums(
 
 
 @_kernel
-def move_levels(
-    sums: Array, shared: bool, tolerance: float, levels: Array, drops: Array, weights: Array,
-    floors: Array,
-) -> bool:  # fmt: skip
+def move_levels(sums: Array, shared: bool, tolerance: float, search: Any) -> bool:
+    levels, drops, weights, floors = search.values, search.drops, search.weights, search.floors
     found = True
     for k in range(3):
         weight, floor, excess, rate = weights[k], floors[k], 0.0, 0.0
@@ -168,43 +166,42 @@ def dual_step(
 
 @_kernel
 def margin_sums(
-    dose: Array,
-    multipliers: Array,
-    steps: Array,
-    bases: Array,
-    slopes: Array,
-    sides: Array,
-    reserves: Array,
-    margin: float,
+    first: int, last: int, dose: Array, multipliers: Array, steps: Array, limits: Any, margin: float
 ) -> tuple[float, float]:
+    """Here a kernel works on the points from `first` to `last`."""
     excess = rate = zero = _real(0)
+    bases, slopes, sides, plain = limits.bases, limits.slopes, limits.sides, _real(margin)
     for s in range(len(dose)):
-        reserved = margin + reserves[s]
-        for p in range(dose.shape[1]):
+        reserved = plain + limits.reserves[s]
+        for p in range(_index(first), _index(last)):
             slope, step = slopes[p], steps[s, p]
-            own = reserved if slope * sides[p] > 0 else margin
+            own = reserved if slope * sides[p] > 0 else plain
             new = multipliers[s, p] + step * (dose[s, p] - bases[p] - slope * own)
-            excess -= slope * new if new * sides[p] < 0 else zero
-            rate += step * slope * slope if new * sides[p] < 0 else zero
+            slope = slope if new * sides[p] < 0 else zero
+            excess -= slope * new
+            rate += step * slope * slope
     return float(excess), float(rate)
 
 
 @_kernel
 def point_step(
-    dose: Array, anchor: Array, multipliers: Array, projected: Array, steps: Array, bases: Array,
-    slopes: Array, sides: Array, softness: Array, reserves: Array, margin: float,
-    anchor_weight: float,
+    first: int, last: int, dose: Array, iterate: tuple[Array, Array, Array], steps: Array,
+    limits: Any, numbers: tuple[float, float],
 ) -> None:  # fmt: skip
-    share, zero, one = _real(anchor_weight), _real(0), _real(1)
+    """`iterate` is the anchor, the current and the projected; `numbers` the margin and its
+    weight.
+    """
+    anchor, multipliers, projected = iterate
+    bases, slopes, sides = limits.bases, limits.slopes, limits.sides
+    plain, share, zero, one = _real(numbers[0]), _real(numbers[1]), _real(0), _real(1)
     for s in range(len(dose)):
-        soft, reserved = softness[s], margin + reserves[s]
-        for p in range(dose.shape[1]):
+        soft, reserved = limits.softness[s], plain + limits.reserves[s]
+        for p in range(_index(first), _index(last)):
             old, step, slope = multipliers[s, p], steps[s, p], slopes[p]
-            own = reserved if slope * sides[p] > 0 else margin
+            own = reserved if slope * sides[p] > 0 else plain
             new = old + step * (dose[s, p] - bases[p] - slope * own)
-            new = (
-                new / (one + step * (soft if slope == 0 else zero)) if new * sides[p] < 0 else zero
-            )
+            new = new if new * sides[p] < 0 else zero
+            new /= one + step * (soft if slope == 0 else zero)
             reflected = new + new - old
             projected[s, p] = new
             averaged = reflected + share * (anchor[s, p] - reflected)

@@ -137,14 +137,23 @@ class CudaBackend(Backend):
 
     def move_levels(self, sums: DeviceArray, shared: bool, levels: Levels) -> bool:
         numbers = len(sums), int(shared), LEVEL_TOLERANCE
-        self._launch("move_levels", levels.values.size, sums, *numbers, *vars(levels).values())
+        arrays = levels.values, levels.drops, levels.weights, levels.floors
+        self._launch("move_levels", levels.values.size, sums, *numbers, *arrays)
         return False
 
     def dual_step(
         self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: Limits,
         levels: Levels, anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = dose, multipliers.current, multipliers.anchor, sizes, *vars(limits).values()
+        arrays = (
+            dose,
+            multipliers.current,
+            multipliers.anchor,
+            sizes,
+            limits.level,
+            limits.lower,
+            limits.upper,
+        )
         numbers = dose.shape[1], anchor_weight
         self._launch(
             "dual_step", dose.size, *arrays, levels.values, *numbers, multipliers.projected
@@ -154,7 +163,15 @@ class CudaBackend(Backend):
         self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
         levels: Levels, sums: DeviceArray,
     ) -> None:  # fmt: skip
-        arrays = dose, multipliers, sizes, *limits.for_margin
+        arrays = (
+            dose,
+            multipliers,
+            sizes,
+            limits.bases,
+            limits.slopes,
+            limits.sides,
+            limits.reserves,
+        )
         self._launch(
             "margin_sums", len(sums), *arrays, levels.values, levels.drops, *dose.shape, sums
         )
@@ -163,7 +180,9 @@ class CudaBackend(Backend):
         self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,
         levels: Levels, anchor_weight: float,
     ) -> None:  # fmt: skip
-        arrays = dose, *vars(multipliers).values(), sizes, *vars(limits).values(), levels.values
+        iterate = multipliers.anchor, multipliers.current, multipliers.projected
+        bounds = limits.bases, limits.slopes, limits.sides, limits.softness, limits.reserves
+        arrays = dose, *iterate, sizes, *bounds, levels.values
         self._launch("point_step", dose.size, *arrays, dose.shape[1], anchor_weight)
 
 
@@ -171,7 +190,8 @@ def _exchanging(
     planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int, volume: DeviceArray
 ) -> tuple[Any, ...]:
     order, shadowed = taps.readers.shape[1], int(stops is not None)
-    arrays = planes, stops if shadowed else planes, volume, *list(vars(taps).values())[1:]
+    tables = taps.readers, taps.pixels, taps.starts, taps.places, taps.weights
+    arrays = planes, stops if shadowed else planes, volume, *tables
     numbers = taps.most, shadowed, first, order, *planes.shape[1:]
     return len(planes) * order * taps.most * planes.shape[3], *arrays, *numbers
 

@@ -61,11 +61,13 @@ class DiffuseField(Field):
         return _Operator(self, heights, backend, self._uploaded[backend, dtype])
 
     def _reach(self) -> int:
-        """By the dose on the axis under white frames."""
+        """By the mean dose under white frames."""
         real, grid = self.real, self.grid
         rises = np.arange(-grid.rises[-1], grid.rises[-1] + 1)
-        on_axis = self.table.reshape(grid.angles, grid.rings, grid.angles, len(grid.columns), -1)
-        terms = on_axis[:, 1 : grid.rings - 3].mean(axis=(0, 1, 2)).T @ self.by_column.sum(axis=1)
+        turns = grid.angles // grid.symmetry
+        mean = self.table[0, : turns * grid.rings, : self.table.shape[2] // min(grid.symmetry, 2)]
+        mean = mean.reshape(turns, grid.rings, turns, len(grid.columns), -1)[:, 1 : grid.rings - 3]
+        terms = mean.mean(axis=(0, 1, 2)).T @ self.by_column.sum(axis=1) / grid.symmetry
         light = terms.reshape(len(grid.bands), -1).mean(axis=0) @ grid.by_rise(rises)
         total = light.sum() + np.exp(-real.scene.extinction * real.radius)
         beyond = np.bincount(np.abs(rises).astype(int), light)[::-1].cumsum()[::-1]
@@ -113,14 +115,15 @@ class _Operator(FieldOperator):
             backend.xp.asarray(own.astype(self._dtype)) for own in (field.by_angle, field.by_column)
         )
         self._beams = length_of(self.rows), len(field.by_angle), len(field.by_column)
+        self._terms = len(heights.mix) * heights.count
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         xp, grid = self._xp, self._grid
         for patch, crop in patches.items():
             beams = xp.matmul(self._by_angle, xp.matmul(patterns, self._by_column.T))
-            terms = xp.empty((self._table.shape[1], self.heights.count), self._dtype)
-            self._mixing.to_levels(by_pixel(beams), terms.reshape(beams[0].size, -1))
-            values = self._product(self._table, terms).reshape(grid.angles, 1, grid.rings, -1)
+            terms = xp.empty((beams[0].size, self._terms), self._dtype)
+            self._mixing.to_levels(by_pixel(beams), terms)
+            values = self._product(terms, False).reshape(grid.angles, 1, grid.rings, -1)
             read(patch, values[:, :, crop.inner, crop.levels])
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
@@ -130,15 +133,31 @@ class _Operator(FieldOperator):
             values = xp.zeros((grid.angles, grid.rings, self.heights.count), self._dtype)
             given = write(patch).reshape(grid.angles, length_of(crop.inner), -1)
             values[:, crop.inner, crop.levels] = given
-            terms = self._product(self._table.T, values.reshape(len(self._table), -1))
+            terms = self._product(values, True)
             beams = xp.empty(self._beams, self._dtype)
             self._mixing.to_rows(terms.reshape(beams[0].size, -1), by_pixel(beams))
             xp.matmul(xp.matmul(self._by_angle.T, beams), self._by_column, out=out)
 
-    def _product(self, matrix: DeviceArray, given: DeviceArray) -> DeviceArray:
-        out = self._xp.empty((len(matrix), given.shape[1]), self._dtype)
-        self._backend.side_by_side(
-            lambda _, rows: self._xp.matmul(matrix[rows], given, out=out[rows]),
-            even_runs(len(matrix), self._backend.workers),
-        )
-        return out
+    def _product(self, given: DeviceArray, transposed: bool) -> DeviceArray:
+        """The table, or its transpose, times an array whose last axis ends in the levels."""
+        xp, fft, table, turns = self._xp, self._backend.fft, self._table, self._grid.symmetry
+        given = given.reshape(turns, -1, self.heights.count)
+        if turns > 1:
+            waves = fft.rfft(given, axis=0)
+            given = xp.concatenate([waves.real, waves.imag], axis=1)
+        parts: dict[int, DeviceArray] = {}
+
+        def multiply(_: int, levels: slice) -> None:
+            own = xp.ascontiguousarray(given[..., levels])
+            if transposed:  # a GPU would copy the table to turn it
+                parts[levels.start] = xp.matmul(own.transpose(0, 2, 1), table).transpose(0, 2, 1)
+            else:
+                parts[levels.start] = xp.matmul(table, own)
+
+        self._backend.side_by_side(multiply, even_runs(given.shape[2], self._backend.workers))
+        out = xp.concatenate([parts[start] for start in sorted(parts)], axis=2)
+        if turns == 1:
+            return out
+        real, imaginary = out[:, : out.shape[1] // 2], out[:, out.shape[1] // 2 :]
+        imaginary[0] = imaginary[-1] = 0  # as they are, but for rounding
+        return fft.irfft(real + np.complex64(1j) * imaginary, turns, axis=0)

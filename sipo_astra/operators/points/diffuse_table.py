@@ -25,7 +25,7 @@ from .filters import hats
 _RINGS, _RINGS_BY_HEIGHT = 12, 7  # within the resin's radius, where the scene is upright or is not
 _MOST_BANDS = 12
 _BINS_A_RING = 2.5
-_RAYS, _RAYS_BY_SYMMETRY = 400_000, 6  # in all; and at most so many times that, with less symmetry
+_RAYS, _RAYS_BY_SYMMETRY = 800_000, 3  # in all; and at most so many times that, with less symmetry
 _FAINTEST = 0.3
 _STIFFNESS = 0.01  # of the splines, which holds them where there is no resin
 
@@ -99,10 +99,10 @@ class DiffuseGrid:
         return 4 if rods and all(isinstance(wall.outline, Prism) for wall in scene.walls) else 1
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """(sample * ring, angle * column * band * rise)."""
-        terms = len(self.bands) * len(self.rises)
-        return self.angles * self.rings, self.angles * len(self.columns) * terms
+    def entries(self) -> int:
+        """About how many its table has."""
+        whole = self.angles**2 * self.rings * len(self.columns) * len(self.bands) * len(self.rises)
+        return whole if self.symmetry == 1 else 3 * whole // self.symmetry
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array]:
         ring = np.minimum(np.hypot(x, y) / np.float32(self.spacing) + 1, self.rings - 2.001)
@@ -110,7 +110,11 @@ class DiffuseGrid:
 
 
 def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
-    """The splines' coefficients for each beam of unit light, on a row of unit height."""
+    """The splines' coefficients for each beam of unit light, on a row of unit height.
+
+    It is (harmonic, sample * ring, angle * column * band * rise), within one of the equal turns.
+    With several turns, the last two axes hold the real parts and then the imaginary ones.
+    """
     real, traced = grid.real, grid.angles // grid.symmetry
     width, tracer = grid.spacing / _BINS_A_RING, tracer_for(real, real.scene, _FAINTEST)
     bins = centres(2 * ceil(real.radius / width)) * width
@@ -143,9 +147,12 @@ def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
     found = found.reshape(traced, shares, beams, len(grid.rises), -1).sum(axis=1)
     rises = grid.by_rise(np.arange(-grid.rises[-1], grid.rises[-1] + 1))
     found = np.linalg.inv(rises @ rises.T).astype("f") @ found
-    found = found.reshape(-1, grid.angles, grid.rings)
-    turned = np.concatenate([np.roll(found, k * traced, axis=1) for k in range(grid.symmetry)])
-    return np.ascontiguousarray(turned.reshape(len(turned), -1).T)
+    found = found.reshape(-1, grid.symmetry, traced * grid.rings).transpose(1, 2, 0)
+    if grid.symmetry == 1:
+        return np.ascontiguousarray(found)
+    # Equal turns make it a convolution. Real matrices then hold each harmonic's complex one.
+    waves = np.fft.rfft(found, axis=0)
+    return np.block([[waves.real, -waves.imag], [waves.imag, waves.real]]).astype(np.float32)
 
 
 def _fit(grid: DiffuseGrid, bins: Array) -> Array:

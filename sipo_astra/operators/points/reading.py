@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -125,7 +125,7 @@ class Reading:
             return work(0, points)
         parts = even_runs(points.last - points.first, self._shares)
         return self._backend.side_by_side(
-            work, [replace(points, first=own.start, last=own.stop) for own in parts]
+            work, [points._replace(first=own.start, last=own.stop) for own in parts]
         )
 
     def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:

@@ -11,12 +11,16 @@ from .policies import FINISHING, Policies
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 
-SIMULATED_LOSS = 0.02  # of the window, which the simulated print may fall short by
-_ALLOWED_LOSS = 0.03  # the same for the search, which is far quicker
+SIMULATED_LOSS = 0.02  # of a usual window, which the simulated print may fall short by
 _SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
 _ALLOWED_MISSES = 0.001  # of the cores' points
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
+
+
+def allowed_loss(window: float) -> float:
+    """A wide window may lose as great a share of its width over 1 as one of 1.4 does."""
+    return SIMULATED_LOSS * max(1.0, (window - 1) / 0.4)
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ def search_between(slabs: SlabCache, policies: Policies) -> bool:
             points, tried = _missed_doses(slab, patterns, policies)
             found.append(points)
             missed += len(points.slopes), tried
-    holds = program.window(least, most, peak) >= program.window(*extremes, peak) - _ALLOWED_LOSS
+    window = program.window(*extremes, peak)
+    holds = program.window(least, most, peak) >= window - 1.5 * allowed_loss(window)
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses

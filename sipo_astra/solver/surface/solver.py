@@ -33,7 +33,7 @@ from .policies import (
     Policies,
     WorkingSlab,
 )
-from .search import SIMULATED_LOSS, Simulator, learn_from, search_between
+from .search import SIMULATED_LOSS, Simulator, allowed_loss, learn_from, search_between
 from .selection import around, mass_of, most_pressed, next_core
 from .slab import Context
 from .slab_cache import SlabCache
@@ -60,7 +60,7 @@ class Goal:
     simulator: Simulator | None  # whose print must bear the window out
 
     def wanted_of_print(self, window: float) -> float:
-        return self.least_window or window - SIMULATED_LOSS
+        return self.least_window or window - allowed_loss(window)
 
 
 class SurfaceSolver:
