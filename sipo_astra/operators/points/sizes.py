@@ -48,9 +48,7 @@ def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
         per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
         samples = max(samples, cells * scenarios)
     if real.scene.diffuses:
-        tables += 12 * np.prod(
-            DiffuseGrid(real).shape, dtype=float
-        )  # in float64 too, for the proof
+        tables += 12 * DiffuseGrid(real).entries  # in float64 too, for the proof
     all_rows = real.scene.diffuses or not all(change.upright for change in changes)
     return FieldSizes(int(tables), int(per_slice), int(samples), all_rows)
 
