@@ -39,7 +39,7 @@ class Result:
             self._id = file.attrs["state_id"]
             self.summary: dict[str, Any] = get_json(file, "summary")
             self._job: Job = get_job(file)
-            outdated = self._job.diffusion and get_model_version(file) == 1
+            outdated = self._job.diffusion and get_model_version(file).gaussian_blur
         self.status: str = self.summary["status"]
         self.objective: float | None = self.summary["objective"]
         self.lower_bound: float | None = self.summary["lower_bound"]

@@ -55,7 +55,7 @@ def jobs() -> dict[str, tuple[Any, dict[str, Any]]]:
     z, y, x = np.meshgrid(
         *(0.1 * (np.arange(n) - (n - 1) / 2) for n in (12, 38, 38)), indexing="ij"
     )
-    water = {"resin_index": 1.5, "bath_index": 1.33}
+    cuvette = {"vial": "square", "vial_diameter": 2.8, "resin_index": 1.5, "bath_index": 1.33}
     return {
         "tower": (twisted_tower(28), {"voxel_size": 0.1, "angles": 72}),
         "foam": (_gyroid(1.3, 0.0), _USUAL | _BOX),
@@ -66,10 +66,10 @@ def jobs() -> dict[str, tuple[Any, dict[str, Any]]]:
         "cup": (_cup, _USUAL | _BOX),
         "gear, true axis": (_gear, _USUAL | _BOX | _TRUE | {"peak_cap": 8}),
         "gear on a rod": (_gear(x, y, z) < 0, _USUAL | {"insert": np.hypot(x - 0.1, y) < 0.4}),
-        "block, cuvette": (_drilled, _USUAL | _BOX | water | {"vial": "square", "vial_diameter": 2.8}),
+        "block, cuvette": (_drilled, _USUAL | _BOX | cuvette),
         "balls, cells": (_balls, _USUAL | _BOX | _TRUE | {"scattering": 0.8, "anisotropy": 0.8}),
         "letters, flat": (letters, {"voxel_size": 0.1, "angles": 180}),
-    }  # fmt: skip
+    }
 
 
 def measure(name: str) -> tuple[str, float, float, int, float]:

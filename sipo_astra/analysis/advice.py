@@ -121,7 +121,7 @@ def _on_shape(shape: dict[str, Any]) -> list[str]:
     if cavities := shape["cavities"]:
         notes.append(
             f"The design has {words.count(shape['design']['cavities'], 'closed cavity')}, as at "
-            f"{words.place(cavities[0])}. Liquid resin stays trapped there; add a drain hole."
+            f"{cavities[0]['place']}. Liquid resin stays trapped there; add a drain hole."
         )
     return notes
 

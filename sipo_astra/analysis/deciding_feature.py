@@ -9,7 +9,7 @@ from ..arrays import Array, voxel_indices
 from ..problem.features import clusters
 from ..problem.sampling import Domain
 from ..problem.surface import WIDEST_MARGIN, margin_of, window_of
-from ..solver.surface.policies import Certificate
+from ..solver.surface.state import WindowBound
 from ..target.volume import Target
 from .simulation import Simulated
 
@@ -25,7 +25,7 @@ class Pressed:
     place: Array
 
 
-def thinnest_pressed(certificate: Certificate, domain: Domain) -> Pressed | None:
+def thinnest_pressed(certificate: WindowBound, domain: Domain) -> Pressed | None:
     sizes = np.abs(certificate.values).sum(axis=0)
     depths = domain.shape.depth(certificate.places, domain.reach)[0]
     within = ~domain.is_limited(depths * 1.01) & (np.abs(depths) >= 0.49 * domain.min_feature)
@@ -43,7 +43,7 @@ def thinnest_pressed(certificate: Certificate, domain: Domain) -> Pressed | None
 
 
 def deciding_feature(
-    certificate: Certificate, printed: Simulated, target: Target, gel_dose: float
+    certificate: WindowBound, printed: Simulated, target: Target, gel_dose: float
 ) -> dict[str, Any] | None:
     """Its gain is to first order: the limits that face it move away, down the dose's slope."""
     from scipy.spatial import KDTree  # slow to import
@@ -72,7 +72,7 @@ def deciding_feature(
         "width_mm": size and feature.width * size,
         "width_voxels": feature.width,
         "voxel": voxel,
-        "place": target.place(tuple(voxel)),
+        "place": target.position(tuple(voxel)),
         "wider_mm": size and _WIDER * size,
         "wider_voxels": _WIDER,
         "gain": window_of(min(WIDEST_MARGIN, margin_of(certificate.bound) + max(0.0, float(gain))))

@@ -62,7 +62,7 @@ class ShapeCheck:
 
         def where(place: Array) -> dict[str, Any]:
             voxel = [int(index[0]) for index in voxel_indices(target.shape, place[None])]
-            return {"voxel": voxel, "place": target.place(tuple(voxel))}
+            return {"voxel": voxel, "place": target.position(tuple(voxel))}
 
         def row(feature: Feature) -> dict[str, Any]:
             return {

@@ -10,10 +10,10 @@ from ..arrays import runs, voxel_indices
 from ..backends.cpu import CpuBackend
 from ..operators.points.operator import PointOperator
 from ..problem.surface import SurfaceProgram, margin_of
-from ..solver.surface.policies import Doses
 from ..solver.surface.search import allowed_loss
 from ..solver.surface.slab import Slab
 from ..solver.surface.solver import SurfaceSolver
+from ..solver.surface.state import SliceDoses
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..target.volume import Target
 
@@ -34,7 +34,7 @@ class SurfaceAudit:
         return self.bound < np.inf and self.cap_share > _CAP_IS_CAUSE * (1 + margin_of(self.bound))
 
 
-def scale_of(program: SurfaceProgram, doses: Doses) -> float:
+def scale_of(program: SurfaceProgram, doses: SliceDoses) -> float:
     """What takes the patterns to the job's unit of dose."""
     least, most, peak = doses.extremes
     return (
@@ -46,17 +46,17 @@ def scale_of(program: SurfaceProgram, doses: Doses) -> float:
 
 def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     """Collective."""
-    context, program = replace(solver.context, backend=host), solver.program
-    doses, certificate = deepcopy(solver.policies.doses), solver.policies.certificate
-    for block in runs(context.real.slices, context.capacity):
-        slab = Slab(context, range(block.start, block.stop), np.float64)
+    problem, program = replace(solver.problem, backend=host), solver.program
+    doses, certificate = deepcopy(solver.state.doses), solver.state.certificate
+    for block in runs(problem.real.slices, problem.capacity):
+        slab = Slab(problem, range(block.start, block.stop), np.float64)
         patterns = slab.load("patterns").astype(np.float64)
         slab.note_extremes(slab.doses(patterns), patterns, doses)
         del slab, patterns
     bound, cap_share = np.inf, 0.0
     if len(certificate.slopes):
         span = float(certificate.places[:, 2].min()), float(certificate.places[:, 2].max())
-        operator = PointOperator(host, context.real, context.fields, span, np.float64)
+        operator = PointOperator(host, problem.real, problem.fields, span, np.float64)
         placed = operator.place(certificate.places)
         order, values = placed.order, certificate.values.astype(np.float64)
         cost = operator.at(placed[order]).transposed(np.ascontiguousarray(values[:, order]))
@@ -105,7 +105,7 @@ def verdict_on(
 def _diagnosis(
     solver: SurfaceSolver, audit: SurfaceAudit, target: Target, simulated: float
 ) -> dict[str, Any]:
-    certificate, wanted = solver.policies.certificate, solver.goal.least_window
+    certificate, wanted = solver.state.certificate, solver.goal.least_window
     place = certificate.places[[np.abs(certificate.values).sum(axis=0).argmax()]]
     voxel = [int(index[0]) for index in voxel_indices(target.shape, place)]
     what = "No exposure prints this part to this tolerance"

@@ -92,12 +92,7 @@ def feature(own: dict[str, Any]) -> str:
 
 def _named(own: dict[str, Any]) -> str:
     kind = "wall or strut" if own["kind"] == "wall" else "gap or channel"
-    return f"{kind} of {length(own, 'width')} at {place(own)}"
-
-
-def place(own: dict[str, Any]) -> str:
-    """In mm alone, where it has a size."""
-    return str(own["place"]).split("), ")[-1].replace(", at x", ", x").replace(" from the axis", "")
+    return f"{kind} of {length(own, 'width')} at {own['place']}"
 
 
 def deciding(own: dict[str, Any]) -> str:

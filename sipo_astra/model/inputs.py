@@ -17,8 +17,8 @@ from ..target.volume import Target
 from .frames import placement_for
 from .optics import make_optics, make_psf, oxygen_kernel, voxel_length
 from .scenes import scene_of
+from .versions import CURRENT, ModelVersion
 
-MODEL_VERSION = 2
 OUTDATED_DIFFUSION = (
     "This job took diffusion as a Gaussian blur, which real resin does not follow; slice it again."
 )
@@ -33,8 +33,7 @@ class Inputs:
     target: Target
     kernel: Array | None  # a measured PSF
     oxygen_levels: Array | None = None  # (z, y, x), where they are uneven. Sides may be 1.
-    # A file keeps the model that it was solved with. docs/formats.md says how they differ.
-    model_version: int = MODEL_VERSION
+    version: ModelVersion = CURRENT
 
     @property
     def size(self) -> float:
@@ -52,7 +51,7 @@ class Inputs:
 
     @property
     def plans_exposure(self) -> bool:
-        return self.job.formulation == "surface" and self.model_version > 1
+        return self.job.formulation == "surface" and self.version.simulates
 
     @property
     def is_graded(self) -> bool:
@@ -76,7 +75,7 @@ class Inputs:
 
     @property
     def takes_oxygen_as_gaussian(self) -> bool:
-        return bool(self.job.diffusion) and self.model_version == 1
+        return bool(self.job.diffusion) and self.version.gaussian_blur
 
     @property
     def blur_job(self) -> Job:
@@ -99,7 +98,7 @@ class Inputs:
         """The oxygen's or the measured PSF as a sum of Gaussians, and how far that misses it."""
         if self.oxygen.spread:
             return oxygen_kernel(self.oxygen, self.target.shape[0] == 1), 0.0
-        if self.kernel is None or self.psf is None or self.model_version == 1:
+        if self.kernel is None or self.psf is None or self.version.gaussian_blur:
             return None, 0.0
         return Kernel.measured(self.psf.kernel)
 
@@ -112,7 +111,7 @@ class Inputs:
 
     @cached_property
     def optics(self) -> Optics:
-        scene = replace(scene_of(self.job, self.target, self.size), reflects=self.model_version > 1)
+        scene = replace(scene_of(self.job, self.target, self.size), reflects=self.version.reflects)
         return make_optics(self.job, self.target, self.psf, scene)
 
     @cached_property

@@ -44,7 +44,7 @@ class Views:
         self._dose_bins = np.linspace(0, self.top * 1.001, 201)
         self._miss_bins = np.linspace(-self.spread, self.spread, 82) * 1.001
         self._doses = {region: np.zeros(200) for region in _REGIONS}
-        self._misses, self._pressure = np.zeros(81), np.zeros(self.count)
+        self._misses, self._multiplier_sums = np.zeros(81), np.zeros(self.count)
         gel_voxels = np.zeros(self.count)
         for slab in slabs(self.count, self.n**2):
             dose, target, regions, multipliers = self._read(slab)
@@ -52,11 +52,13 @@ class Views:
                 counts += np.histogram(dose[regions == region], 200, (0, self._dose_bins[-1]))[0]
             gel = regions == GEL
             self._misses += np.histogram(self._miss(dose[gel], target[gel]), self._miss_bins)[0]
-            self._pressure[slab], gel_voxels[slab] = (
+            self._multiplier_sums[slab], gel_voxels[slab] = (
                 np.abs(multipliers).sum(axis=(1, 2)),
                 gel.sum(axis=(1, 2)),
             )
-        self.z = int(np.argmax((self._pressure + 1e-12) * (gel_voxels > 0))) if z is None else z
+        self.z = (
+            int(np.argmax((self._multiplier_sums + 1e-12) * (gel_voxels > 0))) if z is None else z
+        )
         self._dose, self._target, self._regions, self._multipliers = self._read(self.z)
 
     def all(self) -> dict[str, Figure]:
@@ -144,7 +146,7 @@ class Views:
             extent=self._extent,
             origin="lower",
         )
-        share = 100 * self._pressure / (self._pressure.sum() or 1)
+        share = 100 * self._multiplier_sums / (self._multiplier_sums.sum() or 1)
         heights.stairs(
             share,
             np.arange(self.count + 1) * self.size,

@@ -15,7 +15,7 @@ from ..job.vial import needs_whole_vial, resin_span
 from ..model.domain import domain_of
 from ..model.inputs import OUTDATED_DIFFUSION, Inputs
 from ..model.optics import block_of, lens_in_mm, picture_pixel, voxel_length
-from ..model.printers import real_optics, tolerance_for, with_mean_corner, without_sharp_corners
+from ..model.printers import real_optics, tolerance_for
 from ..model.scenes import scene_of, within_walls
 from ..operators.optics import Optics
 from ..operators.points.choice import spacing_for
@@ -77,14 +77,18 @@ class Model:
 
     @cached_property
     def domain(self) -> Domain:
-        job, target, holds = self.inputs.job, self.inputs.target, self.inputs.model_version > 1
+        job, target, holds = (
+            self.inputs.job,
+            self.inputs.target,
+            self.inputs.version.holds_thin_features,
+        )
         return domain_of(job, target, self.real, spacing_for(self.real), holds)
 
     @cached_property
     def surface_program(self) -> SurfaceProgram:
         inputs, job = self.inputs, self.inputs.job
         assert job.peak_cap
-        real = self.real if inputs.model_version > 1 else with_mean_corner(self.real)
+        real = inputs.version.solved_printers(self.real)
         black = job.black_level * job.peak_cap
         program = SurfaceProgram(
             self.domain, job.peak_cap, black, real, inputs.oxygen, grading=self.grading
@@ -210,7 +214,7 @@ def _within_resin(job: Job, target: Target, notes: list[str]) -> Target:
 def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
     grid = inputs.target.shape[0], inputs.target.voxel_size
     real = real_optics(inputs.blur_job, inputs.optics, grid, inputs.blur[0], placement)
-    return real if inputs.model_version > 1 else without_sharp_corners(real)
+    return inputs.version.printers(real)
 
 
 def _headroom(inputs: Inputs) -> int:

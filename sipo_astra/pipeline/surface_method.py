@@ -25,9 +25,11 @@ from ..runtime.hardware import Hardware
 from ..runtime.memory import Room, plan_surface_memory
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
-from ..solver.surface.policies import FINISHING, Policies
-from ..solver.surface.slab import FIELDS, Context, Slab, of_all_ranks, slice_of
-from ..solver.surface.solver import Goal, SurfaceSolver
+from ..solver.surface.schedule import Goal
+from ..solver.surface.slab import FIELDS, Slab, SurfaceProblem, of_all_ranks, slice_of
+from ..solver.surface.solver import SurfaceSolver
+from ..solver.surface.state import FINISHING, SurfaceState
+from ..store.migrations import renamed_surface_state
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
 from .prepare import build_model
@@ -59,7 +61,7 @@ class SurfaceMethod(Method):
             points, field = self._points(program), make_fields(real, spacing, self._host.workers)
         starts = np.searchsorted(slice_of(points.places, real.slices), np.arange(real.slices + 1))
         real = replace(real, optics=replace(real.optics, whites=inputs.placement.whites))
-        self.context = Context(
+        self.problem = SurfaceProblem(
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
         self._trials = Trials(model, program, self.store, self._host)
@@ -74,9 +76,9 @@ class SurfaceMethod(Method):
         return points[np.argsort(slice_of(points.places, count), kind="stable")]
 
     def check(self) -> None:
-        context, target = self.context, self.model.inputs.target
-        slopes = context.points.slopes
-        if context.program.grading and not context.points.are_tops.any():
+        problem, target = self.problem, self.model.inputs.target
+        slopes = problem.points.slopes
+        if problem.program.grading and not problem.points.are_tops.any():
             raise InputError(
                 "transition: no resin lies further than this from a boundary, so no region's dose "
                 "could be held; lower it, or use smaller voxels"
@@ -92,13 +94,13 @@ class SurfaceMethod(Method):
             job.columns or job.rows or job.picture or job.corner_margin
         ):
             return
-        usable = context.backend.xp.asarray(context.real.optics.usable.astype("f"))
-        for block in runs(context.real.slices, self.capacity):
-            slab = Slab(context, range(block.start, block.stop))
+        usable = problem.backend.xp.asarray(problem.real.optics.usable.astype("f"))
+        for block in runs(problem.real.slices, self.capacity):
+            slab = Slab(problem, range(block.start, block.stop))
             dose = -slab.doses(slab.load("patterns") + usable).max(axis=0)
             limits = slab.points[slab.limits]
             dark = limits.places[(limits.sides > 0) & (dose < _DARK)]
-            with shared_errors(context.ranks):
+            with shared_errors(problem.ranks):
                 if len(dark):
                     voxel = tuple(int(index[0]) for index in voxel_indices(target.shape, dark))
                     raise InputError(
@@ -107,11 +109,12 @@ class SurfaceMethod(Method):
                     )
 
     def start(self, state: State | None) -> SurfaceSolver:
-        job, policies = self.model.inputs.job, None if state is None else Policies.restored(state)
+        job = self.model.inputs.job
+        saved = None if state is None else SurfaceState.restored(renamed_surface_state(state))
         goal = Goal(
-            job.gap, job.min_window, self._trials if self.model.inputs.model_version > 1 else None
+            job.gap, job.min_window, self._trials if self.model.inputs.version.simulates else None
         )
-        self.solver = SurfaceSolver(self.context, goal, policies)
+        self.solver = SurfaceSolver(self.problem, goal, saved)
         return self.solver
 
     def first_bound(self, most: int) -> float:
@@ -119,7 +122,7 @@ class SurfaceMethod(Method):
         with closing(self.store):
             self.check()
             with closing(self.start(None)) as solver:
-                while solver.policies.phase != FINISHING and not solver.verdict:
+                while solver.state.phase != FINISHING and not solver.verdict:
                     if not solver.advance(most):
                         break
                 return solver.bound if solver.bound < np.inf else 0.0
@@ -135,7 +138,7 @@ class SurfaceMethod(Method):
         solver.close()
         say("These settings leave no usable window. Looking for one change that mends that.")
         audit = audit_surface(solver, self._host)
-        feature = thinnest_pressed(solver.policies.certificate, self.model.domain)
+        feature = thinnest_pressed(solver.state.certificate, self.model.domain)
         return find_remedy(
             inputs.job, self.model.domain, inputs.target.voxel_size, audit,
             feature.width if feature else None, self.model.grading, self._attempt,
@@ -152,7 +155,7 @@ class SurfaceMethod(Method):
             while not _has(solver, wanted + _SPARE_WINDOW):
                 if solver.verdict or solver.bound < wanted or not solver.advance(_SIDE_ITERATIONS):
                     break
-            window = side._trials(solver.policies).window if _has(solver, wanted) else 0.0
+            window = side._trials(solver.state).window if _has(solver, wanted) else 0.0
             return Attempt(window if window >= wanted else None, audit_surface(solver, self._host))
 
     def simulated(self, writer: ResultWriter) -> Simulated:
@@ -168,11 +171,11 @@ class SurfaceMethod(Method):
             patterns = self.store.collect("patterns", np.arange(real.rows)[rows])
             if writer:
                 writer.add_rows(rows, patterns.transpose(1, 0, 2) * np.float32(scale))
-        self._simulated = self._trials.simulated(solver.policies)
+        self._simulated = self._trials.simulated(solver.state)
         if writer is None:
             return {}
         certificate, spec, program = (
-            solver.policies.certificate,
+            solver.state.certificate,
             model.specification,
             solver.program,
         )
@@ -222,7 +225,7 @@ class SurfaceMethod(Method):
         for slab in slabs(real.slices, n * n):
             heights = centres(real.slices)[slab]
             operator = PointOperator(
-                self._host, real, self.context.fields, (heights[0], heights[-1])
+                self._host, real, self.problem.fields, (heights[0], heights[-1])
             )
             patterns = np.ascontiguousarray(writer.rows(operator.rows).transpose(1, 0, 2))
             dose = np.zeros((len(heights), n, n), np.float32)
@@ -232,4 +235,4 @@ class SurfaceMethod(Method):
 
 
 def _has(solver: SurfaceSolver, window: float) -> bool:
-    return solver.window >= window and not solver.policies.doses.over_tops
+    return solver.window >= window and not solver.state.doses.over_tops

@@ -10,9 +10,9 @@ from ..backends.cpu import CpuBackend
 from ..model.frames import rounded_rows
 from ..problem.surface import Points, SurfaceProgram
 from ..solver.slice_store import SliceStore
-from ..solver.surface.policies import Policies
 from ..solver.surface.search import Trial
 from ..solver.surface.slab import of_all_ranks
+from ..solver.surface.state import SurfaceState
 from .prepare import Model
 
 
@@ -25,17 +25,17 @@ class Trials:
         self._model, self._program, self._store, self._host = model, program, store, host
         self._last: dict[tuple[int, int], Simulated] = {}
 
-    def __call__(self, policies: Policies) -> Trial:
+    def __call__(self, state: SurfaceState) -> Trial:
         """Collective."""
-        ranks, (least, most, _) = self._store.communicator, policies.doses.extremes
+        ranks, (least, most, _) = self._store.communicator, state.doses.extremes
         scenarios = len(self._model.real.scenarios)
         window, limits, doses = 0.0, Points.none(), np.zeros((0, scenarios), np.float32)
-        if simulated := self.simulated(policies):
+        if simulated := self.simulated(state):
             window, near = simulated.window, simulated.near_limits
             limits = self._program.limits(near.sample, every=True)
             # The simulation's doses allow for the oxygen at the start, and so do the slopes.
             needs = self._model.inputs.oxygen.gel_doses_at(limits.places)
-            doses = near.doses * needs / np.float32(self._scale(policies))
+            doses = near.doses * needs / np.float32(self._scale(state))
             doses = (doses / np.where(limits.slopes == 0, np.inf, -limits.slopes)).T.astype("f")
             worse = doses.max(axis=1) > np.where(limits.slopes > 0, -least, most)
             worse &= limits.slopes != 0
@@ -44,24 +44,24 @@ class Trials:
         window = float(ranks.of_leader(np.array(window)))
         return Trial(window, limits, doses)
 
-    def simulated(self, policies: Policies) -> Simulated | None:
+    def simulated(self, state: SurfaceState) -> Simulated | None:
         """Collective. The leading rank gets the print of the patterns as they stand."""
-        key, rows = (policies.work, policies.searches.count), self._rows(policies)
+        key, rows = (state.work, state.searches.count), self._rows(state)
         if rows and key not in self._last:
             self._last.clear()
-            model, peak = self._model, policies.doses.extremes[2] * self._scale(policies)
+            model, peak = self._model, state.doses.extremes[2] * self._scale(state)
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
-            middle = self._scale(policies) / self._program.scale(*policies.doses.extremes)
-            gel_dose, seed = middle * policies.fit.threshold, policies.searches.trials
+            middle = self._scale(state) / self._program.scale(*state.doses.extremes)
+            gel_dose, seed = middle * state.fit.threshold, state.searches.trials
             self._last[key] = simulate(model.setup, frames, peak, gel_dose, self._host, seed)
         return self._last.get(key)
 
-    def _scale(self, policies: Policies) -> float:
-        return scale_of(self._program, policies.doses) * self._model.gel_dose
+    def _scale(self, state: SurfaceState) -> float:
+        return scale_of(self._program, state.doses) * self._model.gel_dose
 
-    def _rows(self, policies: Policies) -> Rows | None:
+    def _rows(self, state: SurfaceState) -> Rows | None:
         store, whites = self._store, self._model.inputs.placement.whites
-        numbers, scale = np.arange(store.count), np.float32(self._scale(policies))
+        numbers, scale = np.arange(store.count), np.float32(self._scale(state))
         # The other ranks cannot know which rows are wanted when, so they hand over all at once.
         every = store.collect("patterns", numbers) if store.communicator.size > 1 else None
 

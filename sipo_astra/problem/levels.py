@@ -4,7 +4,6 @@ Doses are in units of a reference dose. The gel must get at least `lower`, and e
 `upper` times its level. A level is either minimised, with a weight, or held at 1 as a hard limit.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from ..backends.base import Backend, Iterate, Levels, Limits
+from ..backends.base import Levels, Limits
 from .regions import BAND, GEL, PROTECTED
 from .specification import Specification
 from .summaries import Cut, Reached
@@ -21,7 +20,6 @@ from .summaries import Cut, Reached
 NO_CEILING = 3
 ROUNDING = 1e-6  # by which float32 patterns may pass a hard limit
 _BROKEN = 1e6  # ranks patterns that break a hard limit behind all that do not
-_FIRST_DROP = 1e-3  # of a level that no voxel reaches
 _PLANE = (1, 2)
 
 
@@ -105,18 +103,11 @@ class LevelProgram:
 
     # The dual proximal map.
 
-    def dual_map(
-        self, backend: Backend, limits: Limits, sizes: DeviceArray, start: Array, floors: Array,
-        share: Callable[[DeviceArray], DeviceArray] | None,
-    ) -> "LevelMap":  # fmt: skip
-        """Levels begin at the (slice, 3) `start`, and go no lower than `floors`.
-
-        With `share`, which joins the ranks' rows, all slices have the same levels.
-        """
+    def dual_levels(self, xp: ModuleType, start: Array, floors: Array) -> Levels:
+        """They begin at the (slice, 3) `start`, and go no lower than `floors`."""
         start = np.where(self.weights > 0, np.maximum(start, floors), floors)
         arrays = start, 0 * start, self.weights, floors
-        levels = Levels(*(backend.xp.asarray(np.array(a, np.float32, order="C")) for a in arrays))
-        return LevelMap(backend, limits, sizes, levels, share)
+        return Levels(*(xp.asarray(np.array(a, np.float32, order="C")) for a in arrays))
 
     # The objective of any patterns.
 
@@ -183,8 +174,8 @@ class LevelProgram:
         def total(values: DeviceArray) -> DeviceArray:
             return values.sum(axis=_PLANE, dtype=np.float64)
 
-        pressure = xp.maximum(multipliers, 0) * limits.upper
-        ceilings = [total(pressure * (limits.level == k)) for k in range(3)]
+        upward = xp.maximum(multipliers, 0) * limits.upper
+        ceilings = [total(upward * (limits.level == k)) for k in range(3)]
         demand = total(xp.maximum(-multipliers, 0) * limits.lower)
         price = 0 * demand
         if self.capped:
@@ -203,29 +194,6 @@ class LevelProgram:
         return least + float(
             unmet * (self.weights[useful] / cut.ceilings[useful]).min(initial=np.inf)
         )
-
-
-class LevelMap:
-    """The levels are no iterates. Each is where the multipliers under it sum to its weight."""
-
-    def __init__(
-        self, backend: Backend, limits: Limits, sizes: DeviceArray, levels: Levels,
-        share: Callable[[DeviceArray], DeviceArray] | None,
-    ) -> None:  # fmt: skip
-        self.sizes, self.levels = sizes, levels
-        self._backend, self._limits, self._share = backend, limits, share
-        self._first_drops = (levels.weights > 0) * np.float32(_FIRST_DROP)
-        self._sums = backend.xp.zeros((len(sizes), 3, 2), np.float32)
-
-    def step(self, iterate: Iterate, direction: DeviceArray, anchor_weight: float) -> None:
-        backend, levels, limits = self._backend, self.levels, self._limits
-        levels.drops[...] = self._first_drops
-        for _ in range(backend.newton_steps):
-            backend.level_sums(direction, iterate.current, self.sizes, limits, levels, self._sums)
-            sums = self._share(self._sums) if self._share else self._sums
-            if not len(sums) or backend.move_levels(sums, self._share is not None, levels):
-                break
-        backend.dual_step(iterate, self.sizes, direction, limits, levels, anchor_weight)
 
 
 def admissible(multipliers: Array, limits: Limits) -> Array:

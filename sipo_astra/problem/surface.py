@@ -17,14 +17,15 @@ through the threshold inside the part, or passes it outside. Its threshold need 
 the window, and it takes no part in the bound.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, picked, voxels_at
-from ..backends.base import Backend, Iterate, Levels, PointLimits
+from ..arrays import Array, picked, voxels_at
+from ..backends.base import Levels, PointLimits
 from ..operators.real_optics import RealOptics
 from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
@@ -86,6 +87,28 @@ class Points:
     def joined(cls, parts: Iterable["Points"]) -> "Points":
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """An epoch's: the margin times its weight, less the fit's sum of squares."""
+
+    margin: float  # where it stands
+    reserves: Array  # what each scenario must keep beyond it
+    highest: float = np.inf  # it goes no higher than this
+    weight: float = 1.0
+    threshold: float | None = None  # the dose that the fit asks for on the surface, if there is one
+    under_tops: float = 0.0  # the share by which cores must stay under their tops
+
+    @property
+    def start(self) -> float:
+        return min(self.margin, self.highest)
+
+    def dual_levels(self, xp: ModuleType) -> Levels:
+        """The backend minimises levels, so the first of them is the margin's negative."""
+        top = min(self.highest, WIDEST_MARGIN)
+        rows = [[-min(self.margin, top), 0, 0]], [[0, 0, 0]], [self.weight, 0, 0], [-top, 0, 0]
+        return Levels(*(xp.asarray(np.array(row, "f")) for row in rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,29 +264,15 @@ class SurfaceProgram:
 
     # The dual proximal map.
 
-    def dual_map(
-        self, backend: Backend, points: Points, sizes: DeviceArray, margin: float, aim: float,
-        weight: float, threshold: float, reserves: Array, under_tops: float,
-        share: Callable[[DeviceArray], DeviceArray],
-    ) -> "MarginMap":  # fmt: skip
-        """The margin begins at `margin`, has this `weight` against the fit, and stops at `aim`.
-
-        Each scenario must also keep its reserve beyond it, and cores stay this far `under_tops`.
-        """
-        is_fit, depths = points.slopes == 0, points.depths
-        ramp = _RAMP * float(np.clip(margin, *_RAMP_MARGINS))
+    def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
+        is_fit, depths, threshold = points.slopes == 0, points.depths, objective.threshold or 1.0
+        ramp = _RAMP * float(np.clip(objective.start, *_RAMP_MARGINS))
         wanted = threshold + ramp * (depths + self.between(_CLEARANCES) * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
-        arrays = (
-            np.where(is_fit, wanted, np.abs(points.slopes) * (1 - under_tops * points.are_tops)),
-            points.slopes, points.sides, 1 / self.scenario_weights, reserves,
-        )  # fmt: skip
-        limits = PointLimits(*(backend.xp.asarray(array.astype("f")) for array in arrays))
-        # The backend minimises levels, so the first of them is the margin's negative.
-        aim = min(aim, WIDEST_MARGIN)
-        rows = [[-min(margin, aim), 0, 0]], [[0, 0, 0]], [weight, 0, 0], [-aim, 0, 0]
-        levels = Levels(*(backend.xp.asarray(np.array(row, "f")) for row in rows))
-        return MarginMap(backend, limits, sizes, levels, share)
+        at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)
+        doses, weights = np.where(is_fit, wanted, at_no_margin), 1 / self.scenario_weights
+        arrays = doses, points.slopes, points.sides, weights, objective.reserves
+        return PointLimits(*(xp.asarray(array.astype("f")) for array in arrays))
 
     def at_threshold(self, points: Points, dose: Array, threshold: float) -> Array:
         """How many of the fit's points are on the verge of curing, outside and inside the part.
@@ -313,29 +322,3 @@ class SurfaceProgram:
     def window_bound(cut: Array) -> float:
         weight, room = cut
         return window_of(max(float(room / weight), -1.0)) if max(room, 0) < weight else np.inf
-
-
-class MarginMap:
-    """The margin is no iterate. It is where the limits' multipliers sum to its weight."""
-
-    def __init__(
-        self, backend: Backend, limits: PointLimits, sizes: DeviceArray, levels: Levels,
-        share: Callable[[DeviceArray], DeviceArray],
-    ) -> None:  # fmt: skip
-        self.sizes, self._backend, self._limits = sizes, backend, limits
-        self._levels, self._share = levels, share
-        self._first_drops = (levels.weights > 0) * np.float32(1e-3)
-        self._sums = backend.xp.zeros((backend.partial_sums, 3, 2), np.float32)
-
-    @property
-    def margin(self) -> float:
-        return -float(self._backend.to_host(self._levels.values)[0, 0])
-
-    def step(self, iterate: Iterate, direction: DeviceArray, anchor_weight: float) -> None:
-        backend, levels, limits = self._backend, self._levels, self._limits
-        levels.drops[...] = self._first_drops
-        for _ in range(backend.newton_steps):
-            backend.margin_sums(direction, iterate.current, self.sizes, limits, levels, self._sums)
-            if backend.move_levels(self._share(self._sums), True, levels):
-                break
-        backend.point_step(iterate, self.sizes, direction, limits, levels, anchor_weight)

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import DeviceArray
 from ..backends.base import RaySteps
 from ..operators.optics import Optics
+from ..physics.light.beams import Beams
 
 _ASPECT = 1.5  # a tile's sweep at the vial's wall, over its width
 _POWER = 0.8  # of the strongest wave that sums to 0 over tiles, for each voxel of their width
@@ -47,13 +48,17 @@ def tiles_of(optics: Optics) -> Tiles:
     side = 1.6 * beams.n ** (1 / 3)  # voxels
     narrowed = side / 2 if _kept_by_blur(optics, side / 2) < 0.7 else side
     columns = max(2, round(narrowed / beams.pitch))
-    directions = beams.views[:, :2] * beams.pitch
-    turns = np.linalg.norm(np.diff(directions, axis=0), axis=1)
-    sweep = float(np.median(turns) if len(turns) else 2) * beams.n / 2
     width = columns * beams.pitch
-    views = int(np.clip(round(_ASPECT * width / max(sweep, 1e-9)), 1, len(directions)))
-    power = _POWER * width * beams.pitch * _kept_by_blur(optics, width) / len(directions)
+    views = views_to_sweep(beams, beams.n / 2, _ASPECT * width)
+    power = _POWER * width * beams.pitch * _kept_by_blur(optics, width) / len(beams.views)
     return Tiles((views, columns), power)
+
+
+def views_to_sweep(beams: Beams, radius: float, length: float) -> int:
+    """How many neighbouring views sweep this length at this radius."""
+    turns = np.linalg.norm(np.diff(beams.views[:, :2] * beams.pitch, axis=0), axis=1)
+    sweep = float(np.median(turns) if len(turns) else 2) * radius
+    return int(np.clip(round(length / max(sweep, 1e-9)), 1, len(beams.views)))
 
 
 def _kept_by_blur(optics: Optics, width: float) -> float:

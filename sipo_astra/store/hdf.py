@@ -16,6 +16,7 @@ from ..files import existing, reading, replacing
 from ..job.loading import job_table
 from ..job.settings import Job
 from ..model.inputs import Inputs
+from ..model.versions import VERSIONS, ModelVersion
 from ..target.shapes import shape_from
 from ..target.volume import BINARY_RESPONSE, Target
 
@@ -133,7 +134,7 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
     put_json(group, "job", job_table(inputs.job))
     grid = {"voxel_size": target.voxel_size, "shift": target.shift, "binary": binary}
     put_json(group, "grid", grid | {"warnings": target.warnings, "parts": target.parts})
-    put_json(group, "model", {"version": inputs.model_version})
+    put_json(group, "model", {"version": inputs.version.number})
     for name in _EXTRAS:
         if getattr(target, name) is not None:
             put_volume(group, name, getattr(target, name))
@@ -179,5 +180,7 @@ def get_inputs(file: h5py.File) -> Inputs:
     return Inputs(get_job(file), target, kernel, oxygen, get_model_version(file))
 
 
-def get_model_version(file: h5py.File) -> int:
-    return int(get_json(file, "inputs/model")["version"]) if "model" in file["inputs"] else 1
+def get_model_version(file: h5py.File) -> ModelVersion:
+    return VERSIONS[
+        int(get_json(file, "inputs/model")["version"]) if "model" in file["inputs"] else 1
+    ]

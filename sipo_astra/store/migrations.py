@@ -1,4 +1,4 @@
-"""Checkpoints of versions 1 and 2, read as version 3. They hold the same state by other names."""
+"""Older checkpoints hold the same state by other names. Most of this is for versions 1 and 2."""
 
 from typing import Any
 
@@ -71,3 +71,13 @@ def solver_state(file: h5py.File) -> dict[str, Any]:
     }
     kept = {name: course[name] for name in ("objectives", "too_dim", "earlier_work")}
     return kept | {"policies": policies, "testing_limits": course["reaching"]}
+
+
+def renamed_surface_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Two names of version 3."""
+
+    def renamed(table: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+        return {new if name == old else name: value for name, value in table.items()}
+
+    fit = renamed(state["fit"], "pressure", "margin_weight")
+    return renamed(state, "headway", "finishing") | {"fit": fit}

@@ -47,13 +47,24 @@ class Target:
         levels = np.unique(np.concatenate(found)).astype(np.float64)
         return levels[levels > 0]
 
+    def position(self, voxel: tuple[int, ...]) -> str:
+        """The same as `place`, in mm alone where it has a size."""
+        if self.voxel_size is None:
+            return self.place(voxel)
+        x, y, up = self._in_mm(voxel, self.voxel_size)
+        return f"{up:.2f} mm up, x {x:.2f} mm and y {y:.2f} mm"
+
+    def _in_mm(self, voxel: tuple[int, ...], size: float) -> tuple[float, float, float]:
+        (z, y, x), middle = voxel, (self.shape[1] - 1) / 2
+        return (x - middle) * size, (y - middle) * size, (z + 0.5) * size
+
     def place(self, voxel: tuple[int, ...]) -> str:
         """Where a (z, y, x) voxel is, in a user's words."""
         z, y, x = (int(index) for index in voxel)
         if self.voxel_size is None:
             return f"voxel (z {z}, y {y}, x {x})"
-        middle, size = (self.shape[1] - 1) / 2, self.voxel_size
+        across, along, up = self._in_mm(voxel, self.voxel_size)
         return (
-            f"voxel (z {z}, y {y}, x {x}), {(z + 0.5) * size:.2f} mm up, at "
-            f"x {(x - middle) * size:.2f} mm and y {(y - middle) * size:.2f} mm from the axis"
+            f"voxel (z {z}, y {y}, x {x}), {up:.2f} mm up, at "
+            f"x {across:.2f} mm and y {along:.2f} mm from the axis"
         )

@@ -14,8 +14,8 @@ from ..files import existing
 from ..job.loading import with_changes
 from ..job.printer import Playback
 from ..job.settings import Job
-from ..model.inputs import MODEL_VERSION
 from ..model.optics import block_of
+from ..model.versions import CURRENT
 from ..operators.optics import Optics
 from ..outputs import peers
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
@@ -40,7 +40,7 @@ def model_of_result(result: Result, options: dict[str, Any]) -> Model:
     inputs = replace(result._inputs, job=with_changes(result._job, options))
     if options:
         check_units(inputs.job, inputs.target)
-        inputs = replace(inputs, model_version=MODEL_VERSION)
+        inputs = replace(inputs, version=CURRENT)
     return build_model(inputs)
 
 

@@ -17,7 +17,7 @@ from ..rays import RAYS_A_TASK, each, from_pixels, thinning, tracer_for
 from ..real_optics import RealOptics
 
 RAYS_A_PIXEL = 2  # side by side
-_FAINTEST = 0.1
+_FAINTEST = 0.5  # fainter rays are thinned out: each costs a line on every step
 _OVERLAP = 1.5  # a run goes this far into a surface, so that the dose beside it is read well
 _STOPPED = 1 << 20  # the route of a ray that has not turned since it was stopped
 _GOLDEN = (5**0.5 - 1) / 2

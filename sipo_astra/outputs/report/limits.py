@@ -13,14 +13,14 @@ _HIGHER_CAP = 1.5
 
 def what_limits(result: Result, scenarios: list[str]) -> list[str]:
     target, size = result._inputs.target, result.voxel_size
-    pressure, strongest = np.zeros(target.shape[0]), (0.0, (0, 0, 0))
-    for slab in slabs(len(pressure), target.values[0].size):
+    sums, strongest = np.zeros(target.shape[0]), (0.0, (0, 0, 0))
+    for slab in slabs(len(sums), target.values[0].size):
         values = result.read("multipliers", slab)
-        pressure[slab] = np.abs(values).sum(axis=(1, 2))
+        sums[slab] = np.abs(values).sum(axis=(1, 2))
         z, y, x = map(int, np.unravel_index(np.abs(values).argmax(), values.shape))
         if abs(values[z, y, x]) > abs(strongest[0]):
             strongest = float(values[z, y, x]), (z + slab.start, y, x)
-    if not pressure.any():
+    if not sums.any():
         return ["The solve has no bound yet, so it cannot say what limits this print."]
     short = strongest[0] < 0
     told = [
@@ -35,8 +35,8 @@ def what_limits(result: Result, scenarios: list[str]) -> list[str]:
     ]
     if feature := result.summary.get("deciding_feature"):
         told = [words.deciding(feature)]
-    if len(pressure) > 1:
-        low, high = np.searchsorted(pressure.cumsum(), np.array([0.05, 0.95]) * pressure.sum())
+    if len(sums) > 1:
+        low, high = np.searchsorted(sums.cumsum(), np.array([0.05, 0.95]) * sums.sum())
         span = (
             f"{low * size:.3g} and {(high + 1) * size:.3g} mm up"
             if size

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...problem.surface import Points
-from .policies import FINISHING, Policies
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
+from .state import FINISHING, SurfaceState
 
 SIMULATED_LOSS = 0.02  # of a usual window, which the simulated print may fall short by
 _SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
@@ -32,21 +32,21 @@ class Trial:
     doses: Array  # (limit, scenario), as `Slab.doses` has them
 
 
-Simulator = Callable[[Policies], Trial]
+Simulator = Callable[[SurfaceState], Trial]
 
 
-def search_between(slabs: SlabCache, policies: Policies) -> bool:
+def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
     """Whether it has added places that matter, and gone back to finishing."""
-    program, (least, most, peak) = slabs.context.program, policies.doses.extremes
+    program, (least, most, peak) = slabs.problem.program, state.doses.extremes
     found, extremes, missed = [], (least, most), np.zeros(2)
     for slab in slabs.every():
         patterns = slab.load("patterns")
         doses = slabs.take_doses(slab, "patterns", patterns)
-        points, reached = _worse_limits(slab, patterns, doses, extremes, policies.work)
+        points, reached = _worse_limits(slab, patterns, doses, extremes, state.work)
         least, most = min(least, reached[0]), max(most, reached[1])
         found.append(points)
         if program.grading:
-            points, tried = _missed_doses(slab, patterns, policies)
+            points, tried = _missed_doses(slab, patterns, state)
             found.append(points)
             missed += len(points.slopes), tried
     window = program.window(*extremes, peak)
@@ -54,14 +54,14 @@ def search_between(slabs: SlabCache, policies: Policies) -> bool:
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses
-    _go_on_with(Points.joined(found), slabs, policies, by_trial=False)
+    _go_on_with(Points.joined(found), slabs, state, by_trial=False)
     return True
 
 
-def learn_from(trial: Trial, slabs: SlabCache, policies: Policies) -> None:
+def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:
     """Add its worst places. Where its dose differs, each limit moves by the difference."""
     found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
-    _go_on_with(Points.joined(found), slabs, policies, by_trial=True)
+    _go_on_with(Points.joined(found), slabs, state, by_trial=True)
 
 
 def _moved(slab: Slab, limits: Points, true: Array) -> Points:
@@ -70,19 +70,19 @@ def _moved(slab: Slab, limits: Points, true: Array) -> Points:
     own, linear = slab.doses_at(numbered, slab.load("patterns"))
     ratios = linear.max(axis=0) / true[np.abs(own.depths).astype(np.intp) - 1].max(axis=1)
     ratios = np.where(np.abs(ratios - 1) < _SAME_DOSE, 1, ratios.clip(*_FURTHEST_MOVES))
-    return of_all_ranks(slab.context.ranks, Points(own.places, own.slopes * ratios, 0 * ratios))
+    return of_all_ranks(slab.problem.ranks, Points(own.places, own.slopes * ratios, 0 * ratios))
 
 
-def _go_on_with(added: Points, slabs: SlabCache, policies: Policies, by_trial: bool) -> None:
-    starts = slabs.context.starts
+def _go_on_with(added: Points, slabs: SlabCache, state: SurfaceState, by_trial: bool) -> None:
+    starts = slabs.problem.starts
     slabs.add_points(added)
-    for multipliers in (policies.fit.multipliers, policies.working_slab.multipliers):
-        multipliers.renumber(starts, slabs.context.starts)
-    policies.searches.note_found(added, by_trial)
-    policies.headway.begin(bound_gained=True)
-    policies.termination.note_gain()
-    policies.phase = FINISHING
-    slabs.measure_all(policies.doses)
+    for multipliers in (state.fit.multipliers, state.working_slab.multipliers):
+        multipliers.renumber(starts, slabs.problem.starts)
+    state.searches.note_found(added, by_trial)
+    state.finishing.begin(bound_gained=True)
+    state.termination.note_gain()
+    state.phase = FINISHING
+    slabs.measure_all(state.doses)
 
 
 def _worse_limits(
@@ -92,7 +92,7 @@ def _worse_limits(
 
     `doses` are the patterns' `Slab.doses`. Also gives what those two `extremes` become.
     """
-    program, ranks = slab.context.program, slab.context.ranks
+    program, ranks = slab.problem.program, slab.problem.ranks
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     plain = ~slab.points.are_tops[slab.limits]
     limits = slab.points[slab.limits[plain]]
@@ -112,10 +112,10 @@ def _worse_limits(
     return of_all_ranks(ranks, Points.joined(found)), (float(lowest.min()), float(highest.max()))
 
 
-def _missed_doses(slab: Slab, patterns: DeviceArray, policies: Policies) -> tuple[Points, float]:
+def _missed_doses(slab: Slab, patterns: DeviceArray, state: SurfaceState) -> tuple[Points, float]:
     """Over all ranks: the limits that fail at new points in the cores, and how many were tried."""
-    program, ranks, doses = slab.context.program, slab.context.ranks, policies.doses
-    random = np.random.default_rng([5, policies.work, slab.slices.start, ranks.rank])
+    program, ranks, doses = slab.problem.program, slab.problem.ranks, state.doses
+    random = np.random.default_rng([5, state.work, slab.slices.start, ranks.rank])
     places = slab.points.places[slab.points.are_tops]
     places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
     limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))

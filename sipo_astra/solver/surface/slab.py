@@ -12,14 +12,15 @@ from ...operators.points.operator import PointOperator
 from ...operators.real_optics import RealOptics
 from ...problem.surface import Points, SurfaceProgram
 from ...runtime.communicator import Communicator
+from ..halo import Halo
 from ..slice_store import SliceStore
-from .policies import Doses
+from .state import SliceDoses
 
 FIELDS = "patterns", "working_patterns"  # the fit's, and those of the slab that gives the bound
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class SurfaceProblem:
     real: RealOptics
     program: SurfaceProgram
     fields: list[Field]
@@ -40,7 +41,12 @@ class Context:
         room = more if self.capacity >= real.slices else self.capacity // 6 - real.row_reach
         return real.row_reach + max(0, min(more, room))
 
-    def with_points(self, more: Points) -> "Context":
+    @cached_property
+    def fit_counts(self) -> Array:
+        """Each slice's points of the fit."""
+        return np.diff(np.r_[0, np.cumsum(self.points.slopes == 0)][self.starts])
+
+    def with_points(self, more: Points) -> "SurfaceProblem":
         """Each slice's new points come after its old ones."""
         slices = slice_of(more.places, self.real.slices)
         more, slices = more[np.argsort(slices, kind="stable")], np.sort(slices)
@@ -61,19 +67,19 @@ def slice_of(places: Array, count: int) -> Array:
 class Slab:
     """Each rank has the points of a run of slices, and a run of the rows."""
 
-    def __init__(self, context: Context, slices: range, dtype: type = np.float32) -> None:
-        self.context, self.slices, self.xp = context, slices, context.backend.xp
-        ranks, middle = context.ranks, context.real.slices / 2
+    def __init__(self, problem: SurfaceProblem, slices: range, dtype: type = np.float32) -> None:
+        self.problem, self.slices, self.xp = problem, slices, problem.backend.xp
+        ranks, middle = problem.ranks, problem.real.slices / 2
         edges = np.linspace(slices.start, slices.stop, ranks.size + 1).round().astype(int)
         low, high = edges[ranks.rank : ranks.rank + 2]
         self.span = span = low - middle, high - middle
-        self._operator = PointOperator(context.backend, context.real, context.fields, span, dtype)
+        self._operator = PointOperator(problem.backend, problem.real, problem.fields, span, dtype)
         placed = self._operator.place(
-            context.points.places[context.starts[low] : context.starts[high]]
+            problem.points.places[problem.starts[low] : problem.starts[high]]
         )
         order = placed.order
-        self._placed, self.numbers = placed[order], order + context.starts[low]
-        self.points = context.points[self.numbers]
+        self._placed, self.numbers = placed[order], order + problem.starts[low]
+        self.points = problem.points[self.numbers]
         self._needs = ranks.gather(self._operator.rows.start, self._operator.rows.stop).astype(int)
         self.rows = np.arange(self._needs[:, 0].min(), self._needs[:, 1].max())
         self.shares = np.array_split(self.rows, ranks.size)
@@ -97,7 +103,7 @@ class Slab:
 
         So the greater is always the worse.
         """
-        dose = self.context.backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
+        dose = self.problem.backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
         dose *= self._against
         return dose
 
@@ -109,21 +115,21 @@ class Slab:
         order = placed.order
         dose = SlabOperator(self, self._operator.at(placed[order])).dose(patterns)
         limits = limits[order]
-        return limits, self.context.backend.to_host(dose) * (-limits.sides / np.abs(limits.slopes))
+        return limits, self.problem.backend.to_host(dose) * (-limits.sides / np.abs(limits.slopes))
 
-    def note_extremes(self, against: Array, patterns: DeviceArray, doses: Doses) -> None:
+    def note_extremes(self, against: Array, patterns: DeviceArray, doses: SliceDoses) -> None:
         """Bring this slab's part of `doses` up to date, on every rank."""
-        context, count = self.context, self.context.real.slices
+        problem, count = self.problem, self.problem.real.slices
         tops = np.full(3 * count, -np.inf, against.dtype)
         order, starts, bins = self._bins
         if len(order):
             tops[bins] = np.maximum.reduceat(against.max(axis=0)[order], starts)
-        tops = context.ranks.gather(*tops).max(axis=0).reshape(3, count)
+        tops = problem.ranks.gather(*tops).max(axis=0).reshape(3, count)
         own = slice(self.slices.start, self.slices.stop)
         doses.most[own], doses.least[own] = tops[0, own].clip(0), -tops[1, own]
         doses.top[own] = tops[2, own].clip(0)
-        peaks = context.backend.to_host(patterns.max(axis=(1, 2))).astype(np.float64)
-        doses.peak[self.rows] = context.ranks.join(peaks, [len(share) for share in self.shares])
+        peaks = problem.backend.to_host(patterns.max(axis=(1, 2))).astype(np.float64)
+        doses.peak[self.rows] = problem.ranks.join(peaks, [len(share) for share in self.shares])
 
     @cached_property
     def _against(self) -> Array:
@@ -133,7 +139,7 @@ class Slab:
     @cached_property
     def _bins(self) -> tuple[Array, Array, Array]:
         """The limits in order of kind and slice, where each such group starts, and which it is."""
-        count = self.context.real.slices
+        count = self.problem.real.slices
         keys = slice_of(self.points.places[self.limits], count).astype(np.uint16)
         keys += (self._against < 0) * np.uint16(count)
         keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
@@ -142,82 +148,46 @@ class Slab:
         return order, starts, keys[order[starts]]
 
     def load(self, field: str) -> DeviceArray:
-        return self.xp.asarray(self.context.store.load(field, self.shares))
+        return self.xp.asarray(self.problem.store.load(field, self.shares))
 
     def save(self, field: str, patterns: DeviceArray) -> None:
-        self.context.store.save(field, self.shares, self.context.backend.to_host(patterns))
+        self.problem.store.save(field, self.shares, self.problem.backend.to_host(patterns))
 
     def total(self, values: DeviceArray) -> float:
-        own = self.context.backend.to_host(values.sum(dtype=np.float64))
-        return float(self.context.ranks.gather(float(own)).sum())
+        own = self.problem.backend.to_host(values.sum(dtype=np.float64))
+        return float(self.problem.ranks.gather(float(own)).sum())
 
     def shared(self, rows: DeviceArray) -> DeviceArray:
         """Every rank's rows, of which each has as many."""
-        ranks, backend = self.context.ranks, self.context.backend
+        ranks, backend = self.problem.ranks, self.problem.backend
         if ranks.size == 1:
             return rows
         return self.xp.asarray(ranks.join(backend.to_host(rows), [len(rows)] * ranks.size))
 
     @cached_property
-    def overlaps(self) -> tuple[dict[int, tuple[slice, slice]], ...]:
-        """For each other rank: which of its rows this one reads, and which of this one's it reads.
-
-        Each is a run, in the numbers of the reader and of the owner.
-        """
-        ends = self.rows[0] + np.cumsum([0] + [len(share) for share in self.shares])
-
-        def overlap(reader: int, owner: int) -> tuple[slice, slice]:
-            (first, last), begin = self._needs[reader], ends[owner]
-            low = max(first, begin)
-            high = max(low, min(last, ends[owner + 1]))
-            return slice(low - first, high - first), slice(low - begin, high - begin)
-
-        me, everyone = self.context.ranks.rank, range(len(self.shares))
-        both = [{k: overlap(me, k) for k in everyone}, {k: overlap(k, me) for k in everyone}]
-        return tuple({k: v for k, v in one.items() if v[0].stop > v[0].start} for one in both)
+    def halo(self) -> Halo:
+        starts = self.rows[0] + np.cumsum([0] + [len(share) for share in self.shares])
+        return Halo(self.problem.ranks, self.problem.backend, starts, self._needs)
 
 
 class SlabOperator:
     """Takes this rank's own rows, and exchanges those that light another rank's points."""
 
     def __init__(self, slab: Slab, operator: PointOperator) -> None:
-        self._slab, self._operator, self._ranks = slab, operator, slab.context.ranks
-        self._rows = operator.new_patterns() if self._ranks.size > 1 else None
+        self._slab, self._operator = slab, operator
+        self._rows = operator.new_patterns() if slab.problem.ranks.size > 1 else None
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         if self._rows is None:
             return self._operator.dose(patterns, out)
-        reads, gives = self._slab.overlaps
-        parts = self._swap({k: patterns[own] for k, (_, own) in gives.items()}, reads)
-        for rank, part in parts.items():
-            self._rows[reads[rank][0]] = part
+        self._slab.halo.gather(patterns, self._rows)
         return self._operator.dose(self._rows, out)
 
     def transposed(self, values: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         if self._rows is None:
             return self._operator.transposed(values, out)
-        rows, (reads, gives) = self._operator.transposed(values, self._rows), self._slab.overlaps
+        rows = self._operator.transposed(values, self._rows)
         if out is None:
             out = self._slab.xp.empty((len(self._slab.own_rows), *rows.shape[1:]), rows.dtype)
-        out.fill(0)
-        for rank, part in self._swap(
-            {k: rows[run] for k, (run, _) in reads.items()}, gives
-        ).items():
-            out[gives[rank][1]] += part
+        self._slab.halo.add_back(rows, out)
         return out
-
-    def _swap(
-        self, given: dict[int, DeviceArray], wanted: dict[int, tuple[slice, slice]]
-    ) -> dict[int, DeviceArray]:
-        assert self._rows is not None
-        me, backend, shape = self._ranks.rank, self._slab.context.backend, self._rows.shape[1:]
-        receives = [
-            (rank, np.empty((run.stop - run.start, *shape), self._rows.dtype))
-            for rank, (run, _) in wanted.items()
-            if rank != me
-        ]
-        self._ranks.exchange(
-            [(k, backend.to_host(v)) for k, v in given.items() if k != me], receives
-        )
-        own = {me: given[me]} if me in given else {}
-        return own | {rank: backend.xp.asarray(part) for rank, part in receives}

@@ -4,27 +4,27 @@ from collections.abc import Iterator
 
 from ...arrays import Array, DeviceArray, runs
 from ...problem.surface import Points
-from .policies import Doses
-from .slab import Context, Slab
+from .slab import Slab, SurfaceProblem
+from .state import SliceDoses
 
 
 class SlabCache:
     """It keeps the whole volume's slab, and the last other one."""
 
-    def __init__(self, context: Context) -> None:
-        self.context = context
+    def __init__(self, problem: SurfaceProblem) -> None:
+        self.problem = problem
         self._slabs: dict[range, Slab] = {}
         self._measured: tuple[Slab, str, Array] | None = None
 
     def __getitem__(self, slices: range) -> Slab:
         if slices not in self._slabs:
-            whole, self._measured = range(self.context.real.slices), None
+            whole, self._measured = range(self.problem.real.slices), None
             self._slabs = {key: slab for key, slab in self._slabs.items() if key == whole}
-            self._slabs[slices] = Slab(self.context, slices)
+            self._slabs[slices] = Slab(self.problem, slices)
         return self._slabs[slices]
 
     def every(self) -> Iterator[Slab]:
-        for block in runs(self.context.real.slices, self.context.capacity):
+        for block in runs(self.problem.real.slices, self.problem.capacity):
             yield self[range(block.start, block.stop)]
 
     def take_doses(self, slab: Slab, field: str, patterns: DeviceArray) -> Array:
@@ -32,19 +32,19 @@ class SlabCache:
         measured, self._measured = self._measured, None
         return measured[2] if measured and measured[:2] == (slab, field) else slab.doses(patterns)
 
-    def measure(self, slab: Slab, patterns: DeviceArray, extremes: Doses) -> None:
+    def measure(self, slab: Slab, patterns: DeviceArray, extremes: SliceDoses) -> None:
         """For the fit's patterns."""
         doses = slab.doses(patterns)
         slab.note_extremes(doses, patterns, extremes)
         self._measured = slab, "patterns", doses
 
-    def measure_all(self, extremes: Doses) -> None:
+    def measure_all(self, extremes: SliceDoses) -> None:
         for slab in self.every():
             self.measure(slab, slab.load("patterns"), extremes)
 
     def add_points(self, points: Points) -> None:
         self.clear()
-        self.context = self.context.with_points(points)
+        self.problem = self.problem.with_points(points)
 
     def clear(self) -> None:
         self._slabs, self._measured = {}, None

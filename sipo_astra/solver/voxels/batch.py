@@ -9,6 +9,7 @@ from ...backends.base import Limits
 from ...operators.voxels.operator import Operator
 from ...problem.levels import NO_CEILING, LevelProgram
 from ...problem.summaries import Reached
+from ..halo import Halo
 from .context import Context
 
 
@@ -72,20 +73,9 @@ class Batch:
         self.operator.close()
 
     def _halo(self, stack: DeviceArray, reach: int) -> DeviceArray:
-        backend, ranks, xp = self.context.backend, self.context.communicator, self.xp
         starts = np.cumsum([0] + [len(share) for share in self.shares])
-        first, last = starts[ranks.rank], starts[ranks.rank + 1]
-        edges = np.zeros((2, reach, *stack.shape[1:]), stack.dtype)
-        sends, receives = [], []
-        for rank in range(ranks.size) if first < last else ():
-            begin, end = starts[rank], starts[rank + 1]
-            if rank == ranks.rank or begin == end:
-                continue
-            low, high = max(first, begin - reach), min(last, end + reach)
-            if low < high:
-                sends.append((rank, backend.to_host(stack[low - first : high - first])))
-                low, high = max(begin, first - reach), min(end, last + reach)
-                side, origin = (0, first - reach) if rank < ranks.rank else (1, last)
-                receives.append((rank, edges[side, low - origin : high - origin]))
-        ranks.exchange(sends, receives)
-        return xp.concatenate([xp.asarray(edges[0]), stack, xp.asarray(edges[1])])
+        needs = np.column_stack([starts[:-1] - reach, starts[1:] + reach])
+        needs *= np.diff(starts)[:, None] > 0
+        wider = self.xp.zeros((len(stack) + 2 * reach, *stack.shape[1:]), stack.dtype)
+        Halo(self.context.communicator, self.context.backend, starts, needs).gather(stack, wider)
+        return wider

@@ -7,7 +7,7 @@ from ...problem.levels import LevelProgram
 from ...problem.summaries import Reached
 from .batch import Batch
 from .context import Context
-from .coupling.base import Contest
+from .coupling.base import Candidate
 from .epoch import Epoch
 from .phases import PHASES, Phase
 from .policies import UNMEASURED, Policies
@@ -96,12 +96,12 @@ class Engine:
         batch, incumbent, core = epoch.batch, self.policies.incumbent, self.policies.block.core
         relevant, old = self.schedule.relevant, incumbent.reached[batch.slices]
         whole = bool(core[relevant].all())
-        won = self.phase.winners(Contest(batch, self.phase.layout(core), reached, old, whole))
-        if won.better.any():
-            scaled = (reached / won.divisors)[won.changed[batch.slices]]
-            incumbent.replace(self.program, self.context.store, relevant, won.changed, scaled)
-            patterns = epoch.patterns.projected / batch.column(won.divisors)
-            batch.save("best_patterns", patterns, won.better)
+        kept = self.phase.kept(Candidate(batch, self.phase.layout(core), reached, old, whole))
+        if kept.better.any():
+            scaled = (reached / kept.divisors)[kept.changed[batch.slices]]
+            incumbent.replace(self.program, self.context.store, relevant, kept.changed, scaled)
+            patterns = epoch.patterns.projected / batch.column(kept.divisors)
+            batch.save("best_patterns", patterns, kept.better)
 
     def _restart(self, epoch: Epoch) -> None:
         batch, (patterns, multipliers) = epoch.batch, self.phase.iterates

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...backends.base import Iterate
+from ...problem.dual_map import DualMap, LimitKernels
 from ...problem.formulation import PatternBox
 from ...problem.summaries import Reached
 from ..pdhg import Pdhg, residuals
@@ -37,7 +38,10 @@ class Epoch:
         # A rank without slices keeps one row, to leave each shared level search with the others.
         own = levels[np.isin(batch.slices, batch.own)] if len(batch.own) else levels[:1]
         share = batch.shared if aim.shared else None
-        self._dual = batch.program.dual_map(backend, batch.limits, dual, own, aim.floors, share)
+        kernels = LimitKernels.at_voxels(backend, batch.limits)
+        self._dual = DualMap(
+            kernels, dual, batch.program.dual_levels(batch.xp, own, aim.floors), share
+        )
         self.patterns, self.multipliers = Iterate.at(patterns), Iterate.at(multipliers)
         self._pdhg = Pdhg(
             self.patterns, self.multipliers, PatternBox(backend, primal, *aim.box), self._dual

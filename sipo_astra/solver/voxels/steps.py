@@ -5,13 +5,13 @@ import numpy as np
 from ...arrays import Array, DeviceArray
 from ...backends.base import RaySteps
 from ..tiles import tiles_of
+from ..weights import limit_weights, pixel_weights
 from .batch import Batch
 
 # Each of these sits in a flat optimum over letters, grey steps, hulls and foams.
 _DUAL_TOTAL = 15.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
-_IDLE_VOXEL, _DARK_RAY = 2.0, 0.1  # added to each one's size, against an average one's 1
+_IDLE_VOXEL = 2.0  # see `limit_weights`
 _FAR_VOXEL = 0.05  # the least share of that weight for a voxel far under its ceiling
-_PEAK_SHARE = 0.03  # of a multiplier's size, which lets a conflict among a few voxels grow fast
 _TINY = 1e-20
 
 
@@ -32,7 +32,7 @@ def step_sizes(
 
     size = xp.abs(multipliers)
     relative = size * per_total(batch.totals(batch.limited), size)
-    dual = xp.sqrt(relative + _IDLE_VOXEL) + _PEAK_SHARE * relative
+    dual = limit_weights(xp, relative, _IDLE_VOXEL)
     dual *= batch.limited
     # Most of the band is nowhere near its ceiling, and steps spent there shorten the primal ones.
     void = batch.limits.lower == 0
@@ -45,8 +45,8 @@ def step_sizes(
     del size, relative, height, pressing, nearness  # each is a whole batch
     dual *= per_total(_DUAL_TOTAL, dual) * batch.column(scale)
     light = patterns * batch.free_rays
-    light = light * per_total(batch.totals(batch.free_rays), light) + _DARK_RAY
-    shape = xp.sqrt(xp.sqrt(light * xp.sqrt(light))) * batch.free_rays  # the power 3/8
+    light *= per_total(batch.totals(batch.free_rays), light)
+    shape = pixel_weights(xp, light) * batch.free_rays
     del light
     return ray_steps(batch, shape, dual, shortening), dual
 

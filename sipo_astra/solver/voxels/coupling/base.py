@@ -23,7 +23,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Candidate:
     """A batch's patterns, to be set against the best ones."""
 
     batch: Batch
@@ -34,7 +34,7 @@ class Contest:
 
 
 @dataclass(frozen=True)
-class Winners:
+class KeptSlices:
     better: Array  # the slices whose patterns are kept
     changed: Array  # those whose dose changes with that
     divisors: Array  # for each slice of the batch
@@ -91,13 +91,15 @@ class Coupling(ABC):
     # Which patterns to keep, in each phase.
 
     @abstractmethod
-    def ranking_winners(self, contest: Contest) -> Winners: ...
+    def kept_in_ranking(self, candidate: Candidate) -> KeptSlices: ...
 
     @abstractmethod
-    def bounding_winners(self, contest: Contest, levels: Array) -> Winners: ...
+    def kept_in_bounding(self, candidate: Candidate, levels: Array) -> KeptSlices: ...
 
     @abstractmethod
-    def finishing_winners(self, contest: Contest, levels: Array, floor: float) -> Winners: ...
+    def kept_in_finishing(
+        self, candidate: Candidate, levels: Array, floor: float
+    ) -> KeptSlices: ...
 
     # The working set.
 

@@ -7,7 +7,7 @@ from ....problem.levels import LevelProgram
 from ....problem.summaries import Cut, Reached
 from ..batch import Batch
 from ..policies import Policies
-from .base import Contest, Coupling, Winners
+from .base import Candidate, Coupling, KeptSlices
 
 _NEARLY_ALL = 0.8  # where the halo is most of what is left, it costs little more to solve it all
 
@@ -37,17 +37,17 @@ class CoupledSlices(Coupling):
     def scales_each_slice(self, program: LevelProgram) -> bool:
         return False
 
-    def ranking_winners(self, contest: Contest) -> Winners:
+    def kept_in_ranking(self, candidate: Candidate) -> KeptSlices:
         """A ranked slab is all that its neighbours have to build on, so it is always kept."""
-        return _whole_volume(contest) if contest.whole else _all_or_none(contest, True, 1.0)
+        return _whole_volume(candidate) if candidate.whole else _all_or_none(candidate, True, 1.0)
 
-    def bounding_winners(self, contest: Contest, levels: Array) -> Winners:
-        return _whole_volume(contest) if contest.whole else _all_or_none(contest, False, 1.0)
+    def kept_in_bounding(self, candidate: Candidate, levels: Array) -> KeptSlices:
+        return _whole_volume(candidate) if candidate.whole else _all_or_none(candidate, False, 1.0)
 
-    def finishing_winners(self, contest: Contest, levels: Array, floor: float) -> Winners:
-        new, old = _judged(contest)
-        short = [contest.batch.program.shortfall(r, levels).sum() for r in (new / floor, old)]
-        return _all_or_none(contest, bool(short[0] < short[1]), floor)
+    def kept_in_finishing(self, candidate: Candidate, levels: Array, floor: float) -> KeptSlices:
+        new, old = _judged(candidate)
+        short = [candidate.batch.program.shortfall(r, levels).sum() for r in (new / floor, old)]
+        return _all_or_none(candidate, bool(short[0] < short[1]), floor)
 
     def grown(self, members: Array, newcomers: Array) -> Array:
         members = super().grown(members, newcomers)
@@ -119,17 +119,17 @@ def _slabs(members: Array) -> list[Array]:
     return np.split(slices, np.flatnonzero(np.diff(slices) > 1) + 1)
 
 
-def _judged(contest: Contest) -> tuple[Reached, Reached]:
-    judged = contest.batch.constrained[contest.batch.slices]
-    return contest.reached[judged], contest.incumbent[judged]
+def _judged(candidate: Candidate) -> tuple[Reached, Reached]:
+    judged = candidate.batch.constrained[candidate.batch.slices]
+    return candidate.reached[judged], candidate.incumbent[judged]
 
 
-def _whole_volume(contest: Contest) -> Winners:
-    program, (new, old) = contest.batch.program, _judged(contest)
+def _whole_volume(candidate: Candidate) -> KeptSlices:
+    program, (new, old) = candidate.batch.program, _judged(candidate)
     gain = bool(program.merit(new.worst()) < program.merit(old.worst()))
-    return _all_or_none(contest, gain, float(program.divisor(new.worst())))
+    return _all_or_none(candidate, gain, float(program.divisor(new.worst())))
 
 
-def _all_or_none(contest: Contest, gain: bool, divisor: float) -> Winners:
-    divisors = np.full(len(contest.batch.slices), divisor)
-    return Winners(contest.layout.free & gain, contest.layout.measured & gain, divisors)
+def _all_or_none(candidate: Candidate, gain: bool, divisor: float) -> KeptSlices:
+    divisors = np.full(len(candidate.batch.slices), divisor)
+    return KeptSlices(candidate.layout.free & gain, candidate.layout.measured & gain, divisors)

@@ -8,7 +8,7 @@ from ....problem.summaries import Cut, Reached
 from ..batch import Batch
 from ..policies import Policies
 from ..working_set import SHORTEST_STAY
-from .base import Contest, Coupling, Winners
+from .base import Candidate, Coupling, KeptSlices
 
 _LIGHT_SHARE = 0.05  # of the heaviest member's multipliers: under it, an iterate is not yet solved
 
@@ -38,14 +38,14 @@ class IndependentSlices(Coupling):
     def scales_each_slice(self, program: LevelProgram) -> bool:
         return not program.black
 
-    def ranking_winners(self, contest: Contest) -> Winners:
-        return _winners(contest, 0.0)
+    def kept_in_ranking(self, candidate: Candidate) -> KeptSlices:
+        return _better_slices(candidate, 0.0)
 
-    def bounding_winners(self, contest: Contest, levels: Array) -> Winners:
-        return _winners(contest, levels if len(contest.batch.slices) > 1 else 0.0)
+    def kept_in_bounding(self, candidate: Candidate, levels: Array) -> KeptSlices:
+        return _better_slices(candidate, levels if len(candidate.batch.slices) > 1 else 0.0)
 
-    def finishing_winners(self, contest: Contest, levels: Array, floor: float) -> Winners:
-        return _winners(contest, levels)
+    def kept_in_finishing(self, candidate: Candidate, levels: Array, floor: float) -> KeptSlices:
+        return _better_slices(candidate, levels)
 
     def is_relaxation(self, members: Array) -> bool:
         return False
@@ -91,9 +91,9 @@ class IndependentSlices(Coupling):
         return choice, np.isin(np.arange(len(order)), order[:count])
 
 
-def _winners(contest: Contest, free_up_to: Array | float) -> Winners:
-    batch, program = contest.batch, contest.batch.program
-    new, old = (program.merit(r, free_up_to) for r in (contest.reached, contest.incumbent))
+def _better_slices(candidate: Candidate, free_up_to: Array | float) -> KeptSlices:
+    batch, program = candidate.batch, candidate.batch.program
+    new, old = (program.merit(r, free_up_to) for r in (candidate.reached, candidate.incumbent))
     better = np.zeros_like(batch.members)
     better[batch.slices] = new < old
-    return Winners(better, better, program.divisor(contest.reached))
+    return KeptSlices(better, better, program.divisor(candidate.reached))

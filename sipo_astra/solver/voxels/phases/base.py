@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....problem.summaries import Reached
-from ..coupling.base import Contest, Layout, Winners
+from ..coupling.base import Candidate, KeptSlices, Layout
 from ..epoch import Aim, Epoch
 from ..policies import Block
 from ..schedule import Schedule
@@ -32,7 +32,7 @@ class Phase(ABC):
     def aim(self) -> Aim: ...
 
     @abstractmethod
-    def winners(self, contest: Contest) -> Winners: ...
+    def kept(self, candidate: Candidate) -> KeptSlices: ...
 
     def count(self, steps: int) -> None:  # noqa: B027
         """After each block of steps."""

@@ -5,7 +5,7 @@ import numpy as np
 from ....arrays import Array, widen
 from ....problem.summaries import Reached
 from ...restarts import Restarts
-from ..coupling.base import Contest, Layout, Winners
+from ..coupling.base import Candidate, KeptSlices, Layout
 from ..epoch import Aim, Epoch
 from ..policies import Block
 from ..proof import prove, prove_polished
@@ -38,8 +38,8 @@ class Bounding(Phase):
         weights = np.full(len(policies.history.age), policies.primal_weights.working)
         return self._aim(weights, shared=True, mass=mass)
 
-    def winners(self, contest: Contest) -> Winners:
-        return self.coupling.bounding_winners(contest, self.policies.working_set.levels)
+    def kept(self, candidate: Candidate) -> KeptSlices:
+        return self.coupling.kept_in_bounding(candidate, self.policies.working_set.levels)
 
     def count(self, steps: int) -> None:
         self.policies.working_set.count(steps)

@@ -7,7 +7,7 @@ import numpy as np
 from ....arrays import Array
 from ....problem.summaries import Reached
 from ...restarts import Restarts
-from ..coupling.base import Contest, Winners
+from ..coupling.base import Candidate, KeptSlices
 from ..epoch import Aim, Epoch
 from ..policies import Block
 from ..primal_weights import FIRST_FINISHING
@@ -45,9 +45,9 @@ class Finishing(Phase):
         between = np.maximum(optimum + share * (policies.acceptance.unscaled - optimum), aim.floors)
         return replace(aim, floors=np.where(self.program.weights > 0, between, aim.floors))
 
-    def winners(self, contest: Contest) -> Winners:
+    def kept(self, candidate: Candidate) -> KeptSlices:
         acceptance = self.policies.acceptance
-        return self.coupling.finishing_winners(contest, acceptance.levels, acceptance.floor)
+        return self.coupling.kept_in_finishing(candidate, acceptance.levels, acceptance.floor)
 
     def check(self, epoch: Epoch) -> bool:
         left = self.schedule.pending()[self.policies.block.core].mean()

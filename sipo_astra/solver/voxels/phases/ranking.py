@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....problem.summaries import Reached
-from ..coupling.base import Contest, Winners
+from ..coupling.base import Candidate, KeptSlices
 from ..epoch import Aim
 from ..policies import Block
 from .base import Phase
@@ -39,8 +39,8 @@ class Ranking(Phase):
     def aim(self) -> Aim:
         return self._aim(np.where(self.policies.history.age > 0, 2.0, 1.0))
 
-    def winners(self, contest: Contest) -> Winners:
-        return self.coupling.ranking_winners(contest)
+    def kept(self, candidate: Candidate) -> KeptSlices:
+        return self.coupling.kept_in_ranking(candidate)
 
     def end_epoch(self, reached: Reached, early: bool) -> None:
         history, core = self.policies.history, self.policies.block.core

@@ -2,13 +2,15 @@ from functools import partial
 
 import numpy as np
 import pytest
-from sipo_astra.operators.points.grid import GridField
 
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.points.choice import spacing_for
+from sipo_astra.operators.points.lines import LineField
 from sipo_astra.operators.points.operator import PointOperator
+from sipo_astra.operators.points.redirected import Change
 from sipo_astra.operators.points.rings.field import RingField
+from sipo_astra.operators.points.rings.rebinned import RebinnedField
 from sipo_astra.tools.evaluate import model_of_job
 from tests.support import real_print
 from tests.support.parts import tower
@@ -16,10 +18,18 @@ from tests.support.parts import tower
 POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).astype("f")
 
 
+def all_lines(real, scene, spacing):
+    return LineField(real, lambda _: Change(None, scene, not real.optics.beams.lens), spacing)
+
+
+FIELDS = [RingField, RebinnedField, all_lines]
+
+
 def operator(field, **settings):
     settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
     real = model_of_job(make_job(tower(5, 19), settings)).real
-    made = PointOperator(CpuBackend(2), real, field(real, spacing_for(real)), (-3, 3), np.float64)
+    fields = [field(real, real.scene, spacing_for(real))]
+    made = PointOperator(CpuBackend(2), real, fields, (-3, 3), np.float64)
     placed = made.place(POINTS)
     return made.at(placed[placed.order]), POINTS[placed.order]
 
@@ -28,7 +38,7 @@ def noise(shape):
     return np.random.default_rng(1).random(shape)
 
 
-@pytest.mark.parametrize("field", [RingField, GridField])
+@pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("attenuation", [0, 0.05])
 def test_the_dose_is_the_sum_over_pixels(field, attenuation):
     at, points = operator(field, attenuation=attenuation)
@@ -56,13 +66,13 @@ LENS = {"throw_distance": 40, "aperture": 3, "focus_distance": 42}
 )
 def test_both_fields_bend_light_alike(settings):
     doses = []
-    for at, points in (operator(RingField, **settings), operator(GridField, **settings)):
+    for at, points in (operator(RingField, **settings), operator(RebinnedField, **settings)):
         patterns = noise((40, *at.new_patterns().shape[1:]))[at.rows]
         doses.append(at.dose(patterns)[:, points[:, 0].argsort()])
     np.testing.assert_allclose(*doses, rtol=0.025)
 
 
-@pytest.mark.parametrize("field", [RingField, GridField])
+@pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize(
     "settings",
     [

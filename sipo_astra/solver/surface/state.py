@@ -12,7 +12,7 @@ from ..termination import Termination
 
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
 FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
-FIRST_PRESSURE, _PRESSURE_GROWTH, _MOST_PRESSURE = 0.02, 1.6, 1e3
+FIRST_MARGIN_WEIGHT, _WEIGHT_GROWTH, _MOST_WEIGHT = 0.02, 1.6, 1e3
 _PRIMAL_WEIGHTS = 15.0, 300.0
 # The fit's threshold keeps within this share of the margin, and this range, of the window's middle.
 _THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
@@ -54,7 +54,7 @@ class Multipliers(Saved):
 
 
 @dataclass
-class Certificate(Saved):
+class WindowBound(Saved):
     """The best bound on the window. It keeps its own points, so it needs nothing else."""
 
     places: Array
@@ -70,7 +70,7 @@ class Certificate(Saved):
 
 
 @dataclass
-class Doses(Saved):
+class SliceDoses(Saved):
     """What the patterns reach in each slice, on the worst scenario, and their brightest pixels."""
 
     least: Array  # at its floors
@@ -120,6 +120,9 @@ class WorkingSlab(Saved):
     def share_of(self, slices: range) -> float:
         return (min(slices.stop, self.stop) - max(slices.start, self.start)) / len(slices)
 
+    def covers(self, slices: range) -> bool:
+        return self.share_of(slices) > 0.8
+
     def return_to(self, bound: float) -> None:
         self.stay_until, self.bound_on_entry = int(1.5 * self.age), bound
 
@@ -134,21 +137,23 @@ class WorkingSlab(Saved):
 
 
 @dataclass
-class Fit(Saved):
-    """The patterns that will be delivered: their multipliers, and how hard the window presses.
+class FitState(Saved):
+    """The patterns that will be delivered: their multipliers, and the weights of their objective.
 
-    The pressure rises only as far as the window needs, since it is paid for in the fit.
+    The margin's weight rises only as far as the window needs, since a high one spoils the fit.
     """
 
     multipliers: Multipliers
     ages: Array  # each slice's steps
     margin: float = 0.1
-    pressure: float = FIRST_PRESSURE  # the margin's weight, for each point of the fit
+    margin_weight: float = FIRST_MARGIN_WEIGHT  # for each point of the fit
     primal_weight: float = 25.0  # the dual steps' sum, over the multipliers'
     threshold: float = 1.0  # the dose that it asks for on the surface
 
     def move_threshold(self, counts: Array, share: float) -> None:
-        """By the points on the verge of curing, in a slab with this `share` of the fit."""
+        """By the points that barely cure, or barely do not, in a slab with this `share` of the
+        fit.
+        """
         outside, inside = counts
         step = _THRESHOLD_STEP * share * (outside - inside) / max(1, outside + inside)
         room = float(np.clip(_THRESHOLD_SHARE * self.margin, 0, _THRESHOLD_RANGE))
@@ -158,20 +163,21 @@ class Fit(Saved):
         self.ages[core.start : core.stop] += steps
         self.margin = margin
 
-    def press(self, wanted: float, share: float) -> None:
-        """Raise the margin if it is short, and otherwise bring the patterns up to it.
+    def adapt_weights(self, wanted: float, share: float) -> None:
+        """If the margin is under `wanted`, weigh it more. Otherwise lengthen the dual steps.
 
-        Haste in that spoils the fit, so it is for slabs with a small `share` of the slices.
+        Longer dual steps meet the limits sooner but leave a rougher fit, so they grow most for a
+        slab with a small `share` of the slices.
         """
         if self.margin < wanted:
-            self.pressure = min(_MOST_PRESSURE, self.pressure * _PRESSURE_GROWTH)
+            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * _WEIGHT_GROWTH)
             self.primal_weight = max(_PRIMAL_WEIGHTS[0], self.primal_weight * 0.85)
         else:
             self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * (2.5 - share))
 
 
 @dataclass
-class Headway(Saved):
+class FinishingRecord(Saved):
     """How finishing has gone since the last bound."""
 
     patience: int = 1  # doubles when a new bound gains nothing
@@ -223,14 +229,14 @@ class Searches(Saved):
 
 
 @dataclass
-class Policies(Saved):
-    doses: Doses
-    fit: Fit
+class SurfaceState(Saved):
+    doses: SliceDoses
+    fit: FitState
     working_slab: WorkingSlab
-    certificate: Certificate
+    certificate: WindowBound
     safeguard: Safeguard
     termination: Termination = field(default_factory=Termination)
-    headway: Headway = field(default_factory=Headway)
+    finishing: FinishingRecord = field(default_factory=FinishingRecord)
     searches: Searches = field(default_factory=Searches)
     phase: str = FITTING
     work: int = 0  # slices times steps
@@ -238,12 +244,12 @@ class Policies(Saved):
     point_sum: float = 0.0
 
     @classmethod
-    def fresh(cls, slices: int, rows: int, scenarios: int) -> "Policies":
+    def fresh(cls, slices: int, rows: int, scenarios: int) -> "SurfaceState":
         none = Multipliers.none(scenarios)
         return cls(
-            Doses(np.zeros(slices), np.ones(slices), np.zeros(rows)),
-            Fit(Multipliers.none(scenarios), np.zeros(slices, np.int64)),
+            SliceDoses(np.zeros(slices), np.ones(slices), np.zeros(rows)),
+            FitState(Multipliers.none(scenarios), np.zeros(slices, np.int64)),
             WorkingSlab(none),
-            Certificate(np.zeros((0, 3), "f"), np.zeros(0, "f"), none.values),
+            WindowBound(np.zeros((0, 3), "f"), np.zeros(0, "f"), none.values),
             Safeguard(np.ones(1)),
         )

@@ -1,0 +1,57 @@
+"""An epoch on the patterns that will be delivered. Fitting and finishing are made of these."""
+
+from abc import abstractmethod
+
+from ....problem.surface import Objective, margin_of
+from ..epoch import SlabAim
+from ..selection import around, next_core
+from .base import SurfacePhase
+
+UNDER_TOPS = 0.005  # by which a core's dose is aimed under its top, so that it gets there in time
+_SHAPED_STEPS = 20  # by which the fit says where its threshold should be
+_RESERVED = 0.25  # beyond this weight on the margin, the reserves are given up
+
+
+class FitPhase(SurfacePhase):
+    def advance(self, most: float) -> bool:
+        state, fit, slabs = self.state, self.state.fit, self.schedule.slabs
+        core = next_core(self.problem, state, margin_of(self.schedule.accepted))
+        age = int(fit.ages[core.start : core.stop].min())
+        if (length := int(min(self._length(age), most / len(core)))) < 1:
+            return False
+        slices, free = around(self.problem, core)
+        reserves = self.schedule.program.reserves * min(1.0, _RESERVED / fit.margin_weight)
+        start = Objective(fit.margin, reserves, threshold=fit.threshold, under_tops=UNDER_TOPS)
+        objective, dual_total = self._weighed(start, slices)
+        aim = SlabAim(
+            slices=slices,
+            counted_slices=len(core),
+            free=free,
+            objective=objective,
+            dual_total=dual_total,
+            shortening=self._shortening,
+            age=age,
+        )
+        if epoch := self._run(aim, fit.multipliers, length):
+            fit.note_epoch(core, length, epoch.margin)
+            if age >= _SHAPED_STEPS:
+                share = self._fit_points(slices) / self._fit_points()
+                fit.move_threshold(epoch.at_threshold(fit.threshold), share)
+            slabs.measure(slabs[slices], epoch.patterns, state.doses)
+            self._end_epoch(slices, length)
+        return True
+
+    def _fit_points(self, slices: range | None = None) -> int:
+        counts = self.problem.fit_counts
+        return max(1, int((counts[slices.start : slices.stop] if slices else counts).sum()))
+
+    @abstractmethod
+    def _length(self, age: int) -> int:
+        """Of an epoch, for patterns that have had `age` steps."""
+
+    @abstractmethod
+    def _weighed(self, objective: Objective, slices: range) -> tuple[Objective, float]:
+        """With the margin's weight and aim; and the sum of the limits' dual steps."""
+
+    @abstractmethod
+    def _end_epoch(self, slices: range, length: int) -> None: ...

@@ -1,0 +1,25 @@
+"""The first steps of the fit, with the margin free."""
+
+from dataclasses import replace
+
+from ....problem.surface import Objective
+from ...restarts import CHECK_EVERY
+from .fit_epoch import FitPhase
+
+_DUAL_TOTAL = 20.0  # the dual steps' sum, over the margin's weight
+
+
+class Fitting(FitPhase):
+    activity = "fitting the surface"
+
+    def _length(self, age: int) -> int:
+        """Young patterns change quickly, and so does the set of limits that they come near."""
+        return CHECK_EVERY if age >= CHECK_EVERY else CHECK_EVERY // 2
+
+    def _weighed(self, objective: Objective, slices: range) -> tuple[Objective, float]:
+        weight = self.state.fit.margin_weight * self._fit_points(slices)
+        return replace(objective, weight=weight), _DUAL_TOTAL * weight
+
+    def _end_epoch(self, slices: range, length: int) -> None:
+        if self.state.fit.ages.min() >= 2 * CHECK_EVERY and not self.schedule.unbounded:
+            self.schedule.enter_bounding()
