@@ -63,7 +63,8 @@ def travel_at(real: RealOptics, runs: Array, along: Array) -> Array:
     """This far along each run; see `physics.light.lens`."""
     lens = real.optics.beams.lens
     assert lens
-    return (runs["path"] + along / runs["index"]) * real.scene.bath_index / lens.distance
+    path = (runs["path"] + along / runs["index"]) * runs["cosine"]
+    return path * real.scene.bath_index / lens.distance
 
 
 def thinning(real: RealOptics, runs: Array, along: Array) -> Array:

@@ -1,12 +1,13 @@
 """The printers that one set of patterns must suit. Lengths are in voxels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, voxels_at
+from ..arrays import Array, centres
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene
@@ -22,6 +23,9 @@ class RealOptics:
     scenarios: tuple[Scenario, ...]
     kernel: Kernel = Kernel()  # noqa: RUF009 - it is frozen
     frame_turn: float = 1.0  # the share of the step between frames that the vial turns under one
+    near_inserts: tuple[
+        Callable[[Array], Array], ...
+    ] = ()  # each marks the points in or beside one
 
     @property
     def rows(self) -> int:
@@ -115,18 +119,16 @@ class RealOptics:
         shifts = np.array([scenario.insert_shift for scenario in self.scenarios], np.float32)
         if not shifts.any():
             return None
-        return np.array([voxels_at(self._near_insert, points - by) & by.any() for by in shifts])
+        found = np.zeros((len(shifts), len(points)), bool)
+        for number in np.flatnonzero(shifts.any(axis=1)):
+            for is_near in self.near_inserts:
+                found[number] |= is_near(points - shifts[number])
+        return found
 
     def wet_doses(self, doses: Array, points: Array) -> Array:
         """A dry point has no dose of its own, so it takes that of the first scenario."""
         dry = self.dry(points)
         return doses if dry is None else np.where(dry, doses[0], doses)
-
-    @cached_property
-    def _near_insert(self) -> Array:
-        from scipy import ndimage  # slow to import
-
-        return ndimage.binary_dilation(self.optics.insert, np.ones((3, 3, 3)))
 
     def sigma_across(self, scenario: Scenario) -> float:
         """How fine a pixel's dose is in the plane, as a Gaussian's sigma."""

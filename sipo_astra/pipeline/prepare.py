@@ -14,6 +14,7 @@ from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..job.vial import needs_whole_vial, resin_span
 from ..model.domain import domain_of
 from ..model.inputs import OUTDATED_DIFFUSION, Inputs
+from ..model.obstacles import inserts_of
 from ..model.optics import block_of, lens_in_mm, picture_pixel, voxel_length
 from ..model.printers import real_optics, tolerance_for
 from ..model.scenes import scene_of, within_walls
@@ -214,6 +215,8 @@ def _within_resin(job: Job, target: Target, notes: list[str]) -> Target:
 def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
     grid = inputs.target.shape[0], inputs.target.voxel_size
     real = real_optics(inputs.blur_job, inputs.optics, grid, inputs.blur[0], placement)
+    if inputs.job.insert_error:
+        real = replace(real, near_inserts=tuple(inserts_of(inputs.optics.scene, inputs.target)))
     return inputs.version.printers(real)
 
 

@@ -12,6 +12,7 @@ from sipo_astra.operators.voxels.symmetry import symmetry_of
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.physics.light.lens import Lens
 from sipo_astra.physics.light.medium import Medium
+from sipo_astra.physics.light.scene import Scene
 from sipo_astra.physics.psf import Psf
 from tests.support import reference
 
@@ -50,7 +51,9 @@ def random_optics(seed):
     kernel = kernels[seed // 2 % 4]
     rows = Rows(5, 7, random.choice([0.4, 0.7, 1.6]), 0.3) if seed % 4 == 1 else None
     insert = random.random((5, n, n)) < 0.02 if medium and seed % 2 else None
-    optics = Optics(beams, None if kernel is None else Psf.measured(kernel), rows, insert)
+    optics = Optics(beams, None if kernel is None else Psf.measured(kernel), rows, insert, slices=5)
+    if medium and seed % 4 == 3:  # the rest of the cuvettes are read from the fields
+        optics = replace(optics, traced=replace(Scene.of(medium), reflects=False))
     if medium and seed % 5 < 2:
         lens = Lens(3 * n, 3.2 * n, random.choice([0, 6]), diverges=seed % 7 > 0)
         beams = replace(beams, lens=lens, light_reversed=seed % 4 == 2)

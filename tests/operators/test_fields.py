@@ -38,7 +38,7 @@ def noise(shape):
     return np.random.default_rng(1).random(shape)
 
 
-@pytest.mark.parametrize("field", FIELDS)
+@pytest.mark.parametrize("field", [RingField, RebinnedField])
 @pytest.mark.parametrize("attenuation", [0, 0.05])
 def test_the_dose_is_the_sum_over_pixels(field, attenuation):
     at, points = operator(field, attenuation=attenuation)

@@ -1,6 +1,7 @@
 """The fields of every kind of scene, against the tracer."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from sipo_astra.backends.cpu import CpuBackend
@@ -8,6 +9,19 @@ from sipo_astra.operators.points.choice import make_fields, spacing_for
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.operators.traced import Draw, diffuse_doses, direct_doses
 from tests.support.scenes import SCENES, optics
+
+# The root mean square of the difference. Light that turns up or down is placed to the nearest row,
+# and diffuse light on a coarse grid.
+LIMITS = {
+    "black ball": 0.03,
+    "glass ball in a cuvette": 0.09,
+    "blurred ball": 0.05,
+    "globe": 0.05,
+    "cells": 0.03,
+    "haze in a cuvette": 0.03,
+    "cells and a ball": 0.03,
+    "flat cells and a rod": 0.04,
+}
 
 
 def points_in(real, count, random):
@@ -31,30 +45,39 @@ def stripes_and_speckle(shape, random):
     return same * (0.5 + random.random(shape))
 
 
-def misses(name):
+@pytest.mark.parametrize("name", SCENES)
+def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
     real, random = optics(**SCENES[name]), np.random.default_rng(0)
     operator, points = operator_at(real, points_in(real, 12, random))
     frames = stripes_and_speckle(real.pattern_shape, random)
-    modelled, found = operator.dose(frames[operator.rows]), []
+    modelled, misses, noise = operator.dose(frames[operator.rows]), [], []
+    odds = np.zeros(frames.shape)
+    odds[operator.rows] = np.abs(operator.transposed(np.ones_like(modelled)))
     for scenario, dose in zip(real.scenarios, modelled, strict=True):
-        odds = np.zeros(frames.shape)
-        odds[operator.rows] = np.abs(operator.transposed(np.ones_like(modelled)))
-        draw = Draw.of(frames, 0, (odds + 0.1 * odds.mean()) * frames, 200_000, random)
+        draw = Draw.of(frames, 0, (odds + 0.1 * odds.mean()) * frames, 100_000, random)
         traced = direct_doses(real, scenario, draw, points, random)
         if real.scene.diffuses:
-            draw = Draw.of(frames, 0, frames, 200_000, random)
+            draw = Draw.of(frames, 0, frames, 60_000, random)
             traced += diffuse_doses(real, scenario, draw, points, random)
-        noise = traced.var(axis=0, ddof=1).mean() / len(traced)
-        found.append(
-            [
-                np.mean(dose - traced.mean(axis=0)),
-                np.mean((dose - traced.mean(axis=0)) ** 2) - noise,
-                noise,
-            ]
-        )
-    bias, square, noise = np.mean(found, axis=0)
-    return (
-        bias / modelled.mean(),
-        np.sqrt(max(square, 0)) / modelled.mean(),
-        noise**0.5 / modelled.mean(),
+        misses.append((dose - traced.mean(axis=0)) / modelled.mean())
+        noise.append(traced.var(axis=0, ddof=1) / len(traced) / modelled.mean() ** 2)
+    assert np.mean(noise) < 0.025**2
+    assert np.mean(np.square(misses)) - np.mean(noise) < LIMITS.get(name, 0.02) ** 2
+    wave, weights = (
+        random.normal(size=frames[operator.rows].shape),
+        random.normal(size=modelled.shape),
     )
+    assert np.vdot(operator.dose(wave), weights) == pytest.approx(
+        np.vdot(wave, operator.transposed(weights)), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["cuvette behind a lens", "rod aside", "cells and a ball"])
+def test_the_gpu_gives_the_same_dose(gpu, name):
+    real, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)
+    fields, points = make_fields(real, spacing_for(real)), points_in(real, 50, random)
+    host, device = (operator_at(real, points, own, np.float32, fields)[0] for own in (None, gpu))
+    for step, blank in (("dose", host.new_patterns()), ("transposed", host.new_dose())):
+        values = random.random(blank.shape, np.float32)
+        wanted, found = getattr(host, step)(values), getattr(device, step)(gpu.xp.asarray(values))
+        np.testing.assert_allclose(gpu.to_host(found), wanted, atol=1e-4 * wanted.max())

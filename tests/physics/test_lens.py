@@ -7,6 +7,7 @@ from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.model.optics import make_optics
 from sipo_astra.operators.voxels.operator import Operator
+from sipo_astra.target.volume import Target
 from tests.support import photons, reference
 from tests.support.parts import ell, tower
 
@@ -25,7 +26,8 @@ def spot_dose(settings, insert=None):
         "attenuation": 0.02,
         "angles": [30],
     } | settings
-    optics = make_optics(make_job(np.ones((1, 1)), settings), SHAPE, 1, (0, 0, 0), None, insert)
+    target = Target(np.ones(SHAPE), 1, insert=insert)
+    optics = make_optics(make_job(np.ones((1, 1)), settings), target, None)
     rows, columns = optics.rows.count, optics.beams.columns
     u, v = np.arange(columns) - (columns - 1) / 2, np.arange(rows)[:, None] - (rows - 1) / 2
     picture = np.exp(-((u - 4) ** 2 + (v - 8) ** 2) / (2 * 1.8**2))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,13 +11,15 @@ from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.physics.light.medium import Medium
+from sipo_astra.physics.light.scene import Scene
 from tests.support import ray_tracer, reference
 from tests.support.parts import ell
 
 
 def dose_under(medium, n, angles, patterns, insert=None):
     beams = Beams(n, np.array(angles, float), patterns.shape[1], medium=medium)
-    operator = Operator(CpuBackend(1), Optics(beams, insert=insert), np.arange(1), np.float64)
+    optics = Optics(beams, insert=insert, traced=replace(Scene.of(medium), reflects=False))
+    operator = Operator(CpuBackend(1), optics, np.arange(1), np.float64)
     return operator.dose(patterns[None])[0]
 
 

@@ -65,16 +65,18 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
+CELLS = {"voxel_size": 1, "scattering": 0.05}
 GRADED = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
 
 
 @pytest.mark.parametrize(
-    ("ranks", "target"), [(2, np.stack([ell(16)] * 14)), (2, ell(14)), (2, GRADED)]
+    ("target", "scene"),
+    [(np.stack([ell(16)] * 14), {}), (ell(14), {}), (GRADED, {}), (np.stack([ell(16)] * 8), CELLS)],
 )
-def test_ranks_slice_as_one_process_does(tmp_path, ranks, target):
-    done = solve_on(ranks, tmp_path, target, angles=24, formulation="surface")
+def test_ranks_slice_as_one_process_does(tmp_path, target, scene):
+    done = solve_on(2, tmp_path, target, angles=24, formulation="surface", **scene)
     assert done.returncode == 0, done.stderr
-    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, angles=24)
+    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, **scene, angles=24)
     assert_agree(shared, alone)
     assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
 

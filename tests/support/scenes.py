@@ -60,8 +60,8 @@ SCENES = {
     "rod behind a lens": {"lens": Lens(70, 72, 3, True)} | inserts((ASIDE, Metal())),
     "blurred ball": {"kernel": Kernel((0.5, 0.5), (0.2, 1.0), (0.2, 1.0))}
     | inserts((BALL, Glass(1.52, 1.35))),
-    "hexagon": meshed(lambda radius: trimesh.creation.cylinder(radius, 100, 6)),
-    "globe": meshed(lambda radius: trimesh.creation.icosphere(3, radius)),
+    "hexagon": {"angles": 30} | meshed(lambda radius: trimesh.creation.cylinder(radius, 100, 6)),
+    "globe": {"angles": 45} | meshed(lambda radius: trimesh.creation.icosphere(3, radius)),
     "cells": {"scattering": CELLS},
     "haze in a cuvette": {"shape": "square", "scattering": Scattering(0.03, rayleigh=True)},
     "cells and a ball": {"scattering": CELLS} | inserts((BALL, Metal())),

@@ -28,6 +28,7 @@ def launched(beams: Beams, scene: Scene, theta: Array, picture: Array, through: 
     ):
         rays[name][:, 0], rays[name][:, 1], rays[name][:, 2] = plane.real, plane.imag, height
     rays["light"], rays["index"], rays["source"] = 1, scene.bath_index, np.arange(len(rays))
+    rays["cosine"] = 1 / stretch
     return rays
 
 

@@ -26,6 +26,7 @@ RAY = np.dtype([
     ("length", float),  # known once it has been followed
     ("light", float),  # at its start
     ("path", float),  # so far, with each length over its index
+    ("cosine", float),  # of its angle to the projector's axis, as it set out
     ("index", float),  # of the medium that it is in
     ("source", np.int32),  # the number of the ray that it comes from
     ("route", np.int32),  # the same for rays that have turned alike at the same surfaces

@@ -79,6 +79,7 @@ def rebinning_for(real: RealOptics, scene: Scene, threads: int) -> Rebinning:
         if beams.lens:
             travel = travel_at(real, found, nearest_to_axis(found))
             group = np.abs(travel[:, None] - travels).argmin(axis=1)
+            found["light"] *= beams.lens.zoom(travels[group]) / beams.lens.zoom(travel)
         cells, weights = _shared(found, views, pitch, scene.attenuation)
         cells = cells * len(travels) + group[:, None]
         weights *= views.angles / len(beams.angles_deg)

@@ -1,0 +1,84 @@
+"""Dr.TVAM's job files."""
+
+import json
+
+import numpy as np
+import pytest
+import trimesh
+
+import sipo_astra as sipo
+from sipo_astra.job.loading import make_job
+
+MEDIUM = {"ior": 1.35, "extinction": 0.1, "albedo": 0}
+VIAL = {"type": "cylindrical", "r_int": 2, "r_ext": 2.3, "ior": 1.5, "medium": MEDIUM}
+PROJECTOR = {"type": "collimated", "motion": "circular", "distance": 20, "n_patterns": 36}
+PROJECTOR |= {"resx": 30, "resy": 8, "pixel_size": 0.2}
+
+
+@pytest.fixture
+def job(tmp_path):
+    trimesh.creation.box(bounds=[(-0.2, -0.9, -0.4), (1.0, 0.1, 0.4)]).export(tmp_path / "part.ply")
+    trimesh.creation.box(bounds=[(-1, 0.3, -0.3), (-0.5, 0.8, 0.3)]).export(tmp_path / "bead.ply")
+
+    def write(vial=(), projector=(), encoding="utf-8", **more):
+        values = {
+            "vial": VIAL | dict(vial),
+            "projector": PROJECTOR | dict(projector),
+            "target": {"filename": "part.ply", "scale_and_center": False},
+            "loss": {"type": "threshold"},
+            "n_steps": 40,
+        }
+        (tmp_path / "job.json").write_text(json.dumps(values | more, indent=1), encoding)
+        return tmp_path / "job.json"
+
+    return write
+
+
+def bead(**bsdf):
+    return {"occlusions": [{"filename": "bead.ply", "bsdf": bsdf}]}
+
+
+def test_its_scene_becomes_settings_and_flags_win(job):
+    cells = {"medium": MEDIUM | {"albedo": 0.75, "phase": {"type": "hg", "g": 0.9}}}
+    oxygen = {"type": "inhibitor_diffusion", "diffusion_coefficient": 1e-4}
+    vial = cells | bead(type="dielectric", int_ior="bk7", ext_ior=1.35)
+    path = job(vial, encoding="utf-16", physical_model=oxygen, print_time=30)
+    read = make_job(path, {"formulation": "surface", "resin_index": 1.4})
+    assert (read.attenuation, read.scattering) == pytest.approx((0.025, 0.075))
+    assert (read.anisotropy, read.vial_diameter, read.vial_wall) == (0.9, 4, 0.3)
+    assert (read.diffusion, read.print_seconds, read.resin_index) == (1e-4, 30, 1.4)
+    assert read.glass[0].index == pytest.approx(1.5046)
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"vial": {"type": "hexagonal"}}, "vial.type"),
+        ({"vial": {"tilt": 3}}, "vial.tilt"),
+        ({"vial": {"r_int": "two"}}, "vial.r_int"),
+        ({"vial": bead(type="plastic")}, r"occlusions\[0\].bsdf.type"),
+        ({"vial": bead(type="diffuse", reflectance=0.5)}, "reflectance"),
+        ({"projector": {"motion": "helical"}}, "projector.motion"),
+        ({"physical_model": {"type": "heat"}}, "physical_model.type"),
+        ({"second_lamp": {}}, "second_lamp"),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(job, changes, named):
+    with pytest.raises(sipo.InputError, match=named):
+        sipo.slice(job(**changes))
+
+
+def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
+    path = job()
+    status, said = cli("slice", path, "-o", "out", "--no-report", "--gap", 0.1)
+    assert status == 0 and "passed over: loss, n_steps" in said and "not only the sensor" in said
+    assert cli("export", "out", "-o", "frames.npz")[0] == 0
+    frames = np.load("frames.npz")["patterns"]
+    assert frames.shape == (36, 8, 30)
+    # The part lies off the axis, so its light swings from side to side once in a turn.
+    swing = np.fft.rfft(frames.sum(axis=1) @ (np.arange(30) - 14.5) / frames.sum(axis=(1, 2)))
+    assert np.abs(swing).argmax() == 1
+    again = sipo.evaluate("frames.npz", path)
+    assert again["simulated"]["window"] == pytest.approx(
+        sipo.load("out").simulated["window"], abs=0.05
+    )

@@ -1,0 +1,119 @@
+"""Slices in cells, beside glass and metal, and in other vials. The tracer is their judge."""
+
+import numpy as np
+import pytest
+import trimesh
+
+import sipo_astra as sipo
+from sipo_astra.analysis import words
+
+Y, X = np.indices((28, 28)) - 13.5
+RING = (np.hypot(X, Y) < 8.5) & (np.hypot(X, Y) > 3.5)
+USUAL = {"voxel_size": 1, "angles": 40, "attenuation": 0.01, "gap": 0.05, "axis_error": 0}
+WET = {"resin_index": 1.35, "bath_index": 1.33, "vial_diameter": 27, "vial_wall": 2}
+BOX = {"bounds": ((-6, -6, -3), (6, 6, 3))}
+
+
+def block(x, y, z):
+    return np.maximum(np.abs(x) - 5, np.abs(y) - 4)
+
+
+def saved(path, mesh):
+    mesh.export(path)
+    return path
+
+
+def assert_prints(result):
+    check = result.simulated["spot_check"]
+    assert result.status == "optimal" and result.simulated["window"] > 1.1
+    assert check["window"] == pytest.approx(result.simulated["window"], abs=0.06)
+    assert sipo.verify(result)["holds"]
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"scattering": 0.05, "anisotropy": 0.8},
+        {"scattering": 0.03, "anisotropy": "rayleigh", "diffusion": 0.004, "print_seconds": 30},
+        WET | {"inner_tube": (7, 5), "tube_index": 1.5},
+    ],
+)
+def test_the_tracer_bears_a_scene_out(scene):
+    assert_prints(sipo.slice(RING, **USUAL | scene))
+
+
+def test_patterns_for_clear_resin_do_worse_in_cells(tmp_path):
+    cells = {"scattering": 0.12, "anisotropy": 0.5}
+    clear, told = (sipo.slice(RING, **USUAL | own) for own in ({}, cells))
+    untold = sipo.evaluate(clear.projections, RING, voxel_size=1, axis_error=0, **cells)
+    assert untold["simulated"]["window"] < told.simulated["window"] - 0.05
+
+
+def test_a_block_fills_its_cuvette_and_no_lit_ray_meets_a_corner():
+    vial = WET | {"vial": "square", "vial_diameter": 24, "corner_margin": 1.5}
+    result = sipo.slice(np.maximum(np.abs(X), np.abs(Y)) < 9.6, **USUAL | vial)
+    assert_prints(result)
+    frames, theta = result.projections[:, 0], np.radians(np.arange(40) * 9)[:, None]
+    across = np.arange(frames.shape[1]) - (frames.shape[1] - 1) / 2
+    for x, y in 14 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
+        faces_the_light = y * np.cos(theta) - x * np.sin(theta) > 0
+        near = np.abs(across - x * np.cos(theta) - y * np.sin(theta)) < 0.7
+        assert not frames[near & faces_the_light].any()
+
+
+def test_a_slice_round_a_hollow_bead_and_a_metal_pin_resumes(tmp_path):
+    inner = trimesh.creation.icosphere(1, 1.0)
+    inner.invert()
+    bead = (trimesh.creation.icosphere(1, 2.0) + inner).apply_translation((2, 0, 0))
+    pin = trimesh.creation.box(bounds=[(-3.5, -1, -2), (-1.5, 1, 2)])
+    part = saved(tmp_path / "part.stl", trimesh.creation.box((12, 9, 6)))
+    inserts = {
+        "glass": [(saved(tmp_path / "bead.stl", bead), 1.45, 1.35)],
+        "metal": [(saved(tmp_path / "pin.stl", pin), 0.8, 0.2)],
+    }
+    settings = USUAL | WET | inserts | {"vial_diameter": 19, "angles": 24, "report": False}
+    sipo.slice(part, tmp_path / "out", max_iterations=30, **settings)
+    for name in ("bead", "pin"):
+        (tmp_path / f"{name}.stl").unlink()
+    result = sipo.resume(tmp_path / "out", max_iterations=150)
+    assert result.iterations > 30 and 1 < result.window <= result.summary["window_bound"]
+    assert result.simulated["spot_check"]["difference"] < 0.06
+
+
+def test_a_vial_of_two_meshes_gives_what_the_round_one_does(tmp_path):
+    walls = [saved(tmp_path / f"{r}.stl", trimesh.creation.cylinder(r, 40, 96)) for r in (11, 9.5)]
+    vial = {"resin_index": 1.35, "bath_index": 1.33, "wall_index": 1.5, "angles": 24}
+    meshed, plain = (
+        sipo.slice(block, **USUAL | BOX | vial | own)
+        for own in ({"vial_meshes": walls}, {"vial_diameter": 19, "vial_wall": 1.5})
+    )
+    assert meshed.window == pytest.approx(plain.window, rel=0.05)
+
+
+def test_solve_has_the_same_optics():
+    clear, cells = (
+        sipo.solve(RING, voxel_size=1, angles=40, gap=0.03, scattering=s) for s in (0, 0.1)
+    )
+    assert cells.status == "optimal" and cells.lower_bound > clear.objective
+
+
+def test_a_verdict_that_the_tracer_denies_is_not_given(sliced):
+    figures = sliced.simulated | {"spot_check": sliced.simulated["spot_check"] | {"window": 0.9}}
+    assert words.verdict(sliced.summary)[0]
+    assert not words.verdict(sliced.summary | {"simulated": figures})[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"anisotropy": 0.8}, "anisotropy"),
+        ({"scattering": 0.1, "anisotropy": 1.2}, "anisotropy"),
+        ({"corner_margin": 1}, "corner_margin"),
+        ({"inner_tube": (3, 5), "vial_diameter": 27}, "inner_tube"),
+        ({"tube_index": 1.5}, "tube_index"),
+        ({"glass": ["bead.stl"]}, "glass"),
+    ],
+)
+def test_settings_that_cannot_act_are_refused(settings, named):
+    with pytest.raises(sipo.InputError, match=named):
+        sipo.slice(RING, voxel_size=1, **settings)
