@@ -37,4 +37,4 @@ dependencies:
   - pyyaml
   - pip
   - pip:
-      - --editable .
+      - --editable .  # and with it embreex, which conda-forge lacks

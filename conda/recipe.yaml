@@ -1,5 +1,6 @@
 # rattler-build build --recipe conda/recipe.yaml --channel conda-forge
 # A test keeps this in step with pyproject.toml.
+# Conda-forge lacks embreex. A job that traces rays against meshes says to get it from pip.
 package:
   name: sipo-astra
   version: 0.1.0

@@ -16,6 +16,8 @@ import sipo_astra as sipo
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+# Conda-forge has no Embree for Python. The environment gets it from pip, with the package.
+IN_CONDA = [name for name in PROJECT["dependencies"] if not name.startswith("embreex")]
 # Each room may import only from those before it.
 ROOMS = [
     "errors", "arrays", "compiling", "files", "tables", "footage", "backends", "physics",
@@ -28,7 +30,7 @@ def test_the_conda_file_keeps_in_step():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     extras = PROJECT["optional-dependencies"]
     wanted = [
-        *PROJECT["dependencies"],
+        *IN_CONDA,
         *extras["gpu"],
         *extras["app"],
         extras["mpi"][0],
@@ -51,7 +53,7 @@ def test_the_conda_file_keeps_in_step():
 def test_the_conda_recipe_keeps_in_step():
     recipe = yaml.safe_load((ROOT / "conda/recipe.yaml").read_text())
     listed = {name.replace(" ", "").replace("-base", "") for name in recipe["requirements"]["run"]}
-    assert listed == {*PROJECT["dependencies"], "python" + PROJECT["requires-python"]}
+    assert listed == {*IN_CONDA, "python" + PROJECT["requires-python"]}
     cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert recipe["package"]["version"] == cited["version"] == sipo.__version__
 

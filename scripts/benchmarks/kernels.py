@@ -18,8 +18,7 @@ from sipo_astra.backends.cpu.lanes import LANES, add, load, multiply_add, store
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.points.base import Crop
-from sipo_astra.operators.points.choice import make_field, spacing_for
-from sipo_astra.operators.points.heights import heights_for
+from sipo_astra.operators.points.choice import make_fields, spacing_for
 from sipo_astra.operators.real_optics import RealOptics
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.operators.voxels.views import views_of
@@ -202,10 +201,9 @@ def _tap_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
 
 def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     """To the samples on the rings, and back."""
-    field = make_field(real, spacing_for(real))
-    span = -real.slices / 2, real.slices / 2
-    heights = heights_for(real, field.blurs_along, span, field.terms)
-    operator, values = field.on(backend, np.float32, heights), {}
+    (field,) = make_fields(real, spacing_for(real))
+    operator, values = field.between((-real.slices / 2, real.slices / 2), backend, np.float32), {}
+    heights = operator.heights
     patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
     levels = slice(0, len(heights.of_levels))
     patches = {k: Crop(slice(0, patch.inner), levels) for k, patch in enumerate(field.patches)}

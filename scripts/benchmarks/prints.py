@@ -15,29 +15,17 @@ import sipo_astra as sipo
 from sipo_astra.job.loading import presets
 from sipo_astra.target.demo import twisted_tower
 
-from .common import SIPO, astra_slice, mesh_of, row, seconds, solve
+from .common import SIPO, mesh_of, row, seconds, solve
 
-_REAL = "--fit", "--diffusion", 0.00015, "--print-seconds", 40
+_OXYGEN = "--diffusion", 0.00015, "--print-seconds", 40
 
 
-def real_job(options: Namespace, pixel: float = 0.08) -> list[object]:
+def real_job(options: Namespace, pixel: float = 0.08, oxygen: bool = True) -> list[object]:
     """The words for OpenCAL's job, on a printer with this pixel."""
     mesh = mesh_of(options)
     preset, printer = presets()["opencal"].read_text(), options.folder / "printer.toml"
     printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
-    return [mesh, "--printer", printer, *_REAL]
-
-
-def real(options: Namespace) -> None:
-    """At the printer's own pixel, and at half and twice that resolution."""
-    row("pixel (mm)", "grid", "status", "window", "simulated", "wrong", "seconds", "pairs", "MiB")
-    for pixel in (0.16, 0.08, 0.04):
-        done = solve(options, *real_job(options, pixel), "--memory-limit", "4G", verb="slice")
-        (slices, n, _), simulated = done["shape"], done["simulated"]
-        one = astra_slice(n)
-        pair = slices * float(np.mean([seconds(one) for _ in range(max(3, 2000 // n))]))
-        quality = done["status"], done["window"], simulated["window"], simulated["wrong"]
-        row(pixel, done["shape"], *quality, done["wall"], done["wall"] / pair, done["peak"] >> 20)
+    return [mesh, "--printer", printer, "--fit", *_OXYGEN * oxygen]
 
 
 def ranks(options: Namespace) -> None:

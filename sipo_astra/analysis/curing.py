@@ -13,7 +13,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, centres, voxels_at
+from ..arrays import Array, DeviceArray, centres, voxels_at
+from ..backends.base import Backend
 from ..backends.cpu import CpuBackend
 from ..operators.points.base import Field
 from ..operators.points.choice import make_fields, spacing_for
@@ -69,6 +70,7 @@ class Curing(ABC):
     gel_dose: float  # that which gels a large volume in the planned time, in the patterns' unit
     turns: Turns | None  # None if every angle's light comes evenly, all through the exposure
     host: CpuBackend
+    backend: Backend  # for doses and the chemistry
 
     @abstractmethod
     def between(self, span: Span) -> Doses: ...
@@ -82,12 +84,14 @@ class Curing(ABC):
     def fields(self) -> list[Field]:
         return _fields(self.light, self.host.workers)
 
-    def _phases(self, patterns: Array) -> list[Callable[[], Array]]:
+    def _phases(self, patterns: Array) -> list[Callable[[], DeviceArray]]:
         """What gives the patterns of each part of a turn."""
+        xp = self.backend.xp
+        whole = xp.asarray(patterns)
         if self.turns is None:
-            return [lambda: patterns]
+            return [lambda: whole]
         shares = self.turns.sectors(patterns.shape[1])[:, :, None]
-        return [partial(np.multiply, patterns, own) for own in shares]
+        return [partial(xp.multiply, whole, xp.asarray(own)) for own in shares]
 
 
 @lru_cache(maxsize=1)
@@ -110,7 +114,7 @@ class Linear(Curing):
     """Light adds up, and the resin gels where it has had enough."""
 
     def between(self, span: Span) -> Doses:
-        operator = PointOperator(self.host, self.real, self.fields, span)
+        operator = PointOperator(self.backend, self.real, self.fields, span)
         patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
         return _LinearDoses(self, operator, self._phases(patterns))
 
@@ -119,13 +123,13 @@ class Linear(Curing):
 class _LinearDoses:
     curing: Linear
     operator: PointOperator
-    phases: list[Callable[[], Array]]
+    phases: list[Callable[[], DeviceArray]]
 
     def at(self, points: Array) -> Array:
         placed = self.operator.place(points)
         order = placed.order
         operator = self.operator.at(placed[order])
-        parts = [operator.dose(patterns()) for patterns in self.phases]
+        parts = [self.curing.backend.to_host(operator.dose(patterns())) for patterns in self.phases]
         dose = self._counted(parts, self.curing.oxygen.gel_doses_at(points[order]))
         dose[:, order] = dose.copy()
         return dose
@@ -133,7 +137,9 @@ class _LinearDoses:
     def on(self, x: Array, y: Array, z: Array) -> Array:
         plane, oxygen = lattice_points(x, y, z[:1]), self.curing.oxygen
         parts = [
-            self.operator.on_columns(patterns(), plane, z).transpose(0, 2, 1)
+            self.curing.backend.to_host(self.operator.on_columns(patterns(), plane, z)).transpose(
+                0, 2, 1
+            )
             for patterns in self.phases
         ]
         needs: Array = np.ones((), np.float32)
@@ -204,7 +210,7 @@ class Chemistry(Curing):
         resin = np.hypot(axis[:, None], axis) <= real.radius
         plane = axis[np.argwhere(resin)[:, ::-1]]
         span = float(heights[0]), float(heights[-1])
-        operator = PointOperator(self.host, real, self.fields, span)
+        operator = PointOperator(self.backend, real, self.fields, span)
         patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
         phases = self._phases(
             patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose)
@@ -215,20 +221,21 @@ class Chemistry(Curing):
         nearest = ndimage.distance_transform_edt(
             ~resin, return_distances=False, return_indices=True
         )
-        numbers = (resin.cumsum().reshape(resin.shape) - 1)[tuple(nearest)]
+        backend, xp = self.backend, self.backend.xp
+        numbers = xp.asarray((resin.cumsum().reshape(resin.shape) - 1)[tuple(nearest)])
         shape = len(axis), len(real.scenarios), len(axis), max(4, len(heights))
-        values = np.empty(shape, np.float32)
+        values = xp.empty(shape, np.float32)
 
         def cure(_: int, scenario: int) -> None:
-            own = [np.maximum(rate[scenario], 0, out=rate[scenario]) for rate in rates]
+            own = [xp.maximum(rate[scenario], 0, out=rate[scenario]) for rate in rates]
             solid, levels = self._start(plane, heights, real.scenarios[scenario].insert_shift)
-            columns = Columns.of(resin, solid)
+            columns = Columns.of(resin, solid, backend)
             light = Light(own, self.turns.count if self.turns else 1)
             found = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
             values[:, scenario] = (found * np.float32(self.gel_dose))[numbers]
 
-        self.host.side_by_side(cure, range(len(real.scenarios)))
-        return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, self.host)
+        backend.side_by_side(cure, range(len(real.scenarios)))
+        return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, backend)
 
     def _start(
         self, plane: Array, heights: Array, shift: tuple[float, ...]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, runs, voxel_indices
+from ..backends.base import Backend
 from ..backends.cpu import CpuBackend
 from ..operators.real_optics import RealOptics
 from ..physics.resin.oxygen import Oxygen
@@ -36,12 +37,13 @@ class Setup:
     domain: Domain
     oxygen: Oxygen
     grading: Grading | None
+    device: Backend | None = None  # where doses and the chemistry are computed, if not on the host
 
     def curing(
         self, rows: Rows, gel_dose: float, host: CpuBackend, turns: Turns | None = None
     ) -> Curing:
         model = Chemistry if self.oxygen.spread else Linear
-        return model(self.real, rows, self.oxygen, gel_dose, turns, host)
+        return model(self.real, rows, self.oxygen, gel_dose, turns, host, self.device or host)
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,19 @@ class Lines:
     parts: Sequence[slice]  # runs of lines that share no row of values
 
 
+class Depletion(NamedTuple):
+    """A stock that diffuses among (column, cell) cells while it is drawn on. All are float32."""
+
+    stock: DeviceArray
+    after: DeviceArray  # the stock after a step
+    deficit: DeviceArray  # what has been drawn beyond the stock
+    moments: DeviceArray  # when the deficit passed its limit, in steps; 0 until then
+    neighbours: DeviceArray  # (column, 4) int32
+    kinds: DeviceArray  # (column,) int32: its row of `open`
+    open: DeviceArray  # (kind, cell): 1 where the stock can flow, and otherwise 0
+    numbers: DeviceArray  # the share that flows to each neighbour, a factor on the draw, the limit
+
+
 class Projector(ABC):
     """Pᵀ and P for a stack of slices. Outputs are overwritten."""
 
@@ -170,6 +183,9 @@ class Backend(ABC):
     def free_bytes(self) -> int | None:
         """Free memory on the device, if it has memory of its own."""
         return None
+
+    def keep_fft_plans(self, most: int) -> None:  # noqa: B027 - only a GPU's have work areas
+        """Their work areas may hold this many bytes."""
 
     @abstractmethod
     def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector: ...
@@ -232,6 +248,10 @@ class Backend(ABC):
     @abstractmethod
     def sum_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
         """The transpose of `draw_lines`. It adds to the values."""
+
+    @abstractmethod
+    def deplete(self, state: Depletion, rate: DeviceArray, step: int) -> None:
+        """One explicit step of diffusion, in which each cell is drawn on at its `rate`."""
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """Call `work(worker, item)` for each item. No worker has two calls at once."""

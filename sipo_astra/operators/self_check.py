@@ -5,7 +5,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import Array, DeviceArray, vial_mask
-from ..backends.base import Backend, Iterate, Levels, Limits, PointLimits, RaySteps, Sampling
+from ..backends.base import (
+    Backend,
+    Depletion,
+    Iterate,
+    Levels,
+    Limits,
+    Lines,
+    PointLimits,
+    RaySteps,
+    Sampling,
+    SparseRows,
+)
 from ..physics.light.beams import Beams
 from ..physics.light.lens import Lens
 from ..physics.light.medium import Medium
@@ -21,7 +32,7 @@ _Results = Iterator[tuple[str, DeviceArray]]
 
 def check_against(gpu: Backend, cpu: Backend) -> None:
     """Raises, with the step that differs."""
-    for steps in (_projections, _lens, _voxel_updates, _point_updates):
+    for steps in (_projections, _lens, _voxel_updates, _point_updates, _fields, _depletion):
         for (name, found), (_, wanted) in zip(steps(gpu), steps(cpu), strict=True):
             error = np.abs(gpu.to_host(found) - wanted).max() / np.abs(wanted).max()
             if not error < (_ASTRA if "quick" in name else _ROUNDING):
@@ -95,5 +106,44 @@ def _point_updates(backend: Backend) -> _Results:
     slopes = whole(np.arange(count) % 3 - 1, np.float32)
     limits = PointLimits(noise(count), slopes, slopes + (slopes == 0), noise(1), 0.1 * noise(1))
     levels = _levels(backend, [-0.1, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0])
+    sums = xp.zeros((backend.partial_sums, 3, 2), np.float32)
+    moving = _levels(backend, [-0.1, 0, 0], [1e-3, 0, 0], [1, 0, 0], [-9, 0, 0])
+    backend.margin_sums(noise(1, count), noise(1, count), noise(1, count), limits, moving, sums)
+    yield "sum over points", sums.sum(axis=0)[0]
+    backend.move_levels(sums, True, moving)
+    yield "move of the margin", moving.values
     backend.point_step(iterate, noise(1, count), noise(1, count), limits, levels, 0.25)
     yield "step at points", iterate.current
+
+
+def _fields(backend: Backend) -> _Results:
+    noise, xp = _noise(backend), backend.xp
+    starts, columns = np.array([0, 2, 5], np.int64), np.array([0, 3, 1, 2, 3], np.int32)
+    out = noise(2, 9)
+    backend.multiply_sparse(
+        SparseRows(xp.asarray(starts), xp.asarray(columns), noise(5)), noise(4, 9), out
+    )
+    yield "sparse product", out
+    matrices, given, out = noise(3, 4, 5), noise(3, 6, 2), noise(3, 4, 2)
+    backend.multiply_stack(matrices, 5, given, out)
+    backend.add_transposed_stack(matrices, 5, out, given)
+    yield from (("product of stacks", out), ("transposed product of stacks", given))
+    numbers = np.array([[0, 1, 5, 0], [1, 0, 7, 1]], np.int32)
+    courses = np.array([[2.3, 0.6, 1, 0.4, 0.3, 0.9], [5.5, 2.5, 2, -0.5, 0, 0.8]], np.float32)
+    lines = Lines(xp.asarray(numbers), xp.asarray(courses), [slice(0, 2)])
+    values, lattice = noise(2, 4), noise(8, 8, 3, 4)
+    backend.draw_lines(lines, values, lattice)
+    backend.sum_lines(lines, values, lattice)
+    yield from (("drawing of lines", lattice), ("sum along lines", values))
+
+
+def _depletion(backend: Backend) -> _Results:
+    noise, xp = _noise(backend), backend.xp
+    neighbours = xp.asarray((np.arange(6)[:, None] + [1, -1, 2, -2]).astype(np.int32) % 6)
+    kinds = xp.asarray(np.arange(6, dtype=np.int32) % 2)
+    flows = xp.asarray(np.array([[1, 1, 1, 1, 1], [1, 1, 0, 1, 1]], "f"))
+    stock, after, deficit, moments = (share * noise(6, 5) for share in (1, 1, 0.3, 0))
+    numbers = xp.asarray(np.array([0.1, 1.5, 0.4], "f"))
+    state = Depletion(stock, after, deficit, moments, neighbours, kinds, flows, numbers)
+    backend.deplete(state, noise(6, 5), 2)
+    yield "step of diffusion", xp.stack([state.after, state.deficit, state.moments])

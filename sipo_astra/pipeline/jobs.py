@@ -10,7 +10,7 @@ from ..errors import DamagedError, DeviceError, InputError
 from ..job.loading import make_job
 from ..job.settings import Budget, Job
 from ..runtime.communicator import Communicator
-from ..runtime.failures import shared_errors
+from ..runtime.failures import device_errors, shared_errors
 from ..runtime.hardware import Hardware
 from ..runtime.signals import Requests, catching_signals
 from ..runtime.watching import Watcher
@@ -38,7 +38,8 @@ def solve_job(
         with shared_errors(ranks):
             if ranks.leads:
                 folders.check_free(folder, job, overwrite)
-        run = new_run(job, folder, ranks, watcher, cleanup)
+        with device_errors("; use --backend cpu"):
+            run = new_run(job, folder, ranks, watcher, cleanup)
         with shared_errors(ranks):
             if ranks.leads and keep:
                 folders.check_free(folder, job, overwrite)  # loading may have taken a while
@@ -67,7 +68,12 @@ def new_run(
 
 def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     try:
-        run.iterate(requests, checkpoints=keep)
+        with device_errors():
+            run.iterate(requests, checkpoints=keep)
+            saved = keep and run.save()
+            if not requests.stop:
+                run.finish(run.folder)
+                return
     except DeviceError as error:
         with suppress(Exception):  # a card that is lost cannot give its iterates back
             if keep:
@@ -75,14 +81,11 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
         resumable = keep and (run.folder / CHECKPOINT).exists()
         remedy = f"go on with: sipo resume {run.folder}" if resumable else "use"
         raise DeviceError(f"{error}; {remedy} --backend cpu") from None
-    saved = keep and run.save()
-    if requests.stop:
-        if saved:
-            run.watcher.say(
-                f"Interrupted. The checkpoint is saved; go on with: sipo resume {run.folder}"
-            )
-        raise KeyboardInterrupt
-    run.finish(run.folder)
+    if saved:
+        run.watcher.say(
+            f"Interrupted. The checkpoint is saved; go on with: sipo resume {run.folder}"
+        )
+    raise KeyboardInterrupt
 
 
 def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher) -> bool:

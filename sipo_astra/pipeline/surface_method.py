@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.deciding_feature import deciding_feature, thinnest_pressed
-from ..analysis.simulation import Simulated
+from ..analysis.simulation import Setup, Simulated
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..analysis.words import NARROW
 from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices
@@ -22,7 +22,7 @@ from ..problem.metrics import Extremes
 from ..problem.surface import Points, SurfaceProgram
 from ..runtime.failures import abort_on_error, shared_errors
 from ..runtime.hardware import Hardware
-from ..runtime.memory import Room, plan_surface_memory
+from ..runtime.memory import Room, fft_plan_bytes, plan_surface_memory, simulation_fits
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.surface.schedule import Goal
@@ -54,6 +54,8 @@ class SurfaceMethod(Method):
             room = Room(ranks, job.memory_limit, hardware.backend.free_bytes())
             plan = plan_surface_memory(inputs.target, real, model.domain.step, sizes, room)
         self.capacity = plan.agreed_capacity(ranks, capacity)
+        hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
+        self._sizes = sizes
         shapes = dict.fromkeys(FIELDS, real.pattern_shape[1:])
         self.store = SliceStore(real.rows, shapes, ranks, plan.store_bytes, folder)
         program = model.surface_program
@@ -64,7 +66,13 @@ class SurfaceMethod(Method):
         self.problem = SurfaceProblem(
             real, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
-        self._trials = Trials(model, program, self.store, self._host)
+        self._trials = Trials(model, self._setup, self.store, self._host)
+
+    def _setup(self) -> Setup:
+        """A GPU simulates the print too, while it has room."""
+        backend, setup = self._hardware.backend, self.model.setup
+        fits = simulation_fits(self._sizes, setup.real, backend.free_bytes() or 0)
+        return replace(setup, device=backend) if fits else setup
 
     def _points(self, program: SurfaceProgram) -> Points:
         """The ranks and their threads share the layers out."""

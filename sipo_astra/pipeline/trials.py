@@ -1,14 +1,16 @@
 """Simulated prints of a surface solve's patterns, while it runs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..analysis.curing import Rows
-from ..analysis.simulation import Simulated, simulate
+from ..analysis.simulation import Setup, Simulated, simulate
 from ..analysis.surface_audit import scale_of
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..model.frames import rounded_rows
-from ..problem.surface import Points, SurfaceProgram
+from ..problem.surface import Points
 from ..solver.slice_store import SliceStore
 from ..solver.surface.search import Trial
 from ..solver.surface.slab import of_all_ranks
@@ -20,9 +22,10 @@ class Trials:
     """The leading rank simulates. Each trial has points of its own, which no solve has seen."""
 
     def __init__(
-        self, model: Model, program: SurfaceProgram, store: SliceStore, host: CpuBackend
+        self, model: Model, setup: Callable[[], Setup], store: SliceStore, host: CpuBackend
     ) -> None:
-        self._model, self._program, self._store, self._host = model, program, store, host
+        self._model, self._setup, self._store, self._host = model, setup, store, host
+        self._program = model.surface_program
         self._last: dict[tuple[int, int], Simulated] = {}
 
     def __call__(self, state: SurfaceState) -> Trial:
@@ -53,7 +56,7 @@ class Trials:
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
             middle = self._scale(state) / self._program.scale(*state.doses.extremes)
             gel_dose, seed = middle * state.fit.threshold, state.searches.trials
-            self._last[key] = simulate(model.setup, frames, peak, gel_dose, self._host, seed)
+            self._last[key] = simulate(self._setup(), frames, peak, gel_dose, self._host, seed)
         return self._last.get(key)
 
     def _scale(self, state: SurfaceState) -> float:

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import DamagedError, DeviceError, InputError, os_message
+from ..errors import DamagedError, DeviceError, InputError, first_line, os_message
 from .communicator import Communicator
 
 _KINDS = InputError, DeviceError, DamagedError
@@ -27,6 +27,17 @@ def shared_errors(communicator: Communicator) -> Iterator[None]:
             fault = os_message(error)
     if fault := communicator.text_of_first(fault):
         raise _KINDS[int(communicator.gather(kind).max())](fault)
+
+
+@contextmanager
+def device_errors(advice: str = "") -> Iterator[None]:
+    """CuPy's errors have no common base: cuFFT, cuBLAS, CUDA and its memory each have their own."""
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__module__.startswith("cupy"):
+            raise
+        raise DeviceError(f"the GPU failed ({first_line(error)}){advice}") from error
 
 
 @contextmanager

@@ -118,10 +118,22 @@ def plan_surface_memory(
         least=min(real.slices, int(16 + 16 * real.widest_along + 4 * real.drift)),
         usual=real.slices,
         fixed_on_device=operator if fields.all_rows else fields.tables,
-        per_slice_on_device=per_slice,
+        per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
         most=MOST_SAMPLES // fields.samples_per_slice - 8,
     )
     return _plan(target, needs, room)
+
+
+def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
+    """A plan's work area is about as large as its input. Two slabs' plans are kept."""
+    return 2 * fields.transformed_per_slice * slices
+
+
+def simulation_fits(fields: FieldSizes, real: RealOptics, free: int) -> bool:
+    """On a GPU with this many bytes free. Its tables are finer than the solver's."""
+    return (
+        free > 2 * fields.tables + 2 * _SIMULATION + 4 * fields.transformed_per_slice * real.slices
+    )
 
 
 def _plan(target: Target, needs: _Needs, room: Room) -> MemoryPlan:

@@ -8,6 +8,7 @@ from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from ..backends.base import Backend
@@ -91,6 +92,7 @@ def examine() -> Iterator[tuple[str, str, bool]]:
             agrees,
         )
         if agrees and name != "astra-cpu":
+            yield f"slice on {name}", *_small_slice(name)
             job = "a projector pair on {0} x {1} x {1} voxels and {2} angles".format(*_PAIR)
             yield f"speed of {name}", f"{_pair_seconds(backend) * 1000:.1f} ms for {job}", True
 
@@ -117,3 +119,19 @@ def _small_solve(backend: str) -> tuple[float, float]:
         solve_job(job, Path(folder), Communicator(), Watcher(), overwrite=False, keep=False)
         result = Result(Path(folder) / RESULT)
     return result.lower_bound or 0.0, result.objective or float("inf")
+
+
+def _small_slice(backend: str) -> tuple[str, bool]:
+    """In a cuvette of cloudy resin with oxygen, against the tracer."""
+    options = {"backend": backend, "formulation": "surface", "angles": 24, "max_iterations": 80}
+    options |= {"voxel_size": 1, "vial": "square", "vial_diameter": 16, "resin_index": 1.1}
+    options |= {"scattering": 0.02, "diffusion": 0.01, "print_seconds": 30}
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            job = make_job(np.pad(np.ones((8, 8)), 4), options)
+            solve_job(job, Path(folder), Communicator(), Watcher(), overwrite=False, keep=False)
+            miss = Result(Path(folder) / RESULT).summary["simulated"]["spot_check"]["difference"]
+    except Exception as error:
+        return f"FAILED: {first_line(error)}", False
+    agrees = miss < 0.05
+    return f"{'ok' if agrees else 'FAILED'}; its doses are {miss:.1%} off the ray tracer's", agrees

@@ -118,7 +118,11 @@ def test_our_kernels_take_over_from_an_astra_without_cuda(doubles):
     assert (result.backend, result.status, astra.made) == ("cuda", "optimal", 0)
 
 
-@pytest.mark.parametrize("step", ["primal_step", "dual_step", "sample", "spread", "point_step"])
+STEPS = "primal_step dual_step sample spread point_step margin_sums move_levels multiply_sparse"
+STEPS += " multiply_stack add_transposed_stack draw_lines sum_lines deplete"
+
+
+@pytest.mark.parametrize("step", STEPS.split())
 def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
     doubles()
     monkeypatch.setattr(CudaBackend, step, lambda *_: None)

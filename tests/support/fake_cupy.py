@@ -28,7 +28,10 @@ _SHIM = """#include <math.h>
 static struct { long long x; } blockIdx, blockDim, threadIdx;
 static void atomicAdd(float* sum, float value) { *sum += value; }
 """
-transfers = SimpleNamespace(count=0)
+transfers = SimpleNamespace(count=0, bytes=0)
+launches = SimpleNamespace(count=0, copied=0)  # and the bytes that `matmul` would copy
+OutOfMemoryError = type("OutOfMemoryError", (MemoryError,), {"__module__": "cupy.cuda.memory"})
+CuFFTError = type("CuFFTError", (RuntimeError,), {"__module__": "cupy.cuda.cufft"})
 
 
 class DeviceArray(NDArrayOperatorsMixin):
@@ -64,6 +67,7 @@ class DeviceArray(NDArrayOperatorsMixin):
 
     def get(self):
         transfers.count += 1
+        transfers.bytes += self.data.nbytes
         return self.data.copy()
 
 
@@ -77,6 +81,9 @@ def _unwrap(value):
 
 def _on_device(function):
     def call(*arguments, **options):
+        launches.count += function.__name__ not in ("reshape", "transpose", "view", "empty")
+        if function is np.matmul and (stacks := [a.data for a in arguments if a.ndim > 2]):
+            launches.copied += sum(a.nbytes for a in stacks if not a.flags.c_contiguous)
         result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
         out = options.get("out")
         return DeviceArray(result) if out is None else out[0] if isinstance(out, tuple) else out
@@ -88,6 +95,7 @@ def _upload(array):
     if isinstance(array, DeviceArray):
         return array
     transfers.count += 1
+    transfers.bytes += np.asarray(array).nbytes
     return DeviceArray(np.array(array))
 
 
@@ -133,6 +141,7 @@ class RawModule:
     def get_function(self, name):
         def launch(grid, block, arguments):
             assert grid[0] > 0 and block[0] <= 1024
+            launches.count += 1
             raw = []
             for value, (kind, pointer) in zip(arguments, self._signatures[name], strict=True):
                 assert isinstance(value, DeviceArray if pointer else np.generic), (
@@ -152,11 +161,42 @@ class RawModule:
         return launch
 
 
+class Fft:
+    """Its plans are kept as CuPy keeps them, and its inverse takes only a real signal's terms."""
+
+    def __init__(self):
+        self.plans, self.size, self.made = {}, 16, 0
+        cache = SimpleNamespace(
+            get_size=lambda: self.size,
+            set_size=lambda size: setattr(self, "size", size),
+            get_curr_memsize=lambda: sum(self.plans.values()),
+            clear=self.plans.clear,
+        )
+        self.config = SimpleNamespace(get_plan_cache=lambda: cache)
+
+    def rfft(self, values, axis):
+        self._plan("rfft", values)
+        return _on_device(np.fft.rfft)(values, axis=axis)
+
+    def irfft(self, terms, count, axis, norm=None):
+        real = np.take(terms.data, [0, -1] if count == 2 * terms.shape[axis] - 2 else [0], axis)
+        assert np.abs(real.imag).max(initial=0) <= 1e-6 * np.abs(terms.data).max(initial=0)
+        self._plan(count, terms)
+        return _on_device(np.fft.irfft)(terms, count, axis, norm)
+
+    def _plan(self, kind, values):
+        key = kind, values.shape
+        self.made += self.plans.pop(key, None) is None
+        self.plans[key] = values.data.nbytes
+        while len(self.plans) > self.size:
+            del self.plans[next(iter(self.plans))]
+
+
 def make(free_bytes=(1 << 30,)):
     """A module with one device for each number. None is one that another process holds."""
     cupy = ModuleType("cupy")
     vars(cupy).update({name: _on_device(getattr(np, name)) for name in FUNCTIONS})
-    cupy.fft = SimpleNamespace(rfft=_on_device(np.fft.rfft), irfft=_on_device(np.fft.irfft))
+    cupy.fft = Fft()
     cupy.asarray, cupy.RawModule, cupy.current = _upload, RawModule, 0
 
     def device(index=None):

@@ -11,6 +11,7 @@ from ...arrays import Array, aligned_zeros, even_runs, runs
 from ..base import (
     LEVEL_TOLERANCE,
     Backend,
+    Depletion,
     Item,
     Iterate,
     Levels,
@@ -25,6 +26,7 @@ from ..base import (
 )
 from ..views import Views
 from . import sampling, scattered, updates
+from .depletion import deplete
 from .planes import blur, exchange
 from .projector import CpuProjector
 from .threads import ThreadPool, one_blas_thread, usable_cores
@@ -115,6 +117,9 @@ class CpuBackend(Backend):
             scattered.exchange_lines(part.start, part.stop, *arrays, drawing)
 
         self.side_by_side(exchange, lines.parts)
+
+    def deplete(self, state: Depletion, rate: Array, step: int) -> None:
+        deplete(state, rate, np.float32(step), np.zeros((2, rate.shape[1] + 1), np.float32))
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from queue import SimpleQueue
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any
 from weakref import finalize
 
@@ -36,14 +36,21 @@ class ThreadPool:
     """The caller and `size - 1` helpers. An executor's futures would double the hand-over time."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size, self._in_use = size, Lock()
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in range(size - 1)]
         for inbox in self._inboxes:
             Thread(target=_serve, args=(inbox,), daemon=True).start()
             finalize(self, inbox.put, None)
 
     def run(self, kernel: Callable[..., object], calls: Sequence[tuple[Any, ...]]) -> None:
-        """Call the kernel with each of at most `size` argument tuples, side by side."""
+        """Call the kernel with each of at most `size` argument tuples, side by side.
+
+        A kernel that calls this in its turn finds the helpers busy, and does the work itself.
+        """
+        if not self._in_use.acquire(blocking=False):
+            for arguments in calls:
+                kernel(*arguments)
+            return
         done: SimpleQueue[Exception | None] = SimpleQueue()
         for inbox, arguments in zip(self._inboxes, calls[1:], strict=False):
             inbox.put((kernel, arguments, done))
@@ -51,6 +58,7 @@ class ThreadPool:
             kernel(*calls[0])
         finally:
             errors = [done.get() for _ in calls[1:]]
+            self._in_use.release()
         for error in filter(None, errors):
             raise error
 

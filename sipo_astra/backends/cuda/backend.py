@@ -12,6 +12,7 @@ from ..base import (
     SHIFT_TOLERANCE,
     SUM_NOISE,
     Backend,
+    Depletion,
     Iterate,
     Levels,
     Limits,
@@ -24,20 +25,23 @@ from ..base import (
     SparseRows,
 )
 from ..views import Views
+from .fft import PlannedFft
 from .launch import Launcher
 from .projectors import ExactProjector, GpuPair
+
+_THREADS_A_SUM = 256
 
 
 class CudaBackend(Backend):
     name = "cuda"
     batch_voxels, least_batch = 1 << 24, 4
-    partial_sums = 2048
+    partial_sums = 128
     cached_values = 1 << 26
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
     def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
         self.xp, self._launch = cupy, Launcher(cupy)
-        self.fft, self._with_astra, self._sharers = cupy.fft, with_astra, sharers
+        self.fft, self._with_astra, self._sharers = PlannedFft(cupy.fft), with_astra, sharers
 
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(array.get())
@@ -45,6 +49,9 @@ class CudaBackend(Backend):
     def free_bytes(self) -> int:
         self.xp.get_default_memory_pool().free_all_blocks()
         return int(self.xp.cuda.Device().mem_info[0]) // self._sharers
+
+    def keep_fft_plans(self, most: int) -> None:
+        self.fft.most_bytes = most
 
     def projector(self, rays: Views, slices: int, shadows: Array | None) -> Projector:
         exact = ExactProjector(self.xp, self._launch, rays, shadows)
@@ -109,6 +116,9 @@ class CudaBackend(Backend):
         threads = len(lines.numbers) * lattice.shape[3]
         self._launch("exchange_lines", threads, *arrays, *lattice.shape[1:], drawing)
 
+    def deplete(self, state: Depletion, rate: DeviceArray, step: int) -> None:
+        self._launch("deplete", rate.size, *state, rate, rate.shape[1], float(step))
+
     def primal_step(
         self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
         anchor_weight: float,
@@ -172,9 +182,10 @@ class CudaBackend(Backend):
             limits.sides,
             limits.reserves,
         )
-        self._launch(
-            "margin_sums", len(sums), *arrays, levels.values, levels.drops, *dose.shape, sums
-        )
+        parts = self.xp.empty((len(sums) * _THREADS_A_SUM, 6), np.float32)
+        state = levels.values, levels.drops
+        self._launch("margin_sums", len(parts), *arrays, *state, *dose.shape, parts)
+        self._launch("level_totals", sums.size, parts, _THREADS_A_SUM, sums)
 
     def point_step(
         self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,

@@ -316,6 +316,7 @@ KERNEL margin_sums(index_t count, const float* dose, const float* multipliers, c
     }
     sums[6 * i] = excess;
     sums[6 * i + 1] = rate;
+    for (int j = 2; j < 6; ++j) sums[6 * i + j] = 0;
 }
 
 KERNEL point_step(index_t count, const float* dose, const float* anchor, float* multipliers,
@@ -332,4 +333,27 @@ KERNEL point_step(index_t count, const float* dose, const float* anchor, float* 
     const float reflected = 2 * moved - old, averaged = reflected + share * (anchor[i] - reflected);
     projected[i] = moved;
     multipliers[i] = fabsf(averaged) > 1e-20f ? averaged : 0;
+}
+
+// One thread a cell.
+KERNEL deplete(index_t count, const float* stock, float* after, float* deficit, float* moments,
+               const int* neighbours, const int* kinds, const float* open, const float* numbers,
+               const float* rate, int cells, float step) {
+    THREAD(i, count);
+    const index_t column = i / cells;
+    const int z = i % cells;
+    const float own = stock[i], limit = numbers[2], *here = open + (index_t)kinds[column] * cells;
+    float flow = 0;
+    if (z > 0) flow += (stock[i - 1] - own) * here[z] * here[z - 1];
+    if (z < cells - 1) flow += (stock[i + 1] - own) * here[z] * here[z + 1];
+    for (int side = 0; side < 4; ++side) {
+        const index_t beside = neighbours[4 * column + side];
+        flow += (stock[beside * cells + z] - own) * open[(index_t)kinds[beside] * cells + z];
+    }
+    const float rest = own + numbers[0] * flow - numbers[1] * rate[i];
+    const float before = deficit[i] - own, now = deficit[i] - rest;
+    if (now > limit && moments[i] == 0)
+        moments[i] = step + fmaxf((limit - before) / fmaxf(now - before, 1e-6f), 1e-6f);
+    after[i] = fmaxf(rest, 0);
+    deficit[i] += after[i] - rest;
 }

@@ -75,8 +75,8 @@ class PointOperator:
             out[...] = self._xp.where(self._dry, out[0], out)
         return out
 
-    def on_columns(self, patterns: Array, plane: Array, heights: Array) -> Array:
-        """(scenario, column, height), above each (x, y) of `plane`. For the host alone.
+    def on_columns(self, patterns: DeviceArray, plane: Array, heights: Array) -> DeviceArray:
+        """(scenario, column, height), above each (x, y) of `plane`.
 
         It is many times as quick as the same points one by one.
         """

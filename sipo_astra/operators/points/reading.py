@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Array, DeviceArray, even_runs, length_of, picked
-from ...backends.base import Backend, Sampling
+from ...backends.base import Backend, Sampling, SparseRows
 from ...errors import InputError
 from . import splines
 from .base import Crop, Field, Patch, Span, Wanted
@@ -143,35 +143,38 @@ class Reading:
         column = row * length_of(crop.inner) + inner - crop.inner.start
         return crop, column * length_of(crop.levels) + level - crop.levels.start
 
-    def on_columns(self, patterns: Array, plane: Array, heights: Array) -> Array:
+    def on_columns(self, patterns: DeviceArray, plane: Array, heights: Array) -> DeviceArray:
         """As `PointOperator.on_columns`."""
-        from scipy import sparse  # slow to import
-
+        backend, xp, dtype = self._backend, self._xp, self._dtype
         field, count, four = self._field, len(self._taps), np.arange(4)
         patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
         level, up = self._heights.locate(heights)
         upwards = [
-            splines.reading(level + start, up, taps, self._levels).T
-            for start, taps in zip(self._heights.starts, self._taps, strict=True)
+            xp.asarray(splines.reading(level + start, up, taps, self._levels).T.astype(dtype))
+            for start, taps in zip(self._heights.starts, self._heights.taps, strict=True)
         ]
-        out: Array = np.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
+        out = xp.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
 
-        def read(index: int, values: Array) -> None:
+        def read(index: int, values: DeviceArray) -> None:
             own, patch = np.flatnonzero(patches == index), field.patches[index]
             rows = (outer[own, None] + four) % patch.outer * count * patch.inner
             cells = rows[:, :, None] + (inner[own, None] + four)[:, None]
-            weights = self._weights[across[own], :, None] * self._weights[along[own], None]
-            values = np.ascontiguousarray(values).reshape(-1, self._levels)
-            matrix = sparse.csr_array(
-                (weights.ravel(), cells.ravel(), 16 * np.arange(len(own) + 1)),
-                (len(own), len(values) - (count - 1) * patch.inner),
+            weights = field.weights[across[own], :, None] * field.weights[along[own], None]
+            arrays = (
+                16 * np.arange(len(own) + 1, dtype=np.int64),
+                cells.astype(np.int32),
+                weights.astype("f"),
             )
-            channels = [
-                matrix @ values[channel * patch.inner :][: matrix.shape[1]] @ upwards[channel]
-                for channel in range(count)
-            ]
-            out[:, own] = np.tensordot(self._scenarios, channels, 1)
+            matrix = SparseRows(*(xp.asarray(array.ravel()) for array in arrays))
+            values = xp.ascontiguousarray(values).reshape(-1, self._levels)
+            levels = xp.empty((len(own), self._levels), dtype)
+            channels = xp.empty((count, len(own), len(heights)), dtype)
+            for channel in range(count):
+                backend.multiply_sparse(matrix, values[channel * patch.inner :], levels)
+                xp.matmul(levels, upwards[channel], out=channels[channel])
+            mixed = xp.matmul(self._scenarios, channels.reshape(count, -1))
+            out[:, xp.asarray(own)] = mixed.reshape(-1, len(own), len(heights))
 
         wanted = {
             index: Crop(slice(0, field.patches[index].inner), slice(0, self._levels))

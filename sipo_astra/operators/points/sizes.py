@@ -24,6 +24,7 @@ class FieldSizes:
     per_slice: int  # bytes, beyond those of a single term of rings
     samples_per_slice: int  # in the largest patch
     all_rows: bool  # whether any slab may be lit by every row
+    transformed_per_slice: int  # bytes that a step's FFTs take in, there and back
 
 
 def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
@@ -40,6 +41,7 @@ def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
         tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
         per_slice += 4 * levels * views.angles * views.columns * (1 + workers * terms)
         per_slice += 4 * levels * (3 * pixels + np.pi * rings**2 * scenarios)
+    transformed = 8 * levels * (np.pi * rings * (rings + 26) * channels + 2 * pixels)
     changes = [own((0, 0, 0)) for own in plan.changes]
     for change in changes:
         groups = len({scenario.insert_shift for scenario in real.scenarios})
@@ -50,7 +52,7 @@ def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
     if real.scene.diffuses:
         tables += 12 * DiffuseGrid(real).entries  # in float64 too, for the proof
     all_rows = real.scene.diffuses or not all(change.upright for change in changes)
-    return FieldSizes(int(tables), int(per_slice), int(samples), all_rows)
+    return FieldSizes(int(tables), int(per_slice), int(samples), all_rows, int(transformed))
 
 
 def _rays(real: RealOptics, change: Change) -> float:
