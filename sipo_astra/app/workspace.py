@@ -17,7 +17,15 @@ import tomli_w
 from ..errors import InputError
 from ..files import write_text
 from ..job.fields import Settings
-from ..job.loading import FORMAT_VERSION, LISTED_PATHS, SOURCES, make_job, presets, read_toml
+from ..job.loading import (
+    FORMAT_VERSION,
+    LISTED_PATHS,
+    MESH_TABLES,
+    SOURCES,
+    make_job,
+    presets,
+    read_toml,
+)
 from ..job.part import STOCKS
 from ..job.printer import Printer
 from ..job.resin import ResinValues
@@ -98,16 +106,15 @@ class Workspace:
             own["flat_field"] = self.file(own["flat_field"])
         try:
             own["body"] = [self._body(body) for body in own.get("body", ())]
-            parts = (
-                part if isinstance(part, dict) else {"mesh": part} for part in own.get("parts", ())
-            )
-            own["parts"] = [part | {"mesh": self.file(part["mesh"])} for part in parts]
+            for name in MESH_TABLES:
+                tables = (t if isinstance(t, dict) else {"mesh": t} for t in own.get(name, ()))
+                own[name] = [table | {"mesh": self.file(table["mesh"])} for table in tables]
             printer, resin = (self._chosen(kind, own.pop(kind, {})) for kind in KINDS)
             own["printer"] = self._confined_printer(printer) or None
             own = ResinValues.checked(resin).model_dump(exclude_unset=True) | own
         except (AttributeError, KeyError, TypeError) as error:
             raise InputError(
-                f"the job's bodies, parts, printer or resin cannot be read ({error})"
+                f"the job's bodies, parts, inserts, printer or resin cannot be read ({error})"
             ) from None
         # The target goes with the settings, so that it is never taken for a job file.
         return make_job(None, own | {"formulation": "surface"})

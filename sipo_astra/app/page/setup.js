@@ -1,10 +1,17 @@
 // The first screen: files and settings on the left, and the vial on the right.
-const ROLES = { part: "part", insert: "insert", subtract: "cut out", body: "other response", protect: "protected", oxygen: "oxygen", psf: "PSF", responses: "responses" };
+const ROLES = { part: "part", insert: "black insert", glass: "glass insert", metal: "metal insert", subtract: "cut out", body: "other response", protect: "protected", oxygen: "oxygen", psf: "PSF", responses: "responses" };
 const PLACING = { scale: "Scale", copies: "Copies", rotate: "Turn about x y z (°)", place: "Move along x y (mm)", fit: "Fill the vial", orient: "Find the best way up" };
 const LIGHT = { intensity: "Lamp (mW/cm²)", resin_dose: "Gel dose (mJ/cm²)", diffusion: "Diffusion (mm²/s)", voxel_size: "Voxel (mm)" };
 const HINTS = { scale: "1", intensity: "the printer's", resin_dose: "the resin's", diffusion: "the resin's", voxel_size: "a pixel" };
 const RIVALS = [["scale", "fit", "height"], ["orient", "place"], ["voxel_size", "resolution"]];
 const OWN_FIELDS = [["rotate", "Turn x y z (°)", "0 0 0"], ["scale", "Scale", "1"], ["place", "Place x y z (mm)", "automatic"], ["response", "Response", "0.5"]];
+// What each role asks for besides its file, and what it has until that is given.
+const ROLE_FIELDS = {
+  body: [["response", "Response", "0.8"]],
+  glass: [["index", "Index", "1.5"], ["fill_index", "Index of its filling", "air"]],
+  metal: [["reflectance", "Reflectance", "0.6"], ["roughness", "Roughness", "0"]],
+};
+const MATERIALS = { glass: { index: 1.5 }, metal: { reflectance: 0.6 } };
 
 const setup = { files: [], values: {}, choices: null, asked: 0, camera: { turn: 0.5, tilt: 0.4, zoom: 1.15 } };
 
@@ -13,6 +20,7 @@ function settingsOf({ files, values }) {
   const of = (role) => files.filter((file) => file.role === role), names = (role) => of(role).map((file) => file.name);
   const parts = of("part"), several = parts.length > 1 || parts.some((part) => Object.keys(part.own).length);
   const settings = { ...values, insert: names("insert"), subtract: names("subtract"), body: [...(values.body ?? []), ...of("body").map((file) => `${file.name}=${file.own.response ?? 0.8}`)] };
+  for (const [role, usual] of Object.entries(MATERIALS)) settings[role] = of(role).map((file) => ({ ...(file.own.eta ? {} : usual), ...file.own, mesh: file.name }));
   for (const role of ["protect", "oxygen", "psf", "responses"]) settings[role] = names(role)[0];
   return { ...settings, ...(several ? { parts: parts.map((part) => ({ ...part.own, mesh: part.name })) } : { target: parts[0]?.name }) };
 }
@@ -26,6 +34,14 @@ function takeSettings(settings) {
     const [mesh, response] = one.mesh ? [one.mesh, one.response] : Array.isArray(one) ? one : one.split(/=(?=[^=]*$)/);
     if (/^\d+$/.test(mesh)) (values.body ??= []).push(one);
     else add("body", mesh, { response });
+  }
+  for (const role of Object.keys(MATERIALS)) {
+    for (const one of values[role] ?? []) {
+      const [name, numbers = ""] = one.mesh ? [] : one.split(/=(?=[^=]*$)/), given = numbers.split(",").filter(Boolean);
+      const { mesh, ...own } = one.mesh ? one : { mesh: name, ...Object.fromEntries(given.map((value, k) => [ROLE_FIELDS[role][k]?.[0], Number(value)])) };
+      add(role, mesh, own);
+    }
+    delete values[role];
   }
   for (const role of Object.keys(ROLES).filter((own) => own in values && own !== "body")) {
     for (const name of [values[role] ?? []].flat()) add(role, name);
@@ -53,7 +69,7 @@ function fileRow(file) {
   role.onchange = () => (Object.assign(file, { role: role.value, own: {} }), showSetup());
   const remove = element("button", { type: "button", ariaLabel: `Remove ${name}`, onclick: () => (setup.files.splice(setup.files.indexOf(file), 1), showSetup()) }, "Remove");
   const several = file.role === "part" && (setup.files.filter((other) => other.role === "part").length > 1 || Object.keys(file.own).length);
-  const own = several ? OWN_FIELDS : file.role === "body" ? [["response", "Response", "0.8"]] : [];
+  const own = several ? OWN_FIELDS : ROLE_FIELDS[file.role] ?? [];
   const fields = own.map(([name, label, hint]) => control({ name, hint }, file.own, showScene, label));
   return element("li", {}, element("div", { className: "row" }, element("b", {}, name), role, remove), element("div", { className: "fields" }, ...fields));
 }
