@@ -205,8 +205,8 @@ def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
     operator, values = field.between((-real.slices / 2, real.slices / 2), backend, np.float32), {}
     heights = operator.heights
     patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
-    levels = slice(0, len(heights.of_levels))
-    patches = {k: Crop(slice(0, patch.inner), levels) for k, patch in enumerate(field.patches)}
+    layers = slice(0, len(heights.of_layers))
+    patches = {k: Crop(slice(0, patch.inner), layers) for k, patch in enumerate(field.patches)}
     rays = patterns.copy()
     return lambda: (
         operator.forward(patterns, patches, values.__setitem__),

@@ -180,7 +180,9 @@ def _picture(patterns: Path, mesh: Path) -> Image.Image:
     model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
     printed = _shown(patterns, model).simulated(model.setup, model.gel_dose)
     box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
-    volume = print_volume(printed.curing, model.domain, printed.threshold, box, (10**7, 0.5), 3)
+    volume = print_volume(
+        printed.curing, model.domain, printed.threshold, box=box, samples=(10**7, 0.5), reach=3
+    )
     return stills.still(volume.doses[2], volume.depths / volume.tolerance, 1)
 
 

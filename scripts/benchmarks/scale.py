@@ -35,7 +35,13 @@ def _checkpoint_seconds(folder: Path) -> float:
     with ExitStack() as cleanup:
         return seconds(
             restored_run(
-                folder, folder, {}, Communicator(), Watcher(), cleanup, check_job=False
+                folder,
+                folder,
+                limits={},
+                ranks=Communicator(),
+                watcher=Watcher(),
+                cleanup=cleanup,
+                check_job=False,
             ).save
         )
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from ..job.resin import resin_of
 from ..job.settings import Job
-from ..solver.surface.search import allowed_loss
 from . import words
 
 _MUCH_WRONG = 0.2  # of the volume
@@ -76,7 +75,7 @@ def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
         )
     elif summary["status"] == "stopped" and not (reached and summary["window_bound"]):
         notes.append("The solve stopped before its goal. 'sipo resume' goes on with it.")
-    elif solved > 1 and window < (job.min_window or solved - allowed_loss(solved)):
+    elif solved > 1 and window < (job.min_window or solved - summary["allowed_loss"]):
         notes.append(
             f"The window is {solved:.2f} at the solver's own points, but the search between them "
             f"ended with {window:.2f} in simulation. Trust the second. More --angles may narrow "

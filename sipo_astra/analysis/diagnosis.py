@@ -64,8 +64,10 @@ def diagnose(solver: VoxelSolver) -> Diagnosis:
         return Diagnosis(
             f"The peak cap of {cap:g} is the cause: with every pixel at it, {target.place(voxel)} "
             f"still gets too little. The gel needs --peak-cap {needed:g} at the least.",
-            list(voxel), {"peak_cap": needed}, cap_is_cause=True,
-        )  # fmt: skip
+            list(voxel),
+            {"peak_cap": needed},
+            cap_is_cause=True,
+        )
     voxel, nearest = _most_pressed(context), _nearest(solver)
     flags = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in nearest.items())
     message = f"No patterns meet this specification. It fails most at {target.place(voxel)}."

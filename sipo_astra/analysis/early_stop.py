@@ -42,10 +42,12 @@ def delivered_field(solver: VoxelSolver) -> str:
     _store_iterates(solver, own)
     iterates, flat = _reached(solver, _EARLY), _reached(solver, _FLAT)
     shares = np.linspace(1, 0, 201)  # the worst values of a mixture are at most the mixed ones
-    mixed = Reached(*(
-        np.multiply.outer(shares, one) + np.multiply.outer(1 - shares, other / flat.floor)
-        for one, other in zip(vars(iterates).values(), vars(flat).values(), strict=True)
-    ))  # fmt: skip
+    mixed = Reached(
+        *(
+            np.multiply.outer(shares, one) + np.multiply.outer(1 - shares, other / flat.floor)
+            for one, other in zip(vars(iterates).values(), vars(flat).values(), strict=True)
+        )
+    )
     meets = program.violation(mixed / program.divisor(mixed)) <= 0
     if not meets[:-1].any() and not solver.position.testing_limits:
         return best

@@ -17,9 +17,15 @@ _SAME_TIME, _MOST_ROUNDS = 0.02, 3
 
 
 def plan_exposure(
-    inputs: Inputs, setup: Setup, patterns: Callable[[slice], Array], simulated: dict[str, Any],
-    lamp: Lamp, wanted: float | None, host: CpuBackend,
-) -> dict[str, Any]:  # fmt: skip
+    inputs: Inputs,
+    setup: Setup,
+    *,
+    patterns: Callable[[slice], Array],
+    simulated: dict[str, Any],
+    lamp: Lamp,
+    wanted: float | None,
+    host: CpuBackend,
+) -> dict[str, Any]:
     """As near the `wanted` seconds as can be. Its range is simulated with the frames in order.
 
     `patterns` gives the (angle, row, column) light of some rows.
@@ -37,7 +43,7 @@ def plan_exposure(
             break
         even, known = replace(setup, oxygen=inputs.oxygen_over(seconds)), seconds
         frames = rounded_rows(patterns, peak, inputs.job, whites)
-        threshold = simulate(even, frames, peak, threshold, host).threshold
+        threshold = simulate(even, frames, peak=peak, gel_dose=threshold, host=host).threshold
     turns = lamp.turns(peak / threshold, wanted)
     seconds = turns * lamp.turn_seconds
     brightness = min(1.0, peak / threshold * lamp.white_seconds / seconds)

@@ -57,6 +57,7 @@ def print_volume(
     curing: Curing,
     domain: Domain,
     threshold: float,
+    *,
     box: Array,
     samples: tuple[int, float],
     reach: float,

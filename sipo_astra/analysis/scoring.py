@@ -54,7 +54,7 @@ class Shown:
             return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
 
         setup = replace(setup, real=replace(setup.real, optics=optics))
-        return simulate(setup, rows, self.peak * scale, gel_dose, CpuBackend())
+        return simulate(setup, rows, peak=self.peak * scale, gel_dose=gel_dose, host=CpuBackend())
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:

@@ -93,16 +93,24 @@ class ShapeCheck:
 
 
 def check_shape(
-    curing: Curing, domain: Domain, target: Target, middles: Sample, doses: Array, threshold: float,
+    curing: Curing,
+    domain: Domain,
+    target: Target,
+    *,
+    middles: Sample,
+    doses: Array,
+    threshold: float,
     ends: tuple[float, float],
-) -> ShapeCheck:  # fmt: skip
+) -> ShapeCheck:
     """`doses` are the middles', and `ends` the thresholds of the shortest and longest exposure."""
     used: list[Any] = [target.values.any(axis=axes) for axes in ((0, 1), (0, 2), (1, 2))]
     box = np.array([np.flatnonzero(own)[[0, -1]] - (len(own) - 1) / 2 for own in used]).T
     # A feature may be so thin that it has no voxel.
     box = np.vstack([box, middles.points[middles.depths > 0]])
     box = np.array([box.min(axis=0), box.max(axis=0)]) + (domain.tolerance + 2) * np.c_[[-1, 1]]
-    volume = print_volume(curing, domain, threshold, box, (_MOST_CELLS, _FINEST), domain.tolerance)
+    volume = print_volume(
+        curing, domain, threshold, box=box, samples=(_MOST_CELLS, _FINEST), reach=domain.tolerance
+    )
     comparison = _Comparison(volume, domain, middles)
     for dose, at_middles in zip(volume.doses, doses / threshold, strict=True):
         comparison.measure(dose, at_middles)

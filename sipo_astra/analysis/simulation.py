@@ -108,8 +108,15 @@ class Simulated:
     def shape(self, target: Target) -> ShapeCheck:
         """At both ends of the window, or at the best exposure if there is none."""
         ends = (self.least.min(), self.most.max()) if self.window > 1 else (self.threshold,) * 2
-        middles = self.middles.sample, self.middles.doses
-        return check_shape(self.curing, self.domain, target, *middles, self.threshold, ends)
+        return check_shape(
+            self.curing,
+            self.domain,
+            target,
+            middles=self.middles.sample,
+            doses=self.middles.doses,
+            threshold=self.threshold,
+            ends=ends,
+        )
 
     def summary(self, target: Target, with_shape: bool = True) -> dict[str, Any]:
         size, (error, place) = target.voxel_size, self.error_at(self.threshold)
@@ -182,7 +189,7 @@ class Simulated:
 
 
 def simulate(
-    setup: Setup, rows: Rows, peak: float, gel_dose: float, host: CpuBackend, seed: int = 0
+    setup: Setup, rows: Rows, *, peak: float, gel_dose: float, host: CpuBackend, seed: int = 0
 ) -> Simulated:
     """With the lamp set so that the best exposure is the planned one. `gel_dose` is a guess."""
     for _ in range(_MOST_GUESSES):
@@ -333,12 +340,20 @@ class _Tally:
         part = right[:, :1]
         wrong, misplaced = 1 - right / np.maximum(part + stray, 1e-30), stray + part - right
         return Simulated(
-            curing, self._domain, np.where(self._least < np.inf, self._least, 0), self._most,
-            wrong[:, 1:], np.arange(1, _BINS) * self._peak / _BINS,
-            misplaced[:, 1:].max(axis=0) / max(self._area, 1), self._peak,
-            Probed.joined(self._suspects), Probed.joined(self._near_limits),
-            Probed.joined(self._middles), self._regions, self._by_part,
-        )  # fmt: skip
+            curing,
+            self._domain,
+            np.where(self._least < np.inf, self._least, 0),
+            self._most,
+            wrong[:, 1:],
+            np.arange(1, _BINS) * self._peak / _BINS,
+            misplaced[:, 1:].max(axis=0) / max(self._area, 1),
+            self._peak,
+            Probed.joined(self._suspects),
+            Probed.joined(self._near_limits),
+            Probed.joined(self._middles),
+            self._regions,
+            self._by_part,
+        )
 
 
 def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:

@@ -79,7 +79,7 @@ def verdict_on(
     shown = simulated if solver.goal.simulator and window > 1 else np.inf
     violation = max(audit.over, 1 - min(window, shown) / wanted if wanted else 0.0)
     reached = window >= wanted if wanted else gap is not None and gap <= solver.goal.gap
-    reached &= shown >= solver.goal.wanted_of_print(solver.window)
+    reached &= shown >= solver.wanted_of_print(solver.window)
     refuted = audit.bound < (wanted or 1.0)
     status = (
         INFEASIBLE if refuted else OPTIMAL if reached and solver.verdict == OPTIMAL else STOPPED
@@ -91,6 +91,7 @@ def verdict_on(
         "window": window,
         "window_bound": bound,
         "simulated_gap": bound and max(0.0, 1 - simulated / bound),
+        "allowed_loss": allowed_loss(solver.problem.real, window),
         "cap_share": audit.cap_share,
         "unbounded": solver.unbounded,
         "objective": objective,
@@ -113,7 +114,7 @@ def _diagnosis(
     nearest = {}
     if audit.bound >= 1:
         what = f"No patterns keep a window of {wanted:g}"
-        met = min(audit.window - allowed_loss(audit.window), simulated)
+        met = min(audit.window - allowed_loss(solver.problem.real, audit.window), simulated)
         nearest = {"min_window": float(np.floor(met * 100) / 100)} if met >= 1 else {}
     message = (
         f"{what}: under a peak cap of {solver.program.cap:g}, the window is at most "

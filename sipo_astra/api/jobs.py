@@ -50,10 +50,15 @@ class _Scratch:
 
 
 def solve(
-    target: Any, output: PathLike | None = None, *, overwrite: bool = False,
-    progress: Progress = None, astra_geometry: tuple[Any, Any] | None = None,
-    tigre_geometry: tuple[Any, Any] | None = None, **settings: Any,
-) -> Result:  # fmt: skip
+    target: Any,
+    output: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress = None,
+    astra_geometry: tuple[Any, Any] | None = None,
+    tigre_geometry: tuple[Any, Any] | None = None,
+    **settings: Any,
+) -> Result:
     """Find the best patterns for `target`: an array, a file, a folder of slices or a job file.
 
     It may also be a function of (x, y, z) in mm that is negative inside the part, with
@@ -73,7 +78,9 @@ def solve(
             raise InputError("output: under MPI, the ranks need a folder that they all can see")
     scratch = _Scratch() if output is None else None
     folder = scratch.path if scratch else as_path(output)
-    jobs.solve_job(job, folder, ranks, _watcher(progress), overwrite, keep=scratch is None)
+    jobs.solve_job(
+        job, folder, ranks, _watcher(progress), overwrite=overwrite, keep=scratch is None
+    )
     result = Result(folder / RESULT, scratch)
     if scratch is None and ranks.leads:
         _add_files(result, job.report, _watcher(progress), renew=True)
@@ -81,9 +88,13 @@ def solve(
 
 
 def slice_part(
-    target: Any, output: PathLike | None = None, *, overwrite: bool = False,
-    progress: Progress = None, **settings: Any,
-) -> Result:  # fmt: skip
+    target: Any,
+    output: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress = None,
+    **settings: Any,
+) -> Result:
     """Find the patterns with the widest exposure window for the real surface, on a real printer.
 
     This is `solve` with the `surface` formulation, and `settings` are the flags of `sipo slice`.
@@ -121,10 +132,16 @@ def load(source: PathLike | Result) -> Result:
 
 
 def sweep(
-    target: Any, output: PathLike | None = None, *, over: str = "tolerance",
-    values: Sequence[float] | None = None, points: int = 10, overwrite: bool = False,
-    progress: Progress = None, **settings: Any,
-) -> list[dict[str, Any]]:  # fmt: skip
+    target: Any,
+    output: PathLike | None = None,
+    *,
+    over: str = "tolerance",
+    values: Sequence[float] | None = None,
+    points: int = 10,
+    overwrite: bool = False,
+    progress: Progress = None,
+    **settings: Any,
+) -> list[dict[str, Any]]:
     """Solve for each of `values` of `over` ("tolerance" or "inhibit"), or for `points` usual ones.
 
     Returns a row for each. With `output`, that folder gets sweep.csv and sweep.png.
@@ -133,7 +150,14 @@ def sweep(
     folder = scratch.path if output is None else as_path(output)
     job = job_for(target, settings)
     return sweep_job(
-        job, over, values, points, folder, output is not None, overwrite, _watcher(progress)
+        job,
+        over,
+        values=values,
+        points=points,
+        folder=folder,
+        keep=output is not None,
+        overwrite=overwrite,
+        watcher=_watcher(progress),
     )
 
 

@@ -113,9 +113,14 @@ def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **sett
 
 
 def fit_resin(
-    data: PathLike, output: PathLike | None = None, *, decimal: str | None = None,
-    overwrite: bool = False, resin: PathLike | None = None, gel_response: float | None = None,
-) -> dict[str, Any]:  # fmt: skip
+    data: PathLike,
+    output: PathLike | None = None,
+    *,
+    decimal: str | None = None,
+    overwrite: bool = False,
+    resin: PathLike | None = None,
+    gel_response: float | None = None,
+) -> dict[str, Any]:
     """Fit a table of dose and response, of dose and cure depth, or of the test print's times.
 
     Returns `solve`'s resin settings, the `points` used, the fit's errors, and any `note`. `output`

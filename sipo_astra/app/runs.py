@@ -71,9 +71,12 @@ class Runs:
             with (folder / "log.txt").open("ab") as log:
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-m", "sipo_astra.app.worker", folder],
-                    stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                    env={"OPENBLAS_NUM_THREADS": "1"} | os.environ, **_DETACHED,
-                )  # fmt: skip
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
+                    **_DETACHED,
+                )
         threading.Thread(target=process.wait, daemon=True).start()
 
     def stop(self, name: str) -> None:

@@ -62,6 +62,12 @@ class Iterate:
         return Iterate(self.anchor[part], self.current[part], self.projected[part])
 
 
+class DualSide(NamedTuple):
+    multipliers: Iterate
+    sizes: DeviceArray  # of their steps
+    levels: Levels
+
+
 @dataclass
 class RaySteps:
     """Moving the patterns by d costs Σ d² / sizes, plus stiffness * (Σ d)² for each tile."""
@@ -74,7 +80,7 @@ class RaySteps:
 class Sampling(NamedTuple):
     """Where the points from `first` to `last` lie in a field, and how they read it.
 
-    The field is flat, in the order (outer, channel, inner, level), and wraps around along `outer`.
+    The field is flat, in the order (outer, channel, inner, layer), and wraps around along `outer`.
     """
 
     size: int
@@ -82,7 +88,7 @@ class Sampling(NamedTuple):
     inner: int
     starts: DeviceArray  # (channel,) int32
     plane: DeviceArray  # (fraction, 4): the weights along `outer`, and along `inner`
-    taps: DeviceArray  # (channel, fraction, 4): those along the levels
+    taps: DeviceArray  # (channel, fraction, 4): those along the layers
     cells: DeviceArray  # (point,) int32: the first of its 4 x 4 x 4 values
     fractions: DeviceArray  # (point, 3) uint8
     first: int
@@ -112,10 +118,10 @@ class SparseRows:
 
 @dataclass(frozen=True)
 class Lines:
-    """Straight lines through a (y, x, level, lane) lattice, each with a value for every lane.
+    """Straight lines through a (y, x, layer, lane) lattice, each with a value for every lane.
 
     A line takes one cell a step along x or y. In each it shares its weight between two cells
-    across, on the level that its height rounds down to. Lanes come in eights, or are four.
+    across, on the layer that its height rounds down to. Lanes come in eights, or are four.
     """
 
     numbers: DeviceArray  # (line, 4) int32: its row of values, first cell, steps, and 1 if along y
@@ -204,9 +210,13 @@ class Backend(ABC):
 
     @abstractmethod
     def read_planes(
-        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        self,
+        planes: DeviceArray,
+        stops: DeviceArray | None,
+        taps: PlaneTaps,
+        first: int,
         volume: DeviceArray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Add the (view, u, plane, slice) planes, from view `first`, to the (pixel, slice) volume.
 
         A value counts only where the tap's depth is under its `stops`. Slices come in eights.
@@ -214,9 +224,13 @@ class Backend(ABC):
 
     @abstractmethod
     def write_planes(
-        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        self,
+        planes: DeviceArray,
+        stops: DeviceArray | None,
+        taps: PlaneTaps,
+        first: int,
         volume: DeviceArray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """The transpose of `read_planes`. It adds to the planes."""
 
     @abstractmethod
@@ -267,9 +281,13 @@ class Backend(ABC):
 
     @abstractmethod
     def primal_step(
-        self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
+        self,
+        patterns: Iterate,
+        steps: RaySteps,
+        gradient: DeviceArray,
+        box: tuple[float, float],
         anchor_weight: float,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """projected = clip(current - sizes * (gradient + shift)), where the size is not 0.
 
         Each tile's shift is its stiffness times its sum of projected - current, and is found by
@@ -281,9 +299,8 @@ class Backend(ABC):
 
     @abstractmethod
     def level_sums(
-        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: Limits,
-        levels: Levels, sums: DeviceArray,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: Limits, sums: DeviceArray
+    ) -> None:
         """For each slice and level, (slice, 3, 2): the ceiling's multipliers after a step, summed
         with `upper`, and how fast that sum falls as the level rises.
         """
@@ -298,21 +315,18 @@ class Backend(ABC):
 
     @abstractmethod
     def dual_step(
-        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: Limits,
-        levels: Levels, anchor_weight: float,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: Limits, anchor_weight: float
+    ) -> None:
         """The proximal step into `projected`; then the Halpern step, as in `primal_step`."""
 
     @abstractmethod
     def margin_sums(
-        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
-        levels: Levels, sums: DeviceArray,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: PointLimits, sums: DeviceArray
+    ) -> None:
         """As `level_sums`, for (scenario, point) arrays. The rows of `sums` add up to the whole."""
 
     @abstractmethod
     def point_step(
-        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,
-        levels: Levels, anchor_weight: float,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: PointLimits, anchor_weight: float
+    ) -> None:
         """As `dual_step`, for (scenario, point) arrays."""

@@ -18,9 +18,14 @@ class Command(click.Command):
     """
 
     def __init__(
-        self, *args: Any, settings: Sequence[str] = (), first: Sequence[str] = (),
-        without: Sequence[str] = (), defaults: Mapping[str, Any] | None = None, **kwargs: Any,
-    ) -> None:  # fmt: skip
+        self,
+        *args: Any,
+        settings: Sequence[str] = (),
+        first: Sequence[str] = (),
+        without: Sequence[str] = (),
+        defaults: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
         self._models, self._sections = list(settings), dict[str, str]()
         self._first, self._without, self._defaults = first, without, defaults or {}

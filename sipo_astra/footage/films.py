@@ -58,9 +58,20 @@ def _opening(path: Path) -> list[str]:
 def _frames(path: Path, rate: float | None, times: list[float]) -> Iterator[Array]:
     """Each has a time stamp of its own, since a phone's frames come unevenly."""
     command = [
-        *_opening(path), "-an", "-vf", "showinfo=checksum=0", "-fps_mode", "passthrough",
-        "-pix_fmt", "gray", "-c:v", "pgm", "-f", "image2pipe", "-",
-    ]  # fmt: skip
+        *_opening(path),
+        "-an",
+        "-vf",
+        "showinfo=checksum=0",
+        "-fps_mode",
+        "passthrough",
+        "-pix_fmt",
+        "gray",
+        "-c:v",
+        "pgm",
+        "-f",
+        "image2pipe",
+        "-",
+    ]
     count = 0
     with tempfile.TemporaryFile() as log:
         pipes = subprocess.DEVNULL, subprocess.PIPE

@@ -76,9 +76,20 @@ def _samples(path: Path, file: Image.Image, head: bytes) -> Array:
     import imageio_ffmpeg
 
     command = [
-        imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-noautorotate", "-i", "-",
-        "-frames:v", "1", "-pix_fmt", "rgb48le", "-f", "rawvideo", "-",
-    ]  # fmt: skip
+        imageio_ffmpeg.get_ffmpeg_exe(),
+        "-v",
+        "error",
+        "-noautorotate",
+        "-i",
+        "-",
+        "-frames:v",
+        "1",
+        "-pix_fmt",
+        "rgb48le",
+        "-f",
+        "rawvideo",
+        "-",
+    ]
     if file.format == "TIFF":
         import tifffile
 

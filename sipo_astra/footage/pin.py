@@ -148,10 +148,17 @@ def fit_pin(name: object, track: Track, set_rate: float) -> PinFit:
         np.sqrt(24 / moving.sum()) * noise / max(wobble, 1e-9) / (2 * np.pi * np.ptp(times[moving]))
     )
     return PinFit(
-        track, fitted, float(offset), float(np.arctan(slope)), wobble * swings,
-        float(np.arctan2(sine[1][0], sine[0][0])) * swings, rate if swings else None,
-        float(spread / rate), started, float(max(0.25, leaning + 2 * noise)),
-    )  # fmt: skip
+        track,
+        fitted,
+        float(offset),
+        float(np.arctan(slope)),
+        wobble * swings,
+        float(np.arctan2(sine[1][0], sine[0][0])) * swings,
+        rate if swings else None,
+        float(spread / rate),
+        started,
+        float(max(0.25, leaning + 2 * noise)),
+    )
 
 
 def _on_the_pin(track: Track) -> Track:

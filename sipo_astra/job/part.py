@@ -100,9 +100,10 @@ class Part(Layout):
     )
     response: Positive = setting(0.5, "The response wanted of a binary target.", "M")
     body: tuple[Body, ...] = setting(
-        (), "Another mesh, or a body's number, with its own response. Later ones win overlaps.",
+        (),
+        "Another mesh, or a body's number, with its own response. Later ones win overlaps.",
         "MESH=RESPONSE",
-    )  # fmt: skip
+    )
     body_responses: tuple[NumberedBody, ...] = ()
     responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
     invert: bool | None = setting(

@@ -68,9 +68,11 @@ class Errors(Settings):
         None, "How far the axis may be off, either way [a pixel].", "MM"
     )
     frame_turn: NotNegative | None = setting(
-        None, "The share of its step that the vial turns under a frame: 0 if it stops [1].",
-        "SHARE", le=1,
-    )  # fmt: skip
+        None,
+        "The share of its step that the vial turns under a frame: 0 if it stops [1].",
+        "SHARE",
+        le=1,
+    )
 
 
 class Lens(Settings):

@@ -35,9 +35,11 @@ class Chemistry(Curve):
         None, "The diffusion coefficient of its oxygen.", "MM2_PER_S"
     )
     polymer_dose: NotNegative = setting(
-        0.1, "The dose that gels it once the oxygen is gone, over that which uses it up.", "SHARE",
+        0.1,
+        "The dose that gels it once the oxygen is gone, over that which uses it up.",
+        "SHARE",
         le=10,
-    )  # fmt: skip
+    )
 
 
 class ResinValues(Chemistry, Turbidity):

@@ -11,10 +11,14 @@ def medium_in_mm(job: Vial, inner_radius: float) -> Medium:
     shape: Any = "mesh" if isinstance(job, Job) and job.vial_meshes else job.vial
     resin = job.resin_index or 1.0
     return Medium(
-        inner_radius, inner_radius + job.vial_wall, shape,
+        inner_radius,
+        inner_radius + job.vial_wall,
+        shape,
         job.attenuation,
-        resin, job.wall_index or resin, job.bath_index,
-    )  # fmt: skip
+        resin,
+        job.wall_index or resin,
+        job.bath_index,
+    )
 
 
 def resin_span(job: Job) -> float | None:

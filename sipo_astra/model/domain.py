@@ -46,10 +46,19 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
     parts = tuple(np.add(box, target.shift[::-1]) for _, box in target.parts)
     feature = min_feature_for(job, real, size) if holds else np.inf
     return Domain(
-        shape=shape, radius=real.radius, span=span, tolerance=tolerance, core_depth=core_depth,
-        shallow=shallow, step=step, samples=samples[0], most_cells=samples[1],
-        obstacles=obstacles_of(real.scene, target), parts=parts, min_feature=feature,
-    )  # fmt: skip
+        shape=shape,
+        radius=real.radius,
+        span=span,
+        tolerance=tolerance,
+        core_depth=core_depth,
+        shallow=shallow,
+        step=step,
+        samples=samples[0],
+        most_cells=samples[1],
+        obstacles=obstacles_of(real.scene, target),
+        parts=parts,
+        min_feature=feature,
+    )
 
 
 def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:

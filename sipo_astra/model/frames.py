@@ -14,9 +14,14 @@ from ..physics.light.rounding import VIDEO_VALUES, light_of, rounded
 
 
 def placement_for(
-    optics: Optics, rows: int, voxel_size: float | None, printer: Printer | None,
-    playback: Playback, measured: Alignment,
-) -> Placement:  # fmt: skip
+    optics: Optics,
+    rows: int,
+    voxel_size: float | None,
+    *,
+    printer: Printer | None,
+    playback: Playback,
+    measured: Alignment,
+) -> Placement:
     """Without a printer, the picture has the patterns' own pixels."""
     beams, shape = optics.beams, (rows, optics.beams.columns)
     narrowing = beams.lens.narrowing if beams.lens else 1.0
@@ -33,11 +38,17 @@ def placement_for(
         name = "wobble" if 2 * measured.wobble > swing else "axis_offset"
         raise InputError(f"{name}: is in mm, and {swing:g} mm lies beyond the picture's edge")
     return Placement(
-        shape, zoom, upright, beams.runs_left, playback.offset if printer else (0, 0),
-        measured.axis_offset / pixel, np.radians(measured.axis_tilt), measured.wobble / pixel,
+        shape,
+        zoom,
+        upright,
+        beams.runs_left,
+        playback.offset if printer else (0, 0),
+        measured.axis_offset / pixel,
+        np.radians(measured.axis_tilt),
+        measured.wobble / pixel,
         np.radians(measured.wobble_phase),
         None if measured.flat_field is None else np.array(measured.flat_field.table)[::-1],
-    )  # fmt: skip
+    )
 
 
 def rounded_rows(

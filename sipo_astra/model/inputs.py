@@ -118,4 +118,11 @@ class Inputs:
     def placement(self) -> Placement:
         job, optics = self.job, self.optics
         rows = optics.rows.count if optics.rows else self.target.shape[0]
-        return placement_for(optics, rows, self.target.voxel_size, job.printer, job.playback, job)
+        return placement_for(
+            optics,
+            rows,
+            self.target.voxel_size,
+            printer=job.printer,
+            playback=job.playback,
+            measured=job,
+        )

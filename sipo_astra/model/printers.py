@@ -24,9 +24,12 @@ _WIDEST = 50  # voxels
 
 
 def real_optics(
-    job: Job, optics: Optics, target: tuple[int, float | None], kernel: Kernel | None,
+    job: Job,
+    optics: Optics,
+    target: tuple[int, float | None],
+    kernel: Kernel | None,
     placement: Placement | None,
-) -> RealOptics:  # fmt: skip
+) -> RealOptics:
     """The sharpest printer, and every corner of the range of blurs and axis errors.
 
     `target` is its slices and its voxel size. With no `kernel`, the job's own Gaussian is taken.

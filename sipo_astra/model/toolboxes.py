@@ -43,10 +43,12 @@ def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imp
         raise InputError(f"astra_geometry: '{kind}' needs a {2 if flat else 3}D volume geometry")
     counts = [volume[f"Grid{name}Count"] for name in ("Col", "Row", "Slice")[: 3 - flat]]
     window = volume.get("option") or volume.get("options") or {}
-    ends = np.array([
-        [window.get(f"WindowMin{axis}", -count / 2), window.get(f"WindowMax{axis}", count / 2)]
-        for axis, count in zip("XYZ", counts, strict=False)
-    ])  # fmt: skip
+    ends = np.array(
+        [
+            [window.get(f"WindowMin{axis}", -count / 2), window.get(f"WindowMax{axis}", count / 2)]
+            for axis, count in zip("XYZ", counts, strict=False)
+        ]
+    )
     sizes = (ends[:, 1] - ends[:, 0]) / counts
     if kind != beam and not flat:
         vectors = np.array(projection["Vectors"], float).reshape(-1, 4, 3)
@@ -67,7 +69,15 @@ def _from_astra(volume: Mapping[str, Any], projection: Mapping[str, Any]) -> Imp
     rows = 1 if flat else projection["DetectorRowCount"]
     columns = projection["DetectorCount" if flat else "DetectorColCount"]
     lens = _lens_of("astra_geometry", vectors, flat) if diverges else {}
-    return _from_vectors("astra_geometry", vectors, sizes, tuple(counts[::-1]), rows, columns, lens)
+    return _from_vectors(
+        "astra_geometry",
+        vectors,
+        sizes=sizes,
+        shape=tuple(counts[::-1]),
+        rows=rows,
+        columns=columns,
+        lens=lens,
+    )
 
 
 def from_tigre(geometry: Any, angles: Any) -> Imported:
@@ -114,7 +124,13 @@ def from_tigre(geometry: Any, angles: Any) -> Imported:
         vectors[:, 0] = np.cross([0, 0, 1], vectors[:, 2])
     shape = tuple(int(count) for count in field("nVoxel", 3)[0])
     return _from_vectors(
-        "tigre_geometry", vectors, field("dVoxel", 3)[0], shape, int(rows), int(columns), lens
+        "tigre_geometry",
+        vectors,
+        sizes=field("dVoxel", 3)[0],
+        shape=shape,
+        rows=int(rows),
+        columns=int(columns),
+        lens=lens,
     )
 
 
@@ -168,6 +184,7 @@ def _lens_of(name: str, vectors: Array, flat: bool) -> dict[str, float]:
 def _from_vectors(
     name: str,
     vectors: Array,
+    *,
     sizes: Array,
     shape: tuple[int, ...],
     rows: int,
@@ -273,11 +290,19 @@ def to_tigre(optics: Optics, count: int, size: float) -> tuple[Any, Array]:
     except ImportError:
         geometry = SimpleNamespace()
     vars(geometry).update(
-        mode="parallel", DSO=2.0 * n * size, DSD=4.0 * n * size, accuracy=0.5,
-        nVoxel=voxels, dVoxel=np.full(3, size), sVoxel=voxels * size, offOrigin=np.zeros(3),
-        nDetector=pixels, dDetector=np.array([height, width]), sDetector=pixels * [height, width],
+        mode="parallel",
+        DSO=2.0 * n * size,
+        DSD=4.0 * n * size,
+        accuracy=0.5,
+        nVoxel=voxels,
+        dVoxel=np.full(3, size),
+        sVoxel=voxels * size,
+        offOrigin=np.zeros(3),
+        nDetector=pixels,
+        dDetector=np.array([height, width]),
+        sDetector=pixels * [height, width],
         offDetector=offsets if np.ptp(across) else offsets[0],
-    )  # fmt: skip
+    )
     if lens and lens.diverges:  # with its detector on the axis
         vars(geometry).update(mode="cone", DSO=lens.distance * size, DSD=lens.distance * size)
     return geometry, np.radians(optics.beams.angles_deg) - np.pi / 2

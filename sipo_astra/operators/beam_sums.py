@@ -62,9 +62,14 @@ class Buckets:
 
 @kernel(nogil=True, error_model="numpy", fastmath=True)
 def _sum(
-    beams: Array, gaussians: Array, flat: bool, points: Array, weights: Array,
-    cells: tuple[Array, float, Array], out: Array,
-) -> None:  # fmt: skip
+    beams: Array,
+    gaussians: Array,
+    flat: bool,
+    points: Array,
+    weights: Array,
+    cells: tuple[Array, float, Array],
+    out: Array,
+) -> None:
     corner, cell, starts = cells
     widest_across, widest_along = gaussians[1].max(), gaussians[2].max()
     for number in range(len(beams)):
@@ -120,9 +125,14 @@ def _sum(
 
 @kernel(nogil=True, error_model="numpy", inline="always")
 def _cells(
-    start: float, rate: float, depths: tuple[float, float], margin: float, corner: float,
-    cell: float, count: int,
-) -> tuple[int, int]:  # fmt: skip
+    start: float,
+    rate: float,
+    depths: tuple[float, float],
+    margin: float,
+    corner: float,
+    cell: float,
+    count: int,
+) -> tuple[int, int]:
     """Along one axis: those within `margin` of a beam, between two depths."""
     one, other = start + rate * depths[0] - corner, start + rate * depths[1] - corner
     first, last = floor((min(one, other) - margin) / cell), floor((max(one, other) + margin) / cell)

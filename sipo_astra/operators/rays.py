@@ -26,9 +26,12 @@ def tracer_for(
 
 
 def from_pixels(
-    real: RealOptics, views: Array, pixels: Array, turn: Array | float = 0.0,
+    real: RealOptics,
+    views: Array,
+    pixels: Array,
+    turn: Array | float = 0.0,
     through: Array | complex = 0j,
-) -> Array:  # fmt: skip
+) -> Array:
     """Rays of some frames, `turn` radians after their own angles. The arrays broadcast.
 
     `pixels` is complex: the column, and the row as its imaginary part. Both may have fractions.

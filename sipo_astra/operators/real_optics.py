@@ -11,6 +11,7 @@ from ..arrays import Array, centres
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene
+from ..physics.light.surfaces import Mesh
 from .optics import Optics
 
 
@@ -113,6 +114,12 @@ class RealOptics:
     @property
     def widest_along(self) -> float:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
+
+    @property
+    def has_random_tables(self) -> bool:
+        """Whether any light is tabulated from rays that were drawn at random."""
+        scene = self.scene
+        return scene.diffuses or any(isinstance(own.outline, Mesh) for own in scene.surfaces)
 
     def dry(self, points: Array) -> Array | None:
         """(scenario, point): those in or beside an insert that has moved, if any has."""

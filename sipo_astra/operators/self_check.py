@@ -8,6 +8,7 @@ from ..arrays import Array, DeviceArray, vial_mask
 from ..backends.base import (
     Backend,
     Depletion,
+    DualSide,
     Iterate,
     Levels,
     Limits,
@@ -69,7 +70,9 @@ def _lens(backend: Backend) -> _Results:
     noise, medium, lens = _noise(backend), Medium(_N / 2, _N / 2), Lens(40, 40, 6, True)
     beams = Beams(_N, np.arange(_VIEWS) * 360 / _VIEWS, _N, medium=medium, lens=lens)
     depths, dose, rays = planes(lens, beams.travels, 1, 1), noise(2, _N, _N), noise(2, _VIEWS, _N)
-    projector = LensProjector(backend, beams, depths, np.ones((depths.count, 2, 2)), None, "f")
+    projector = LensProjector(
+        backend, beams, depths, np.ones((depths.count, 2, 2)), stops=None, dtype="f"
+    )
     projector.backproject(rays, dose)
     projector.project(dose, rays)
     yield from (("dose behind a lens", dose), ("projection behind a lens", rays))
@@ -83,7 +86,7 @@ def _voxel_updates(backend: Backend) -> _Results:
     yield "primal step", iterate.current
     limits = Limits((3 * noise(*shape)).astype(np.uint8), 0.3 * noise(*shape), noise(*shape) + 1)
     levels = _levels(backend, [0.2, 0.3, 0.4], [0, 0, 0], [0, 0, 0], [0, 0, 0])
-    backend.dual_step(iterate, noise(*shape), noise(*shape), limits, levels, 0.25)
+    backend.dual_step(DualSide(iterate, noise(*shape), levels), noise(*shape), limits, 0.25)
     yield "dual step", iterate.current
 
 
@@ -95,9 +98,17 @@ def _point_updates(backend: Backend) -> _Results:
 
     fractions = whole(np.arange(3 * count).reshape(count, 3), np.uint8)
     points = Sampling(
-        512, 64, 8, whole(np.zeros(1)), noise(256, 4), noise(1, 256, 4),
-        whole(np.arange(count) // 5 * 64 + np.arange(count) % 5), fractions, 0, count,
-    )  # fmt: skip
+        512,
+        64,
+        8,
+        whole(np.zeros(1)),
+        noise(256, 4),
+        noise(1, 256, 4),
+        whole(np.arange(count) // 5 * 64 + np.arange(count) % 5),
+        fractions,
+        0,
+        count,
+    )
     dose, field = noise(1, count), noise(512)
     backend.sample(field, points, dose)
     backend.spread(field, points, noise(1, count))
@@ -108,11 +119,16 @@ def _point_updates(backend: Backend) -> _Results:
     levels = _levels(backend, [-0.1, 0, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0])
     sums = xp.zeros((backend.partial_sums, 3, 2), np.float32)
     moving = _levels(backend, [-0.1, 0, 0], [1e-3, 0, 0], [1, 0, 0], [-9, 0, 0])
-    backend.margin_sums(noise(1, count), noise(1, count), noise(1, count), limits, moving, sums)
+    backend.margin_sums(
+        DualSide(Iterate.at(noise(1, count)), noise(1, count), moving),
+        noise(1, count),
+        limits,
+        sums,
+    )
     yield "sum over points", sums.sum(axis=0)[0]
     backend.move_levels(sums, True, moving)
     yield "move of the margin", moving.values
-    backend.point_step(iterate, noise(1, count), noise(1, count), limits, levels, 0.25)
+    backend.point_step(DualSide(iterate, noise(1, count), levels), noise(1, count), limits, 0.25)
     yield "step at points", iterate.current
 
 

@@ -4,9 +4,14 @@ from math import ceil, floor, sqrt
 
 
 def exposure(
-    white: float, gel_point: float, gel_least: float, void_most: float, resin_dose: float,
-    intensity: float, rpm: float,
-) -> dict[str, float | None]:  # fmt: skip
+    white: float,
+    gel_point: float,
+    gel_least: float,
+    void_most: float,
+    resin_dose: float,
+    intensity: float,
+    rpm: float,
+) -> dict[str, float | None]:
     """The first four are in the model's dose: a white pixel's, the one at which the resin cures,
     and the two that bound the window. `resin_dose` (mJ/cm²) is `gel_point`, and `intensity`
     (mW/cm²) white."""

@@ -25,9 +25,14 @@ _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 
 
 def write_video(
-    path: Path, turn: Iterable[Array], shape: tuple[int, int], rate: Fraction, turns: int = 1,
+    path: Path,
+    turn: Iterable[Array],
+    *,
+    shape: tuple[int, int],
+    rate: Fraction,
+    turns: int = 1,
     dark_seconds: float = 0.0,
-) -> None:  # fmt: skip
+) -> None:
     """One turn is encoded and copied, and so is a second of the darkness that follows them."""
     if turns == 1 and not dark_seconds:
         _encode(path, turn, shape, rate)
@@ -41,9 +46,22 @@ def write_video(
             lines += [f"file {name}.mp4", f"duration {float(count / rate):.6f}"] * copies
         (folder / "list").write_text("\n".join(lines))
         command = [
-            *_ffmpeg(), "-y", "-f", "concat", "-auto_convert", "0", "-i", "list", "-c", "copy",
-            "-video_track_timescale", str(rate.numerator), "-f", "mp4", f"file:{path.absolute()}",
-        ]  # fmt: skip
+            *_ffmpeg(),
+            "-y",
+            "-f",
+            "concat",
+            "-auto_convert",
+            "0",
+            "-i",
+            "list",
+            "-c",
+            "copy",
+            "-video_track_timescale",
+            str(rate.numerator),
+            "-f",
+            "mp4",
+            f"file:{path.absolute()}",
+        ]
         done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
         if done.returncode:
             raise _failure(path, done.stderr)
@@ -60,12 +78,36 @@ def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: F
     grey = bytes([128]) * (height * width // 2)
     colour = ["-color_range", "tv", "-colorspace", "bt709"]
     command = [
-        *_ffmpeg(), "-y", "-f", "rawvideo", "-pix_fmt", "yuv420p", *colour,
-        "-s", f"{width}x{height}", "-r", str(rate), "-i", "-",
-        "-c:v", "libx264", "-profile:v", "high", "-preset", "veryfast",
-        "-qp", "1", "-x264-params", _FAITHFUL,
-        "-pix_fmt", "yuv420p", *colour, "-f", "mp4", f"file:{path}",
-    ]  # fmt: skip
+        *_ffmpeg(),
+        "-y",
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "yuv420p",
+        *colour,
+        "-s",
+        f"{width}x{height}",
+        "-r",
+        str(rate),
+        "-i",
+        "-",
+        "-c:v",
+        "libx264",
+        "-profile:v",
+        "high",
+        "-preset",
+        "veryfast",
+        "-qp",
+        "1",
+        "-x264-params",
+        _FAITHFUL,
+        "-pix_fmt",
+        "yuv420p",
+        *colour,
+        "-f",
+        "mp4",
+        f"file:{path}",
+    ]
     with tempfile.TemporaryFile() as log:
         with (
             _ignoring_a_closed_pipe(),

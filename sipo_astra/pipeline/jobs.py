@@ -31,7 +31,7 @@ from .run import Run, write_summary
 
 
 def solve_job(
-    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, overwrite: bool, keep: bool
+    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, *, overwrite: bool, keep: bool
 ) -> None:
     """`keep` is False for a temporary folder, which gets nothing but the result."""
     with ExitStack() as lock, ExitStack() as cleanup:
@@ -61,7 +61,14 @@ def new_run(
         inputs = oriented(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
     if job.formulation == "surface" and inputs.is_graded and not job.least_dose:
         inputs = with_least_dose(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
-    run = Run(inputs, Record(uuid.uuid4().hex), folder, ranks, watcher, cleanup)
+    run = Run(
+        inputs,
+        Record(uuid.uuid4().hex),
+        folder=folder,
+        ranks=ranks,
+        watcher=watcher,
+        cleanup=cleanup,
+    )
     run.method.check()
     return run
 
@@ -101,7 +108,15 @@ def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watche
         with shared_errors(ranks):
             if ranks.leads:
                 lock.enter_context(folders.locked(folder, watcher.say))
-        run = restored_run(folder, folder, limits, ranks, watcher, cleanup, check_job=True)
+        run = restored_run(
+            folder,
+            folder,
+            limits=limits,
+            ranks=ranks,
+            watcher=watcher,
+            cleanup=cleanup,
+            check_job=True,
+        )
         with shared_errors(ranks):
             if ranks.leads:
                 folders.write_job(folder, run.job)
@@ -136,7 +151,13 @@ def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None
     with ExitStack() as cleanup:
         limits = {"backend": "cpu", "device": None}
         run = restored_run(
-            source, folder, limits, Communicator(), watcher, cleanup, check_job=False
+            source,
+            folder,
+            limits=limits,
+            ranks=Communicator(),
+            watcher=watcher,
+            cleanup=cleanup,
+            check_job=False,
         )
         run.finish(folder, advise=False)
 
@@ -150,9 +171,15 @@ def _result_id(folder: Path) -> str | None:
 
 
 def restored_run(
-    source: Path, folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher,
-    cleanup: ExitStack, check_job: bool,
-) -> Run:  # fmt: skip
+    source: Path,
+    folder: Path,
+    *,
+    limits: dict[str, Any],
+    ranks: Communicator,
+    watcher: Watcher,
+    cleanup: ExitStack,
+    check_job: bool,
+) -> Run:
     """From the checkpoint, or from the one before it if that is damaged."""
     paths = [source / name for name in (CHECKPOINT, PREVIOUS)] if source.is_dir() else [source]
     faults: list[str] = []
@@ -164,7 +191,14 @@ def restored_run(
                 edited = folders.limits_from_job_file(source, inputs.job) if check_job else {}
             own = {name: getattr(inputs.job, name) for name in Budget.model_fields}
             job = inputs.job.model_copy(update=dict(Budget.checked(own | edited | limits)))
-            run = Run(replace(inputs, job=job), record, folder, ranks, watcher, cleanup)
+            run = Run(
+                replace(inputs, job=job),
+                record,
+                folder=folder,
+                ranks=ranks,
+                watcher=watcher,
+                cleanup=cleanup,
+            )
             with shared_errors(ranks), opening(path, "checkpoint") as file:
                 if get_record(file).work_id != record.work_id:
                     raise DamagedError(f"{path}: was replaced while it was being read")

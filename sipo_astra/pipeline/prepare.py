@@ -63,9 +63,13 @@ class Model:
         )
         tolerance = job.dose_tolerance or USUAL_DOSE_TOLERANCE
         return Grading(
-            inputs.target, self.domain.shape, self.specification.resin,
-            max(transition, self.domain.tolerance), tolerance, job.least_dose or 1 - tolerance,
-        )  # fmt: skip
+            inputs.target,
+            self.domain.shape,
+            self.specification.resin,
+            max(transition, self.domain.tolerance),
+            tolerance,
+            job.least_dose or 1 - tolerance,
+        )
 
     @cached_property
     def setup(self) -> Setup:

@@ -25,9 +25,15 @@ class Attempt:
 
 
 def find_remedy(
-    job: Job, domain: Domain, size: float | None, audit: SurfaceAudit, feature_width: float | None,
-    grading: Grading | None, attempt: Callable[[dict[str, float], float], Attempt],
-) -> dict[str, Any] | None:  # fmt: skip
+    job: Job,
+    domain: Domain,
+    size: float | None,
+    *,
+    audit: SurfaceAudit,
+    feature_width: float | None,
+    grading: Grading | None,
+    attempt: Callable[[dict[str, float], float], Attempt],
+) -> dict[str, Any] | None:
     """`feature_width` is that of a feature that decides the window, in voxels."""
     wanted, last = max(job.min_window or 0, NARROW), audit
 

@@ -37,9 +37,15 @@ class Run:
     solver: Solver
 
     def __init__(
-        self, inputs: Inputs, record: Record, folder: Path, ranks: Communicator, watcher: Watcher,
+        self,
+        inputs: Inputs,
+        record: Record,
+        *,
+        folder: Path,
+        ranks: Communicator,
+        watcher: Watcher,
         cleanup: ExitStack,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.inputs, self.job, self.record, self.folder = inputs, inputs.job, record, folder
         self.ranks, self.watcher, self._cleanup = ranks, watcher, cleanup
         self.notes: list[str] = []
@@ -155,9 +161,14 @@ class Run:
         if lamp and summary["limits_met"]:
             self.watcher.show(self._status("planning the exposure"))
             summary["exposure"] = plan = plan_exposure(
-                inputs, self.method.model.setup, writer.rows, summary["simulated"], lamp,
-                inputs.seconds, self.hardware.host,
-            )  # fmt: skip
+                inputs,
+                self.method.model.setup,
+                patterns=writer.rows,
+                simulated=summary["simulated"],
+                lamp=lamp,
+                wanted=inputs.seconds,
+                host=self.hardware.host,
+            )
             notes += doubts_about(plan, job.print_seconds, lamp)
         elif not lamp and (job.intensity or job.resin_dose):
             notes.append(HALF_A_LAMP)

@@ -148,9 +148,14 @@ class SurfaceMethod(Method):
         audit = audit_surface(solver, self._host)
         feature = thinnest_pressed(solver.state.certificate, self.model.domain)
         return find_remedy(
-            inputs.job, self.model.domain, inputs.target.voxel_size, audit,
-            feature.width if feature else None, self.model.grading, self._attempt,
-        )  # fmt: skip
+            inputs.job,
+            self.model.domain,
+            inputs.target.voxel_size,
+            audit=audit,
+            feature_width=feature.width if feature else None,
+            grading=self.model.grading,
+            attempt=self._attempt,
+        )
 
     def _attempt(self, changes: dict[str, float], wanted: float) -> Attempt:
         inputs = replace(self.model.inputs, job=self.model.inputs.job.model_copy(update=changes))

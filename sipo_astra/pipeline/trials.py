@@ -56,7 +56,9 @@ class Trials:
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
             middle = self._scale(state) / self._program.scale(*state.doses.extremes)
             gel_dose, seed = middle * state.fit.threshold, state.searches.trials
-            self._last[key] = simulate(self._setup(), frames, peak, gel_dose, self._host, seed)
+            self._last[key] = simulate(
+                self._setup(), frames, peak=peak, gel_dose=gel_dose, host=self._host, seed=seed
+            )
         return self._last.get(key)
 
     def _scale(self, state: SurfaceState) -> float:

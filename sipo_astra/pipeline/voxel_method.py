@@ -44,9 +44,15 @@ class VoxelMethod(Method):
         self.store = SliceStore(count, field_shapes(optics), ranks, plan.store_bytes, folder)
         self._stages = stages_of(job, spec)
         self.context = Context(
-            optics, hardware.backend, hardware.host, LitRays(optics, spec.regions, hardware.host),
-            self.store, self.capacity, ranks, find_representatives(spec, optics),
-        )  # fmt: skip
+            optics,
+            hardware.backend,
+            hardware.host,
+            LitRays(optics, spec.regions, hardware.host),
+            self.store,
+            self.capacity,
+            ranks,
+            find_representatives(spec, optics),
+        )
 
     def check(self) -> None:
         job, optics = self.model.inputs.job, self.model.optics
@@ -95,4 +101,6 @@ class VoxelMethod(Method):
     def simulated(self, writer: ResultWriter) -> Simulated:
         model, inputs = self.model, self.model.inputs
         frames = rounded_rows(writer.rows, writer.peak, inputs.job, inputs.placement.whites)
-        return simulate(model.setup, frames, writer.peak, model.gel_dose, self.context.host)
+        return simulate(
+            model.setup, frames, peak=writer.peak, gel_dose=model.gel_dose, host=self.context.host
+        )

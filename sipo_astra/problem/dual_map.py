@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import DeviceArray
-from ..backends.base import Backend, Iterate, Levels, Limits, PointLimits
+from ..backends.base import Backend, DualSide, Iterate, Levels, Limits, PointLimits
 
 Share = Callable[[DeviceArray], DeviceArray]  # joins the ranks' sums
 _FIRST_DROP = 1e-3  # of a level that no limit reaches
@@ -45,10 +45,11 @@ class DualMap:
 
     def step(self, iterate: Iterate, direction: DeviceArray, anchor_weight: float) -> None:
         (backend, limits, add_up, step, _), levels = self._kernels, self.levels
+        dual = DualSide(iterate, self.sizes, levels)
         levels.drops[...] = self._first_drops
         for _ in range(backend.newton_steps):
-            add_up(direction, iterate.current, self.sizes, limits, levels, self._sums)
+            add_up(dual, direction, limits, self._sums)
             sums = self._share(self._sums) if self._share else self._sums
             if not len(sums) or backend.move_levels(sums, self._share is not None, levels):
                 break
-        step(iterate, self.sizes, direction, limits, levels, anchor_weight)
+        step(dual, direction, limits, anchor_weight)

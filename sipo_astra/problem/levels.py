@@ -163,9 +163,13 @@ class LevelProgram:
     # The bound of any multipliers.
 
     def cuts(
-        self, xp: ModuleType, multipliers: DeviceArray, limits: Limits, cost: DeviceArray,
+        self,
+        xp: ModuleType,
+        multipliers: DeviceArray,
+        limits: Limits,
+        cost: DeviceArray,
         lit: DeviceArray,
-    ) -> Cut:  # fmt: skip
+    ) -> Cut:
         """For each slice, in float64. `cost` is P Kᵀ z.
 
         Without a cap the cut holds only if no lit ray's cost is negative: see `needed_lift`.

@@ -13,7 +13,7 @@ from .features import middles
 
 _PROJECTIONS = 6
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
-_PAST_THE_LEVEL = 0.004  # so that rounding leaves a point on its own side
+_PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _CELLS_A_LAYER = 1 << 17
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
@@ -148,28 +148,28 @@ class Domain:
         One that misses is near a crease of that surface, and goes on as this many `copies`.
         """
         points, depths, found, planes = start.points, start.depths, [], None
-        level = np.where(depths > 0, self.core_depth, -self.tolerance).astype("f")
+        wanted = np.where(depths > 0, self.core_depth, -self.tolerance).astype("f")
         for attempt in range(_PROJECTIONS):
-            way = level + np.sign(level) * _PAST_THE_LEVEL - depths
+            way = wanted + np.sign(wanted) * _PAST_THE_SURFACE - depths
             move = inward * way[:, None]
             if planes is not None:
                 move = _along_crease(move, way, inward, planes, self.step)
             points, planes = points + move, inward
             depths, inward = self.shape.depth(points, self.reach)
-            there = depths / level >= 1
+            there = depths / wanted >= 1
             found.append(Sample(points, depths)[there & self.holds(points)])
-            again = np.flatnonzero(~there & (depths / level > 0))
+            again = np.flatnonzero(~there & (depths / wanted > 0))
             if attempt == 0 and copies > 1:
-                again = again[depths[again] / level[again] < _NEAR_MISS]
+                again = again[depths[again] / wanted[again] < _NEAR_MISS]
                 seeds = self.jittered(
                     points[again].repeat(copies - 1, axis=0), self.step / 2, random
                 )
                 own, towards = self.shape.depth(seeds, self.reach)
                 short = ~self.is_limited(own)
                 found.append(self.projected(Sample(seeds, own)[short], towards[short], random))
-                again = np.flatnonzero(~there & (depths / level > 0))
-            points, depths, inward, level, planes = (
-                a[again] for a in (points, depths, inward, level, planes)
+                again = np.flatnonzero(~there & (depths / wanted > 0))
+            points, depths, inward, wanted, planes = (
+                a[again] for a in (points, depths, inward, wanted, planes)
             )
         return Sample.joined(found)
 

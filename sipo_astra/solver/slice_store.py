@@ -19,9 +19,13 @@ class SliceStore:
     """
 
     def __init__(
-        self, count: int, shapes: dict[str, tuple[int, int]], communicator: Communicator,
-        budget: float = np.inf, folder: Path | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        count: int,
+        shapes: dict[str, tuple[int, int]],
+        communicator: Communicator,
+        budget: float = np.inf,
+        folder: Path | None = None,
+    ) -> None:
         """`shapes` has a slice's shape for each field, and `budget` is in bytes."""
         self.count, self.shapes, self.communicator = count, shapes, communicator
         self._budget, self._parent = budget, folder

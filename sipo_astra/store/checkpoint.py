@@ -73,9 +73,12 @@ def save_checkpoint(
                 if len(numbers):
                     shape = slices.shapes[name]
                     values = file[f"slices/{name}"].create_dataset(
-                        "values", (len(numbers), *shape), np.float32, chunks=(1, *shape),
+                        "values",
+                        (len(numbers), *shape),
+                        np.float32,
+                        chunks=(1, *shape),
                         fletcher32=True,
-                    )  # fmt: skip
+                    )
                     for index in range(len(numbers)):
                         values[index] = next(planes)[0]
     finally:

@@ -114,9 +114,15 @@ def new_volume(
 ) -> Any:
     """Compressed, with a chunk for each slice unless told otherwise. Unwritten parts read as 0."""
     return group.create_dataset(
-        name, shape, dtype, chunks=chunks or (1, *shape[1:]), compression="gzip",
-        compression_opts=1, shuffle=True, fletcher32=True,
-    )  # fmt: skip
+        name,
+        shape,
+        dtype,
+        chunks=chunks or (1, *shape[1:]),
+        compression="gzip",
+        compression_opts=1,
+        shuffle=True,
+        fletcher32=True,
+    )
 
 
 def put_volume(

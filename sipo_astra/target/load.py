@@ -50,9 +50,13 @@ def load_target(job: Job) -> Target:
     if weights is not None and (weights.min() < 0 or not weights[values > 0].any()):
         raise InputError("voxel_weights: expected values of 0 or more, and some above 0 in the gel")
     return replace(
-        target, values=values, insert=insert, protected=protected, warnings=tuple(notes),
+        target,
+        values=values,
+        insert=insert,
+        protected=protected,
+        warnings=tuple(notes),
         weights=None if weights is None else weights.astype(np.float32),
-    )  # fmt: skip
+    )
 
 
 def has_meshes(job: Job) -> bool:

@@ -46,9 +46,14 @@ class TriangleTree:
 
 @kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 def _nearest(
-    points: Array, triangles: Array, boxes: Array, reach: float, stack: Array, gaps: Array,
+    points: Array,
+    triangles: Array,
+    boxes: Array,
+    reach: float,
+    stack: Array,
+    gaps: Array,
     out: Array,
-) -> None:  # fmt: skip
+) -> None:
     leaves = len(boxes) // 2
     size, last = len(triangles) // leaves, leaves
     for i in range(len(points)):

@@ -66,9 +66,18 @@ class Solid:
         corner, size, across, starts, members, boxes = self._bins
         inside, windings = np.zeros(len(points), bool), np.zeros(self.groups.max() + 2, np.int64)
         _contains(
-            points + NUDGE, self.triangles, self.groups, corner, size, across, starts, members,
-            boxes, windings, inside,
-        )  # fmt: skip
+            points + NUDGE,
+            self.triangles,
+            self.groups,
+            corner,
+            size,
+            across,
+            starts,
+            members,
+            boxes,
+            windings,
+            inside,
+        )
         return inside
 
     @cached_property
@@ -103,9 +112,18 @@ class Solid:
 
 @kernel(nogil=True, error_model="numpy")
 def _contains(
-    points: Array, triangles: Array, groups: Array, corner: Array, size: float, across: int,
-    starts: Array, members: Array, boxes: Array, windings: Array, inside: Array,
-) -> None:  # fmt: skip
+    points: Array,
+    triangles: Array,
+    groups: Array,
+    corner: Array,
+    size: float,
+    across: int,
+    starts: Array,
+    members: Array,
+    boxes: Array,
+    windings: Array,
+    inside: Array,
+) -> None:
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         column, row = (x - corner[0]) / size, (y - corner[1]) / size

@@ -84,7 +84,14 @@ def evaluate_patterns(
         if job.flat_field and not own:
             causes.append("were not checked against the flat field's cap on each pixel")
         if against.window is None:
-            _beside_objective(report, against, program, worst / worst.floor, masked, causes)
+            _beside_objective(
+                report,
+                against,
+                program=program,
+                reached=worst / worst.floor,
+                masked=masked,
+                causes=causes,
+            )
         else:
             _beside_window(report, against, causes)
         report["bound_holds"] = not causes
@@ -101,9 +108,14 @@ def evaluate_patterns(
 
 
 def _beside_objective(
-    report: dict[str, Any], against: Result, program: LevelProgram, reached: Reached, masked: bool,
+    report: dict[str, Any],
+    against: Result,
+    *,
+    program: LevelProgram,
+    reached: Reached,
+    masked: bool,
     causes: list[str],
-) -> None:  # fmt: skip
+) -> None:
     objective, bound = float(program.weights @ reached.levels), against.lower_bound or 0.0
     met = bool(program.violation(reached) <= _ROUNDING)
     gap = 1 - bound / objective if objective else 0.0
@@ -263,7 +275,13 @@ def _from_frames(files: list[Path], model: Model) -> Shown:
             optics = optics.with_rows(count, shape[0], optics.rows.pitch if optics.rows else 1.0)
     rows = optics.rows.count if optics.rows else count
     canvas = canvas_for(
-        optics, rows, target.voxel_size, job.printer, job.printer or Playback(), job, even=False
+        optics,
+        rows,
+        target.voxel_size,
+        printer=job.printer,
+        playback=job.printer or Playback(),
+        measured=job,
+        even=False,
     )
     canvas = canvas if job.printer else replace(canvas, frame_shape=(shape[0], shape[1]))
 

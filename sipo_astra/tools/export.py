@@ -70,7 +70,9 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
             notes.append(
                 "A player slips at each loop, so give --turns enough to outlast the print."
             )
-        written = write_frames(result, path, kind, printer, settings, showing)
+        written = write_frames(
+            result, path, kind, printer=printer, settings=settings, showing=showing
+        )
         doses = _read_back(result, model, seconds, *written)
         before, after = (
             simulated["window"] if simulated else result.metrics["psr_f_vial"],
@@ -98,7 +100,14 @@ def write_played_file(result: Result, path: Path) -> list[str]:
     try:
         if path.suffix:
             opencal_name(path, settings.rpm)
-        write_frames(result, path, path.suffix[1:] or "png", job.printer, settings, showing)
+        write_frames(
+            result,
+            path,
+            path.suffix[1:] or "png",
+            printer=job.printer,
+            settings=settings,
+            showing=showing,
+        )
     except InputError as error:
         return [f"No file was written for the printer: {error}"]
     return [f"Wrote {path}"]
@@ -146,9 +155,14 @@ def _plan(
     if lamp == inputs.lamp and not asked:
         return result.summary["exposure"], []
     plan = plan_exposure(
-        inputs, model.setup, lambda rows: result.projections[:, rows], result.simulated, lamp,
-        asked or inputs.seconds, CpuBackend(),
-    )  # fmt: skip
+        inputs,
+        model.setup,
+        patterns=lambda rows: result.projections[:, rows],
+        simulated=result.simulated,
+        lamp=lamp,
+        wanted=asked or inputs.seconds,
+        host=CpuBackend(),
+    )
     return plan, doubts_about(plan, asked, lamp)
 
 
@@ -281,8 +295,13 @@ def _exposure(
         wanted = bool(settings.resin_dose or settings.intensity)
         return None, [HALF_A_LAMP] * wanted
     times = exposure(
-        doses.white, doses.threshold or gel_point, doses.least, doses.most, resin_dose,
-        settings.intensity, settings.rpm * settings.speed_factor,
-    )  # fmt: skip
+        doses.white,
+        doses.threshold or gel_point,
+        doses.least,
+        doses.most,
+        resin_dose,
+        settings.intensity,
+        settings.rpm * settings.speed_factor,
+    )
     advice = "No whole number of turns lies in the safe window; change --rpm or the intensity."
     return times, [advice] if times["turns"] is None and doses.least > doses.most else []

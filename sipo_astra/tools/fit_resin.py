@@ -26,9 +26,12 @@ class _Fitted:
 
 
 def fit_table(
-    data: Path, output: Path | None, decimal: str | None, earlier: Path | None,
+    data: Path,
+    output: Path | None,
+    decimal: str | None,
+    earlier: Path | None,
     gel_response: float | None,
-) -> dict[str, Any]:  # fmt: skip
+) -> dict[str, Any]:
     notes: list[str] = []
     table, known = read_measurements(data, decimal, notes), load_resin(earlier) if earlier else {}
     if isinstance(table, Responses):

@@ -51,6 +51,7 @@ def write_frames(
     result: Result,
     path: Path,
     kind: str,
+    *,
     printer: Printer | None,
     settings: Export,
     showing: Showing,
@@ -68,9 +69,9 @@ def write_frames(
         optics,
         patterns.shape[1],
         result.voxel_size,
-        printer,
-        settings,
-        settings,
+        printer=printer,
+        playback=settings,
+        measured=settings,
         even=kind == "mp4",
     )
     canvas = replace(canvas, square_pixels=result.window is not None)
@@ -99,7 +100,12 @@ def write_frames(
     with replacing(path) as partial:
         frames = (canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in turn())
         video.write_video(
-            partial, frames, canvas.frame_shape, rate, showing.turns, showing.dark_seconds
+            partial,
+            frames,
+            shape=canvas.frame_shape,
+            rate=rate,
+            turns=showing.turns,
+            dark_seconds=showing.dark_seconds,
         )
     return lambda: shown_by(
         video.read_video(path, canvas.frame_shape), canvas, optics, black

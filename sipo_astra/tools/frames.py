@@ -15,11 +15,19 @@ from ..physics.light.rounding import light_of
 
 
 def canvas_for(
-    optics: Optics, rows: int, voxel_size: float | None, printer: Printer | None,
-    playback: Playback, measured: Alignment, even: bool,
-) -> Canvas:  # fmt: skip
+    optics: Optics,
+    rows: int,
+    voxel_size: float | None,
+    *,
+    printer: Printer | None,
+    playback: Playback,
+    measured: Alignment,
+    even: bool,
+) -> Canvas:
     """Without a printer, a frame is just large enough for the patterns."""
-    placement = placement_for(optics, rows, voxel_size, printer, playback, measured)
+    placement = placement_for(
+        optics, rows, voxel_size, printer=printer, playback=playback, measured=measured
+    )
     if printer is None:
         sides = zip(placement.pattern_shape, playback.offset[::-1], placement.margins, strict=True)
         frame = [side + 2 * (abs(shift) + margin) for side, shift, margin in sides]

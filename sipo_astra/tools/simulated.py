@@ -31,7 +31,7 @@ class SimulatedResult:
         """The summary's `simulated`. A result from before there was one gets it now."""
         model = self.model
         return self.result.summary.get("simulated") or simulate(
-            model.setup, self._rows, self.peak, model.gel_dose, CpuBackend()
+            model.setup, self._rows, peak=self.peak, gel_dose=model.gel_dose, host=CpuBackend()
         ).summary(model.inputs.target)
 
     def volume(self, most: int) -> PrintVolume:
@@ -54,4 +54,6 @@ class SimulatedResult:
         )
         box = ends.T + np.array([[-1], [1]]) * (domain.tolerance + 1)
         curing = self.model.setup.curing(self._rows, threshold, CpuBackend())
-        return print_volume(curing, domain, threshold, box, (most, _FINEST), 3 * domain.tolerance)
+        return print_volume(
+            curing, domain, threshold, box=box, samples=(most, _FINEST), reach=3 * domain.tolerance
+        )

@@ -29,9 +29,16 @@ _METRICS = ("psr_f_vial", "psr_m_vial", "dtvr_f", "dtvr_m", "band_response_max")
 
 
 def sweep_job(
-    job: Job, setting: str, values: Sequence[float] | None, points: int, folder: Path, keep: bool,
-    overwrite: bool, watcher: Watcher,
-) -> list[dict[str, Any]]:  # fmt: skip
+    job: Job,
+    setting: str,
+    *,
+    values: Sequence[float] | None,
+    points: int,
+    folder: Path,
+    keep: bool,
+    overwrite: bool,
+    watcher: Watcher,
+) -> list[dict[str, Any]]:
     if setting not in _FORMULATIONS:
         raise InputError(f"over: expected 'tolerance' or 'inhibit', got {setting!r}")
     if job.formulation != "general":

@@ -58,7 +58,8 @@ def test_it_keeps_to_its_own_folder_and_its_limits(start, tmp_path):
         {"subtract": str(outside)}, {"body": [f"{outside}=0.6"]}, {"body": [[str(outside), 0.6]]},
         {"parts": [{"mesh": str(outside)}]}, {"psf": str(outside)}, {"flat_field": str(outside)},
         {"printer": str(tmp_path / "outside.toml")}, {"resin": str(tmp_path / "outside.toml")},
-        {"printer": printer},
+        {"printer": printer}, {"glass": [{"mesh": str(outside), "index": 1.5}]},
+        {"metal": [f"{outside}=0.5"]}, {"vial_meshes": [str(outside)] * 2},
     ):  # fmt: skip
         for path in ("scene", "jobs"):
             status, answer = ask(app, path, "POST", job | named)

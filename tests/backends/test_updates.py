@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sipo_astra.backends.base import Iterate, Levels, Limits, RaySteps
+from sipo_astra.backends.base import DualSide, Iterate, Levels, Limits, RaySteps
 from sipo_astra.backends.cpu import CpuBackend
 
 
@@ -42,10 +42,15 @@ def check_updates(backend, n, shared):
     levels = Levels(values, drops, *map(up, goals))
     multipliers, sums = up(old.copy()), up(np.zeros((3, 3, 2), np.float32))
     for _ in range(30):
-        backend.level_sums(up(given), multipliers, up(steps), limits, levels, sums)
+        backend.level_sums(
+            DualSide(Iterate.at(multipliers), up(steps), levels), up(given), limits, sums
+        )
         backend.move_levels(sums, shared, levels)
     backend.dual_step(
-        Iterate(up(anchor), multipliers, stepped), up(steps), up(given), limits, levels, 0.25
+        DualSide(Iterate(up(anchor), multipliers, stepped), up(steps), levels),
+        up(given),
+        limits,
+        0.25,
     )
     found = np.column_stack([down(values), np.full(3, 1e9)])
     ceiling = found[np.arange(3)[:, None, None], level] * upper

@@ -57,7 +57,7 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
         draw = Draw.of(frames, 0, (odds + 0.1 * odds.mean()) * frames, 100_000, random)
         traced = direct_doses(real, scenario, draw, points, random)
         if real.scene.diffuses:
-            draw = Draw.of(frames, 0, frames, 60_000, random)
+            draw = Draw.of(frames, 0, frames, 100_000, random)
             traced += diffuse_doses(real, scenario, draw, points, random)
         misses.append((dose - traced.mean(axis=0)) / modelled.mean())
         noise.append(traced.var(axis=0, ddof=1) / len(traced) / modelled.mean() ** 2)

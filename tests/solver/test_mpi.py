@@ -65,7 +65,7 @@ def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
     assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
 
 
-CELLS = {"voxel_size": 1, "scattering": 0.05}
+CELLS = {"voxel_size": 1, "vial_diameter": 15, "scattering": 0.05}
 GRADED = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
 
 

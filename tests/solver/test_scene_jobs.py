@@ -47,7 +47,8 @@ def test_patterns_for_clear_resin_do_worse_in_cells(tmp_path):
     cells = {"scattering": 0.12, "anisotropy": 0.5, "vial_diameter": 27}
     clear, told = (sipo.slice(RING, **USUAL | own) for own in ({}, cells))
     untold = sipo.evaluate(clear.projections, RING, voxel_size=1, axis_error=0, **cells)
-    assert untold["simulated"]["window"] < told.simulated["window"] - 0.05
+    assert untold["simulated"]["window"] < told.simulated["window"]
+    assert untold["simulated"]["wrong"] > 1.2 * told.simulated["wrong"]
 
 
 def test_a_block_fills_its_cuvette_and_no_lit_ray_meets_a_corner():
@@ -76,7 +77,7 @@ def test_a_slice_round_a_hollow_bead_and_a_metal_pin_resumes(tmp_path):
     sipo.slice(part, tmp_path / "out", max_iterations=30, **settings)
     for name in ("bead", "pin"):
         (tmp_path / f"{name}.stl").unlink()
-    result = sipo.resume(tmp_path / "out", max_iterations=150)
+    result = sipo.resume(tmp_path / "out", max_iterations=80)
     assert result.iterations > 30 and 1 < result.window <= result.summary["window_bound"]
     assert len(result._inputs.optics.scene.inserts) == 3 and result.simulated["spot_check"]
 

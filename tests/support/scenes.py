@@ -61,7 +61,7 @@ SCENES = {
     "blurred ball": {"kernel": Kernel((0.5, 0.5), (0.2, 1.0), (0.2, 1.0))}
     | inserts((BALL, Glass(1.52, 1.35))),
     "hexagon": {"angles": 30} | meshed(lambda radius: trimesh.creation.cylinder(radius, 100, 6)),
-    "globe": {"angles": 45} | meshed(lambda radius: trimesh.creation.icosphere(3, radius)),
+    "globe": meshed(lambda radius: trimesh.creation.icosphere(3, radius)),
     "cells": {"scattering": CELLS},
     "haze in a cuvette": {"shape": "square", "scattering": Scattering(0.03, rayleigh=True)},
     "cells and a ball": {"scattering": CELLS} | inserts((BALL, Metal())),

@@ -12,6 +12,7 @@ from ..base import (
     LEVEL_TOLERANCE,
     Backend,
     Depletion,
+    DualSide,
     Item,
     Iterate,
     Levels,
@@ -134,37 +135,42 @@ class CpuBackend(Backend):
             self.pool.run(share, [(worker,) for worker in range(count)])
 
     def primal_step(
-        self, patterns: Iterate, steps: RaySteps, gradient: Array, box: tuple[float, float],
+        self,
+        patterns: Iterate,
+        steps: RaySteps,
+        gradient: Array,
+        box: tuple[float, float],
         anchor_weight: float,
-    ) -> None:  # fmt: skip
+    ) -> None:
         arrays = patterns.current, patterns.anchor, steps.sizes, steps.stiffness, gradient
         numbers = *steps.tile, *box, anchor_weight
         self._by_slices(updates.primal_step, gradient, *arrays, patterns.projected, *numbers)
 
-    def level_sums(
-        self, dose: Array, multipliers: Array, sizes: Array, limits: Limits, levels: Levels,
-        sums: Array,
-    ) -> None:  # fmt: skip
+    def level_sums(self, dual: DualSide, dose: Array, limits: Limits, sums: Array) -> None:
+        multipliers, sizes, levels = dual.multipliers.current, dual.sizes, dual.levels
         arrays = _flat(dose, multipliers, sizes, limits.level, limits.upper)
         self._by_slices(updates.level_sums, dose, *arrays, levels.values, levels.drops, sums)
 
     def move_levels(self, sums: Array, shared: bool, levels: Levels) -> bool:
         return bool(updates.move_levels(sums, shared, LEVEL_TOLERANCE, levels))
 
-    def dual_step(
-        self, multipliers: Iterate, sizes: Array, dose: Array, limits: Limits, levels: Levels,
-        anchor_weight: float,
-    ) -> None:  # fmt: skip
+    def dual_step(self, dual: DualSide, dose: Array, limits: Limits, anchor_weight: float) -> None:
+        multipliers, sizes, levels = dual
         arrays = _flat(
-            dose, multipliers.current, multipliers.anchor, sizes, limits.level, limits.lower,
-            limits.upper, multipliers.projected,
-        )  # fmt: skip
+            dose,
+            multipliers.current,
+            multipliers.anchor,
+            sizes,
+            limits.level,
+            limits.lower,
+            limits.upper,
+            multipliers.projected,
+        )
         self._by_slices(updates.dual_step, dose, *arrays, levels.values, anchor_weight)
 
-    def margin_sums(
-        self, dose: Array, multipliers: Array, sizes: Array, limits: PointLimits, levels: Levels,
-        sums: Array,
-    ) -> None:  # fmt: skip
+    def margin_sums(self, dual: DualSide, dose: Array, limits: PointLimits, sums: Array) -> None:
+        multipliers, sizes, levels = dual.multipliers.current, dual.sizes, dual.levels
+
         def add_up(run: slice) -> tuple[float, float]:
             margin = -float(levels.values[0, 0])
             return updates.margin_sums(
@@ -174,9 +180,9 @@ class CpuBackend(Backend):
         sums[0, 0] = np.sum(self._by_points(add_up, dose), axis=0)
 
     def point_step(
-        self, multipliers: Iterate, sizes: Array, dose: Array, limits: PointLimits, levels: Levels,
-        anchor_weight: float,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: Array, limits: PointLimits, anchor_weight: float
+    ) -> None:
+        multipliers, sizes, levels = dual
         iterate = multipliers.anchor, multipliers.current, multipliers.projected
         arguments = dose, iterate, sizes, limits, (-float(levels.values[0, 0]), anchor_weight)
         self._by_points(lambda run: updates.point_step(run.start, run.stop, *arguments), dose)

@@ -20,9 +20,19 @@ _USUAL_WIDTH = 4 * LANES  # as a constant, it unrolls the innermost loops
 
 @_kernel
 def exchange(
-    planes: Array, stops: Array, volume: Array, readers: Array, pixels: Array, starts: Array,
-    places: Array, weights: Array, columns: int, count: int, width: int, reading: bool,
-) -> None:  # fmt: skip
+    planes: Array,
+    stops: Array,
+    volume: Array,
+    readers: Array,
+    pixels: Array,
+    starts: Array,
+    places: Array,
+    weights: Array,
+    columns: int,
+    count: int,
+    width: int,
+    reading: bool,
+) -> None:
     """`readers` has a row for each view in `planes`, and `count` is the planes of a view."""
     for view in range(len(readers)):
         for element in range(readers.shape[1]):
@@ -48,9 +58,11 @@ def exchange(
 @_inlined
 def _shares(like: Array, weights: Array, tap: int) -> Any:
     return (
-        splat(like, weights[tap, 0]), splat(like, weights[tap, 1]),
-        splat(like, weights[tap, 2]), splat(like, weights[tap, 3]),
-    )  # fmt: skip
+        splat(like, weights[tap, 0]),
+        splat(like, weights[tap, 1]),
+        splat(like, weights[tap, 2]),
+        splat(like, weights[tap, 3]),
+    )
 
 
 @_inlined
@@ -72,9 +84,15 @@ def _plain(
 
 @_inlined
 def _shadowed(
-    planes: Array, stops: Array, volume: Array, cells: Any, voxel: int, weights: Array, width: int,
+    planes: Array,
+    stops: Array,
+    volume: Array,
+    cells: Any,
+    voxel: int,
+    weights: Array,
+    width: int,
     reading: bool,
-) -> None:  # fmt: skip
+) -> None:
     for z in range(0, width, LANES):
         for k in range(4):
             at, weight = cells[k] + z, splat(volume, weights[k])

@@ -290,9 +290,16 @@ def _clear(array: Array, start: int, stop: int) -> None:
 
 @_kernel
 def backproject(
-    layout: Layout, scratch: Scratch, tasks: Array, tickets: Array, patterns: Array, shadows: Array,
-    wanted: Array, spare: Array, result: Array,
-) -> None:  # fmt: skip
+    layout: Layout,
+    scratch: Scratch,
+    tasks: Array,
+    tickets: Array,
+    patterns: Array,
+    shadows: Array,
+    wanted: Array,
+    spare: Array,
+    result: Array,
+) -> None:
     """Take (first slice, part) `tasks` until none is left. Only `wanted` voxels get a dose.
 
     `result` is (slice, pixel), and takes part 0. `spare` has one more for each further part.
@@ -329,9 +336,15 @@ def backproject(
 
 @_kernel
 def project(
-    layout: Layout, scratch: Scratch, tasks: Array, tickets: Array, volume: Array, shadows: Array,
-    spare: Array, result: Array,
-) -> None:  # fmt: skip
+    layout: Layout,
+    scratch: Scratch,
+    tasks: Array,
+    tickets: Array,
+    volume: Array,
+    shadows: Array,
+    spare: Array,
+    result: Array,
+) -> None:
     """The transpose of `backproject`. `volume` is (slice, pixel), and its zeros are skipped."""
     orbits, values, packed, stops, rows, cells, shares = scratch
     slices, views, columns = result.shape

@@ -1,7 +1,7 @@
 """Numba kernels that read a field at scattered points, and their transpose.
 
-A field is flat, in the order (outer, channel, inner, level), and wraps around along `outer`. A
-point reads four by four columns, and in each of them four levels, which make one vector.
+A field is flat, in the order (outer, channel, inner, layer), and wraps around along `outer`. A
+point reads four by four columns, and in each of them four layers, which make one vector.
 """
 
 from typing import Any

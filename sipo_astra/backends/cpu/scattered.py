@@ -43,26 +43,31 @@ def multiply_sparse(
 
 @_kernel
 def exchange_lines(
-    first: int, last: int, numbers: Array, courses: Array, values: Array, lattice: Array,
+    first: int,
+    last: int,
+    numbers: Array,
+    courses: Array,
+    values: Array,
+    lattice: Array,
     drawing: bool,
-) -> None:  # fmt: skip
-    _, n, levels, lanes = lattice.shape
+) -> None:
+    _, n, layers, lanes = lattice.shape
     for line in range(first, last):
         row, cell, steps = numbers[line, 0], numbers[line, 1], numbers[line, 2]
-        place, level, weight = courses[line, 0], courses[line, 1], courses[line, 2]
+        place, layer, weight = courses[line, 0], courses[line, 1], courses[line, 2]
         sideways, rise, fading = courses[line, 3], courses[line, 4], courses[line, 5]
         low, high = 0, int(steps)
-        if rise:  # only the steps between the first level and the last
-            one, other = -level / rise, (levels - 0.001 - level) / rise
+        if rise:  # only the steps between the first layer and the last
+            one, other = -layer / rise, (layers - 0.001 - layer) / rise
             low = ceil(min(max(min(one, other), 0.0), steps))
             high = floor(min(max(max(one, other), -1.0), steps - 1)) + 1
             weight *= fading**low
-        x, y = levels * lanes, n * levels * lanes
+        x, y = layers * lanes, n * layers * lanes
         along, across = (y, x) if numbers[line, 3] else (x, y)
         source = row * lanes
         own = load_four(values, source)
         for step in range(low, high):
-            at, height = place + step * sideways, level + step * rise
+            at, height = place + step * sideways, layer + step * rise
             start = (cell + step) * along + int(at) * across + int(height) * lanes
             right = weight * (at - int(at))
             for tap, part in ((start, weight - right), (start + across, right)):

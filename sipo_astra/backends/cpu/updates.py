@@ -29,10 +29,24 @@ def primal_step(first: int, last: int, patterns: Array, *arguments: Any) -> None
 
 @_kernel
 def _primal_step(
-    shifts: Array, moves: Array, rates: Array, brackets: Array, first: int, last: int,
-    patterns: Array, anchor: Array, sizes: Array, stiffness: Array, gradient: Array,
-    projected: Array, height: int, width: int, low: float, high: float, anchor_weight: float,
-) -> None:  # fmt: skip
+    shifts: Array,
+    moves: Array,
+    rates: Array,
+    brackets: Array,
+    first: int,
+    last: int,
+    patterns: Array,
+    anchor: Array,
+    sizes: Array,
+    stiffness: Array,
+    gradient: Array,
+    projected: Array,
+    height: int,
+    width: int,
+    low: float,
+    high: float,
+    anchor_weight: float,
+) -> None:
     """Here arrays are (slice, view, u). A row of tiles is solved together, to fill the vectors."""
     darkest, brightest, share, zero = _real(low), _real(high), _real(anchor_weight), _real(0)
     _, views, columns = patterns.shape
@@ -76,9 +90,15 @@ def _primal_step(
 
 @_helper
 def _move_shifts(
-    start: int, stop: int, stiffness: Array, width: int, moves: Array, rates: Array,
-    brackets: Array, shifts: Array,
-) -> tuple[int, int]:  # fmt: skip
+    start: int,
+    stop: int,
+    stiffness: Array,
+    width: int,
+    moves: Array,
+    rates: Array,
+    brackets: Array,
+    shifts: Array,
+) -> tuple[int, int]:
     """One Newton step for these tiles of a row. Gives the range of those that moved."""
     first, last = stop, start
     for tile in range(start, stop):
@@ -102,9 +122,17 @@ def _move_shifts(
 
 @_kernel
 def level_sums(
-    first: int, last: int, dose: Array, multipliers: Array, steps: Array, level: Array,
-    upper: Array, levels: Array, drops: Array, sums: Array,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    dose: Array,
+    multipliers: Array,
+    steps: Array,
+    level: Array,
+    upper: Array,
+    levels: Array,
+    drops: Array,
+    sums: Array,
+) -> None:
     zero = _real(0)
     for z in range(first, last):
         for k in range(3):
@@ -146,9 +174,19 @@ def move_levels(sums: Array, shared: bool, tolerance: float, search: Any) -> boo
 
 @_kernel
 def dual_step(
-    first: int, last: int, dose: Array, multipliers: Array, anchor: Array, steps: Array,
-    level: Array, lower: Array, upper: Array, projected: Array, levels: Array, anchor_weight: float,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    dose: Array,
+    multipliers: Array,
+    anchor: Array,
+    steps: Array,
+    level: Array,
+    lower: Array,
+    upper: Array,
+    projected: Array,
+    levels: Array,
+    anchor_weight: float,
+) -> None:
     share, zero = _real(anchor_weight), _real(0)
     for z in range(first, last):
         level_0, level_1, level_2 = levels[z, 0], levels[z, 1], levels[z, 2]
@@ -185,9 +223,14 @@ def margin_sums(
 
 @_kernel
 def point_step(
-    first: int, last: int, dose: Array, iterate: tuple[Array, Array, Array], steps: Array,
-    limits: Any, numbers: tuple[float, float],
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    dose: Array,
+    iterate: tuple[Array, Array, Array],
+    steps: Array,
+    limits: Any,
+    numbers: tuple[float, float],
+) -> None:
     """`iterate` is the anchor, the current and the projected; `numbers` the margin and its
     weight.
     """

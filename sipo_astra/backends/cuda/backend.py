@@ -13,6 +13,7 @@ from ..base import (
     SUM_NOISE,
     Backend,
     Depletion,
+    DualSide,
     Iterate,
     Levels,
     Limits,
@@ -72,15 +73,23 @@ class CudaBackend(Backend):
         self._launch("spread", *_reading(field, points, values))
 
     def read_planes(
-        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        self,
+        planes: DeviceArray,
+        stops: DeviceArray | None,
+        taps: PlaneTaps,
+        first: int,
         volume: DeviceArray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._launch("exchange_planes", *_exchanging(planes, stops, taps, first, volume), 1)
 
     def write_planes(
-        self, planes: DeviceArray, stops: DeviceArray | None, taps: PlaneTaps, first: int,
+        self,
+        planes: DeviceArray,
+        stops: DeviceArray | None,
+        taps: PlaneTaps,
+        first: int,
         volume: DeviceArray,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._launch("exchange_planes", *_exchanging(planes, stops, taps, first, volume), 0)
 
     def blur_planes(self, planes: DeviceArray, weights: DeviceArray, out: DeviceArray) -> None:
@@ -120,9 +129,13 @@ class CudaBackend(Backend):
         self._launch("deplete", rate.size, *state, rate, rate.shape[1], float(step))
 
     def primal_step(
-        self, patterns: Iterate, steps: RaySteps, gradient: DeviceArray, box: tuple[float, float],
+        self,
+        patterns: Iterate,
+        steps: RaySteps,
+        gradient: DeviceArray,
+        box: tuple[float, float],
         anchor_weight: float,
-    ) -> None:  # fmt: skip
+    ) -> None:
         arrays = patterns.current, patterns.anchor, steps.sizes, steps.stiffness, gradient
         numbers = (
             *gradient.shape[1:],
@@ -136,9 +149,9 @@ class CudaBackend(Backend):
         self._launch("primal_step", steps.stiffness.size, *arrays, *numbers, patterns.projected)
 
     def level_sums(
-        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: Limits,
-        levels: Levels, sums: DeviceArray,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: Limits, sums: DeviceArray
+    ) -> None:
+        multipliers, sizes, levels = dual.multipliers.current, dual.sizes, dual.levels
         slices, n, _ = dose.shape
         parts = self.xp.empty((slices, n, 6), np.float32)  # from the pool, without a wait
         arrays = dose, multipliers, sizes, limits.level, limits.upper, levels.values, levels.drops
@@ -152,9 +165,9 @@ class CudaBackend(Backend):
         return False
 
     def dual_step(
-        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: Limits,
-        levels: Levels, anchor_weight: float,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: Limits, anchor_weight: float
+    ) -> None:
+        multipliers, sizes, levels = dual
         arrays = (
             dose,
             multipliers.current,
@@ -170,9 +183,10 @@ class CudaBackend(Backend):
         )
 
     def margin_sums(
-        self, dose: DeviceArray, multipliers: DeviceArray, sizes: DeviceArray, limits: PointLimits,
-        levels: Levels, sums: DeviceArray,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: PointLimits, sums: DeviceArray
+    ) -> None:
+        multipliers, sizes, levels = dual.multipliers.current, dual.sizes, dual.levels
+
         arrays = (
             dose,
             multipliers,
@@ -188,9 +202,9 @@ class CudaBackend(Backend):
         self._launch("level_totals", sums.size, parts, _THREADS_A_SUM, sums)
 
     def point_step(
-        self, multipliers: Iterate, sizes: DeviceArray, dose: DeviceArray, limits: PointLimits,
-        levels: Levels, anchor_weight: float,
-    ) -> None:  # fmt: skip
+        self, dual: DualSide, dose: DeviceArray, limits: PointLimits, anchor_weight: float
+    ) -> None:
+        multipliers, sizes, levels = dual
         iterate = multipliers.anchor, multipliers.current, multipliers.projected
         bounds = limits.bases, limits.slopes, limits.sides, limits.softness, limits.reserves
         arrays = dose, *iterate, sizes, *bounds, levels.values

@@ -181,18 +181,18 @@ KERNEL multiply_sparse(index_t count, const index_t* starts, const int* columns,
 
 // One thread for each lane of each line.
 KERNEL exchange_lines(index_t count, const int* numbers, const float* courses, float* values,
-                      float* lattice, int n, int levels, int lanes, int drawing) {
+                      float* lattice, int n, int layers, int lanes, int drawing) {
     THREAD(i, count);
     const int* line = numbers + i / lanes * 4;
     const float* course = courses + i / lanes * 6;
     float* value = values + (index_t)line[0] * lanes + i % lanes;
     const float own = drawing ? *value : 0;
     if (drawing && own == 0) return;
-    const index_t x = (index_t)levels * lanes, along = line[3] ? n * x : x, across = line[3] ? x : n * x;
+    const index_t x = (index_t)layers * lanes, along = line[3] ? n * x : x, across = line[3] ? x : n * x;
     float weight = course[2], total = 0;
     for (int step = 0; step < line[2]; ++step, weight *= course[5]) {
         const float at = course[0] + step * course[3], height = course[1] + step * course[4];
-        if (course[4] != 0 && (height < 0 || height > levels - 0.001f)) continue;
+        if (course[4] != 0 && (height < 0 || height > layers - 0.001f)) continue;
         const float right = weight * (at - (int)at);
         float* cell = lattice + (line[1] + step) * along + (int)at * across + (int)height * lanes + i % lanes;
         if (drawing) {

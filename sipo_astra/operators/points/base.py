@@ -11,7 +11,7 @@ from .heights import Heights
 
 @dataclass(frozen=True)
 class Patch:
-    """A rectangle of samples. Its values are (outer, channel, inner, level)."""
+    """A rectangle of samples. Its values are (outer, channel, inner, layer)."""
 
     outer: int
     inner: int
@@ -22,7 +22,7 @@ class Crop:
     """The part of a patch that some points read."""
 
     inner: slice
-    levels: slice
+    layers: slice
 
 
 Wanted = dict[int, Crop]  # for some of the patches
@@ -52,7 +52,7 @@ class Field(ABC):
 
 
 class FieldOperator(ABC):
-    heights: Heights  # the levels of its samples
+    heights: Heights  # the layers of its samples
     rows: slice  # those that light them, which are all that it is given
 
     @abstractmethod

@@ -39,9 +39,9 @@ def plan_for(real: RealOptics) -> Plan:
     upright = {
         k for k, own in enumerate(scene.surfaces) if real.flat or own.outline.is_upright(half)
     }
-    level = real.flat or not real.optics.beams.lens
+    stays_in_plane = real.flat or not real.optics.beams.lens
     if not upright >= set(range(bodies.start)) or (isinstance(wall, Mesh) and not wall.is_convex()):
-        whole = set(bodies), level and len(upright) == bodies.stop
+        whole = set(bodies), stays_in_plane and len(upright) == bodies.stop
         return Plan(None, None, [partial(_change, scene, None, *whole)])
     first: type[RingField] | type[RebinnedField] = RebinnedField
     taken, changes = set[int](), []
@@ -51,7 +51,7 @@ def plan_for(real: RealOptics) -> Plan:
         first, taken = RingField, {k for k in fixed if scene.surfaces[k].is_centred_rod}
     start = _keeping(scene, taken)
     for more, is_upright in (
-        (upright & set(bodies) if level else set(), True),
+        (upright & set(bodies) if stays_in_plane else set(), True),
         (set(bodies), False),
     ):
         if more - taken:

@@ -50,11 +50,11 @@ class DiffuseField(Field):
             np.mean([s.blur_along for s in real.scenarios]), WIDEST_ON_ROWS * real.row_pitch
         )
         heights = heights_on_rows(real, np.array([blur]), span)
-        levels = row_of_first(real, heights) + np.arange(heights.count)
+        layers = row_of_first(real, heights) + np.arange(heights.count)
         bands = (
             hats(real.row_heights, grid.bands) if len(grid.bands) > 1 else np.ones((1, real.rows))
         )
-        mix = bands[:, None, None] * grid.by_rise(levels[:, None] - np.arange(real.rows))
+        mix = bands[:, None, None] * grid.by_rise(layers[:, None] - np.arange(real.rows))
         heights = replace(heights, every_row=mix.reshape(-1, *mix.shape[2:]) @ self._by_row)
         if (backend, dtype) not in self._uploaded:
             self._uploaded[backend, dtype] = backend.xp.asarray(np.asarray(self.table, dtype))
@@ -122,9 +122,9 @@ class _Operator(FieldOperator):
         for patch, crop in patches.items():
             beams = xp.matmul(self._by_angle, xp.matmul(patterns, self._by_column.T))
             terms = xp.empty((beams[0].size, self._terms), self._dtype)
-            self._mixing.to_levels(by_pixel(beams), terms)
+            self._mixing.to_layers(by_pixel(beams), terms)
             values = self._product(terms, False).reshape(grid.angles, 1, grid.rings, -1)
-            read(patch, values[:, :, crop.inner, crop.levels])
+            read(patch, values[:, :, crop.inner, crop.layers])
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         xp, grid = self._xp, self._grid
@@ -132,14 +132,14 @@ class _Operator(FieldOperator):
         for patch, crop in patches.items():
             values = xp.zeros((grid.angles, grid.rings, self.heights.count), self._dtype)
             given = write(patch).reshape(grid.angles, length_of(crop.inner), -1)
-            values[:, crop.inner, crop.levels] = given
+            values[:, crop.inner, crop.layers] = given
             terms = self._product(values, True)
             beams = xp.empty(self._beams, self._dtype)
             self._mixing.to_rows(terms.reshape(beams[0].size, -1), by_pixel(beams))
             xp.matmul(xp.matmul(self._by_angle.T, beams), self._by_column, out=out)
 
     def _product(self, given: DeviceArray, transposed: bool) -> DeviceArray:
-        """The table, or its transpose, times an array whose last axis ends in the levels."""
+        """The table, or its transpose, times an array whose last axis ends in the layers."""
         xp, fft, table, turns = self._xp, self._backend.fft, self._table, self._grid.symmetry
         given = given.reshape(turns, -1, self.heights.count)
         if turns > 1:
@@ -147,12 +147,12 @@ class _Operator(FieldOperator):
             given = xp.concatenate([waves.real, waves.imag], axis=1)
         parts: dict[int, DeviceArray] = {}
 
-        def multiply(_: int, levels: slice) -> None:
-            own = xp.ascontiguousarray(given[..., levels])
+        def multiply(_: int, layers: slice) -> None:
+            own = xp.ascontiguousarray(given[..., layers])
             if transposed:  # a GPU would copy the table to turn it
-                parts[levels.start] = xp.matmul(own.transpose(0, 2, 1), table).transpose(0, 2, 1)
+                parts[layers.start] = xp.matmul(own.transpose(0, 2, 1), table).transpose(0, 2, 1)
             else:
-                parts[levels.start] = xp.matmul(table, own)
+                parts[layers.start] = xp.matmul(table, own)
 
         self._backend.side_by_side(multiply, even_runs(given.shape[2], self._backend.workers))
         out = xp.concatenate([parts[start] for start in sorted(parts)], axis=2)

@@ -43,17 +43,19 @@ class _Operator(FieldOperator):
         self.rows = span_of(used)
         self._own = slice(inner.rows.start - self.rows.start, inner.rows.stop - self.rows.start)
         self._terms = [
-            (Mixing(backend, along[None, inner.rows, self.rows], dtype),
-             Mixing(backend, across[None], dtype))
+            (
+                Mixing(backend, along[None, inner.rows, self.rows], dtype),
+                Mixing(backend, across[None], dtype),
+            )
             for along, across in zip(first.along, first.across, strict=True)
-        ]  # fmt: skip
+        ]
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         frames, columns = patterns[self._own].copy(), patterns.shape[2]
         mixed = self._xp.empty(frames.shape, frames.dtype)
         for along, across in self._terms:
-            along.to_levels(by_pixel(patterns), by_pixel(mixed))
-            across.to_levels(mixed.reshape(-1, columns), frames.reshape(-1, columns), add=True)
+            along.to_layers(by_pixel(patterns), by_pixel(mixed))
+            across.to_layers(mixed.reshape(-1, columns), frames.reshape(-1, columns), add=True)
         del mixed
         self._inner.forward(frames, patches, read)
 

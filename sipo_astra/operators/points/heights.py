@@ -1,4 +1,4 @@
-"""The dose along z: pattern rows become levels, and a point reads four of those."""
+"""The dose along z: pattern rows become layers, and a point reads four of those."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from ..real_optics import RealOptics
 from . import splines
 
 WIDEST_ON_ROWS = 0.55  # sigma, in rows: four rows hold all but 0.1% of a row's light
-_SPACING, _LENS_SPACING = 1.1, 1.3  # of the levels, in sigmas of a row's light
-_MOST_IN_TAPS = 0.3  # the variance, in levels, that four taps can add or take off
+_SPACING, _LENS_SPACING = 1.1, 1.3  # of the layers, in sigmas of a row's light
+_MOST_IN_TAPS = 0.3  # the variance, in layers, that four taps can add or take off
 _FAINT = 2e-4
 
 
@@ -34,18 +34,18 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Heights:
-    first: float  # the height of level 0
+    first: float  # the height of layer 0
     spacing: float
     count: int
-    # (term, copy * level, row). A lens and a kernel each bring terms. Blurs that differ widely
-    # each have a copy of the levels.
+    # (term, copy * layer, row). A lens and a kernel each bring terms. Blurs that differ widely
+    # each have a copy of the layers.
     every_row: Array
     taps: Array  # (channel, fraction, 4)
     starts: Array  # (channel,) where each channel's copy begins
 
     @property
     def rows(self) -> slice:
-        """Those that light these levels."""
+        """Those that light these layers."""
         return span_of(self.every_row.any(axis=(0, 1)))
 
     @property
@@ -53,7 +53,7 @@ class Heights:
         return self.every_row[:, :, self.rows]
 
     @property
-    def of_levels(self) -> Array:
+    def of_layers(self) -> Array:
         return self.first + np.arange(self.every_row.shape[1]) % self.count * self.spacing
 
     def locate(self, z: Array) -> tuple[Array, Array]:
@@ -76,17 +76,17 @@ def heights_for(
         )
         return replace(heights, every_row=light[:, None, None] * heights.every_row)
     spacing = (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
-    low, count = _levels(real, span, spacing)
+    low, count = _layers(real, span, spacing)
     first = real.row_heights[0] + low * spacing
     margin = splines.PREFILTER_REACH
-    levels = first + np.arange(-margin, count + margin) * spacing
+    layers = first + np.arange(-margin, count + margin) * spacing
     middle = (sigmas.min() ** 2 + sigmas.max() ** 2) / 2
     bases, copy, extra = np.sqrt([middle]), same, (sigmas**2 - middle) / spacing**2
     if extra.max() > _MOST_IN_TAPS:
         (bases, copy), extra = np.unique(sigmas, return_inverse=True), 0 * extra
 
     def mixed(base: float) -> Array:
-        light = np.stack([_light(real, levels, sigma, depths) for sigma in np.hypot(base, wider)])
+        light = np.stack([_light(real, layers, sigma, depths) for sigma in np.hypot(base, wider)])
         light = np.tensordot(terms.along, light, 1).reshape(-1, *light.shape[2:])
         return splines.prefilter(count) @ light
 
@@ -97,13 +97,13 @@ def heights_for(
 
 
 def heights_on_rows(real: RealOptics, blurs: Array, span: tuple[float, float]) -> Heights:
-    """The levels are the rows themselves, and the taps their exact footprint under these blurs."""
+    """The layers are the rows themselves, and the taps their exact footprint under these blurs."""
     same, pitch = np.zeros(len(blurs), np.int64), real.row_pitch
     if real.flat:
         taps = np.zeros((len(blurs), splines.FRACTIONS, 4))
         taps[..., 0] = 1
         return Heights(-1.5, 1.0, 4, np.eye(4, 1)[None], taps, same)
-    low, count = _levels(real, span, pitch)
+    low, count = _layers(real, span, pitch)
     taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, blur / pitch) for blur in blurs])
     taps /= taps.sum(axis=2, keepdims=True)
     first = real.row_heights[0] + low * pitch
@@ -111,25 +111,25 @@ def heights_on_rows(real: RealOptics, blurs: Array, span: tuple[float, float]) -
 
 
 def row_of_first(real: RealOptics, heights: Heights) -> int:
-    """The row that is level 0 of `heights_on_rows`. It may lie beyond the picture."""
+    """The row that is layer 0 of `heights_on_rows`. It may lie beyond the picture."""
     return 0 if real.flat else round((heights.first - real.row_heights[0]) / real.row_pitch)
 
 
-def _levels(real: RealOptics, span: tuple[float, float], spacing: float) -> tuple[int, int]:
+def _layers(real: RealOptics, span: tuple[float, float], spacing: float) -> tuple[int, int]:
     """The first, counted from the lowest row, and how many there are."""
     low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int).tolist()
     return low - 1, high - low + 4
 
 
-def _light(real: RealOptics, levels: Array, sigma: float, depths: Depths | None) -> Array:
-    """(term, level, row)."""
+def _light(real: RealOptics, layers: Array, sigma: float, depths: Depths | None) -> Array:
+    """(term, layer, row)."""
     if depths is None:
-        return footprint(levels[:, None] - real.row_heights, real.row_pitch, sigma)[None]
-    light, lens = np.zeros((depths.count, len(levels), real.rows)), depths.lens
+        return footprint(layers[:, None] - real.row_heights, real.row_pitch, sigma)[None]
+    light, lens = np.zeros((depths.count, len(layers), real.rows)), depths.lens
     widths = np.hypot(lens.blur(depths.nodes), sigma)
     for zoom, width, shares in zip(lens.zoom(depths.nodes), widths, depths.shares, strict=True):
-        distance, terms = levels[:, None] - zoom * real.row_heights, np.flatnonzero(shares)
-        level, row = np.nonzero(np.abs(distance) < zoom * real.row_pitch / 2 + 5 * width)
-        own = footprint(distance[level, row], zoom * real.row_pitch, width) / zoom
-        light[terms[:, None], level, row] += shares[terms, None] * own
+        distance, terms = layers[:, None] - zoom * real.row_heights, np.flatnonzero(shares)
+        layer, row = np.nonzero(np.abs(distance) < zoom * real.row_pitch / 2 + 5 * width)
+        own = footprint(distance[layer, row], zoom * real.row_pitch, width) / zoom
+        light[terms[:, None], layer, row] += shares[terms, None] * own
     return light

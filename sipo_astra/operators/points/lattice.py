@@ -18,10 +18,10 @@ class Lattice:
 
     def at(self, points: Array) -> Array:
         """(channel, point)."""
-        _, channels, columns, levels = self.values.shape
-        backend, xp, row = self.backend, self.backend.xp, channels * columns * levels
+        _, channels, columns, layers = self.values.shape
+        backend, xp, row = self.backend, self.backend.xp, channels * columns * layers
         weights = xp.asarray(splines.lagrange().astype(np.float32))
-        starts = xp.asarray(np.arange(channels, dtype=np.int32) * np.int32(columns * levels))
+        starts = xp.asarray(np.arange(channels, dtype=np.int32) * np.int32(columns * layers))
         taps, out = xp.stack([weights] * channels), np.empty((channels, len(points)), np.float32)
 
         def read(_: int, run: slice) -> None:
@@ -29,11 +29,11 @@ class Lattice:
             sampling = Sampling(
                 size=self.values.size,
                 outer=row,
-                inner=levels,
+                inner=layers,
                 starts=starts,
                 plane=weights,
                 taps=taps,
-                cells=xp.asarray((y * row + x * levels + z).astype(np.int32)),
+                cells=xp.asarray((y * row + x * layers + z).astype(np.int32)),
                 fractions=xp.asarray(np.c_[across, along, up]),
                 first=0,
                 last=len(x),

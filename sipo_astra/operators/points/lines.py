@@ -1,6 +1,6 @@
 """The field of any rays at all: each run is drawn through a lattice, step by step.
 
-It is the slowest field, so it takes only the light that the others cannot. Its levels are the
+It is the slowest field, so it takes only the light that the others cannot. Its layers are the
 rows. The pixel's blur, the axis's error and the resin's kernel are filters on the frames.
 """
 
@@ -116,14 +116,18 @@ class LineField(Field):
             found.starts[:, 2] + along * found.directions[:, 2] - real.row_heights[0]
         ) / real.row_pitch
         rise = step * found.directions[:, 2] / real.row_pitch
-        level = np.abs(rise) < 1e-7
+        is_flat = np.abs(rise) < 1e-7
         weight = found.light * np.exp(-attenuation * along * kept) * np.abs(step) / self.spacing**2
-        courses = np.column_stack([
-            places[index, 1 - along_y] + along * rates[index, 1 - along_y],
-            0 * row if self.upright else row + 0.5,
-            weight * real.optics.beams.pitch / len(real.optics.beams.angles_deg),
-            step * rates[index, 1 - along_y], rise * ~level, np.exp(-attenuation * step * kept),
-        ])  # fmt: skip
+        courses = np.column_stack(
+            [
+                places[index, 1 - along_y] + along * rates[index, 1 - along_y],
+                0 * row if self.upright else row + 0.5,
+                weight * real.optics.beams.pitch / len(real.optics.beams.angles_deg),
+                step * rates[index, 1 - along_y],
+                rise * ~is_flat,
+                np.exp(-attenuation * step * kept),
+            ]
+        )
         numbers = np.column_stack([0 * first, first, steps, along_y])[kept].astype(np.int32)
         sources = (own[kept].astype(np.int32) for own in (found.pixels, found.rows))
         return *sources, numbers, courses[kept].astype(np.float32)
@@ -132,21 +136,21 @@ class LineField(Field):
 class _Drawing:
     """One group's lines between two heights. Its values are (pixel, row, scenario)."""
 
-    def __init__(self, field: LineField, group: _Group, levels: range, backend: Backend) -> None:
-        self.scenarios, self._n, self._count = group.scenarios, field.n, len(levels)
+    def __init__(self, field: LineField, group: _Group, layers: range, backend: Backend) -> None:
+        self.scenarios, self._n, self._count = group.scenarios, field.n, len(layers)
         self._upright, self._backend = field.upright, backend
         numbers, courses, pixels = group.numbers, group.courses, group.pixels
-        if field.upright:  # the lanes hold the levels too
-            self.rows, sources = levels, pixels
-            self._lanes = -(-len(levels) * len(self.scenarios) // 8) * 8
+        if field.upright:  # the lanes hold the layers too
+            self.rows, sources = layers, pixels
+            self._lanes = -(-len(layers) * len(self.scenarios) // 8) * 8
         else:
             ends = np.sort([courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)], 0)
-            kept = np.flatnonzero((ends[1] > levels.start + 1e-3) & (ends[0] < levels.stop - 1e-3))
+            kept = np.flatnonzero((ends[1] > layers.start + 1e-3) & (ends[0] < layers.stop - 1e-3))
             numbers, courses, pixels, rows = (
                 a[kept] for a in (numbers, courses, pixels, group.rows)
             )
-            courses[:, 1] -= levels.start
-            self.rows = range(rows.min(), rows.max() + 1) if len(kept) else levels[:1]
+            courses[:, 1] -= layers.start
+            self.rows = range(rows.min(), rows.max() + 1) if len(kept) else layers[:1]
             sources = pixels * len(self.rows) + rows - self.rows.start
             self._lanes = 4 if len(self.scenarios) <= 4 else -(-len(self.scenarios) // 8) * 8
         numbers = np.column_stack([sources, numbers[:, 1:]]).astype(np.int32)
@@ -164,7 +168,7 @@ class _Drawing:
         return values.reshape(-1, self._lanes), [values[:, :, k] for k in numbers]
 
     def new_lattice(self, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
-        """The same, with each scenario's as (y, x, level)."""
+        """The same, with each scenario's as (y, x, layer)."""
         n, count, numbers = self._n, self._count, range(len(self.scenarios))
         if self._upright:
             lattice = self._backend.aligned((n, n, 1, self._lanes), dtype)
@@ -177,8 +181,8 @@ class _Operator(FieldOperator):
     def __init__(self, field: LineField, heights: Heights, backend: Backend, dtype: type) -> None:
         self.heights, self._backend, self._dtype, real = heights, backend, dtype, field.real
         first, self._shape = row_of_first(real, heights), real.pattern_shape[1:]
-        levels, self._n = range(first, first + heights.count), field.n
-        self._drawings = [_Drawing(field, group, levels, backend) for group in field.groups]
+        layers, self._n = range(first, first + heights.count), field.n
+        self._drawings = [_Drawing(field, group, layers, backend) for group in field.groups]
         filters = {}
         for drawing in self._drawings:
             rows = np.array(drawing.rows)
@@ -199,30 +203,30 @@ class _Operator(FieldOperator):
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         xp, pixels = self._backend.xp, by_pixel(patterns)
         for patch, crop in patches.items():
-            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.levels)
+            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.layers)
             out = xp.empty(shape, self._dtype)
             for drawing in self._drawings:
                 values, parts = drawing.new_values(len(pixels), self._dtype)
                 mixed = xp.empty(parts[0].shape, self._dtype)
                 for number, part in zip(drawing.scenarios, parts, strict=True):
                     for across, along in self._filters[number]:
-                        along.to_levels(pixels, mixed)
+                        along.to_layers(pixels, mixed)
                         self._add_across(across, mixed, part)
                 lattice, parts = drawing.new_lattice(self._dtype)
                 self._backend.draw_lines(drawing.lines, values, lattice)
                 for number, part in zip(drawing.scenarios, parts, strict=True):
-                    out[:, number] = part[:, crop.inner, crop.levels]
+                    out[:, number] = part[:, crop.inner, crop.layers]
             read(patch, out)
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         xp, pixels = self._backend.xp, by_pixel(out)
         out.fill(0)
         for patch, crop in patches.items():
-            given = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.levels))
+            given = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.layers))
             for drawing in self._drawings:
                 lattice, parts = drawing.new_lattice(self._dtype)
                 for number, part in zip(drawing.scenarios, parts, strict=True):
-                    part[:, crop.inner, crop.levels] = given[:, number]
+                    part[:, crop.inner, crop.layers] = given[:, number]
                 values, parts = drawing.new_values(len(pixels), self._dtype)
                 self._backend.sum_lines(drawing.lines, values, lattice)
                 for number, part in zip(drawing.scenarios, parts, strict=True):

@@ -1,4 +1,4 @@
-"""Rows to levels and back, by banded matrices."""
+"""Rows to layers and back, by banded matrices."""
 
 import numpy as np
 
@@ -10,23 +10,23 @@ _Block = tuple[slice, slice, DeviceArray, bool]  # to, from, the matrix, and whe
 
 
 class Mixing:
-    """(pixel, row) arrays become (pixel, term * level) ones. Either may be a transposed view."""
+    """(pixel, row) arrays become (pixel, term * layer) ones. Either may be a transposed view."""
 
     def __init__(self, backend: Backend, mix: Array, dtype: type) -> None:
-        """`mix` is (term, level, row)."""
+        """`mix` is (term, layer, row)."""
         self._backend, self._xp = backend, backend.xp
-        self._to_levels: list[_Block] = []
+        self._to_layers: list[_Block] = []
         self._to_rows: list[_Block] = []
         for term, matrix in enumerate(mix.astype(dtype)):
             start = term * len(matrix)
-            self._to_levels += self._blocks(matrix, start, 0, False)
+            self._to_layers += self._blocks(matrix, start, 0, False)
             self._to_rows += self._blocks(matrix.T, 0, start, term > 0)
 
-    def to_levels(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        self._multiply(rows, self._to_levels, out, add)
+    def to_layers(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
+        self._multiply(rows, self._to_layers, out, add)
 
-    def to_rows(self, levels: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        self._multiply(levels, self._to_rows, out, add)
+    def to_rows(self, layers: DeviceArray, out: DeviceArray, add: bool = False) -> None:
+        self._multiply(layers, self._to_rows, out, add)
 
     def _blocks(self, matrix: Array, to: int, start: int, adds: bool) -> list[_Block]:
         blocks = []

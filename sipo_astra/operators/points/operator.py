@@ -32,9 +32,13 @@ class PointOperator:
     """Patterns are (row, angle, column), for `rows` alone. Doses are (scenario, point)."""
 
     def __init__(
-        self, backend: Backend, real: RealOptics, fields: Sequence[Field], span: Span,
+        self,
+        backend: Backend,
+        real: RealOptics,
+        fields: Sequence[Field],
+        span: Span,
         dtype: type = np.float32,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """For points between the heights of `span`. It has none until `at` gives it some."""
         self._xp, self._real, self._dtype, self.count = backend.xp, real, dtype, 0
         self._readings = [Reading(field, span, backend, dtype) for field in fields]

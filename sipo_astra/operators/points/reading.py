@@ -35,13 +35,13 @@ class Reading:
         self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
         self._plane = field.between(span, backend, dtype)
         self._heights, self.rows = self._plane.heights, self._plane.rows
-        self._levels = len(self._heights.of_levels)
+        self._layers = len(self._heights.of_layers)
         self._weights, self._taps, self._scenarios = (
             self._xp.asarray(np.ascontiguousarray(own, dtype))
             for own in (field.weights, self._heights.taps, field.scenarios)
         )
         largest = max(patch.outer * patch.inner for patch in field.patches)
-        if largest * len(self._taps) * self._levels >= MOST_SAMPLES:
+        if largest * len(self._taps) * self._layers >= MOST_SAMPLES:
             raise InputError("voxel_size: even a slab of this grid is too large; use larger voxels")
         self._samplings: dict[int, Sampling] = {}
         self._wanted: Wanted = {}
@@ -52,9 +52,9 @@ class Reading:
         patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
         shapes = np.array([[p.outer, p.inner] for p in self._field.patches], np.int32)
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
-        level, up = self._heights.locate(points[:, 2])
+        layer, up = self._heights.locate(points[:, 2])
         column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
-        cells = (column * self._levels + level).astype(np.int32)
+        cells = (column * self._layers + layer).astype(np.int32)
         return Cells(patch, cells, np.stack([across, along, up], axis=1))
 
     def at(self, placed: Cells) -> "Reading":
@@ -68,14 +68,21 @@ class Reading:
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
         for index, run in runs.items():
             patch, wanted = self._field.patches[index], other._wanted[index]
-            levels = length_of(wanted.levels)
-            channel = length_of(wanted.inner) * levels
+            layers = length_of(wanted.layers)
+            channel = length_of(wanted.inner) * layers
             starts = np.arange(len(self._taps)) * channel + self._heights.starts
             other._samplings[index] = Sampling(
-                size=patch.outer * len(starts) * channel, outer=len(starts) * channel, inner=levels,
-                starts=xp.asarray(starts.astype(np.int32)), plane=self._weights, taps=self._taps,
-                cells=cells, fractions=fractions, first=run.start, last=run.stop,
-            )  # fmt: skip
+                size=patch.outer * len(starts) * channel,
+                outer=len(starts) * channel,
+                inner=layers,
+                starts=xp.asarray(starts.astype(np.int32)),
+                plane=self._weights,
+                taps=self._taps,
+                cells=cells,
+                fractions=fractions,
+                first=run.start,
+                last=run.stop,
+            )
         return other
 
     def dose(self, patterns: DeviceArray, out: DeviceArray, add: bool) -> None:
@@ -133,15 +140,15 @@ class Reading:
 
         A crop along `inner` may cost the field a copy of its table, so it has to save half.
         """
-        column, level = np.divmod(cells, self._levels)
+        column, layer = np.divmod(cells, self._layers)
         row, inner = np.divmod(column, patch.inner)
         used = slice(int(inner.min()), int(inner.max()) + 4)
         crop = Crop(
             used if length_of(used) <= patch.inner // 2 else slice(0, patch.inner),
-            slice(int(level.min()), int(level.max() + self._heights.starts.max()) + 4),
+            slice(int(layer.min()), int(layer.max() + self._heights.starts.max()) + 4),
         )
         column = row * length_of(crop.inner) + inner - crop.inner.start
-        return crop, column * length_of(crop.levels) + level - crop.levels.start
+        return crop, column * length_of(crop.layers) + layer - crop.layers.start
 
     def on_columns(self, patterns: DeviceArray, plane: Array, heights: Array) -> DeviceArray:
         """As `PointOperator.on_columns`."""
@@ -149,9 +156,9 @@ class Reading:
         field, count, four = self._field, len(self._taps), np.arange(4)
         patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
-        level, up = self._heights.locate(heights)
+        layer, up = self._heights.locate(heights)
         upwards = [
-            xp.asarray(splines.reading(level + start, up, taps, self._levels).T.astype(dtype))
+            xp.asarray(splines.reading(layer + start, up, taps, self._layers).T.astype(dtype))
             for start, taps in zip(self._heights.starts, self._heights.taps, strict=True)
         ]
         out = xp.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
@@ -167,17 +174,17 @@ class Reading:
                 weights.astype("f"),
             )
             matrix = SparseRows(*(xp.asarray(array.ravel()) for array in arrays))
-            values = xp.ascontiguousarray(values).reshape(-1, self._levels)
-            levels = xp.empty((len(own), self._levels), dtype)
+            values = xp.ascontiguousarray(values).reshape(-1, self._layers)
+            layers = xp.empty((len(own), self._layers), dtype)
             channels = xp.empty((count, len(own), len(heights)), dtype)
             for channel in range(count):
-                backend.multiply_sparse(matrix, values[channel * patch.inner :], levels)
-                xp.matmul(levels, upwards[channel], out=channels[channel])
+                backend.multiply_sparse(matrix, values[channel * patch.inner :], layers)
+                xp.matmul(layers, upwards[channel], out=channels[channel])
             mixed = xp.matmul(self._scenarios, channels.reshape(count, -1))
             out[:, xp.asarray(own)] = mixed.reshape(-1, len(own), len(heights))
 
         wanted = {
-            index: Crop(slice(0, field.patches[index].inner), slice(0, self._levels))
+            index: Crop(slice(0, field.patches[index].inner), slice(0, self._layers))
             for index in np.unique(patches).tolist()
         }
         self._plane.forward(patterns, wanted, read)

@@ -30,18 +30,18 @@ class FieldSizes:
 def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
     plan, (_, angles, columns) = plan_for(real), real.pattern_shape
     terms, scenarios = ring_terms(real).count, len(real.scenarios)
-    rings, levels = real.radius / spacing + 3, 1 / min(real.sharpest[1], real.row_pitch)
+    rings, layers = real.radius / spacing + 3, 1 / min(real.sharpest[1], real.row_pitch)
     channels, pixels = max(len(channels_of(real)[0]), scenarios), angles * columns
-    samples, tables = 2 * np.pi * rings * 23 * channels * levels, 0.0
-    per_slice = 4 * workers * pixels * terms * levels * (terms > 1)
+    samples, tables = 2 * np.pi * rings * 23 * channels * layers, 0.0
+    per_slice = 4 * workers * pixels * terms * layers * (terms > 1)
     if plan.first is RingField:
         tables = 4 * len(channels_of(real)[0]) * 1.3 * rings**2 * columns * terms
     elif plan.first:
         views = views_inside(real)
         tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
-        per_slice += 4 * levels * views.angles * views.columns * (1 + workers * terms)
-        per_slice += 4 * levels * (3 * pixels + np.pi * rings**2 * scenarios)
-    transformed = 8 * levels * (np.pi * rings * (rings + 26) * channels + 2 * pixels)
+        per_slice += 4 * layers * views.angles * views.columns * (1 + workers * terms)
+        per_slice += 4 * layers * (3 * pixels + np.pi * rings**2 * scenarios)
+    transformed = 8 * layers * (np.pi * rings * (rings + 26) * channels + 2 * pixels)
     changes = [own((0, 0, 0)) for own in plan.changes]
     for change in changes:
         groups = len({scenario.insert_shift for scenario in real.scenarios})

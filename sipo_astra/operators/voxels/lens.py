@@ -35,9 +35,15 @@ class LensProjector(Projector):
     """Patterns are (row, view, u). `mix` is (plane, slice, row), and `stops` are the shadows."""
 
     def __init__(
-        self, backend: Backend, beams: Beams, depths: Depths, mix: Array, stops: Array | None,
+        self,
+        backend: Backend,
+        beams: Beams,
+        depths: Depths,
+        mix: Array,
+        *,
+        stops: Array | None,
         dtype: DTypeLike,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._backend, self._xp, self._beams, self._dtype = backend, backend.xp, beams, dtype
         self._taps, self._pixels, self._blurs = _tables(backend, beams, depths)
         self._planes, self._runs, xp = depths.count, [], backend.xp
@@ -145,10 +151,12 @@ def _tables(
     kept = symmetry.pixels.T >= 0
     numbers = np.where(kept, kept.cumsum().reshape(kept.shape) - 1, -1).astype(np.int32)
     arrays = (
-        readers, np.ascontiguousarray(numbers.T), starts.astype(np.int64),
+        readers,
+        np.ascontiguousarray(numbers.T),
+        starts.astype(np.int64),
         np.stack([taps.orbit, column, plane], axis=1).astype(np.int32)[order],
         np.column_stack([weights.reshape(-1, 4), taps.depth]).astype(np.float32)[order],
-    )  # fmt: skip
+    )
     blurs = column_blurs(beams, depths).astype(np.float32)
     reach = blurs.shape[2] // 2
     padded = np.pad(blurs, [(reach, reach), (0, 0), (0, 0)])

@@ -44,9 +44,15 @@ def _central_rays(beams: Beams) -> list[Array]:
 
 @kernel()
 def _march(
-    solid: Array, centre: Array, radius: float, entry: Array, heading: Array, level: Array,
-    slope: Array, stops: Array,
-) -> None:  # fmt: skip
+    solid: Array,
+    centre: Array,
+    radius: float,
+    entry: Array,
+    heading: Array,
+    level: Array,
+    slope: Array,
+    stops: Array,
+) -> None:
     count, n, _ = solid.shape
     for view in range(entry.shape[0]):
         for u in range(entry.shape[1]):

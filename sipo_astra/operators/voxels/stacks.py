@@ -79,9 +79,14 @@ class _UnevenLight(_Filtered):
 
 class _MixedRows(_Filtered):
     def __init__(
-        self, inner: Projector, backend: Backend, optics: Optics, slices: Array, dtype: DTypeLike,
+        self,
+        inner: Projector,
+        backend: Backend,
+        optics: Optics,
+        slices: Array,
+        dtype: DTypeLike,
         halo: Halo | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         assert optics.rows
         xp, reach, taps = backend.xp, optics.rows.reach, optics.rows.taps.astype(dtype)
         padded = np.pad(taps, [(reach, reach), (0, 0), (0, 0)])
@@ -118,7 +123,7 @@ def _through_lens(
     slots = np.where(there[1][:, None], rows.slots[lighting * there[1]], -1).ravel()
     mix = optics.lens_rows[:, lit * there[0]][:, :, slots] * there[0][:, None] * (slots >= 0)
     blocked = None if insert is None else shadows(beams, insert, rows.heights[slots])
-    return LensProjector(backend, beams, optics.depths, mix, blocked, dtype)
+    return LensProjector(backend, beams, optics.depths, mix, stops=blocked, dtype=dtype)
 
 
 class _AcrossSlices(Projector):

@@ -93,9 +93,15 @@ def joined(parts: list[Array]) -> Array:
 
 @kernel(nogil=True, error_model="numpy")
 def _advance(
-    rays: Array, mesh_hits: Array, surfaces: Array, numbers: Array, random: np.random.Generator,
-    runs: Array, stopped: Array, onward: Array,
-) -> tuple[int, int, int]:  # fmt: skip
+    rays: Array,
+    mesh_hits: Array,
+    surfaces: Array,
+    numbers: Array,
+    random: np.random.Generator,
+    runs: Array,
+    stopped: Array,
+    onward: Array,
+) -> tuple[int, int, int]:
     """Take each ray to its next event. Gives how much of the last three arrays was filled."""
     attenuation, scattering, g, rayleigh, reflects, faintest, highest = numbers
     run_count = stop_count = count = 0

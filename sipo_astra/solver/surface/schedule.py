@@ -19,9 +19,6 @@ class Goal:
     least_window: float | None  # instead of the widest
     simulator: Simulator | None  # whose print must bear the window out
 
-    def wanted_of_print(self, window: float) -> float:
-        return self.least_window or window - allowed_loss(window)
-
 
 class SurfaceSchedule:
     def __init__(self, problem: SurfaceProblem, goal: Goal, state: SurfaceState) -> None:
@@ -50,6 +47,9 @@ class SurfaceSchedule:
             return widest * (1 + _ROUNDING)
         spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2) if self.goal.simulator else 0
         return (wanted + spare) * (1 + _ROUNDING)
+
+    def wanted_of_print(self, window: float) -> float:
+        return self.goal.least_window or window - allowed_loss(self.problem.real, window)
 
     @property
     def refuted(self) -> bool:

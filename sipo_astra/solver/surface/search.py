@@ -6,21 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, DeviceArray
+from ...operators.real_optics import RealOptics
 from ...problem.surface import Points
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
 
-SIMULATED_LOSS = 0.02  # of a usual window, which the simulated print may fall short by
+SIMULATED_LOSS = 0.02  # by which the simulated print's window may fall short
+_NOISY_LOSS = 0.05  # of the window's width over 1
 _SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
 _ALLOWED_MISSES = 0.001  # of the cores' points
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
-def allowed_loss(window: float) -> float:
-    """A wide window may lose as great a share of its width over 1 as one of 1.4 does."""
-    return SIMULATED_LOSS * max(1.0, (window - 1) / 0.4)
+def allowed_loss(real: RealOptics, window: float) -> float:
+    """Two tables from random rays differ by their noise, and a wide window feels that more."""
+    return max(SIMULATED_LOSS, _NOISY_LOSS * (window - 1) * real.has_random_tables)
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
             found.append(points)
             missed += len(points.slopes), tried
     window = program.window(*extremes, peak)
-    holds = program.window(least, most, peak) >= window - 1.5 * allowed_loss(window)
+    holds = program.window(least, most, peak) >= window - 1.5 * allowed_loss(program.real, window)
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses

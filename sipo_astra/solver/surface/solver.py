@@ -101,7 +101,7 @@ class SurfaceSolver(SurfaceSchedule):
             return
         if simulator and searches.may_retry and self.window > 1:
             trial = simulator(state)
-            if trial.window < self.goal.wanted_of_print(self.window) and len(trial.limits.slopes):
+            if trial.window < self.wanted_of_print(self.window) and len(trial.limits.slopes):
                 learn_from(trial, self.slabs, state)
                 return
         searches.note_pass(state.work)

@@ -20,9 +20,13 @@ class Batch:
     """
 
     def __init__(
-        self, context: Context, program: LevelProgram, members: Array, free: Array,
+        self,
+        context: Context,
+        program: LevelProgram,
+        members: Array,
+        free: Array,
         constrained: Array,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.context, self.program, self.xp = context, program, context.backend.xp
         self.members, self.free, self.constrained = members, free, constrained
         self.slices, ranks = np.flatnonzero(members), context.communicator

@@ -28,9 +28,13 @@ class Incumbent(Saved):
         return program.objective(self.reached[slices])
 
     def replace(
-        self, program: LevelProgram, store: SliceStore, relevant: Array, slices: Array,
+        self,
+        program: LevelProgram,
+        store: SliceStore,
+        relevant: Array,
+        slices: Array,
         reached: Reached,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Call this before the slices' new patterns are stored."""
         before = self.own_objective(program, relevant)
         self.reached[slices] = reached

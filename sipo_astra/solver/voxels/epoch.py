@@ -28,13 +28,20 @@ class Aim:
 
 class Epoch:
     def __init__(
-        self, batch: Batch, aim: Aim, patterns: DeviceArray, multipliers: DeviceArray,
-        levels: Array, shortening: Array,
-    ) -> None:  # fmt: skip
+        self,
+        batch: Batch,
+        aim: Aim,
+        patterns: DeviceArray,
+        multipliers: DeviceArray,
+        levels: Array,
+        shortening: Array,
+    ) -> None:
         """Anchor at `patterns` and `multipliers`. `levels` is a first guess for each slice."""
         self.batch, self.aim, self.shortening = batch, aim, shortening
         backend, scale = batch.context.backend, aim.dual_scale[batch.slices]
-        primal, dual = step_sizes(batch, patterns, multipliers, aim.shared, scale, shortening)
+        primal, dual = step_sizes(
+            batch, patterns, multipliers, shared=aim.shared, scale=scale, shortening=shortening
+        )
         # A rank without slices keeps one row, to leave each shared level search with the others.
         own = levels[np.isin(batch.slices, batch.own)] if len(batch.own) else levels[:1]
         share = batch.shared if aim.shared else None

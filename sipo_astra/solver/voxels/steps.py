@@ -16,9 +16,14 @@ _TINY = 1e-20
 
 
 def step_sizes(
-    batch: Batch, patterns: DeviceArray, multipliers: DeviceArray, shared: bool, scale: Array,
+    batch: Batch,
+    patterns: DeviceArray,
+    multipliers: DeviceArray,
+    *,
+    shared: bool,
+    scale: Array,
     shortening: Array,
-) -> tuple[RaySteps, DeviceArray]:  # fmt: skip
+) -> tuple[RaySteps, DeviceArray]:
     """Primal and dual steps. `shared` weighs the batch as a whole, and not slice by slice."""
     xp = batch.xp
 

@@ -14,9 +14,12 @@ _MANY_BEAMS = 20_000  # beyond this they get fewer sides
 
 
 def lattice_triangles(
-    path: Path, vertices: Array, lattice: dict[str, str], beams: list[dict[str, str]],
+    path: Path,
+    vertices: Array,
+    lattice: dict[str, str],
+    beams: list[dict[str, str]],
     balls: list[dict[str, str]],
-) -> Array:  # fmt: skip
+) -> Array:
     """The arguments hold the attributes of those elements."""
     sides = 16 if len(beams) < _MANY_BEAMS else 8
     check_triangles(path, (2 * len(beams) + len(balls)) * sides * sides)

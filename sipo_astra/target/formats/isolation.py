@@ -25,10 +25,12 @@ def read_apart(
     with tempfile.TemporaryDirectory(prefix="sipo-") as name:
         task = [reader.__module__, reader.__name__, str(path), kind, arguments, name]
         done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__], input=json.dumps(task).encode(),
-            stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+            [sys.executable, "-P", "-m", __name__],
+            input=json.dumps(task).encode(),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        )  # fmt: skip
+        )
         if (fault := Path(name, "fault.json")).exists():
             error, message = json.loads(fault.read_text())
             raise _ERRORS.get(error, InputError)(message)

@@ -127,7 +127,10 @@ def _offsets(path: Path, header: Any) -> Array:
         return np.zeros(count)
     if len(offsets := np.atleast_1d(header.get("GridFrameOffsetVector", []))) == count:
         return offsets.astype(float) - float(offsets[0])
-    told = (_told(path, header, 0, "PixelMeasuresSequence", name, 0) for name in _STEPS)
+    told = (
+        _told(path, header, frame=0, group="PixelMeasuresSequence", name=name, default=0)
+        for name in _STEPS
+    )
     if not (step := next(filter(None, told), None)):
         raise InputError(f"{path}: does not say how far apart its frames lie")
     return np.arange(count) * float(step)
@@ -188,8 +191,9 @@ def _values(path: Path, header: Any) -> list[Array]:
         raise InputError(f"{path}: its slices are in colour, and a scan is needed")
     group = "PixelValueTransformationSequence"
     return [
-        plane * np.float32(_told(path, header, k, group, "RescaleSlope", 1))
-        + np.float32(_told(path, header, k, group, "RescaleIntercept", 0))
+        plane
+        * np.float32(_told(path, header, frame=k, group=group, name="RescaleSlope", default=1))
+        + np.float32(_told(path, header, frame=k, group=group, name="RescaleIntercept", default=0))
         for k, plane in enumerate(planes)
     ]
 

@@ -1,1 +1,1 @@
-"""The field of light that crosses the vial in level, straight lines."""
+"""The field of light that crosses the vial in layer, straight lines."""

@@ -126,11 +126,17 @@ def round_fan(real: RealOptics, scene: Scene, depths: Depths | None, harmonics: 
         front, back = _halves(runs, scene.attenuation, len(across), m)
     gain = np.sinc(m * real.frame_turn / len(beams.angles_deg))
     return Fan(
-        angles=len(beams.angles_deg), passing=passing, light=list(map(light_of, channels)),
-        odd=[channel.odd for channel in channels], widths=widths, weights=real.kernel.terms()[0],
-        attenuation=scene.attenuation, whole=back * gain, front=(front - back) * gain,
+        angles=len(beams.angles_deg),
+        passing=passing,
+        light=list(map(light_of, channels)),
+        odd=[channel.odd for channel in channels],
+        widths=widths,
+        weights=real.kernel.terms()[0],
+        attenuation=scene.attenuation,
+        whole=back * gain,
+        front=(front - back) * gain,
         defocus=blurs,
-    )  # fmt: skip
+    )
 
 
 def _halves(runs: Array, attenuation: float, count: int, m: Array) -> list[Array]:

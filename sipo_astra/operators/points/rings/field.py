@@ -36,9 +36,11 @@ class RingField(Field):
         self._channels, self.scenarios = channels_of(real)
         fan = round_fan(real, scene, self._terms.depths, harmonics_within(real.radius, spacing))
         self.rings = Rings(
-            spacing, make_bands(fan, real.radius, spacing, threads), fan.odd.count(False),
+            spacing,
+            make_bands(fan, real.radius, spacing, threads),
+            fan.odd.count(False),
             np.radians(beams.angles_deg[0] + (270 if beams.light_reversed else 90)),
-        )  # fmt: skip
+        )
         self.patches, self.weights = self.rings.patches, splines.b_spline()
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
@@ -59,7 +61,7 @@ def stages(
 ) -> tuple[Array, Spectra]:
     """The mixing of rows that comes before the FFT, and the spectra that follow it.
 
-    `mix` is (term, level, group * row).
+    `mix` is (term, layer, group * row).
     """
     if len(mix) == 1:
         return mix, Spectra(backend, views, mix.shape[1], dtype)
@@ -75,7 +77,7 @@ class _Operator(FieldOperator):
         self._mixing, self._mixed, self._rings = mixing, mixed, rings
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        self._mixing.to_levels(by_pixel(patterns), self._mixed)
+        self._mixing.to_layers(by_pixel(patterns), self._mixed)
         self._rings.forward(self._mixed, patches, read)
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:

@@ -65,10 +65,10 @@ class _Operator(FieldOperator):
         self, field: RebinnedField, heights: Heights, backend: Backend, dtype: type
     ) -> None:
         self.heights, self.rows, self._backend = heights, heights.rows, backend
-        rebinning, (_, levels, rows) = field.rebinning, heights.mix.shape
+        rebinning, (_, layers, rows) = field.rebinning, heights.mix.shape
         # Each group's rows count as rows of their own.
-        mix = heights.mix.reshape(len(rebinning.fan.weights), rebinning.groups, -1, levels, rows)
-        mix = mix.transpose(0, 2, 3, 1, 4).reshape(-1, levels, rebinning.groups * rows)
+        mix = heights.mix.reshape(len(rebinning.fan.weights), rebinning.groups, -1, layers, rows)
+        mix = mix.transpose(0, 2, 3, 1, 4).reshape(-1, layers, rebinning.groups * rows)
         first, spectra = stages(mix, rebinning.groups, rebinning.views, backend, dtype)
         self._mixing = Mixing(backend, first, dtype)
         self._rings = RingOperator(field.rings, spectra, backend, dtype)
@@ -86,7 +86,7 @@ class _Operator(FieldOperator):
         def keep(channel: int, patch: int, own: DeviceArray) -> None:
             values[patch][:, channel] = own
 
-        self._mixing.to_levels(by_pixel(patterns), self._pixels)
+        self._mixing.to_layers(by_pixel(patterns), self._pixels)
         for channel, strips in enumerate(self._strips):
             backend.multiply_sparse(strips[0], self._pixels, self._light)
             backend.multiply_sparse(self._lines[0], self._light, self._views)
@@ -108,7 +108,7 @@ class _Operator(FieldOperator):
 
     def _shape(self, patch: int, patches: Wanted) -> tuple[int, ...]:
         crop = patches[patch]
-        return self._outer[patch], len(self._strips), length_of(crop.inner), length_of(crop.levels)
+        return self._outer[patch], len(self._strips), length_of(crop.inner), length_of(crop.layers)
 
     def _for_each(self, patches: Wanted, work: Callable[[int], None]) -> None:
         self._backend.side_by_side(lambda _, patch: work(patch), sorted(patches, reverse=True))

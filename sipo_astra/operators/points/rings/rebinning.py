@@ -1,7 +1,7 @@
 """Any upright vial, as evenly spaced parallel views inside the resin. Lengths are in voxels.
 
-A level ray crosses a convex vial from wall to wall, so each of its runs is a whole straight line.
-That line is shared among the four nearest directions and the four nearest columns.
+A horizontal ray crosses a convex vial from wall to wall, so each of its runs is a whole straight
+line. That line is shared among the four nearest directions and the four nearest columns.
 """
 
 from dataclasses import dataclass
@@ -103,11 +103,17 @@ def rebinning_for(real: RealOptics, scene: Scene, threads: int) -> Rebinning:
     m, half = np.arange(int(_KEPT * views.angles)), views.columns // 2
     whole = np.broadcast_to(np.sinc(m / views.angles) ** -4.0, (half, len(m)))  # undoes the sharing
     fan = Fan(
-        angles=views.angles, passing=(np.arange(half) + 0.5) * pitch,
-        light=[folded(np.eye(views.columns)[half:])], odd=[False], widths=widths,
-        weights=real.kernel.terms()[0], attenuation=scene.attenuation, whole=whole, front=0 * whole,
+        angles=views.angles,
+        passing=(np.arange(half) + 0.5) * pitch,
+        light=[folded(np.eye(views.columns)[half:])],
+        odd=[False],
+        widths=widths,
+        weights=real.kernel.terms()[0],
+        attenuation=scene.attenuation,
+        whole=whole,
+        front=0 * whole,
         defocus=defocus,
-    )  # fmt: skip
+    )
     lines = sparse.csr_array(sparse.vstack(each(matrix, frames, threads), "csr").T)
     filters = [strips(own.blur_across, own.axis_offsets) for own in real.scenarios]
     return Rebinning(views, fan, filters, lines, depths, len(travels))

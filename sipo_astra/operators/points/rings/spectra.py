@@ -18,13 +18,13 @@ class EvenViews:
 
 
 class Spectra:
-    """(angle * column, level) patterns become a (harmonic, folded column, level) spectrum."""
+    """(angle * column, layer) patterns become a (harmonic, folded column, layer) spectrum."""
 
-    def __init__(self, backend: Backend, views: EvenViews, levels: int, dtype: type) -> None:
+    def __init__(self, backend: Backend, views: EvenViews, layers: int, dtype: type) -> None:
         self._backend, self._xp, self._dtype, self.views = backend, backend.xp, dtype, views
         self._pairs = (views.columns + 1) // 2
-        self.shape = views.angles // 2 + 1, 2 * self._pairs, levels
-        self._tasks = runs(self._pairs, backend.cached_values // (views.angles * levels))
+        self.shape = views.angles // 2 + 1, 2 * self._pairs, layers
+        self._tasks = runs(self._pairs, backend.cached_values // (views.angles * layers))
 
     def analyse(self, patterns: DeviceArray, spectrum: DeviceArray) -> None:
         xp, fft, (right, left) = self._xp, self._backend.fft, self._halves(patterns)
@@ -63,21 +63,21 @@ class Spectra:
 
 
 class TermSpectra(Spectra):
-    """The terms are many, so the rows are transformed first, and mixed into levels afterwards.
+    """The terms are many, so the rows are transformed first, and mixed into layers afterwards.
 
-    The spectrum is (harmonic, folded column * term, level).
+    The spectrum is (harmonic, folded column * term, layer).
     """
 
     def __init__(self, backend: Backend, views: EvenViews, mix: Array, dtype: type) -> None:
-        terms, levels, rows = mix.shape
+        terms, layers, rows = mix.shape
         super().__init__(backend, views, rows, dtype)
         self._of_rows = self._xp.zeros(self.shape, np.result_type(dtype, np.complex64))
         self._terms = Mixing(backend, np.kron(mix, np.eye(2)), dtype)  # real and imaginary alike
-        self.shape = self.shape[0], self.shape[1] * terms, levels
+        self.shape = self.shape[0], self.shape[1] * terms, layers
 
     def analyse(self, patterns: DeviceArray, spectrum: DeviceArray) -> None:
         super().analyse(patterns, self._of_rows)
-        self._terms.to_levels(self._flat(self._of_rows), self._flat(spectrum))
+        self._terms.to_layers(self._flat(self._of_rows), self._flat(spectrum))
 
     def synthesise(self, spectra: Sequence[DeviceArray], out: DeviceArray) -> None:
         def add(_: int, harmonics: slice) -> None:

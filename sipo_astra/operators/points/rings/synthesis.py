@@ -58,10 +58,10 @@ class RingOperator:
         def synthesise(_: int, patch: int) -> None:
             band, crop = self._rings.bands[patch], patches[patch]
             table = self._table(patch, crop.inner)
-            shape = band.samples // 2 + 1, table.shape[1], length_of(crop.levels)
+            shape = band.samples // 2 + 1, table.shape[1], length_of(crop.layers)
             harmonics = xp.empty(shape, self._complex)
             harmonics[len(table) :] = 0
-            given, odd = self._parts(spectrum, crop.levels), self._odd(crop)
+            given, odd = self._parts(spectrum, crop.layers), self._odd(crop)
             for own, source, width, conjugate in self._runs(band, harmonics[0].size):
                 out = harmonics[own]
                 backend.multiply_stack(table[own], width, given[source], out.view(self._real))
@@ -84,7 +84,7 @@ class RingOperator:
             values = write(patch).reshape(band.samples, table.shape[1], -1)
             harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(table)])
             harmonics[0] *= 0.5
-            sums, odd = self._parts(self._spectra[worker], crop.levels), self._odd(crop)
+            sums, odd = self._parts(self._spectra[worker], crop.layers), self._odd(crop)
             for own, sink, width, conjugate in self._runs(band, sums[0].size // 2):
                 given = harmonics[own]
                 given[:, odd] *= -1j
@@ -112,13 +112,13 @@ class RingOperator:
     def _largest_first(self, patches: Wanted) -> list[int]:
         def samples(patch: int) -> int:
             crop = patches[patch]
-            return self._rings.bands[patch].samples * length_of(crop.inner) * length_of(crop.levels)
+            return self._rings.bands[patch].samples * length_of(crop.inner) * length_of(crop.layers)
 
         return sorted(patches, key=samples, reverse=True)
 
-    def _parts(self, spectrum: DeviceArray, levels: slice) -> DeviceArray:
-        """The real and imaginary parts of these levels, in turns."""
-        return spectrum.view(self._real)[..., 2 * levels.start : 2 * levels.stop]
+    def _parts(self, spectrum: DeviceArray, layers: slice) -> DeviceArray:
+        """The real and imaginary parts of these layers, in turns."""
+        return spectrum.view(self._real)[..., 2 * layers.start : 2 * layers.stop]
 
     def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
         """Runs of harmonics that fit the cache, at `size` values each.
