@@ -1,6 +1,7 @@
 """The nearest point of a set of triangles, through a tree of bounding boxes."""
 
 from math import ceil, log2
+from typing import Any
 
 import numba
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..compiling import kernel
 
-_LEAF = 4  # triangles
+_LEAF = 16  # triangles, which are measured side by side as vectors
 
 
 class TriangleTree:
@@ -16,8 +17,7 @@ class TriangleTree:
 
     def __init__(self, triangles: Array) -> None:
         depth = max(0, ceil(log2(len(triangles) / _LEAF)))
-        leaf = -(-len(triangles) >> depth)
-        order = np.linspace(0, len(triangles) - 1, leaf << depth).round().astype(np.int32)
+        order = np.linspace(0, len(triangles) - 1, _LEAF << depth).round().astype(np.int32)
         centres = np.ascontiguousarray(triangles.sum(axis=1).T, np.float32)
         for level in range(depth):
             nodes = order.reshape(1 << level, -1)
@@ -35,52 +35,90 @@ class TriangleTree:
             own[:, :3], own[:, 3:] = np.minimum(left, right)[:, :3], np.maximum(left, right)[:, 3:]
         corners[:, 1:] -= corners[:, :1]
         self._triangles = corners.reshape(-1, 9)
+        self._leaves = np.ascontiguousarray(corners.reshape(-1, _LEAF, 9).transpose(0, 2, 1))
 
     def offsets(self, points: Array, reach: float) -> Array:
         """(point, xyz) from the nearest point to each. Beyond `reach` it is that long, along z."""
-        out, stack = np.empty((len(points), 3), np.float32), np.empty(64, np.int64)
-        at = np.ascontiguousarray(points, np.float32)
-        _nearest(at, self._triangles, self._boxes, float(reach), stack, np.empty(64), out)
+        out, at = np.empty((len(points), 3), "f"), np.ascontiguousarray(points, np.float32)
+        tree = self._triangles, self._leaves, self._boxes
+        scratch = np.empty(64, np.int64), np.empty(64), np.empty(_LEAF, np.float32)
+        _nearest(at, tree, float(reach), scratch, out)
         return out
 
 
 @kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
-def _nearest(
-    points: Array,
-    triangles: Array,
-    boxes: Array,
-    reach: float,
-    stack: Array,
-    gaps: Array,
-    out: Array,
-) -> None:
-    leaves = len(boxes) // 2
-    size, last = len(triangles) // leaves, leaves
+def _nearest(points: Array, tree: Any, reach: float, scratch: Any, out: Array) -> None:
+    """Neighbouring points have neighbouring answers, so a search climbs from the last one's
+    leaf.
+    """
+    (triangles, leaves, boxes), (stack, gaps, squares) = tree, scratch
+    first_leaf = last = len(leaves)
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        best, ox, oy, oz = reach * reach, 0.0, 0.0, reach
-        # Neighbouring points have neighbouring answers, so the last one's leaf goes first.
-        stack[0], stack[1], gaps[0], gaps[1], top = 1, last, 0.0, 0.0, 2
-        while top:
-            top -= 1
-            node = stack[top]
-            if gaps[top] >= best:
+        best, nearest, climbed = reach * reach, -1, last
+        stack[0], gaps[0], top = last, _box_gap(boxes, last, x, y, z), 1
+        while top or climbed > 1:
+            if top:
+                top -= 1
+                node, gap = stack[top], gaps[top]
+            else:
+                node, climbed = climbed ^ 1, climbed >> 1
+                gap = _box_gap(boxes, node, x, y, z)
+            if gap >= best:
                 continue
-            if node < leaves:
-                left, right = (
-                    _box_gap(boxes, 2 * node, x, y, z),
-                    _box_gap(boxes, 2 * node + 1, x, y, z),
-                )
+            if node < first_leaf:
+                left = _box_gap(boxes, 2 * node, x, y, z)
+                right = _box_gap(boxes, 2 * node + 1, x, y, z)
                 nearer = int(right < left)
                 stack[top], gaps[top] = 2 * node + 1 - nearer, max(left, right)
                 stack[top + 1], gaps[top + 1] = 2 * node + nearer, min(left, right)
                 top += 2
                 continue
-            for t in range((node - leaves) * size, (node - leaves + 1) * size):
-                dx, dy, dz = _from_triangle(triangles, t, x, y, z)
-                if dx * dx + dy * dy + dz * dz < best:
-                    best, ox, oy, oz, last = dx * dx + dy * dy + dz * dz, dx, dy, dz, node
-        out[i, 0], out[i, 1], out[i, 2] = ox, oy, oz
+            least = _measure_leaf(leaves, node - first_leaf, (x, y, z), squares)
+            if least < best:
+                best, last = least, node
+                for t in range(_LEAF):
+                    nearest = (node - first_leaf) * _LEAF + t if squares[t] == least else nearest
+        offset = (0.0, 0.0, reach) if nearest < 0 else _from_triangle(triangles, nearest, x, y, z)
+        out[i, 0], out[i, 1], out[i, 2] = offset
+
+
+@numba.njit(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)  # type: ignore
+def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> float:
+    """The squared distances of its triangles, as in `_from_triangle`, in single precision."""
+    k, zero, tiny = numba.uint64(number), np.float32(0), np.float32(1e-20)
+    for j in range(numba.uint64(len(squares))):
+        px, py, pz = (
+            point[0] - leaves[k, 0, j],
+            point[1] - leaves[k, 1, j],
+            point[2] - leaves[k, 2, j],
+        )
+        ax, ay, az = leaves[k, 3, j], leaves[k, 4, j], leaves[k, 5, j]
+        bx, by, bz = leaves[k, 6, j], leaves[k, 7, j], leaves[k, 8, j]
+        nx, ny, nz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+        qx, qy, qz = ny * pz - nz * py, nz * px - nx * pz, nx * py - ny * px
+        area, height = nx * nx + ny * ny + nz * nz, px * nx + py * ny + pz * nz
+        s, t = qx * bx + qy * by + qz * bz, -(qx * ax + qy * ay + qz * az)
+        edges = min(
+            min(_to_edge(px, py, pz, ax, ay, az), _to_edge(px, py, pz, bx, by, bz)),
+            _to_edge(px - ax, py - ay, pz - az, bx - ax, by - ay, bz - az),
+        )
+        over = (s > zero) & (t > zero) & (s + t < area)
+        squares[j] = height * height / (area + tiny) if over else edges
+    least = squares[0]
+    for j in range(1, _LEAF):
+        least = min(least, squares[j])
+    return least
+
+
+@numba.njit(
+    fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True
+)  # type: ignore
+def _to_edge(px: float, py: float, pz: float, ax: float, ay: float, az: float) -> float:
+    share = (px * ax + py * ay + pz * az) / (ax * ax + ay * ay + az * az + np.float32(1e-20))
+    share = min(max(share, np.float32(0)), np.float32(1))
+    dx, dy, dz = px - share * ax, py - share * ay, pz - share * az
+    return dx * dx + dy * dy + dz * dz
 
 
 @numba.njit(fastmath=True, _nrt=False, no_cpython_wrapper=True)  # type: ignore
