@@ -31,7 +31,7 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
             f"expected from 0.05 to {WIDEST_TOLERANCE:g}, so change it or --voxel-size"
         )
     tolerance = min(tolerance, WIDEST_TOLERANCE)
-    deepest, shallow = _probe(shape, target.values, tolerance)
+    deepest = _deepest(shape, target.values, tolerance)
     core_depth = min(tolerance, max(0.02, _CORE_SHARE * deepest))
     half = real.slices / 2 * (real.slices > 1)
     step = max(1.0, min(0.7 * spacing, 1.5 * tolerance))
@@ -51,7 +51,6 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
         span=span,
         tolerance=tolerance,
         core_depth=core_depth,
-        shallow=shallow,
         step=step,
         samples=samples[0],
         most_cells=samples[1],
@@ -61,8 +60,8 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
     )
 
 
-def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]:
-    """Of some gel voxels: the greatest depth, as far as it matters, and the shallow share."""
+def _deepest(shape: Shape, values: Array, tolerance: float) -> float:
+    """The greatest depth of some gel voxels, as far as it matters."""
     stride = max(1, int(np.count_nonzero(values)) // _PROBES)
     numbers = np.concatenate(
         [np.flatnonzero(v)[z % stride :: stride] + z * v.size for z, v in enumerate(values)]
@@ -70,8 +69,7 @@ def _probe(shape: Shape, values: Array, tolerance: float) -> tuple[float, float]
     voxels = np.stack(np.unravel_index(numbers, values.shape), axis=1)
     points = (voxels - (np.array(values.shape) - 1) / 2)[:, ::-1].astype("f")
     depths, inward = shape.depth(points, 2 * tolerance)
-    shallow = float((depths < tolerance).sum() / max(1, len(depths)))
     if depths.max(initial=0) * _CORE_SHARE < tolerance:  # the middle of a wall lies between voxels
         moved = (shape.depth(points + step * inward, 2 * tolerance)[0] for step in (0.25, 0.5))
         depths = np.concatenate([depths, *moved])
-    return float(depths.max(initial=0)), shallow
+    return float(depths.max(initial=0))

@@ -55,7 +55,7 @@ class Trials:
             model, peak = self._model, state.doses.extremes[2] * self._scale(state)
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
             middle = self._scale(state) / self._program.scale(*state.doses.extremes)
-            gel_dose, seed = middle * state.fit.threshold, state.searches.trials
+            gel_dose, seed = middle, state.searches.trials
             self._last[key] = simulate(
                 self._setup(), frames, peak=peak, gel_dose=gel_dose, host=self._host, seed=seed
             )

@@ -11,9 +11,10 @@ from ..arrays import Array, centres, picked, runs
 from ..target.shapes import Shape
 from .features import middles
 
-_PROJECTIONS = 6
+_PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
+_CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _CELLS_A_LAYER = 1 << 17
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
@@ -58,7 +59,6 @@ class Domain:
     span: tuple[float, float]  # the heights of the resin. They are equal for an extrusion.
     tolerance: float  # resin further outside than this must stay liquid
     core_depth: float  # and resin deeper inside than this must cure
-    shallow: float  # the share of the part that lies within the tolerance
     step: float  # a cell's edge
     samples: int  # about how many points near the surface a simulation takes
     most_cells: int  # beyond this many, it takes only some of those that are far from it
@@ -132,7 +132,7 @@ class Domain:
         # Points that begin short of a surface slide into its creases, where the dose is worst.
         thickness = self.step / 2 * (8 / each) ** (1 / 3)
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
-        chosen = (beyond > -0.8 * thickness) & (beyond < 0.4 * thickness)
+        chosen = (beyond > -thickness) & (beyond < thickness / 2)
         on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
         thin = middles(self.shape, points, shell, inward, _THIN * self.tolerance)
         thin = thin[self.holds(thin)]
@@ -213,4 +213,4 @@ def _along_crease(move: Array, way: Array, inward: Array, earlier: Array, most: 
     sideways = inward - cosine[:, None] * earlier
     sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
     length = np.clip(way / sine, -most, most) / sine
-    return np.where(cosine[:, None] < 0.9, sideways * length[:, None], move)
+    return np.where(cosine[:, None] < _CREASE, sideways * length[:, None], move)

@@ -13,8 +13,7 @@ Where regions want different doses, 1 + m is a set share of the softest one's. S
 own floor, f ≥ r (1 + m), and a top, f ≤ q r (1 + m), where q is the spread allowed.
 
 The fit is a sum of squares over points near the surface: by how much the dose falls short of a ramp
-through the threshold inside the part, or passes it outside. Its threshold need not be the middle of
-the window, and it takes no part in the bound.
+through the threshold inside the part, or passes it outside. It takes no part in the bound.
 """
 
 from collections.abc import Iterable
@@ -31,24 +30,19 @@ from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
 from .sampling import Domain, Sample
 
-# Each pair is for a usual job, and for one whose `crowding` is 1.
-_FIT_SHELLS = 0.8, 0.5  # the fit's points lie within this many tolerances of the surface
-# Of the shell's points. Speckle doubles it, since it would fit so few and nothing between them.
-_FIT_SHARES = 0.3, 0.7
-# In tolerances: a point on the surface is asked for the dose of this depth, which keeps thin walls.
-_CLEARANCES = 0.3, 0.15
-_CROWDED = 0.3, 0.45  # the shallow shares of the part between which `crowding` rises
+_FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
+_FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
+_CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
-_RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface
-_BULK_SPACING = 0.6  # cells, in the plane
-_JITTER = 0.4
-# A sharp printer shows speckle that dips between the points, by up to this much. The sharpness is
-# a pixel's sigma, in cells. Such a printer has dose to spare, so the reserve costs little.
-_RESERVE, _SHARP, _SMOOTH = 0.04, 0.42, 0.56
-_PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms that speckle
-_CORNER_WEIGHT = 0.06
-WIDEST_MARGIN = 0.95
-_VERGE = 0.015  # a dose this near the threshold is on the verge of curing
+_RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface, and a wide one is no steeper
+_BULK_SPACING = 1.4  # in sigmas of the sharpest pixel's dose, which cannot dip much within that
+_BULK_CELLS = 0.4, 0.6  # and its range in cells, for the memory and for the shape
+_JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
+_CREASE_COPIES = 4  # the dose is worst in creases, where few points land
+_RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
+_PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms speckle
+_CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
+WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
 
 
 def window_of(margin: float) -> float:
@@ -94,10 +88,10 @@ class Objective:
     """An epoch's: the margin times its weight, less the fit's sum of squares."""
 
     margin: float  # where it stands
-    reserves: Array  # what each scenario must keep beyond it
     highest: float = np.inf  # it goes no higher than this
     weight: float = 1.0
-    threshold: float | None = None  # the dose that the fit asks for on the surface, if there is one
+    with_fit: bool = False
+    reserve_share: float = 0.0  # of `SurfaceProgram.reserves`, which is kept
     under_tops: float = 0.0  # the share by which cores must stay under their tops
 
     @property
@@ -135,51 +129,39 @@ class SurfaceProgram:
         weights = np.array([(_CORNER_WEIGHT if k[1] else 1) / kinds.count(k) for k in kinds])
         return weights * 3 / weights.sum()
 
+    @property
+    def _has_speckle(self) -> bool:
+        """Whether a pixel's dose is finer than the cells, so that it can dip between them."""
+        return self.real.sharpest[0] < self.domain.step / 2
+
     @cached_property
     def reserves(self) -> Array:
-        """What each scenario keeps beyond the margin while it is fitted."""
-        return _RESERVE * (self._speckle - self._speckle.min())
-
-    @cached_property
-    def _speckle(self) -> Array:
-        """For each scenario, from 0 for a smooth one to 1."""
+        """What each scenario keeps beyond the margin in the fit, if it has speckle and others
+        not.
+        """
         real = self.real  # an axis that is off smears the speckle
         sigmas = [np.hypot(real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios]
-        return np.interp(np.array(sigmas) / self.domain.step, [_SHARP, _SMOOTH], [1, 0])
-
-    @property
-    def speckle(self) -> float:
-        """That of the sharpest printer."""
-        return float(self._speckle.max())
-
-    @property
-    def crowding(self) -> float:
-        """Up to 1 for fine features under a wide blur, where the window costs much of the fit."""
-        return float(np.interp(self.domain.shallow, _CROWDED, [0, 1])) * (1 - self.speckle)
-
-    def between(self, values: tuple[float, float]) -> float:
-        """The first for a usual job, and the second for a crowded one."""
-        return values[0] + self.crowding * (values[1] - values[0])
+        sharp = np.array(sigmas) < self.domain.step / 2
+        return (_RESERVE * (sharp & ~sharp.all())).astype("f")
 
     @property
     def pattern_decay(self) -> float:
-        return _PATTERN_DECAY * self.speckle / self.real.pattern_shape[1]
+        return _PATTERN_DECAY * self._has_speckle / self.real.pattern_shape[1]
 
     @property
     def _bulk_spacing(self) -> float:
-        """A round vial narrows the pixels, and their speckle with them."""
-        narrowing = np.clip(self.real.sharpest[0] / self.domain.step / _SHARP, 0.65, 1)
-        return float(_BULK_SPACING * self.domain.step * narrowing)
+        least, most = (share * self.domain.step for share in _BULK_CELLS)
+        return float(np.clip(_BULK_SPACING * self.real.sharpest[0], least, most))
 
     # The limits.
 
     def points(self, layer: int) -> Points:
         """Those of one of the domain's layers. They are the same on every run."""
         domain, random = self.domain, np.random.default_rng([1, layer])
-        cells = domain.cells(domain.layers[layer], random, copies=4, jitter=_JITTER)
+        cells = domain.cells(domain.layers[layer], random, copies=_CREASE_COPIES, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
-        speckle = self.speckle
-        beyond = (cells.shell.depths >= domain.core_depth) & (speckle > 0)
+        speckle = self._has_speckle
+        beyond = (cells.shell.depths >= domain.core_depth) & speckle
         # Rows that are not the slices, as behind a lens, are brightest between those planes too.
         lifts = (
             (-1 / 3, 0.0, 1 / 3)
@@ -189,9 +171,8 @@ class SurfaceProgram:
         bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
-        near = np.abs(cells.shell.depths) < self.between(_FIT_SHELLS) * domain.tolerance
-        share = self.between(_FIT_SHARES) * (1 + speckle)
-        fit = cells.shell[near & (random.random(len(near)) < share)]
+        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
+        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
@@ -210,7 +191,9 @@ class SurfaceProgram:
         """On the lattice, and more densely on the cores' edges, where the dose changes most."""
         lattice = bulk.points[bulk.depths > 0]
         depths = grading.into_core(lattice)
-        near = self.domain.jittered(lattice[np.abs(depths) < 0.7].repeat(2, axis=0), 1.0, random)
+        near = self.domain.jittered(
+            lattice[np.abs(depths) < 0.5**0.5].repeat(2, axis=0), 1.0, random
+        )
         places = np.vstack([lattice[depths >= 0], grading.onto_edge(near)])
         return self.core_limits(places)
 
@@ -265,24 +248,20 @@ class SurfaceProgram:
     # The dual proximal map.
 
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
-        is_fit, depths, threshold = points.slopes == 0, points.depths, objective.threshold or 1.0
+        is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(objective.start, *_RAMP_MARGINS))
-        wanted = threshold + ramp * (depths + self.between(_CLEARANCES) * np.sign(depths))
+        wanted = 1 + ramp * (depths + _CLEARANCE * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)
         doses, weights = np.where(is_fit, wanted, at_no_margin), 1 / self.scenario_weights
-        arrays = doses, points.slopes, points.sides, weights, objective.reserves
+        arrays = (
+            doses,
+            points.slopes,
+            points.sides,
+            weights,
+            objective.reserve_share * self.reserves,
+        )
         return PointLimits(*(xp.asarray(array.astype("f")) for array in arrays))
-
-    def at_threshold(self, points: Points, dose: Array, threshold: float) -> Array:
-        """How many of the fit's points are on the verge of curing, outside and inside the part.
-
-        Least resin cures wrongly at the threshold where they are as many.
-        """
-        needs = threshold * self.oxygen.gel_doses_at(points.places)
-        depths = points.depths * (points.slopes == 0)
-        verge = (np.abs(dose - needs) < _VERGE).sum(axis=0)
-        return np.array([verge @ (depths < 0), verge @ (depths > 0)])
 
     # The objective of any patterns.
 

@@ -74,10 +74,11 @@ def solver_state(file: h5py.File) -> dict[str, Any]:
 
 
 def renamed_surface_state(state: dict[str, Any]) -> dict[str, Any]:
-    """Two names of version 3."""
-
-    def renamed(table: dict[str, Any], old: str, new: str) -> dict[str, Any]:
-        return {new if name == old else name: value for name, value in table.items()}
-
-    fit = renamed(state["fit"], "pressure", "margin_weight")
-    return renamed(state, "headway", "finishing") | {"fit": fit}
+    """Version 3 has two other names, and two numbers that only steered its solver."""
+    if "headway" not in state:
+        return state
+    state, fit, record = dict(state), dict(state["fit"]), dict(state["headway"])
+    del state["headway"], record["steps"]
+    fit.pop("threshold", None)
+    fit["margin_weight"] = fit.pop("pressure")
+    return state | {"fit": fit, "finishing": record}

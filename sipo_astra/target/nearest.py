@@ -114,7 +114,7 @@ def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> flo
 @numba.njit(
     fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True
 )  # type: ignore
-def _to_edge(px: float, py: float, pz: float, ax: float, ay: float, az: float) -> float:
+def _to_edge(px: float, py: float, pz: float, ax: float, ay: float, az: float) -> Any:
     share = (px * ax + py * ay + pz * az) / (ax * ax + ay * ay + az * az + np.float32(1e-20))
     share = min(max(share, np.float32(0)), np.float32(1))
     dx, dy, dz = px - share * ax, py - share * ay, pz - share * az

@@ -12,7 +12,7 @@ from sipo_astra.runtime.communicator import Communicator
 from sipo_astra.solver.restarts import Restarts
 from sipo_astra.solver.safeguard import Safeguard
 from sipo_astra.solver.slice_store import SliceStore
-from sipo_astra.solver.surface.state import FitState, Multipliers
+from sipo_astra.solver.surface.state import Multipliers
 from sipo_astra.solver.termination import Termination
 from sipo_astra.solver.voxels.acceptance import Acceptance
 from sipo_astra.solver.voxels.bounds import Incumbent, Polishing
@@ -111,15 +111,6 @@ def test_a_gain_for_one_slice_that_spoils_the_whole_keeps_a_fallback():
     assert incumbent.fallback_objective == pytest.approx(2) and store.here("fallback_patterns")
     incumbent.replace(program, store, both, 1, gain)
     assert incumbent.fallback_objective == np.inf and not store.here("fallback_patterns")
-
-
-def test_the_fits_threshold_moves_away_from_the_side_that_would_cure_wrongly():
-    fit = FitState(Multipliers.none(1), np.zeros(1), margin=0.2)
-    fit.move_threshold(np.array([30, 10]), share=0.5)
-    assert 1 < fit.threshold < 1.01
-    for _ in range(9):
-        fit.move_threshold(np.array([0, 10]), share=1)
-    assert fit.threshold == pytest.approx(0.975)
 
 
 def test_multipliers_follow_their_points_when_slices_gain_some():

@@ -10,19 +10,20 @@ from ...problem.dual_map import DualMap, LimitKernels
 from ...problem.formulation import PatternBox
 from ...problem.surface import Objective, Points
 from ..pdhg import Pdhg, residuals
+from ..restarts import CHECK_EVERY
 from ..tiles import Tiles, views_to_sweep
 from ..weights import limit_weights, pixel_weights
 from .slab import Slab, SlabOperator
 from .state import Multipliers
 
 _NEAR = 0.025  # a limit with more slack than this is left out until the next restart
-_MOST_NEW_LIMITS = 0.15  # of them all: flat patterns are at every limit at once
+_FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
 _IDLE_LIMIT = 0.5  # see `limit_weights`
-_FIT_STEP = 0.1  # of a point's weight in the fit
-_TILE = 5  # pixels wide
+_FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
+_TILE = 5  # pixels; see `tiles.py`
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
-_STEP_BY_AGE = (0, 10, 40), (0.3, 0.5, 1.0)  # its share, or the safeguard would trip
-_SMOOTH_DIFFUSION = 1.5  # voxels, by which finer waves are so damped that it can be doubled
+_RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
+_FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,6 @@ class SlabAim:
     dual_total: float  # the limits' dual steps sum to this
     shortening: float  # of the long steps, by the safeguard
     age: float = np.inf  # the patterns' steps so far. Young ones need shorter steps.
-
-    @property
-    def with_fit(self) -> bool:
-        return self.objective.threshold is not None
 
 
 class SlabEpoch:
@@ -58,7 +55,7 @@ class SlabEpoch:
             backend, program.dual_limits(xp, self.points, aim.objective)
         )
         self._dual = DualMap(kernels, sizes, aim.objective.dual_levels(xp), slab.shared)
-        decay = aim.with_fit * program.pattern_decay
+        decay = aim.objective.with_fit * program.pattern_decay
         box = PatternBox(backend, steps, program.black, program.cap, decay)
         self._pdhg = Pdhg(Iterate.at(patterns), Iterate.at(xp.asarray(start)), box, self._dual)
 
@@ -95,13 +92,6 @@ class SlabEpoch:
         numbers, values = ranks.join_all(self._slab.numbers[self._chosen][used], values.T[used])
         return Multipliers(numbers, np.ascontiguousarray(values.T))
 
-    def at_threshold(self, threshold: float) -> Array:
-        """By the last step's dose, over all ranks."""
-        problem = self._slab.problem
-        dose = problem.backend.to_host(self._pdhg.dose)
-        counts = problem.program.at_threshold(self.points, dose, threshold)
-        return problem.ranks.gather(*counts).sum(axis=0)
-
     def bound(self) -> float:
         """On the window. It holds only for an epoch with no fit."""
         problem, multipliers = self._slab.problem, self._pdhg.multipliers.projected
@@ -113,25 +103,26 @@ class SlabEpoch:
 
 
 def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> Array:
-    """The points of the fit, the limits that press, and those that soon may."""
+    """The points of the fit, the limits that bind, and those that soon may."""
+    reserves = aim.objective.reserve_share * slab.problem.program.reserves
     worst = np.maximum.reduce(
-        [dose + np.float32(r) for dose, r in zip(doses, aim.objective.reserves, strict=True)]
+        [dose + own for dose, own in zip(doses, reserves.astype("f"), strict=True)]
     )
     limits = slab.points[slab.limits]
     slack = -limits.sides * (1 + np.sign(limits.slopes) * np.float32(aim.objective.start)) - worst
     near = np.flatnonzero(slack < _NEAR)
-    most = max(20_000, int(_MOST_NEW_LIMITS * len(slack)))
+    most = int(_FIRST_LIMITS * len(slack)) + 1
     if not len(saved.numbers) and len(near) > most:
         near = near[np.linspace(0, len(near) - 1, most).astype(int)]
-    pressing = np.zeros(len(slab.problem.points.slopes), bool)
-    pressing[saved.numbers] = True
-    chosen = np.where(slab.points.slopes == 0, aim.with_fit, pressing[slab.numbers])
+    binding = np.zeros(len(slab.problem.points.slopes), bool)
+    binding[saved.numbers] = True
+    chosen = np.where(slab.points.slopes == 0, aim.objective.with_fit, binding[slab.numbers])
     chosen[slab.limits[near]] = True
     return np.flatnonzero(chosen)
 
 
 def _dual_steps(slab: Slab, points: Points, multipliers: Array, total: float) -> Array:
-    """Weighted towards the limits that press."""
+    """Weighted towards the limits that bind."""
     ranks, is_limit = slab.problem.ranks, points.slopes != 0
     size = np.abs(multipliers) * is_limit
     mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
@@ -159,16 +150,18 @@ def _primal_steps(
     loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(real.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
-    blur = real.kernel.finest(0.0, real.kernel.across)
-    longest = _LONG_STEP * (1 + min(1.0, blur / _SMOOTH_DIFFUSION)) / aim.shortening
-    longer = np.float32(max(0.0, longest * np.interp(aim.age, *_STEP_BY_AGE) - 1))
+    # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
+    grown, blur = (
+        min(1.0, (aim.age + CHECK_EVERY) / (3 * CHECK_EVERY)),
+        real.kernel.finest(0.0, real.kernel.across),
+    )
+    longest = _LONG_STEP * grown * (1 + min(1.0, blur)) / aim.shortening
+    longer = np.float32(max(0.0, longest - 1))
 
     def lengthen(rows: slice) -> DeviceArray:
-        # A floor under the load, since the fields' interpolation rings a little.
-        load = xp.maximum(loads[rows], 0) + np.float32(0.02 * mean + 1e-20)
+        load = xp.maximum(loads[rows], 0) + np.float32(_RINGING * mean + 1e-20)
         safe = sizes[rows] / load * free[rows]
-        # A ray that meets few points has no neighbours to cancel its change against.
-        sizes[rows] = safe * (1 + longer * load / (load + np.float32(0.5 * mean + 1e-20)))
+        sizes[rows] = safe * (1 + longer * load / (load + np.float32(_FEW_POINTS * mean + 1e-20)))
         return tiles.steps(xp, safe, sizes[rows]).stiffness
 
     stiffness = backend.in_parts(lengthen, sizes) or [lengthen(slice(0))]  # a rank may have no rows

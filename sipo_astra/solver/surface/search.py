@@ -14,7 +14,9 @@ from .state import FINISHING, SurfaceState
 
 SIMULATED_LOSS = 0.02  # by which the simulated print's window may fall short
 _NOISY_LOSS = 0.05  # of the window's width over 1
-_SAME_DOSE, _FURTHEST_MOVES = 0.004, (0.5, 2.0)  # a share, and factors
+_SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
+_SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
+_FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points
 # Each round tries some neighbours of the worst points so far, in a box of this many cells.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
@@ -52,7 +54,9 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
             found.append(points)
             missed += len(points.slopes), tried
     window = program.window(*extremes, peak)
-    holds = program.window(least, most, peak) >= window - 1.5 * allowed_loss(program.real, window)
+    holds = program.window(least, most, peak) >= window - _SEARCH_LOSS * allowed_loss(
+        program.real, window
+    )
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses
@@ -98,7 +102,7 @@ def _worse_limits(
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     plain = ~slab.points.are_tops[slab.limits]
     limits = slab.points[slab.limits[plain]]
-    worst = (doses + program.reserves[:, None].astype("f")).max(axis=0)[plain]
+    worst = (doses + program.reserves[:, None]).max(axis=0)[plain]
     found, (least, greatest) = [], extremes
     for most, neighbours, width in _ROUNDS:
         excess = worst - _extreme(limits, extremes)

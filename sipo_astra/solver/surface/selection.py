@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arrays import Array, even_runs, widen
 from .slab import SurfaceProblem, slice_of
-from .state import FIT_STEPS, Multipliers, SurfaceState
+from .state import FIT_STEPS, NEARLY_ALL, Multipliers, SurfaceState
 
-_SLAB_SLICES, _SLAB_SIGMAS = 7, 8  # a working slab's thickness, at the least
+_SLAB = 7  # a working slab's least thickness, in slices and in sigmas; thinner ones bound loosely
 
 
 def next_core(problem: SurfaceProblem, state: SurfaceState, accepted: float) -> range:
@@ -35,7 +35,7 @@ def around(problem: SurfaceProblem, core: range) -> tuple[range, Array]:
     """
     count, reach = problem.real.slices, problem.reach
     slices = range(max(0, core.start - 2 * reach), min(count, core.stop + 2 * reach))
-    if len(slices) > 0.8 * count and problem.capacity >= count:
+    if len(slices) > NEARLY_ALL * count and problem.capacity >= count:
         slices = range(count)
     heights = problem.real.row_heights + count / 2
     low = slices.start + reach if slices.start else -np.inf
@@ -46,9 +46,9 @@ def around(problem: SurfaceProblem, core: range) -> tuple[range, Array]:
 def tightest_slab(
     problem: SurfaceProblem, state: SurfaceState, within: range, thickening: int
 ) -> range:
-    """The slab where floors and ceilings press against each other most."""
+    """The slab where floors and ceilings have the greatest multipliers together."""
     multipliers, real = state.fit.multipliers, problem.real
-    least = max(_SLAB_SLICES, _SLAB_SIGMAS * real.widest_along) + real.drift
+    least = _SLAB * max(1, real.widest_along) + real.drift
     least += 2 * (problem.reach - real.row_reach)
     thick = min(round(least * thickening), real.slices, problem.capacity)
     is_floor, bell = problem.points[multipliers.numbers].sides > 0, np.hanning(thick + 4)[2:-2]

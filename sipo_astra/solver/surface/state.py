@@ -12,14 +12,15 @@ from ..termination import Termination
 
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
 FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
-FIRST_MARGIN_WEIGHT, _WEIGHT_GROWTH, _MOST_WEIGHT = 0.02, 1.6, 1e3
-_PRIMAL_WEIGHTS = 15.0, 300.0
-# The fit's threshold keeps within this share of the margin, and this range, of the window's middle.
-_THRESHOLD_SHARE, _THRESHOLD_RANGE, _THRESHOLD_STEP = 0.3, 0.025, 0.025
-_SHORTEST_STAY = 60  # steps, before a slab's margin means anything
-_UNBOUNDED = 15.0  # a window this wide means that the slab has no floor, or no ceiling
-_STUCK_STEPS, _MOST_PATIENCE = 100, 64
-_MOST_SEARCHES, _MOST_TRIALS = 8, 16
+FIRST_MARGIN_WEIGHT = 0.02  # low enough to leave the fit nearly at its best
+GROWTH = 1.6  # of a weight or a stay that has proved too small
+_PRIMAL_WEIGHTS = 20.0, 300.0  # under these the limits are met slowly, and over them the fit stalls
+STAY = 60  # steps, after which a margin means something and a working set is stale
+_STUCK_STEPS = 100  # without a gain, after which finishing asks for a new bound
+_GAIN = 0.2  # of what was left
+NEARLY_ALL = 0.8  # of a run of slices, which then does as well as the whole
+# These only end what would otherwise go on for ever.
+_MOST_WEIGHT, _UNBOUNDED, _MOST_PATIENCE, _MOST_SEARCHES, _MOST_TRIALS = 1e3, 15.0, 64, 8, 16
 
 
 @dataclass
@@ -106,7 +107,7 @@ class WorkingSlab(Saved):
     margin: float = 0.0  # as the iteration has it: an estimate of the optimum
     bound_on_entry: float = np.inf  # the certificate's
     age: int = 0
-    stay_until: int = _SHORTEST_STAY
+    stay_until: int = STAY
     bound: float = np.inf  # its own best
 
     @property
@@ -115,16 +116,15 @@ class WorkingSlab(Saved):
 
     @property
     def is_unbounded(self) -> bool:
-        return self.age >= 3 * _SHORTEST_STAY and window_of(self.margin) >= _UNBOUNDED
-
-    def share_of(self, slices: range) -> float:
-        return (min(slices.stop, self.stop) - max(slices.start, self.start)) / len(slices)
+        return self.age >= _STUCK_STEPS + STAY and window_of(self.margin) >= _UNBOUNDED
 
     def covers(self, slices: range) -> bool:
-        return self.share_of(slices) > 0.8
+        return min(slices.stop, self.stop) - max(slices.start, self.start) > NEARLY_ALL * len(
+            slices
+        )
 
     def return_to(self, bound: float) -> None:
-        self.stay_until, self.bound_on_entry = int(1.5 * self.age), bound
+        self.stay_until, self.bound_on_entry = int(GROWTH * self.age), bound
 
     def note_epoch(self, steps: int, margin: float, bound: float, slack: float) -> bool:
         """Whether it is done: its bound is within `slack`, or it is no harder than another slab."""
@@ -147,17 +147,7 @@ class FitState(Saved):
     ages: Array  # each slice's steps
     margin: float = 0.1
     margin_weight: float = FIRST_MARGIN_WEIGHT  # for each point of the fit
-    primal_weight: float = 25.0  # the dual steps' sum, over the multipliers'
-    threshold: float = 1.0  # the dose that it asks for on the surface
-
-    def move_threshold(self, counts: Array, share: float) -> None:
-        """By the points that barely cure, or barely do not, in a slab with this `share` of the
-        fit.
-        """
-        outside, inside = counts
-        step = _THRESHOLD_STEP * share * (outside - inside) / max(1, outside + inside)
-        room = float(np.clip(_THRESHOLD_SHARE * self.margin, 0, _THRESHOLD_RANGE))
-        self.threshold = float(np.clip(self.threshold + step, 1 - room, 1 + room))
+    primal_weight: float = _PRIMAL_WEIGHTS[0]  # the dual steps' sum, over the multipliers'
 
     def note_epoch(self, core: range, steps: int, margin: float) -> None:
         self.ages[core.start : core.stop] += steps
@@ -170,10 +160,9 @@ class FitState(Saved):
         slab with a small `share` of the slices.
         """
         if self.margin < wanted:
-            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * _WEIGHT_GROWTH)
-            self.primal_weight = max(_PRIMAL_WEIGHTS[0], self.primal_weight * 0.85)
+            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH)
         else:
-            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * (2.5 - share))
+            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * GROWTH ** (2 - share))
 
 
 @dataclass
@@ -181,18 +170,16 @@ class FinishingRecord(Saved):
     """How finishing has gone since the last bound."""
 
     patience: int = 1  # doubles when a new bound gains nothing
-    steps: int = 0
     steps_since_gain: int = 0
     best_margin: float = -1.0
 
     def begin(self, bound_gained: bool) -> None:
         self.patience = min(_MOST_PATIENCE, self.patience * (1 if bound_gained else 2))
-        self.steps, self.steps_since_gain, self.best_margin = 0, 0, -1.0
+        self.steps_since_gain, self.best_margin = 0, -1.0
 
     def note_epoch(self, steps: int, reached: float, accepted: float) -> None:
-        """A gain is a fifth of what was left."""
-        self.steps, self.steps_since_gain = self.steps + steps, self.steps_since_gain + steps
-        if reached > self.best_margin + 0.2 * min(accepted - self.best_margin, 0.1):
+        self.steps_since_gain += steps
+        if reached > self.best_margin + _GAIN * (accepted - self.best_margin):
             self.best_margin, self.steps_since_gain = reached, 0
 
     @property

@@ -5,12 +5,13 @@ import numpy as np
 from ....problem.surface import Objective
 from ...restarts import Restarts
 from ..epoch import SlabAim
-from ..state import FINISHING, FITTING
+from ..state import FINISHING, FITTING, STAY
 from .base import SurfacePhase
 
-_DUAL_TOTAL = 10.0  # the dual steps' sum, over the margin's weight
-_LONGEST_EPOCH = 60  # the working set of points goes stale over a longer one
-_BOUND_SHARES = 0.35, 0.1  # of the gap, that the bound may lie above its slab's optimum
+_DUAL_TOTAL = (
+    10.0  # the dual steps' sum, over the margin's weight; less than the fit's, for the bound
+)
+_BOUND_SHARE = 0.35  # of the gap, that the bound may lie above its slab's optimum
 
 
 class SlabBounding(SurfacePhase):
@@ -18,14 +19,14 @@ class SlabBounding(SurfacePhase):
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab
-        length = int(min(Restarts.length_after(slab.age), _LONGEST_EPOCH, most / len(slab.slices)))
+        length = int(min(Restarts.length_after(slab.age), STAY, most / len(slab.slices)))
         if length < 1:
             return False
         aim = SlabAim(
             slices=slab.slices,
             counted_slices=len(slab.slices),
             free=np.ones(self.problem.real.rows, bool),
-            objective=Objective(slab.margin, reserves=0 * schedule.program.reserves),
+            objective=Objective(slab.margin),
             dual_total=_DUAL_TOTAL,
             shortening=self._shortening,
         )
@@ -33,11 +34,9 @@ class SlabBounding(SurfacePhase):
             return True
         bound, gap = epoch.bound(), schedule.goal.gap
         state.certificate.improved_by(bound, self.problem.points, slab.multipliers)
-        if slab.note_epoch(
-            length, epoch.margin, bound, schedule.program.between(_BOUND_SHARES) * gap
-        ):
+        if slab.note_epoch(length, epoch.margin, bound, _BOUND_SHARE * gap):
             state.finishing.begin(
-                bound_gained=schedule.bound < slab.bound_on_entry * (1 - gap / 10)
+                bound_gained=schedule.bound < slab.bound_on_entry * (1 - _BOUND_SHARE**2 * gap)
             )
             state.phase = FITTING if schedule.unbounded else FINISHING
             if schedule.bound == np.inf and not schedule.unbounded:

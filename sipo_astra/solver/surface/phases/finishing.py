@@ -5,12 +5,11 @@ from dataclasses import replace
 from ....problem.surface import Objective, margin_of, window_of
 from ...restarts import CHECK_EVERY
 from ..selection import mass_of, tightest_slab
-from ..state import FIRST_MARGIN_WEIGHT
-from .fit_epoch import UNDER_TOPS, FitPhase
+from ..state import FIRST_MARGIN_WEIGHT, GROWTH
+from .fit_epoch import HOLDING, UNDER_TOPS, FitPhase
 
-_AIM_SHARES = 0.5, 0.15  # of the way from the accepted window to the estimate of the widest
-_AIM_PAST_LEAST = 1.025  # with a least window, what counts as the widest
-_STRAINED, _HOLDING, _HOLDING_WHERE_SHOWN = 0.06, 0.1, 10.0
+_AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
+_HOLDING_WHERE_SHOWN = 10.0  # as `HOLDING`, where a slab has reached the margin
 
 
 class SurfaceFinishing(FitPhase):
@@ -25,7 +24,7 @@ class SurfaceFinishing(FitPhase):
         spare = max(0.0, min(fit.margin, highest) - margin_of(self.schedule.accepted))
         weight = fit.margin_weight * self._fit_points()
         mass = mass_of(self.problem, fit.multipliers, slices).sum()
-        mass = max(mass, 0.3 * FIRST_MARGIN_WEIGHT * self._fit_points(slices))
+        mass = max(mass, FIRST_MARGIN_WEIGHT / GROWTH**2 * self._fit_points(slices))
         objective = replace(
             objective, highest=highest, weight=weight, under_tops=UNDER_TOPS + spare
         )
@@ -36,25 +35,22 @@ class SurfaceFinishing(FitPhase):
         accepted, bound = schedule.accepted, schedule.bound
         widest = min(bound, max(window_of(self.state.working_slab.margin), (bound + accepted) / 2))
         if schedule.goal.least_window:
-            widest = min(widest, accepted * _AIM_PAST_LEAST)
-        return margin_of(accepted + schedule.program.between(_AIM_SHARES) * (widest - accepted))
+            widest = min(widest, accepted * (1 + schedule.goal.gap))
+        return margin_of(accepted + _AIM_SHARE * (widest - accepted))
 
     def _end_epoch(self, slices: range, length: int) -> None:
         schedule, state, problem = self.schedule, self.state, self.problem
-        fit, record, slab = state.fit, state.finishing, state.working_slab
+        fit, record = state.fit, state.finishing
         if schedule.is_good and len(slices) < problem.real.slices:
             schedule.slabs.measure_all(state.doses)  # a row's light has faint tails beyond its slab
         accepted, aimed = margin_of(schedule.accepted), self._aimed_margin()
         record.note_epoch(length, float(state.doses.margins(accepted).min()), accepted)
-        gives_way = fit.margin < accepted and fit.margin_weight >= _HOLDING * record.patience**2
+        is_short, weight = fit.margin < accepted, fit.margin_weight
         fit.adapt_weights((accepted + aimed) / 2, len(slices) / problem.real.slices)
-        shown = (
-            slab.share_of(tightest_slab(problem, state, slices, 1)) > 0.8 and slab.margin > aimed
-        )
-        gives_way &= not shown or fit.margin_weight >= _HOLDING_WHERE_SHOWN
-        tightest = tightest_slab(problem, state, slices, record.patience)
-        strained = fit.margin_weight >= _STRAINED and fit.margin < aimed - 1e-4
-        elsewhere = slab.share_of(tightest) < 0.5
-        moved = strained and elsewhere and record.steps >= 3 * CHECK_EVERY * record.patience
-        if (gives_way or moved or record.stuck) and not schedule.is_good:
-            schedule.enter_bounding(tightest)
+        # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
+        slab = state.working_slab
+        shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
+        if schedule.is_good or (is_short and shown and weight < _HOLDING_WHERE_SHOWN):
+            return
+        if record.stuck or (is_short and weight >= HOLDING * record.patience**2):
+            schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))

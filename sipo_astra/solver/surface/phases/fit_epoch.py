@@ -5,11 +5,11 @@ from abc import abstractmethod
 from ....problem.surface import Objective, margin_of
 from ..epoch import SlabAim
 from ..selection import around, next_core
+from ..state import GROWTH
 from .base import SurfacePhase
 
+HOLDING = 0.1  # a margin that is still short under this weight may be out of reach
 UNDER_TOPS = 0.005  # by which a core's dose is aimed under its top, so that it gets there in time
-_SHAPED_STEPS = 20  # by which the fit says where its threshold should be
-_RESERVED = 0.25  # beyond this weight on the margin, the reserves are given up
 
 
 class FitPhase(SurfacePhase):
@@ -20,8 +20,8 @@ class FitPhase(SurfacePhase):
         if (length := int(min(self._length(age), most / len(core)))) < 1:
             return False
         slices, free = around(self.problem, core)
-        reserves = self.schedule.program.reserves * min(1.0, _RESERVED / fit.margin_weight)
-        start = Objective(fit.margin, reserves, threshold=fit.threshold, under_tops=UNDER_TOPS)
+        kept = min(1.0, GROWTH**2 * HOLDING / fit.margin_weight)  # the margin comes first
+        start = Objective(fit.margin, with_fit=True, reserve_share=kept, under_tops=UNDER_TOPS)
         objective, dual_total = self._weighed(start, slices)
         aim = SlabAim(
             slices=slices,
@@ -34,9 +34,6 @@ class FitPhase(SurfacePhase):
         )
         if epoch := self._run(aim, fit.multipliers, length):
             fit.note_epoch(core, length, epoch.margin)
-            if age >= _SHAPED_STEPS:
-                share = self._fit_points(slices) / self._fit_points()
-                fit.move_threshold(epoch.at_threshold(fit.threshold), share)
             slabs.measure(slabs[slices], epoch.patterns, state.doses)
             self._end_epoch(slices, length)
         return True

@@ -6,8 +6,6 @@ from ....problem.surface import Objective
 from ...restarts import CHECK_EVERY
 from .fit_epoch import FitPhase
 
-_DUAL_TOTAL = 20.0  # the dual steps' sum, over the margin's weight
-
 
 class Fitting(FitPhase):
     activity = "fitting the surface"
@@ -18,7 +16,7 @@ class Fitting(FitPhase):
 
     def _weighed(self, objective: Objective, slices: range) -> tuple[Objective, float]:
         weight = self.state.fit.margin_weight * self._fit_points(slices)
-        return replace(objective, weight=weight), _DUAL_TOTAL * weight
+        return replace(objective, weight=weight), self.state.fit.primal_weight * weight
 
     def _end_epoch(self, slices: range, length: int) -> None:
         if self.state.fit.ages.min() >= 2 * CHECK_EVERY and not self.schedule.unbounded:
