@@ -33,6 +33,7 @@ from .sampling import Domain, Sample
 _FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
 _FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
+_UNDER_BLUR = 0.5  # see `window_first`
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface, and a wide one is no steeper
 _BULK_SPACING = 1.4  # in sigmas of the sharpest pixel's dose, which cannot dip much within that
@@ -145,6 +146,11 @@ class SurfaceProgram:
         return (_RESERVE * (sharp & ~sharp.all())).astype("f")
 
     @property
+    def window_first(self) -> float:
+        """How far the fit gives way to the window. Under a wide blur, that costs more of it."""
+        return 1.0 if self._has_speckle else _UNDER_BLUR
+
+    @property
     def pattern_decay(self) -> float:
         return _PATTERN_DECAY * self._has_speckle / self.real.pattern_shape[1]
 
@@ -250,7 +256,7 @@ class SurfaceProgram:
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
         is_fit, depths = points.slopes == 0, points.depths
         ramp = _RAMP * float(np.clip(objective.start, *_RAMP_MARGINS))
-        wanted = 1 + ramp * (depths + _CLEARANCE * np.sign(depths))
+        wanted = 1 + ramp * (depths + _CLEARANCE * self.window_first * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)
         doses, weights = np.where(is_fit, wanted, at_no_margin), 1 / self.scenario_weights

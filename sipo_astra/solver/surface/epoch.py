@@ -14,7 +14,7 @@ from ..restarts import CHECK_EVERY
 from ..tiles import Tiles, views_to_sweep
 from ..weights import limit_weights, pixel_weights
 from .slab import Slab, SlabOperator
-from .state import Multipliers
+from .state import FIT_STEPS, Multipliers
 
 _NEAR = 0.025  # a limit with more slack than this is left out until the next restart
 _FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
@@ -152,7 +152,7 @@ def _primal_steps(
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
     grown, blur = (
-        min(1.0, (aim.age + CHECK_EVERY) / (3 * CHECK_EVERY)),
+        min(1.0, (aim.age + CHECK_EVERY) / FIT_STEPS),
         real.kernel.finest(0.0, real.kernel.across),
     )
     longest = _LONG_STEP * grown * (1 + min(1.0, blur)) / aim.shortening

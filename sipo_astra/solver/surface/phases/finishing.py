@@ -36,7 +36,8 @@ class SurfaceFinishing(FitPhase):
         widest = min(bound, max(window_of(self.state.working_slab.margin), (bound + accepted) / 2))
         if schedule.goal.least_window:
             widest = min(widest, accepted * (1 + schedule.goal.gap))
-        return margin_of(accepted + _AIM_SHARE * (widest - accepted))
+        share = _AIM_SHARE * schedule.program.window_first
+        return margin_of(accepted + share * (widest - accepted))
 
     def _end_epoch(self, slices: range, length: int) -> None:
         schedule, state, problem = self.schedule, self.state, self.problem
