@@ -4,6 +4,7 @@ from math import ceil, floor
 from typing import Any
 
 import numba
+import numpy as np
 
 from ...arrays import Array
 from ...compiling import kernel
@@ -12,6 +13,8 @@ from .lanes import LANES, load, load_four, multiply_add, splat, splat_four, stor
 _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
 _jit: Any = numba.njit  # its types lack the options used here
 _inlined = _jit(_nrt=False, no_cpython_wrapper=True, error_model="numpy", forceinline=True)
+_BITS = 24
+_ONE = 1 << _BITS
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 
 
@@ -64,33 +67,68 @@ def exchange_lines(
             weight *= fading**low
         x, y = layers * lanes, n * layers * lanes
         along, across = (y, x) if numbers[line, 3] else (x, y)
-        source = row * lanes
-        own = load_four(values, source)
-        for step in range(low, high):
-            at, height = place + step * sideways, layer + step * rise
-            start = (cell + step) * along + int(at) * across + int(height) * lanes
-            right = weight * (at - int(at))
-            for tap, part in ((start, weight - right), (start + across, right)):
-                if lanes != 4:
-                    _exchange(values, source, lattice, tap, part, lanes, drawing)
-                elif drawing:
-                    total = multiply_add(splat_four(values, part), own, load_four(lattice, tap))
-                    store_four(lattice, tap, total)
-                else:
-                    own = multiply_add(splat_four(values, part), load_four(lattice, tap), own)
-            weight *= fading
-        if lanes == 4 and not drawing:
-            store_four(values, source, own)
+        # In fixed point, so that no step converts a float to an index.
+        at, height = int((place + low * sideways) * _ONE), int((layer + low * rise) * _ONE)
+        moves = int(sideways * _ONE), int(rise * _ONE), along, across
+        start = max(at, 0), max(height, 0), (cell + low) * along, high - low
+        light = np.float32(weight), fading
+        if lanes != 4:
+            _exchange(values, row * lanes, lattice, (start, moves, light), drawing)
+        elif drawing:
+            _draw_four(values, row * 4, lattice, (start, moves, light))
+        else:
+            _sum_four(values, row * 4, lattice, (start, moves, light))
 
 
 @_inlined
-def _exchange(
-    values: Array, source: int, lattice: Array, tap: int, share: float, lanes: int, drawing: bool
-) -> None:
-    weight = splat(values, share)
-    for lane in range(0, lanes, LANES):
-        own, there = load(values, source + lane), load(lattice, tap + lane)
-        if drawing:
-            store(lattice, tap + lane, multiply_add(weight, own, there))
-        else:
-            store(values, source + lane, multiply_add(weight, there, own))
+def _tap(at: int, height: int, across: int, lanes: int) -> tuple[int, Any]:
+    """The first of a step's two cells, and the second's share."""
+    share = np.float32(np.int32(at & (_ONE - 1))) * np.float32(1 / _ONE)
+    return (at >> _BITS) * across + (max(height, 0) >> _BITS) * lanes, share
+
+
+@_inlined
+def _draw_four(values: Array, source: int, lattice: Array, course: Any) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    own = load_four(values, source)
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, 4)
+        tap, right = tap + base, weight * share
+        one = multiply_add(splat_four(values, weight - right), own, load_four(lattice, tap))
+        other = multiply_add(splat_four(values, right), own, load_four(lattice, tap + across))
+        store_four(lattice, tap, one)
+        store_four(lattice, tap + across, other)
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+
+
+@_inlined
+def _sum_four(values: Array, sink: int, lattice: Array, course: Any) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    one, other = load_four(values, sink), splat_four(values, 0)
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, 4)
+        tap, right = tap + base, weight * share
+        one = multiply_add(splat_four(values, weight - right), load_four(lattice, tap), one)
+        other = multiply_add(splat_four(values, right), load_four(lattice, tap + across), other)
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+    store_four(values, sink, multiply_add(splat_four(values, 1), one, other))
+
+
+@_inlined
+def _exchange(values: Array, source: int, lattice: Array, course: Any, drawing: bool) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    lanes = lattice.shape[3]
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, lanes)
+        left, right = splat(values, weight - weight * share), splat(values, weight * share)
+        for lane in range(0, lanes, LANES):
+            own, here = load(values, source + lane), tap + base + lane
+            one, other = load(lattice, here), load(lattice, here + across)
+            if drawing:
+                store(lattice, here, multiply_add(left, own, one))
+                store(lattice, here + across, multiply_add(right, own, other))
+            else:
+                store(
+                    values, source + lane, multiply_add(left, one, multiply_add(right, other, own))
+                )
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading

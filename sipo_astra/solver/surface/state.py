@@ -17,7 +17,7 @@ GROWTH = 1.6  # of a weight or a stay that has proved too small
 _PRIMAL_WEIGHTS = 20.0, 300.0  # under these the limits are met slowly, and over them the fit stalls
 STAY = 60  # steps, after which a margin means something and a working set is stale
 _STUCK_STEPS = 100  # without a gain, after which finishing asks for a new bound
-_GAIN = 0.2  # of what was left
+GAIN = 0.2  # of what was left; less counts as none
 NEARLY_ALL = 0.8  # of a run of slices, which then does as well as the whole
 # These only end what would otherwise go on for ever.
 _MOST_WEIGHT, _UNBOUNDED, _MOST_PATIENCE, _MOST_SEARCHES, _MOST_TRIALS = 1e3, 15.0, 64, 8, 16
@@ -153,14 +153,14 @@ class FitState(Saved):
         self.ages[core.start : core.stop] += steps
         self.margin = margin
 
-    def adapt_weights(self, wanted: float, share: float) -> None:
-        """If the margin is under `wanted`, weigh it more. Otherwise lengthen the dual steps.
+    def adapt_weights(self, wanted: float, share: float, is_far: bool) -> None:
+        """Weigh the margin more if it is under `wanted`, and otherwise lengthen the dual steps.
 
         Longer dual steps meet the limits sooner but leave a rougher fit, so they grow most for a
         slab with a small `share` of the slices.
         """
         if self.margin < wanted:
-            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH)
+            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
         else:
             self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * GROWTH ** (2 - share))
 
@@ -179,7 +179,7 @@ class FinishingRecord(Saved):
 
     def note_epoch(self, steps: int, reached: float, accepted: float) -> None:
         self.steps_since_gain += steps
-        if reached > self.best_margin + _GAIN * (accepted - self.best_margin):
+        if reached > self.best_margin + GAIN * (accepted - self.best_margin):
             self.best_margin, self.steps_since_gain = reached, 0
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ....problem.surface import Objective, margin_of, window_of
 from ...restarts import CHECK_EVERY
 from ..selection import mass_of, tightest_slab
-from ..state import FIRST_MARGIN_WEIGHT, GROWTH
+from ..state import FIRST_MARGIN_WEIGHT, GAIN, GROWTH
 from .fit_epoch import HOLDING, UNDER_TOPS, FitPhase
 
 _AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
@@ -39,19 +39,21 @@ class SurfaceFinishing(FitPhase):
         share = _AIM_SHARE * schedule.program.window_first
         return margin_of(accepted + share * (widest - accepted))
 
-    def _end_epoch(self, slices: range, length: int) -> None:
+    def _end_epoch(self, slices: range, length: int, before: float) -> None:
         schedule, state, problem = self.schedule, self.state, self.problem
         fit, record = state.fit, state.finishing
         if schedule.is_good and len(slices) < problem.real.slices:
             schedule.slabs.measure_all(state.doses)  # a row's light has faint tails beyond its slab
         accepted, aimed = margin_of(schedule.accepted), self._aimed_margin()
         record.note_epoch(length, float(state.doses.margins(accepted).min()), accepted)
-        is_short, weight = fit.margin < accepted, fit.margin_weight
-        fit.adapt_weights((accepted + aimed) / 2, len(slices) / problem.real.slices)
+        short, weight = accepted - fit.margin, fit.margin_weight
+        is_far = window_of(fit.margin) < schedule.accepted * (1 - schedule.goal.gap)
+        fit.adapt_weights((accepted + aimed) / 2, len(slices) / problem.real.slices, is_far)
         # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
         slab = state.working_slab
         shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
-        if schedule.is_good or (is_short and shown and weight < _HOLDING_WHERE_SHOWN):
+        if schedule.is_good or (short > 0 and shown and weight < _HOLDING_WHERE_SHOWN):
             return
-        if record.stuck or (is_short and weight >= HOLDING * record.patience**2):
+        gives_way = short > 0 and fit.margin - before < GAIN * short
+        if record.stuck or (gives_way and weight >= HOLDING * record.patience**2):
             schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))

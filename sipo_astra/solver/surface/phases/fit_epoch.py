@@ -35,7 +35,7 @@ class FitPhase(SurfacePhase):
         if epoch := self._run(aim, fit.multipliers, length):
             fit.note_epoch(core, length, epoch.margin)
             slabs.measure(slabs[slices], epoch.patterns, state.doses)
-            self._end_epoch(slices, length)
+            self._end_epoch(slices, length, start.margin)
         return True
 
     def _fit_points(self, slices: range | None = None) -> int:
@@ -51,4 +51,5 @@ class FitPhase(SurfacePhase):
         """With the margin's weight and aim; and the sum of the limits' dual steps."""
 
     @abstractmethod
-    def _end_epoch(self, slices: range, length: int) -> None: ...
+    def _end_epoch(self, slices: range, length: int, before: float) -> None:
+        """`before` is the margin that the epoch began with."""

@@ -18,6 +18,6 @@ class Fitting(FitPhase):
         weight = self.state.fit.margin_weight * self._fit_points(slices)
         return replace(objective, weight=weight), self.state.fit.primal_weight * weight
 
-    def _end_epoch(self, slices: range, length: int) -> None:
+    def _end_epoch(self, slices: range, length: int, before: float) -> None:
         if self.state.fit.ages.min() >= 2 * CHECK_EVERY and not self.schedule.unbounded:
             self.schedule.enter_bounding()
