@@ -1,7 +1,7 @@
 """A job file of Dr.TVAM 0.9, as settings. What we lack of its physics is refused by name."""
 
 import json
-from math import radians, tan
+from math import isfinite, radians, tan
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +40,9 @@ class _Table:
         value = self.take(key, default)
         if isinstance(value, dict) and value.get("type") in ("spectrum", "rgb", "uniform"):
             value = value.get("value")
-        if isinstance(value, bool) or not isinstance(value, int | float):
+        if isinstance(value, bool) or not isinstance(value, int | float) or not isfinite(value):
             raise self.refuse(key, f"expected one number, got {value!r:.60}")
-        return value
+        return int(value) if value == int(value) else value
 
     def index(self, key: str, default: Any = _REQUIRED) -> float:
         value = self.take(key, default)

@@ -42,12 +42,12 @@ def test_its_scene_becomes_settings_and_flags_win(job):
     cells = {"medium": MEDIUM | {"albedo": 0.75, "phase": {"type": "hg", "g": 0.9}}}
     oxygen = {"type": "inhibitor_diffusion", "diffusion_coefficient": 1e-4}
     vial = cells | bead(type="dielectric", int_ior="bk7", ext_ior=1.35)
-    path = job(vial, encoding="utf-16", physical_model=oxygen, print_time=30)
+    path = job(vial, {"n_patterns": 36.0}, encoding="utf-16", physical_model=oxygen, print_time=30)
     read = make_job(path, {"formulation": "surface", "resin_index": 1.4})
     assert (read.attenuation, read.scattering) == pytest.approx((0.025, 0.075))
     assert (read.anisotropy, read.vial_diameter, read.vial_wall) == (0.9, 4, 0.3)
     assert (read.diffusion, read.print_seconds, read.resin_index) == (1e-4, 30, 1.4)
-    assert read.glass[0].index == pytest.approx(1.5046)
+    assert read.angles == 36 and read.glass[0].index == pytest.approx(1.5046)
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,7 @@ def test_its_scene_becomes_settings_and_flags_win(job):
         ({"vial": {"type": "hexagonal"}}, "vial.type"),
         ({"vial": {"tilt": 3}}, "vial.tilt"),
         ({"vial": {"r_int": "two"}}, "vial.r_int"),
+        ({"vial": {"r_int": float("nan")}}, "vial.r_int"),
         ({"vial": bead(type="plastic")}, r"occlusions\[0\].bsdf.type"),
         ({"vial": bead(type="diffuse", reflectance=0.5)}, "reflectance"),
         ({"projector": {"motion": "helical"}}, "projector.motion"),
