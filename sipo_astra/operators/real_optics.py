@@ -11,7 +11,6 @@ from ..arrays import Array, centres
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene
-from ..physics.light.surfaces import Mesh
 from .optics import Optics
 
 
@@ -116,10 +115,11 @@ class RealOptics:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
 
     @property
-    def has_random_tables(self) -> bool:
-        """Whether any light is tabulated from rays that were drawn at random."""
+    def is_plain(self) -> bool:
+        """Whether there is only clear resin in a round vial, whose tables are all but exact."""
         scene = self.scene
-        return scene.diffuses or any(isinstance(own.outline, Mesh) for own in scene.surfaces)
+        is_round = all(wall.is_centred_rod for wall in scene.walls)
+        return is_round and not (scene.diffuses or scene.tube or scene.inserts)
 
     def dry(self, points: Array) -> Array | None:
         """(scenario, point): those in or beside an insert that has moved, if any has."""

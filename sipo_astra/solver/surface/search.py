@@ -13,7 +13,7 @@ from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
 
 SIMULATED_LOSS = 0.02  # by which the simulated print's window may fall short
-_NOISY_LOSS = 0.05  # of the window's width over 1
+_NOISY_LOSS = 0.1  # of the window's width over 1
 _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
@@ -23,8 +23,8 @@ _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
 def allowed_loss(real: RealOptics, window: float) -> float:
-    """Two tables from random rays differ by their noise, and a wide window feels that more."""
-    return max(SIMULATED_LOSS, _NOISY_LOSS * (window - 1) * real.has_random_tables)
+    """Two tables of one scene differ at shadows and by noise. A wide window feels that more."""
+    return max(SIMULATED_LOSS, _NOISY_LOSS * (window - 1) * (not real.is_plain))
 
 
 @dataclass(frozen=True)
