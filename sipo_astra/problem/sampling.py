@@ -190,18 +190,24 @@ class Domain:
         sample = Sample(points, self.shape.depth(points, self.reach)[0])
         return sample[self.is_limited(sample.depths)]
 
-    def bulk(self, cells: Cells, spacing: float, lift: float = 0.0) -> Sample:
-        """A triangular lattice beyond the tolerance, `lift` cells above these cells' centres."""
+    def bulk(self, cells: Cells, spacing: float, lifts: Array) -> Sample:
+        """A triangular lattice beyond the tolerance, `lifts` above each plane of cells.
+
+        A plane that would be lifted out of its cells is left out.
+        """
+        own = np.abs(lifts - 1e-4) < self.step / 2  # a height between two cells goes to one
         across = centres(2 * ceil(self.radius / spacing) + 1) * spacing
         x, y = np.meshgrid(across, across)
         x = x + spacing * (np.arange(len(x)) % 2 / 2 - 0.25)[:, None]
         plane = np.stack([x, y], axis=2)[x * x + y * y <= self.radius**2].astype("f")
         index = np.rint((plane - self.axis[0]) / self.step).astype(int).clip(0, len(self.axis) - 1)
-        depths = cells.depths[:, index[:, 1], index[:, 0]].ravel()
-        planes = np.empty((len(cells.heights), len(plane), 3), "f")
-        planes[..., :2], planes[..., 2] = plane, cells.heights[:, None] + lift * self.step
+        depths = cells.depths[own][:, index[:, 1], index[:, 0]].ravel()
+        planes = np.empty((own.sum(), len(plane), 3), "f")
+        planes[..., :2], planes[..., 2] = plane, (cells.heights + lifts)[own, None]
         points = planes.reshape(-1, 3)
-        furthest = np.hypot(0.71, lift) * self.step  # from a cell's centre
+        furthest = np.hypot(
+            0.71 * self.step, np.abs(lifts[own]).max(initial=0)
+        )  # from a cell's centre
         unsure = np.abs(depths) < self.tolerance + furthest
         depths[unsure] = self.shape.depth(points[unsure], self.reach)[0]
         return Sample(points, depths)[self.is_limited(depths) & self.holds(points)]

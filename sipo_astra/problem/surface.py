@@ -166,15 +166,8 @@ class SurfaceProgram:
         domain, random = self.domain, np.random.default_rng([1, layer])
         cells = domain.cells(domain.layers[layer], random, copies=_CREASE_COPIES, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
-        speckle = self._has_speckle
-        beyond = (cells.shell.depths >= domain.core_depth) & speckle
-        # Rows that are not the slices, as behind a lens, are brightest between those planes too.
-        lifts = (
-            (-1 / 3, 0.0, 1 / 3)
-            if speckle and not self.real.rows_are_slices and not domain.flat
-            else (0.0,)
-        )
-        bulk = [domain.bulk(cells, self._bulk_spacing, lift) for lift in lifts]
+        beyond = (cells.shell.depths >= domain.core_depth) & self._has_speckle
+        bulk = [domain.bulk(cells, self._bulk_spacing, own) for own in self._lifts(cells.heights)]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
@@ -192,6 +185,15 @@ class SurfaceProgram:
             parts.append(Points(centres, slopes, 0 * slopes))
         depths = fit.depths / np.float32(domain.tolerance)
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
+
+    def _lifts(self, heights: Array) -> list[Array]:
+        """From the cells' planes to the lattice's. Speckle is strongest in the middle of a row."""
+        real, step = self.real, self.domain.step
+        if self.domain.flat or not self._has_speckle or (real.rows_are_slices and step > 1):
+            return [0 * heights]
+        if real.rows_are_slices:
+            return [(real.row_heights[0] - heights + 0.5) % 1 - 0.5]
+        return [0 * heights + lift * step for lift in (-1 / 3, 0, 1 / 3)]  # as behind a lens
 
     def _in_cores(self, grading: Grading, bulk: Sample, random: np.random.Generator) -> Points:
         """On the lattice, and more densely on the cores' edges, where the dose changes most."""
