@@ -99,7 +99,8 @@ def solve(
     ]
     done = subprocess.run([sys.executable, "-c", _WATCH, *command], capture_output=True, text=True)
     if done.returncode:
-        sys.exit(f"{' '.join(command)} failed:\n{done.stderr}")
+        cause = done.stderr.rpartition("Traceback")[0]  # the last is that of the process between
+        sys.exit(f"{' '.join(command)} failed:\n{cause}")
     wall, peak = done.stdout.split()
     figures = {"wall": float(wall), "peak": int(peak) * (1 if sys.platform == "darwin" else 1024)}
     return json.loads((folder / "summary.json").read_text()) | figures

@@ -9,7 +9,7 @@ from ..operators.real_optics import RealOptics
 from ..problem.sampling import Domain
 from ..target.shapes import Shape
 from ..target.volume import Target
-from .obstacles import obstacles_of
+from .obstacles import obstacles_of, shut_in
 from .printers import min_feature_for, tolerance_for
 
 _CORE_SHARE = 0.8  # of the greatest depth, in a part that is thinner than the tolerance
@@ -54,7 +54,8 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
         step=step,
         samples=samples[0],
         most_cells=samples[1],
-        obstacles=obstacles_of(real.scene, target),
+        # Dr.TVAM's jobs are placed, and may have resin that no light reaches.
+        obstacles=obstacles_of(real.scene, target) + (shut_in(real.scene),) * job.as_placed,
         parts=parts,
         min_feature=feature,
     )

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, voxels_at
+from ..physics.light.metal import Metal
 from ..physics.light.scene import Scene
 from ..physics.light.surfaces import Mesh, Outline, Prism
 from ..target.volume import Target
 
 CLEARANCE = 0.5  # voxels from an insert or a tube
+_SIDES = 34
 Obstacle = Callable[[Array], Array]
 
 
@@ -27,6 +29,22 @@ def inserts_of(scene: Scene, target: Target) -> list[Obstacle]:
     from scipy import ndimage  # slow to import
 
     return [partial(voxels_at, ndimage.binary_dilation(target.insert))]
+
+
+def shut_in(scene: Scene) -> Obstacle:
+    """Resin with an opaque mesh on every side, as in the bore of a needle."""
+    opaque = (own.outline for own in scene.inserts if isinstance(own.material, Metal))
+    meshes = [own for own in opaque if isinstance(own, Mesh)]
+
+    def obstacle(points: Array) -> Array:
+        left = np.arange(len(points) if meshes else 0)
+        for turn in np.arange(_SIDES) * np.pi * (3 - 5**0.5):  # each far from those before it
+            if len(left):
+                way = np.tile([np.cos(turn), np.sin(turn), 0], (len(left), 1))
+                left = left[np.min([own.meet(points[left], way)[0] for own in meshes], 0) < np.inf]
+        return np.bincount(left, minlength=len(points)) > 0
+
+    return obstacle
 
 
 def near(outline: Outline) -> Obstacle:

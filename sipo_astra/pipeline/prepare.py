@@ -14,7 +14,7 @@ from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..job.vial import needs_whole_vial, resin_span
 from ..model.domain import domain_of
 from ..model.inputs import OUTDATED_DIFFUSION, Inputs
-from ..model.obstacles import inserts_of
+from ..model.obstacles import inserts_of, shut_in
 from ..model.optics import block_of, lens_in_mm, picture_pixel, voxel_length
 from ..model.printers import real_optics, tolerance_for
 from ..model.scenes import scene_of, within_walls
@@ -112,10 +112,18 @@ class Model:
             f"what lies {depth} inside it."
         )
         notes = [note] if domain.core_depth < domain.tolerance else []
+        if self.inputs.job.as_placed and self.real.scene.inserts:
+            values = self.inputs.target.values
+            centres = (np.argwhere(values) - (np.array(values.shape) - 1) / 2)[:, ::-1]
+            if count := shut_in(self.real.scene)(centres).sum():
+                notes.append(
+                    f"{count} voxels of the target have an opaque insert on every side. No light "
+                    "reaches them, so they are left out, and stay liquid."
+                )
         if self.inputs.job.insert_error:
             notes.append(
-                "The window leaves out the resin within two voxels of an insert that has moved, "
-                "and what that insert leaves behind. Some of it may stay soft."
+                "The window leaves out the resin that an insert leaves behind when it moves. "
+                "Some of it may stay soft."
             )
         if (misfit := self.inputs.blur[1]) > _NOTABLE_MISFIT:
             notes.append(

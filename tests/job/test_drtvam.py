@@ -83,3 +83,12 @@ def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
     assert again["simulated"]["window"] == pytest.approx(
         sipo.load("out").simulated["window"], abs=0.05
     )
+
+
+def test_resin_in_a_needle_is_left_out_and_rows_may_end_below_the_grid(job, tmp_path):
+    needle = trimesh.creation.annulus(0.3, 0.36, 3).apply_translation((0.4, -0.4, 0))
+    needle.export(tmp_path / "needle.ply")
+    path = job({"occlusions": [{"filename": "needle.ply"}]}, {"resy": 4})
+    result = sipo.slice(path, max_iterations=20, axis_error=0)
+    assert any("on every side" in line for line in result.warnings)
+    assert result.simulated["core_dose_min"] > 0

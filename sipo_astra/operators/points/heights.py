@@ -45,8 +45,9 @@ class Heights:
 
     @property
     def rows(self) -> slice:
-        """Those that light these layers."""
-        return span_of(self.every_row.any(axis=(0, 1)))
+        """Those that light these layers. Beyond the picture none does, and the first stands in."""
+        used = span_of(self.every_row.any(axis=(0, 1)))
+        return used if used.stop else slice(0, 1)
 
     @property
     def mix(self) -> Array:

@@ -18,7 +18,8 @@ _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simul
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points
-# Each round tries some neighbours of the worst points so far, in a box of this many cells.
+# Each round takes so many of the worst points, and tries so many neighbours of each, in a box of
+# so many cells. The first finds the bad places, and the second the worst spot in each.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
