@@ -14,6 +14,7 @@ from .features import middles
 _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
+_SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _CELLS_A_LAYER = 1 << 17
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
@@ -132,7 +133,7 @@ class Domain:
         # Points that begin short of a surface slide into its creases, where the dose is worst.
         thickness = self.step / 2 * (8 / each) ** (1 / 3)
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
-        chosen = (beyond > -thickness) & (beyond < thickness / 2)
+        chosen = (beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness)
         on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
         thin = middles(self.shape, points, shell, inward, _THIN * self.tolerance)
         thin = thin[self.holds(thin)]

@@ -36,10 +36,11 @@ _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth,
 _UNDER_BLUR = 0.5  # see `window_first`
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
 _RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface, and a wide one is no steeper
-_BULK_SPACING = 1.4  # in sigmas of the sharpest pixel's dose, which cannot dip much within that
-_BULK_CELLS = 0.4, 0.6  # and its range in cells, for the memory and for the shape
+_BULK_SPACING = 0.7  # the sharpest pixel's sigma, over the spacing: it cannot dip much within that
+_BULK_CELLS = 0.39, 0.6  # the spacing's range in cells, for the memory and for the shape
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
+_SMOOTH = 0.56  # cells: a pixel's dose with a wider sigma shows no speckle between the points
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms speckle
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
@@ -133,7 +134,7 @@ class SurfaceProgram:
     @property
     def _has_speckle(self) -> bool:
         """Whether a pixel's dose is finer than the cells, so that it can dip between them."""
-        return self.real.sharpest[0] < self.domain.step / 2
+        return self.real.sharpest[0] < _SMOOTH * self.domain.step
 
     @cached_property
     def reserves(self) -> Array:
@@ -142,7 +143,7 @@ class SurfaceProgram:
         """
         real = self.real  # an axis that is off smears the speckle
         sigmas = [np.hypot(real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios]
-        sharp = np.array(sigmas) < self.domain.step / 2
+        sharp = np.array(sigmas) < _SMOOTH * self.domain.step
         return (_RESERVE * (sharp & ~sharp.all())).astype("f")
 
     @property
@@ -157,7 +158,7 @@ class SurfaceProgram:
     @property
     def _bulk_spacing(self) -> float:
         least, most = (share * self.domain.step for share in _BULK_CELLS)
-        return float(np.clip(_BULK_SPACING * self.real.sharpest[0], least, most))
+        return float(np.clip(self.real.sharpest[0] / _BULK_SPACING, least, most))
 
     # The limits.
 
@@ -308,4 +309,5 @@ class SurfaceProgram:
     @staticmethod
     def window_bound(cut: Array) -> float:
         weight, room = cut
-        return window_of(max(float(room / weight), -1.0)) if max(room, 0) < weight else np.inf
+        limits = max(room, 0) < WIDEST_MARGIN * weight
+        return window_of(max(float(room / weight), -1.0)) if limits else np.inf

@@ -92,7 +92,7 @@ def test_the_doctor_checks_each_backend(cli, doubles, monkeypatch):
         lambda: (_ for _ in ()).throw(sipo.InputError("absent")),
     )
     status, printed = cli("doctor")
-    assert status == 0 and printed.count(" ok; ") == 2 and "not usable: absent" in printed
+    assert status == 0 and printed.count(" ok; ") == 4 and "not usable: absent" in printed
 
 
 @pytest.mark.parametrize("name", group.commands)

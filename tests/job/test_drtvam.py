@@ -86,7 +86,7 @@ def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
 
 
 def test_resin_in_a_needle_is_left_out_and_rows_may_end_below_the_grid(job, tmp_path):
-    needle = trimesh.creation.annulus(0.25, 0.45, 3).apply_translation((0.4, -0.4, 0))
+    needle = trimesh.creation.annulus(0.25, 0.45, 3).apply_translation((0.9, 0.1, 0))
     needle.export(tmp_path / "needle.ply")
     path = job({"occlusions": [{"filename": "needle.ply"}]}, {"resy": 4})
     result = sipo.slice(path, max_iterations=20, axis_error=0)

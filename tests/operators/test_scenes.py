@@ -72,7 +72,7 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
     )
 
 
-@pytest.mark.parametrize("name", ["cuvette behind a lens", "rod aside", "cells and a ball"])
+@pytest.mark.parametrize("name", ["cuvette behind a lens", "black ball", "cells"])
 def test_the_gpu_gives_the_same_dose(gpu, name):
     real, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)
     fields, points = make_fields(real, spacing_for(real)), points_in(real, 50, random)

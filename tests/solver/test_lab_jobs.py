@@ -32,7 +32,8 @@ def test_each_region_gets_its_dose_on_every_printer(responses):
     result = sipo.slice(DISC * np.take(responses, np.digitize(X, edges)), **FLAT)
     points = np.random.default_rng(0).uniform(-1, 1, (6000, 3)) * [15, 15, 0]
     radii, regions = np.hypot(*points.T[:2]), np.digitize(points[:, 0], edges)
-    core = (radii < 9.2) & (np.abs(points[:, :1] - edges).min(axis=1) > 3)
+    # Along the axes, the disc's voxels end at 12, and the transition is 3.
+    core = (radii < 9) & (np.abs(points[:, :1] - edges).min(axis=1) > 3)
     wanted = reference.dose_for(np.take(responses, regions[core]))
     within = np.abs(doses_at(result, points[core]) / wanted - 1) <= 0.1
     assert result.status == "optimal" and within.mean(axis=1).min() >= 0.99

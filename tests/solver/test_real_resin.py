@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import griddata
 
 import sipo_astra as sipo
 from sipo_astra.pipeline.prepare import build_model
@@ -16,13 +17,20 @@ FLAT = {"angles": 48, "voxel_size": 1}
 RESIN = {"diffusion": 0.03, "print_seconds": 50}
 
 
-def cured_range(result, spread, **playing):
-    """The shortest and the longest exposure that keep the tolerance, over the planned one."""
+def cured_range(result, spread, nudge=0.0, **playing):
+    """The shortest and the longest exposure that keep the tolerance, over the planned one.
+
+    The grid's points lie a quarter of a voxel off the tolerance. A `nudge` also reads between them.
+    """
     shape, first, last = build_model(result._inputs).domain.shape, 0, np.inf
     for printer in USUAL:
         times, points = cured_print.gel_times(
             result.projections, 20, printer, result.simulated["threshold"], spread, **playing
         )
+        if nudge:
+            between = np.vstack([points + np.array([by, by, 0]) for by in (0, nudge, -nudge)])
+            times = griddata(points[:, :2], times, between[:, :2], fill_value=2)
+            points = between
         depths = shape.depth(points.astype("f"), 3)[0] / result.simulated["tolerance_voxels"]
         first, last = max(first, times[depths > 1].max()), min(last, times[depths < -1].min())
     return first, last
@@ -43,7 +51,9 @@ def test_the_plan_is_whole_turns_and_its_range_follows_the_frames(resin):
     plan, time = result.exposure, result.simulated["time"]
     assert (plan["turns"], plan["seconds"]) == (3, 30)
     assert plan["brightness"] * 10 * 30 == pytest.approx(60 * time)
-    first, last = cured_range(result, 30 * resin.get("diffusion", 0), order=np.arange(48), turns=3)
+    first, last = cured_range(
+        result, 30 * resin.get("diffusion", 0), 0.12, order=np.arange(48), turns=3
+    )
     # The plain grid has fewer points at the tolerance, so its range is a little wider.
     assert 0.99 < plan["shortest_seconds"] / (30 * first) < 1.06
     assert 0.94 < plan["longest_seconds"] / (30 * last) < 1.01

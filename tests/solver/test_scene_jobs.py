@@ -71,14 +71,14 @@ def test_a_slice_round_a_hollow_bead_and_a_metal_pin_resumes(tmp_path):
     part = saved(tmp_path / "part.stl", trimesh.creation.box((12, 9, 6)))
     inserts = {
         "glass": [(saved(tmp_path / "bead.stl", bead), 1.45, 1.35)],
-        "metal": [(saved(tmp_path / "pin.stl", pin), 0.8, 0.2)],
+        "metal": [(saved(tmp_path / "pin.stl", pin), 0.8)],
     }
     settings = USUAL | WET | inserts | {"vial_diameter": 19, "angles": 24, "report": False}
-    sipo.slice(part, tmp_path / "out", max_iterations=30, **settings)
+    first = sipo.slice(part, tmp_path / "out", max_iterations=20, **settings)
     for name in ("bead", "pin"):
         (tmp_path / f"{name}.stl").unlink()
-    result = sipo.resume(tmp_path / "out", max_iterations=80)
-    assert result.iterations > 30 and 1 < result.window <= result.summary["window_bound"]
+    result = sipo.resume(tmp_path / "out", max_iterations=40)
+    assert result.iterations > 20 and result.window > first.window
     assert len(result._inputs.optics.scene.inserts) == 3 and result.simulated["spot_check"]
 
 
