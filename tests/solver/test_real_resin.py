@@ -20,7 +20,8 @@ RESIN = {"diffusion": 0.03, "print_seconds": 50}
 def cured_range(result, spread, nudge=0.0, **playing):
     """The shortest and the longest exposure that keep the tolerance, over the planned one.
 
-    The grid's points lie a quarter of a voxel off the tolerance. A `nudge` also reads between them.
+    The grid's points lie a quarter of a voxel off the tolerance. A `nudge` also reads between them,
+    which is sound where diffusion makes the times smooth.
     """
     shape, first, last = build_model(result._inputs).domain.shape, 0, np.inf
     for printer in USUAL:
@@ -52,7 +53,7 @@ def test_the_plan_is_whole_turns_and_its_range_follows_the_frames(resin):
     assert (plan["turns"], plan["seconds"]) == (3, 30)
     assert plan["brightness"] * 10 * 30 == pytest.approx(60 * time)
     first, last = cured_range(
-        result, 30 * resin.get("diffusion", 0), 0.12, order=np.arange(48), turns=3
+        result, 30 * resin.get("diffusion", 0), 0.12 * bool(resin), order=np.arange(48), turns=3
     )
     # The plain grid has fewer points at the tolerance, so its range is a little wider.
     assert 0.99 < plan["shortest_seconds"] / (30 * first) < 1.06
