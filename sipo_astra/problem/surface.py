@@ -40,7 +40,6 @@ _BULK_SPACING = 0.7  # the sharpest pixel's sigma, over the spacing: it cannot d
 _BULK_CELLS = 0.39, 0.6  # the spacing's range in cells, for the memory and for the shape
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
-_SMOOTH = 0.56  # cells: a pixel's dose with a wider sigma shows no speckle between the points
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms speckle
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
@@ -134,7 +133,7 @@ class SurfaceProgram:
     @property
     def _has_speckle(self) -> bool:
         """Whether a pixel's dose is finer than the cells, so that it can dip between them."""
-        return self.real.sharpest[0] < _SMOOTH * self.domain.step
+        return self.real.sharpest[0] < self.domain.step / 2
 
     @cached_property
     def reserves(self) -> Array:
@@ -143,7 +142,7 @@ class SurfaceProgram:
         """
         real = self.real  # an axis that is off smears the speckle
         sigmas = [np.hypot(real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios]
-        sharp = np.array(sigmas) < _SMOOTH * self.domain.step
+        sharp = np.array(sigmas) < self.domain.step / 2
         return (_RESERVE * (sharp & ~sharp.all())).astype("f")
 
     @property
