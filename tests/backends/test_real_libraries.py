@@ -1,5 +1,6 @@
 """What can be held to the real compilers and libraries without a card."""
 
+import importlib
 import inspect
 import shutil
 import subprocess
@@ -42,8 +43,12 @@ def test_every_kernel_compiles_with_nvcc(end, tmp_path):
 def test_cupy_has_all_that_its_double_has():
     cupy = pytest.importorskip("cupy")
     double = fake_cupy.make()
-    for real, fake in ((cupy.fft, double.fft), (cupy.cuda.runtime, double.cuda.runtime)):
-        assert set(vars(fake)) <= set(dir(real))
+    assert set(vars(double.cuda.runtime)) <= set(dir(cupy.cuda.runtime))
+    assert {"rfft", "irfft", "config"} <= set(dir(cupy.fft))
+    assert callable(cupy.fft.config.get_plan_cache)
+    plans = importlib.import_module("cupy.fft._cache").PlanCache
+    assert set(vars(double.fft.config.get_plan_cache())) <= set(dir(plans))
+    assert cupy.cuda.memory.OutOfMemoryError.__module__.startswith("cupy")
     assert {*fake_cupy.FUNCTIONS, "RawModule", "get_default_memory_pool"} <= set(dir(cupy))
     assert {*fake_cupy.METHODS, "T", "get"} <= set(dir(cupy.ndarray))
     assert {"mem_info", "use"} <= set(dir(cupy.cuda.Device))
