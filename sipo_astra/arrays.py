@@ -43,6 +43,12 @@ def span_of(used: Array | np.bool) -> slice:
     return slice(int(found[0]), int(found[-1]) + 1) if len(found) else slice(0, 0)
 
 
+def span_or_first(used: Array | np.bool) -> slice:
+    """As `span_of`, but never empty: the first entry stands in for an empty mask."""
+    span = span_of(used)
+    return span if span.stop else slice(0, 1)
+
+
 def length_of(run: slice) -> int:
     return int(run.stop - run.start)
 

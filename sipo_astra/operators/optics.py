@@ -44,8 +44,7 @@ class Optics:
         """Whether there is more than a round vial and black inserts, which taps can take."""
         scene = self.scene
         lit = any(own.material != Metal() for own in (*scene.tube, *scene.inserts))
-        is_round = all(wall.is_centred_rod for wall in scene.walls)
-        return scene.reflects and (lit or scene.diffuses or not is_round)
+        return scene.reflects and (lit or scene.diffuses or not scene.has_round_vial)
 
     @property
     def grazing(self) -> float:

@@ -118,8 +118,7 @@ class RealOptics:
     def is_plain(self) -> bool:
         """Whether there is only clear resin in a round vial, whose tables are all but exact."""
         scene = self.scene
-        is_round = all(wall.is_centred_rod for wall in scene.walls)
-        return is_round and not (scene.diffuses or scene.tube or scene.inserts)
+        return scene.has_round_vial and not (scene.diffuses or scene.tube or scene.inserts)
 
     def dry(self, points: Array) -> Array | None:
         """(scenario, point): those in or beside an insert that has moved, if any has."""

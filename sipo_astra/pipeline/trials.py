@@ -54,8 +54,8 @@ class Trials:
             self._last.clear()
             model, peak = self._model, state.doses.extremes[2] * self._scale(state)
             frames = rounded_rows(rows, peak, model.inputs.job, model.inputs.placement.whites)
-            middle = self._scale(state) / self._program.scale(*state.doses.extremes)
-            gel_dose, seed = middle, state.searches.trials
+            gel_dose = self._scale(state) / self._program.scale(*state.doses.extremes)
+            seed = state.searches.trials
             self._last[key] = simulate(
                 self._setup(), frames, peak=peak, gel_dose=gel_dose, host=self._host, seed=seed
             )

@@ -45,7 +45,7 @@ def plan_for(real: RealOptics) -> Plan:
         return Plan(None, None, [partial(_change, scene, None, *whole)])
     first: type[RingField] | type[RebinnedField] = RebinnedField
     taken, changes = set[int](), []
-    if all(own.is_centred_rod for own in scene.walls) and has_even_views(real):
+    if scene.has_round_vial and has_even_views(real):
         moves = any(any(scenario.insert_shift) for scenario in real.scenarios)
         fixed = bodies[: len(scene.tube)] if moves else bodies
         first, taken = RingField, {k for k in fixed if scene.surfaces[k].is_centred_rod}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, span_of
+from ...arrays import Array, span_or_first
 from ...physics.light.pixels import footprint
 from ..depths import Depths
 from ..real_optics import RealOptics
@@ -46,8 +46,7 @@ class Heights:
     @property
     def rows(self) -> slice:
         """Those that light these layers. Beyond the picture none does, and the first stands in."""
-        used = span_of(self.every_row.any(axis=(0, 1)))
-        return used if used.stop else slice(0, 1)
+        return span_or_first(self.every_row.any(axis=(0, 1)))
 
     @property
     def mix(self) -> Array:

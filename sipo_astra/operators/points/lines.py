@@ -11,7 +11,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, span_of
+from ...arrays import Array, DeviceArray, length_of, span_or_first
 from ...backends.base import Backend, Lines
 from ...physics.light.pixels import Scenario
 from ..real_optics import RealOptics
@@ -190,8 +190,9 @@ class _Operator(FieldOperator):
             for number in drawing.scenarios:
                 across, along = field.filters(real.scenarios[number])
                 filters[number] = across, along[:, rows.clip(0, real.rows - 1)] * there
-        used = span_of(np.any([along.any(axis=(0, 1)) for _, along in filters.values()], axis=0))
-        self.rows = used if used.stop else slice(0, 1)
+        self.rows = span_or_first(
+            np.any([along.any(axis=(0, 1)) for _, along in filters.values()], axis=0)
+        )
         self._filters = {
             number: [
                 (backend.xp.asarray(u.astype(dtype)), Mixing(backend, z[None, :, self.rows], dtype))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, even_runs, runs, span_of
+from ...arrays import Array, DeviceArray, even_runs, runs, span_or_first
 from ...backends.base import Backend
 
 _A_PRODUCT, _LEAST_PIXELS = 16, 512
@@ -31,8 +31,7 @@ class Mixing:
     def _blocks(self, matrix: Array, to: int, start: int, adds: bool) -> list[_Block]:
         blocks = []
         for own in runs(len(matrix), _A_PRODUCT):
-            used = span_of(matrix[own].any(axis=0))
-            source = used if used.stop else slice(0, 1)
+            source = span_or_first(matrix[own].any(axis=0))
             block = self._xp.asarray(np.ascontiguousarray(matrix[own, source].T))
             ends = (to + own.start, to + own.stop), (start + source.start, start + source.stop)
             blocks.append((slice(*ends[0]), slice(*ends[1]), block, adds))

@@ -56,6 +56,10 @@ class Scene:
         return self.walls[-1].outline
 
     @property
+    def has_round_vial(self) -> bool:
+        return all(wall.is_centred_rod for wall in self.walls)
+
+    @property
     def extinction(self) -> float:
         return self.attenuation + self.scattering.coefficient
 
