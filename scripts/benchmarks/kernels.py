@@ -24,8 +24,7 @@ from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.operators.voxels.views import views_of
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.pipeline.jobs import new_run
-from sipo_astra.runtime.communicator import Communicator
-from sipo_astra.runtime.watching import Watcher
+from sipo_astra.pipeline.run import Workplace
 from sipo_astra.target.demo import twisted_tower
 from sipo_astra.tools.evaluate import model_of_job
 
@@ -164,7 +163,7 @@ def _an_iteration(
     part: np.ndarray, settings: dict[str, object], folder: Path, cleanup: ExitStack
 ) -> Callable[[], float]:
     """The seconds for as many slices as the part has, over the solve's next ten steps."""
-    run = new_run(make_job(part, settings), folder, Communicator(), Watcher(), cleanup)
+    run = new_run(make_job(part, settings), Workplace(folder), cleanup)
     run.begin()
 
     def work() -> float:
@@ -218,7 +217,7 @@ def _ten_iterations(
     part: np.ndarray, settings: dict[str, float], folder: Path, cleanup: ExitStack
 ) -> Callable[[], None]:
     job = make_job(part, {"voxel_size": 0.1, "threads": 1, "backend": "cpu", **settings})
-    run = new_run(job, folder, Communicator(), Watcher(), cleanup)
+    run = new_run(job, Workplace(folder), cleanup)
     run.begin()
     engine = run.solver.engine
     engine.advance()

@@ -11,8 +11,7 @@ import numpy as np
 
 import sipo_astra as sipo
 from sipo_astra.pipeline.jobs import restored_run
-from sipo_astra.runtime.communicator import Communicator
-from sipo_astra.runtime.watching import Watcher
+from sipo_astra.pipeline.run import Workplace
 from sipo_astra.target.demo import foam, twisted_tower
 
 from .common import row, saved, seconds, solve, warm_up
@@ -33,17 +32,7 @@ if communicator.leads:
 
 def _checkpoint_seconds(folder: Path) -> float:
     with ExitStack() as cleanup:
-        return seconds(
-            restored_run(
-                folder,
-                folder,
-                limits={},
-                ranks=Communicator(),
-                watcher=Watcher(),
-                cleanup=cleanup,
-                check_job=False,
-            ).save
-        )
+        return seconds(restored_run(folder, Workplace(folder), {}, cleanup, check_job=False).save)
 
 
 def growth(options: Namespace) -> None:

@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from math import ceil
+from math import ceil, prod
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array, DeviceArray, centres, voxels_at
-from ..backends.base import Backend
+from ..backends.base import DEPLETION_CELLS, Backend
 from ..backends.cpu import CpuBackend
 from ..operators.points.base import Field
 from ..operators.points.choice import make_fields, spacing_for
@@ -73,7 +73,8 @@ class Curing(ABC):
     backend: Backend  # for doses and the chemistry
 
     @abstractmethod
-    def between(self, span: Span) -> Doses: ...
+    def between(self, span: Span) -> Doses:
+        """They hold until the next call."""
 
     @property
     def light(self) -> RealOptics:
@@ -197,7 +198,10 @@ class Chemistry(Curing):
         thick = max(2 * halo, cells / len(self._axis) ** 2 * spacing - 2 * halo)
         top = max(span[1], min(span[0] + thick, self.real.slices / 2 + 6))
         ends = np.array([span[0] - halo, top + halo]) / spacing
-        heights = (np.arange(np.floor(ends[0]) - 1, ends[1] + 2) * spacing).astype("f")
+        layers = np.arange(np.floor(ends[0]) - 1, ends[1] + 2)
+        spare = -len(layers) % DEPLETION_CELLS  # they cost nothing
+        heights = ((layers[0] + np.arange(len(layers) + spare)) * spacing).astype("f")
+        top += spare * spacing
         if self.real.slices == 1:
             heights = np.zeros(1, "f")
         self._block[span[0], top] = lattice = self._cured(heights)
@@ -224,7 +228,7 @@ class Chemistry(Curing):
         backend, xp = self.backend, self.backend.xp
         numbers = xp.asarray((resin.cumsum().reshape(resin.shape) - 1)[tuple(nearest)])
         shape = len(axis), len(real.scenarios), len(axis), max(4, len(heights))
-        values = xp.empty(shape, np.float32)
+        values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
         def cure(_: int, scenario: int) -> None:
             own = [xp.maximum(rate[scenario], 0, out=rate[scenario]) for rate in rates]
@@ -232,10 +236,25 @@ class Chemistry(Curing):
             columns = Columns.of(resin, solid, backend)
             light = Light(own, self.turns.count if self.turns else 1)
             found = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
-            values[:, scenario] = (found * np.float32(self.gel_dose))[numbers]
+
+            def fill(rows: slice) -> None:
+                values[rows, scenario] = found.take(numbers[rows], axis=0) * gel_dose
+
+            backend.in_parts(fill, values)
 
         backend.side_by_side(cure, range(len(real.scenarios)))
         return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, backend)
+
+    def _room(self, shape: tuple[int, ...]) -> DeviceArray:
+        """Each block takes the memory of the one before. Fresh memory is slow to touch."""
+        if not self._memory or self._memory[0].size < prod(shape):
+            self._memory.clear()
+            self._memory.append(self.backend.xp.empty(prod(shape), np.float32))
+        return self._memory[0][: prod(shape)].reshape(shape)
+
+    @cached_property
+    def _memory(self) -> list[DeviceArray]:
+        return []
 
     def _start(
         self, plane: Array, heights: Array, shift: tuple[float, ...]

@@ -6,18 +6,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.grading import Grading
+from ..runtime.communicator import Communicator
 
 _MOST_REGIONS = 8  # more responses than this are told in as many bands
 
 
 class RegionTally:
-    def __init__(self, grading: Grading) -> None:
+    def __init__(self, grading: Grading, scenarios: int) -> None:
         self._grading, responses = grading, grading.target.responses
         starts = responses
         if len(responses) > _MOST_REGIONS:
             starts = np.linspace(responses[0], responses[-1], _MOST_REGIONS, endpoint=False)
         self._starts = grading.resin.dose(starts) * (1 - 1e-5)
-        self._rows: dict[int, list[Array]] = {}
+        self._rows = np.zeros((0, 6 + scenarios))  # each starts with its region
 
     def add(self, points: Array, doses: Array, weights: Array) -> None:
         """`doses` is (scenario, point), and `weights` the volume that each point stands for."""
@@ -29,13 +30,16 @@ class RegionTally:
             own = regions == region
             within = np.abs(doses[:, own] / wanted[own] - 1) <= grading.tolerance
             ends = wanted[own].min(), wanted[own].max(), doses[:, own].min(), doses[:, own].max()
-            self._rows.setdefault(region, []).append(
-                np.r_[ends, weights[own].sum(), within @ weights[own]]
-            )
+            row = np.r_[region, ends, weights[own].sum(), within @ weights[own]]
+            self._rows = np.vstack([self._rows, row])
+
+    def join(self, ranks: Communicator) -> None:
+        (self._rows,) = ranks.join_all(self._rows)
 
     def summary(self) -> list[dict[str, Any]]:
         found, response = [], self._grading.resin.response
-        for rows in (np.array(self._rows[region]) for region in sorted(self._rows)):
+        for region in np.unique(self._rows[:, 0]):
+            rows = self._rows[self._rows[:, 0] == region, 1:]
             wanted, doses = (np.array([rows[:, k].min(), rows[:, k + 1].max()]) for k in (0, 2))
             found.append(
                 {

@@ -3,7 +3,7 @@
 Its points are its own, so no solve has seen them. Those that are worst are then searched around.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..operators.real_optics import RealOptics
 from ..physics.resin.oxygen import Oxygen
 from ..problem.grading import Grading
 from ..problem.sampling import Cells, Domain, Sample
+from ..runtime.communicator import Communicator
 from ..target.volume import Target
 from .curing import Chemistry, Curing, Doses, Linear, Rows, Turns
 from .regions import RegionTally
@@ -38,6 +39,7 @@ class Setup:
     oxygen: Oxygen
     grading: Grading | None
     device: Backend | None = None  # where doses and the chemistry are computed, if not on the host
+    ranks: Communicator = field(default_factory=Communicator)  # who shares a simulation's slabs
 
     def curing(
         self, rows: Rows, gel_dose: float, host: CpuBackend, turns: Turns | None = None
@@ -201,17 +203,20 @@ def simulate(
 
 
 def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) -> Simulated:
-    domain, regions = setup.domain, RegionTally(setup.grading) if setup.grading else None
+    domain, scenarios = setup.domain, len(curing.real.scenarios)
+    regions = RegionTally(setup.grading, scenarios) if setup.grading else None
     beyond = 0 if domain.flat else domain.tolerance + 1  # light spills past the top and the bottom
     domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
-    tally = _Tally(domain, curing.real, max(peak, 1e-30), regions)
+    tally, ranks = _Tally(domain, curing.real, max(peak, 1e-30), regions), setup.ranks
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
-    for run in runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer):
+    slabs = runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer)
+    for run in (slabs[k] for k in np.array_split(range(len(slabs)), ranks.size)[ranks.rank]):
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
         margin = 2 * domain.step + domain.tolerance
         cells = _cells(domain, range(run.start, run.stop), each, curing.host, seed)
         doses = curing.between((float(low) - margin, float(high) + margin))
         tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
+    tally.join(ranks)
     return tally.result(curing)
 
 
@@ -334,6 +339,24 @@ class _Tally:
             badness, tops = -np.sign(depths) * shell.worst, np.full(129, -np.inf, np.float32)
             np.maximum.at(tops, bins, badness)
             self._suspects.append(shell[badness == tops[bins]])
+
+    def join(self, ranks: Communicator) -> None:
+        """Collective. Each rank gets the tally of all."""
+        sums = self._volumes, np.array(self._area), self._least, self._most, self._by_part
+        volumes, areas, least, most, by_part = map(ranks.stacked, sums)
+        self._volumes, self._area = volumes.sum(axis=0), float(areas.sum())
+        self._least, self._most = least.min(axis=0), most.max(axis=0)
+        self._by_part = np.c_[by_part[..., 0].min(axis=0), by_part[..., 1].max(axis=0)]
+        none = Probed(
+            Sample(np.zeros((0, 3), "f"), np.zeros(0, "f")), np.zeros((len(self._most), 0), "f")
+        )
+        for kept in (self._suspects, self._near_limits, self._middles):
+            own = Probed.joined([none, *kept])
+            arrays = own.sample.points, own.sample.depths, own.doses.T
+            points, depths, doses = ranks.join_all(*(np.asarray(a, np.float32) for a in arrays))
+            kept[:] = [Probed(Sample(points, depths), doses.T)]
+        if self._regions:
+            self._regions.join(ranks)
 
     def result(self, curing: Curing) -> Simulated:
         stray, right = self._volumes[..., ::-1].cumsum(axis=2)[..., ::-1].transpose(1, 0, 2)

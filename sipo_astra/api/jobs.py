@@ -19,6 +19,7 @@ from ..model import toolboxes
 from ..outputs.printer_files import played_name
 from ..pipeline import jobs
 from ..pipeline.prepare import load_inputs
+from ..pipeline.run import Workplace
 from ..result import Result
 from ..runtime.communicator import Communicator
 from ..runtime.failures import shared_errors
@@ -78,9 +79,8 @@ def solve(
             raise InputError("output: under MPI, the ranks need a folder that they all can see")
     scratch = _Scratch() if output is None else None
     folder = scratch.path if scratch else as_path(output)
-    jobs.solve_job(
-        job, folder, ranks, _watcher(progress), overwrite=overwrite, keep=scratch is None
-    )
+    place = Workplace(folder, ranks, _watcher(progress))
+    jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None)
     result = Result(folder / RESULT, scratch)
     if scratch is None and ranks.leads:
         _add_files(result, job.report, _watcher(progress), renew=True)
@@ -111,7 +111,7 @@ def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Res
     """
     ranks, path = Communicator.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    renew = jobs.resume_job(path, limits, ranks, _watcher(progress))
+    renew = jobs.resume_job(Workplace(path, ranks, _watcher(progress)), limits)
     result = Result(path / RESULT)
     if ranks.leads:
         report = limits.get("report", result._job.report) and not (path / REPORT).exists()

@@ -51,12 +51,12 @@ def report(result: PathLike | Result, output: PathLike | None = None) -> Path:
 
 def figures(result: PathLike | Result, *, z: int | None = None) -> dict[str, "Figure"]:
     """The report's figures by name. Maps show slice `z`, or else the most limiting one."""
-    from ..outputs.figures import Views
+    from ..outputs.figures import Figures
 
     loaded = load(result)
     if z is not None and z not in range(loaded.summary["shape"][0]):
         raise InputError(f"z: expected a slice from 0 to {loaded.summary['shape'][0] - 1}, got {z}")
-    return Views(loaded, z).all()
+    return Figures(loaded, z).all()
 
 
 def evaluate(

@@ -35,7 +35,7 @@ _DETACHED: dict[str, Any] = (
 )
 
 
-class Runs:
+class RunQueue:
     def __init__(self, folder: Path) -> None:
         self._folder, self._one_at_a_time = folder, threading.Lock()
 

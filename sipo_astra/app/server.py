@@ -23,7 +23,7 @@ from ..store.folder import REPORT
 from ..target.limits import LARGEST_MESH_FILE, MOST_SLICES
 from .forms import forms
 from .guard import guard
-from .runs import Runs
+from .runs import RunQueue
 from .scene import scene_of
 from .workspace import KINDS, Workspace, plain_name
 
@@ -123,7 +123,7 @@ def _setting_up(workspace: Workspace) -> Blueprint:
 
 
 def _jobs(workspace: Workspace) -> Blueprint:
-    routes, runs = Blueprint("jobs", __name__), Runs(workspace.folder / "jobs")
+    routes, runs = Blueprint("jobs", __name__), RunQueue(workspace.folder / "jobs")
 
     @routes.get("/jobs")
     def listed() -> list[dict[str, Any]]:

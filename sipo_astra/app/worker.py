@@ -17,8 +17,8 @@ from ..job.loading import make_job
 from ..pipeline import jobs
 from ..pipeline.coarse import Coarse, Pose
 from ..pipeline.prepare import load_inputs
+from ..pipeline.run import Workplace
 from ..result import Result
-from ..runtime.communicator import Communicator
 from ..runtime.watching import Status, Watcher
 from ..store.folder import JOB, RESULT
 from .runs import FAULT, PROGRESS, QUICK, RUNNING, STARTING, STOP
@@ -69,7 +69,7 @@ def _quick_answer(folder: Path) -> None:
     coarse = Coarse(inputs)
     job = coarse.job(Pose(inputs.job.rotate)).model_copy(update=_QUICK)
     with tempfile.TemporaryDirectory(prefix=".slices-", dir=folder) as scratch:
-        jobs.solve_job(job, Path(scratch), Communicator(), Watcher(), overwrite=True, keep=False)
+        jobs.solve_job(job, Workplace(Path(scratch)), overwrite=True, keep=False)
         window = Result(Path(scratch, RESULT)).summary["simulated"]["window"]
     likely = "It is likely to print" if window >= words.NARROW else "It may not print"
     text = (

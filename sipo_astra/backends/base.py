@@ -131,8 +131,14 @@ class Lines:
     parts: Sequence[slice]  # runs of lines that share no row of values
 
 
+DEPLETION_CELLS = 16
+
+
 class Depletion(NamedTuple):
-    """A stock that diffuses among (column, cell) cells while it is drawn on. All are float32."""
+    """A stock that diffuses among (column, cell) cells while it is drawn on.
+
+    Values are float32, and a column's cells come in runs of `DEPLETION_CELLS`.
+    """
 
     stock: DeviceArray
     after: DeviceArray  # the stock after a step
@@ -142,6 +148,10 @@ class Depletion(NamedTuple):
     kinds: DeviceArray  # (column,) int32: its row of `open`
     open: DeviceArray  # (kind, cell): 1 where the stock can flow, and otherwise 0
     numbers: DeviceArray  # the share that flows to each neighbour, a factor on the draw, the limit
+    band: int  # no column's number is further than this from its neighbours'
+
+    def swapped(self) -> "Depletion":
+        return self._replace(stock=self.after, after=self.stock)
 
 
 class Projector(ABC):
@@ -264,8 +274,8 @@ class Backend(ABC):
         """The transpose of `draw_lines`. It adds to the values."""
 
     @abstractmethod
-    def deplete(self, state: Depletion, rate: DeviceArray, step: int) -> None:
-        """One explicit step of diffusion, in which each cell is drawn on at its `rate`."""
+    def deplete(self, state: Depletion, rate: DeviceArray, steps: range) -> Depletion:
+        """The state after explicit steps of diffusion, with each cell drawn on at its `rate`."""
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """Call `work(worker, item)` for each item. No worker has two calls at once."""

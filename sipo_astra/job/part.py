@@ -58,7 +58,7 @@ class PlacedPart(Settings):
     copies: Count = Field(1, le=500)
 
 
-class Layout(Settings):
+class Arrangement(Settings):
     """Stock to cut from, and where things go in the vial."""
 
     block: Annotated[tuple[Positive, Positive, Positive], Listed] | None = setting(
@@ -82,7 +82,7 @@ class Layout(Settings):
     vial_meshes: tuple[File, ...] = setting((), "Any vial, as its two surfaces.", "OUTER INNER")
 
 
-class Part(Layout):
+class Part(Arrangement):
     """How a file becomes voxels."""
 
     resolution: Count | None = setting(

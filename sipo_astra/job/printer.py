@@ -75,7 +75,7 @@ class Errors(Settings):
     )
 
 
-class Lens(Settings):
+class ProjectorLens(Settings):
     throw_distance: Positive | None = setting(
         None, "The light diverges from a lens this far from the axis [it is parallel].", "MM"
     )
@@ -97,7 +97,7 @@ class Alignment(Settings):
     flat_field: FlatFieldSetting = setting(None, "A photograph of a white frame.", "FILE")
 
 
-class PrinterOptics(Vial, Lens, Errors, Alignment):
+class PrinterOptics(Vial, ProjectorLens, Errors, Alignment):
     """All that a printer file can tell a job."""
 
 

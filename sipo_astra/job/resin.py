@@ -27,7 +27,7 @@ class Curve(Settings):
     )
 
 
-class Chemistry(Curve):
+class Gelling(Curve):
     resin_dose: Positive | None = setting(
         None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
     )
@@ -42,7 +42,7 @@ class Chemistry(Curve):
     )
 
 
-class ResinValues(Chemistry, Turbidity):
+class ResinValues(Gelling, Turbidity):
     """All that a resin file can tell a job. It wins over the printer's file."""
 
 

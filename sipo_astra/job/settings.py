@@ -23,7 +23,7 @@ from .fields import (
 from .part import STOCKS, Part
 from .picture import Picture
 from .printer import Playback, Printer, PrinterOptics
-from .resin import Chemistry, Timing
+from .resin import Gelling, Timing
 from .sections import SLICE_DEFAULTS
 
 MOST_ANGLES = 7200
@@ -104,7 +104,7 @@ class Formulation(Settings):
         return float(word)
 
 
-class Surface(Settings):
+class SurfaceSettings(Settings):
     surface_tolerance: Positive | None = setting(
         None,
         "How far the cured surface may lie from the true one [a voxel; more under blur].",
@@ -175,7 +175,9 @@ class Detector(Settings):
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
 
-class Job(Detector, Blur, Formulation, Surface, Budget, PrinterOptics, Timing, Chemistry, Part):
+class Job(
+    Detector, Blur, Formulation, SurfaceSettings, Budget, PrinterOptics, Timing, Gelling, Part
+):
     target: Source = None
     printer: Printer | None = setting(None, "A preset's name, or a printer file.", "NAME|FILE")
     # What a Dr.TVAM job brings: its projector, its sensor's box in mm, and what was passed over.

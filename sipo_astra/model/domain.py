@@ -55,7 +55,7 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
         samples=samples[0],
         most_cells=samples[1],
         # Dr.TVAM's jobs are placed, and may have resin that no light reaches.
-        obstacles=obstacles_of(real.scene, target) + (shut_in(real.scene),) * job.as_placed,
+        obstacles=obstacles_of(real, target) + (shut_in(real.scene),) * job.as_placed,
         parts=parts,
         min_feature=feature,
     )

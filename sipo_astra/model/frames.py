@@ -1,6 +1,7 @@
 """How a job's printer shows patterns: where in its picture, and with which grey levels."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,16 +14,17 @@ from ..physics.light.alignment import Placement
 from ..physics.light.rounding import VIDEO_VALUES, light_of, rounded
 
 
-def placement_for(
-    optics: Optics,
-    rows: int,
-    voxel_size: float | None,
-    *,
-    printer: Printer | None,
-    playback: Playback,
-    measured: Alignment,
-) -> Placement:
-    """Without a printer, the picture has the patterns' own pixels."""
+@dataclass(frozen=True)
+class Screen:
+    """What shows the patterns. Without a printer, the picture has the patterns' own pixels."""
+
+    printer: Printer | None
+    playback: Playback
+    measured: Alignment
+
+
+def placement_for(optics: Optics, rows: int, voxel_size: float | None, screen: Screen) -> Placement:
+    printer, playback, measured = screen.printer, screen.playback, screen.measured
     beams, shape = optics.beams, (rows, optics.beams.columns)
     narrowing = beams.lens.narrowing if beams.lens else 1.0
     if printer is None:

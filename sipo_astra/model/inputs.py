@@ -14,7 +14,7 @@ from ..physics.psf import Psf
 from ..physics.resin.lamp import Lamp
 from ..physics.resin.oxygen import Oxygen
 from ..target.volume import Target
-from .frames import placement_for
+from .frames import Screen, placement_for
 from .optics import make_optics, make_psf, oxygen_kernel, voxel_length
 from .scenes import scene_of
 from .versions import CURRENT, ModelVersion
@@ -118,11 +118,5 @@ class Inputs:
     def placement(self) -> Placement:
         job, optics = self.job, self.optics
         rows = optics.rows.count if optics.rows else self.target.shape[0]
-        return placement_for(
-            optics,
-            rows,
-            self.target.voxel_size,
-            printer=job.printer,
-            playback=job.playback,
-            measured=job,
-        )
+        screen = Screen(job.printer, job.playback, measured=job)
+        return placement_for(optics, rows, self.target.voxel_size, screen)

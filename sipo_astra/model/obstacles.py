@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, voxels_at
+from ..operators.real_optics import RealOptics
 from ..physics.light.metal import Metal
 from ..physics.light.scene import Scene
 from ..physics.light.surfaces import Mesh, Outline, Prism
@@ -16,11 +17,12 @@ _SIDES = 34
 Obstacle = Callable[[Array], Array]
 
 
-def obstacles_of(scene: Scene, target: Target) -> tuple[Obstacle, ...]:
+def obstacles_of(real: RealOptics, target: Target) -> tuple[Obstacle, ...]:
+    scene = real.scene
     found, wall = [near(own.outline) for own in scene.tube[:1]], scene.inner_wall
     if scene.reflects and not scene.walls[-1].is_centred_rod:
         found.append(lambda points: ~wall.contains(points))
-    return *found, *inserts_of(scene, target)
+    return *found, *(real.near_inserts or inserts_of(scene, target))
 
 
 def inserts_of(scene: Scene, target: Target) -> list[Obstacle]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, DeviceArray, vial_mask
 from ..backends.base import (
+    DEPLETION_CELLS,
     Backend,
     Depletion,
     DualSide,
@@ -157,9 +158,10 @@ def _depletion(backend: Backend) -> _Results:
     noise, xp = _noise(backend), backend.xp
     neighbours = xp.asarray((np.arange(6)[:, None] + [1, -1, 2, -2]).astype(np.int32) % 6)
     kinds = xp.asarray(np.arange(6, dtype=np.int32) % 2)
-    flows = xp.asarray(np.array([[1, 1, 1, 1, 1], [1, 1, 0, 1, 1]], "f"))
-    stock, after, deficit, moments = (share * noise(6, 5) for share in (1, 1, 0.3, 0))
-    numbers = xp.asarray(np.array([0.1, 1.5, 0.4], "f"))
-    state = Depletion(stock, after, deficit, moments, neighbours, kinds, flows, numbers)
-    backend.deplete(state, noise(6, 5), 2)
-    yield "step of diffusion", xp.stack([state.after, state.deficit, state.moments])
+    cells = 2 * DEPLETION_CELLS
+    flows = xp.asarray(np.array([np.ones(cells), np.arange(cells) % 7 != 2], "f"))
+    stock, after, deficit, moments = (share * noise(6, cells) for share in (1, 1, 0.3, 0))
+    numbers = xp.asarray(np.array([0.1, 0.5, 0.4], "f"))
+    state = Depletion(stock, after, deficit, moments, neighbours, kinds, flows, numbers, band=5)
+    state = backend.deplete(state, noise(6, cells), range(2, 5))
+    yield "step of diffusion", xp.stack([state.stock, state.deficit, state.moments])

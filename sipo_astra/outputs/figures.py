@@ -29,7 +29,7 @@ def panels(count: int, width: float = 4.6) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-class Views:
+class Figures:
     """One pass over the result's slabs gathers what all the figures need."""
 
     def __init__(self, result: Result, z: int | None = None) -> None:

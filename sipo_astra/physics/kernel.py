@@ -22,6 +22,7 @@ class Kernel:
     shares: tuple[float, ...] = (1.0,)
     across: tuple[float, ...] = (0.0,)  # sigmas in the plane
     along: tuple[float, ...] = (0.0,)  # and along z
+    most_terms: int | None = None  # see `terms`; any others are left to the caller
 
     @classmethod
     def round(cls, transfer: Callable[[Array], Array]) -> "Kernel":
@@ -66,17 +67,22 @@ class Kernel:
 
         Each array is (term, Gaussian): the weights of the Gaussians in that blur.
         """
+        if len(self.shares) == 1:
+            return np.ones((1, 1)), np.ones((1, 1))
         k, shares = np.geomspace(0.01, 6, 60), np.array(self.shares)
         plane, height = (_waves(s, k) * _damping(k[None]) for s in (self.across, self.along))
         whole = (plane.T * shares) @ height
         left, sizes, right = np.linalg.svd(whole)
-        for count in range(1, len(shares)):
-            kept = (left[:, :count] * sizes[:count]) @ right[:count]
-            if np.abs(kept - whole).max() < _TERM_ERROR:
-                across = right[:count] @ height.T * shares / np.sqrt(sizes[:count, None])
-                along = left[:, :count].T @ plane.T * shares / np.sqrt(sizes[:count, None])
-                return across / (across.sum(axis=1) @ along.sum(axis=1)), along
-        return np.eye(len(shares)), np.diag(shares)
+        for count in range(1, len(shares) + 1):
+            if (
+                np.abs((left[:, :count] * sizes[:count]) @ right[:count] - whole).max()
+                < _TERM_ERROR
+            ):
+                break
+        across = right[:count] @ height.T * shares / np.sqrt(sizes[:count, None])
+        along = left[:, :count].T @ plane.T * shares / np.sqrt(sizes[:count, None])
+        across /= across.sum(axis=1) @ along.sum(axis=1)
+        return across[: self.most_terms], along[: self.most_terms]
 
 
 def _waves(sigmas: tuple[float, ...], k: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 from ..errors import DamagedError, DeviceError, InputError
 from ..job.loading import make_job
 from ..job.settings import Budget, Job
-from ..runtime.communicator import Communicator
 from ..runtime.failures import device_errors, shared_errors
 from ..runtime.hardware import Hardware
 from ..runtime.signals import Requests, catching_signals
@@ -27,19 +26,18 @@ from ..store.folder import JOB, RESULT
 from ..store.hdf import get_inputs, get_json, opening
 from .least_dose import with_least_dose
 from .prepare import load_inputs
-from .run import Run, write_summary
+from .run import Run, Workplace, write_summary
 
 
-def solve_job(
-    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, *, overwrite: bool, keep: bool
-) -> None:
+def solve_job(job: Job, place: Workplace, *, overwrite: bool, keep: bool) -> None:
     """`keep` is False for a temporary folder, which gets nothing but the result."""
+    folder, ranks, watcher = place.folder, place.ranks, place.watcher
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
             if ranks.leads:
                 folders.check_free(folder, job, overwrite)
         with device_errors("; use --backend cpu"):
-            run = new_run(job, folder, ranks, watcher, cleanup)
+            run = new_run(job, place, cleanup)
         with shared_errors(ranks):
             if ranks.leads and keep:
                 folders.check_free(folder, job, overwrite)  # loading may have taken a while
@@ -50,9 +48,8 @@ def solve_job(
             _go_on(run, requests, keep)
 
 
-def new_run(
-    job: Job, folder: Path, ranks: Communicator, watcher: Watcher, cleanup: ExitStack
-) -> Run:
+def new_run(job: Job, place: Workplace, cleanup: ExitStack) -> Run:
+    folder, ranks, watcher = place.folder, place.ranks, place.watcher
     with shared_errors(ranks):
         inputs = load_inputs(job)
     if job.orient:
@@ -61,14 +58,7 @@ def new_run(
         inputs = oriented(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
     if job.formulation == "surface" and inputs.is_graded and not job.least_dose:
         inputs = with_least_dose(inputs, Hardware.chosen(job, ranks), folder, watcher.say)
-    run = Run(
-        inputs,
-        Record(uuid.uuid4().hex),
-        folder=folder,
-        ranks=ranks,
-        watcher=watcher,
-        cleanup=cleanup,
-    )
+    run = Run(inputs, Record(uuid.uuid4().hex), place, cleanup)
     run.method.check()
     return run
 
@@ -95,28 +85,21 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     raise KeyboardInterrupt
 
 
-def resume_job(folder: Path, limits: dict[str, Any], ranks: Communicator, watcher: Watcher) -> bool:
+def resume_job(place: Workplace, limits: dict[str, Any]) -> bool:
     """Whether there is a new result."""
+    folder, ranks, watcher = place.folder, place.ranks, place.watcher
     Budget.checked(limits)
     if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
         if not (folder / JOB).exists() or (folder / RESULT).exists():
             raise InputError(f"{folder}: holds no {CHECKPOINT} to resume from")
         watcher.say(f"{folder} has no checkpoint yet, so its job starts from the beginning.")
-        solve_job(make_job(folder / JOB, limits), folder, ranks, watcher, overwrite=True, keep=True)
+        solve_job(make_job(folder / JOB, limits), place, overwrite=True, keep=True)
         return True
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
             if ranks.leads:
                 lock.enter_context(folders.locked(folder, watcher.say))
-        run = restored_run(
-            folder,
-            folder,
-            limits=limits,
-            ranks=ranks,
-            watcher=watcher,
-            cleanup=cleanup,
-            check_job=True,
-        )
+        run = restored_run(folder, place, limits, cleanup, check_job=True)
         with shared_errors(ranks):
             if ranks.leads:
                 folders.write_job(folder, run.job)
@@ -151,13 +134,7 @@ def result_from_checkpoint(source: Path, folder: Path, watcher: Watcher) -> None
     with ExitStack() as cleanup:
         limits = {"backend": "cpu", "device": None}
         run = restored_run(
-            source,
-            folder,
-            limits=limits,
-            ranks=Communicator(),
-            watcher=watcher,
-            cleanup=cleanup,
-            check_job=False,
+            source, Workplace(folder, watcher=watcher), limits, cleanup, check_job=False
         )
         run.finish(folder, advise=False)
 
@@ -171,16 +148,10 @@ def _result_id(folder: Path) -> str | None:
 
 
 def restored_run(
-    source: Path,
-    folder: Path,
-    *,
-    limits: dict[str, Any],
-    ranks: Communicator,
-    watcher: Watcher,
-    cleanup: ExitStack,
-    check_job: bool,
+    source: Path, place: Workplace, limits: dict[str, Any], cleanup: ExitStack, *, check_job: bool
 ) -> Run:
     """From the checkpoint, or from the one before it if that is damaged."""
+    ranks = place.ranks
     paths = [source / name for name in (CHECKPOINT, PREVIOUS)] if source.is_dir() else [source]
     faults: list[str] = []
     for path in paths:
@@ -191,14 +162,7 @@ def restored_run(
                 edited = folders.limits_from_job_file(source, inputs.job) if check_job else {}
             own = {name: getattr(inputs.job, name) for name in Budget.model_fields}
             job = inputs.job.model_copy(update=dict(Budget.checked(own | edited | limits)))
-            run = Run(
-                replace(inputs, job=job),
-                record,
-                folder=folder,
-                ranks=ranks,
-                watcher=watcher,
-                cleanup=cleanup,
-            )
+            run = Run(replace(inputs, job=job), record, place, cleanup)
             with shared_errors(ranks), opening(path, "checkpoint") as file:
                 if get_record(file).work_id != record.work_id:
                     raise DamagedError(f"{path}: was replaced while it was being read")
@@ -208,7 +172,7 @@ def restored_run(
             continue
         if faults:
             run.notes.append(f"{faults[0]}. The solve went on from the checkpoint before it.")
-            watcher.say(run.notes[-1])
+            place.watcher.say(run.notes[-1])
         run.begin(state)
         if job.gap != inputs.job.gap:
             run.solver.renew_patience()

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,23 +32,26 @@ from .surface_method import SurfaceMethod
 from .voxel_method import VoxelMethod
 
 
+@dataclass(frozen=True)
+class Workplace:
+    """Where a run keeps its files, who shares its work, and who is told of it."""
+
+    folder: Path
+    ranks: Communicator = field(default_factory=Communicator)
+    watcher: Watcher = field(default_factory=Watcher)
+
+
 class Run:
     """Its methods are collective. `cleanup` frees its memory, files and ASTRA ids."""
 
     solver: Solver
 
     def __init__(
-        self,
-        inputs: Inputs,
-        record: Record,
-        *,
-        folder: Path,
-        ranks: Communicator,
-        watcher: Watcher,
-        cleanup: ExitStack,
+        self, inputs: Inputs, record: Record, place: Workplace, cleanup: ExitStack
     ) -> None:
+        folder, ranks = place.folder, place.ranks
         self.inputs, self.job, self.record, self.folder = inputs, inputs.job, record, folder
-        self.ranks, self.watcher, self._cleanup = ranks, watcher, cleanup
+        self.ranks, self.watcher, self._cleanup = ranks, place.watcher, cleanup
         self.notes: list[str] = []
         self._clock = time.monotonic()
         self.hardware = Hardware.chosen(inputs.job, ranks)

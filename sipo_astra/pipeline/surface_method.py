@@ -29,7 +29,6 @@ from ..solver.surface.schedule import Goal
 from ..solver.surface.slab import FIELDS, Slab, SurfaceProblem, of_all_ranks, slice_of
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.surface.state import FINISHING, SurfaceState
-from ..store.migrations import renamed_surface_state
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .method import Method
 from .prepare import build_model
@@ -118,7 +117,7 @@ class SurfaceMethod(Method):
 
     def start(self, state: State | None) -> SurfaceSolver:
         job = self.model.inputs.job
-        saved = None if state is None else SurfaceState.restored(renamed_surface_state(state))
+        saved = None if state is None else SurfaceState.restored(state)
         goal = Goal(
             job.gap, job.min_window, self._trials if self.model.inputs.version.simulates else None
         )

@@ -32,8 +32,11 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
         return depths * sides[:, 0], inward * sides
 
     # In a thick body, a straight step is all gain.
-    crossed = climb(points + ways * (1.2 * thin - np.abs(depths[own]))[:, None])[0]
-    kept = crossed < _NEAR_MISS * 1.2 * thin
+    ends, enough = (
+        points + ways * (1.2 * thin - np.abs(depths[own]))[:, None],
+        _NEAR_MISS * 1.2 * thin,
+    )
+    kept = shape.depth(ends, 1.001 * enough)[0] * sides[:, 0] < enough
     for step in (_STEPS * thin).astype("f"):
         points, sides = points[kept] + step * ways[kept], sides[kept]
         heights, ways = climb(points)

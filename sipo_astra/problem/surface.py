@@ -30,12 +30,11 @@ from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
 from .sampling import Domain, Sample
 
-_FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
-_FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
+_FIT_SHARE = 0.5  # of the shell's points. With fewer, speckle fits them and nothing between them.
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
 _UNDER_BLUR = 0.5  # see `window_first`
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
-_RAMP_MARGINS = 0.08, 0.25  # a narrow window still needs a surface, and a wide one is no steeper
+_LEAST_RAMP_MARGIN = 0.08  # a narrow window still needs a surface
 _BULK_SPACING = 0.7  # the sharpest pixel's sigma, over the spacing: it cannot dip much within that
 _BULK_CELLS = 0.39, 0.6  # the spacing's range in cells, for the memory and for the shape
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
@@ -65,7 +64,8 @@ class Points:
     @property
     def sides(self) -> Array:
         """1 where the dose should be high, and -1 where low."""
-        return np.where(np.where(self.depths == 0, self.slopes, self.depths) > 0, 1, -1).astype("f")
+        is_high = (self.depths > 0) | ((self.depths == 0) & (self.slopes > 0))
+        return is_high * np.float32(2) - 1
 
     @property
     def are_tops(self) -> Array:
@@ -137,13 +137,15 @@ class SurfaceProgram:
 
     @cached_property
     def reserves(self) -> Array:
-        """What each scenario keeps beyond the margin in the fit, if it has speckle and others
-        not.
-        """
+        """What a scenario with speckle keeps beyond the margin in the fit, unless all have it."""
         real = self.real  # an axis that is off smears the speckle
         sigmas = [np.hypot(real.sigma_across(s), s.axis_offset / 2) for s in real.scenarios]
         sharp = np.array(sigmas) < self.domain.step / 2
         return (_RESERVE * (sharp & ~sharp.all())).astype("f")
+
+    @cached_property
+    def distinct_reserves(self) -> Array:
+        return np.unique(self.reserves)
 
     @property
     def window_first(self) -> float:
@@ -170,7 +172,7 @@ class SurfaceProgram:
         bulk = [domain.bulk(cells, self._bulk_spacing, own) for own in self._lifts(cells.heights)]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
-        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
+        near = np.abs(cells.shell.depths) < domain.tolerance
         fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
@@ -257,7 +259,7 @@ class SurfaceProgram:
 
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
         is_fit, depths = points.slopes == 0, points.depths
-        ramp = _RAMP * float(np.clip(objective.start, *_RAMP_MARGINS))
+        ramp = _RAMP * max(objective.start, _LEAST_RAMP_MARGIN)
         wanted = 1 + ramp * (depths + _CLEARANCE * self.window_first * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)

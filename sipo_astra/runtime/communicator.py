@@ -94,9 +94,12 @@ class Communicator:
         """(rank, number)."""
         return self.join(np.array([numbers], np.float64), [1] * self.size)
 
+    def stacked(self, array: Array) -> Array:
+        """(rank, ...). Every rank gives an array of the same shape."""
+        return self.join(array[None], [1] * self.size)
+
     def of_leader(self, array: Array) -> Array:
-        """The leading rank's array. Every rank gives one of the same shape."""
-        return self.join(array[None], [1] * self.size)[0]
+        return self.stacked(array)[0]
 
     def text_of_first(self, text: str) -> str:
         """The first text that is not empty, for all to act on."""

@@ -98,7 +98,9 @@ def get_record(file: h5py.File) -> Record:
 
 
 def get_solver_state(file: h5py.File) -> dict[str, Any]:
-    return migrations.solver_state(file) if migrations.applies(file) else get_tree(file["solver"])
+    if migrations.applies(file):
+        return migrations.solver_state(file)
+    return migrations.renamed_surface_state(get_tree(file["solver"]))
 
 
 def fill_slices(file: h5py.File, slices: Slices) -> None:

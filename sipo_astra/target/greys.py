@@ -6,12 +6,14 @@ from scipy import ndimage
 from ..arrays import Array
 from ..errors import InputError
 from ..job.part import Part
-from .formats.images import Picture
+from .formats.images import ReadPicture
 
 _FEW_LEVELS = 16
 
 
-def interpret(name: object, picture: Picture, part: Part, notes: list[str]) -> tuple[Array, Array]:
+def interpret(
+    name: object, picture: ReadPicture, part: Part, notes: list[str]
+) -> tuple[Array, Array]:
     """A bool volume or float32 responses, and the part's brightness. Guesses go to `notes`."""
     values = picture.brightness
     if not np.isfinite(values).all():
@@ -56,7 +58,7 @@ def _responses(name: object, values: Array, lossy: bool, part: Part, notes: list
     return (values * part.white_response).astype(np.float32)
 
 
-def _is_dark_on_light(name: object, picture: Picture, part: Part, notes: list[str]) -> bool:
+def _is_dark_on_light(name: object, picture: ReadPicture, part: Part, notes: list[str]) -> bool:
     values = picture.brightness
     if part.invert is not None or picture.cut_out or np.ptp(values) == 0:
         return bool(part.invert)

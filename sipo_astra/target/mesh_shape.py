@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .nearest import TriangleTree
+from .occupancy import Occupancy
 from .shapes import Shape
 from .solid import Solid
 from .triangles import normals
@@ -15,7 +16,7 @@ from .triangles import normals
 _LONGEST_EDGE = 3.0  # voxels; no narrower body goes unseen where it crosses a large face
 _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
-_LAST: dict[bytes, tuple[TriangleTree, Solid]] = {}
+_LAST: dict[bytes, tuple[TriangleTree, Occupancy]] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
 _PROBES = np.array([[2, 2, 2], [5.8, 0.1, 0.1], [0.1, 5.8, 0.1], [0.1, 0.1, 5.8]]) / 6
 
@@ -38,12 +39,12 @@ class MeshShape(Shape):
         return sign * distance, offsets * (sign / np.maximum(distance, 1e-9))[:, None]
 
     @cached_property
-    def _prepared(self) -> tuple[TriangleTree, Solid]:
+    def _prepared(self) -> tuple[TriangleTree, Occupancy]:
         """The last one is kept, since a result's report reads the same mesh back from its file."""
         key = hashlib.sha256(self.solid.triangles.tobytes() + self.solid.groups.tobytes()).digest()
         if key not in _LAST:
             _LAST.clear()
-            _LAST[key] = TriangleTree(_exposed(self.solid)), self.solid
+            _LAST[key] = TriangleTree(_exposed(self.solid)), Occupancy(self.solid)
         return _LAST[key]
 
 

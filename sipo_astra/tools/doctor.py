@@ -20,11 +20,10 @@ from ..job.loading import make_job
 from ..operators.voxels.views import views_of
 from ..physics.light.beams import Beams
 from ..pipeline.jobs import solve_job
+from ..pipeline.run import Workplace
 from ..result import Result
 from ..runtime.backend_choice import choose_backend
-from ..runtime.communicator import Communicator
 from ..runtime.memory import available_bytes
-from ..runtime.watching import Watcher
 from ..store.folder import RESULT
 from ..target.demo import twisted_tower
 
@@ -116,7 +115,7 @@ def _small_solve(backend: str) -> tuple[float, float]:
     options = {"backend": backend, "angles": 48, "psf_sigma": 0.5, "psf_size": 3}
     with tempfile.TemporaryDirectory() as folder:
         job = make_job(twisted_tower(24)[:6], options)
-        solve_job(job, Path(folder), Communicator(), Watcher(), overwrite=False, keep=False)
+        solve_job(job, Workplace(Path(folder)), overwrite=False, keep=False)
         result = Result(Path(folder) / RESULT)
     return result.lower_bound or 0.0, result.objective or float("inf")
 
@@ -129,7 +128,7 @@ def _small_slice(backend: str) -> tuple[str, bool]:
     try:
         with tempfile.TemporaryDirectory() as folder:
             job = make_job(np.pad(np.ones((8, 8)), 4), options)
-            solve_job(job, Path(folder), Communicator(), Watcher(), overwrite=False, keep=False)
+            solve_job(job, Workplace(Path(folder)), overwrite=False, keep=False)
             miss = Result(Path(folder) / RESULT).summary["simulated"]["spot_check"]["difference"]
     except Exception as error:
         return f"FAILED: {first_line(error)}", False

@@ -14,6 +14,7 @@ from ..files import existing
 from ..job.loading import with_changes
 from ..job.printer import Playback
 from ..job.settings import Job
+from ..model.frames import Screen
 from ..model.optics import block_of
 from ..model.versions import CURRENT
 from ..operators.optics import Optics
@@ -274,15 +275,8 @@ def _from_frames(files: list[Path], model: Model) -> Shown:
         if shape[0] != (optics.rows.count if optics.rows else count):
             optics = optics.with_rows(count, shape[0], optics.rows.pitch if optics.rows else 1.0)
     rows = optics.rows.count if optics.rows else count
-    canvas = canvas_for(
-        optics,
-        rows,
-        target.voxel_size,
-        printer=job.printer,
-        playback=job.printer or Playback(),
-        measured=job,
-        even=False,
-    )
+    screen = Screen(job.printer, job.printer or Playback(), measured=job)
+    canvas = canvas_for(optics, rows, target.voxel_size, screen, even=False)
     canvas = canvas if job.printer else replace(canvas, frame_shape=(shape[0], shape[1]))
 
     def frame(file: Path) -> Array:

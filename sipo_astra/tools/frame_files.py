@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..files import replacing, scratch_beside
 from ..job.export import Export
 from ..job.printer import Playback, Printer
+from ..model.frames import Screen
 from ..outputs import video
 from ..outputs.canvas import playing_order
 from ..outputs.printer_files import FRAMES
@@ -65,15 +66,8 @@ def write_frames(
         patterns = np.pad(patterns, [(0, 0), (0, 0), (0, 1)])
         beams = replace(optics.beams, columns=patterns.shape[2], offsets=optics.beams.offsets - 0.5)
         optics = replace(optics, beams=beams)
-    canvas = canvas_for(
-        optics,
-        patterns.shape[1],
-        result.voxel_size,
-        printer=printer,
-        playback=settings,
-        measured=settings,
-        even=kind == "mp4",
-    )
+    screen = Screen(printer, playback=settings, measured=settings)
+    canvas = canvas_for(optics, patterns.shape[1], result.voxel_size, screen, even=kind == "mp4")
     canvas = replace(canvas, square_pixels=result.window is not None)
     canvas.check_fits(patterns.max(axis=0) > 0, printer.pixel_size if printer else None)
     white = canvas.placement.white_for(patterns) / showing.brightness

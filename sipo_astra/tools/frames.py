@@ -7,27 +7,18 @@ import numpy as np
 from ..analysis.scoring import Shown
 from ..arrays import Array
 from ..errors import InputError
-from ..job.printer import Alignment, Playback, Printer
-from ..model.frames import placement_for
+from ..model.frames import Screen, placement_for
 from ..operators.optics import Optics
 from ..outputs.canvas import Canvas, playing_order
 from ..physics.light.rounding import light_of
 
 
 def canvas_for(
-    optics: Optics,
-    rows: int,
-    voxel_size: float | None,
-    *,
-    printer: Printer | None,
-    playback: Playback,
-    measured: Alignment,
-    even: bool,
+    optics: Optics, rows: int, voxel_size: float | None, screen: Screen, *, even: bool
 ) -> Canvas:
     """Without a printer, a frame is just large enough for the patterns."""
-    placement = placement_for(
-        optics, rows, voxel_size, printer=printer, playback=playback, measured=measured
-    )
+    placement = placement_for(optics, rows, voxel_size, screen)
+    printer, playback = screen.printer, screen.playback
     if printer is None:
         sides = zip(placement.pattern_shape, playback.offset[::-1], placement.margins, strict=True)
         frame = [side + 2 * (abs(shift) + margin) for side, shift, margin in sides]

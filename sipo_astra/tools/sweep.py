@@ -16,9 +16,9 @@ from ..job.resin import resin_of
 from ..job.settings import Job
 from ..pipeline.jobs import new_run
 from ..pipeline.prepare import check_responses, stages_of
+from ..pipeline.run import Workplace
 from ..pipeline.voxel_method import VoxelMethod
 from ..problem.metrics import Extremes
-from ..runtime.communicator import Communicator
 from ..runtime.signals import Requests
 from ..runtime.watching import Watcher
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
@@ -50,7 +50,7 @@ def sweep_job(
     for name in ("sweep.csv", "sweep.png"):
         refuse_to_overwrite(folder / name, overwrite)
     with ExitStack() as cleanup:
-        run = new_run(job, folder, Communicator(), watcher, cleanup)
+        run = new_run(job, Workplace(folder, watcher=watcher), cleanup)
         spec, table = run.method.model.specification, list[dict[str, Any]]()
         # From tight to loose, so that each point's patterns already meet the next one's limits.
         chosen = sorted(

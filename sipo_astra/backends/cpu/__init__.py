@@ -27,7 +27,7 @@ from ..base import (
 )
 from ..views import Views
 from . import sampling, scattered, updates
-from .depletion import deplete
+from .depletion import STEPS_TOGETHER, deplete
 from .planes import blur, exchange
 from .projector import CpuProjector
 from .threads import ThreadPool, one_blas_thread, usable_cores
@@ -49,7 +49,7 @@ class CpuBackend(Backend):
 
     @property
     def fft(self) -> Any:
-        from scipy import fft  # slow to import
+        from . import fft  # SciPy's is slow to import
 
         return fft
 
@@ -119,8 +119,12 @@ class CpuBackend(Backend):
 
         self.side_by_side(exchange, lines.parts)
 
-    def deplete(self, state: Depletion, rate: Array, step: int) -> None:
-        deplete(state, rate, np.float32(step), np.zeros((2, rate.shape[1] + 1), np.float32))
+    def deplete(self, state: Depletion, rate: Array, steps: range) -> Depletion:
+        for first in steps[::STEPS_TOGETHER]:
+            count = min(STEPS_TOGETHER, steps.stop - first)
+            deplete(state, rate, first, count)
+            state = state.swapped() if count % 2 else state
+        return state
 
     def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
         """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""

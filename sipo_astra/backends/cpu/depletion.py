@@ -1,37 +1,72 @@
 """The Numba kernel of `Backend.deplete`."""
 
-import numpy as np
+from typing import Any
 
-from ...arrays import Array
+import numba
+
 from ...compiling import kernel
-from ..base import Depletion
+from .lanes import (
+    WIDE,
+    add,
+    divide,
+    load_wide,
+    maximum,
+    multiply,
+    multiply_add,
+    splat_wide,
+    store_wide,
+    straddling,
+    subtract,
+    where_less,
+)
+
+_jit: Any = numba.njit  # its types lack the options used here
+_index = numba.uint64  # unsigned indices spare Numba's test for negative ones
+STEPS_TOGETHER = 8  # their bands of columns fit in the last cache
 
 
-@kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
-def deplete(state: Depletion, rate: Array, step: float, scratch: Array) -> None:
-    """Short loops run as vectors."""
-    stock, after, deficit, moments, neighbours, kinds, wet, numbers = state
-    spread, draw, limit = numbers[0], numbers[1], numbers[2]
-    cells, zero, tiny = stock.shape[1], np.float32(0), np.float32(1e-6)
-    rest, below, above = scratch[0], scratch[1], scratch[1, 1:]
-    for column in range(len(stock)):
-        own, here, drawn = stock[column], wet[kinds[column]], rate[column]
-        other, there = own[1:], here[1:]
-        for z in range(cells - 1):
-            above[z] = (other[z] - own[z]) * here[z] * there[z]
-        for z in range(cells):
-            rest[z] = own[z] + spread * (above[z] - below[z]) - draw * drawn[z]
+@kernel(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+def deplete(state: Any, rate: Any, first: int, count: int) -> None:
+    """Several steps in one pass over the memory, each a band of columns behind the one before."""
+    band = state.band
+    for front in range(0, len(rate) + count * band, band):
+        for step in range(count):
+            pair = (state.after, state.stock) if step % 2 else (state.stock, state.after)
+            start = front - step * band
+            for column in range(max(start, 0), min(start + band, len(rate))):
+                _step(state, pair, rate, column, first + step)
+
+
+@_jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+def _step(state: Any, pair: Any, rate: Any, column: int, step: int) -> None:
+    (stock, after), wet, numbers, cells = pair, state.open, state.numbers, rate.shape[1]
+    zero, tiny, limit = splat_wide(rate, 0), splat_wide(rate, 1e-6), splat_wide(rate, numbers[2])
+    at, kind, below = column * cells, state.kinds[column] * cells, zero
+    near, kinds = state.neighbours, state.kinds
+    sides = near[column, 0], near[column, 1], near[column, 2], near[column, 3]
+    rows = (
+        kinds[_index(sides[0])],
+        kinds[_index(sides[1])],
+        kinds[_index(sides[2])],
+        kinds[_index(sides[3])],
+    )
+    spread, draw = splat_wide(rate, numbers[0]), splat_wide(rate, -numbers[1])
+    for z in range(0, cells, WIDE):
+        own, here, over, there = load_wide(stock, at + z), load_wide(wet, kind + z), zero, zero
+        if z + WIDE < cells:
+            over, there = load_wide(stock, at + z + WIDE), load_wide(wet, kind + z + WIDE)
+        is_open = multiply(here, straddling(here, there)[0])
+        above = multiply(subtract(straddling(own, over)[0], own), is_open)
+        flow, below = subtract(above, straddling(below, above)[1]), above
         for side in range(4):
-            beside = neighbours[column, side]
-            other, there = stock[beside], wet[kinds[beside]]
-            for z in range(cells):
-                rest[z] += spread * (other[z] - own[z]) * there[z]
-        left, made, when = after[column], deficit[column], moments[column]
-        for z in range(cells):
-            before, now = made[z] - own[z], made[z] - rest[z]
-            moment = step + max((limit - before) / max(now - before, tiny), tiny)
-            when[z] += moment * np.float32((now > limit) & (when[z] == zero))
-        for z in range(cells):
-            left[z] = max(rest[z], zero)
-        for z in range(cells):
-            made[z] += left[z] - rest[z]
+            other = load_wide(stock, sides[side] * cells + z)
+            flow = multiply_add(subtract(other, own), load_wide(wet, rows[side] * cells + z), flow)
+        rest = multiply_add(draw, load_wide(rate, at + z), multiply_add(spread, flow, own))
+        made, when = load_wide(state.deficit, at + z), load_wide(state.moments, at + z)
+        before, now, left = subtract(made, own), subtract(made, rest), maximum(rest, zero)
+        share = divide(subtract(limit, before), maximum(subtract(now, before), tiny))
+        moment = where_less(limit, now, add(splat_wide(rate, step), maximum(share, tiny)))
+        is_first = where_less(when, splat_wide(rate, 1e-7), moment)
+        store_wide(state.moments, at + z, add(when, is_first))
+        store_wide(after, at + z, left)
+        store_wide(state.deficit, at + z, add(made, subtract(left, rest)))

@@ -1,4 +1,4 @@
-"""Vectors of eight or four numbers for Numba, which by itself keeps no sum in a register.
+"""Vectors of four, eight or sixteen numbers for Numba, which by itself keeps no sum in a register.
 
 They are plain LLVM vectors, so each CPU gets its own instructions: AVX2, AVX-512 or NEON.
 Numba's cache does not watch this file: after editing it, delete the `__pycache__` beside it.
@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-LANES = 8
+LANES, WIDE = 8, 16
 intrinsic: Any = (
     extending.intrinsic
 )  # callers leave out the first argument, which its types do not say
@@ -76,6 +76,43 @@ def _accessors(count: int) -> tuple[Any, Any, Any]:
 
 load, store, splat = _accessors(LANES)
 load_four, store_four, splat_four = _accessors(4)
+load_wide, store_wide, splat_wide = _accessors(WIDE)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> _Lowered:
+    """Ask for array.flat[index] to be brought into the second cache. Any index is safe."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word, bytes_ = ir.IntType(32), ir.IntType(8).as_pointer()
+        function_type = ir.FunctionType(ir.VoidType(), [bytes_, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, array, *args), bytes_)
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), lower
+
+
+def _rearranging(picks: Callable[[int], list[int]]) -> Any:
+    @intrinsic
+    def rearranged(_: Any, left: Any, right: Any) -> _Lowered:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            own = picks(left.count)
+            halves = own[: left.count], own[left.count :]
+            both = [_shuffle(builder, args[0], args[1], half) for half in halves]
+            return context.make_tuple(builder, signature.return_type, both)
+
+        return types.UniTuple(left, 2)(left, right), lower
+
+    return rearranged
+
+
+# Two vectors of complex numbers become their real and their imaginary parts, and back.
+deinterleave = _rearranging(lambda count: [*range(0, 2 * count, 2), *range(1, 2 * count, 2)])
+interleave = _rearranging(lambda count: [k // 2 + k % 2 * count for k in range(2 * count)])
+# Of two vectors that follow each other: the one that starts a lane after the first, and the one
+# that starts a lane before the second.
+straddling = _rearranging(lambda count: [*range(1, count + 1), *range(count - 1, 2 * count - 1)])
 
 
 @intrinsic
@@ -132,6 +169,19 @@ def subtract(_: Any, left: Any, right: Any) -> _Lowered:
 @intrinsic
 def multiply(_: Any, left: Any, right: Any) -> _Lowered:
     return left(left, right), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
+def divide(_: Any, left: Any, right: Any) -> _Lowered:
+    return left(left, right), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> _Lowered:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return left(left, right), lower
 
 
 @intrinsic

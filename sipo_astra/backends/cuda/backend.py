@@ -125,8 +125,11 @@ class CudaBackend(Backend):
         threads = len(lines.numbers) * lattice.shape[3]
         self._launch("exchange_lines", threads, *arrays, *lattice.shape[1:], drawing)
 
-    def deplete(self, state: Depletion, rate: DeviceArray, step: int) -> None:
-        self._launch("deplete", rate.size, *state, rate, rate.shape[1], float(step))
+    def deplete(self, state: Depletion, rate: DeviceArray, steps: range) -> Depletion:
+        for step in steps:
+            self._launch("deplete", rate.size, *state[:-1], rate, rate.shape[1], float(step))
+            state = state.swapped()
+        return state
 
     def primal_step(
         self,

@@ -11,6 +11,7 @@ from ..real_optics import RealOptics
 from .base import Field
 from .diffuse import DiffuseField, halo_filter
 from .filtered import FilteredField
+from .kernel_terms import split_kernel
 from .lines import LineField, Shift
 from .redirected import Change
 from .rings.field import RingField, has_even_views
@@ -65,7 +66,9 @@ def make_fields(real: RealOptics, spacing: float, threads: int = 1, seed: int = 
     plan, fields = plan_for(real), list[Field]()
     with one_blas_thread():
         if plan.first and plan.scene:
-            fields.append(plan.first(real, plan.scene, spacing, threads))
+            own, later = split_kernel(real) if plan.first is RingField else (real, None)
+            first = plan.first(own, plan.scene, spacing, threads)
+            fields.append(FilteredField(first, later) if later else first)
         fields += [LineField(real, change, spacing, threads, seed) for change in plan.changes]
         if real.scene.scattering.coefficient:
             halo = halo_filter(real)

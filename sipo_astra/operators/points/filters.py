@@ -12,10 +12,10 @@ def waves(count: int) -> Array:
     return 2 * np.pi * np.fft.rfftfreq(2 * count + 64)
 
 
-def filter_matrix(count: int, transfer: Array) -> Array:
+def filter_matrix(count: int, transfer: Array, faint: float = _FAINT) -> Array:
     """(pixel out, pixel in), with nothing beyond the ends. A wave is multiplied by `transfer`."""
     taps, pixels = np.fft.irfft(transfer), np.arange(count)
-    taps[np.abs(taps) < _FAINT * np.abs(taps).max()] = 0
+    taps[np.abs(taps) < faint * np.abs(taps).max()] = 0
     return taps[pixels[:, None] - pixels]
 
 

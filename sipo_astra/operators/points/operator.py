@@ -10,14 +10,14 @@ from ...arrays import Array, DeviceArray, length_of, order_of, picked
 from ...backends.base import Backend
 from ..real_optics import RealOptics
 from .base import Field, Span
-from .reading import Cells, Reading
+from .reading import Located, Reading
 
 
 @dataclass(frozen=True)
 class Placed:
     """Points as the operator reads them, once they are in `order`."""
 
-    cells: tuple[Cells, ...]  # for each field
+    cells: tuple[Located, ...]  # for each field
     dry: Array  # (point, scenario), or no columns: see `RealOptics.dry`
 
     def __getitem__(self, which: Array) -> "Placed":

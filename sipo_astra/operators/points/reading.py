@@ -4,6 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -14,18 +15,19 @@ from . import splines
 from .base import Crop, Field, Patch, Span, Wanted
 
 MOST_SAMPLES = 1 << 31  # in a patch, since the kernels number them in 32 bits
+_Part = tuple[slice, Sampling]  # some points, and how they alone are read
 
 
 @dataclass(frozen=True)
-class Cells:
+class Located:
     """Points as a field's kernels read them."""
 
     patches: Array
     cells: Array
     fractions: Array
 
-    def __getitem__(self, which: Array) -> "Cells":
-        return Cells(*(picked(own, which) for own in (self.patches, self.cells, self.fractions)))
+    def __getitem__(self, which: Array) -> "Located":
+        return Located(*(picked(own, which) for own in (self.patches, self.cells, self.fractions)))
 
 
 class Reading:
@@ -43,35 +45,45 @@ class Reading:
         largest = max(patch.outer * patch.inner for patch in field.patches)
         if largest * len(self._taps) * self._layers >= MOST_SAMPLES:
             raise InputError("voxel_size: even a slab of this grid is too large; use larger voxels")
-        self._samplings: dict[int, Sampling] = {}
+        self._parts: dict[int, list[_Part]] = {}
         self._wanted: Wanted = {}
         # A field of one patch leaves the threads idle, so they share its points.
         self._shares = backend.workers if len(field.patches) == 1 else 1
 
-    def place(self, points: Array) -> Cells:
+    def place(self, points: Array) -> Located:
+        parts = self._backend.in_parts(lambda part: self._place(points[part]), points)
+        columns = zip(*(vars(own).values() for own in parts or [self._place(points)]), strict=True)
+        return Located(*map(np.concatenate, columns))
+
+    def _place(self, points: Array) -> Located:
         patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
         shapes = np.array([[p.outer, p.inner] for p in self._field.patches], np.int32)
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
         layer, up = self._heights.locate(points[:, 2])
         column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
         cells = (column * self._layers + layer).astype(np.int32)
-        return Cells(patch, cells, np.stack([across, along, up], axis=1))
+        return Located(patch, cells, np.stack([across, along, up], axis=1))
 
-    def at(self, placed: Cells) -> "Reading":
+    def at(self, placed: Located) -> "Reading":
         """The same, for these points. They are sorted by patch."""
         other, xp, cells = copy(self), self._xp, placed.cells.copy()
-        other._samplings, other._wanted = {}, {}
+        crops: Wanted = {}
         ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
         runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
-        for index, run in runs.items():
-            other._wanted[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
+
+        def crop(_: int, index: int) -> None:
+            run = runs[index]
+            crops[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
+
+        self._backend.side_by_side(crop, list(runs))
+        other._parts, other._wanted = {}, dict(sorted(crops.items()))
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
         for index, run in runs.items():
             patch, wanted = self._field.patches[index], other._wanted[index]
             layers = length_of(wanted.layers)
             channel = length_of(wanted.inner) * layers
             starts = np.arange(len(self._taps)) * channel + self._heights.starts
-            other._samplings[index] = Sampling(
+            whole = Sampling(
                 size=patch.outer * len(starts) * channel,
                 outer=len(starts) * channel,
                 inner=layers,
@@ -83,40 +95,36 @@ class Reading:
                 first=run.start,
                 last=run.stop,
             )
+            other._parts[index] = self._in_parts(whole)
         return other
 
     def dose(self, patterns: DeviceArray, out: DeviceArray, add: bool) -> None:
         xp = self._xp
-        channels = xp.empty((len(self._taps), out.shape[1]), self._dtype)
 
         def read(patch: int, values: DeviceArray) -> None:
             flat = xp.ascontiguousarray(values).reshape(-1)
 
-            def sample(_: int, points: Sampling) -> None:
-                own = slice(points.first, points.last)
+            def sample(_: int, part: _Part) -> None:
+                own, points = part
+                channels = xp.empty((len(self._taps), points.last), self._dtype)
                 self._backend.sample(flat, points, channels)
                 if add:
-                    out[:, own] += self._mixed(self._scenarios, channels[:, own])
+                    out[:, own] += self._mixed(self._scenarios, channels)
                 else:
-                    xp.matmul(self._scenarios, channels[:, own], out=out[:, own])
+                    out[:, own] = self._mixed(self._scenarios, channels)
 
             self._share_out(sample, patch)
 
         self._plane.forward(patterns, self._wanted, read)
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray) -> None:
-        xp = self._xp
-        channels = xp.empty((len(self._taps), multipliers.shape[1]), self._dtype)
-
         def write(patch: int) -> DeviceArray:
-            values = [
-                xp.zeros(self._samplings[patch].size, self._dtype) for _ in range(self._shares)
-            ]
+            size = self._parts[patch][0][1].size
+            values = [self._xp.zeros(size, self._dtype) for _ in range(self._shares)]
 
-            def spread(worker: int, points: Sampling) -> None:
-                own = slice(points.first, points.last)
-                xp.matmul(self._scenarios.T, multipliers[:, own], out=channels[:, own])
-                self._backend.spread(values[worker], points, channels)
+            def spread(worker: int, part: _Part) -> None:
+                channels = self._xp.matmul(self._scenarios.T, multipliers[:, part[0]])
+                self._backend.spread(values[worker], part[1], channels)
 
             self._share_out(spread, patch)
             return sum(values[1:], values[0])
@@ -126,14 +134,27 @@ class Reading:
     def _mixed(self, matrix: DeviceArray, values: DeviceArray) -> DeviceArray:
         return matrix * values if len(values) == 1 else self._xp.matmul(matrix, values)
 
-    def _share_out(self, work: Callable[[int, Sampling], None], patch: int) -> None:
-        points = self._samplings[patch]
-        if self._shares == 1:
-            return work(0, points)
-        parts = even_runs(points.last - points.first, self._shares)
-        return self._backend.side_by_side(
-            work, [points._replace(first=own.start, last=own.stop) for own in parts]
-        )
+    def _share_out(self, work: Callable[[int, _Part], None], patch: int) -> None:
+        if self._shares > 1:
+            return self._backend.side_by_side(work, self._parts[patch])
+        for part in self._parts[patch]:
+            work(0, part)
+
+    def _in_parts(self, whole: Sampling) -> list[_Part]:
+        """Each is small enough to cache, and the threads have as many each."""
+        count, cells, fractions = whole.last - whole.first, whole.cells, whole.fractions
+        each = ceil(count * len(self._taps) / (self._backend.cached_values * self._shares))
+        parts = even_runs(count, each * self._shares)
+        parts = [slice(whole.first + own.start, whole.first + own.stop) for own in parts]
+        return [
+            (
+                own,
+                whole._replace(
+                    cells=cells[own], fractions=fractions[own], first=0, last=length_of(own)
+                ),
+            )
+            for own in parts
+        ]
 
     def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:
         """What these points read of their patch, and their cells in that.

@@ -8,6 +8,7 @@ from ...physics.light.surfaces import Mesh
 from ..real_optics import RealOptics
 from .choice import plan_for
 from .diffuse_table import DiffuseGrid
+from .kernel_terms import split_kernel
 from .lines import lattice_spacing
 from .redirected import RAYS_A_PIXEL, Change
 from .rings.fans import channels_of
@@ -29,11 +30,12 @@ class FieldSizes:
 
 def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
     plan, (_, angles, columns) = plan_for(real), real.pattern_shape
-    terms, scenarios = ring_terms(real).count, len(real.scenarios)
+    tabled, later = split_kernel(real) if plan.first is RingField else (real, None)
+    terms, scenarios = ring_terms(tabled).count, len(real.scenarios)
     rings, layers = real.radius / spacing + 3, 1 / min(real.sharpest[1], real.row_pitch)
     channels, pixels = max(len(channels_of(real)[0]), scenarios), angles * columns
     samples, tables = 2 * np.pi * rings * 23 * channels * layers, 0.0
-    per_slice = 4 * workers * pixels * terms * layers * (terms > 1)
+    per_slice = 4 * workers * pixels * terms * layers * (terms > 1) + 8 * pixels * bool(later)
     if plan.first is RingField:
         tables = 4 * len(channels_of(real)[0]) * 1.3 * rings**2 * columns * terms
     elif plan.first:

@@ -21,7 +21,7 @@ from ...operators.real_optics import RealOptics
 from ...physics.light.pixels import Scenario
 from ...result import Result
 from ..canvas import playing_order
-from ..figures import Views
+from ..figures import Figures
 from ..printer_files import played_name
 from .limits import what_limits
 
@@ -33,7 +33,7 @@ _MOST_FRAMES, _FRAME_PIXELS = 120, 3_000_000  # in all
 def write_page(
     path: Path, result: Result, summary: dict[str, Any], volume: PrintVolume, real: RealOptics
 ) -> None:
-    job, views, simulated = result._job, Views(result), summary["simulated"]
+    job, views, simulated = result._job, Figures(result), summary["simulated"]
     prints, verdict = words.verdict(summary)
     target, played = Path(job.target).name, played_name(job)
     size, unit, seconds = views.size, views.unit, (result.exposure or {}).get("seconds")

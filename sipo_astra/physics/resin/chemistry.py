@@ -6,8 +6,8 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray
-from ...backends.base import Backend, Depletion
+from ...arrays import Array, DeviceArray, runs
+from ...backends.base import DEPLETION_CELLS, Backend, Depletion
 
 LONGEST = 1.5  # the exposure that is followed, over the planned one
 _STEP_SPREAD = 1 / 7  # D dt / dx², at most. Beyond 1/6 the steps are unstable.
@@ -52,24 +52,46 @@ def cure_rates(
     `spread` is D times the planned time, in cells². A cell that is still liquid after `LONGEST`
     gets the share of its way that it has come, over that time.
     """
-    shape, parts = light.phases[0].shape, len(light.phases) * light.turns
+    backend, xp, cells = columns.backend, columns.backend.xp, light.phases[0].shape[1]
+
+    def padded(values: DeviceArray) -> DeviceArray:
+        """With dry cells on top."""
+        if not cells % DEPLETION_CELLS:
+            return values
+        wider = xp.zeros((len(values), cells + -cells % DEPLETION_CELLS), np.float32)
+        wider[:, :cells] = values
+        return wider
+
+    phases, parts = list(map(padded, light.phases)), len(light.phases) * light.turns
     repeats = ceil(max(_FEWEST_STEPS, spread / _STEP_SPREAD) / parts)
-    steps = repeats * parts
+    steps, shape = repeats * parts, phases[0].shape
     followed = ceil(LONGEST * steps)
-    backend, xp = columns.backend, columns.backend.xp
     start = xp.asarray(np.asarray(levels, np.float32))
-    oxygen, after, polymer, gelled = (xp.zeros(shape, np.float32) for _ in range(4))
-    oxygen[...] = start
-    numbers = np.array([spread / steps, (1 + polymer_dose) / steps, polymer_dose], np.float32)
-    tables = map(xp.asarray, (columns.neighbours, columns.kinds, columns.wet, numbers))
+    oxygen, after, polymer, gelled = (backend.aligned(shape, np.float32) for _ in range(4))
+    oxygen[:, :cells] = start
     # Light spends the oxygen first. What it finds none for makes polymer, which gels at its dose.
-    state = Depletion(oxygen, after, polymer, gelled, *tables)
-    for step in range(followed):
-        backend.deplete(state, light.phases[step // repeats % len(light.phases)], step)
-        state = state._replace(stock=state.after, after=state.stock)
-    way = polymer  # in place, since each array is large
-    way += start
-    way -= state.stock
-    way /= xp.maximum(start + np.float32(polymer_dose), np.float32(1e-6)) * followed
-    del state, oxygen, after
-    return xp.where(gelled > 0, 1 / xp.maximum(gelled, np.float32(1e-9)), way) * np.float32(steps)
+    state = Depletion(
+        stock=oxygen,
+        after=after,
+        deficit=polymer,
+        moments=gelled,
+        neighbours=xp.asarray(columns.neighbours),
+        kinds=xp.asarray(columns.kinds),
+        open=padded(xp.asarray(columns.wet)),
+        numbers=xp.asarray(
+            np.array([spread / steps, (1 + polymer_dose) / steps, polymer_dose], "f")
+        ),
+        band=max(1, int(np.abs(columns.neighbours.T - np.arange(shape[0])).max())),
+    )
+    for number, own in enumerate(runs(followed, repeats if len(phases) > 1 else followed)):
+        state = backend.deplete(state, phases[number % len(phases)], range(own.start, own.stop))
+    rates = state.after[:, :cells]  # in place, since each array is large
+
+    def finish(part: slice) -> None:
+        first, when = start[part] if start.size > cells else start, gelled[part, :cells]
+        way = polymer[part, :cells] + first - state.stock[part, :cells]
+        way /= xp.maximum(first + np.float32(polymer_dose), np.float32(1e-6)) * followed
+        rates[part] = xp.where(when > 0, 1 / xp.maximum(when, np.float32(1e-9)), way) * steps
+
+    backend.in_parts(finish, rates)
+    return rates

@@ -1,6 +1,7 @@
 """The iteration on one slab's working set of points, from one restart to the next."""
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from ...problem.surface import Objective, Points
 from ..pdhg import Pdhg, residuals
 from ..restarts import CHECK_EVERY
 from ..tiles import Tiles, views_to_sweep
-from ..weights import limit_weights, pixel_weights
+from ..weights import pixel_weights
 from .slab import Slab, SlabOperator
-from .state import FIT_STEPS, Multipliers
+from .state import SETTLED, Multipliers
 
 _NEAR = 0.025  # a limit with more slack than this is left out until the next restart
 _FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
-_IDLE_LIMIT = 0.5  # see `limit_weights`
+_URGENT = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels; see `tiles.py`
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
@@ -50,6 +51,8 @@ class SlabEpoch:
         self.points, self.operator = slab.points[self._chosen], slab.operator(self._chosen)
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
         sizes = xp.asarray(_dual_steps(slab, self.points, start, aim.dual_total))
+        if aim.objective.highest < np.inf:
+            sizes *= _urgency(xp, self.points, self.operator.dose(patterns), aim.objective.start)
         steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
         kernels = LimitKernels.at_points(
             backend, program.dual_limits(xp, self.points, aim.objective)
@@ -89,7 +92,9 @@ class SlabEpoch:
         ranks = self._slab.problem.ranks
         values = self._slab.problem.backend.to_host(self._pdhg.multipliers.projected)
         used = values.any(axis=0)
-        numbers, values = ranks.join_all(self._slab.numbers[self._chosen][used], values.T[used])
+        numbers, values = ranks.join_all(
+            self._slab.numbers[self._chosen][used].astype(np.int64), values.T[used]
+        )
         return Multipliers(numbers, np.ascontiguousarray(values.T))
 
     def bound(self) -> float:
@@ -104,12 +109,9 @@ class SlabEpoch:
 
 def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> Array:
     """The points of the fit, the limits that bind, and those that soon may."""
-    reserves = aim.objective.reserve_share * slab.problem.program.reserves
-    worst = np.maximum.reduce(
-        [dose + own for dose, own in zip(doses, reserves.astype("f"), strict=True)]
-    )
-    limits = slab.points[slab.limits]
-    slack = -limits.sides * (1 + np.sign(limits.slopes) * np.float32(aim.objective.start)) - worst
+    points, margin = slab.points, np.float32(aim.objective.start)
+    allowed = -points.sides * (1 + np.sign(points.slopes) * margin)
+    slack = allowed.take(slab.limits) - slab.with_reserves(doses, aim.objective.reserve_share)
     near = np.flatnonzero(slack < _NEAR)
     most = int(_FIRST_LIMITS * len(slack)) + 1
     if not len(saved.numbers) and len(near) > most:
@@ -127,10 +129,17 @@ def _dual_steps(slab: Slab, points: Points, multipliers: Array, total: float) ->
     size = np.abs(multipliers) * is_limit
     mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
     size *= np.float32(count / mass if mass else 0)
-    steps = limit_weights(np, size, _IDLE_LIMIT) * is_limit
+    steps = np.sqrt(1 + size) * is_limit
     steps *= np.float32(total / max(ranks.gather(steps.sum(dtype=np.float64)).sum(), 1e-30))
     weights = slab.problem.program.scenario_weights.astype("f")[:, None]
     return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
+
+
+def _urgency(xp: ModuleType, points: Points, dose: DeviceArray, margin: float) -> DeviceArray:
+    """Late in a solve, few limits are missed. Longer steps there cost the fit nothing elsewhere."""
+    wanted = xp.asarray(np.abs(points.slopes) + points.slopes * np.float32(margin))
+    sides = xp.asarray(points.sides * (points.slopes != 0) / np.float32(_URGENT))
+    return 1 + xp.maximum(sides * (wanted - dose), 0)
 
 
 def _primal_steps(
@@ -152,7 +161,7 @@ def _primal_steps(
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
     grown, blur = (
-        min(1.0, (aim.age + CHECK_EVERY) / FIT_STEPS),
+        min(1.0, (aim.age + CHECK_EVERY) / SETTLED),
         real.kernel.finest(0.0, real.kernel.across),
     )
     longest = _LONG_STEP * grown * (1 + min(1.0, blur)) / aim.shortening

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, even_runs, widen
 from .slab import SurfaceProblem, slice_of
-from .state import FIT_STEPS, NEARLY_ALL, Multipliers, SurfaceState
+from .state import NEARLY_ALL, SETTLED, Multipliers, SurfaceState
 
 _SLAB = 7  # a working slab's least thickness, in slices and in sigmas; thinner ones bound loosely
 
@@ -15,7 +15,7 @@ def next_core(problem: SurfaceProblem, state: SurfaceState, accepted: float) -> 
     """The youngest slices while the fit is young, and then those short of the `accepted` margin."""
     count, reach = problem.real.slices, problem.reach
     room = max(1, problem.capacity - 4 * reach) if problem.capacity < count else count
-    if state.fit.ages.min() < FIT_STEPS:
+    if state.fit.ages.min() < SETTLED:
         blocks = even_runs(count, ceil(count / room))
         block = min(blocks, key=lambda block: state.fit.ages[block].min())
         return range(block.start, block.stop)

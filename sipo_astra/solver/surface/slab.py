@@ -1,7 +1,7 @@
 """The points between two heights, with the pattern rows that light them, dealt out among ranks."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -64,6 +64,11 @@ def slice_of(places: Array, count: int) -> Array:
     return (places[:, 2] + count / 2).astype(np.int16).clip(0, count - 1)
 
 
+def _narrow(numbers: Array) -> Array:
+    """A slab has tens of millions of them."""
+    return numbers.astype(np.int32) if numbers.max(initial=0) < 1 << 31 else numbers
+
+
 class Slab:
     """Each rank has the points of a run of slices, and a run of the rows."""
 
@@ -78,7 +83,7 @@ class Slab:
             problem.points.places[problem.starts[low] : problem.starts[high]]
         )
         order = placed.order
-        self._placed, self.numbers = placed[order], order + problem.starts[low]
+        self._placed, self.numbers = placed[order], _narrow(order + problem.starts[low])
         self.points = problem.points[self.numbers]
         self._needs = ranks.gather(self._operator.rows.start, self._operator.rows.stop).astype(int)
         self.rows = np.arange(self._needs[:, 0].min(), self._needs[:, 1].max())
@@ -91,7 +96,7 @@ class Slab:
 
     @cached_property
     def limits(self) -> Array:
-        return np.flatnonzero(self.points.slopes)
+        return _narrow(np.flatnonzero(self.points.slopes))
 
     @cached_property
     def _at_limits(self) -> PointOperator:
@@ -99,16 +104,30 @@ class Slab:
         return self._operator.at(self._placed[self.limits])
 
     def doses(self, patterns: DeviceArray) -> Array:
-        """(scenario, limit), in units of each limit's own threshold, and negative at a floor.
+        """(reserve, limit): the worst on the scenarios that keep each of the `distinct_reserves`.
 
-        So the greater is always the worse.
+        It is in units of each limit's own threshold, and negative at a floor. So the greater is
+        always the worse.
         """
-        dose = self.problem.backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
-        dose *= self._against
-        return dose
+        backend, program = self.problem.backend, self.problem.program
+        dose = backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
+        groups = [program.reserves == own for own in program.distinct_reserves]
+        worst, against = np.empty((len(groups), dose.shape[1]), dose.dtype), self._against
+
+        def note(part: slice) -> None:
+            for row, group in zip(worst, groups, strict=True):
+                (dose[group, part] * against[part]).max(axis=0, out=row[part])
+
+        backend.in_parts(note, dose.T)
+        return worst
+
+    def with_reserves(self, doses: Array, share: float) -> Array:
+        """(limit,): the worst of these `doses`, each with this share of its reserve added."""
+        reserves = np.float32(share) * self.problem.program.distinct_reserves
+        return reduce(np.maximum, map(np.add, doses, reserves))
 
     def doses_at(self, limits: Points, patterns: DeviceArray) -> tuple[Points, Array]:
-        """The same, for those of any limits that lie within `span`. They come back sorted."""
+        """(scenario, limit) in the same units, for those within `span`. They come back sorted."""
         heights = limits.places[:, 2]
         limits = limits[(heights >= self.span[0]) & (heights <= self.span[1])]
         placed = self._operator.place(limits.places)
@@ -123,7 +142,7 @@ class Slab:
         tops = np.full(3 * count, -np.inf, against.dtype)
         order, starts, bins = self._bins
         if len(order):
-            tops[bins] = np.maximum.reduceat(against.max(axis=0)[order], starts)
+            tops[bins] = np.maximum.reduceat(against.max(axis=0).take(order), starts)
         tops = problem.ranks.gather(*tops).max(axis=0).reshape(3, count)
         own = slice(self.slices.start, self.slices.stop)
         doses.most[own], doses.least[own] = tops[0, own].clip(0), -tops[1, own]
@@ -133,17 +152,16 @@ class Slab:
 
     @cached_property
     def _against(self) -> Array:
-        limits = self.points[self.limits]
-        return -limits.sides / np.abs(limits.slopes)
+        return (-self.points.sides).take(self.limits) / np.abs(self.points.slopes.take(self.limits))
 
     @cached_property
     def _bins(self) -> tuple[Array, Array, Array]:
         """The limits in order of kind and slice, where each such group starts, and which it is."""
         count = self.problem.real.slices
-        keys = slice_of(self.points.places[self.limits], count).astype(np.uint16)
+        keys = slice_of(self.points.places, count).take(self.limits).astype(np.uint16)
         keys += (self._against < 0) * np.uint16(count)
         keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
-        order = np.argsort(keys, kind="stable")
+        order = _narrow(np.argsort(keys, kind="stable"))
         starts = np.flatnonzero(np.diff(keys[order].astype(np.int32), prepend=-1))
         return order, starts, keys[order[starts]]
 

@@ -16,7 +16,7 @@ from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
 from .search import learn_from, search_between
 from .slab import SurfaceProblem
-from .state import FINISHING, FIT_STEPS, Multipliers, SurfaceState
+from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 
 _PATIENCE = 2500  # steps without a gain, after which a solve gives up
 
@@ -88,7 +88,7 @@ class SurfaceSolver(SurfaceSchedule):
 
     @property
     def _is_fitted(self) -> bool:
-        return bool(self.state.fit.ages.min() >= FIT_STEPS)
+        return bool(self.state.fit.ages.min() >= SETTLED)
 
     @property
     def _search_due(self) -> bool:

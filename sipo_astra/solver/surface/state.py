@@ -11,16 +11,14 @@ from ..saved import Saved
 from ..termination import Termination
 
 FITTING, BOUNDING, FINISHING = "fitting", "bounding", "finishing"
-FIT_STEPS = 80  # for every slice; the wrong volume has settled by then
+SETTLED = 80  # steps, after which a fit or a slab's margin has little left to gain
 FIRST_MARGIN_WEIGHT = 0.02  # low enough to leave the fit nearly at its best
+FIRST_PRIMAL_WEIGHT = 20.0  # under it, the limits are met slowly
 GROWTH = 1.6  # of a weight or a stay that has proved too small
-_PRIMAL_WEIGHTS = 20.0, 300.0  # under these the limits are met slowly, and over them the fit stalls
-STAY = 60  # steps, after which a margin means something and a working set is stale
-_STUCK_STEPS = 100  # without a gain, after which finishing asks for a new bound
 GAIN = 0.2  # of what was left; less counts as none
 NEARLY_ALL = 0.8  # of a run of slices, which then does as well as the whole
 # These only end what would otherwise go on for ever.
-_MOST_WEIGHT, _UNBOUNDED, _MOST_PATIENCE, _MOST_SEARCHES, _MOST_TRIALS = 1e3, 15.0, 64, 8, 16
+_MOST_WEIGHT, _UNBOUNDED, _MOST_ROUNDS = 2e3, 15.0, 10
 
 
 @dataclass
@@ -107,7 +105,7 @@ class WorkingSlab(Saved):
     margin: float = 0.0  # as the iteration has it: an estimate of the optimum
     bound_on_entry: float = np.inf  # the certificate's
     age: int = 0
-    stay_until: int = STAY
+    stay_until: int = SETTLED
     bound: float = np.inf  # its own best
 
     @property
@@ -116,23 +114,22 @@ class WorkingSlab(Saved):
 
     @property
     def is_unbounded(self) -> bool:
-        return self.age >= _STUCK_STEPS + STAY and window_of(self.margin) >= _UNBOUNDED
+        return self.age >= 2 * SETTLED and window_of(self.margin) >= _UNBOUNDED
 
     def covers(self, slices: range) -> bool:
-        return min(slices.stop, self.stop) - max(slices.start, self.start) > NEARLY_ALL * len(
-            slices
-        )
+        shared = min(slices.stop, self.stop) - max(slices.start, self.start)
+        return shared > NEARLY_ALL * len(slices)
 
     def return_to(self, bound: float) -> None:
         self.stay_until, self.bound_on_entry = int(GROWTH * self.age), bound
 
     def note_epoch(self, steps: int, margin: float, bound: float, slack: float) -> bool:
-        """Whether it is done: its bound is within `slack`, or it is no harder than another slab."""
+        """Whether it is done: its bound is within `slack`, or it cannot better the one in hand."""
         before, self.bound = self.bound, min(self.bound, bound)
         self.age, self.margin, estimate = self.age + steps, margin, window_of(margin)
         near = 1 - slack
         tight = self.bound * near <= estimate and self.bound >= before * near
-        easier = estimate >= min(self.bound_on_entry, _UNBOUNDED)
+        easier = estimate >= min(self.bound_on_entry * near, _UNBOUNDED)
         return self.age >= self.stay_until and (tight or easier)
 
 
@@ -147,7 +144,7 @@ class FitState(Saved):
     ages: Array  # each slice's steps
     margin: float = 0.1
     margin_weight: float = FIRST_MARGIN_WEIGHT  # for each point of the fit
-    primal_weight: float = _PRIMAL_WEIGHTS[0]  # the dual steps' sum, over the multipliers'
+    primal_weight: float = FIRST_PRIMAL_WEIGHT  # the dual steps' sum, over the multipliers'
 
     def note_epoch(self, core: range, steps: int, margin: float) -> None:
         self.ages[core.start : core.stop] += steps
@@ -162,7 +159,7 @@ class FitState(Saved):
         if self.margin < wanted:
             self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
         else:
-            self.primal_weight = min(_PRIMAL_WEIGHTS[1], self.primal_weight * GROWTH ** (2 - share))
+            self.primal_weight = min(_MOST_WEIGHT, self.primal_weight * GROWTH ** (2 - share))
 
 
 @dataclass
@@ -174,7 +171,7 @@ class FinishingRecord(Saved):
     best_margin: float = -1.0
 
     def begin(self, bound_gained: bool) -> None:
-        self.patience = min(_MOST_PATIENCE, self.patience * (1 if bound_gained else 2))
+        self.patience *= 1 if bound_gained else 2
         self.steps_since_gain, self.best_margin = 0, -1.0
 
     def note_epoch(self, steps: int, reached: float, accepted: float) -> None:
@@ -184,7 +181,7 @@ class FinishingRecord(Saved):
 
     @property
     def stuck(self) -> bool:
-        return self.steps_since_gain >= _STUCK_STEPS * self.patience
+        return self.steps_since_gain >= SETTLED * self.patience
 
 
 @dataclass
@@ -201,11 +198,11 @@ class Searches(Saved):
 
     @property
     def may_search(self) -> bool:
-        return self.count - self.trials < _MOST_SEARCHES
+        return self.count - self.trials < _MOST_ROUNDS
 
     @property
     def may_retry(self) -> bool:
-        return self.trials < _MOST_TRIALS
+        return self.trials < _MOST_ROUNDS
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work

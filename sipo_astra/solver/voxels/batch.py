@@ -34,6 +34,7 @@ class Batch:
         self.own = self.shares[ranks.rank]
         self.limits = Limits(*map(self.xp.asarray, vars(program.limits(self.own)).values()))
         self.free_rays = self.xp.asarray(context.lit.of(self.own) & free[self.own, None, None])
+        self._halos: dict[int, Halo] = {}
         halo = self._halo if ranks.size > 1 else None
         self.operator = Operator(context.backend, context.optics, self.own, halo=halo)
 
@@ -77,9 +78,13 @@ class Batch:
         self.operator.close()
 
     def _halo(self, stack: DeviceArray, reach: int) -> DeviceArray:
-        starts = np.cumsum([0] + [len(share) for share in self.shares])
-        needs = np.column_stack([starts[:-1] - reach, starts[1:] + reach])
-        needs *= np.diff(starts)[:, None] > 0
+        if reach not in self._halos:
+            starts = np.cumsum([0] + [len(share) for share in self.shares])
+            needs = np.column_stack([starts[:-1] - reach, starts[1:] + reach])
+            needs *= np.diff(starts)[:, None] > 0
+            self._halos[reach] = Halo(
+                self.context.communicator, self.context.backend, starts, needs
+            )
         wider = self.xp.zeros((len(stack) + 2 * reach, *stack.shape[1:]), stack.dtype)
-        Halo(self.context.communicator, self.context.backend, starts, needs).gather(stack, wider)
+        self._halos[reach].gather(stack, wider)
         return wider

@@ -5,12 +5,13 @@ import numpy as np
 from ...arrays import Array, DeviceArray
 from ...backends.base import RaySteps
 from ..tiles import tiles_of
-from ..weights import limit_weights, pixel_weights
+from ..weights import pixel_weights
 from .batch import Batch
 
 # Each of these sits in a flat optimum over letters, grey steps, hulls and foams.
 _DUAL_TOTAL = 15.0  # the dual steps' sum, for multipliers that sum to about 1 under each level
-_IDLE_VOXEL = 2.0  # see `limit_weights`
+_IDLE_VOXEL = 2.0  # added to each multiplier's size, so that a slack limit can still begin to bind
+_PEAK_SHARE = 0.03  # of a multiplier's size, so that a conflict among a few limits is found soon
 _FAR_VOXEL = 0.05  # the least share of that weight for a voxel far under its ceiling
 _TINY = 1e-20
 
@@ -37,7 +38,7 @@ def step_sizes(
 
     size = xp.abs(multipliers)
     relative = size * per_total(batch.totals(batch.limited), size)
-    dual = limit_weights(xp, relative, _IDLE_VOXEL)
+    dual = xp.sqrt(relative + _IDLE_VOXEL) + _PEAK_SHARE * relative
     dual *= batch.limited
     # Most of the band is nowhere near its ceiling, and steps spent there shorten the primal ones.
     void = batch.limits.lower == 0

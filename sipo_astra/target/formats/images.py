@@ -21,7 +21,7 @@ _OPAQUE_BORDER = 0.25  # a picture that fills this much of its border has a grou
 
 
 @dataclass(frozen=True)
-class Picture:
+class ReadPicture:
     brightness: Array  # (page, y, x) float32, with y upwards
     white: float = 1.0  # a brightness of 1, in the file's own numbers
     lossy: bool = False
@@ -35,10 +35,10 @@ class Picture:
 
 def read_pictures(
     path: Path, notes: list[str], channel: int | None = None, invert: bool | None = None
-) -> Picture:
+) -> ReadPicture:
     """The first page or file is the bottom slice."""
     paths = slice_files(path, notes) if path.is_dir() else [path]
-    found: list[Picture] = []
+    found: list[ReadPicture] = []
     for file in map(existing, paths):
         with reading(file, "an image"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # our own limits come first, and are lower
@@ -57,10 +57,10 @@ def read_pictures(
             f"{path.name}: has black and other colours on a clear ground, and all were read as the "
             "part; --invert takes the black alone, and --no-invert the rest."
         )
-    return Picture(pages, found[0].white, lossy, cut_out, found[0].spacing)
+    return ReadPicture(pages, found[0].white, lossy, cut_out, found[0].spacing)
 
 
-def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> Picture:
+def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> ReadPicture:
     spacing, pages, is_scan = None, None, False
     if file.suffix.lower() in (".tif", ".tiff"):
         stack = read_tiff(file, channel, files)
@@ -73,7 +73,7 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> P
         if stack.values is not None:
             size, kind = stack.values.dtype.itemsize, stack.values.dtype.kind
             white = 1.0 if kind in "bf" else 255.0 if size == 1 else 65535.0
-            return Picture(
+            return ReadPicture(
                 stack.values.astype(np.float32) / np.float32(white),
                 white,
                 spacing=spacing,
@@ -91,13 +91,15 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> P
             if pages is None or number in pages
         ]
     values, clear, with_black = zip(*read, strict=True)
-    return Picture(np.stack(values), white, lossy, any(clear), spacing, is_scan, any(with_black))
+    return ReadPicture(
+        np.stack(values), white, lossy, any(clear), spacing, is_scan, any(with_black)
+    )
 
 
 def _brightness(
     file: Path, image: Image.Image, channel: int | None, invert: bool | None
 ) -> tuple[Array, bool, bool]:
-    """(row, column) from 0 to 1, and the `Picture`'s `cut_out` and `with_black`."""
+    """(row, column) from 0 to 1, and the `ReadPicture`'s `cut_out` and `with_black`."""
     if channel:
         image = image.convert("RGB") if image.mode == "P" else image
         if channel > len(image.getbands()):

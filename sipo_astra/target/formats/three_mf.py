@@ -20,7 +20,7 @@ from ..limits import (
 )
 from .beam_lattices import lattice_triangles
 from .objects import MeshObject, corners_of
-from .three_mf_parts import CUT_OUT, PART, Model, Package, Placement, Resource
+from .three_mf_parts import CUT_OUT, PART, Component, ModelPart, Package, Resource
 
 _Volumes = list[tuple[str, MeshObject]]  # each with its role
 
@@ -59,7 +59,7 @@ class _Build:
         self._placements = self._triangles = 0
 
     def placed(
-        self, placement: Placement, within: Model, depth: int, role: str | None = None
+        self, placement: Component, within: ModelPart, depth: int, role: str | None = None
     ) -> _Volumes:
         """In the unit of `within`. A slicer's `role` wins over the object's own type."""
         self._placements += 1
@@ -87,7 +87,7 @@ class _Build:
             (own if role == PART else role, volume.transformed(matrix)) for own, volume in volumes
         ]
 
-    def _resource(self, model: Model, identity: str) -> Resource:
+    def _resource(self, model: ModelPart, identity: str) -> Resource:
         if identity not in model.objects:
             raise InputError(
                 f"{self._path}: places the object {identity:.20}, which it does not hold"
@@ -99,7 +99,7 @@ class _Build:
         return corners_of(self._path, np.reshape(resource.vertices, (-1, 3)), faces)
 
     def _meshes(
-        self, model: Model, resource: Resource, runs: list[tuple[slice, str]] | None
+        self, model: ModelPart, resource: Resource, runs: list[tuple[slice, str]] | None
     ) -> _Volumes:
         triangles = self._corners(resource)
         volumes = [

@@ -35,7 +35,7 @@ _SAFE: dict[str, Any] = {"resolve_entities": False, "no_network": True}
 
 
 @dataclass(frozen=True)
-class Placement:
+class Component:
     """A build item, or a component."""
 
     file: str
@@ -50,22 +50,22 @@ class Resource:
     role: str = PART
     vertices: list[Any] = field(default_factory=list)
     faces: list[Any] = field(default_factory=list)
-    components: list[Placement] = field(default_factory=list)
+    components: list[Component] = field(default_factory=list)
     lattice: dict[str, str] | None = None
     beams: list[dict[str, str]] = field(default_factory=list)
     balls: list[dict[str, str]] = field(default_factory=list)
 
 
 @dataclass
-class Model:
+class ModelPart:
     millimetres: float = 1.0
     objects: dict[str, Resource] = field(default_factory=dict)
-    items: list[Placement] = field(default_factory=list)
+    items: list[Component] = field(default_factory=list)
 
 
 class Package:
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
-        self.path, self._archive, self._models = path, archive, dict[str, Model]()
+        self.path, self._archive, self._models = path, archive, dict[str, ModelPart]()
         self._names = {_key(name): name for name in archive.namelist()}
         links = (
             link
@@ -74,7 +74,7 @@ class Package:
         )
         self.root = _key(next((link.get("Target") for link in links), "3d/3dmodel.model"))
 
-    def model(self, file: str) -> Model:
+    def model(self, file: str) -> ModelPart:
         if file not in self._names:
             raise InputError(f"{self.path}: lacks its model file {file}")
         if file not in self._models:
@@ -112,8 +112,8 @@ class Package:
         tree = etree.fromstring(self._archive.read(self._names[file]), etree.XMLParser(**_SAFE))
         return list(tree.iter(f"{{*}}{tag}"))
 
-    def _parse(self, file: str) -> Model:
-        model, own = Model(), Resource()
+    def _parse(self, file: str) -> ModelPart:
+        model, own = ModelPart(), Resource()
         with self._archive.open(self._names[file]) as stream:
             for _, element in etree.iterparse(stream, **_SAFE):
                 tag, get = element.tag.rpartition("}")[2], element.get
@@ -134,14 +134,14 @@ class Package:
                     element.getparent().remove(element.getprevious())  # keeps the tree small
         return model
 
-    def _note(self, tag: str, element: Any, file: str, model: Model, own: Resource) -> None:
+    def _note(self, tag: str, element: Any, file: str, model: ModelPart, own: Resource) -> None:
         told = {name.rpartition("}")[2]: value for name, value in element.items()}
         if tag in ("item", "component"):
             matrix = np.eye(4)
             if told.get("transform", "").strip():
                 matrix[:3] = np.array(told["transform"].split(), float).reshape(4, 3).T
             printable = told.get("printable", "1").lower() not in ("0", "false")
-            placement = Placement(
+            placement = Component(
                 _key(told.get("path") or file), told["objectid"], matrix, printable
             )
             (model.items if tag == "item" else own.components).append(placement)

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Array
 from ..solid import Solid
 from ..triangles import normals
-from .mesh import Mends, Mesh, hairline
+from .mesh import IndexedMesh, Mends, hairline
 
 _PROBES = np.array([[2, 2, 2], [5, 0.5, 0.5], [0.5, 5, 0.5], [0.5, 0.5, 5]]) / 6
 _SPREAD = 10  # hairlines: the gap must be as narrow this far around, or two faces merely cross
@@ -40,7 +40,7 @@ def closed_up(bodies: list[Array], mends: Mends) -> list[Array]:
 
 def _pushed(body: Array, moving: Array, steps: Array) -> Array:
     """A vertex goes as far along each axis as any of its faces does, so the body stays closed."""
-    mesh = Mesh.welded(body)
+    mesh = IndexedMesh.welded(body)
     moves = np.zeros((2, *mesh.vertices.shape))
     np.maximum.at(moves[0], mesh.faces[moving], steps[moving, None])
     np.minimum.at(moves[1], mesh.faces[moving], steps[moving, None])

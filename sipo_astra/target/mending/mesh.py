@@ -18,14 +18,14 @@ def hairline(size: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class IndexedMesh:
     """Its sides are each face's three edges in turn."""
 
     vertices: Array
     faces: Array
 
     @classmethod
-    def welded(cls, triangles: Array) -> "Mesh":
+    def welded(cls, triangles: Array) -> "IndexedMesh":
         corners, keys = triangles.reshape(-1, 3), np.zeros(3 * len(triangles), np.int64)
         step = max(float(np.ptp(corners, axis=0).max()) * _WELD, 1e-300)
         for values in corners.T:
@@ -34,13 +34,13 @@ class Mesh:
         _, first, index = np.unique(keys, return_index=True, return_inverse=True)
         return cls(corners[first], index.astype(np.int32).reshape(-1, 3))
 
-    def with_faces(self, faces: Array) -> "Mesh":
-        return Mesh(self.vertices, faces)
+    def with_faces(self, faces: Array) -> "IndexedMesh":
+        return IndexedMesh(self.vertices, faces)
 
-    def without_collapsed(self) -> "Mesh":
+    def without_collapsed(self) -> "IndexedMesh":
         return self.with_faces(self.faces[(self.faces != np.roll(self.faces, 1, 1)).all(axis=1)])
 
-    def turned(self, which: Array) -> "Mesh":
+    def turned(self, which: Array) -> "IndexedMesh":
         return self.with_faces(np.where(which[:, None], self.faces[:, ::-1], self.faces))
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, connected
 from ...errors import InputError
 from ..triangles import areas, cones, encloses, normals
-from .mesh import Mends, Mesh
+from .mesh import IndexedMesh, Mends
 from .seams import sewn
 from .shells import SHEETS, Shells, closed_shells
 
@@ -38,7 +38,7 @@ class _Shell:
 
 def solidify(name: str, triangles: Array, mends: Mends, notes: list[str]) -> tuple[Array, Array]:
     """Closed triangles that face outwards, and each one's body. There may be none left."""
-    mesh = Mesh.welded(triangles).without_collapsed()
+    mesh = IndexedMesh.welded(triangles).without_collapsed()
     if not len(mesh.faces):
         raise InputError(f"{name}: its triangles have no area")
     found = closed_shells(sewn(mesh, mends), mends)

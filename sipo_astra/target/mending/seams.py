@@ -4,13 +4,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...arrays import Array, connected
-from .mesh import Mends, Mesh, hairline
+from .mesh import IndexedMesh, Mends, hairline
 
 _BOW = 0.05  # of a side's length: how far a finer rim along the same curve may stray from it
 _PARALLEL = 0.9
 
 
-def sewn(mesh: Mesh, mends: Mends) -> Mesh:
+def sewn(mesh: IndexedMesh, mends: Mends) -> IndexedMesh:
     if not len(before := _open_sides(mesh)):
         return mesh
     gap = hairline(float(np.ptp(mesh.vertices, axis=0).max()))
@@ -21,14 +21,14 @@ def sewn(mesh: Mesh, mends: Mends) -> Mesh:
     return mesh
 
 
-def _open_sides(mesh: Mesh) -> Array:
+def _open_sides(mesh: IndexedMesh) -> Array:
     """(side, start or end). A face that is there twice counts once."""
     if (mesh.sharing > 2).any():
         mesh = mesh.with_faces(np.unique(np.sort(mesh.faces, axis=1), axis=0))
     return np.c_[mesh.starts, mesh.ends][mesh.sharing == 1]
 
 
-def _snapped(mesh: Mesh, sides: Array, gap: float) -> Mesh:
+def _snapped(mesh: IndexedMesh, sides: Array, gap: float) -> IndexedMesh:
     """Vertices on the rims move together, unless their own sides are as short as the gap."""
     own, lengths = np.unique(sides), np.full(len(mesh.vertices), np.inf)
     spans = np.linalg.norm(np.diff(mesh.vertices[sides], axis=1), axis=2)
@@ -44,7 +44,7 @@ def _snapped(mesh: Mesh, sides: Array, gap: float) -> Mesh:
     return mesh.with_faces(first[groups][mesh.faces].astype(np.int32)).without_collapsed()
 
 
-def _slivers(mesh: Mesh, sides: Array, gap: float) -> Array:
+def _slivers(mesh: IndexedMesh, sides: Array, gap: float) -> Array:
     """Faces between each open side and the vertices of another rim that lie along it."""
     found: list[tuple[int, int, int]] = []
     if len(sides):

@@ -10,20 +10,20 @@ import numpy as np
 
 from ...arrays import Array, connected
 from ..triangles import areas, cones, normals
-from .mesh import Mends, Mesh
+from .mesh import IndexedMesh, Mends
 
 SHEETS, WALLS = "faces of a sheet with no thickness left out", "inner walls' faces left out"
 
 
 @dataclass(frozen=True, eq=False)
 class Shells:
-    mesh: Mesh
+    mesh: IndexedMesh
     numbers: Array  # for each face
     unsure: Array  # and whether the file's winding says nothing there
     holes: Array  # for each shell: the area that was added to close it
 
 
-def closed_shells(mesh: Mesh, mends: Mends) -> Shells:
+def closed_shells(mesh: IndexedMesh, mends: Mends) -> Shells:
     mesh, copies, net = _single_faces(mesh)
     turn, patches = _wound_alike(mesh, net != 0)
     mesh, net = mesh.turned(turn), np.where(turn, -net, net)
@@ -42,7 +42,7 @@ def closed_shells(mesh: Mesh, mends: Mends) -> Shells:
     return _patched(mesh, np.unique(shells[faces], return_inverse=True)[1], unsure[faces])
 
 
-def _single_faces(mesh: Mesh) -> tuple[Mesh, Array, Array]:
+def _single_faces(mesh: IndexedMesh) -> tuple[IndexedMesh, Array, Array]:
     """Each face once, how often it was there, and how many more times this way round than not."""
     if (mesh.sharing <= 2).all():
         return mesh, np.ones(len(mesh.faces), np.int32), np.ones(len(mesh.faces), np.int32)
@@ -55,7 +55,7 @@ def _single_faces(mesh: Mesh) -> tuple[Mesh, Array, Array]:
     return single, np.bincount(own)[order], np.abs(net[order])
 
 
-def _wound_alike(mesh: Mesh, votes: Array) -> tuple[Array, Array]:
+def _wound_alike(mesh: IndexedMesh, votes: Array) -> tuple[Array, Array]:
     """The faces to turn, so that each patch faces the way that most of its area does; the
     patches.
     """
@@ -73,7 +73,7 @@ def _wound_alike(mesh: Mesh, votes: Array) -> tuple[Array, Array]:
     return (support[own] < support[opposite]) | tied, np.minimum(own, opposite)
 
 
-def _knots(mesh: Mesh, patches: Array) -> Array:
+def _knots(mesh: IndexedMesh, patches: Array) -> Array:
     """For each face its knot, or -1 if its patch stands alone."""
     own, count = patches.repeat(3), patches.max() + 1
     branching = (mesh.sharing > 2) & np.isin(own, mesh.rims(patches)[1])
@@ -84,7 +84,7 @@ def _knots(mesh: Mesh, patches: Array) -> Array:
     return np.where(np.bincount(knots)[knots] > 1, knots, -1)[patches]
 
 
-def _untied(knot: Mesh, net: Array, mends: Mends) -> tuple[Array, bool]:
+def _untied(knot: IndexedMesh, net: Array, mends: Mends) -> tuple[Array, bool]:
     """How many times to take each face, and which way round; and whether the file had that
     right.
     """
@@ -108,7 +108,7 @@ def _untied(knot: Mesh, net: Array, mends: Mends) -> tuple[Array, bool]:
     return facing * (empty[:, 0].astype(int) - empty[:, 1]), False
 
 
-def _cells(knot: Mesh) -> Array:
+def _cells(knot: IndexedMesh) -> Array:
     """(face, front or back): the cell on that side. Faces are sorted by angle around each edge."""
     vertices, forwards = knot.vertices, knot.directions > 0
     low, high = np.minimum(knot.starts, knot.ends), np.maximum(knot.starts, knot.ends)
@@ -127,7 +127,7 @@ def _cells(knot: Mesh) -> Array:
     return connected(*sides, 2 * len(knot.faces)).reshape(-1, 2)
 
 
-def _patched(mesh: Mesh, shells: Array, unsure: Array) -> Shells:
+def _patched(mesh: IndexedMesh, shells: Array, unsure: Array) -> Shells:
     """Close each shell's loops of unmatched edges with fans about their middles."""
     holes = np.zeros(shells.max(initial=-1) + 1)
     if (mesh.sharing == 2).all() and not np.bincount(mesh.edges, mesh.directions).any():
@@ -146,5 +146,5 @@ def _patched(mesh: Mesh, shells: Array, unsure: Array) -> Shells:
     # Summed as vectors for each hole, so that a crack along a seam counts for nothing.
     sizes = np.linalg.norm([np.bincount(loops, axis) for axis in normals(vertices[fans]).T], axis=0)
     np.add.at(holes, owners[np.unique(loops, return_index=True)[1]], sizes / 2)
-    whole = Mesh(vertices, np.vstack([mesh.faces, fans]))
+    whole = IndexedMesh(vertices, np.vstack([mesh.faces, fans]))
     return Shells(whole, np.r_[shells, owners], np.r_[unsure, np.zeros(len(fans), bool)], holes)

@@ -5,12 +5,10 @@ import numpy as np
 from ....problem.surface import Objective
 from ...restarts import Restarts
 from ..epoch import SlabAim
-from ..state import FINISHING, FITTING, STAY
+from ..state import FINISHING, FITTING, GAIN, SETTLED
 from .base import SurfacePhase
 
-_DUAL_TOTAL = (
-    10.0  # the dual steps' sum, over the margin's weight; less than the fit's, for the bound
-)
+_DUAL_TOTAL = 10.0  # the dual steps' sum, over the margin's weight; more leaves a rougher bound
 _BOUND_SHARE = 0.35  # of the gap, that the bound may lie above its slab's optimum
 
 
@@ -19,7 +17,7 @@ class SlabBounding(SurfacePhase):
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab
-        length = int(min(Restarts.length_after(slab.age), STAY, most / len(slab.slices)))
+        length = int(min(Restarts.length_after(slab.age), SETTLED, most / len(slab.slices)))
         if length < 1:
             return False
         aim = SlabAim(
@@ -36,7 +34,7 @@ class SlabBounding(SurfacePhase):
         state.certificate.improved_by(bound, self.problem.points, slab.multipliers)
         if slab.note_epoch(length, epoch.margin, bound, _BOUND_SHARE * gap):
             state.finishing.begin(
-                bound_gained=schedule.bound < slab.bound_on_entry * (1 - _BOUND_SHARE**2 * gap)
+                bound_gained=schedule.bound < slab.bound_on_entry * (1 - GAIN * gap)
             )
             state.phase = FITTING if schedule.unbounded else FINISHING
             if schedule.bound == np.inf and not schedule.unbounded:

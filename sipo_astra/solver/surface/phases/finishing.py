@@ -5,11 +5,10 @@ from dataclasses import replace
 from ....problem.surface import Objective, margin_of, window_of
 from ...restarts import CHECK_EVERY
 from ..selection import mass_of, tightest_slab
-from ..state import FIRST_MARGIN_WEIGHT, GAIN, GROWTH
+from ..state import FIRST_MARGIN_WEIGHT, GAIN
 from .fit_epoch import HOLDING, UNDER_TOPS, FitPhase
 
 _AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
-_HOLDING_WHERE_SHOWN = 10.0  # as `HOLDING`, where a slab has reached the margin
 
 
 class SurfaceFinishing(FitPhase):
@@ -24,7 +23,7 @@ class SurfaceFinishing(FitPhase):
         spare = max(0.0, min(fit.margin, highest) - margin_of(self.schedule.accepted))
         weight = fit.margin_weight * self._fit_points()
         mass = mass_of(self.problem, fit.multipliers, slices).sum()
-        mass = max(mass, FIRST_MARGIN_WEIGHT / GROWTH**2 * self._fit_points(slices))
+        mass = max(mass, FIRST_MARGIN_WEIGHT * self._fit_points(slices))
         objective = replace(
             objective, highest=highest, weight=weight, under_tops=UNDER_TOPS + spare
         )
@@ -52,8 +51,8 @@ class SurfaceFinishing(FitPhase):
         # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
         slab = state.working_slab
         shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
-        if schedule.is_good or (short > 0 and shown and weight < _HOLDING_WHERE_SHOWN):
+        if schedule.is_good:
             return
-        gives_way = short > 0 and fit.margin - before < GAIN * short
+        gives_way = short > 0 and not shown and fit.margin - before < GAIN * short
         if record.stuck or (gives_way and weight >= HOLDING * record.patience**2):
             schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from ....problem.surface import Objective, margin_of
 from ..epoch import SlabAim
 from ..selection import around, next_core
-from ..state import GROWTH
 from .base import SurfacePhase
 
 HOLDING = 0.1  # a margin that is still short under this weight may be out of reach
@@ -20,7 +19,7 @@ class FitPhase(SurfacePhase):
         if (length := int(min(self._length(age), most / len(core)))) < 1:
             return False
         slices, free = around(self.problem, core)
-        kept = min(1.0, GROWTH**2 * HOLDING / fit.margin_weight)  # the margin comes first
+        kept = min(1.0, HOLDING / fit.margin_weight)  # the margin comes first
         start = Objective(fit.margin, with_fit=True, reserve_share=kept, under_tops=UNDER_TOPS)
         objective, dual_total = self._weighed(start, slices)
         aim = SlabAim(

@@ -14,7 +14,7 @@ from ..policies import Policies
 
 
 @dataclass(frozen=True)
-class Layout:
+class BatchMasks:
     """An epoch's slices, as masks over the volume."""
 
     members: Array
@@ -27,7 +27,7 @@ class Candidate:
     """A batch's patterns, to be set against the best ones."""
 
     batch: Batch
-    layout: Layout
+    layout: BatchMasks
     reached: Reached
     incumbent: Reached
     whole: bool  # every slice is in the core
@@ -55,10 +55,10 @@ class Coupling(ABC):
     def around(self, slices: Array, halos: int = 1) -> Array:
         return widen(slices, halos * self.reach) & self.relevant
 
-    def layout(self, core: Array, halos: int) -> Layout:
+    def layout(self, core: Array, halos: int) -> BatchMasks:
         """For a core whose patterns are free this far, between frozen neighbours."""
         free = self.around(core, halos)
-        return Layout(self.around(core, halos + 2), free, self.around(core, halos + 1))
+        return BatchMasks(self.around(core, halos + 2), free, self.around(core, halos + 1))
 
     def grown(self, members: Array, newcomers: Array) -> Array:
         """The working set with as many of these slices, and their neighbours, as fit."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....problem.summaries import Reached
-from ..coupling.base import Candidate, KeptSlices, Layout
+from ..coupling.base import BatchMasks, Candidate, KeptSlices
 from ..epoch import Aim, Epoch
 from ..policies import Block
 from ..schedule import Schedule
@@ -45,7 +45,7 @@ class Phase(ABC):
     def end_epoch(self, reached: Reached, early: bool) -> None:
         """`reached` is by the core's last iterate, and `early` is what `check` said."""
 
-    def layout(self, core: Array) -> Layout:
+    def layout(self, core: Array) -> BatchMasks:
         return self.coupling.layout(core, self.halos)
 
     def first_levels(self, slices: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ....arrays import Array, widen
 from ....problem.summaries import Reached
 from ...restarts import Restarts
-from ..coupling.base import Candidate, KeptSlices, Layout
+from ..coupling.base import BatchMasks, Candidate, KeptSlices
 from ..epoch import Aim, Epoch
 from ..policies import Block
 from ..proof import prove, prove_polished
@@ -26,8 +26,8 @@ class Bounding(Phase):
         block = Block(working_set.members.copy(), working_set.members.copy())
         return block, Restarts.length_after(working_set.age)
 
-    def layout(self, core: Array) -> Layout:
-        return Layout(self.coupling.around(core), self.coupling.around(core), core)
+    def layout(self, core: Array) -> BatchMasks:
+        return BatchMasks(self.coupling.around(core), self.coupling.around(core), core)
 
     def first_levels(self, slices: Array) -> Array:
         return np.tile(self.policies.working_set.levels, (len(slices), 1))
