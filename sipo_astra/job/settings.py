@@ -2,7 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    field_validator,
+    model_validator,
+)
 
 from .fields import (
     Bytes,
@@ -185,9 +191,17 @@ class Job(
     oxygen_box: tuple[Positive, Positive, Positive] | None = None
     remarks: tuple[str, ...] = ()
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _imply_formulation(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _with_defaults(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A gap that was not given stays unset, since a graded part may take a narrower one."""
+        job = validate(cls._implied(values))
+        if "gap" not in values:
+            job.model_fields_set.discard("gap")
+        return job
+
+    @classmethod
+    def _implied(cls, values: dict[str, Any]) -> dict[str, Any]:
         if str(values.get("formulation")).strip().lower() == "surface":
             return SLICE_DEFAULTS | values
         if any(values.get(f"tolerance{side}") is not None for side in ("", "_lower", "_upper")):

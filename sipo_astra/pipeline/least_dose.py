@@ -7,13 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ..job.settings import USUAL_DOSE_TOLERANCE
+from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
 from .surface_method import SurfaceMethod
 
-_STEPS = 0.0, 0.6  # from the softest dose, in tolerances. The first is -1.
+_STEPS = 0.0, 1 / 3, 2 / 3  # from the softest dose, in tolerances. The first is -1.
 _ITERATIONS = 400
+_GAP_SHARE, _LEAST_GAP = 0.06, 0.01  # of the window's width over 1
 
 
 def with_least_dose(
@@ -25,13 +26,23 @@ def with_least_dose(
     def bound_of(inputs: Inputs) -> float:
         return SurfaceMethod(inputs, hardware, folder, 0).first_bound(_ITERATIONS)
 
+    def with_top(least: float | None, bound: float) -> Inputs:
+        changes = {"least_dose": least, "gap": _gap_for(job, bound)}
+        return replace(given, job=job.model_copy(update=changes))
+
     say("Placing the window against the softest region's dose.")
-    kept, best = given, bound_of(given)
+    kept, best = None, bound_of(given)
     for step in _STEPS:
         least = round(1 + step * (job.dose_tolerance or USUAL_DOSE_TOLERANCE), 6)
-        raised = replace(given, job=job.model_copy(update={"least_dose": least}))
-        if (bound := bound_of(raised)) <= best * (1 + job.gap):
+        if (bound := bound_of(with_top(least, best))) <= best * (1 + _gap_for(job, best)):
             break
-        kept, best = raised, bound
+        kept, best = least, bound
     # Advice may change the tolerance, so a job that is refuted anyway keeps its top tied to that.
-    return kept if best > 1 else given
+    return with_top(kept, best) if best > 1 else given
+
+
+def _gap_for(job: Job, bound: float) -> float:
+    """Several doses leave a narrow window, of which the usual gap would give away a fifth."""
+    if "gap" in job.model_fields_set:
+        return job.gap
+    return round(min(job.gap, max(_LEAST_GAP, _GAP_SHARE * (bound - 1))), 3)

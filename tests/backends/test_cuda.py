@@ -125,7 +125,9 @@ STEPS += " multiply_stack add_transposed_stack draw_lines sum_lines deplete"
 @pytest.mark.parametrize("step", STEPS.split())
 def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
     doubles()
-    monkeypatch.setattr(CudaBackend, step, lambda *_: None)
+    monkeypatch.setattr(
+        CudaBackend, step, lambda _, first, *__: first if step == "deplete" else None
+    )
     backend, reason = choose_backend("auto", CpuBackend(1), None)
     assert backend.name == "cpu" and "differs from the CPU's" in reason
     with pytest.raises(sipo.InputError, match="differs from the CPU's"):

@@ -21,7 +21,7 @@ FUNCTIONS = (
     "maximum", "minimum", "multiply", "pad", "sqrt", "stack", "subtract", "where", "zeros",
     "zeros_like",
 )  # fmt: skip
-METHODS = "astype", "copy", "fill", "max", "min", "reshape", "sum", "transpose", "view"
+METHODS = "astype", "copy", "fill", "max", "min", "reshape", "sum", "take", "transpose", "view"
 _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
 _SHIM = """#include <math.h>
 #define __global__

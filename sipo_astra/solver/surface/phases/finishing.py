@@ -6,7 +6,7 @@ from ....problem.surface import Objective, margin_of, window_of
 from ...restarts import CHECK_EVERY
 from ..selection import mass_of, tightest_slab
 from ..state import FIRST_MARGIN_WEIGHT, GAIN
-from .fit_epoch import HOLDING, UNDER_TOPS, FitPhase
+from .fit_epoch import HOLDING, FitPhase
 
 _AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
 
@@ -25,7 +25,7 @@ class SurfaceFinishing(FitPhase):
         mass = mass_of(self.problem, fit.multipliers, slices).sum()
         mass = max(mass, FIRST_MARGIN_WEIGHT * self._fit_points(slices))
         objective = replace(
-            objective, highest=highest, weight=weight, under_tops=UNDER_TOPS + spare
+            objective, highest=highest, weight=weight, under_tops=objective.under_tops + spare
         )
         return objective, fit.primal_weight * mass
 

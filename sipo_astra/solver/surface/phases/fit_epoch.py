@@ -8,7 +8,7 @@ from ..selection import around, next_core
 from .base import SurfacePhase
 
 HOLDING = 0.1  # a margin that is still short under this weight may be out of reach
-UNDER_TOPS = 0.005  # by which a core's dose is aimed under its top, so that it gets there in time
+_UNDER_TOPS = 0.15  # of the gap. A core's dose is aimed so far under its top, to get there in time.
 
 
 class FitPhase(SurfacePhase):
@@ -20,7 +20,8 @@ class FitPhase(SurfacePhase):
             return False
         slices, free = around(self.problem, core)
         kept = min(1.0, HOLDING / fit.margin_weight)  # the margin comes first
-        start = Objective(fit.margin, with_fit=True, reserve_share=kept, under_tops=UNDER_TOPS)
+        under = _UNDER_TOPS * self.schedule.goal.gap
+        start = Objective(fit.margin, with_fit=True, reserve_share=kept, under_tops=under)
         objective, dual_total = self._weighed(start, slices)
         aim = SlabAim(
             slices=slices,
