@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .common import TARGETS, astra_slice, row, seconds, solve
-from .peers import ARENA, flags
 from .prints import real_job
 
 
@@ -22,8 +21,6 @@ def whole_commands(options: Namespace) -> None:
     row("job", "grid", "status", "window", "simulated", "wrong", "seconds", "pairs", "MiB")
     letters = TARGETS / "letters-512.npz", "--band", 10, "--peak-cap", "none"
     _timed("solve, letters", solve(options, *letters))
-    for mesh in options.arena:
-        _timed(f"arena, {mesh.stem}", solve(options, mesh, *flags(ARENA), verb="slice"))
     for pixel in options.pixel * np.array([4, 2, 1]):
         for name, oxygen in (("oxygen", True), ("no oxygen", False)):
             done = solve(options, *real_job(options, pixel, oxygen), verb="slice")

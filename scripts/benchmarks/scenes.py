@@ -40,7 +40,16 @@ _RAYS = 2e7  # of a render
 
 def drtvam_jobs(options: Namespace) -> None:
     row(
-        "job", "grid", "window", "bound", "simulated", "seconds", "wrong", "voxels right", "verdict"
+        "job",
+        "grid",
+        "window",
+        "bound",
+        "simulated",
+        "seconds",
+        "MiB",
+        "wrong",
+        "voxels right",
+        "verdict",
     )
     for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
         name = f"{path.parent.name}/{path.stem}"
@@ -51,14 +60,23 @@ def drtvam_jobs(options: Namespace) -> None:
 
 
 def _one_job(options: Namespace, name: str, job: Path) -> None:
-    budget = ("--max-iterations", options.iterations) if options.iterations else ()
+    budget: tuple[object, ...] = (
+        ("--max-iterations", options.iterations) if options.iterations else ()
+    )
+    budget += ("--max-seconds", options.seconds) if options.seconds else ()
     done = solve(options, job, *TRUE_PRINTER, *budget, verb="slice")
-    own = done["window"], done["window_bound"], done["simulated"]["window"], done["wall"]
+    own = (
+        done["window"],
+        done["window_bound"],
+        done["simulated"]["window"],
+        done["wall"],
+        done["peak"] >> 20,
+    )
     traced: tuple[object, ...] = "", ""
     if options.drtvam:
         frames = sipo.export(options.folder / "out", options.folder / "ours.npz", overwrite=True)
         traced = _traced(options, job, frames.path)
-    row(name, done["shape"], *own, *traced, words.verdict(done)[1])
+    row(name, done["shape"], *own, *traced, f"{done['status']}: {words.verdict(done)[1]}")
     if options.drtvam and options.race:
         command = [options.drtvam.with_name("drtvam"), job, "--backend", "llvm"]
         took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
@@ -70,6 +88,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
             "",
             "",
             took,
+            "",
             *traced,
             f"we take {done['wall'] / took:.2f} of its time",
         )

@@ -275,14 +275,18 @@ class _Tally:
         thin = every[len(sample.depths) - len(middles.depths) :]
         self._middles.append(Probed(middles, thin.doses.copy()))
         held = thin[domain.is_held(middles)]
-        self._widen(held)
         worst, limited = every.worst, np.flatnonzero(domain.is_limited(sample.depths))
         inner = limited[limited < counted]
         some = random.choice(inner, _SUSPECTS) if len(inner) else inner
         self._note(every[np.r_[some, inner[_worst(sample[inner], worst[inner])]]])
         # The points on the limits also lie in slivers too thin to print, so they only lead.
-        near = self._around(sample, limited[_worst(sample[limited], worst[limited])], random)
-        found = self._probed(near, doses)
+        suspects = limited[_worst(sample[limited], worst[limited])]
+        near = domain.limited(self._around(sample, suspects, random))
+        seeds = self._around(held.sample, _worst(held.sample, held.worst), random)
+        beside = domain.held_middles(seeds)
+        found = self._probed(Sample.joined([near, beside]), doses)
+        found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
+        self._widen(held)
         self._note(found[_worst(near, found.worst)])
         for probed in (every[inner], found, held) if domain.parts else ():
             owners, inside = domain.part_of(probed.sample.points), probed.sample.depths > 0
@@ -302,15 +306,11 @@ class _Tally:
         for volumes, own in zip(self._volumes, bins, strict=True):
             volumes += np.bincount(own, weights, 2 * _BINS).reshape(2, _BINS)
 
-    def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Sample:
-        """Neighbours beyond the tolerance.
-
-        They go by each suspect's number, not its rank, so like patterns get like verdicts.
-        """
+    def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Array:
+        """Neighbours go by a suspect's number, not its rank, so like patterns get like verdicts."""
         domain, none = self._domain, np.zeros((_STENCILS, _NEIGHBOURS, 3), "f")
         stencils = domain.jittered(none, _SEARCH_WIDTH * domain.step, random)
-        points = (every.points[suspects, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
-        return domain.limited(points)
+        return (every.points[suspects, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
 
     def _note(self, probed: Probed) -> None:
         """With their exact depths, however far."""

@@ -135,11 +135,19 @@ class Domain:
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
         chosen = (beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness)
         on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
-        thin = middles(self.shape, points, shell, inward, _THIN * self.tolerance)
-        thin = thin[self.holds(thin)]
-        features = Sample(thin, self.shape.depth(thin, self.reach)[0])
+        features = self._middles(points, shell, inward)
         far = Sample(lattice, own)[~near]
         return Cells(Sample(points, shell), each, on_limits, features, far, depths, heights)
+
+    def held_middles(self, seeds: Array) -> Sample:
+        """Those that these points climb to, and that have a limit."""
+        found = self._middles(seeds, *self.shape.depth(seeds, self.reach))
+        return found[self.is_held(found)]
+
+    def _middles(self, seeds: Array, depths: Array, inward: Array) -> Sample:
+        thin = middles(self.shape, seeds, depths, inward, _THIN * self.tolerance)
+        thin = thin[self.holds(thin)]
+        return Sample(thin, self.shape.depth(thin, self.reach)[0])
 
     def projected(
         self, start: Sample, inward: Array, random: np.random.Generator, copies: int = 1

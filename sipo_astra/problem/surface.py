@@ -30,7 +30,8 @@ from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
 from .sampling import Domain, Sample
 
-_FIT_SHARE = 0.5  # of the shell's points. With fewer, speckle fits them and nothing between them.
+_FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
+_FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
 _UNDER_BLUR = 0.5  # see `window_first`
 _RAMP = 1.2  # its slope, over that of a straight line through both limits
@@ -172,7 +173,7 @@ class SurfaceProgram:
         bulk = [domain.bulk(cells, self._bulk_spacing, own) for own in self._lifts(cells.heights)]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
-        near = np.abs(cells.shell.depths) < domain.tolerance
+        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
         fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
@@ -215,13 +216,19 @@ class SurfaceProgram:
         tops = Points(places, slopes * np.float32(self.grading.spread), 0 * slopes - 1)
         return Points.joined([Points(places, slopes, 0 * slopes), tops])
 
-    def limits_near(self, places: Array, width: float, random: np.random.Generator) -> Points:
-        """One in a box of `width` cells about each place, unless it falls within the tolerance.
+    def limits_near(
+        self, places: Array, each: int, width: float, random: np.random.Generator
+    ) -> Points:
+        """Some in a box of `width` cells about each place, unless they fall within the tolerance.
 
+        The neighbour of a thin feature's middle is moved onto that middle.
         None is moved onto the tolerance's surfaces, which also bound slivers too thin to print.
         """
         domain = self.domain
-        return self.limits(domain.limited(domain.jittered(places, width * domain.step, random)))
+        near = domain.jittered(places.repeat(each, axis=0), width * domain.step, random)
+        are_middles = ~domain.is_limited(domain.shape.depth(places, domain.reach)[0])
+        held = domain.held_middles(near[are_middles.repeat(each)])
+        return self.limits(Sample.joined([domain.limited(near), held]))
 
     def limits(self, sample: Sample, every: bool = False) -> Points:
         """A protected point has no floor. With `every` it stays, with a slope of 0."""

@@ -13,12 +13,12 @@ from .shapes import Shape
 from .solid import Solid
 from .triangles import normals
 
-_LONGEST_EDGE = 3.0  # voxels; no narrower body goes unseen where it crosses a large face
+_LONGEST_EDGE = 3.0  # voxels; a larger face is halved before it is probed
 _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
 _LAST: dict[bytes, tuple[TriangleTree, Occupancy]] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
-_PROBES = np.array([[2, 2, 2], [5.8, 0.1, 0.1], [0.1, 5.8, 0.1], [0.1, 0.1, 5.8]]) / 6
+_PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +60,22 @@ def _exposed(solid: Solid) -> Array:
         share = np.full(len(pending), 0.5)
         small = (longest <= _SMALL_EDGE) & (not kept)
         probed = (longest <= _LONGEST_EDGE) & ~small
-        share[small] = _share_exposed(solid, pending[small], _PROBES[:1])
-        share[probed] = _share_exposed(solid, pending[probed], _PROBES)
+        share[small] = _share_exposed(solid, pending[small], np.full((1, 3), 1 / 3))
+        steps = np.ceil(longest / _PROBE_GAP).clip(1).astype(int)
+        for count in np.unique(steps[probed]).tolist():
+            own = probed & (steps == count)
+            share[own] = _share_exposed(solid, pending[own], _probes(count))
         done = (share == 0) | (share == 1) | (longest <= _FINEST_EDGE)
         kept.append(pending[done & (share >= 0.5)])
         pending = _halved(pending[~done], edges[~done].argmax(axis=1))
     found = np.concatenate(kept)
     return found if len(found) else solid.triangles
+
+
+def _probes(steps: int) -> Array:
+    """The corners' shares in the middle, and in a lattice that stays just within the edges."""
+    lattice = [(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]
+    return np.vstack([np.full(3, 1 / 3), 0.95 * np.array(lattice) / steps + 0.05 / 3])
 
 
 def _share_exposed(solid: Solid, triangles: Array, probes: Array) -> Array:

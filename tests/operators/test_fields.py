@@ -6,13 +6,17 @@ import pytest
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.points.choice import spacing_for
+from sipo_astra.operators.points.filtered import FilteredField
+from sipo_astra.operators.points.kernel_terms import split_kernel
 from sipo_astra.operators.points.lines import LineField
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.operators.points.redirected import Change
 from sipo_astra.operators.points.rings.field import RingField
 from sipo_astra.operators.points.rings.rebinned import RebinnedField
+from sipo_astra.physics.kernel import Kernel
+from sipo_astra.physics.resin.oxygen import Oxygen
 from sipo_astra.tools.evaluate import model_of_job
-from tests.support import real_print
+from tests.support import real_print, scenes
 from tests.support.parts import tower
 
 POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).astype("f")
@@ -89,3 +93,19 @@ def test_the_transpose_is_exact(field, settings):
     assert np.vdot(at.dose(patterns), multipliers) == pytest.approx(
         np.vdot(patterns, at.transposed(multipliers)), rel=1e-5
     )
+
+
+def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms():
+    real = scenes.optics(kernel=Kernel.round(Oxygen(0.94, 0.1).transfer))
+    tabled, later = split_kernel(real)
+    assert later and len(tabled.kernel.terms()[0]) == 1 < len(real.kernel.terms()[0])
+    random, spacing = np.random.default_rng(0), spacing_for(real)
+    points = random.uniform(-0.6, 0.6, (2000, 3)) * [real.radius, real.radius, 2]
+    patterns = np.broadcast_to(random.random(real.pattern_shape[::2])[:, None], real.pattern_shape)
+    first, doses = RingField(tabled, real.scene, spacing), []
+    for field in (RingField(real, real.scene, spacing), FilteredField(first, later), first):
+        operator = PointOperator(CpuBackend(1), real, [field], (-2, 2))
+        placed = operator.place(points.astype("f"))
+        doses.append(operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f")))
+    filtered, without = (np.abs(own - doses[0]).max() / doses[0].mean() for own in doses[1:])
+    assert filtered < 0.006 and filtered < without / 3

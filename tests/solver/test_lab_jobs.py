@@ -38,7 +38,7 @@ def test_each_region_gets_its_dose_on_every_printer(responses):
     within = np.abs(doses_at(result, points[core]) / wanted - 1) <= 0.1
     assert result.status == "optimal" and within.mean(axis=1).min() >= 0.99
     outside = doses_at(result, points[(radii > 13.8) & (radii < 15.4)]).max()
-    assert doses_at(result, points[radii < 11.2]).min() / outside > 0.97 * result.window > 1.15
+    assert doses_at(result, points[radii < 11]).min() / outside > 0.97 * result.window > 1.15
     told = result.simulated["regions"]
     assert [own["wanted_response"][0] for own in told] == pytest.approx(sorted(responses))
     assert words.verdict(result.summary)[0] and sipo.verify(result)["holds"]
@@ -50,7 +50,7 @@ def test_the_top_of_the_window_is_raised_where_that_pays():
     assert chosen.simulated["window"] > lowest.window_bound
     points = np.random.default_rng(0).uniform(-1, 1, (6000, 3)) * [15, 15, 0]
     for result in chosen, lowest:
-        least = doses_at(result, points[np.hypot(*points.T[:2]) < 11.2]).min()
+        least = doses_at(result, points[np.hypot(*points.T[:2]) < 11]).min()  # a tolerance deep
         wanted = result.summary["least_dose"] * reference.dose_for(0.4)
         assert least == pytest.approx(wanted, rel=0.025) and sipo.verify(result)["holds"]
     with pytest.raises(sipo.InputError, match=r"least_dose: must be under 1\.1"):
@@ -187,3 +187,9 @@ def test_inserts_add_up_and_may_keep_their_size(cli, tmp_path):
     )
     status, printed = cli("voxelize", *flags, "--scale=3", "-o", "a.npz")
     assert status == 2 and "--scale is given twice, as 2 and 3" in printed
+
+
+def test_a_narrow_graded_window_gets_a_narrower_gap_unless_one_is_given():
+    part, job = DISC * np.where(X < 0, 0.4, 0.9), FLAT | {"transition": 2, "max_iterations": 1}
+    assert 0.01 <= sipo.slice(part, **job)._inputs.job.gap < 0.03
+    assert sipo.slice(part, gap=0.03, **job)._inputs.job.gap == 0.03

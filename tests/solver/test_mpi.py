@@ -128,3 +128,32 @@ sipo.solve("part.npy", "out", angles=24, checkpoint_seconds=0, progress=fail, re
     assert done.returncode != 0
     assert 30 <= sipo.load(tmp_path / "out").iterations <= 50
     assert sipo.resume(tmp_path / "out", checkpoint_seconds=600).status == "optimal"
+
+
+SIMULATE = """
+import dataclasses, json
+import sipo_astra as sipo
+from sipo_astra.analysis import simulation
+from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.pipeline.prepare import build_model
+from sipo_astra.runtime.communicator import Communicator
+simulation._CELLS_A_SLAB = 1  # so that each rank has some slabs
+result, ranks = sipo.load("out"), Communicator.launched()
+model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
+setup = dataclasses.replace(model.setup, ranks=ranks)
+found = simulation.simulate(setup, rows.__getitem__, peak=4, gel_dose=1, host=CpuBackend(1))
+doses = [dose for region in found.regions.summary() for dose in region["dose"]]
+if ranks.leads:
+    print(json.dumps([found.window, found.wrong.mean(), len(found.suspects.worst), *doses]))
+"""
+
+
+def test_ranks_share_a_simulation_and_get_what_one_process_does(tmp_path):
+    part = np.stack([ell(16) * (0.4 + 0.3 * (z > 11)) for z in range(24)])
+    job = {"angles": 24, "voxel_size": 1, "least_dose": 1, "transition": 1, "report": False}
+    sipo.slice(part, tmp_path / "out", max_iterations=10, **job)
+    alone, shared = (
+        json.loads(on_ranks(count, tmp_path, sys.executable, "-c", SIMULATE).stdout)
+        for count in (1, 2)
+    )
+    assert len(alone) == 7 and shared == pytest.approx(alone, rel=1e-6)

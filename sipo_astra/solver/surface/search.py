@@ -18,9 +18,9 @@ _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simul
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points
-# A search tries neighbours of so many of the worst points, within a cell to find the bad places,
-# and then within half a cell for the worst spot in each.
-_SUSPECTS, _NEIGHBOURS = (30_000, 2000), 8
+# Each round takes so many of the worst points, and tries so many neighbours of each, in a box of
+# so many cells. The first finds the bad places, and the second the worst spot in each.
+_ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
 
 
 def allowed_loss(real: RealOptics, window: float) -> float:
@@ -105,12 +105,12 @@ def _worse_limits(
     limits = slab.points[slab.limits[plain]]
     worst = slab.with_reserves(doses, 1.0)[plain]
     found, (least, greatest) = [], extremes
-    for most, width in zip(_SUSPECTS, (1.0, 0.5), strict=True):
+    for most, neighbours, width in _ROUNDS:
         excess = worst - _extreme(limits, extremes)
         count = min(most, len(excess))
         suspects = np.sort(np.argpartition(-excess, count - 1)[:count])
-        places = limits.places[suspects].repeat(_NEIGHBOURS, axis=0)
-        limits, doses = slab.doses_at(program.limits_near(places, width, random), patterns)
+        near = program.limits_near(limits.places[suspects], neighbours, width, random)
+        limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)
         found.append(limits[worst > _extreme(limits, extremes)])
         least = -float(worst[limits.slopes > 0].max(initial=-least))
@@ -124,7 +124,7 @@ def _missed_doses(slab: Slab, patterns: DeviceArray, state: SurfaceState) -> tup
     program, ranks, doses = slab.problem.program, slab.problem.ranks, state.doses
     random = np.random.default_rng([5, state.work, slab.slices.start, ranks.rank])
     places = slab.points.places[slab.points.are_tops]
-    places = places.repeat(int(np.clip(_SUSPECTS[0] / max(len(places), 1), 1, _NEIGHBOURS)), axis=0)
+    places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
     limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))
     limits, reached = slab.doses_at(limits, patterns)
     allowed = np.sqrt(doses.least.min() * doses.top.max()) * -limits.sides
