@@ -11,7 +11,7 @@ from ..problem.sampling import Domain
 from ..problem.surface import WIDEST_MARGIN, margin_of, window_of
 from ..solver.surface.state import WindowBound
 from ..target.volume import Target
-from .simulation import Simulated
+from .simulated import Simulated
 
 _DECIDES = 0.3  # of the multipliers on its own side: the floors', or the ceilings'
 _WIDER = 0.5  # voxels

@@ -11,7 +11,8 @@ from ..operators.optics import Optics
 from ..problem.metrics import Extremes, Metrics
 from ..problem.specification import Specification
 from .doses import Dosed, doses
-from .simulation import Setup, Simulated, simulate
+from .simulated import Simulated
+from .simulation import Setup, simulate
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..analysis.simulation import Simulated
+from ..analysis.simulated import Simulated
 from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
 from ..solver.base import Solver

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.deciding_feature import deciding_feature, thinnest_pressed
-from ..analysis.simulation import Setup, Simulated
+from ..analysis.simulated import Simulated
+from ..analysis.simulation import Setup
 from ..analysis.surface_audit import audit_surface, verdict_on
 from ..analysis.words import NARROW
 from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices

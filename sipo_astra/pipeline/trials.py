@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.curing import Rows
-from ..analysis.simulation import Setup, Simulated, simulate
+from ..analysis.simulated import Simulated
+from ..analysis.simulation import Setup, simulate
 from ..analysis.surface_audit import scale_of
 from ..arrays import Array
 from ..backends.cpu import CpuBackend

@@ -11,7 +11,8 @@ from ..analysis.audit import audit_bound, verdict_on
 from ..analysis.diagnosis import diagnose, refuse_unreachable
 from ..analysis.doses import physical_scale, stored_doses
 from ..analysis.early_stop import delivered_field
-from ..analysis.simulation import Simulated, simulate
+from ..analysis.simulated import Simulated
+from ..analysis.simulation import simulate
 from ..arrays import Array, slabs
 from ..model.frames import rounded_rows
 from ..model.inputs import Inputs
