@@ -51,12 +51,13 @@ def fit_curve(name: object, dose: Array, response: Array) -> Fit:
     )
     found = curve(best.x)
     unit = 2 * float(found.dose((found.alpha + found.k) / 2))
+    # This comes first, since the shape of a curve that misses the data means nothing.
+    if (miss := np.sqrt(np.mean(best.fun**2))) > _WORST_MISS:
+        raise InputError(f"{name}: the data miss any response curve by {miss:.0%} of their range")
     if unit <= 0:
         raise InputError(
             f"{name}: the data begin above the curve's middle; measure some lower doses"
         )
-    if (miss := np.sqrt(np.mean(best.fun**2))) > _WORST_MISS:
-        raise InputError(f"{name}: the data miss any response curve by {miss:.0%} of their range")
     if found.k > response.max() + span:
         raise InputError(f"{name}: the response does not level off; measure some higher doses")
     numbers = found.alpha, found.k, found.beta * unit, found.f0 / unit, found.gamma
