@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -55,27 +56,40 @@ def _exposed(solid: Solid) -> Array:
     """
     pending, kept = solid.triangles, list[Array]()
     while len(pending):
-        edges = np.linalg.norm(np.roll(pending, -1, axis=1) - pending, axis=2)
-        longest = edges.max(axis=1)
-        share = np.full(len(pending), 0.5)
-        small = (longest <= _SMALL_EDGE) & (not kept)
-        probed = (longest <= _LONGEST_EDGE) & ~small
-        share[small] = _share_exposed(solid, pending[small], np.full((1, 3), 1 / 3))
-        steps = np.ceil(longest / _PROBE_GAP).clip(1).astype(int)
-        for count in np.unique(steps[probed]).tolist():
-            own = probed & (steps == count)
-            share[own] = _share_exposed(solid, pending[own], _probes(count))
+        pending = _longest_edge_first(pending)
+        longest = np.linalg.norm(pending[:, 1] - pending[:, 0], axis=1)
+        height = np.linalg.norm(normals(pending), axis=1) / np.maximum(longest, 1e-300)
+        along, across = (np.ceil(own / _PROBE_GAP).clip(1).astype(int) for own in (longest, height))
+        along[(longest <= _SMALL_EDGE) & (not kept)] = 0
+        share, probed = np.full(len(pending), 0.5), longest <= _LONGEST_EDGE
+        for steps in np.unique((along + 1j * across)[probed]).tolist():
+            own = probed & (along == steps.real) & (across == steps.imag)
+            probes = _probes(int(steps.real), int(steps.imag))
+            share[own] = _share_exposed(solid, pending[own], probes)
         done = (share == 0) | (share == 1) | (longest <= _FINEST_EDGE)
         kept.append(pending[done & (share >= 0.5)])
-        pending = _halved(pending[~done], edges[~done].argmax(axis=1))
+        pending = _halved(pending[~done])
     found = np.concatenate(kept)
     return found if len(found) else solid.triangles
 
 
-def _probes(steps: int) -> Array:
-    """The corners' shares in the middle, and in a lattice that stays just within the edges."""
-    lattice = [(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]
-    return np.vstack([np.full(3, 1 / 3), 0.95 * np.array(lattice) / steps + 0.05 / 3])
+def _longest_edge_first(triangles: Array) -> Array:
+    edges = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
+    corners = (edges.argmax(axis=1)[:, None] + np.arange(3)) % 3
+    return np.take_along_axis(triangles, corners[..., None], axis=1)
+
+
+def _probes(along: int, across: int) -> Array:
+    """The corners' shares in the middle, and in rows beside the first edge, just within the face.
+
+    That edge is cut into `along` steps, and the way to the far corner into `across`.
+    """
+    lattice = [
+        ((1 - up) * (1 - on), (1 - up) * on, up)
+        for up in np.linspace(0, 1, (across + 1) * bool(along))
+        for on in np.linspace(0, 1, ceil(along * (1 - up)) + 1)
+    ]
+    return np.vstack([np.full(3, 1 / 3), 0.95 * np.reshape(lattice, (-1, 3)) + 0.05 / 3])
 
 
 def _share_exposed(solid: Solid, triangles: Array, probes: Array) -> Array:
@@ -88,8 +102,8 @@ def _share_exposed(solid: Solid, triangles: Array, probes: Array) -> Array:
     return (one != other).reshape(-1, len(probes)).mean(axis=1)
 
 
-def _halved(triangles: Array, edge: Array) -> Array:
-    """Each triangle, cut at the middle of the edge that starts at this corner."""
-    a, b, c = (triangles[np.arange(len(edge)), (edge + k) % 3] for k in range(3))
+def _halved(triangles: Array) -> Array:
+    """Each triangle, cut at the middle of its first edge."""
+    a, b, c = triangles.transpose(1, 0, 2)
     middle = (a + b) / 2
     return np.concatenate([np.stack([a, middle, c], axis=1), np.stack([middle, b, c], axis=1)])

@@ -150,16 +150,19 @@ class FitState(Saved):
         self.ages[core.start : core.stop] += steps
         self.margin = margin
 
-    def adapt_weights(self, wanted: float, share: float, is_far: bool) -> None:
+    def adapt_weights(self, wanted: float, reached: float, share: float, is_far: bool) -> None:
         """Weigh the margin more if it is under `wanted`, and otherwise lengthen the dual steps.
 
         Longer dual steps meet the limits sooner but leave a rougher fit, so they grow most for a
-        slab with a small `share` of the slices.
+        slab with a small `share` of the slices. They also slow the margin's rise, so they shrink
+        when it lags further behind `wanted` than the patterns' `reached` margin lags behind it.
         """
-        if self.margin < wanted:
-            self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
-        else:
+        if self.margin >= wanted:
             self.primal_weight = min(_MOST_WEIGHT, self.primal_weight * GROWTH ** (2 - share))
+            return
+        self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
+        if wanted - self.margin > self.margin - reached:
+            self.primal_weight = max(FIRST_PRIMAL_WEIGHT, self.primal_weight / GROWTH)
 
 
 @dataclass

@@ -44,10 +44,12 @@ class SurfaceFinishing(FitPhase):
         if schedule.is_good and len(slices) < problem.real.slices:
             schedule.slabs.measure_all(state.doses)  # a row's light has faint tails beyond its slab
         accepted, aimed = margin_of(schedule.accepted), self._aimed_margin()
-        record.note_epoch(length, float(state.doses.margins(accepted).min()), accepted)
+        reached = float(state.doses.margins(accepted).min())
+        record.note_epoch(length, reached, accepted)
         short, weight = accepted - fit.margin, fit.margin_weight
         is_far = window_of(fit.margin) < schedule.accepted * (1 - schedule.goal.gap)
-        fit.adapt_weights((accepted + aimed) / 2, len(slices) / problem.real.slices, is_far)
+        share = len(slices) / problem.real.slices
+        fit.adapt_weights((accepted + aimed) / 2, reached, share, is_far)
         # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
         slab = state.working_slab
         shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
