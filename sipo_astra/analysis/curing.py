@@ -20,6 +20,7 @@ from ..operators.points.base import Field
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
+from ..operators.points.projected import ProjectedField
 from ..operators.points.sizes import field_sizes
 from ..operators.real_optics import RealOptics
 from ..physics.kernel import Kernel
@@ -30,6 +31,7 @@ from ..physics.resin.oxygen import Oxygen
 Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
 Span = tuple[float, float]
 _FINER = 0.9  # than the solver's field
+_SMALL_TABLE = 1 << 25  # bytes; it is made in a second or so
 _LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
 _SECTORS = 12  # of a turn, within which the frames' order is not followed
 _CELLS = 0.5, 1.0  # the chemistry's finest and coarsest, and
@@ -98,6 +100,8 @@ class Curing(ABC):
 @lru_cache(maxsize=1)
 def _fields(real: RealOptics, threads: int) -> list[Field]:
     spacing = _FINER * spacing_for(real)
+    if ProjectedField.suits(real) and field_sizes(real, spacing, threads).tables > _SMALL_TABLE:
+        return [ProjectedField(real, spacing, threads)]
     while (
         spacing < 2 * spacing_for(real)
         and field_sizes(real, spacing, threads).tables > _LARGEST_TABLE

@@ -10,6 +10,7 @@ from sipo_astra.operators.points.filtered import FilteredField
 from sipo_astra.operators.points.kernel_terms import split_kernel
 from sipo_astra.operators.points.lines import LineField
 from sipo_astra.operators.points.operator import PointOperator
+from sipo_astra.operators.points.projected import ProjectedField
 from sipo_astra.operators.points.redirected import Change
 from sipo_astra.operators.points.rings.field import RingField
 from sipo_astra.operators.points.rings.rebinned import RebinnedField
@@ -17,7 +18,7 @@ from sipo_astra.physics.kernel import Kernel
 from sipo_astra.physics.resin.oxygen import Oxygen
 from sipo_astra.tools.evaluate import model_of_job
 from tests.support import real_print, scenes
-from tests.support.parts import tower
+from tests.support.parts import ell, tower
 
 POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).astype("f")
 
@@ -109,3 +110,28 @@ def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms():
         doses.append(operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f")))
     filtered, without = (np.abs(own - doses[0]).max() / doses[0].mean() for own in doses[1:])
     assert filtered < 0.006 and filtered < without / 3
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"angles": 7, "column_offset": 0.4, "light_reversed": True, "pixel_size": 1.3},
+        {"diffusion": 0.01, "print_seconds": 30},
+    ],
+)
+def test_one_slice_is_projected_as_the_rings_have_it(settings):
+    settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
+    real, points = model_of_job(make_job(ell(18), settings)).real, POINTS * np.float32([1, 1, 0])
+    assert ProjectedField.suits(real)
+    patterns, doses = noise(real.pattern_shape), []
+    for field in RingField(real, real.scene, 0.45), ProjectedField(real, 0.45):
+        made = PointOperator(CpuBackend(1), real, [field], (0, 0), np.float64)
+        placed = made.place(points)
+        at = made.at(placed[placed.order])
+        doses.append(at.dose(patterns)[:, placed.order.argsort()])
+    np.testing.assert_allclose(*doses, rtol=0.01)
+    multipliers = noise(doses[1].shape) - 0.5
+    assert np.vdot(at.dose(patterns), multipliers) == pytest.approx(
+        np.vdot(patterns, at.transposed(multipliers)), rel=1e-5
+    )

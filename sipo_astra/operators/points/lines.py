@@ -67,10 +67,7 @@ class LineField(Field):
             self.groups.append(_Group(own, *map(np.concatenate, zip(*parts, strict=True))))
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        outer, inner = (
-            (v / self.spacing + (self.n - 1) / 2).clip(1, self.n - 2.01) for v in (y, x)
-        )
-        return np.zeros(len(x), np.int16), outer, inner
+        return np.zeros(len(x), np.int16), *splines.on_square(x, y, self.spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
         blurs = np.array([self._in_taps(scenario) for scenario in self.real.scenarios])

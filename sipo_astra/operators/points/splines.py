@@ -37,6 +37,12 @@ def locate(position: Array) -> tuple[Array, Array]:
     return fine // FRACTIONS - 1, fine.astype(np.uint8)  # which keeps the remainder
 
 
+def on_square(x: Array, y: Array, spacing: float, n: int) -> tuple[Array, Array]:
+    """Each place's position along y and x, on a centred lattice of n by n samples."""
+    along_y, along_x = ((v / spacing + (n - 1) / 2).clip(1, n - 2.01) for v in (y, x))
+    return along_y, along_x
+
+
 def reading(firsts: Array, fractions: Array, weights: Array, count: int) -> Array:
     """The (position, sample) matrix that reads `count` samples at located positions."""
     matrix = np.zeros((len(firsts), count), np.float32)

@@ -154,9 +154,7 @@ class Beams:
 
 def match_views(wanted: Array, views: Array) -> Array:
     """For each wanted view the index of an equal one in `views`, or -1."""
-    found = np.full(len(wanted), -1)
-    for start in range(0, len(wanted), 256):
-        distance = np.abs(wanted[start : start + 256, None] - views).max(axis=2)
-        nearest = np.where(distance.min(axis=1) < _MATCH, distance.argmin(axis=1), -1)
-        found[start : start + 256] = nearest
-    return found
+    mix = np.array([np.e, np.pi, 1]) / 7  # so that unlike views get unlike keys
+    order = np.argsort(keys := views @ mix, kind="stable")
+    found = order[np.searchsorted(keys[order], wanted @ mix - _MATCH).clip(max=len(views) - 1)]
+    return np.where(np.abs(views[found] - wanted).max(axis=1) < _MATCH, found, -1)

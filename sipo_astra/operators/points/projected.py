@@ -1,0 +1,105 @@
+"""The field of one slice under ideal beams: its frames are backprojected onto a fine lattice.
+
+It needs no tables. Those of the rings grow with the cube of the width, and do not pay for a
+slice that is lit only a few times.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from ...arrays import Array, DeviceArray, centres, length_of
+from ...backends.base import Backend
+from ...backends.cpu import CpuBackend
+from ...physics.light.beams import Beams
+from ...physics.light.pixels import Scenario, footprint
+from ..real_optics import RealOptics
+from ..voxels.views import views_of
+from . import splines
+from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write
+from .heights import heights_on_rows
+from .rings.field import has_even_views
+
+_RAYS_A_CELL = 2
+
+
+class ProjectedField(Field):
+    """Each scenario is a channel. It is computed on the host."""
+
+    @staticmethod
+    def suits(real: RealOptics) -> bool:
+        return real.flat and real.optics.beams.medium is None and has_even_views(real)
+
+    def __init__(self, real: RealOptics, spacing: float, threads: int = 1) -> None:
+        self._real, self._spacing, (turns, shares) = real, spacing, real.instants
+        self.n = n = 2 * ceil(real.radius / spacing) + 10
+        self.patches, self.weights = [Patch(n, n)], splines.lagrange()
+        self.scenarios = np.eye(len(real.scenarios))
+        angles = (real.optics.beams.angles_deg[:, None] + np.degrees(turns)).ravel()
+        self._beams = Beams(n, angles, _RAYS_A_CELL * n, 1 / _RAYS_A_CELL)
+        self._projector = CpuBackend(threads).projector(views_of(self._beams), 1, None)
+        self._instants = (shares * len(shares)).astype("f")[:, None, None]
+        self._light = np.stack([self._light_of(own) for own in real.scenarios]).astype("f")
+
+    def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(x), np.int16), *splines.on_square(x, y, self._spacing, self.n)
+
+    def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
+        return _Operator(self, self._real, span, backend)
+
+    def lattice(self, frames: Array) -> Array:
+        """(scenario, y, x), for (angle, column) frames."""
+        rays = (frames @ self._light).transpose(1, 0, 2)[:, None] * self._instants
+        out = np.zeros((len(self._light), self.n, self.n), rays.dtype)
+        self._projector.backproject(self._beams.fold(rays.reshape(-1, *rays.shape[2:])), out)
+        return out
+
+    def frames(self, lattice: Array) -> Array:
+        """The transpose of `lattice`."""
+        beams = self._beams
+        views = np.empty((len(lattice), len(beams.views), beams.columns), lattice.dtype)
+        self._projector.project(lattice, views)
+        rays = beams.unfold(views * (len(beams.views) / len(beams.angles_deg)))
+        rays = (rays.reshape(-1, len(self._instants), *rays.shape[1:]) * self._instants).sum(axis=1)
+        return (rays.transpose(1, 0, 2) @ self._light.transpose(0, 2, 1)).sum(axis=0)
+
+    def _light_of(self, scenario: Scenario) -> Array:
+        """(column, ray). Reading between two rays is a blur, which comes off the lens's."""
+        beams, kernel = self._real.optics.beams, self._real.kernel
+        step = self._spacing / _RAYS_A_CELL
+        pixels = (centres(beams.columns) - beams.offsets[0]) * beams.pitch
+        apart = centres(self._beams.columns) * step - pixels[:, None]
+        variances = scenario.blur_across**2 + np.square(kernel.across) - step**2 / 6
+        sigmas, light = np.sqrt(variances.clip((step / 3) ** 2)), np.zeros(apart.shape)
+        near = np.abs(apart) < beams.pitch + abs(scenario.axis_offset) + 5 * sigmas.max()
+        for share, sigma in zip(kernel.shares, sigmas, strict=True):
+            for offset in scenario.axis_offsets:
+                light[near] += share * footprint(apart[near] + offset, beams.pitch, sigma)
+        return light / len(scenario.axis_offsets)
+
+
+class _Operator(FieldOperator):
+    def __init__(
+        self, field: ProjectedField, real: RealOptics, span: Span, backend: Backend
+    ) -> None:
+        self.heights = heights_on_rows(real, np.zeros(len(real.scenarios)), span)
+        self._field, self._backend, self.rows = field, backend, self.heights.rows
+        self._last = np.zeros(0), np.zeros(0)  # a simulation reads the same frames again
+
+    def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
+        frames = self._backend.to_host(patterns)[0]
+        if not np.array_equal(frames, self._last[0]):
+            self._last = frames.copy(), self._field.lattice(frames)
+        for patch, crop in patches.items():
+            lattice = self._last[1][..., crop.inner].transpose(1, 0, 2)
+            values = np.zeros((*lattice.shape, length_of(crop.layers)), lattice.dtype)
+            values[..., 0] = lattice  # the points of an extrusion read the first layer alone
+            read(patch, self._backend.xp.asarray(values))
+
+    def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
+        n = self._field.n
+        lattice = np.zeros((len(self._field.scenarios), n, n), out.dtype)
+        for patch, crop in patches.items():
+            values = self._backend.to_host(write(patch))[:: length_of(crop.layers)]
+            lattice[..., crop.inner] = values.reshape(n, len(lattice), -1).transpose(1, 0, 2)
+        out[0] = self._backend.xp.asarray(self._field.frames(lattice))
