@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 
 import sipo_astra as sipo
 from sipo_astra.analysis import stills
-from sipo_astra.analysis.print_volume import print_volume
+from sipo_astra.analysis.print_volume import PrintGrid, print_volume
 from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam
 from sipo_astra.target.demo import handed_boxes
@@ -180,9 +180,8 @@ def _picture(patterns: Path, mesh: Path) -> Image.Image:
     model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
     printed = _shown(patterns, model).simulated(model.setup, model.gel_dose)
     box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
-    volume = print_volume(
-        printed.curing, model.domain, printed.threshold, box=box, samples=(10**7, 0.5), reach=3
-    )
+    grid = PrintGrid.over(box, model.domain, 10**7, 0.5)
+    volume = print_volume(printed.curing, model.domain, printed.threshold, grid, 3)
     return stills.still(volume.doses[2], volume.depths / volume.tolerance, 1)
 
 

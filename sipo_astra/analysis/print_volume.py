@@ -53,26 +53,33 @@ class PrintVolume:
         return found
 
 
+@dataclass(frozen=True, eq=False)
+class PrintGrid:
+    """Where a print is sampled. An extrusion has one layer."""
+
+    axes: list[Array]  # the samples' x, y and z
+    spacing: float
+    doses: Array | None = None  # (scenario, z, y, x), if a simulation took them on its way
+
+    @classmethod
+    def over(cls, box: Array, domain: Domain, most: int, finest: float) -> "PrintGrid":
+        """`box` is (low or high, xyz). It has `most` samples, unless they would be too fine."""
+        sides = np.diff(box, axis=0)[0]
+        spacing = max(finest, float(sides.prod() / most) ** (1 / 3))
+        if domain.flat:
+            spacing = max(finest, float(sides[:2].prod() * _FLAT_LAYERS / most) ** 0.5)
+        counts = np.ceil(sides / spacing).astype(int) + 1
+        x, y, z = (
+            (centres(n) * spacing + c).astype("f")
+            for n, c in zip(counts, box.mean(axis=0), strict=True)
+        )
+        return cls([x, y, np.zeros(1, "f") if domain.flat else z], spacing)
+
+
 def print_volume(
-    curing: Curing,
-    domain: Domain,
-    threshold: float,
-    *,
-    box: Array,
-    samples: tuple[int, float],
-    reach: float,
+    curing: Curing, domain: Domain, threshold: float, grid: PrintGrid, reach: float
 ) -> PrintVolume:
-    """`box` is (low or high, xyz). `samples` is their greatest count and finest spacing."""
-    sides, host, (most, finest) = np.diff(box, axis=0)[0], curing.host, samples
-    spacing = max(finest, float(sides.prod() / most) ** (1 / 3))
-    if domain.flat:
-        spacing = max(finest, float(sides[:2].prod() * _FLAT_LAYERS / most) ** 0.5)
-    counts = np.ceil(sides / spacing).astype(int) + 1
-    x, y, z = (
-        (centres(n) * spacing + c).astype("f")
-        for n, c in zip(counts, box.mean(axis=0), strict=True)
-    )
-    z = np.zeros(1, "f") if domain.flat else z
+    (x, y, z), spacing, host = grid.axes, grid.spacing, curing.host
     doses = np.zeros((len(curing.real.scenarios), len(z), len(y), len(x)), np.float32)
     depths, endless = np.empty(doses.shape[1:], np.float32), replace(domain, span=(-np.inf, np.inf))
     wet, inserts = np.empty(depths.shape, bool), np.zeros(depths.shape, bool)
@@ -86,7 +93,10 @@ def print_volume(
 
     host.side_by_side(measure, runs(len(z), 4))
     for run in runs(len(z), min((1 << 21) // (len(x) * len(y)), _thickest(domain, spacing))):
-        dose = curing.between((float(z[run][0]), float(z[run][-1]))).on(x, y, z[run])
+        if grid.doses is None:
+            dose = curing.between((float(z[run][0]), float(z[run][-1]))).on(x, y, z[run])
+        else:
+            dose = grid.doses[:, run]
         if curing.real.optics.insert is not None:
             flat = dose.reshape(len(dose), -1)
             dose = curing.real.wet_doses(flat, lattice_points(x, y, z[run])).reshape(dose.shape)

@@ -14,8 +14,7 @@ from ..arrays import Array, voxel_indices
 from ..problem.features import clusters
 from ..problem.sampling import Domain, Sample
 from ..target.volume import Target
-from .curing import Curing
-from .print_volume import PrintVolume, print_volume
+from .print_volume import PrintGrid, PrintVolume
 from .topology import Counts, counts_of, euler_number, warped
 
 _MOST_CELLS, _FINEST = 3_000_000, 0.4
@@ -92,31 +91,33 @@ class ShapeCheck:
         }
 
 
-def check_shape(
-    curing: Curing,
-    domain: Domain,
-    target: Target,
-    *,
-    middles: Sample,
-    doses: Array,
-    threshold: float,
-    ends: tuple[float, float],
-) -> ShapeCheck:
-    """`doses` are the middles', and `ends` the thresholds of the shortest and longest exposure."""
+def part_box(target: Target) -> Array:
+    """(low or high, xyz): the box around its voxels."""
     used: list[Any] = [target.values.any(axis=axes) for axes in ((0, 1), (0, 2), (1, 2))]
-    box = np.array([np.flatnonzero(own)[[0, -1]] - (len(own) - 1) / 2 for own in used]).T
-    # A feature may be so thin that it has no voxel.
-    box = np.vstack([box, middles.points[middles.depths > 0]])
-    box = np.array([box.min(axis=0), box.max(axis=0)]) + (domain.tolerance + 2) * np.c_[[-1, 1]]
-    volume = print_volume(
-        curing, domain, threshold, box=box, samples=(_MOST_CELLS, _FINEST), reach=domain.tolerance
-    )
+    ends = np.array([np.flatnonzero(own)[[0, -1]] - (len(own) - 1) / 2 for own in used]).T
+    return ends + np.c_[[-0.5, 0.5]]
+
+
+def grid_around(places: Array, domain: Domain) -> PrintGrid:
+    """That on which the shapes are compared."""
+    box = np.array([places.min(axis=0), places.max(axis=0)])
+    box += (domain.tolerance + 1.5) * np.c_[[-1, 1]]
+    return PrintGrid.over(box, domain, _MOST_CELLS, _FINEST)
+
+
+def check_shape(
+    volume: PrintVolume, domain: Domain, middles: Sample, doses: Array, ends: Array
+) -> ShapeCheck:
+    """`doses` are the middles', and `ends` the thresholds of the shortest and longest exposure.
+
+    Both are over the threshold of the best one, as the volume's doses are.
+    """
     comparison = _Comparison(volume, domain, middles)
-    for dose, at_middles in zip(volume.doses, doses / threshold, strict=True):
+    for dose, at_middles in zip(volume.doses, doses, strict=True):
         comparison.measure(dose, at_middles)
-        for end in dict.fromkeys(ends):
-            comparison.compare(dose, at_middles, end / threshold)
-    comparison.check.grip = _grip(volume, domain, ends[0] / threshold)
+        for end in dict.fromkeys(ends.tolist()):
+            comparison.compare(dose, at_middles, end)
+    comparison.check.grip = _grip(volume, domain, float(ends[0]))
     return comparison.check
 
 

@@ -9,8 +9,9 @@ from ..arrays import Array, voxel_indices
 from ..problem.sampling import Domain, Sample
 from ..target.volume import Target
 from .curing import Curing
+from .print_volume import PrintGrid, print_volume
 from .regions import RegionTally
-from .shape_check import ShapeCheck, check_shape
+from .shape_check import ShapeCheck, check_shape, grid_around, part_box
 from .spot_check import spot_check
 
 
@@ -49,6 +50,7 @@ class Simulated:
     middles: Probed  # of thin walls and gaps
     regions: RegionTally | None
     by_part: Array  # (part, 2): its least and its greatest dose, as above
+    grid: PrintGrid | None = None  # with its doses, where they would be slow to find again
 
     @property
     def window(self) -> float:
@@ -76,15 +78,13 @@ class Simulated:
     def shape(self, target: Target) -> ShapeCheck:
         """At both ends of the window, or at the best exposure if there is none."""
         ends = (self.least.min(), self.most.max()) if self.window > 1 else (self.threshold,) * 2
-        return check_shape(
-            self.curing,
-            self.domain,
-            target,
-            middles=self.middles.sample,
-            doses=self.middles.doses,
-            threshold=self.threshold,
-            ends=ends,
-        )
+        middles, box, grid = self.middles.sample, part_box(target), self.grid
+        walls = middles.points[middles.depths > 0]  # one may be so thin that it has no voxel
+        if grid is None or (walls < box[0] - 1).any() or (walls > box[1] + 1).any():
+            grid = grid_around(np.vstack([box, walls]), self.domain)
+        volume = print_volume(self.curing, self.domain, self.threshold, grid, self.domain.tolerance)
+        doses = self.middles.doses / self.threshold
+        return check_shape(volume, self.domain, middles, doses, np.divide(ends, self.threshold))
 
     def summary(self, target: Target, with_shape: bool = True) -> dict[str, Any]:
         size, (error, place) = target.voxel_size, self.error_at(self.threshold)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import runs
+from ..arrays import Array, runs
 from ..backends.base import Backend
 from ..backends.cpu import CpuBackend
 from ..operators.real_optics import RealOptics
@@ -16,7 +16,9 @@ from ..problem.grading import Grading
 from ..problem.sampling import Cells, Domain
 from ..runtime.communicator import Communicator
 from .curing import Chemistry, Curing, Linear, Rows, Turns
+from .print_volume import PrintGrid
 from .regions import RegionTally
+from .shape_check import grid_around
 from .simulated import Simulated
 from .tally import Tally
 
@@ -32,6 +34,7 @@ class Setup:
     domain: Domain
     oxygen: Oxygen
     grading: Grading | None
+    box: Array  # (low or high, xyz) around the part's voxels
     device: Backend | None = None  # where doses and the chemistry are computed, if not on the host
     ranks: Communicator = field(default_factory=Communicator)  # who shares a simulation's slabs
 
@@ -62,14 +65,27 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
     tally, ranks = Tally(domain, curing.real, max(peak, 1e-30), regions), setup.ranks
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     slabs = runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer)
-    for run in (slabs[k] for k in np.array_split(range(len(slabs)), ranks.size)[ranks.rank]):
+    # The shapes are compared on a grid, for which the chemistry should not be followed again.
+    grid = grid_around(setup.box, domain) if setup.oxygen.spread else None
+    bottoms, planes = [domain.layers[run.start][0] for run in slabs[1:]], list[Array]()
+    for number in np.array_split(range(len(slabs)), ranks.size)[ranks.rank]:
+        run = slabs[number]
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
         margin = 2 * domain.step + domain.tolerance
         cells = _cells(domain, range(run.start, run.stop), each, curing.host, seed)
         doses = curing.between((float(low) - margin, float(high) + margin))
         tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
+        if grid and (own := np.digitize(grid.axes[2], bottoms) == number).any():
+            planes.append(doses.on(*grid.axes[:2], grid.axes[2][own]).swapaxes(0, 1))
     tally.join(ranks)
-    return tally.result(curing)
+    return tally.result(curing, grid and _with_doses(grid, planes, setup))
+
+
+def _with_doses(grid: PrintGrid, planes: list[Array], setup: Setup) -> PrintGrid:
+    """From each rank's (z, scenario, y, x) planes."""
+    none = np.zeros((0, len(setup.real.scenarios), len(grid.axes[1]), len(grid.axes[0])), "f")
+    (doses,) = setup.ranks.join_all(np.concatenate([none, *planes]))
+    return replace(grid, doses=doses.swapaxes(0, 1))
 
 
 def _cells(domain: Domain, layers: range, each: int, host: CpuBackend, seed: int) -> list[Cells]:

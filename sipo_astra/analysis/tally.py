@@ -7,6 +7,7 @@ from ..operators.real_optics import RealOptics
 from ..problem.sampling import Cells, Domain, Sample
 from ..runtime.communicator import Communicator
 from .curing import Curing, Doses
+from .print_volume import PrintGrid
 from .regions import RegionTally
 from .simulated import Probed, Simulated
 
@@ -135,7 +136,7 @@ class Tally:
         if self._regions:
             self._regions.join(ranks)
 
-    def result(self, curing: Curing) -> Simulated:
+    def result(self, curing: Curing, grid: PrintGrid | None) -> Simulated:
         stray, right = self._volumes[..., ::-1].cumsum(axis=2)[..., ::-1].transpose(1, 0, 2)
         part = right[:, :1]
         wrong, misplaced = 1 - right / np.maximum(part + stray, 1e-30), stray + part - right
@@ -153,6 +154,7 @@ class Tally:
             Probed.joined(self._middles),
             self._regions,
             self._by_part,
+            grid,
         )
 
 

@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from ..analysis.shape_check import part_box
 from ..analysis.simulation import Setup
 from ..arrays import Array, centres
 from ..errors import InputError
@@ -73,7 +74,8 @@ class Model:
 
     @cached_property
     def setup(self) -> Setup:
-        return Setup(self.real, self.domain, self.inputs.oxygen, self.grading)
+        box = part_box(self.inputs.target)
+        return Setup(self.real, self.domain, self.inputs.oxygen, self.grading, box)
 
     @property
     def setup_for_frames(self) -> Setup:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.print_volume import PrintVolume, print_volume
+from ..analysis.print_volume import PrintGrid, PrintVolume, print_volume
 from ..analysis.simulation import simulate
 from ..arrays import slabs
 from ..backends.cpu import CpuBackend
@@ -54,6 +54,5 @@ class SimulatedResult:
         )
         box = ends.T + np.array([[-1], [1]]) * (domain.tolerance + 1)
         curing = self.model.setup.curing(self._rows, threshold, CpuBackend())
-        return print_volume(
-            curing, domain, threshold, box=box, samples=(most, _FINEST), reach=3 * domain.tolerance
-        )
+        grid = PrintGrid.over(box, domain, most, _FINEST)
+        return print_volume(curing, domain, threshold, grid, 3 * domain.tolerance)

@@ -1,6 +1,7 @@
 """`slice` in resin whose oxygen diffuses or starts uneven, against a print by separate code."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,13 @@ import pytest
 from scipy.interpolate import griddata
 
 import sipo_astra as sipo
+from sipo_astra.analysis import simulation
+from sipo_astra.analysis.curing import Chemistry
+from sipo_astra.analysis.print_volume import print_volume
+from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.pipeline.prepare import build_model
 from tests.support import cured_print, real_print, reference
-from tests.support.parts import ell
+from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls
 
 FLAT = {"angles": 48, "voxel_size": 1}
@@ -121,3 +126,20 @@ def test_a_folder_that_took_diffusion_as_a_gaussian_keeps_its_meaning(tmp_path):
     resumed = sipo.resume(folder, max_iterations=None)
     assert resumed.status == "optimal" and resumed.window_bound == pytest.approx(1.51, abs=0.01)
     assert sum("slice it again" in warning for warning in resumed.warnings) == 1
+
+
+def test_the_shapes_are_compared_without_following_the_chemistry_again(monkeypatch):
+    job = {"angles": 24, "voxel_size": 1, "diffusion": 0.01, "print_seconds": 30}
+    result = sipo.slice(tower(20, 14), max_iterations=20, **job)
+    model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
+    monkeypatch.setattr(simulation, "_CELLS_A_SLAB", 1)  # so that the planes come from several
+    found = simulation.simulate(
+        model.setup, rows.__getitem__, peak=4, gel_dose=model.gel_dose, host=CpuBackend(1)
+    )
+    kept, afresh = (
+        print_volume(found.curing, model.domain, 1.0, grid, 1.0).doses
+        for grid in (found.grid, replace(found.grid, doses=None))
+    )
+    assert kept.max() > 0.1 and np.abs(kept - afresh).max() < 0.01 * kept.max()
+    monkeypatch.setattr(Chemistry, "between", None)
+    assert found.shape(model.inputs.target).design._asdict() == result.simulated["shape"]["design"]
