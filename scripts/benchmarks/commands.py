@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .common import TARGETS, astra_slice, row, seconds, solve
+from .common import TARGETS, in_pairs, row, solve
 from .prints import real_job
 
 
 def _timed(name: str, done: dict[str, Any]) -> None:
-    (slices, n, _), simulated = done["shape"], done["simulated"]
-    one = astra_slice(n)
-    pair = slices * float(np.mean([seconds(one) for _ in range(max(3, 2000 // n))]))
+    simulated = done["simulated"]
     quality = done["status"], done.get("window"), simulated["window"], simulated["wrong"]
-    row(name, done["shape"], *quality, done["wall"], done["wall"] / pair, done["peak"] >> 20)
+    row(name, done["shape"], *quality, done["wall"], in_pairs(done), done["peak"] >> 20)
 
 
 def whole_commands(options: Namespace) -> None:

@@ -60,6 +60,14 @@ def astra_slice(n: int) -> Callable[[], None]:
     return work
 
 
+def in_pairs(done: dict[str, Any]) -> float:
+    """A whole command's time, over that of a pair on its grid."""
+    slices, n, _ = done["shape"]
+    one = astra_slice(n)
+    each = float(np.mean([seconds(one) for _ in range(max(3, 2000 // n))]))
+    return done["wall"] / (slices * each)
+
+
 def saved(options: Namespace, name: str, target: np.ndarray) -> Path:
     np.save(options.folder / f"{name}.npy", target)
     return options.folder / f"{name}.npy"

@@ -13,7 +13,7 @@ import sipo_astra as sipo
 from sipo_astra.analysis import words
 from sipo_astra.job.drtvam import read_drtvam_job
 
-from .common import row, seconds, solve
+from .common import in_pairs, row, seconds, solve
 
 TRUE_PRINTER = "--axis-error", 0, "--frame-turn", 0, "--peak-cap", 8  # as that tracer has it
 _RENDER = """
@@ -46,6 +46,7 @@ def drtvam_jobs(options: Namespace) -> None:
         "bound",
         "simulated",
         "seconds",
+        "pairs",
         "MiB",
         "wrong",
         "voxels right",
@@ -70,6 +71,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
         done["window_bound"],
         done["simulated"]["window"],
         done["wall"],
+        in_pairs(done),
         done["peak"] >> 20,
     )
     traced: tuple[object, ...] = "", ""
@@ -88,6 +90,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
             "",
             "",
             took,
+            "",
             "",
             *traced,
             f"we take {done['wall'] / took:.2f} of its time",

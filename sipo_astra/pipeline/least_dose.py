@@ -10,39 +10,40 @@ from pathlib import Path
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
-from .surface_method import SurfaceMethod
+from .surface_method import Outlook, SurfaceMethod
 
 _STEPS = 0.0, 1 / 3, 2 / 3  # from the softest dose, in tolerances. The first is -1.
-_ITERATIONS = 400
+_SLAB_STEPS = 120  # an estimate of the window then moves by under 0.005
 _GAP_SHARE, _LEAST_GAP = 0.06, 0.01  # of the window's width over 1
 
 
 def with_least_dose(
     given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str], None]
 ) -> Inputs:
-    """Collective. The top is raised for as long as the bound gains by more than the gap."""
+    """Collective. The top is raised for as long as the window gains by more than the gap."""
     job = given.job
 
-    def bound_of(inputs: Inputs) -> float:
-        return SurfaceMethod(inputs, hardware, folder, 0).first_bound(_ITERATIONS)
+    def outlook_of(inputs: Inputs) -> Outlook:
+        return SurfaceMethod(inputs, hardware, folder, 0).outlook(_SLAB_STEPS)
 
-    def with_top(least: float | None, bound: float) -> Inputs:
-        changes = {"least_dose": least, "gap": _gap_for(job, bound)}
+    def with_top(least: float | None, window: float) -> Inputs:
+        changes = {"least_dose": least, "gap": _gap_for(job, window)}
         return replace(given, job=job.model_copy(update=changes))
 
     say("Placing the window against the softest region's dose.")
-    kept, best = None, bound_of(given)
+    kept, best = None, outlook_of(given)
     for step in _STEPS:
         least = round(1 + step * (job.dose_tolerance or USUAL_DOSE_TOLERANCE), 6)
-        if (bound := bound_of(with_top(least, best))) <= best * (1 + _gap_for(job, best)):
+        found = outlook_of(with_top(least, best.estimate))
+        if found.estimate <= best.estimate * (1 + _gap_for(job, best.estimate)):
             break
-        kept, best = least, bound
+        kept, best = least, found
     # Advice may change the tolerance, so a job that is refuted anyway keeps its top tied to that.
-    return with_top(kept, best) if best > 1 else given
+    return with_top(kept, best.estimate) if best.bound > 1 else given
 
 
-def _gap_for(job: Job, bound: float) -> float:
+def _gap_for(job: Job, window: float) -> float:
     """Several doses leave a narrow window, of which the usual gap would give away a fifth."""
     if "gap" in job.model_fields_set:
         return job.gap
-    return round(min(job.gap, max(_LEAST_GAP, _GAP_SHARE * (bound - 1))), 3)
+    return round(min(job.gap, max(_LEAST_GAP, _GAP_SHARE * (window - 1))), 3)

@@ -17,7 +17,7 @@ from .coarse import Coarse, Pose
 from .prepare import load_inputs
 from .surface_method import SurfaceMethod
 
-_COARSE_ITERATIONS, _FINE_ITERATIONS = 240, 400
+_COARSE_STEPS, _FINE_STEPS = 80, 180  # of a slab. More would lower all the bounds much alike.
 
 
 def oriented(given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str], None]) -> Inputs:
@@ -27,14 +27,14 @@ def oriented(given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str
         raise InputError("orient: is for one part; turn each of several in a job file")
     own, coarse = Pose(job.rotate), Coarse(given)
 
-    def bound_of(inputs: Inputs, most: int) -> float:
-        return SurfaceMethod(inputs, hardware, folder, 0).first_bound(most)
+    def bound_of(inputs: Inputs, steps: int) -> float:
+        return SurfaceMethod(inputs, hardware, folder, 0).outlook(steps).bound
 
     def ranked(poses: list[Pose]) -> dict[Pose, float]:
         found = {}
         for pose in poses:
             with suppress(InputError):  # it does not fit that way
-                found[pose] = bound_of(load_inputs(coarse.job(pose)), _COARSE_ITERATIONS)
+                found[pose] = bound_of(load_inputs(coarse.job(pose)), _COARSE_STEPS)
         return found
 
     say("Trying the part in many ways up, on a coarse grid.")
@@ -60,7 +60,7 @@ def oriented(given: Inputs, hardware: Hardware, folder: Path, say: Callable[[str
     for pose in (pose for pose in order if bounds[pose] > bounds.get(own, 0) * (1 + job.gap)):
         with suppress(InputError):
             turned = load_inputs(job.model_copy(update=fixed | vars(pose)))
-            before, after = (bound_of(inputs, _FINE_ITERATIONS) for inputs in (kept, turned))
+            before, after = (bound_of(inputs, _FINE_STEPS) for inputs in (kept, turned))
             if after > before * (1 + job.gap):
                 kept, note = (
                     turned,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
 from ..operators.points.sizes import field_sizes
 from ..problem.metrics import Extremes
-from ..problem.surface import Points, SurfaceProgram
+from ..problem.surface import Points, SurfaceProgram, window_of
 from ..runtime.failures import abort_on_error, shared_errors
 from ..runtime.hardware import Hardware
 from ..runtime.memory import Room, fft_plan_bytes, plan_surface_memory, simulation_fits
@@ -37,7 +37,14 @@ from .remedies import Attempt, find_remedy
 from .trials import Trials
 
 _DARK = 1e-3  # of the dose that undimmed light from every side gives
-_SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that tries a remedy
+_SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that only tries a change
+
+
+class Outlook(NamedTuple):
+    """What window a job can have. Both are 0 if nothing bounds it."""
+
+    bound: float
+    estimate: float  # it settles several times as soon
 
 
 class SurfaceMethod(Method):
@@ -125,15 +132,17 @@ class SurfaceMethod(Method):
         self.solver = SurfaceSolver(self.problem, goal, saved)
         return self.solver
 
-    def first_bound(self, most: int) -> float:
-        """What a solve first proves within `most` iterations, or 0. It ends the method's use."""
+    def outlook(self, steps: int) -> Outlook:
+        """After a solve's first slab has taken these steps, at most. It ends the method's use."""
         with closing(self.store):
             self.check()
             with closing(self.start(None)) as solver:
-                while solver.state.phase != FINISHING and not solver.verdict:
-                    if not solver.advance(most):
+                state = solver.state
+                while state.phase != FINISHING and state.working_slab.age < steps:
+                    if solver.verdict or not solver.advance(_SIDE_ITERATIONS):
                         break
-                return solver.bound if solver.bound < np.inf else 0.0
+                bound = solver.bound if solver.bound < np.inf else 0.0
+                return Outlook(bound, min(bound, window_of(state.working_slab.margin)))
 
     def remedy(self, say: Callable[[str], None]) -> dict[str, Any] | None:
         solver, inputs = self.solver, self.model.inputs
