@@ -77,6 +77,24 @@ def test_imports_point_against_the_flow_of_data():
                 assert ROOMS.index(node.module.split(".")[0]) <= ROOMS.index(parts[0]), path
 
 
+def test_the_surface_solver_has_few_tuned_numbers_and_gives_a_reason_for_each():
+    """Those that only stop a loop, bound the memory or allow for rounding are not tuned."""
+    untuned = r"_?(MOST_\w+|UNBOUNDED|PATIENCE|PROJECTIONS|FURTHEST_MOVES|WIDEST_MARGIN|ROUNDING"
+    untuned += "|PAST_THE_SURFACE|CELLS_A_LAYER|OCTANTS)"
+    package, tuned = ROOT / "sipo_astra", 0
+    paths = package / "problem/surface.py", package / "problem/sampling.py"
+    for path in (*paths, *(package / "solver/surface").rglob("*.py")):
+        lines = path.read_text(encoding="utf-8").splitlines()
+        for node in ast.parse("\n".join(lines)).body:
+            line = lines[node.lineno - 1]
+            if isinstance(node, ast.Assign) and not re.match(untuned, line):
+                values = [own.value for own in ast.walk(node) if isinstance(own, ast.Constant)]
+                count = sum(isinstance(value, int | float) for value in values)
+                assert not count or "#" in line or lines[node.lineno - 2].startswith("#"), line
+                tuned += count
+    assert 30 < tuned <= 45
+
+
 def test_it_runs_without_the_optional_libraries():
     script = """
 import sys

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ..arrays import DeviceArray
 from ..backends.base import Backend, Iterate, RaySteps
 
@@ -29,14 +27,11 @@ class PatternBox:
     steps: RaySteps
     darkest: float
     brightest: float
-    decay: float = 0.0  # the weight of half the patterns' sum of squares
 
     @property
     def sizes(self) -> DeviceArray:
         return self.steps.sizes
 
     def step(self, iterate: Iterate, direction: DeviceArray, anchor_weight: float) -> None:
-        if self.decay:
-            direction += np.float32(self.decay) * iterate.current
         box = self.darkest, self.brightest
         self.backend.primal_step(iterate, self.steps, direction, box, anchor_weight)

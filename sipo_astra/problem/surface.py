@@ -33,15 +33,12 @@ from .sampling import Domain, Sample
 _FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
 _FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
-_UNDER_BLUR = 0.5  # see `window_first`
-_RAMP = 1.2  # its slope, over that of a straight line through both limits
+_UNDER_BLUR = 0.5  # of the clearance and the aim: under a wide blur, both cost more of the fit
 _LEAST_RAMP_MARGIN = 0.08  # a narrow window still needs a surface
-_BULK_SPACING = 0.7  # the sharpest pixel's sigma, over the spacing: it cannot dip much within that
-_BULK_CELLS = 0.39, 0.6  # the spacing's range in cells, for the memory and for the shape
+_BULK_SPACING = 0.6  # cells. Even a sharp pixel's dose cannot dip much within that.
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
-_PATTERN_DECAY = 0.1  # the weight of the patterns' own squares in the fit, which calms speckle
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
 WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
 
@@ -153,15 +150,6 @@ class SurfaceProgram:
         """How far the fit gives way to the window. Under a wide blur, that costs more of it."""
         return 1.0 if self._has_speckle else _UNDER_BLUR
 
-    @property
-    def pattern_decay(self) -> float:
-        return _PATTERN_DECAY * self._has_speckle / self.real.pattern_shape[1]
-
-    @property
-    def _bulk_spacing(self) -> float:
-        least, most = (share * self.domain.step for share in _BULK_CELLS)
-        return float(np.clip(self.real.sharpest[0] / _BULK_SPACING, least, most))
-
     # The limits.
 
     def points(self, layer: int) -> Points:
@@ -170,7 +158,8 @@ class SurfaceProgram:
         cells = domain.cells(domain.layers[layer], random, copies=_CREASE_COPIES, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
         beyond = (cells.shell.depths >= domain.core_depth) & self._has_speckle
-        bulk = [domain.bulk(cells, self._bulk_spacing, own) for own in self._lifts(cells.heights)]
+        spacing = _BULK_SPACING * domain.step
+        bulk = [domain.bulk(cells, spacing, own) for own in self._lifts(cells.heights)]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
@@ -266,7 +255,7 @@ class SurfaceProgram:
 
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
         is_fit, depths = points.slopes == 0, points.depths
-        ramp = _RAMP * max(objective.start, _LEAST_RAMP_MARGIN)
+        ramp = max(objective.start, _LEAST_RAMP_MARGIN)
         wanted = 1 + ramp * (depths + _CLEARANCE * self.window_first * np.sign(depths))
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)

@@ -21,7 +21,7 @@ _NEAR = 0.025  # a limit with more slack than this is left out until the next re
 _FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
 _URGENT = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
-_TILE = 5  # pixels; see `tiles.py`
+_TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
 _RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
 _FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
@@ -58,8 +58,7 @@ class SlabEpoch:
             backend, program.dual_limits(xp, self.points, aim.objective)
         )
         self._dual = DualMap(kernels, sizes, aim.objective.dual_levels(xp), slab.shared)
-        decay = aim.objective.with_fit * program.pattern_decay
-        box = PatternBox(backend, steps, program.black, program.cap, decay)
+        box = PatternBox(backend, steps, program.black, program.cap)
         self._pdhg = Pdhg(Iterate.at(patterns), Iterate.at(xp.asarray(start)), box, self._dual)
 
     @property

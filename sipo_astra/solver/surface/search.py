@@ -12,12 +12,12 @@ from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
 
-SIMULATED_LOSS = 0.02  # by which the simulated print's window may fall short
-_NOISY_LOSS = 0.1  # of the window's width over 1
+SIMULATED_LOSS = 0.02  # by which a simulated window may fall short; two samples differ nearly so
+_NOISY_LOSS = 0.1  # of the window's width over 1, where two tables of the scene differ
 _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
-_ALLOWED_MISSES = 0.001  # of the cores' points
+_ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
 # Each round takes so many of the worst points, and tries so many neighbours of each, in a box of
 # so many cells. The first finds the bad places, and the second the worst spot in each.
 _ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)

@@ -142,7 +142,7 @@ class FitState(Saved):
 
     multipliers: Multipliers
     ages: Array  # each slice's steps
-    margin: float = 0.1
+    margin: float = 0.0
     margin_weight: float = FIRST_MARGIN_WEIGHT  # for each point of the fit
     primal_weight: float = FIRST_PRIMAL_WEIGHT  # the dual steps' sum, over the multipliers'
 

@@ -10,8 +10,6 @@ from ..policies import Policies
 from ..working_set import SHORTEST_STAY
 from .base import Candidate, Coupling, KeptSlices
 
-_LIGHT_SHARE = 0.05  # of the heaviest member's multipliers: under it, an iterate is not yet solved
-
 
 class IndependentSlices(Coupling):
     first_working_slices = 3
@@ -62,12 +60,10 @@ class IndependentSlices(Coupling):
 
     def hand_over(self, policies: Policies) -> None:
         members, store = np.flatnonzero(policies.working_set.members), self.context.store
-        mass = np.maximum(policies.history.mass[members], 1e-30)
-        heavy = mass >= _LIGHT_SHARE * mass.max()
-        store.copy("working_patterns", "patterns", members[heavy])
-        store.copy("working_multipliers", "multipliers", members[heavy], mass.sum() / mass[heavy])
-        if len(members) > 2:
-            policies.working_set.drop(members[~heavy])
+        mass = policies.history.mass[members]
+        members, mass = members[mass > 0], mass[mass > 0]
+        store.copy("working_patterns", "patterns", members)
+        store.copy("working_multipliers", "multipliers", members, mass.sum() / mass)
 
     def finishing_aim(self, patience: int) -> float:
         return 0.3

@@ -14,7 +14,6 @@ from .base import Phase
 # The share of the gap that must be left for the other slices. Less will do once the working set
 # has cost as much as this many steps of each of them.
 _ROOM, _ROOM_WHEN_COSTLY, _COSTLY_STEPS = 0.75, 0.5, 100
-_LIKELY_GAIN = 0.4  # of the way from a rising bound to the levels
 
 
 class Bounding(Phase):
@@ -99,10 +98,6 @@ class Bounding(Phase):
         if levels < schedule.bound * (1 - schedule.gap / 10):
             return False  # the levels lag, and it is not yet known which of them must rise
         budget, spent = schedule.budget(bound), self._margin_cost()
-        rising = self.policies.termination.idle_steps < working_set.age / 2
-        likely = schedule.budget(bound + _LIKELY_GAIN * (levels - spent - bound))
-        if rising and schedule.only_proving and schedule.objective < likely:
-            return False  # a little more bound costs less than finishing everything again
         # An estimate that is still rising may well rise as much again.
         room = (
             budget - max(bound, levels) - max(0.0, schedule.estimate - working_set.earlier_estimate)
