@@ -62,7 +62,8 @@ def deciding_feature(
             (float(points[:, 2].min()) - 1, float(points[:, 2].max()) + 1)
         )
         change = (doses.at(points) - doses.at(moved)) / gel_dose
-        gain = (certificate.values[:, own] * change).sum() / np.abs(certificate.values).sum()
+        change = change[: len(certificate.values)]  # a later printer is only simulated
+    gain = (certificate.values[:, own] * change).sum() / np.abs(certificate.values).sum()
     voxel, size = (
         [int(i[0]) for i in voxel_indices(target.shape, feature.place[None])],
         target.voxel_size,

@@ -84,6 +84,13 @@ def _insert_shifts(insert: Array) -> Array:
     return around if (insert == insert[0]).all() else np.vstack([around, [[0, 0, 1], [0, 0, -1]]])
 
 
+def with_blurred_true_axis(real: RealOptics) -> RealOptics:
+    """That printer is the worst in so few places that it is simulated, but not solved for."""
+    blurred = max(real.scenarios, key=lambda own: (own.blur_across, own.blur_along))
+    corner = Scenario(blurred.blur_across, blurred.blur_along)
+    return real if corner in real.scenarios else replace(real, scenarios=(*real.scenarios, corner))
+
+
 def without_sharp_corners(real: RealOptics) -> RealOptics:
     """The scenarios that version 1 of the model simulates."""
     return replace(real, scenarios=real.scenarios[:3])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..operators.real_optics import RealOptics
-from .printers import with_mean_corner, without_sharp_corners
+from .printers import with_blurred_true_axis, with_mean_corner, without_sharp_corners
 
 
 @dataclass(frozen=True)
@@ -14,8 +14,9 @@ class ModelVersion:
     reflects: bool  # light that glass reflects is followed
     holds_thin_features: bool
     simulates: bool  # a slice checks its print as it goes, and plans the exposure
-    printers: Callable[[RealOptics], RealOptics]  # which of today's it simulates
-    solved_printers: Callable[[RealOptics], RealOptics]  # and which of those it solves for
+    printers: Callable[[RealOptics], RealOptics]  # which of today's it stands for
+    solved_printers: Callable[[RealOptics], RealOptics]  # from those, the ones that it solves for
+    simulated_printers: Callable[[RealOptics], RealOptics]  # and the ones that it simulates
 
 
 def _all(real: RealOptics) -> RealOptics:
@@ -30,6 +31,7 @@ FIRST = ModelVersion(
     simulates=False,
     printers=without_sharp_corners,
     solved_printers=with_mean_corner,
+    simulated_printers=_all,
 )
 CURRENT = ModelVersion(
     number=2,
@@ -39,5 +41,6 @@ CURRENT = ModelVersion(
     simulates=True,
     printers=_all,
     solved_printers=_all,
+    simulated_printers=with_blurred_true_axis,
 )
 VERSIONS = {version.number: version for version in (FIRST, CURRENT)}

@@ -74,13 +74,15 @@ class Model:
 
     @cached_property
     def setup(self) -> Setup:
-        box = part_box(self.inputs.target)
-        return Setup(self.real, self.domain, self.inputs.oxygen, self.grading, box)
+        inputs, box = self.inputs, part_box(self.inputs.target)
+        real = inputs.version.simulated_printers(self.real)
+        return Setup(real, self.domain, inputs.oxygen, self.grading, box)
 
     @property
     def setup_for_frames(self) -> Setup:
         """Frames already hold the blur of their corrections."""
-        return replace(self.setup, real=_real(self.inputs, None))
+        real = self.inputs.version.simulated_printers(_real(self.inputs, None))
+        return replace(self.setup, real=real)
 
     @cached_property
     def domain(self) -> Domain:

@@ -11,7 +11,7 @@ _MOST_BYTES = 7_000_000  # of samples; the page then stays under 15 MB, however 
 
 def write_report(result: Result, path: Path) -> None:
     simulated = SimulatedResult(result)
-    real = simulated.model.real
+    real = simulated.model.setup.real
     summary = result.summary | {"simulated": simulated.figures}
     write_page(
         path, result, summary, simulated.volume(_MOST_BYTES // (len(real.scenarios) + 2)), real

@@ -46,6 +46,13 @@ def test_the_window_holds_on_other_points_and_on_printers_between_the_scenarios(
     assert sliced.simulated["window"] == pytest.approx(sliced.window, rel=0.04)
 
 
+def test_every_corner_of_the_range_of_printers_is_simulated(sliced):
+    told = {(own["lens_blur_mm"], own["axis_offset_mm"]) for own in sliced.simulated["scenarios"]}
+    blurs, offsets = map(set, zip(*told, strict=True))
+    assert (len(blurs), len(offsets), len(told)) == (2, 3, 6)
+    assert window_on(sliced, [(0.5, 0.0)]) > sliced.simulated["window"] - 0.02
+
+
 def test_the_window_holds_for_a_sharp_lens_whose_axis_is_off():
     """Patterns exploit this printer unless they are shown it."""
     result = sipo.slice(np.stack([ell(28)] * 3), angles=72, voxel_size=1)
