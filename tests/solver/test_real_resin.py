@@ -123,7 +123,7 @@ def test_a_folder_that_took_diffusion_as_a_gaussian_keeps_its_meaning(tmp_path):
     assert again.simulated["window"] == pytest.approx(old.simulated["window"], abs=0.01)
     done = sipo.export(old, tmp_path / "frames", intensity=10, resin_dose=50)
     assert done.exposure["seconds"] == pytest.approx(9.913, rel=0.02)
-    resumed = sipo.resume(folder, max_iterations=None)
+    resumed = sipo.resume(folder, max_iterations=None, gap=0.01)  # so that the bound is tight
     assert resumed.status == "optimal" and resumed.window_bound == pytest.approx(1.51, abs=0.01)
     assert sum("slice it again" in warning for warning in resumed.warnings) == 1
 
