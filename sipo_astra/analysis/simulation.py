@@ -76,7 +76,8 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
         doses = curing.between((float(low) - margin, float(high) + margin))
         tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
         if grid and (own := np.digitize(grid.axes[2], bottoms) == number).any():
-            planes.append(doses.on(*grid.axes[:2], grid.axes[2][own]).swapaxes(0, 1))
+            x, y, z = grid.axes
+            planes.append(doses.on(x, y, z[own]).swapaxes(0, 1))
     tally.join(ranks)
     return tally.result(curing, grid and _with_doses(grid, planes, setup))
 
