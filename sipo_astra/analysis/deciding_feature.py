@@ -63,7 +63,7 @@ def deciding_feature(
         )
         change = (doses.at(points) - doses.at(moved)) / gel_dose
         change = change[: len(certificate.values)]  # a later printer is only simulated
-    gain = (certificate.values[:, own] * change).sum() / np.abs(certificate.values).sum()
+        gain = (certificate.values[:, own] * change).sum() / np.abs(certificate.values).sum()
     voxel, size = (
         [int(i[0]) for i in voxel_indices(target.shape, feature.place[None])],
         target.voxel_size,
