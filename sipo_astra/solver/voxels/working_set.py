@@ -39,12 +39,9 @@ class WorkingSet(Saved):
     def note_estimate(self, estimate: float) -> None:
         self.earlier_estimate, self.last_estimate = self.last_estimate, estimate
 
-    def drop(self, slices: Array) -> None:
-        self.members[slices] = False
-
     def drop_idle(self, groups: list[Array], mass: Array) -> None:
         """A group that carries none of the multipliers only costs time."""
         least = min(_IDLE_SHARE, 0.5 / self.members.sum()) * mass[self.members].sum()
         for group in groups:
             if mass[group].sum() < least:
-                self.drop(group)
+                self.members[group] = False
