@@ -14,6 +14,7 @@ from .simulated import Probed, Simulated
 _SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
 _SEARCH_WIDTH = 0.8  # cells
 _BINS = 4096
+_FOR_REGIONS = 50_000  # the least number of points inside the part, in each slab
 _NEAR_LIMITS = 0.04  # of the dose: points this near the worst are kept
 
 
@@ -45,9 +46,8 @@ class Tally:
             self._probed(sample, doses),
             len(shell.depths) + len(far.depths),
         )
-        self._count(
-            every[:counted], np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
-        )
+        volumes = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
+        self._count(every[:counted], volumes)
         self._area += (np.abs(shell.depths) < 0.5).sum() / each
         self._keep_by_depth(every[: len(shell.depths)])
         thin = every[len(sample.depths) - len(middles.depths) :]
@@ -72,13 +72,23 @@ class Tally:
             np.maximum.at(self._by_part[:, 1], owners[~inside], probed.worst[~inside])
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
         self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
+        self._count_regions(sample[:counted], volumes, doses, random)
+
+    def _count_regions(
+        self, sample: Sample, volumes: Array, doses: Doses, random: np.random.Generator
+    ) -> None:
+        """Each point becomes several, or one miss in a small core would be more than is allowed."""
+        if self._regions and len(inside := np.flatnonzero(sample.depths > 0)):
+            copies = -(-_FOR_REGIONS // len(inside))
+            inside = inside.repeat(copies)
+            points = self._domain.jittered(sample.points[inside], self._domain.step, random)
+            probed = self._probed(Sample(points, sample.depths[inside]), doses)
+            self._regions.add(points, probed.doses, volumes[inside] / copies)
 
     def _probed(self, sample: Sample, doses: Doses) -> Probed:
         return Probed(sample, self._real.wet_doses(doses.at(sample.points), sample.points))
 
     def _count(self, counted: Probed, weights: Array) -> None:
-        if self._regions:
-            self._regions.add(counted.sample.points, counted.doses, weights)
         bins = (counted.doses * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
         bins += _BINS * (counted.sample.depths > 0)
         for volumes, own in zip(self._volumes, bins, strict=True):
