@@ -18,9 +18,9 @@ _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simul
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
-# Each round takes so many of the worst points, and tries so many neighbours of each, in a box of
-# so many cells. The first finds the bad places, and the second the worst spot in each.
-_ROUNDS = (40_000, 6, 1.2), (1500, 12, 0.6)
+# Each round takes so many of the worst points, and tries neighbours of each in a box of so many
+# cells. The first finds the bad places, and the second the worst spot in each.
+_ROUNDS, _NEIGHBOURS = ((40_000, 1.2), (3000, 0.6)), 6
 
 
 def allowed_loss(real: RealOptics, window: float) -> float:
@@ -105,11 +105,11 @@ def _worse_limits(
     limits = slab.points[slab.limits[plain]]
     worst = slab.with_reserves(doses, 1.0)[plain]
     found, (least, greatest) = [], extremes
-    for most, neighbours, width in _ROUNDS:
+    for most, width in _ROUNDS:
         excess = worst - _extreme(limits, extremes)
         count = min(most, len(excess))
         suspects = np.sort(np.argpartition(-excess, count - 1)[:count])
-        near = program.limits_near(limits.places[suspects], neighbours, width, random)
+        near = program.limits_near(limits.places[suspects], _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)
         found.append(limits[worst > _extreme(limits, extremes)])
