@@ -30,11 +30,10 @@ from ..physics.resin.oxygen import Oxygen
 from .grading import Grading
 from .sampling import Domain, Sample
 
-_FIT_SHELL = 0.8  # tolerances. Points further from the surface hardly ever cure wrongly.
-_FIT_SHARE = 0.6  # of the shell's points. With fewer, speckle fits them and nothing between them.
+_FIT_SHELL = 0.65  # tolerances. Points further from the surface hardly ever cure wrongly.
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
 _UNDER_BLUR = 0.5  # of the clearance and the aim: under a wide blur, both cost more of the fit
-_LEAST_RAMP_MARGIN = 0.08  # a narrow window still needs a surface
+LEAST_RAMP_MARGIN = 0.14  # a narrow window still needs a steep dose at the surface
 _BULK_SPACING = 0.6  # cells. Even a sharp pixel's dose cannot dip much within that.
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
@@ -90,6 +89,7 @@ class Objective:
     highest: float = np.inf  # it goes no higher than this
     weight: float = 1.0
     with_fit: bool = False
+    threshold: float = 1.0  # the dose that the fit wants on the surface
     reserve_share: float = 0.0  # of `SurfaceProgram.reserves`, which is kept
     under_tops: float = 0.0  # the share by which cores must stay under their tops
 
@@ -162,8 +162,7 @@ class SurfaceProgram:
         bulk = [domain.bulk(cells, spacing, own) for own in self._lifts(cells.heights)]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
-        near = np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance
-        fit = cells.shell[near & (random.random(len(near)) < _FIT_SHARE)]
+        fit = cells.shell[np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
@@ -255,8 +254,10 @@ class SurfaceProgram:
 
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
         is_fit, depths = points.slopes == 0, points.depths
-        ramp = max(objective.start, _LEAST_RAMP_MARGIN)
-        wanted = 1 + ramp * (depths + _CLEARANCE * self.window_first * np.sign(depths))
+        ramp = max(objective.start, LEAST_RAMP_MARGIN)
+        wanted = objective.threshold + ramp * (
+            depths + _CLEARANCE * self.window_first * np.sign(depths)
+        )
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)
         doses, weights = np.where(is_fit, wanted, at_no_margin), 1 / self.scenario_weights

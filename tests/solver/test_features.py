@@ -1,6 +1,7 @@
 """Thin walls and narrow channels: the program holds them, and the verdict names what fails."""
 
 import shutil
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -11,6 +12,10 @@ from skimage.measure import euler_number
 
 import sipo_astra as sipo
 from sipo_astra.analysis import topology, words
+from sipo_astra.analysis.deciding_feature import deciding_feature
+from sipo_astra.job.loading import make_job
+from sipo_astra.solver.surface.state import WindowBound
+from sipo_astra.tools.evaluate import model_of_job
 from tests.support import real_print
 from tests.support.parts import ell
 from tests.support.real_print import USUAL
@@ -73,6 +78,17 @@ def test_a_strut_and_a_channel_of_little_more_than_a_pixel_are_held(tmp_path):
     assert slice_of(tmp_path, tube(1.3, 0, 0)).simulated["shape"]["print"]["channels"] == 1
 
 
+def test_a_feature_that_no_limit_faces_promises_no_gain(tmp_path):
+    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
+    trimesh.util.concatenate(bodies).export(tmp_path / "rod.stl")
+    model = model_of_job(make_job(tmp_path / "rod.stl", JOB | {"formulation": "surface"}))
+    places = np.float32([[0, 0, 2], [7, 0, 2]])  # the rod's middle, and a ceiling far from it
+    certificate = WindowBound(places, np.float32([1, -1]), np.float32([[-1, 1]]), 1.5)
+    printed = SimpleNamespace(domain=model.domain)
+    found = deciding_feature(certificate, printed, model.inputs.target, 1.0)
+    assert found["kind"] == "wall" and found["gain"] == pytest.approx(0, abs=1e-9)
+
+
 def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
     wedge = trimesh.convex.convex_hull(
         [[x, y, z] for x, y in ((-6, -3), (-6, 3), (6, 0)) for z in (0, 5)]
@@ -109,8 +125,13 @@ def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path,
     ]
     result = slice_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3))
     axes = np.meshgrid(*(np.arange(-end, end, 0.35) for end in (4.6, 4.6, 7.5)), indexing="ij")
-    dose = real_print.dose(result.projections, np.reshape(axes, (3, -1)).T, 0.5, 1.0)
-    found = counted(dose.reshape(axes[0].shape) > result.simulated["threshold"])
+
+    def count(printer, threshold):
+        dose = real_print.dose(result.projections, np.reshape(axes, (3, -1)).T, *printer)
+        return counted(dose.reshape(axes[0].shape) > result.simulated[threshold])
+
+    # The verdict is for the worst case. A sealed channel stays hollow longest on the sharp printer.
+    found = *count((0.5, 1.0), "threshold")[:2], count(USUAL[0], "core_dose_min")[2]
     shape = result.simulated["shape"]
     assert tuple(shape["design"].values()) == (1, 2, 0) and tuple(shape["print"].values()) == found
     assert fates(result) == ["loose"] * (found[0] - 1) + ["sealed"] * (2 - found[1])
@@ -166,9 +187,8 @@ def test_a_certificate_that_was_tampered_with_does_not_hold(cli, sliced, tmp_pat
     assert cli("verify", "result.h5")[0] == 0
     with h5py.File(tmp_path / "result.h5", "r+") as file:
         values = file["certificate"][name]
-        values[...] = values[...] * (
-            np.arange(values.shape[-1]) % 2 + 1 if name == "multipliers" else 0.8
-        )
+        ceilings = file["certificate"]["slopes"][...] < 0
+        values[...] = values[...] * (1 + ceilings if name == "multipliers" else 0.8)
     status, printed = cli("verify", "result.h5")
     assert status == 1 and "does not hold" in printed
 

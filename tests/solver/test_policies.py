@@ -12,7 +12,7 @@ from sipo_astra.runtime.communicator import Communicator
 from sipo_astra.solver.restarts import Restarts
 from sipo_astra.solver.safeguard import Safeguard
 from sipo_astra.solver.slice_store import SliceStore
-from sipo_astra.solver.surface.state import Multipliers
+from sipo_astra.solver.surface.state import FitState, Multipliers
 from sipo_astra.solver.termination import Termination
 from sipo_astra.solver.voxels.acceptance import Acceptance
 from sipo_astra.solver.voxels.bounds import Incumbent, Polishing
@@ -127,3 +127,19 @@ def test_every_policy_comes_back_from_a_file(tmp_path):
         restored = Policies.restored(get_tree(file))
     assert isinstance(restored.incumbent.reached, Reached) and restored.working_set.is_new
     np.testing.assert_equal(restored.state(), policies.state())
+
+
+@pytest.mark.parametrize(
+    ("floor", "margin", "first", "last"),
+    [(-9, 0.08, 1.02, 1.04), (-1, 0.08, 0.98, 0.96), (-3, 0.08, 1, 1), (-9, 0.2, 1, 1)],
+)
+def test_the_fits_threshold_moves_towards_the_side_that_presses(floor, margin, first, last):
+    """The third point is of the fit, and has no say. The threshold stays well inside the window."""
+    multipliers = Multipliers(np.arange(3), np.array([[floor, 3, 50.0]]))
+    fit, slopes = FitState(multipliers, np.zeros(1), margin=margin), np.array([1, -1, 0])
+    fit.move_threshold(slopes, 1.0)
+    assert fit.threshold == pytest.approx(first)
+    for _ in range(5):
+        fit.move_threshold(slopes, 1.0)
+    assert fit.threshold == pytest.approx(last)
+    assert FitState.restored(fit.state()).threshold == fit.threshold

@@ -1,7 +1,6 @@
 """The iteration on one slab's working set of points, from one restart to the next."""
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from .state import SETTLED, Multipliers
 
 _NEAR = 0.025  # a limit with more slack than this is left out until the next restart
 _FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
-_URGENT = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
+_MISSED = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
+_FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more roughens the fit
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
@@ -52,7 +52,7 @@ class SlabEpoch:
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
         sizes = xp.asarray(_dual_steps(slab, self.points, start, aim.dual_total))
         if aim.objective.highest < np.inf:
-            sizes *= _urgency(xp, self.points, self.operator.dose(patterns), aim.objective.start)
+            _lengthen_missed(slab, sizes, self.points, self.operator.dose(patterns), aim)
         steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
         kernels = LimitKernels.at_points(
             backend, program.dual_limits(xp, self.points, aim.objective)
@@ -134,11 +134,16 @@ def _dual_steps(slab: Slab, points: Points, multipliers: Array, total: float) ->
     return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
 
 
-def _urgency(xp: ModuleType, points: Points, dose: DeviceArray, margin: float) -> DeviceArray:
+def _lengthen_missed(
+    slab: Slab, steps: DeviceArray, points: Points, dose: DeviceArray, aim: SlabAim
+) -> None:
     """Late in a solve, few limits are missed. Longer steps there cost the fit nothing elsewhere."""
-    wanted = xp.asarray(np.abs(points.slopes) + points.slopes * np.float32(margin))
-    sides = xp.asarray(points.sides * (points.slopes != 0) / np.float32(_URGENT))
-    return 1 + xp.maximum(sides * (wanted - dose), 0)
+    xp, margin = slab.xp, np.float32(aim.objective.start)
+    wanted = xp.asarray(np.abs(points.slopes) + points.slopes * margin)
+    sides = xp.asarray(points.sides * (points.slopes != 0) / np.float32(_MISSED))
+    more = steps * xp.maximum(sides * (wanted - dose), 0)
+    most = _FOR_MISSED * aim.dual_total
+    steps += more * np.float32(most / max(slab.total(more), most))
 
 
 def _primal_steps(

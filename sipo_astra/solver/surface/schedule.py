@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...problem.surface import LEAST_RAMP_MARGIN
 from .search import SIMULATED_LOSS, Simulator, allowed_loss
 from .selection import tightest_slab
 from .slab import SurfaceProblem
@@ -64,7 +65,11 @@ class SurfaceSchedule:
 
     @property
     def is_good(self) -> bool:
-        return self.window >= self.accepted and (self.refuted or not self.state.doses.over_tops)
+        doses = self.state.doses
+        least, most, _ = doses.extremes
+        # A window holds at any scale, but the surface is fitted only about a dose of 1.
+        on_ramp = abs(least + most - 2) <= LEAST_RAMP_MARGIN or not self.goal.least_window
+        return self.window >= self.accepted and (self.refuted or (on_ramp and not doses.over_tops))
 
     def enter_bounding(self, slices: range | None = None) -> None:
         """On these slices, or else on the tightest. A new slab starts from the fit's iterate."""

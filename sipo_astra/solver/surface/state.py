@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Array
-from ...problem.surface import Points, window_of
+from ...problem.surface import LEAST_RAMP_MARGIN, Points, window_of
 from ..safeguard import Safeguard
 from ..saved import Saved
 from ..termination import Termination
@@ -145,6 +145,19 @@ class FitState(Saved):
     margin: float = 0.0
     margin_weight: float = FIRST_MARGIN_WEIGHT  # for each point of the fit
     primal_weight: float = FIRST_PRIMAL_WEIGHT  # the dual steps' sum, over the multipliers'
+    threshold: float = 1.0  # the dose that the fit wants on the surface
+
+    def move_threshold(self, slopes: Array, share: float) -> None:
+        """After an epoch on this `share` of the slices. `slopes` are those of all the points.
+
+        Floors that press harder than the ceilings lift the dose on the surface, and the fit is
+        then better about a higher threshold. That pays only in a window narrower than the fit's
+        ramp, and the threshold stays in its middle half.
+        """
+        forces = self.multipliers.values.sum(axis=0) * np.abs(slopes[self.multipliers.numbers])
+        lift = -float(forces.sum()) / max(float(np.abs(forces).sum()), 1e-30)
+        room = max(0.0, min(self.margin / 2, LEAST_RAMP_MARGIN - self.margin))
+        self.threshold = float(np.clip(self.threshold + share * room * lift, 1 - room, 1 + room))
 
     def note_epoch(self, core: range, steps: int, margin: float) -> None:
         self.ages[core.start : core.stop] += steps

@@ -21,7 +21,9 @@ class FitPhase(SurfacePhase):
         slices, free = around(self.problem, core)
         kept = min(1.0, HOLDING / fit.margin_weight)  # the margin comes first
         under = _UNDER_TOPS * self.schedule.goal.gap
-        start = Objective(fit.margin, with_fit=True, reserve_share=kept, under_tops=under)
+        start = Objective(
+            fit.margin, with_fit=True, threshold=fit.threshold, reserve_share=kept, under_tops=under
+        )
         objective, dual_total = self._weighed(start, slices)
         aim = SlabAim(
             slices=slices,
@@ -34,6 +36,7 @@ class FitPhase(SurfacePhase):
         )
         if epoch := self._run(aim, fit.multipliers, length):
             fit.note_epoch(core, length, epoch.margin)
+            fit.move_threshold(self.problem.points.slopes, len(core) / self.problem.real.slices)
             slabs.measure(slabs[slices], epoch.patterns, state.doses)
             self._end_epoch(slices, length, start.margin)
         return True
