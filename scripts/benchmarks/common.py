@@ -90,6 +90,12 @@ def part_at(options: Namespace, n: int) -> list[object]:
     )
 
 
+def budget(options: Namespace) -> tuple[object, ...]:
+    """The words that cut a slice short, if the benchmark was told to."""
+    limits = {"--max-iterations": options.iterations, "--max-seconds": options.seconds}
+    return tuple(word for limit in limits.items() if limit[1] for word in limit)
+
+
 def solve(
     options: Namespace, *words: object, launcher: tuple[str, ...] = (), verb: str = "solve"
 ) -> dict[str, Any]:

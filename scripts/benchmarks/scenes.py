@@ -13,7 +13,7 @@ import sipo_astra as sipo
 from sipo_astra.analysis import words
 from sipo_astra.job.drtvam import read_drtvam_job
 
-from .common import in_pairs, row, seconds, solve
+from .common import budget, in_pairs, row, seconds, solve
 
 TRUE_PRINTER = "--axis-error", 0, "--frame-turn", 0, "--peak-cap", 8  # as that tracer has it
 _RENDER = """
@@ -61,11 +61,7 @@ def drtvam_jobs(options: Namespace) -> None:
 
 
 def _one_job(options: Namespace, name: str, job: Path) -> None:
-    budget: tuple[object, ...] = (
-        ("--max-iterations", options.iterations) if options.iterations else ()
-    )
-    budget += ("--max-seconds", options.seconds) if options.seconds else ()
-    done = solve(options, job, *TRUE_PRINTER, *budget, verb="slice")
+    done = solve(options, job, *TRUE_PRINTER, *budget(options), verb="slice")
     own = (
         done["window"],
         done["window_bound"],
