@@ -114,12 +114,6 @@ class RealOptics:
     def widest_along(self) -> float:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether there is only clear resin in a round vial, whose tables are all but exact."""
-        scene = self.scene
-        return scene.has_round_vial and not (scene.diffuses or scene.tube or scene.inserts)
-
     def dry(self, points: Array) -> Array | None:
         """(scenario, point): those in or beside an insert that has moved, if any has."""
         shifts = np.array([scenario.insert_shift for scenario in self.scenarios], np.float32)

@@ -25,6 +25,10 @@ class Surface:
         return isinstance(own := self.outline, Prism) and own.kind == ROUND and not any(own.centre)
 
     @property
+    def is_black(self) -> bool:
+        return isinstance(own := self.material, Metal) and own.is_black
+
+    @property
     def is_rough(self) -> bool:
         return isinstance(own := self.material, Metal) and own.roughness > 0 and not own.is_black
 
@@ -67,6 +71,12 @@ class Scene:
     def diffuses(self) -> bool:
         """Whether any light turns at random."""
         return bool(self.scattering.coefficient) or any(own.is_rough for own in self.inserts)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is only clear resin in a round vial, with black inserts at most."""
+        clear = not (self.diffuses or self.tube) and all(own.is_black for own in self.inserts)
+        return self.has_round_vial and clear
 
     @property
     def is_empty(self) -> bool:
