@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .common import TARGETS, budget, in_pairs, row, solve
+from .common import TARGETS, in_pairs, row, solve
 from .prints import real_job
 
 
@@ -21,5 +21,5 @@ def whole_commands(options: Namespace) -> None:
     _timed("solve, letters", solve(options, *letters))
     for pixel in options.pixel * np.array([4, 2, 1]):
         for name, oxygen in (("oxygen", True), ("no oxygen", False)):
-            done = solve(options, *real_job(options, pixel, oxygen), *budget(options), verb="slice")
+            done = solve(options, *real_job(options, pixel, oxygen), verb="slice")
             _timed(f"OpenCAL, {pixel:g} mm, {name}", done)

@@ -90,10 +90,9 @@ def part_at(options: Namespace, n: int) -> list[object]:
     )
 
 
-def budget(options: Namespace) -> tuple[object, ...]:
-    """The words that cut a slice short, if the benchmark was told to."""
-    limits = {"--max-iterations": options.iterations, "--max-seconds": options.seconds}
-    return tuple(word for limit in limits.items() if limit[1] for word in limit)
+def judged_by(python: object, judge: Path, *files: Path) -> dict[str, float]:
+    """The `window`, `wrong` and `time` that another program prints, as its last line of JSON."""
+    return json.loads(subprocess.check_output([str(python), judge, *files]).splitlines()[-1])
 
 
 def solve(

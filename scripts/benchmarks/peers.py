@@ -19,7 +19,7 @@ from sipo_astra.target.demo import handed_boxes
 from sipo_astra.target.outlines import outline_of
 from sipo_astra.tools.evaluate import _shown, model_of_job
 
-from .common import row, seconds, solve
+from .common import judged_by, row, seconds, solve
 from .prints import real_job
 
 ARENA = {"voxel_size": 0.08, "vial_diameter": 7.6, "attenuation": 0.03, "angles": 240}
@@ -130,9 +130,7 @@ def arena(options: Namespace) -> None:
             if options.picture and mesh == options.arena[0]:
                 pictures[name] = _picture(path, mesh)
             if options.judge:
-                judged = json.loads(
-                    subprocess.check_output([sys.executable, options.judge, path, mesh])
-                )
+                judged = judged_by(sys.executable, options.judge, path, mesh)
             row(mesh.stem, name, judged["window"], judged["wrong"], judged["time"], took, own)
         if pictures:
             _side_by_side(pictures).save(options.picture, optimize=True)
@@ -151,10 +149,8 @@ def oxygen(options: Namespace) -> None:
     row("part", "patterns", "window", "wrong", "print time", "seconds", "its own figures")
 
     def judge(mesh: Path, name: str, took: float, own: object = "") -> None:
-        if options.judge:
-            judged = json.loads(
-                subprocess.check_output([sys.executable, options.judge, path, mesh])
-            )
+        if program := options.oxygen_judge or options.judge:
+            judged = judged_by(sys.executable, program, path, mesh)
         else:
             judged = sipo.evaluate(path, mesh, formulation="surface", **ARENA, **resin)["simulated"]
         row(mesh.stem, name, judged["window"], judged["wrong"], judged["time"], took, own)

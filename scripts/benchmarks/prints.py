@@ -31,9 +31,13 @@ def real_job(options: Namespace, pixel: float = 0.08, oxygen: bool = True) -> li
 def ranks(options: Namespace) -> None:
     """The real job, with a thread for each rank."""
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    words = *real_job(options, options.pixel), "--threads", 1
-    one, two = (solve(options, *words, launcher=(launcher, "-n", n), verb="slice") for n in "12")
-    row("two ranks against one", *(f"{k}: {one[k] / two[k]:.3g}" for k in ("seconds", "wall")))
+    row("pixel (mm)", "one rank (s)", "two", "times as fast")
+    for pixel in (2 * options.pixel, options.pixel):
+        words = *real_job(options, pixel), "--threads", 1
+        one, two = (
+            solve(options, *words, launcher=(launcher, "-n", n), verb="slice")["wall"] for n in "12"
+        )
+        row(pixel, one, two, one / two)
 
 
 def first_run(options: Namespace) -> None:

@@ -13,7 +13,7 @@ import sipo_astra as sipo
 from sipo_astra.analysis import words
 from sipo_astra.job.drtvam import read_drtvam_job
 
-from .common import budget, in_pairs, row, seconds, solve
+from .common import in_pairs, judged_by, row, seconds, solve
 
 TRUE_PRINTER = "--axis-error", 0, "--frame-turn", 0, "--peak-cap", 8  # as that tracer has it
 _RENDER = """
@@ -49,7 +49,7 @@ def drtvam_jobs(options: Namespace) -> None:
         "pairs",
         "MiB",
         "wrong",
-        "voxels right",
+        "judged window" if options.scene_judge else "voxels right",
         "verdict",
     )
     for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
@@ -61,7 +61,9 @@ def drtvam_jobs(options: Namespace) -> None:
 
 
 def _one_job(options: Namespace, name: str, job: Path) -> None:
-    done = solve(options, job, *TRUE_PRINTER, *budget(options), verb="slice")
+    limits = {"--max-iterations": options.iterations, "--max-seconds": options.seconds}
+    budget = (word for limit in limits.items() if limit[1] for word in limit)
+    done = solve(options, job, *TRUE_PRINTER, *budget, verb="slice")
     own = (
         done["window"],
         done["window_bound"],
@@ -122,7 +124,13 @@ def _find_files(table: Any, folder: Path) -> None:
 
 
 def _traced(options: Namespace, job: Path, frames: Path) -> tuple[float, float]:
-    """On the job's own sensor, at the best threshold: 1 - IoU, and the share of right voxels."""
+    """On the job's own sensor, at the best threshold: 1 - IoU, and the share of right voxels.
+
+    A judge gives its own wrong volume and window instead.
+    """
+    if options.scene_judge:
+        judged = judged_by(options.drtvam, options.scene_judge, job, frames)
+        return judged["wrong"], judged["window"]
     rays, out = ceil(_RAYS / np.load(frames)["patterns"].size), options.folder / "dose.npz"
     command = [options.drtvam, "-c", _RENDER, job, frames, out, str(rays)]
     subprocess.run(command, check=True, capture_output=True)
