@@ -89,6 +89,16 @@ def test_a_feature_that_no_limit_faces_promises_no_gain(tmp_path):
     assert found["kind"] == "wall" and found["gain"] == pytest.approx(0, abs=1e-9)
 
 
+def test_a_search_tries_the_whole_middle_of_a_strut_but_no_place_many_times(tmp_path):
+    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
+    trimesh.util.concatenate(bodies).export(tmp_path / "rod.stl")
+    model = model_of_job(make_job(tmp_path / "rod.stl", JOB | {"formulation": "surface"}))
+    places = np.float32(np.linspace(-1, 4, 5000)[:, None] * [0, 0, 1])
+    x, y, z = model.surface_program.limits_near(places, 6, 1.2, np.random.default_rng(0)).places.T
+    found = np.sort(z[np.hypot(x, y) < 0.1])
+    assert len(found) < 200 and np.diff(np.r_[-1, found, 4]).max() < 0.6
+
+
 def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
     wedge = trimesh.convex.convex_hull(
         [[x, y, z] for x, y in ((-6, -3), (-6, 3), (6, 0)) for z in (0, 5)]
