@@ -95,6 +95,11 @@ def with_halo(slab: slice, reach: int, count: int) -> tuple[slice, slice]:
     return slice(start, min(count, slab.stop + reach)), slice(slab.start - start, slab.stop - start)
 
 
+def box_around(used: list[Any]) -> Array:
+    """(low or high, xyz) centres of voxels, given the planes that are used along z, y and x."""
+    return np.array([centres(len(own))[np.flatnonzero(own)[[0, -1]]] for own in used[::-1]]).T
+
+
 def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
     """The (z, y, x) voxel that is nearest to each point."""
     return tuple(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, voxel_indices
+from ..arrays import Array, box_around, voxel_indices
 from ..problem.features import clusters
 from ..problem.sampling import Domain, Sample
 from ..target.volume import Target
@@ -93,9 +93,8 @@ class ShapeCheck:
 
 def part_box(target: Target) -> Array:
     """(low or high, xyz): the box around its voxels."""
-    used: list[Any] = [target.values.any(axis=axes) for axes in ((0, 1), (0, 2), (1, 2))]
-    ends = np.array([np.flatnonzero(own)[[0, -1]] - (len(own) - 1) / 2 for own in used]).T
-    return ends + np.c_[[-0.5, 0.5]]
+    used = [target.values.any(axis=axes) for axes in ((1, 2), (0, 2), (0, 1))]
+    return box_around(used) + np.c_[[-0.5, 0.5]]
 
 
 def grid_around(places: Array, domain: Domain) -> PrintGrid:

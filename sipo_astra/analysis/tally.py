@@ -72,18 +72,21 @@ class Tally:
             np.maximum.at(self._by_part[:, 1], owners[~inside], probed.worst[~inside])
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
         self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
-        self._count_regions(sample[:counted], volumes, doses, random)
+        self._count_regions(every[:counted], volumes, doses, random)
 
     def _count_regions(
-        self, sample: Sample, volumes: Array, doses: Doses, random: np.random.Generator
+        self, counted: Probed, volumes: Array, doses: Doses, random: np.random.Generator
     ) -> None:
-        """Each point becomes several, or one miss in a small core would be more than is allowed."""
-        if self._regions and len(inside := np.flatnonzero(sample.depths > 0)):
-            copies = -(-_FOR_REGIONS // len(inside))
-            inside = inside.repeat(copies)
-            points = self._domain.jittered(sample.points[inside], self._domain.step, random)
-            probed = self._probed(Sample(points, sample.depths[inside]), doses)
-            self._regions.add(points, probed.doses, volumes[inside] / copies)
+        """Few points become many, or one miss in a small core would be more than is allowed."""
+        if not self._regions or not len(inside := np.flatnonzero(counted.sample.depths > 0)):
+            return
+        copies = -(-_FOR_REGIONS // len(inside))
+        inside = inside.repeat(copies)
+        probed = counted[inside]
+        if copies > 1:
+            points = self._domain.jittered(probed.sample.points, self._domain.step, random)
+            probed = self._probed(Sample(points, probed.sample.depths), doses)
+        self._regions.add(probed.sample.points, probed.doses, volumes[inside] / copies)
 
     def _probed(self, sample: Sample, doses: Doses) -> Probed:
         return Probed(sample, self._real.wet_doses(doses.at(sample.points), sample.points))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.print_volume import PrintGrid, PrintVolume, print_volume
 from ..analysis.simulation import simulate
-from ..arrays import slabs
+from ..arrays import box_around, slabs
 from ..backends.cpu import CpuBackend
 from ..model.frames import rounded_rows
 from ..pipeline.prepare import build_model
@@ -49,10 +49,7 @@ class SimulatedResult:
             used[0][slab] = some.any(axis=(1, 2))
             used[1] |= some.any(axis=(0, 2))
             used[2] |= some.any(axis=(0, 1))
-        ends = np.array(
-            [np.flatnonzero(axis)[[0, -1]] - (len(axis) - 1) / 2 for axis in used[::-1]]
-        )
-        box = ends.T + np.array([[-1], [1]]) * (domain.tolerance + 1)
+        box = box_around(used) + np.array([[-1], [1]]) * (domain.tolerance + 1)
         curing = self.model.setup.curing(self._rows, threshold, CpuBackend())
         grid = PrintGrid.over(box, domain, most, _FINEST)
         return print_volume(curing, domain, threshold, grid, 3 * domain.tolerance)
