@@ -8,8 +8,13 @@ USUAL = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0), (0.3, 1.0), (0.3, -1.0)
 
 
 def pixel_light(places, count, blur):
-    edges = np.arange(count + 1) - count / 2
-    return np.diff(ndtr((edges - places[..., None]) / blur))
+    """(..., pixel). Beyond seven sigmas there is no light to speak of."""
+    width = min(count, int(14 * blur) + 2)
+    first = np.floor(places + count / 2 - 7 * blur).clip(0, count - width).astype(int)
+    edges, light = first[..., None] + np.arange(width + 1), np.zeros((*places.shape, count))
+    shares = np.diff(ndtr((edges - count / 2 - places[..., None]) / blur))
+    np.put_along_axis(light, edges[..., :-1], shares, axis=-1)
+    return light
 
 
 def plane_matrix(points, angles, columns, blur, offset, attenuation=0.0, radius=0.0):
@@ -18,7 +23,8 @@ def plane_matrix(points, angles, columns, blur, offset, attenuation=0.0, radius=
     x, y = points[:, 0, None, None], points[:, 1, None, None]
     across, along = x * np.cos(theta) + y * np.sin(theta), y * np.cos(theta) - x * np.sin(theta)
     light = np.exp(-attenuation * (np.sqrt((radius**2 - across**2).clip(0)) - along))
-    return (pixel_light(across + offset, columns, blur) * light[..., None]).mean(axis=2) / angles
+    shares = pixel_light(across + offset, columns, blur)
+    return np.einsum("patc,pat->pac", shares, light / theta.size)
 
 
 def solved_printers(on):
@@ -29,9 +35,11 @@ def solved_printers(on):
 def dose(patterns, points, blur, offset, **resin):
     """Patterns are (angle, row, column), and points (x, y, z) from the grid's centre."""
     angles, rows, columns = patterns.shape
-    plane = plane_matrix(points, angles, columns, blur, offset, **resin)
+    places, numbers = np.unique(points[:, :2], axis=0, return_inverse=True)
+    plane = plane_matrix(places, angles, columns, blur, offset, **resin)
     heights = pixel_light(points[:, 2], rows, blur) if rows > 1 else np.ones((len(points), 1))
-    return np.einsum("pac,arc,pr->p", plane, patterns, heights, optimize=True)
+    by_row = np.einsum("pac,arc->pr", plane, patterns, optimize=True)
+    return (by_row[numbers.ravel()] * heights).sum(axis=1)
 
 
 def two_balls(x, y, z):
