@@ -4,6 +4,7 @@ Each ray is a thin Gaussian beam. A twin ray beside it says how much it has narr
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import ceil, pi
 
 import numpy as np
@@ -153,12 +154,18 @@ def _frame(
 
 def _into_pixels(places: Array, count: int, blur: float) -> Array:
     """(pixel, place): a square pixel under this blur, less the beams' own."""
-    step = places[1] - places[0]
+    # Rounded, so that every frame finds the same profile.
+    profile = _pixel_profile(round(float(places[1] - places[0]), 12), blur)
+    return np.interp(np.abs(places - np.arange(count)[:, None]), *profile, right=0)
+
+
+@lru_cache(16)
+def _pixel_profile(step: float, blur: float) -> tuple[Array, Array]:
+    """Distances from a pixel's centre, and the weight of a place at each."""
     k = (np.arange(256) + 0.5) / 256 * min(pi / step, 2 * pi)
     transfer = np.sinc(k / (2 * pi)) * np.exp(-0.5 * k * k * (blur**2 - _BEAM**2))
     apart = np.linspace(0, 16 * max(step, blur), 1024)
-    weights = np.cos(np.outer(apart, k)) @ transfer * (2 * k[0] * step / pi)
-    return np.interp(np.abs(places - np.arange(count)[:, None]), apart, weights, right=0)
+    return apart, np.cos(np.outer(apart, k)) @ transfer * (2 * k[0] * step / pi)
 
 
 _Places = tuple[Array, Array, Array | float, Array | complex]  # as `from_pixels` takes them

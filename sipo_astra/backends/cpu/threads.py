@@ -6,7 +6,7 @@ a fork nor share cores kindly with MPI ranks.
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from queue import SimpleQueue
 from threading import Lock, Thread
@@ -24,12 +24,14 @@ def usable_cores() -> int:
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """BLAS's own threads would fight ours for the cores."""
-    return _libraries().limit(limits=1, user_api="blas")
+    if all(library.num_threads == 1 for library in _blas().lib_controllers):
+        return nullcontext()  # setting a limit takes longer than a small job's kernel
+    return _blas().limit(limits=1)
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 class ThreadPool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...compiling import kernel
 from ...errors import InputError, first_line
 from .vectors import Vector, compiled
 
@@ -80,15 +81,11 @@ class Mesh:
 
     def meet(self, starts: Array, directions: Array) -> tuple[Array, Array]:
         """As `meet_prism`, for (ray, xyz) arrays."""
-        low, high = self._box
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ends = (low - starts) / directions, (high - starts) / directions
-        enter, leave = np.fmax.reduce(np.fmin(*ends), 1), np.fmin.reduce(np.fmax(*ends), 1)
-        near = np.flatnonzero((enter <= leave) & (leave > 0))
+        rays, near = np.empty((2, len(starts), 3), np.float32), np.empty(len(starts), np.intp)
+        near = near[: _rays_into_box(starts, directions, self._box, rays, near)]
         distances, normals = np.full(len(starts), np.inf), np.zeros((len(starts), 3))
         if len(near):
-            rays = (np.ascontiguousarray(own[near], np.float32) for own in (starts, directions))
-            found = self._embree.run(*rays, output=1)
+            found = self._embree.run(*rays[:, : len(near)], output=1)
             met = found["primID"] >= 0
             distances[near[met]], outward = found["tfar"][met], found["Ng"][met].astype(float)
             normals[near[met]] = outward / np.linalg.norm(outward, axis=1, keepdims=True)
@@ -137,7 +134,7 @@ class Mesh:
     @cached_property
     def _box(self) -> Array:
         corners = self.triangles.reshape(-1, 3)
-        return np.array([corners.min(axis=0) - 0.01, corners.max(axis=0) + 0.01])
+        return np.array([corners.min(axis=0) - 0.01, corners.max(axis=0) + 0.01], float)
 
     @cached_property
     def _embree(self) -> Any:
@@ -155,3 +152,24 @@ class Mesh:
 
 
 Outline = Prism | Mesh
+
+
+@kernel(nogil=True, error_model="numpy", _nrt=False)
+def _rays_into_box(starts: Array, ways: Array, box: Array, rays: Array, numbers: Array) -> int:
+    """How many meet it. They go to the front of the (start or way, ray, xyz) `rays`."""
+    count = 0
+    for ray in range(len(numbers)):
+        enter, leave = 0.0, inf
+        for axis in range(3):
+            start, way = starts[ray, axis], ways[ray, axis]
+            if way:
+                one, other = (box[0, axis] - start) / way, (box[1, axis] - start) / way
+                enter, leave = max(enter, min(one, other)), min(leave, max(one, other))
+            elif not box[0, axis] <= start <= box[1, axis]:
+                leave = -inf
+        if enter <= leave:
+            for axis in range(3):
+                rays[0, count, axis], rays[1, count, axis] = starts[ray, axis], ways[ray, axis]
+            numbers[count] = ray
+            count += 1
+    return count
