@@ -126,11 +126,12 @@ def arena(options: Namespace) -> None:
         pictures = {}
         for name, (patterns, angles, took, own) in found.items():
             np.savez(path, projections=patterns, angles_deg=angles)
-            judged = sipo.evaluate(path, mesh, formulation="surface", **ARENA)["simulated"]
             if options.picture and mesh == options.arena[0]:
                 pictures[name] = _picture(path, mesh)
             if options.judge:
                 judged = judged_by(sys.executable, options.judge, path, mesh)
+            else:
+                judged = sipo.evaluate(path, mesh, formulation="surface", **ARENA)["simulated"]
             row(mesh.stem, name, judged["window"], judged["wrong"], judged["time"], took, own)
         if pictures:
             _side_by_side(pictures).save(options.picture, optimize=True)

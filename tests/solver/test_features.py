@@ -41,6 +41,12 @@ def slice_of(folder, *bodies, **settings):
     return sipo.slice(folder / "part.stl", **JOB | settings)
 
 
+def model_of_a_strut(folder):
+    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
+    trimesh.util.concatenate(bodies).export(folder / "rod.stl")
+    return model_of_job(make_job(folder / "rod.stl", JOB | {"formulation": "surface"}))
+
+
 def fates(result):
     return sorted(fault["fate"] for fault in result.simulated["shape"]["faults"])
 
@@ -79,9 +85,7 @@ def test_a_strut_and_a_channel_of_little_more_than_a_pixel_are_held(tmp_path):
 
 
 def test_a_feature_that_no_limit_faces_promises_no_gain(tmp_path):
-    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
-    trimesh.util.concatenate(bodies).export(tmp_path / "rod.stl")
-    model = model_of_job(make_job(tmp_path / "rod.stl", JOB | {"formulation": "surface"}))
+    model = model_of_a_strut(tmp_path)
     places = np.float32([[0, 0, 2], [7, 0, 2]])  # the rod's middle, and a ceiling far from it
     certificate = WindowBound(places, np.float32([1, -1]), np.float32([[-1, 1]]), 1.5)
     printed = SimpleNamespace(domain=model.domain)
@@ -90,9 +94,7 @@ def test_a_feature_that_no_limit_faces_promises_no_gain(tmp_path):
 
 
 def test_a_search_tries_the_whole_middle_of_a_strut_but_no_place_many_times(tmp_path):
-    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
-    trimesh.util.concatenate(bodies).export(tmp_path / "rod.stl")
-    model = model_of_job(make_job(tmp_path / "rod.stl", JOB | {"formulation": "surface"}))
+    model = model_of_a_strut(tmp_path)
     places = np.float32(np.linspace(-1, 4, 5000)[:, None] * [0, 0, 1])
     x, y, z = model.surface_program.limits_near(places, 6, 1.2, np.random.default_rng(0)).places.T
     found = np.sort(z[np.hypot(x, y) < 0.1])
