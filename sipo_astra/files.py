@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, Any
 
 from .errors import DamagedError, InputError, first_line
 
@@ -17,7 +18,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-LARGEST_SETTINGS_FILE = 32 << 20
+LARGEST_TABLE_FILE, LARGEST_JOB_FILE = 32 << 20, 1 << 20
 _RENAME_WAITS = 0.01, 0.1, 0.4, 1.5, 3.0  # seconds
 
 
@@ -60,12 +61,21 @@ def decode(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, kind: str) -> str:
+def read_text(path: Path, kind: str, limit: int) -> str:
     path = existing(path)
     with reading(path, kind):
-        if path.stat().st_size > LARGEST_SETTINGS_FILE:
-            raise InputError(f"{path}: too large to be {kind}")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path}: too large to be {kind}; the limit is {limit >> 20} MiB")
         return decode(path.read_bytes())
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], Any]:
+    """The shape and the type of the array that follows."""
+    from numpy.lib import format as layout  # not at the top: `sipo --help` does without
+
+    old = layout.read_magic(file) == (1, 0)
+    shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(file)
+    return shape, dtype
 
 
 @contextmanager
@@ -131,9 +141,3 @@ def _rename(source: Path, target: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", errors="replace", newline="\n")
-
-
-def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
-    taken = any(path.iterdir()) if path.is_dir() else path.exists()
-    if taken and not overwrite:
-        raise InputError(f"{path}: already exists; give --overwrite to replace it, or another path")

@@ -14,7 +14,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
-from .files import LARGEST_SETTINGS_FILE, existing, read_text, reading
+from .files import LARGEST_TABLE_FILE, existing, read_text, reading
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234: a thousand and more, or about one?
@@ -121,7 +121,7 @@ def read_tables(path: Path) -> list[Table]:
     if head == b"PK\x03\x04":
         tables = [Table(path, rows, "") for rows in _sheets(path)]
     else:
-        text = read_text(path, "a CSV file")
+        text = read_text(path, "a CSV file", LARGEST_TABLE_FILE)
         with reading(path, "a CSV file"):
             splits = {mark: _split(text, mark) for mark in ("\t", ";", "|", ",", " ")}
         delimiter = max(splits, key=lambda mark: sum(map(_is_data, splits[mark])))
@@ -141,7 +141,7 @@ def _sheets(path: Path) -> list[list[_Row]]:
 
     with reading(path, "an Excel workbook"), warnings.catch_warnings(action="ignore"):
         with zipfile.ZipFile(existing(path)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 4 * LARGEST_SETTINGS_FILE:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_TABLE_FILE:
                 raise InputError(f"{path}: too large to be a table of measurements")
         book = openpyxl.load_workbook(io.BytesIO(existing(path).read_bytes()), True, data_only=True)
         sheets = []

@@ -24,7 +24,6 @@ from ..operators.points.projected import ProjectedField
 from ..operators.points.sizes import field_sizes
 from ..operators.real_optics import RealOptics
 from ..physics.kernel import Kernel
-from ..physics.light.scene import Scene
 from ..physics.resin.chemistry import Columns, Light, cure_rates
 from ..physics.resin.oxygen import Oxygen
 
@@ -265,8 +264,8 @@ class Chemistry(Curing):
     ) -> tuple[Array, Array | float]:
         """(column, cell): what is solid, and the oxygen's levels."""
         shape, insert = (len(plane), len(heights)), self.real.optics.insert
-        vial = Scene(self.real.scene.walls, self.real.scene.tube)
-        is_plain = not vial.tube and vial.walls[-1].is_centred_rod
+        vial = self.real.scene.vial
+        is_plain = not vial.tube and vial.walls[-1].is_centred_rod and vial.height == np.inf
         if is_plain and insert is None and self.oxygen.levels is None:
             return np.zeros(shape, bool), 1.0
         points = np.c_[plane.repeat(len(heights), axis=0), np.tile(heights, len(plane))]

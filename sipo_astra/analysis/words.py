@@ -16,6 +16,10 @@ _FATES = {
     "prints": "prints",
 }
 HALF_A_LAMP = "An exposure time needs both --intensity and --resin-dose."
+STOP_THE_PLAYER = (
+    "The video goes dark when the part is done. Stop the player then: after ten minutes of "
+    "darkness, a player that loops would expose the part again."
+)
 UNKNOWN_TIME = (
     "The exposure time is not known. To find it, give the lamp's --intensity and the resin's "
     "--resin-dose; 'sipo calibrate' writes a test print that measures the resin."

@@ -12,11 +12,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import refuse_to_overwrite, replacing
+from ..files import replacing
 from ..job.part import Part
-from ..job.settings import Job
+from ..job.settings import Budget, Job
 from ..model import toolboxes
-from ..outputs.printer_files import played_name
 from ..pipeline import jobs
 from ..pipeline.prepare import load_inputs
 from ..pipeline.run import Workplace
@@ -25,8 +24,9 @@ from ..runtime.communicator import Communicator
 from ..runtime.failures import shared_errors
 from ..runtime.memory import available_bytes
 from ..runtime.watching import Status, Watcher
-from ..store.checkpoint import CHECKPOINT, PREVIOUS
-from ..store.folder import REPORT, RESULT
+from ..store import folder as folders
+from ..store.names import CHECKPOINT, PREVIOUS, REPORT, RESULT, played_files, played_name
+from ..store.ownership import claim
 from ..target.demo import twisted_tower
 from ..target.implicit import job_for
 from ..target.limits import within_memory
@@ -83,7 +83,7 @@ def solve(
     jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None)
     result = Result(folder / RESULT, scratch)
     if scratch is None and ranks.leads:
-        _add_files(result, job.report, _watcher(progress), renew=True)
+        _add_files(result, job.report, _watcher(progress), overwrite=False)
     return result
 
 
@@ -105,17 +105,21 @@ def slice_part(
     return solve(target, output, overwrite=overwrite, progress=progress, **settings)
 
 
-def resume(folder: PathLike, *, progress: Progress = None, **limits: Any) -> Result:
+def resume(
+    folder: PathLike, *, overwrite: bool = False, progress: Progress = None, **limits: Any
+) -> Result:
     """Go on from a folder's checkpoint. `limits` replace the job's: `gap`, `max_iterations`,
     `max_seconds`, `checkpoint_seconds`, `memory_limit`, `backend`, `device`, `threads`, `report`.
+
+    With `overwrite` it also replaces files of your own that have the names of its outputs.
     """
     ranks, path = Communicator.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    renew = jobs.resume_job(Workplace(path, ranks, _watcher(progress)), limits)
+    jobs.resume_job(Workplace(path, ranks, _watcher(progress)), limits, overwrite)
     result = Result(path / RESULT)
     if ranks.leads:
-        report = limits.get("report", result._job.report) and not (path / REPORT).exists()
-        _add_files(result, report, _watcher(progress), renew)
+        report = Budget.checked({"report": limits.get("report", result._job.report)}).report
+        _add_files(result, report, _watcher(progress), overwrite)
     return result
 
 
@@ -170,7 +174,7 @@ def voxelize(
     if path and path.suffix.lower() != ".npz":
         raise InputError(f"{path}: expected a name that ends in .npz")
     if path:
-        refuse_to_overwrite(path, overwrite)
+        claim([path], overwrite)
     part = load_inputs(job).target
     if path:
         size: dict[str, Any] = {"voxel_size": part.voxel_size} if part.voxel_size else {}
@@ -216,21 +220,26 @@ def _watcher(progress: Progress) -> Watcher:
     return Watcher(show=progress) if progress else Watcher()
 
 
-def _add_files(result: Result, report: bool, watcher: Watcher, renew: bool) -> None:
-    """The file that the printer plays, and the report. Their libraries are slow to import."""
+def _add_files(result: Result, report: bool, watcher: Watcher, overwrite: bool) -> None:
+    """The file that the printer plays, and the report, where the folder lacks them."""
     figures = result.iterations, result.seconds, result.objective, result.lower_bound
-    name = played_name(result._job)
-    if name and (renew or not result.path.with_name(name).exists()):
-        from ..tools.export import write_played_file
+    folder, name = result.path.parent, played_name(result._job)
+    played, page = played_files(folder, result._job), folder / REPORT
+    with folders.locked(folder):
+        ledger = folders.ledger_of(folder)
+        if name and result.summary["limits_met"] and len(ledger.holds(played)) < len(played):
+            from ..tools.export import write_played_file  # its libraries are slow to import
 
-        watcher.show(Status(f"writing {name}", *figures))
-        for line in write_played_file(result, result.path.with_name(name)):
-            watcher.say(line)
-    if report:
-        from ..tools.report import write_report
+            folders.claim_derived(folder, played, overwrite)
+            watcher.show(Status(f"writing {name}", *figures))
+            for line in write_played_file(result, folder / name, ledger):
+                watcher.say(line)
+        if report and not (page.is_file() and folders.is_own_report(page)):
+            from ..tools.report import write_report
 
-        watcher.show(Status("writing the report", *figures))
-        write_report(result, result.path.with_name(REPORT))
+            claim([page], overwrite)
+            watcher.show(Status("writing the report", *figures))
+            write_report(result, page)
 
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:

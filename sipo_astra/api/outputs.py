@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..files import refuse_to_overwrite
 from ..job.loading import load_printer
 from ..job.printer import Footage, Playback, Printer
 from ..result import Result
-from ..store.checkpoint import CHECKPOINT
-from ..store.folder import REPORT, RESULT
+from ..store.folder import is_own_report
+from ..store.names import CHECKPOINT, REPORT, RESULT
+from ..store.ownership import claim, claim_folder
 from ..target.implicit import job_for
 from .jobs import PathLike, as_path, load
 
@@ -30,22 +30,24 @@ def export(
     return export_result(load(result), as_path(output), settings, overwrite)
 
 
-def report(result: PathLike | Result, output: PathLike | None = None) -> Path:
-    """Write the report, by default as report.html in the result's folder."""
+def report(
+    result: PathLike | Result, output: PathLike | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write the report, by default as report.html in the result's folder.
+
+    Without `overwrite` it replaces only an earlier report that nobody has changed.
+    """
     from ..tools.report import write_report
 
-    loaded = load(result)
     if output is None and isinstance(result, Result) and result._temporary:
         raise InputError("output: this result has no folder, so the report needs a path")
-    source = loaded.path if isinstance(result, Result) else as_path(result)
-    path = (
-        (source if source.is_dir() else source.parent) / REPORT
-        if output is None
-        else as_path(output)
-    )
+    source = result.path if isinstance(result, Result) else as_path(result)
+    folder = source if source.is_dir() else source.parent
+    path = folder / REPORT if output is None else as_path(output)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: expected a name that ends in .html")
-    write_report(loaded, path)
+    claim([path], overwrite, is_own_report)
+    write_report(load(result), path)
     return path
 
 
@@ -107,7 +109,7 @@ def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **sett
         return folder
     from ..outputs.calibration import write_calibration
 
-    refuse_to_overwrite(folder, overwrite)
+    claim_folder(folder, overwrite)
     write_calibration(folder, adjusted)
     return folder
 
@@ -134,8 +136,7 @@ def fit_resin(
         raise InputError(f"decimal: expected '.' or ',', got {decimal!r}")
     if path and path.suffix.lower() != ".toml":
         raise InputError(f"{path}: expected a name that ends in .toml")
-    for file in (path, path.with_suffix(".png")) if path else ():
-        refuse_to_overwrite(file, overwrite)
+    claim([path, path.with_suffix(".png")] if path else [], overwrite)
     return fit_table(as_path(data), path, decimal, earlier, gel_response)
 
 

@@ -1,5 +1,6 @@
 """Only the browser that was given the address gets in."""
 
+import logging
 import re
 import secrets
 
@@ -17,6 +18,13 @@ _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ance
 
 def guard(app: Flask, token: str) -> None:
     """The token begins every path. A cookie would be sent to every other port of this machine."""
+
+    def without_token(record: logging.LogRecord) -> bool:
+        record.msg, record.args = record.getMessage().replace(token, "..."), None
+        return True
+
+    for logger in (app.logger, logging.getLogger("werkzeug")):
+        logger.addFilter(without_token)
 
     @app.before_request
     def refuse_strangers() -> None:

@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..files import write_text
 from ..job.settings import Job
 from ..store import folder as folders
+from ..store.names import JOB, REPORT, SUMMARY
 from .workspace import plain_name
 
 # Beside a job's usual files: the page's settings, and what its process tells and is told.
@@ -29,10 +30,7 @@ SETTINGS, PROGRESS, QUICK, FAULT = "app.json", "progress.jsonl", "quick.json", "
 STOP, RUNNING, STARTING = ".stop", ".running", ".starting"
 _STARTING_SECONDS = 60  # after which a process that has not begun never will
 _MOST_STEPS = 400  # that the page is sent
-# The process outlives the app, and a Ctrl-C that ends the app.
-_DETACHED: dict[str, Any] = (
-    {"creationflags": 0x208} if sys.platform == "win32" else {"start_new_session": True}
-)
+_NEW_PROCESS_GROUP, _NO_WINDOW = 0x200, 0x8000000  # Windows' flags
 
 
 class RunQueue:
@@ -75,7 +73,7 @@ class RunQueue:
                     stdout=log,
                     stderr=log,
                     env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
-                    **_DETACHED,
+                    **detached(sys.platform),
                 )
         threading.Thread(target=process.wait, daemon=True).start()
 
@@ -84,9 +82,9 @@ class RunQueue:
 
     def state(self, name: str) -> dict[str, Any]:
         folder = self.folder(name)
-        running, summary = _is_running(folder), _json(folder / folders.SUMMARY)
+        running, summary = _is_running(folder), _json(folder / SUMMARY)
         fault = (folder / FAULT).read_text(encoding="utf-8") if (folder / FAULT).exists() else None
-        done = summary and (folder / folders.REPORT).exists() and not running
+        done = summary and (folder / REPORT).exists() and not running
         state = "done" if done else "failed" if fault else "stopped"
         if running:
             state = "stopping" if (folder / STOP).exists() else "running"
@@ -95,7 +93,7 @@ class RunQueue:
             for line in (folder / PROGRESS).read_text(encoding="utf-8").splitlines():
                 steps.append(json.loads(line))
         played = sorted(folder.glob("*.mp4")) or list(folder.glob("frames"))
-        command = "sipo", "slice", str(folder / folders.JOB), "-o", f"{name}-again"
+        command = "sipo", "slice", str(folder / JOB), "-o", f"{name}-again"
         return {
             "name": name,
             "state": state,
@@ -108,6 +106,13 @@ class RunQueue:
             if done
             else None,
         }
+
+
+def detached(platform: str) -> dict[str, Any]:
+    """For a process that outlives the app and its Ctrl-C, and has no window to be closed."""
+    if platform == "win32":
+        return {"creationflags": _NEW_PROCESS_GROUP | _NO_WINDOW}
+    return {"start_new_session": True}
 
 
 def _told(summary: dict[str, Any]) -> dict[str, Any]:

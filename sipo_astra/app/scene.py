@@ -11,6 +11,7 @@ from ..arrays import Array, centres, voxels_at
 from ..errors import InputError
 from ..job.part import Part
 from ..job.settings import Job
+from ..outputs.printer_files import check_playable
 from ..outputs.report.page import packed
 from ..pipeline.prepare import build_model, load_inputs
 from ..problem.features import middles
@@ -25,6 +26,7 @@ _SAMPLES = 500_000
 def scene_of(job: Job) -> dict[str, Any]:
     """A job that would be refused is still shown, if its part can be read, with the `fault`."""
     try:
+        check_playable(job)
         model, fault = build_model(load_inputs(job)), None
         target, least = model.inputs.target, model.domain.min_feature
     except InputError as error:

@@ -4,6 +4,7 @@ import io
 import logging
 import secrets
 import socket
+import tempfile
 import threading
 import webbrowser
 import zipfile
@@ -19,15 +20,17 @@ from ..errors import InputError, os_message
 from ..job.loading import read_toml
 from ..job.resin import ResinValues
 from ..outputs import report
-from ..store.folder import REPORT
+from ..store.names import REPORT
 from ..target.limits import LARGEST_MESH_FILE, MOST_SLICES
 from .forms import forms
 from .guard import guard
 from .runs import RunQueue
 from .scene import scene_of
+from .uploads import received
 from .workspace import KINDS, Workspace, plain_name
 
 _LARGEST_SETTINGS = 1 << 20
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _PAGE = Path(__file__).with_name("page")
 
 
@@ -51,7 +54,7 @@ def make_app(folder: Path, token: str) -> Flask:
 def serve(folder: Path, port: int, browser: bool, say: Callable[[str], None]) -> None:
     """Until it is interrupted."""
     token = secrets.token_urlsafe(24)
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)  # each line would hold the token
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)  # or it tells of every request
     app = make_app(folder, token)
     try:
         listening = socket.create_server(("127.0.0.1", port))
@@ -64,9 +67,13 @@ def serve(folder: Path, port: int, browser: bool, say: Callable[[str], None]) ->
     address = f"http://127.0.0.1:{port}/{token}/"
     say(f"Open {address}")
     say(f"Jobs are kept in {folder.resolve()}. Ctrl-C ends the app; jobs that are running go on.")
-    if browser:
-        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-    server.serve_forever()
+    # Every account can read a command line, so the browser gets a private file that leads on.
+    with tempfile.TemporaryDirectory(prefix=".open-", dir=folder.resolve()) as private:
+        if browser:
+            page = Path(private, "app.html")
+            page.write_text(f'<meta http-equiv="refresh" content="0; url={address}">')
+            threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+        server.serve_forever()
 
 
 def _settings() -> dict[str, Any]:
@@ -82,8 +89,9 @@ def _page() -> Blueprint:
     @routes.get("/")
     @routes.get("/page/<name>")
     def page(name: str = "index.html") -> Response:
-        shared = name == "volume.js"
-        return send_from_directory(Path(report.__file__).parent if shared else _PAGE, name)
+        folder = Path(report.__file__).parent if name == "volume.js" else _PAGE
+        # Windows' registry may call a script plain text, which the browser would then refuse.
+        return send_from_directory(folder, name, mimetype=_TYPES.get(Path(name).suffix))
 
     return routes
 
@@ -97,21 +105,20 @@ def _setting_up(workspace: Workspace) -> Blueprint:
 
     @routes.post("/files")
     def upload() -> dict[str, Any]:
-        if not (files := request.files.getlist("file")):
-            abort(400, "no file came")
-        name = workspace.keep([(own.filename or "", own.stream) for own in files])
+        with received(request, workspace.folder) as files:
+            name = workspace.keep(files)
         if not name.lower().endswith(".toml"):
             return {"file": name}
         values = read_toml(workspace.file(name), "a job, printer or resin file")
         if {"width", "height", "pixel_size"} <= values.keys():
-            return {"printer": workspace.save("printer", Path(name).stem, values)}
+            return {"printer": workspace.add("printer", Path(name).stem, values)}
         if values.keys() <= ResinValues.model_fields.keys():
-            return {"resin": workspace.save("resin", Path(name).stem, values)}
+            return {"resin": workspace.add("resin", Path(name).stem, values)}
         return {"job": values}
 
     @routes.put("/<any(printer, resin):kind>/<name>")
     def save(kind: str, name: str) -> dict[str, Any]:
-        return {"name": workspace.save(kind, name, _settings())}
+        return {"name": workspace.save(kind, name, _settings(), request.args.get("edited"))}
 
     @routes.post("/scene")
     def scene() -> dict[str, Any]:
@@ -154,7 +161,10 @@ def _jobs(workspace: Workspace) -> Blueprint:
             return send_file(
                 io.BytesIO(data.getvalue()), as_attachment=True, download_name=f"{name}.zip"
             )
-        response = send_from_directory(folder, plain_name(file), as_attachment=file != REPORT)
+        kind = _TYPES[".html"] if file == REPORT else None
+        response = send_from_directory(
+            folder, plain_name(file), mimetype=kind, as_attachment=file != REPORT
+        )
         response.headers["Content-Security-Policy"] = "frame-ancestors 'self'"  # it has its own
         return response
 

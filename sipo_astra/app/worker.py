@@ -20,7 +20,7 @@ from ..pipeline.prepare import load_inputs
 from ..pipeline.run import Workplace
 from ..result import Result
 from ..runtime.watching import Status, Watcher
-from ..store.folder import JOB, RESULT
+from ..store.names import JOB, RESULT
 from .runs import FAULT, PROGRESS, QUICK, RUNNING, STARTING, STOP
 
 _QUICK = {

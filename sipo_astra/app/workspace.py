@@ -5,12 +5,11 @@ The page never gives a path. It gives names, and each is looked up here.
 
 import hashlib
 import re
-import shutil
-import tempfile
 import unicodedata
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import tomli_w
 
@@ -30,8 +29,10 @@ from ..job.part import STOCKS
 from ..job.printer import Printer
 from ..job.resin import ResinValues
 from ..job.settings import Job
+from ..store.ownership import claim
 
 KINDS: dict[str, type[Settings]] = {"printer": Printer, "resin": ResinValues}
+_PRIVATE = 0o700  # no other account may look in
 _RESERVED = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")  # on Windows
 
 
@@ -47,27 +48,31 @@ def plain_name(name: object) -> str:
 class Workspace:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
+        self.folder.mkdir(_PRIVATE, parents=True, exist_ok=True)
         for name in ("files", "jobs", *(f"{kind}s" for kind in KINDS)):
-            (self.folder / name).mkdir(parents=True, exist_ok=True)
+            (self.folder / name).mkdir(_PRIVATE, exist_ok=True)
+            (self.folder / name).chmod(_PRIVATE)
 
-    def keep(self, uploads: Sequence[tuple[str, IO[bytes]]]) -> str:
+    def keep(self, uploads: Sequence[tuple[str, Path]]) -> str:
         """One file, or the slices of one stack. It is kept by its content, so jobs can be rerun."""
-        digest = hashlib.sha256()
-        with tempfile.TemporaryDirectory(prefix=".upload-", dir=self.folder) as scratch:
-            name = plain_name(uploads[0][0]) if len(uploads) == 1 else "slices"
-            made = Path(scratch, name)
-            for own, stream in uploads:
-                path = made if len(uploads) == 1 else made / plain_name(own)
-                path.parent.mkdir(exist_ok=True)
-                with path.open("w+b") as file:
-                    shutil.copyfileobj(stream, file)
-                    file.seek(0)
-                    digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
-            home = self.folder / "files" / digest.hexdigest()[:12]
-            home.mkdir(exist_ok=True)
-            if not (home / name).exists():
-                made.replace(home / name)
-            home.touch()
+        digest, (name, made) = hashlib.sha256(), uploads[0]
+        if len(uploads) > 1:
+            name, made = "slices", made.with_name("slices")
+            made.mkdir()
+        for own, path in uploads:
+            path.chmod(0o600)
+            with path.open("rb") as file:
+                digest.update(plain_name(own).encode())
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+            if made.is_dir():
+                if (made / plain_name(own)).exists():
+                    raise InputError(f"{plain_name(own)}: two of the slices have this name")
+                path.rename(made / plain_name(own))
+        home, name = self.folder / "files" / digest.hexdigest()[:12], plain_name(name)
+        home.mkdir(_PRIVATE, exist_ok=True)
+        if not (home / name).exists():
+            made.replace(home / name)
+        home.touch()
         return f"{home.name}/{name}"
 
     def file(self, name: object) -> Path:
@@ -86,15 +91,33 @@ class Workspace:
         paths |= {path.stem: path for path in sorted((self.folder / f"{kind}s").glob("*.toml"))}
         return {name: read_toml(path, f"a {kind} file") for name, path in paths.items()}
 
-    def save(self, kind: str, name: str, values: dict[str, Any]) -> str:
-        name, model = plain_name(name), KINDS[kind]
-        if name.lower() in presets():
+    def add(self, kind: str, name: str, values: dict[str, Any]) -> str:
+        """One that was dropped in. If another has its name, it gets a number."""
+        for number in count(1):
+            own = plain_name(name if number == 1 else f"{name} {number}")
+            path, text = self._written(kind, own, values)
+            is_free = not path.exists() or path.read_bytes() == text.encode()
+            if is_free and own.lower() not in presets():
+                break
+        return self.save(kind, own, values, edited=own)
+
+    def save(self, kind: str, name: str, values: dict[str, Any], edited: str | None = None) -> str:
+        """It replaces only the one that was `edited`."""
+        if (name := plain_name(name)).lower() in presets():
             raise InputError(f"{name}: is a preset; save yours under another name")
-        own = self._confined_printer(values) | {"name": name} if kind == "printer" else values
-        table = model.checked(own).model_dump(exclude_unset=True, exclude_none=True)
-        text = tomli_w.dumps({"format_version": FORMAT_VERSION} | table)
-        write_text(self.folder / f"{kind}s" / f"{name}.toml", text)
+        path, text = self._written(kind, name, values)
+        try:
+            claim([path], overwrite=name == edited)
+        except InputError:
+            raise InputError(f"{name}: you have such a {kind} already; take another name") from None
+        write_text(path, text)
         return name
+
+    def _written(self, kind: str, name: str, values: dict[str, Any]) -> tuple[Path, str]:
+        own = self._confined_printer(values) | {"name": name} if kind == "printer" else values
+        table = KINDS[kind].checked(own).model_dump(exclude_unset=True, exclude_none=True)
+        text = tomli_w.dumps({"format_version": FORMAT_VERSION} | table)
+        return self.folder / f"{kind}s" / f"{name}.toml", text
 
     def job(self, settings: dict[str, Any]) -> Job:
         """A slice with the page's settings, which reads only what lies in this folder."""

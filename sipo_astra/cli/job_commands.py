@@ -1,5 +1,6 @@
 """The commands that solve."""
 
+import os
 from collections.abc import Callable
 from itertools import chain, count
 from pathlib import Path
@@ -130,7 +131,7 @@ def _run_batch(
 def _unused(path: Path) -> Path:
     """The path, numbered if it is taken."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
-    return next(option for option in chain([path], numbered) if not option.exists())
+    return next(option for option in chain([path], numbered) if not os.path.lexists(option))
 
 
 def cause_of(error: Exception) -> str:
@@ -141,6 +142,7 @@ def cause_of(error: Exception) -> str:
 
 @click.command(cls=Command, settings=["settings.Budget"])
 @click.argument("folder")
+@overwrite_flag
 def resume(folder: str, **limits: Any) -> int:
     """Go on from a folder's checkpoint."""
     with display.watching() as watcher:

@@ -67,15 +67,18 @@ def export(folder: str, output: str, **settings: Any) -> None:
         )
     if times:
         display.say(words.exposure(times))
+    if done.dark_seconds:
+        display.say(words.STOP_THE_PLAYER)
     display.warn(done.warnings)
 
 
 @click.command(cls=Command)
 @click.argument("folder")
 @output_flag("FILE", "Where to write it [report.html in the folder].", default=None)
-def report(folder: str, output: str | None) -> None:
+@overwrite_flag
+def report(folder: str, output: str | None, overwrite: bool) -> None:
     """Write a result's report."""
-    display.say(f"Open {sipo.report(folder, output)} in a browser.")
+    display.say(f"Open {sipo.report(folder, output, overwrite=overwrite)} in a browser.")
 
 
 @click.command(cls=Command, settings=["settings.Job"])
@@ -97,6 +100,8 @@ def evaluate(patterns: str, target: str | None, as_json: bool, **settings: Any) 
         (name.replace("_", " "), scores["metrics"][name])
         for name in ("process_window", "voxel_error_rate", "iou")
     ]
+    if share := scores.get("exposure_as_given"):
+        peers.append(("exposure as given", f"{share:.3g} times the best"))
     display.table([*words.key_figures(scores), *peers])
     if scores.get("gap") is not None:
         display.say(f"These patterns lie {scores['gap']:.2%} from the proved bound.")

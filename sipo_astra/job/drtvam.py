@@ -1,12 +1,15 @@
 """A job file of Dr.TVAM 0.9, as settings. What we lack of its physics is refused by name."""
 
 import json
-from math import isfinite, radians, tan
+from math import radians, tan
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, nearest_hint
-from ..files import read_text, reading
+from ..files import LARGEST_JOB_FILE, read_text, reading
+from .drtvam_patterns import shape_of_patterns
+from .picture import MOST_PIXELS
+from .settings import MOST_ANGLES
 
 _REQUIRED: Any = object()
 # Mitsuba's names, which such a job may give for an index.
@@ -15,7 +18,8 @@ _INDICES = {
     "pyrex": 1.47, "glycerol": 1.4729, "acrylic glass": 1.49, "polypropylene": 1.49, "bk7": 1.5046,
     "silicone oil": 1.52045, "pet": 1.575,
 }  # fmt: skip
-_METHOD_TABLES = "loss", "optimizer", "final_sensor", "psf_analysis"
+_METHOD_TABLES = "optimizer", "final_sensor", "psf_analysis"
+_LARGEST = 1e12
 _Values = dict[str, Any]
 
 
@@ -40,9 +44,21 @@ class _Table:
         value = self.take(key, default)
         if isinstance(value, dict) and value.get("type") in ("spectrum", "rgb", "uniform"):
             value = value.get("value")
-        if isinstance(value, bool) or not isinstance(value, int | float) or not isfinite(value):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise self.refuse(key, f"expected one number, got {value!r:.60}")
+        if not abs(value) < _LARGEST:
+            raise self.refuse(key, f"expected a number under {_LARGEST:g}, got {value!r:.30}")
         return int(value) if value == int(value) else value
+
+    def positive(self, key: str, default: Any = _REQUIRED) -> float:
+        if (value := self.number(key, default)) <= 0:
+            raise self.refuse(key, f"expected a number above 0, got {value}")
+        return value
+
+    def count(self, key: str, default: int, most: int) -> int:
+        if (value := self.number(key, default)) not in range(1, most + 1):
+            raise self.refuse(key, f"expected a whole number from 1 to {most}, got {value}")
+        return int(value)
 
     def index(self, key: str, default: Any = _REQUIRED) -> float:
         value = self.take(key, default)
@@ -67,7 +83,7 @@ class _Table:
         """From the job's folder, or from one above it, where its lab may have run it."""
         name, folder = Path(str(self.take(key)).replace("\\", "/")), self.path.absolute().parent
         places = [own / name for own in (folder, Path.cwd(), *folder.parents)]
-        return str(next((own for own in places if own.is_file()), places[0]))
+        return str(next((own for own in places if own.exists()), places[0]))
 
     def finish(self, *idle: str) -> None:
         """`idle` keys change nothing in Dr.TVAM either."""
@@ -76,12 +92,13 @@ class _Table:
 
 
 def read_drtvam_job(path: Path) -> _Values:
-    text = read_text(path, "a Dr.TVAM job").replace("\xa0", " ")
+    text = read_text(path, "a Dr.TVAM job", LARGEST_JOB_FILE).replace("\xa0", " ")
     with reading(path, "a Dr.TVAM job"):
         job = _Table(json.loads(text), "", path)
     sensor, passed = job.table("sensor", {}), list[str]()
     values = _vial(job.table("vial")) | _projector(job.table("projector"), passed)
-    values |= _target(job.table("target")) | _oxygen(job, sensor)
+    values |= _target(job.table("target")) | _curing(job, passed) | _oxygen(job, sensor)
+    drops_reflections = job.switch("transmission_only", True)
     if "filter_corner" in job.left:
         corner = job.table("filter_corner")
         values |= {
@@ -97,6 +114,9 @@ def read_drtvam_job(path: Path) -> _Values:
         f"{path.name}: these keys belong to Dr.TVAM's own method, and are passed over: {keys}."
     ]
     remarks = remarks * bool(keys) + ["All the resin is limited, and not only the sensor's box."]
+    remarks += ["Reflected light is kept, which Dr.TVAM's transmission_only drops."] * (
+        drops_reflections
+    )
     return values | {"as_placed": True, "remarks": remarks}
 
 
@@ -122,6 +142,9 @@ def _vial(vial: _Table) -> _Values:
         values["wall_index"] = vial.index("ior_outer" if kind == "double_cylindrical" else "ior")
     if radii:
         values |= {"vial_diameter": 2 * radii[0], "vial_wall": round(radii[1] - radii[0], 12)}
+    if kind != "custom":  # its cuvette has a floor and a lid, each a twentieth of its height
+        usual, share = (100, 0.9) if kind == "square" else (40, 1.0)
+        values["vial_height"] = share * vial.positive("height", usual)
     if not isinstance(occlusions := vial.take("occlusions", []), list):
         raise vial.refuse("occlusions", "expected a list")
     for number, own in enumerate(occlusions):
@@ -163,6 +186,7 @@ def _occlusion(occlusion: _Table) -> tuple[str, Any]:
         insert |= {
             "index": bsdf.index("int_ior", "bk7"),
             "outside_index": bsdf.index("ext_ior", "air"),
+            "holds_resin": True,
         }
     elif kind != "diffuse":
         bsdf.choice("material", ("none",), "none")
@@ -182,9 +206,13 @@ def _occlusion(occlusion: _Table) -> tuple[str, Any]:
 def _projector(projector: _Table, passed: list[str]) -> _Values:
     kind = projector.choice("type", ("collimated", "telecentric", "lens"))
     projector.choice("motion", ("circular",))
-    count, distance = projector.number("n_patterns", 1000), projector.number("distance")
-    pixels = [projector.number(f"res{axis}", 256) for axis in "xy"]
-    crop = [projector.number(f"crop{axis}", side) for axis, side in zip("xy", pixels, strict=True)]
+    if "patterns" in projector.left:  # they set the frames, and Dr.TVAM then reads no other size
+        shape = shape_of_patterns(Path(projector.file("patterns")))
+        sizes = dict(zip(("n_patterns", "resy", "resx"), shape, strict=True))
+        projector.left = {k: v for k, v in projector.left.items() if k[:4] != "crop"} | sizes
+    count, distance = projector.count("n_patterns", 1000, MOST_ANGLES), projector.number("distance")
+    pixels = [projector.count(f"res{axis}", 256, MOST_PIXELS) for axis in "xy"]
+    crop = [projector.count(f"crop{a}", n, MOST_PIXELS) for a, n in zip("xy", pixels, strict=True)]
     # Its columns and rows both run against ours.
     first = [pixels[k] - crop[k] - projector.number(f"crop_offset_{'xy'[k]}", 0) for k in (0, 1)]
     if min(first) < 0 or any(first[k] + crop[k] > pixels[k] for k in (0, 1)):
@@ -206,14 +234,12 @@ def _projector(projector: _Table, passed: list[str]) -> _Values:
         values = values if values["aperture"] else {}
     picture = {"pixels": pixels, "pixel_size": size, "first": first, "count": crop}
     picture["clockwise"] = projector.switch("clockwise", False)
-    passed += [
-        f"projector.{key}" for key in ("tilt", "sampler", "patterns") if key in projector.left
-    ]
-    projector.finish("tilt", "sampler", "patterns")
-    if count % 4 and count in range(1, 10_000):  # its first frame is at our -90 degrees
+    passed += [f"projector.{key}" for key in ("tilt", "sampler") if key in projector.left]
+    projector.finish("tilt", "sampler")
+    if count % 4:  # its first frame is at our -90 degrees
         return values | {
             "picture": picture,
-            "angles": [360 * k / count - 90 for k in range(int(count))],
+            "angles": [360 * k / count - 90 for k in range(count)],
         }
     return values | {"picture": picture, "angles": count}
 
@@ -226,6 +252,21 @@ def _target(target: _Table) -> _Values:
     }
     values |= box if target.switch("scale_and_center", True) else {}
     target.finish()
+    return values
+
+
+def _curing(job: _Table, passed: list[str]) -> _Values:
+    """Its loss says at which dose the resin gels."""
+    loss, values = job.table("loss", {}), {"drtvam_time": job.positive("time", 1.0)}
+    kind = loss.take("type", None)
+    if kind == "threshold_inhibitor":
+        values["polymer_dose"] = polymer = loss.number("tp", 0.1)
+        values["drtvam_gel_dose"] = 1 + polymer
+    elif kind == "l2":
+        values["drtvam_gel_dose"] = 0.5
+    elif kind == "threshold":
+        values["drtvam_gel_dose"] = (loss.number("tl", 0.9) + loss.number("tu", 0.95)) / 2
+    passed += [f"loss.{key}" for key in loss.left]
     return values
 
 

@@ -18,8 +18,8 @@ class Export(Playback, Alignment):
     layout: Annotated[Literal["drtvam", "vamtoolbox"], Word] = setting(
         "drtvam", "npz: whose order of axes.", "drtvam|vamtoolbox"
     )
-    turns: Count = setting(
-        1, "mp4: whole turns in the video; without it, those of a planned exposure.", "N", le=100
+    turns: Count | None = setting(
+        None, "The lit turns [as planned; or two minutes, if the time is not known].", "N", le=1000
     )
     print_seconds: Positive | None = setting(
         None, "A slice's exposure, if it is to differ from its own.", "S"

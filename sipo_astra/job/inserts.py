@@ -29,6 +29,7 @@ class GlassInsert(_Insert):
     index: Index
     fill_index: Index | None = None  # of what its closed cavities hold; air, unless it is given
     outside_index: Index | None = None  # the resin's, unless it is given
+    holds_resin: bool = False  # in its closed cavities
 
 
 class MetalInsert(_Insert):

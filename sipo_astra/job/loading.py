@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from ..errors import InputError, nearest_hint
-from ..files import read_text, reading
+from ..files import LARGEST_JOB_FILE, read_text, reading
 from .drtvam import read_drtvam_job
 from .part import STOCKS, Part
 from .printer import Printer, PrinterOptics
@@ -31,7 +31,12 @@ _PATH_KEYS = (
     "flat_field",
 )
 _PATH_VALUE = re.compile(
-    rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]|\"[^\"\n]*\")"
+    rf"(?im)(\b(?:{'|'.join(_PATH_KEYS).replace('_', '[-_]')})\"?\s*=\s*)(\[[^\]]*\]?|\"[^\"\n]*\")"
+)
+_KEY_PARTS = 32  # a TOML parser's memory grows with the square of their number
+_LONG_KEY = re.compile(
+    r"""(?m)(?:^|[\[{,])[ \t]*+"""
+    rf"""(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{_KEY_PARTS}}}"""
 )
 # A setting given anew replaces those that it is an alternative to.
 _RIVALS = [
@@ -78,7 +83,9 @@ def _with_separators(written: str) -> str:
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     """Keys may be spelt as flags are, and backslashes in paths are separators, not escapes."""
-    text = read_text(path, kind).replace("\xa0", " ")
+    text = read_text(path, kind, LARGEST_JOB_FILE).replace("\xa0", " ")
+    if _LONG_KEY.search(text):
+        raise InputError(f"{path}: a key may have {_KEY_PARTS} dotted parts at most")
     text = _PATH_VALUE.sub(lambda found: found[1] + _with_separators(found[2]), text)
     with reading(path, kind):
         values = {

@@ -128,7 +128,7 @@ class Part(Arrangement):
     metal: tuple[MetalInsert, ...] = setting(
         (), "An insert that reflects this share of the light.", "MESH=SHARE[,ROUGHNESS]"
     )
-    scale_inserts: bool = setting(True, "Inserts are scaled with the part [they are].")
+    scale_inserts: bool = setting(False, "Scale inserts with the part [they keep their true size].")
     protect: Source = setting(None, "A region with a dose ceiling of its own.", "MESH")
     part_bodies: Numbers = setting((), "The file's bodies that are the part [all the rest].", "N,M")
     insert_bodies: Numbers = setting((), "Those that are the insert; see 'sipo bodies'.", "N,M")

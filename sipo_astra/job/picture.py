@@ -1,14 +1,20 @@
 """A projector's own pixels, of which a pattern's pixel is a square block."""
 
 from math import ceil, floor
+from typing import Annotated
+
+from pydantic import Field
 
 from .fields import Count, Positive, Settings
+
+MOST_PIXELS = 16384  # along a side
+_Side = Annotated[Count, Field(le=MOST_PIXELS)]
 
 
 class Picture(Settings):
     """Pairs are for the columns and the rows, counted as in a pattern: the rows upwards."""
 
-    pixels: tuple[Count, Count]
+    pixels: tuple[_Side, _Side]
     pixel_size: Positive  # at a lens's focus
     first: tuple[int, int]  # of those that may be lit
     count: tuple[Count, Count]

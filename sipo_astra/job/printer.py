@@ -121,6 +121,10 @@ class Playback(Settings):
     )
     intensity: Positive | None = setting(None, "A white pixel's light at the vial.", "MW_PER_CM2")
 
+    @property
+    def turn_seconds(self) -> float:
+        return 60 / (self.rpm * self.speed_factor)
+
 
 class Printer(PrinterOptics, Playback):
     name: str = "printer"

@@ -67,5 +67,4 @@ def resin_of(curve: Curve) -> Resin:
 def lamp_of(playback: Playback, resin_dose: float | None) -> Lamp | None:
     if not (playback.intensity and resin_dose):
         return None
-    turn = 60 / (playback.rpm * playback.speed_factor)
-    return Lamp(resin_dose / playback.intensity, turn, playback.direction)
+    return Lamp(resin_dose / playback.intensity, playback.turn_seconds, playback.direction)

@@ -163,6 +163,10 @@ class Detector(Settings):
     row_offset: Number = setting(0.0, "The same, upwards.", "PIXELS")
     light_reversed: bool = setting(False, "The light runs the other way, as in a CT's cone.")
 
+    @property
+    def angle_count(self) -> int:
+        return self.angles if isinstance(self.angles, int) else len(self.angles)
+
     @field_validator("angles", mode="plain")
     @classmethod
     def _angles(cls, value: Any) -> int | tuple[float, ...]:
@@ -176,7 +180,7 @@ class Detector(Settings):
                     return angles
             elif value is not True and float(value) in range(1, MOST_ANGLES + 1):
                 return int(float(value))
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
         raise ValueError(f"expected a count from 1 to {MOST_ANGLES}, or a list of degrees")
 
@@ -189,6 +193,9 @@ class Job(
     # What a Dr.TVAM job brings: its projector, its sensor's box in mm, and what was passed over.
     picture: Picture | None = None
     oxygen_box: tuple[Positive, Positive, Positive] | None = None
+    drtvam_time: Positive = 1.0  # a factor on its doses
+    drtvam_gel_dose: Positive | None = None  # in its unit
+    vial_height: Positive | None = None  # of the resin, about the origin
     remarks: tuple[str, ...] = ()
 
     @model_validator(mode="wrap")
@@ -292,9 +299,8 @@ class Job(
             raise ValueError("tolerance_lower: needed, since tolerance_upper is 1 or more")
         if self.resin_k <= self.resin_alpha:
             raise ValueError("resin_k: expected a value above resin_alpha")
-        count = self.angles if isinstance(self.angles, int) else len(self.angles)
-        if len(self.column_offset) not in (1, count):
-            raise ValueError(f"column_offset: expected one value or {count}")
+        if len(self.column_offset) not in (1, self.angle_count):
+            raise ValueError(f"column_offset: expected one value or {self.angle_count}")
         return self
 
     def _check_scene(self) -> None:
@@ -310,7 +316,8 @@ class Job(
             raise ValueError(
                 "inner_tube: expected its outer and inner diameters, within the vial's"
             )
-        if (self.box_centre or self.box_size or self.picture) and not self.as_placed:
+        placed = self.box_centre or self.box_size or self.picture or self.vial_height
+        if placed and not self.as_placed:
             raise ValueError("as_placed: a Dr.TVAM job keeps its meshes where they are")
 
     @property

@@ -22,15 +22,28 @@ def obstacles_of(real: RealOptics, target: Target) -> tuple[Obstacle, ...]:
     found, wall = [near(own.outline) for own in scene.tube[:1]], scene.inner_wall
     if scene.reflects and not scene.walls[-1].is_centred_rod:
         found.append(lambda points: ~wall.contains(points))
+    if scene.height < np.inf:
+        found.append(lambda points: np.abs(points[:, 2]) > scene.height / 2)
     return *found, *(real.near_inserts or inserts_of(scene, target))
 
 
 def inserts_of(scene: Scene, target: Target) -> list[Obstacle]:
     if target.insert is None or target.meshes.keys() - {"outer", "inner"}:
-        return [near(own.outline) for own in scene.inserts]
+        return [_near_inserts(scene)] if scene.inserts else []
     from scipy import ndimage  # slow to import
 
     return [partial(voxels_at, ndimage.binary_dilation(target.insert))]
+
+
+def _near_inserts(scene: Scene) -> Obstacle:
+    """A cavity that holds resin takes back what lies well within it."""
+    bodies = [near(own.outline) for own in scene.inserts if own.resin < 0]
+    cavities = [near(own.outline, -CLEARANCE) for own in scene.inserts if own.resin > 0]
+
+    def count(obstacles: list[Obstacle], points: Array) -> Array:
+        return sum((own(points) for own in obstacles), np.zeros(len(points), np.int8))
+
+    return lambda points: count(bodies, points) > count(cavities, points)
 
 
 def shut_in(scene: Scene) -> Obstacle:
@@ -49,13 +62,14 @@ def shut_in(scene: Scene) -> Obstacle:
     return obstacle
 
 
-def near(outline: Outline) -> Obstacle:
+def near(outline: Outline, clearance: float = CLEARANCE) -> Obstacle:
+    """What lies in it, once it has grown by the `clearance`."""
     if isinstance(outline, Prism):
-        return lambda points: outline.depth(points) > -CLEARANCE
-    return _near_mesh(outline)
+        return lambda points: outline.depth(points) > -clearance
+    return _near_mesh(outline, clearance)
 
 
-def _near_mesh(mesh: Mesh) -> Obstacle:
+def _near_mesh(mesh: Mesh, clearance: float) -> Obstacle:
     from ..target.nearest import TriangleTree  # Numba is slow to import
     from ..target.solid import Solid
 
@@ -68,7 +82,7 @@ def _near_mesh(mesh: Mesh) -> Obstacle:
             found &= (points[:, axis] > low[axis]) & (points[:, axis] < high[axis])
         own = points[found]
         distances = np.linalg.norm(tree.offsets(own, 1.0), axis=1)
-        found[found] = solid.contains(own) | (distances < CLEARANCE)
+        found[found] = np.where(solid.contains(own), distances, -distances) > -clearance
         return found
 
     return obstacle

@@ -18,6 +18,7 @@ from ..target.shells import shells_of, surface_of
 from ..target.volume import Target
 
 _MOST_SHELLS = 8  # of one insert, beyond which they are one surface
+_BEYOND_THE_GRID = 16  # voxels, up to which a simulation looks
 
 
 def scene_of(job: Job, target: Target, size: float) -> Scene:
@@ -36,15 +37,17 @@ def scene_of(job: Job, target: Target, size: float) -> Scene:
         scene = replace(scene, tube=tuple(tube))
     g = job.anisotropy
     scattering = Scattering(job.scattering * size, 0.0 if g == "rayleigh" else g, g == "rayleigh")
+    if job.vial_height and job.vial_height / size < target.shape[0] + 2 * _BEYOND_THE_GRID:
+        scene = replace(scene, height=job.vial_height / size)
     return replace(scene, inserts=tuple(_inserts(job, target, resin)), scattering=scattering)
 
 
 def _inserts(job: Job, target: Target, resin: float) -> list[Surface]:
     found, half = list[Surface](), target.shape[0] / 2
 
-    def add(shells: list[Array], material: Glass | Metal) -> None:
+    def add(shells: list[Array], material: Glass | Metal, resin: int = -1) -> None:
         shells = shells if len(shells) <= _MOST_SHELLS else [np.concatenate(shells)]
-        found.extend(Surface(_outline(shell, half), material) for shell in shells)
+        found.extend(Surface(_outline(shell, half), material, resin) for shell in shells)
 
     if "insert" in target.meshes:
         add(shells_of(_triangles(target, "insert"))[0], Metal())
@@ -62,7 +65,10 @@ def _inserts(job: Job, target: Target, resin: float) -> list[Surface]:
                 "axis, see --inner-tube"
             )
         add(shells, Glass(glass.index, glass.outside_index or resin))
-        add(cavities, Glass(glass.fill_index or 1.0, glass.index))
+        if glass.holds_resin:
+            add(cavities, Glass(glass.outside_index or resin, glass.index), resin=1)
+        else:
+            add(cavities, Glass(glass.fill_index or 1.0, glass.index))
     return found
 
 
@@ -85,8 +91,9 @@ def _metal(insert: MetalInsert) -> Metal:
 
 def within_walls(scene: Scene, shape: tuple[int, ...]) -> Array:
     """The voxels inside the vial and outside its tube: (z, y, x), or (1, y, x) if all are alike."""
-    vial, (count, n, _) = Scene(scene.walls, scene.tube), shape
-    heights = np.zeros(1) if scene.inner_wall.is_upright(count / 2) else centres(count)
+    vial, (count, n, _) = scene.vial, shape
+    is_even = scene.inner_wall.is_upright(count / 2) and scene.height >= count
+    heights = np.zeros(1) if is_even else centres(count)
     inside, axis = np.empty((len(heights), n, n), bool), centres(n) * (1 - 1e-6)
     for slab in slabs(len(heights), n * n):
         z, y, x = np.meshgrid(heights[slab], axis, axis, indexing="ij")

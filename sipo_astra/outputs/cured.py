@@ -12,7 +12,7 @@ from ..target.volume import Target
 
 
 def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: float) -> None:
-    """On the mean of the scenarios, in mm. It lies on its design, if that is known."""
+    """On the mean of the scenarios, in mm: turned as its design is, and as large as the print."""
     dose, size = np.pad(volume.doses.mean(axis=0) * exposure, 1), target.voxel_size or 1.0
     if dose.max() <= 1:
         raise InputError(f"exposure: nothing cures at {exposure:g} of the best exposure")
@@ -24,6 +24,7 @@ def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: 
         places = (places + np.array([0, 0, target.shape[0] / 2])) * size
     else:
         places = trimesh.transform_points(places - target.shift[::-1], target.to_design)
+        places *= size / abs(np.linalg.det(target.to_design)) ** (1 / 3)  # the job's scale
     mesh = trimesh.Trimesh(places, faces)
     if mesh.volume < 0:
         mesh.invert()

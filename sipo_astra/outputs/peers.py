@@ -8,6 +8,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..job.picture import Picture
+from ..job.settings import Job
+
+_USUAL_GEL_DOSE = 0.925  # between the two thresholds of Dr.TVAM's default loss
 
 
 def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[str]]:
@@ -22,6 +25,17 @@ def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[st
         raise InputError("export: Dr.TVAM needs even angles over one turn; use --layout vamtoolbox")
     note = f"At Dr.TVAM's angles, the part prints turned by {abs(turn) * 360 / len(angles):.2g}°."
     return {"patterns": patterns[np.argsort(frames), ::-1, ::-1]}, [note] * bool(abs(turn) > 1e-4)
+
+
+def drtvam_gel_light(job: Job, frames: int) -> float | None:
+    """Our dose, for patterns in Dr.TVAM's unit, at which its resin gels. None if none can.
+
+    Its dose is the absorbed light, summed over the frames. With oxygen, 1 uses that up.
+    """
+    oxygen = job.diffusion or job.oxygen is not None
+    gel_dose = job.drtvam_gel_dose or (1 + job.polymer_dose if oxygen else _USUAL_GEL_DOSE)
+    absorbed = frames * job.attenuation * job.drtvam_time
+    return gel_dose / absorbed if absorbed else None
 
 
 def write_on_picture(

@@ -9,24 +9,19 @@ from typing import Any
 from ..errors import DamagedError, DeviceError, InputError
 from ..job.loading import make_job
 from ..job.settings import Budget, Job
+from ..outputs.printer_files import check_playable
 from ..runtime.failures import device_errors, shared_errors
 from ..runtime.hardware import Hardware
 from ..runtime.signals import Requests, catching_signals
 from ..runtime.watching import Watcher
 from ..store import folder as folders
-from ..store.checkpoint import (
-    CHECKPOINT,
-    PREVIOUS,
-    Record,
-    fill_slices,
-    get_record,
-    get_solver_state,
-)
-from ..store.folder import JOB, RESULT
+from ..store.checkpoint import Record, fill_slices, get_record, get_solver_state
 from ..store.hdf import get_inputs, get_json, opening
+from ..store.job_file import limits_from_job_file
+from ..store.names import CHECKPOINT, JOB, PREVIOUS, RESULT
 from .least_dose import with_least_dose
 from .prepare import load_inputs
-from .run import Run, Workplace, write_summary
+from .run import Run, Workplace
 
 
 def solve_job(job: Job, place: Workplace, *, overwrite: bool, keep: bool) -> None:
@@ -34,15 +29,16 @@ def solve_job(job: Job, place: Workplace, *, overwrite: bool, keep: bool) -> Non
     folder, ranks, watcher = place.folder, place.ranks, place.watcher
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
+            check_playable(job)
             if ranks.leads:
-                folders.check_free(folder, job, overwrite)
+                folders.claim_for_new_job(folder, job, overwrite)
         with device_errors("; use --backend cpu"):
             run = new_run(job, place, cleanup)
         with shared_errors(ranks):
             if ranks.leads and keep:
-                folders.check_free(folder, job, overwrite)  # loading may have taken a while
+                folders.claim_for_new_job(folder, job, overwrite)  # loading may have been slow
                 lock.enter_context(folders.locked(folder, watcher.say))
-                folders.begin(folder, run.job)
+                folders.begin(folder, run.job, overwrite)
         with catching_signals() as requests:
             run.begin()
             _go_on(run, requests, keep)
@@ -85,16 +81,21 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     raise KeyboardInterrupt
 
 
-def resume_job(place: Workplace, limits: dict[str, Any]) -> bool:
-    """Whether there is a new result."""
+def resume_job(place: Workplace, limits: dict[str, Any], overwrite: bool) -> None:
     folder, ranks, watcher = place.folder, place.ranks, place.watcher
     Budget.checked(limits)
     if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
         if not (folder / JOB).exists() or (folder / RESULT).exists():
             raise InputError(f"{folder}: holds no {CHECKPOINT} to resume from")
         watcher.say(f"{folder} has no checkpoint yet, so its job starts from the beginning.")
-        solve_job(make_job(folder / JOB, limits), place, overwrite=True, keep=True)
-        return True
+        with shared_errors(ranks):
+            job = make_job(folder / JOB, limits)
+        with shared_errors(ranks):
+            if ranks.leads:
+                with folders.locked(folder):
+                    folders.renew_job_file(folder, job)
+        solve_job(job, place, overwrite=overwrite, keep=True)
+        return
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
             if ranks.leads:
@@ -102,19 +103,19 @@ def resume_job(place: Workplace, limits: dict[str, Any]) -> bool:
         run = restored_run(folder, place, limits, cleanup, check_job=True)
         with shared_errors(ranks):
             if ranks.leads:
-                folders.write_job(folder, run.job)
+                folders.claim_to_go_on(folder, run.job, overwrite)
+                folders.renew_job_file(folder, run.job)
         solver, most = run.solver, run.job.max_iterations
         idle = solver.verdict or (most is not None and solver.iterations >= most)
         done = ranks.leads and idle and _result_id(folder) == run.record.state_id(run.job.gap)
         if ranks.gather(bool(done)).any():
             if ranks.leads:  # a kill may have come between the result and its summary
                 with opening(folder / RESULT, "result") as file:
-                    write_summary(folder, get_json(file, "summary"))
+                    folders.write_summary(folder, get_json(file, "summary"))
             watcher.say("Nothing more to do: the result is up to date.")
-            return False
+            return
         with catching_signals() as requests:
             _go_on(run, requests, keep=True)
-    return True
 
 
 def is_behind(folder: Path) -> bool:
@@ -159,7 +160,7 @@ def restored_run(
             with shared_errors(ranks), opening(path, "checkpoint") as file:
                 inputs, record, state = get_inputs(file), get_record(file), get_solver_state(file)
             with shared_errors(ranks):
-                edited = folders.limits_from_job_file(source, inputs.job) if check_job else {}
+                edited = limits_from_job_file(source, inputs.job) if check_job else {}
             own = {name: getattr(inputs.job, name) for name in Budget.model_fields}
             job = inputs.job.model_copy(update=dict(Budget.checked(own | edited | limits)))
             run = Run(replace(inputs, job=job), record, place, cleanup)

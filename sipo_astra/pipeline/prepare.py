@@ -33,7 +33,7 @@ from ..problem.surface import SurfaceProgram
 from ..runtime.memory import available_bytes
 from ..solver.voxels.stages import Stage
 from ..target.limits import within_memory
-from ..target.load import load_target, target_name
+from ..target.load import check_regions, has_meshes, load_target, target_name
 from ..target.oxygen_files import load_oxygen
 from ..target.placement import gel_radius, grid_in_vial, place, widened
 from ..target.psf_files import load_kernel
@@ -143,10 +143,14 @@ class Model:
 
 
 def load_inputs(job: Job) -> Inputs:
+    with within_memory(job.memory_limit or available_bytes()):
+        return _load_inputs(job)
+
+
+def _load_inputs(job: Job) -> Inputs:
     _check_angles(job)
     kernel = None if job.psf is None else load_kernel(job.psf)
-    with within_memory(job.memory_limit or available_bytes()):
-        job, target = _loaded(job)
+    job, target = _loaded(job)
     check_responses(job, target)
     for setting in ("transition", "dose_tolerance", "least_dose"):
         if getattr(job, setting) and len(target.responses) == 1:
@@ -175,6 +179,11 @@ def load_inputs(job: Job) -> Inputs:
     target = place(name, target, psf.reach if psf and not surface else 0, vial, job.as_placed)
     if target.shape[0] > 1 and (surface or lens_in_mm(job)):
         target = place(name, target, _headroom(Inputs(job, target, kernel)), vial, centred=True)
+    if target.insert is not None and has_meshes(job):
+        from ..target.meshes import with_inserts_to_the_ends  # its libraries are slow to import
+
+        target = with_inserts_to_the_ends(job, target)
+    check_regions(job, target)
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:
         notes.append(

@@ -1,6 +1,5 @@
 """One run of a solve: set up, iterate within the budget, keep checkpoints, and finish."""
 
-import json
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -12,10 +11,8 @@ import numpy as np
 from ..analysis.advice import add_remedy, warnings_for
 from ..analysis.exposure_plan import doubts_about, plan_exposure
 from ..analysis.words import HALF_A_LAMP
-from ..errors import DeviceError, InputError, os_message
-from ..files import write_text
+from ..errors import DeviceError, os_message
 from ..model.inputs import Inputs
-from ..outputs.printer_files import played_name, remove_played, speed_warnings
 from ..runtime.communicator import Communicator
 from ..runtime.failures import abort_on_error
 from ..runtime.hardware import Hardware
@@ -23,9 +20,10 @@ from ..runtime.signals import Requests
 from ..runtime.watching import Status, Watcher
 from ..solver.base import Solver
 from ..solver.saved import State
-from ..store.checkpoint import CHECKPOINT, Record, save_checkpoint
-from ..store.folder import REPORT, RESULT, SUMMARY
-from ..store.hdf import creating, get_job, opening
+from ..store.checkpoint import Record, save_checkpoint
+from ..store.folder import discard_derived, write_summary
+from ..store.hdf import creating
+from ..store.names import CHECKPOINT, RESULT
 from ..store.result_writer import ResultWriter
 from .method import Method
 from .surface_method import SurfaceMethod
@@ -124,7 +122,7 @@ class Run:
 
     def _write_result(self, folder: Path, remedy: dict[str, Any] | None) -> None:
         model, record = self.method.model, self.record
-        target, played = model.inputs.target, _played_in(folder)
+        target = model.inputs.target
         with creating(folder / RESULT, "result") as file:
             writer = ResultWriter(file, model.inputs, model.specification.regions)
             summary = self.method.deliver(writer) | {
@@ -148,19 +146,13 @@ class Run:
                 *warnings_for(self.job, summary),
             ]
             writer.finish(summary, record.history_table, record.state_id(self.job.gap))
-        # These describe other patterns.
-        (folder / REPORT).unlink(missing_ok=True)
-        if played:
-            remove_played(folder / played)
+            discard_derived(folder)
         write_summary(folder, summary)
 
     def _plan(self, summary: dict[str, Any], writer: ResultWriter) -> list[str]:
         """Add the exposure. Gives the doubts about playing it."""
         inputs, job, lamp = self.inputs, self.job, self.inputs.lamp
-        video = (played_name(job) or "").endswith(".mp4")
-        notes = speed_warnings(
-            job.printer, job.playback, len(inputs.optics.beams.angles_deg), video
-        )
+        notes: list[str] = []
         summary["exposure"] = None
         if lamp and summary["limits_met"]:
             self.watcher.show(self._status("planning the exposure"))
@@ -194,17 +186,5 @@ class Run:
             record.history.append([status.iterations, status.seconds, *figures, stage])
 
 
-def _played_in(folder: Path) -> str | None:
-    try:
-        with opening(folder / RESULT, "result") as file:
-            return played_name(get_job(file))
-    except InputError:
-        return None
-
-
 def _method(formulation: str) -> type[Method]:
     return SurfaceMethod if formulation == "surface" else VoxelMethod
-
-
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    write_text(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")

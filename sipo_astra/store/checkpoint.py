@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..model.inputs import Inputs
 from . import migrations
 from .hdf import creating, get_json, get_tree, put_array, put_inputs, put_json, put_tree
+from .names import CHECKPOINT, PREVIOUS
 
-CHECKPOINT, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 HISTORY_COLUMNS = ("iterations", "seconds", "objective", "lower_bound", "stage")
 
 

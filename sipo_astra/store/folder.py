@@ -1,57 +1,90 @@
-"""An output folder: one process at a time, and nothing overwritten unasked."""
+"""An output folder: one process at a time, and only its own files replaced."""
 
 import errno
-import os
+import filecmp
+import io
+import json
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import tomli_w
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..files import decode, replacing, write_text
-from ..job.loading import FORMAT_VERSION, SOURCES, array_name, escaped, job_table, read_toml
-from ..job.settings import Budget, Job
-from .checkpoint import CHECKPOINT, PREVIOUS
+from ..files import replacing, write_text
+from ..job.loading import SOURCES, array_name
+from ..job.settings import Job
+from . import migrations
+from .hdf import is_own_or_damaged
+from .job_file import is_plain, job_text, says
+from .names import (
+    CHECKPOINT,
+    FRAME_FOLDER,
+    FRAMES,
+    JOB,
+    PREVIOUS,
+    REPORT,
+    RESULT,
+    SUMMARY,
+    played_files,
+)
+from .ownership import Ledger, claim, claim_place, is_sealed
 
-RESULT, SUMMARY, JOB, REPORT = "result.h5", "summary.json", "job.toml", "report.html"
+_LOCK = ".sipo-lock"
 _NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524  # the last is the kernel's ENOTSUPP
+_STATE = PREVIOUS, CHECKPOINT, SUMMARY, RESULT  # in the order in which they may be removed
+_PARTIAL = *_STATE, JOB, REPORT, array_name("*"), "*.mp4"
+_SCRATCH = ".slices-????????", f".parts-{FRAME_FOLDER}", ".parts-*.mp4"
 
 
-def check_free(folder: Path, job: Job, overwrite: bool) -> None:
-    """Quick, so that it can come before any long work."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest}: is a file, and the output needs a folder")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest}: no permission to write there")
-    if folder.is_dir() and (folder / ".lock").exists():
+def claim_for_new_job(folder: Path, job: Job, overwrite: bool) -> None:
+    """A new job replaces nothing unasked. This is quick, so it comes before any long work."""
+    claim_place(folder)
+    if (folder / _LOCK).exists():
         with locked(folder):
             pass
-    found = [
-        name for name in (RESULT, SUMMARY, CHECKPOINT, PREVIOUS, REPORT) if (folder / name).exists()
-    ]
-    if (
-        not found
-        and (folder / JOB).is_file()
-        and decode((folder / JOB).read_bytes()) != _job_text(job)
-    ):
-        found = [JOB]
-    if found and not overwrite:
+    found = [name for name in (*_STATE[::-1], JOB) if (folder / name).is_file()]
+    if found and not overwrite and not (found == [JOB] and says(folder / JOB, job)):
+        resume = "go on with 'sipo resume', " * (folder / CHECKPOINT).exists()
         raise InputError(
-            f"{folder}: already holds {found[0]}; go on with 'sipo resume', give --overwrite to "
-            "replace it, or choose another folder"
+            f"{folder}: already holds {found[0]}; {resume}give --overwrite to replace it, or "
+            "choose another folder"
         )
+    claim([folder / JOB], overwrite=True)
+    own = [folder / name for name in (*_STATE, REPORT)]
+    claim([*own, *_inputs_to_write(folder, job), *played_files(folder, job)], overwrite)
+
+
+def claim_to_go_on(folder: Path, job: Job, overwrite: bool) -> None:
+    """All that a resumed solve may write."""
+    claim([folder / name for name in (CHECKPOINT, PREVIOUS, RESULT)], overwrite, is_own_or_damaged)
+    claim([folder / REPORT] if job.report else [], overwrite, is_own_report)
+    claim_derived(folder, [folder / SUMMARY, *played_files(folder, job)], overwrite)
+
+
+def claim_derived(folder: Path, paths: list[Path], overwrite: bool) -> None:
+    claim(paths, overwrite, ledger_of(folder).holds(paths).__contains__)
+
+
+def is_own_report(path: Path) -> bool:
+    return is_sealed(path) or migrations.is_unsealed_report(path)
+
+
+def ledger_of(folder: Path) -> Ledger:
+    ledger = Ledger(folder)
+    if not ledger.exists and (earlier := migrations.files_before_the_ledger(folder)):
+        ledger.enter({path.name: path for path in earlier})
+    return ledger
 
 
 @contextmanager
 def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iterator[None]:
     """The system drops the lock when its process dies, so a stale one cannot block."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
+    lock = FileLock(folder / _LOCK, timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
     except Timeout:
@@ -61,63 +94,70 @@ def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iter
             raise
         say(f"{folder}: this disk has no locks, so nothing keeps a second solve out of the folder.")
     try:
-        for leftover in folder.glob(".partial-*"):
+        for leftover in [own for name in _PARTIAL for own in folder.glob(f".partial-{name}")]:
             leftover.unlink()
-        for leftover in (*folder.glob(".slices-*"), *folder.glob(".parts-*")):
+        for leftover in [own for name in _SCRATCH for own in folder.glob(name)]:
             shutil.rmtree(leftover, ignore_errors=True)
         yield
     finally:
         lock.release()
 
 
-def begin(folder: Path, job: Job) -> None:
-    """Start anew. An earlier result stays until the new one replaces it."""
-    for name in (PREVIOUS, CHECKPOINT):
-        (folder / name).unlink(missing_ok=True)
+def begin(folder: Path, job: Job, overwrite: bool = False) -> None:
+    """Start anew. The earlier job goes first, so that no kill leaves its files under a new name."""
+    if overwrite:
+        discard_derived(folder)
+        for path in (*played_files(folder, job), *(folder / name for name in (REPORT, *_STATE))):
+            path.unlink(missing_ok=True)
+    Ledger(folder).clear()  # whatever is left of an earlier job, the user has kept
+    for path, source in _inputs_to_write(folder, job).items():
+        with replacing(path) as partial:
+            if isinstance(source, Path):
+                shutil.copyfile(source, partial)
+            else:
+                np.savez_compressed(partial, source)
+    write_text(folder / JOB, job_text(job))
+
+
+def _inputs_to_write(folder: Path, job: Job) -> dict[Path, Any]:
+    """Arrays from Python, or from another job's folder, unless they are there already."""
+    found = {}
     for setting in SOURCES:
         source, own = getattr(job, setting), folder / array_name(setting)
-        if isinstance(source, np.ndarray):
-            with replacing(own) as partial:
-                np.savez_compressed(partial, source)
-        elif isinstance(source, Path) and source.name == own.name:  # from another job's folder
-            with replacing(own) as partial:
-                shutil.copyfile(source, partial)
-    write_job(folder, job)
+        is_kept = isinstance(source, np.ndarray) or getattr(source, "name", "") == own.name
+        if is_kept and not _holds(own, source):
+            found[own] = source
+    return found
 
 
-def write_job(folder: Path, job: Job) -> None:
-    write_text(folder / JOB, _job_text(job))
+def _holds(path: Path, source: Any) -> bool:
+    if not path.is_file():
+        return False
+    if isinstance(source, Path):
+        return source.is_file() and filecmp.cmp(path, source, shallow=False)
+    np.savez_compressed(data := io.BytesIO(), source)
+    return path.read_bytes() == data.getvalue()
 
 
-def _job_text(job: Job) -> str:
-    return tomli_w.dumps({"format_version": FORMAT_VERSION} | escaped(_table(job)))
+def renew_job_file(folder: Path, job: Job) -> None:
+    """With its new limits, unless somebody has written in it what that would lose."""
+    if not (folder / JOB).exists() or is_plain(folder / JOB):
+        write_text(folder / JOB, job_text(job))
 
 
-def _table(job: Job) -> dict[str, object]:
-    """Arrays that came from Python lie beside the job file, wherever the folder is moved."""
-    table = job_table(job)
-    for setting in SOURCES:
-        if Path(str(table.get(setting))).name == array_name(setting):
-            table[setting] = array_name(setting)
-    return table
+def discard_derived(folder: Path) -> None:
+    """The report and the file to play, which describe patterns that are being replaced."""
+    played = [*folder.glob("*.mp4"), *folder.glob(f"{FRAME_FOLDER}/{FRAMES}")]
+    for path in (stale := ledger_of(folder).holds(played)):
+        path.unlink()
+    if any(path.parent != folder for path in stale):
+        with suppress(OSError):
+            (folder / FRAME_FOLDER).rmdir()
+    if (folder / REPORT).is_file() and is_own_report(folder / REPORT):
+        (folder / REPORT).unlink()
 
 
-def limits_from_job_file(folder: Path, job: Job) -> dict[str, object]:
-    """The limits in job.toml, which may be edited. Any other change makes it another job."""
-    if not (folder / JOB).exists():
-        return {}
-    try:
-        edited = Job.checked(read_toml(folder / JOB, "a job file"), folder / JOB)
-    except InputError as error:
-        raise InputError(
-            f"{error}; mend it or delete it, as the checkpoint holds the job"
-        ) from None
-    old, new = _table(job), _table(edited)
-    for name in sorted((old.keys() | new.keys()) - Budget.model_fields.keys()):
-        if old.get(name) != new.get(name):
-            raise InputError(
-                f"{folder / JOB}: {name} is {new.get(name)!r:.60}, "
-                "but the checkpoint was made with "
-                f"{old.get(name)!r:.60}; change it back, or solve the new job in another folder"
-            )
-    return {name: getattr(edited, name) for name in Budget.model_fields}
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    with replacing(folder / SUMMARY) as partial:
+        partial.write_bytes((json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
+        ledger_of(folder).enter({SUMMARY: partial})

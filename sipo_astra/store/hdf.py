@@ -21,6 +21,7 @@ from ..target.shapes import shape_from
 from ..target.volume import BINARY_RESPONSE, Target
 
 FORMAT_VERSIONS = {"result": 2, "checkpoint": 4}
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _EXTRAS = ("insert", "protected", "weights")
 
 
@@ -73,6 +74,18 @@ def opening(path: Path, kind: str) -> Iterator[h5py.File]:
         if file.attrs.get("format") != f"sipo-astra {kind}".encode():
             raise DamagedError(f"{path}: is not a sipo-astra {kind}")
         yield file
+
+
+def is_own_or_damaged(path: Path) -> bool:
+    """Whether it is a result or a checkpoint, or what a fault has left of one."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return bytes(file.attrs.get("format", b"")).startswith(b"sipo-astra")
+    except TypeError:  # another program's attribute
+        return False
+    except (OSError, KeyError, RuntimeError):
+        with path.open("rb") as raw:
+            return _SIGNATURE.startswith(raw.read(len(_SIGNATURE)))
 
 
 def put_array(group: h5py.Group, name: str, array: Array) -> None:

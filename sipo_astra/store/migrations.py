@@ -1,11 +1,14 @@
-"""Older checkpoints hold the same state by other names. Most of this is for versions 1 and 2."""
+"""What older folders hold by other names, or lack. Most of this is for checkpoints 1 and 2."""
 
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from .hdf import get_json
+from ..errors import InputError
+from .hdf import get_job, get_json, opening
+from .names import RESULT, SUMMARY, played_files
 
 _FIELDS = {
     "kept_patterns": "fallback_patterns",
@@ -16,7 +19,23 @@ _FIELDS = {
     "live_multipliers": "current_multipliers",
 }
 _PHASES = {"measure": "unmeasured", "scout": "ranking", "hard": "bounding", "settle": "finishing"}
+_MARKS = {".json": b'"limits_met"', ".mp4": b"deadzone=21,0", ".png": b"IHDR"}
 _FIRST_STAY = 60  # `hard_until` had this value only while the set was new
+
+
+def files_before_the_ledger(folder: Path) -> list[Path]:
+    """Those that the folder's result names, and that look as they were written then."""
+    try:
+        with opening(folder / RESULT, "result") as file:
+            named = [folder / SUMMARY, *played_files(folder, get_job(file))]
+    except InputError:
+        return []
+    return [own for own in named if own.is_file() and _MARKS[own.suffix] in own.read_bytes()]
+
+
+def is_unsealed_report(path: Path) -> bool:
+    page = path.read_bytes()
+    return b"Made by sipo-astra" in page and b'name="generator"' not in page
 
 
 def applies(file: h5py.File) -> bool:

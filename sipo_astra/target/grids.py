@@ -19,7 +19,6 @@ from .volume import BINARY_RESPONSE, Target
 _MESH_ONLY = (
     "resolution", "units", "scale", "height", "fit", "rotate", "body", "part_bodies",
     "insert_bodies", "protect_bodies", "body_responses", "subtract", "copies", "place", "orient",
-    "scale_inserts",
 )  # fmt: skip
 _FEW_LEVELS = 16
 

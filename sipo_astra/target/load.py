@@ -35,10 +35,6 @@ def load_target(job: Job) -> Target:
             raise InputError("responses: expected a response above 0 wherever the part is")
         values = (responses * (values > 0)).astype(np.float32)
     for name, mask in (("insert", insert), ("protect", protected)):
-        if mask is not None and not mask.any():
-            raise InputError(
-                f"{name}: no voxel of the grid lies inside it; it shares the target's frame"
-            )
         if mask is not None and (overlap := np.count_nonzero(values[mask])):
             values = values * ~mask
             notes.append(
@@ -57,6 +53,16 @@ def load_target(job: Job) -> Target:
         warnings=tuple(notes),
         weights=None if weights is None else weights.astype(np.float32),
     )
+
+
+def check_regions(job: Job, target: Target) -> None:
+    """On the padded grid. A placed job's inserts may lie anywhere in its vial."""
+    regions = {"insert": None if job.as_placed else target.insert, "protect": target.protected}
+    for name, mask in regions.items():
+        if mask is not None and not mask.any():
+            raise InputError(
+                f"{name}: no voxel of the grid lies inside it; it shares the target's frame"
+            )
 
 
 def has_meshes(job: Job) -> bool:

@@ -53,7 +53,7 @@ def voxelise_meshes(job: Job) -> Target:
     to_design = np.linalg.inv(placed.from_design) @ to_design
     # From here on, lengths are in voxels from the grid's centre.
     pieces = [own.moved(np.eye(3) * scale / size, -middle * scale / size) for own in placed.pieces]
-    target = _filled(pieces, (slices, n, n), size, 1.0 if job.scale_inserts else 1 / scale)
+    target = _filled(job, pieces, (slices, n, n), size, 1.0 if job.scale_inserts else 1 / scale)
     notes += _too_fine(job, target, pieces)
     if not target.values.any():
         raise InputError(
@@ -62,10 +62,10 @@ def voxelise_meshes(job: Job) -> Target:
         )
     if job.subtract and not _is_cut(target, pieces):
         raise InputError("subtract: it takes no voxel out of the part, whose frame it shares")
-    if target.insert is not None and job.scale_inserts and abs(scale - 1) > 1e-6:
+    if target.insert is not None and not job.scale_inserts and abs(scale - 1) > 1e-6:
         notes.append(
-            f"The insert was scaled with the part, by {scale:.3g}. If it is a real object, "
-            "--no-scale-inserts keeps it at its true size."
+            f"The part was scaled by {scale:.3g}, and its insert, a real object, was not. If the "
+            "insert is to be made to suit, give --scale-inserts."
         )
     if len(pieces) == 1:
         return replace(target, warnings=tuple(notes), to_design=to_design)
@@ -80,6 +80,7 @@ def _centred(job: Job, notes: list[str]) -> _Placed:
     _note_odd_size(job, corners, notes)
     height = float(np.ptp(corners[:, 2]))
     scale = _scale(job, corners[:, :2] - centre, height)
+    notes += _fitted(job, corners, scale)
     centre = centre - np.array(job.place) / scale
     if (
         any(job.place)
@@ -106,6 +107,7 @@ def _as_placed(job: Job, notes: list[str]) -> _Placed:
     else:
         _note_odd_size(job, corners, notes)
         scale = _scale(job, corners[:, :2], float(np.ptp(corners[:, 2])), check=False)
+    notes += _fitted(job, corners, scale)
     move[:3, :3] = turn_of(job.rotate) * scale
     move[:3, 3] = np.add(job.box_centre or middle, (*job.place, 0)) - move[:3, :3] @ middle
     piece = replace(piece.moved(move[:3, :3], move[:3, 3]), extras=piece.extras)
@@ -114,7 +116,18 @@ def _as_placed(job: Job, notes: list[str]) -> _Placed:
             f"{job.target}: the part reaches {width / 2:.4g} mm from the axis, and light only "
             f"{room_of(job)[0]:.4g} mm in this vial"
         )
-    return _Placed([piece], np.zeros(3), 1.0, 2 * float(np.abs(piece.corners[:, 2]).max()), move)
+    height = 2 * float(np.abs(piece.corners[:, 2]).max())
+    if job.vial_height and height > job.vial_height * (1 + 1e-6):
+        raise InputError(
+            f"{job.target}: the part reaches {height / 2:.4g} mm above or below the vial's middle, "
+            f"and the resin only {job.vial_height / 2:.4g} mm; see the job's vial.height"
+        )
+    return _Placed([piece], np.zeros(3), 1.0, height, move)
+
+
+def _fitted(job: Job, corners: Array, scale: float) -> list[str]:
+    sides = " x ".join(f"{side:.3g}" for side in np.ptp(corners, axis=0) * scale)
+    return [f"--fit scaled {job.target.name} by {scale:.4g}, to {sides} mm."] * job.fit
 
 
 def _note_odd_size(job: Job, corners: Array, notes: list[str]) -> None:
@@ -154,7 +167,7 @@ def _voxels(solid: Solid, shape: tuple[int, ...]) -> Array:
 
 
 def _filled(
-    pieces: list[Piece], shape: tuple[int, ...], size: float, insert_scale: float
+    job: Job, pieces: list[Piece], shape: tuple[int, ...], size: float, insert_scale: float
 ) -> Target:
     bodies = [body for piece in pieces for body in piece.bodies]
     binary = all(response == Job.model_fields["response"].default for _, response in bodies)
@@ -171,11 +184,8 @@ def _filled(
                 solid.moved(middle + (solid.triangles - middle) * scale)
             )
     protected = [_voxels(solid, shape) for solid in roles.pop("protect", ())]
-    # The cavity of a hollow insert holds no resin either.
     inserts = [
-        _voxels(solid if solid.groups.any() else Solid.of(filled(solid.triangles)), shape)
-        for solids in roles.values()
-        for solid in solids
+        _of_insert(job, role, own, shape) for role, solids in roles.items() for own in solids
     ]
     insert, protect = (reduce(np.logical_or, own) if own else None for own in (inserts, protected))
     meshes = {
@@ -187,6 +197,25 @@ def _filled(
     whole = Solid.union(solid for solid, _ in bodies)
     surface = MeshShape(whole.moved(whole.triangles.astype(np.float32).astype(np.float64)))
     return Target(values, size, insert, protect, surface=surface, meshes=meshes)
+
+
+def _of_insert(job: Job, role: str, solid: Solid, shape: tuple[int, ...]) -> Array:
+    """Its voxels, and those of its cavities unless they hold resin."""
+    kind, _, number = role.partition(" ")
+    is_open = solid.groups.any() or (kind == "glass" and job.glass[int(number)].holds_resin)
+    return _voxels(solid if is_open else Solid.of(filled(solid.triangles)), shape)
+
+
+def with_inserts_to_the_ends(job: Job, target: Target) -> Target:
+    """On a padded grid, where inserts may begin or end beyond the part."""
+    shift, found = np.array(target.shift[::-1]), list[Array]()
+    for role, triangles in target.meshes.items():
+        if role not in ("outer", "inner"):
+            found.append(_of_insert(job, role, Solid.of(triangles + shift), target.shape))
+    is_black = job.insert is not None or job.insert_bodies
+    if not found or (is_black and "insert" not in target.meshes):  # only its voxels are known
+        return target
+    return replace(target, insert=reduce(np.logical_or, found) & (target.values == 0))
 
 
 def _is_cut(target: Target, pieces: list[Piece]) -> bool:

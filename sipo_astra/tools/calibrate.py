@@ -9,7 +9,7 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..files import refuse_to_overwrite, replacing, write_text
+from ..files import replacing, write_text
 from ..footage.films import Film, read_film
 from ..footage.photographs import read_photograph
 from ..footage.pin import PinFit, fit_pin, follow_pin
@@ -18,6 +18,7 @@ from ..job.flat_field import FlatField
 from ..job.loading import FORMAT_VERSION, escaped
 from ..job.printer import Footage, Printer
 from ..outputs import plots
+from ..store.ownership import claim
 
 PRINTER, FIGURES = "printer.toml", "calibration.json"
 _WALL = 0.4  # of the vial's width; its walls cast shadows of their own
@@ -27,8 +28,7 @@ _SURE_RATE, _SHORTEST_REST, _END_OF_SWING = 2.5e-4, 0.2, 0.25  # a share; second
 def fit_footage(folder: Path, printer: Printer, footage: Footage, overwrite: bool) -> None:
     """Nothing is written unless all of it fits."""
     names = [PRINTER, FIGURES, *(f"{n}-fit.png" for n in ("pin", "white") if getattr(footage, n))]
-    for name in names:
-        refuse_to_overwrite(folder / name, overwrite)
+    claim([folder / name for name in names], overwrite)
     changes: dict[str, Any] = {}
     figures: dict[str, Any] = {"warnings": []}
     drawn: dict[str, Figure] = {}

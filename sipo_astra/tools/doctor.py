@@ -24,7 +24,7 @@ from ..pipeline.run import Workplace
 from ..result import Result
 from ..runtime.backend_choice import choose_backend
 from ..runtime.memory import available_bytes
-from ..store.folder import RESULT
+from ..store.names import RESULT
 from ..target.demo import twisted_tower
 
 _PAIR = 32, 128, 360  # slices, voxels across, and angles

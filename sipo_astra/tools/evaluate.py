@@ -78,6 +78,8 @@ def evaluate_patterns(
         "simulated": shown.simulated(setup, model.gel_dose, fit.in_dose()).summary(spec.target),
         "warnings": [],
     }
+    if _is_drtvams(source) and (gel := peers.drtvam_gel_light(job, len(shown.patterns))):
+        _as_given(report, gel * fit.in_dose())
     worst = Reached.stacked(parts).worst()
     if against and against.lower_bound is not None and (worst.floor > 0 or against.window):
         causes = [] if _same_rays(shown.optics, model.optics) else ["have other angles or pixels"]
@@ -106,6 +108,22 @@ def evaluate_patterns(
             "No gap is given: the result has no bound, or some gel gets no dose."
         )
     return report
+
+
+def _is_drtvams(source: Result | Path | Array) -> bool:
+    is_npz = isinstance(source, Path) and source.suffix.lower() == ".npz"
+    return is_npz and isinstance(source, Path) and array_names(source) == ["patterns"]
+
+
+def _as_given(report: dict[str, Any], gel_dose: float) -> None:
+    """Dr.TVAM's patterns have a unit, so their brightness may be wrong."""
+    simulated = report["simulated"]
+    report["exposure_as_given"] = share = simulated["threshold"] / gel_dose
+    if not simulated["outside_dose_max"] <= gel_dose <= simulated["core_dose_min"]:
+        report["warnings"].append(
+            f"In Dr.TVAM's unit, these patterns give {share:.3g} times the best exposure, which "
+            "does not print cleanly. The other figures are for the best."
+        )
 
 
 def _beside_objective(

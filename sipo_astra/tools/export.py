@@ -1,30 +1,27 @@
 """Write a result for a printer or a peer, and score what was really written."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..analysis.exposure_plan import doubts_about, plan_exposure, same_time
+from ..analysis.exposure_plan import same_time
 from ..analysis.scoring import Shown
-from ..analysis.words import HALF_A_LAMP
-from ..backends.cpu import CpuBackend
-from ..errors import InputError
-from ..files import refuse_to_overwrite, replacing
+from ..analysis.words import HALF_A_LAMP, STOP_THE_PLAYER
+from ..errors import InputError, os_message
+from ..files import replacing
 from ..job.export import Export
 from ..job.loading import load_printer
 from ..job.printer import Alignment, Playback, Printer
-from ..job.resin import lamp_of
+from ..job.settings import Job
 from ..model.inputs import OUTDATED_DIFFUSION
-from ..model.optics import block_of
-from ..outputs import peers
 from ..outputs.exposure import exposure
-from ..outputs.printer_files import opencal_name, remove_played, speed_in, speed_warnings
+from ..outputs.printer_files import check_playable, check_playback, opencal_name, speed_in
 from ..pipeline.prepare import Model, build_model
 from ..result import Result
-from .frame_files import Showing, write_frames
+from ..store.ownership import Ledger, claim, claim_folder
+from .frame_files import FrameFiles
+from .peer_files import write_npz
+from .showing import Showing, plan_for
 from .simulated import SimulatedResult
 
 _NOTABLE_LOSS = 0.02
@@ -44,78 +41,110 @@ class Exported:
     exposure: dict[str, float | None] | None = None
     warnings: list[str] = field(default_factory=list)
     measure: str = "separation"  # or "window": what the two figures are
+    dark_seconds: float = 0.0  # at the end of a video, in which to stop the player
 
 
 def export_result(result: Result, path: Path, options: dict[str, Any], overwrite: bool) -> Exported:
-    other, job = options.pop("printer", None), result._job
-    printer = load_printer(other) if other else job.printer
-    played = _played(printer, printer) if printer and other else _played(job.playback, job)
+    other = options.pop("printer", None)
+    printer = load_printer(other) if other else result._job.printer
     opencal = bool(printer and printer.player == "opencal")
     named = {"rpm": speed} if opencal and (speed := speed_in(path)) else {}
-    settings = Export.checked(played | named | options)
+    settings = Export.checked(_played(result._job, printer) | named | options)
     kind, path = _destination(result, path, settings, opencal)
-    refuse_to_overwrite(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    model = build_model(result._inputs)
-    plan, notes = _plan(result, model, settings)
-    seconds = plan["seconds"] if plan else settings.print_seconds or model.inputs.seconds
-    simulated = result.simulated if result.window is not None else None
-    doses = _doses(result.metrics, simulated)
-    before, after = doses.separation, None
-    if kind in ("mp4", "png"):
-        showing = Showing(settings.turns, plan["brightness"] if plan else 1.0)
-        if plan and "turns" not in options:
-            showing = Showing.outlasting(plan, settings, None)
-        elif kind == "mp4" and opencal and "turns" not in options:
-            notes.append(
-                "A player slips at each loop, so give --turns enough to outlast the print."
-            )
-        written = write_frames(
-            result, path, kind, printer=printer, settings=settings, showing=showing
-        )
-        doses = _read_back(result, model, seconds, *written)
-        before, after = (
-            simulated["window"] if simulated else result.metrics["psr_f_vial"],
-            doses.separation,
-        )
-        notes += speed_warnings(printer, settings, len(result.angles_deg), kind == "mp4")
-        notes += _mismatches(result, printer)
+    if kind == "png":
+        claim_folder(path, overwrite)
     else:
-        with replacing(path) as partial:
-            notes += (_write_npz if kind == "npz" else _write_stl)(result, partial, settings)
-    measure = "window" if simulated else "separation"
-    notes += _changes(model, seconds, measure, before, after)
+        claim([path], overwrite)
+    if kind in ("mp4", "png"):
+        check_playback(printer, settings, result.angles_deg, kind == "mp4")
+        return _export_frames(result, path, kind == "mp4", printer, settings)
+    model, doses = build_model(result._inputs), _doses(result.metrics, _simulated(result))
+    plan, notes = plan_for(result, model, settings, None)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
+        notes += (write_npz if kind == "npz" else _write_stl)(result, partial, settings)
+    notes += _changes(model, _seconds(model, settings, plan), _measure(result), None, None)
     times, advice = (plan, []) if plan else _exposure(result, settings, doses)
-    return Exported(path, before, after, times, notes + advice, measure)
+    return Exported(path, doses.separation, None, times, notes + advice, _measure(result))
 
 
-def write_played_file(result: Result, path: Path) -> list[str]:
-    """The job's own printer's file. A failure is told, since the result is safe either way."""
-    job = result._job
-    settings = Export.checked(_played(job.playback, job))
-    remove_played(path)
-    if not result.summary["limits_met"]:
-        return []
-    showing = Showing.outlasting(result.summary.get("exposure"), settings, job.print_seconds)
-    try:
-        if path.suffix:
-            opencal_name(path, settings.rpm)
-        write_frames(
-            result,
-            path,
-            path.suffix[1:] or "png",
-            printer=job.printer,
-            settings=settings,
-            showing=showing,
+def _export_frames(
+    result: Result, path: Path, is_video: bool, printer: Printer | None, settings: Export
+) -> Exported:
+    files = FrameFiles(result, path, is_video, printer, settings)
+    model, simulated = build_model(result._inputs), _simulated(result)
+    plan, notes = plan_for(result, model, settings, files.peak)
+    seconds, solved = _seconds(model, settings, plan), _doses(result.metrics, simulated)
+    undimmed = _exposure(result, settings, replace(solved, white=files.peak))[0]
+    if plan:
+        showing = Showing.planned(plan)
+    elif undimmed and (is_video or settings.turns):
+        showing = Showing.within(undimmed, settings)
+    else:
+        showing = (
+            Showing(settings.turns) if settings.turns else Showing.outlasting(settings, seconds)
         )
-    except InputError as error:
-        return [f"No file was written for the printer: {error}"]
-    return [f"Wrote {path}"]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    files.write(showing)
+    doses = _read_back(result, model, seconds, files.read(), files.peak / showing.brightness)
+    before = simulated["window"] if simulated else result.metrics["psr_f_vial"]
+    notes += _mismatches(result, printer)
+    notes += _changes(model, seconds, _measure(result), before, doses.separation)
+    turns = showing.turns if showing.dark_seconds else None
+    times, advice = (plan, []) if plan else _exposure(result, settings, doses, turns)
+    dark = showing.dark_seconds * is_video
+    return Exported(path, before, doses.separation, times, notes + advice, _measure(result), dark)
 
 
-def _played(playback: Playback | None, measured: Alignment) -> dict[str, Any]:
-    own = playback.model_dump(include=set(Playback.model_fields)) if playback else {}
+def write_played_file(result: Result, path: Path, ledger: Ledger) -> list[str]:
+    """The job's own printer's file, and what to say of it."""
+    job, plan = result._job, result.exposure
+    settings = Export.checked(_played(job, job.printer))
+    showing = Showing.planned(plan) if plan else Showing.outlasting(settings, job.print_seconds)
+    try:
+        check_playable(job)
+        files = FrameFiles(result, path, bool(path.suffix), job.printer, settings)
+        files.write(showing, ledger.enter)
+    except (InputError, OSError) as error:
+        cause = os_message(error) if isinstance(error, OSError) else error
+        raise InputError(
+            f"no file was written for the printer: {cause}. The result is safe in {path.parent}; "
+            "'sipo resume' tries again, and 'sipo export' takes other settings"
+        ) from None
+    return [f"Wrote {path}", *[STOP_THE_PLAYER] * bool(plan and path.suffix)]
+
+
+def _played(job: Job, printer: Printer | None) -> dict[str, Any]:
+    """The job's own lamp and speed hold on another printer too, unless that has others."""
+    playback, measured = job.playback, printer if printer and not _is_own(job, printer) else job
+    if printer and measured is printer:
+        kept = {
+            name: getattr(playback, name)
+            for name in ("intensity", "rpm")
+            if name not in printer.model_fields_set
+            or getattr(printer, name) in (None, getattr(job.printer, name, None))
+        }
+        playback = printer.model_copy(update=kept)
+    own = playback.model_dump(include=set(Playback.model_fields))
     return own | measured.model_dump(include=set(Alignment.model_fields))
+
+
+def _is_own(job: Job, printer: Printer) -> bool:
+    own = job.printer and job.printer.model_dump(exclude={"name"})
+    return own == printer.model_dump(exclude={"name"})
+
+
+def _simulated(result: Result) -> dict[str, Any] | None:
+    """A surface result is judged by its simulated print, and the others at their voxels."""
+    return result.simulated if result.window is not None else None
+
+
+def _measure(result: Result) -> str:
+    return "window" if _simulated(result) else "separation"
+
+
+def _seconds(model: Model, settings: Export, plan: dict[str, Any] | None) -> float | None:
+    return plan["seconds"] if plan else settings.print_seconds or model.inputs.seconds
 
 
 def _destination(result: Result, path: Path, settings: Export, opencal: bool) -> tuple[str, Path]:
@@ -141,50 +170,6 @@ def _destination(result: Result, path: Path, settings: Export, opencal: bool) ->
     return kind, path
 
 
-def _plan(
-    result: Result, model: Model, settings: Export
-) -> tuple[dict[str, Any] | None, list[str]]:
-    """The result's own, unless the lamp, the resin, the speed or the time is another."""
-    inputs, asked = model.inputs, settings.print_seconds
-    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
-    if asked and not (inputs.plans_exposure and (lamp or inputs.job.diffusion)):
-        why = "needs intensity and resin_dose" if inputs.plans_exposure else "is for a new slice"
-        raise InputError(f"print_seconds: {why}")
-    if not (lamp and inputs.plans_exposure and result.simulated):
-        return None, []
-    if lamp == inputs.lamp and not asked:
-        return result.summary["exposure"], []
-    plan = plan_exposure(
-        inputs,
-        model.setup,
-        patterns=lambda rows: result.projections[:, rows],
-        simulated=result.simulated,
-        lamp=lamp,
-        wanted=asked or inputs.seconds,
-        host=CpuBackend(),
-    )
-    return plan, doubts_about(plan, asked, lamp)
-
-
-def _write_npz(result: Result, path: Path, settings: Export) -> list[str]:
-    convert = peers.to_vamtoolbox if settings.layout == "vamtoolbox" else peers.to_drtvam
-    patterns, beams = result.projections, result._inputs.optics.beams
-    if beams.medium and beams.light_reversed:
-        patterns, beams = patterns[..., ::-1], beams.mirrored()
-    arrays, notes = convert(patterns, beams.angles_deg)
-    if (picture := result._job.picture) and settings.layout == "drtvam":
-        block, rows = (
-            block_of(result._job, beams.pitch * result._inputs.size),
-            result._inputs.optics.rows,
-        )
-        offsets = float(beams.offsets[0]), rows.offset if rows else 0.0
-        peers.write_on_picture(path, arrays["patterns"], picture, block, offsets)
-        return notes
-    with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
-    return notes
-
-
 def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
     from ..outputs.cured import write_cured_part  # its libraries are slow to import
 
@@ -194,14 +179,12 @@ def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
 
 
 def _read_back(
-    result: Result, model: Model, seconds: float | None, read: Callable[[], Shown], white: float
+    result: Result, model: Model, seconds: float | None, shown: Shown, white: float
 ) -> "_Doses":
-    """A surface result is judged by its simulated print, and the others at their voxels."""
-    shown = replace(read(), white=1.0)
-    if result.window is None or result.simulated is None:
+    if (simulated := _simulated(result)) is None:
         return _doses(shown.metrics(model.specification, None, white), None)
     setup = replace(model.setup_for_frames, oxygen=model.inputs.oxygen_over(seconds))
-    found = shown.simulated(setup, result.simulated["threshold"], white)
+    found = shown.simulated(setup, simulated["threshold"], white)
     return _Doses(found.peak, float(found.least.min()), float(found.most.max()), found.threshold)
 
 
@@ -285,8 +268,9 @@ def _doses(metrics: dict[str, Any], simulated: dict[str, Any] | None) -> _Doses:
 
 
 def _exposure(
-    result: Result, settings: Export, doses: _Doses
+    result: Result, settings: Export, doses: _Doses, turns: int | None = None
 ) -> tuple[dict[str, float | None] | None, list[str]]:
+    """`turns` are those of a video, where it is written already."""
     gel_point, resin_dose = (
         result._inputs.gel_dose,
         settings.resin_dose or result._inputs.resin_dose,
@@ -303,5 +287,7 @@ def _exposure(
         settings.intensity,
         settings.rpm * settings.speed_factor,
     )
+    if turns:
+        return times | {"turns": turns, "turns_seconds": turns * settings.turn_seconds}, []
     advice = "No whole number of turns lies in the safe window; change --rpm or the intensity."
     return times, [advice] if times["turns"] is None and doses.least > doses.most else []

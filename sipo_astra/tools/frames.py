@@ -6,7 +6,6 @@ import numpy as np
 
 from ..analysis.scoring import Shown
 from ..arrays import Array
-from ..errors import InputError
 from ..model.frames import Screen, placement_for
 from ..operators.optics import Optics
 from ..outputs.canvas import Canvas, playing_order
@@ -26,8 +25,6 @@ def canvas_for(
             side + side % 2 * even for side in (frame[::-1] if playback.turn % 180 else frame)
         )
         return Canvas(placement, (height, width), playback)
-    if even and (printer.width % 2 or printer.height % 2):
-        raise InputError("printer: a video needs an even width and height")
     return Canvas(placement, (printer.height, printer.width), playback)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis.audit import audit_bound
 from ..analysis.doses import physical_scale, stored_doses
 from ..errors import InputError
-from ..files import refuse_to_overwrite, replacing
+from ..files import replacing
 from ..job.resin import resin_of
 from ..job.settings import Job
 from ..pipeline.jobs import new_run
@@ -23,6 +23,7 @@ from ..runtime.signals import Requests
 from ..runtime.watching import Watcher
 from ..solver.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..solver.voxels.stages import VoxelSolver
+from ..store.ownership import claim
 
 _FORMULATIONS = {"tolerance": "tolerance", "inhibit": "inhibition"}
 _METRICS = ("psr_f_vial", "psr_m_vial", "dtvr_f", "dtvr_m", "band_response_max")
@@ -47,8 +48,7 @@ def sweep_job(
         )
     if not 1 <= (points if values is None else len(values)) <= 1000:
         raise InputError("sweep: expected from 1 to 1000 points")
-    for name in ("sweep.csv", "sweep.png"):
-        refuse_to_overwrite(folder / name, overwrite)
+    claim([folder / "sweep.csv", folder / "sweep.png"], overwrite)
     with ExitStack() as cleanup:
         run = new_run(job, Workplace(folder, watcher=watcher), cleanup)
         spec, table = run.method.model.specification, list[dict[str, Any]]()

@@ -72,7 +72,7 @@ def test_what_is_not_modelled_is_refused_by_name(job, changes, named):
 def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
     path = job()
     status, said = cli("slice", path, "-o", "out", "--no-report", "--gap", 0.1)
-    assert status == 0 and "passed over: loss, n_steps" in said and "not only the sensor" in said
+    assert status == 0 and "passed over: loss.type, n_steps" in said and "not only the sensor" in said
     assert cli("export", "out", "-o", "frames.npz")[0] == 0
     frames = np.load("frames.npz")["patterns"]
     assert frames.shape == (36, 8, 30)

@@ -83,11 +83,11 @@ def test_a_handed_part_prints_with_the_same_hand(tmp_path, direction, attenuatio
 
 def test_a_video_that_opencal_plays(tmp_path):
     result = sipo.solve(tower(3, 24), printer="opencal", angles=40, voxel_size=0.4, gap=0.05)
-    done = sipo.export(result, tmp_path / "part.MP4", rpm=12, turns=2)
+    done = sipo.export(result, tmp_path / "part.MP4", rpm=6, turns=2)
     reader = imageio_ffmpeg.read_frames(str(done.path))
     about = next(reader)
-    assert done.path.name == "part_12rpm.mp4"
-    assert (about["codec"], about["size"], about["fps"]) == ("h264", (1080, 1920), 8)
+    assert done.path.name == "part_6rpm.mp4"
+    assert (about["codec"], about["size"], about["fps"]) == ("h264", (1080, 1920), 4)
     assert about["pix_fmt"].startswith("yuv420p")
     ranges = np.array(
         [(data.min(), data.max()) for data in (np.frombuffer(f, np.uint8) for f in reader)]
@@ -97,7 +97,7 @@ def test_a_video_that_opencal_plays(tmp_path):
     assert loss < 0.013 and done.separation_after == pytest.approx(done.separation_before, rel=loss)
     with pytest.raises(sipo.InputError, match="OpenCAL"):
         sipo.export(result, tmp_path / "recording.mp4")
-    assert sipo.export(result, tmp_path / "q_10.5rpm.mp4").path.name == "q_10.5rpm.mp4"
+    assert sipo.export(result, tmp_path / "q_7.5rpm.mp4", turns=1).path.name == "q_7.5rpm.mp4"
 
 
 def test_a_video_of_an_odd_grid(tmp_path):

@@ -22,7 +22,7 @@ def test_the_video_is_the_planned_turns_and_then_darkness(tmp_path):
     assert plan["turns"] > 1 and (turns == turns[0]).all() and turns.any(axis=2).all()
     assert turns.max() / 255 == pytest.approx(plan["brightness"], abs=0.015)
     dark = frames[30 * plan["turns"] :]
-    assert len(dark) >= 60 * rate and dark.max() == 0
+    assert len(dark) >= 600 * rate and dark.max() == 0
     film = read_film(path, None)
     assert len(list(film.frames)) == len(frames)
     np.testing.assert_allclose(film.times, np.arange(len(frames)) / rate, atol=2e-3)
@@ -37,11 +37,16 @@ def test_an_unknown_time_gets_two_minutes_and_the_next_job_clears_it(tmp_path):
     assert not (tmp_path / "frames").exists()
 
 
-def test_speeds_that_the_printer_cannot_follow_are_warned_of():
+def test_speeds_that_the_printer_cannot_follow_are_refused_before_the_work(tmp_path):
+    for limit, cause in (({"max_rpm": 9}, "motor reaches 9 rpm"), ({"display_rate": 5}, "5 Hz")):
+        with pytest.raises(sipo.InputError, match=cause):
+            sipo.slice(ell(), tmp_path / "out", printer=PRINTER | limit, rpm=20, **JOB)
+        assert not (tmp_path / "out").exists()
     printer = PRINTER | {"max_rpm": 9, "display_rate": 5}
-    said = " ".join(sipo.slice(ell(), printer=printer, rpm=20, **JOB).warnings)
-    assert "motor reaches 9 rpm" in said and "5 Hz projector drops frames" in said
-    assert not sipo.slice(ell(), printer=printer, **JOB).warnings
+    result = sipo.slice(ell(), printer=printer, **JOB)
+    assert not result.warnings
+    with pytest.raises(sipo.InputError, match="motor reaches 9 rpm"):
+        sipo.export(result, tmp_path / "frames", rpm=9.5)
 
 
 def test_what_a_killed_export_left_goes_with_the_next(solved, tmp_path):
@@ -51,7 +56,7 @@ def test_what_a_killed_export_left_goes_with_the_next(solved, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["frames"]
 
 
-def test_the_cured_mesh_lies_on_its_design_and_grows_with_the_exposure(tmp_path):
+def test_the_cured_mesh_is_its_design_as_scaled_and_grows_with_the_exposure(tmp_path):
     design = trimesh.creation.box(bounds=[[30, -8, 5], [34, -5, 10]])
     design.export(tmp_path / "box.stl")
     result = sipo.slice(tmp_path / "box.stl", voxel_size=1, scale=2, rotate=(90, 0, 30), **JOB)
@@ -59,5 +64,5 @@ def test_the_cured_mesh_lies_on_its_design_and_grows_with_the_exposure(tmp_path)
         trimesh.load(sipo.export(result, tmp_path / f"{share}.stl", exposure=share).path)
         for share in (1, 1.2)
     )
-    np.testing.assert_allclose(best.bounds, design.bounds, atol=0.3)
+    np.testing.assert_allclose(best.bounds, 2 * design.bounds, atol=0.3)
     assert longer.volume > 1.05 * best.volume

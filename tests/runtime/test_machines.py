@@ -12,7 +12,7 @@ import pytest
 import sipo_astra as sipo
 from sipo_astra.files import write_text
 from sipo_astra.job.loading import make_job
-from sipo_astra.store.folder import check_free, write_job
+from sipo_astra.store.folder import begin, claim_for_new_job
 from tests.support.parts import ell
 
 
@@ -60,8 +60,8 @@ def test_a_file_that_is_briefly_open_elsewhere_is_still_replaced(tmp_path, monke
 
 def test_a_job_file_with_windows_line_ends_is_the_same_job(tmp_path):
     job, path = make_job(ell(), {"angles": 24}), tmp_path / "job.toml"
-    write_job(tmp_path, job)
+    begin(tmp_path, job)
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
-    check_free(tmp_path, job, overwrite=False)
+    claim_for_new_job(tmp_path, job, overwrite=False)
     with pytest.raises(sipo.InputError, match="already holds"):
-        check_free(tmp_path, make_job(ell(), {"angles": 12}), overwrite=False)
+        claim_for_new_job(tmp_path, make_job(ell(), {"angles": 12}), overwrite=False)

@@ -162,7 +162,7 @@ def test_patterns_for_an_insert_that_may_be_off_hold_wherever_it_is():
         assert windows[1] > max(1.03 * windows[0], 0.95 * unsure.window)
 
 
-def test_inserts_add_up_and_may_keep_their_size(cli, tmp_path):
+def test_inserts_add_up_and_keep_their_size(cli, tmp_path):
     box("part.stl", [-4, -4, 0], [4, 4, 2])
     rods = [box(tmp_path / f"{x}.stl", [x - 1, -1, -9], [x + 1, 1, 9]) for x in (-2, 2)]
     flags = (
@@ -178,13 +178,8 @@ def test_inserts_add_up_and_may_keep_their_size(cli, tmp_path):
         "--overwrite",
     )
     _, printed = cli("voxelize", *flags, "-o", "a.npz")
-    assert (
-        "128 voxels of the target lie in the insert" in printed
-        and "scaled with the part" in printed
-    )
-    assert (
-        "32 voxels of the target" in cli("voxelize", *flags, "--no-scale-inserts", "-o", "a.npz")[1]
-    )
+    assert "32 voxels of the target lie in the insert" in printed and "real object" in printed
+    assert "128 voxels of the" in cli("voxelize", *flags, "--scale-inserts", "-o", "a.npz")[1]
     status, printed = cli("voxelize", *flags, "--scale=3", "-o", "a.npz")
     assert status == 2 and "--scale is given twice, as 2 and 3" in printed
 

@@ -68,7 +68,7 @@ def test_grey_is_response(tmp_path):
 
 def test_stacks_and_arrays(tmp_path):
     part = tower(10) > 0
-    pages = [Image.fromarray(plane[::-1] * np.uint8(255)) for plane in part]
+    pages = [Image.fromarray(plane * np.uint8(255)) for plane in part]
     pages[0].save(tmp_path / "a.tiff", save_all=True, append_images=pages[1:])
     (tmp_path / "slices").mkdir()
     for number, page in enumerate(pages):

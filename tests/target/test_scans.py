@@ -34,7 +34,7 @@ def test_a_stack_is_resampled_by_its_spacing(tmp_path):
 
 def test_a_threshold_is_in_the_scans_own_units(tmp_path):
     tifffile.imwrite(tmp_path / "ct.tif", np.where(PART, -200, -1000).astype("i2"))
-    assert np.array_equal(sipo.voxelize(tmp_path / "ct.tif", threshold=-500).target, PART[:, ::-1])
+    assert np.array_equal(sipo.voxelize(tmp_path / "ct.tif", threshold=-500).target, PART)
 
 
 def test_nifti_keeps_its_hand(tmp_path):

@@ -145,7 +145,8 @@ function edit(kind) {
   byId("editor").firstElementChild.onsubmit = async (event) => {
     event.preventDefault();
     try {
-      setup.values[kind] = (await ask(`${kind}/${encodeURIComponent(byId("editor-name").value)}`, "PUT", values)).name;
+      const edited = new URLSearchParams(typeof chosen === "string" ? { edited: chosen } : {});
+      setup.values[kind] = (await ask(`${kind}/${encodeURIComponent(byId("editor-name").value)}?${edited}`, "PUT", values)).name;
       setup.choices = await ask("choices");
       byId("editor").close();
       showSetup();

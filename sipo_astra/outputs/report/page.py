@@ -16,14 +16,15 @@ from ...analysis import stills, words
 from ...analysis.print_volume import PrintVolume
 from ...arrays import Array
 from ...files import write_text
-from ...job.loading import job_table
 from ...operators.real_optics import RealOptics
 from ...physics.light.pixels import Scenario
 from ...result import Result
+from ...store.names import played_name
+from ...store.ownership import sealed
 from ..canvas import playing_order
 from ..figures import Figures
-from ..printer_files import played_name
 from .limits import what_limits
+from .privacy import without_folders
 
 _DOSE_RANGE = 0.5, 1.9  # of the threshold, in 8 bits
 _PLOT_INCHES = 12, 4
@@ -60,6 +61,7 @@ def write_page(
         }
         for fault in volume.faults()
     ]
+    settings, warnings = without_folders(job, result.warnings, result.path.parent)
     colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
     page = _template("page.html.jinja").render(
@@ -75,7 +77,8 @@ def write_page(
         tolerance=words.length(simulated, "tolerance"),
         played=played if played and (path.parent / played).exists() else None,
         exportable=summary["limits_met"],
-        warnings=result.warnings,
+        stop=words.STOP_THE_PLAYER if result.exposure and str(played).endswith(".mp4") else "",
+        warnings=warnings,
         scenarios=[_scenario_name(scenario, size, unit) for scenario in real.scenarios],
         faults=faults,
         colours=colours,
@@ -92,11 +95,12 @@ def write_page(
         figures={name: _png(figure) for name, figure in views.all().items()},
         key_figures=words.key_figures(summary),
         metrics={name: words.number(value) for name, value in result.metrics.items()},
-        job={name: f"{value}"[:300] for name, value in job_table(job).items()},
+        job={name: f"{value}"[:300] for name, value in settings.items()},
         script=Markup("".join(map(_source, ("volume.js", "viewer.js", "player.js")))),
         style=Markup(_source("page.css")),
     )
-    write_text(path, page)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, sealed(page))
 
 
 def _source(name: str) -> str:

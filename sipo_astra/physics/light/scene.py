@@ -17,7 +17,7 @@ class Surface:
     outline: Outline
     material: Glass | Metal
     # What going inside it adds to a count that is 1 in the resin alone: 1 for the vial's inner
-    # wall, 0 for its outer one, and -1 for a body in the resin.
+    # wall and a cavity that resin fills, 0 for its outer wall, and -1 for a body in the resin.
     resin: int = -1
 
     @property
@@ -42,6 +42,7 @@ class Scene:
     scattering: Scattering = Scattering()  # noqa: RUF009 - it is frozen
     bath_index: float = 1.0
     reflects: bool = True  # or else what glass reflects is lost
+    height: float = np.inf  # of the resin, about the centre. Light does not meet its ends.
 
     @classmethod
     def of(cls, medium: Medium) -> "Scene":
@@ -97,7 +98,12 @@ class Scene:
 
     def holds_resin(self, points: Array) -> Array:
         counts = [own.resin * own.outline.contains(points) for own in self.surfaces if own.resin]
-        return np.sum(counts, axis=0) == 1
+        return (np.sum(counts, axis=0) == 1) & (np.abs(points[:, 2]) <= self.height / 2)
+
+    @property
+    def vial(self) -> "Scene":
+        """Without what is in it."""
+        return Scene(self.walls, self.tube, height=self.height)
 
 
 def walls_of(

@@ -82,12 +82,14 @@ class Mesh:
     def meet(self, starts: Array, directions: Array) -> tuple[Array, Array]:
         """As `meet_prism`, for (ray, xyz) arrays."""
         rays, near = np.empty((2, len(starts), 3), np.float32), np.empty(len(starts), np.intp)
-        near = near[: _rays_into_box(starts, directions, self._box, rays, near)]
         distances, normals = np.full(len(starts), np.inf), np.zeros((len(starts), 3))
+        skipped = np.empty(len(starts))
+        near = near[: _rays_into_box(starts, directions, self._box, rays, near, skipped)]
         if len(near):
             found = self._embree.run(*rays[:, : len(near)], output=1)
             met = found["primID"] >= 0
-            distances[near[met]], outward = found["tfar"][met], found["Ng"][met].astype(float)
+            distances[near[met]] = (found["tfar"] + skipped[: len(near)])[met]
+            outward = found["Ng"][met].astype(float)
             normals[near[met]] = outward / np.linalg.norm(outward, axis=1, keepdims=True)
         return distances, normals
 
@@ -155,8 +157,13 @@ Outline = Prism | Mesh
 
 
 @kernel(nogil=True, error_model="numpy", _nrt=False)
-def _rays_into_box(starts: Array, ways: Array, box: Array, rays: Array, numbers: Array) -> int:
-    """How many meet it. They go to the front of the (start or way, ray, xyz) `rays`."""
+def _rays_into_box(
+    starts: Array, ways: Array, box: Array, rays: Array, numbers: Array, skipped: Array
+) -> int:
+    """How many meet it. They go to the front of the (start or way, ray, xyz) `rays`.
+
+    Embree's single precision would blur a far start, so each begins at the box.
+    """
     count = 0
     for ray in range(len(numbers)):
         enter, leave = 0.0, inf
@@ -169,7 +176,8 @@ def _rays_into_box(starts: Array, ways: Array, box: Array, rays: Array, numbers:
                 leave = -inf
         if enter <= leave:
             for axis in range(3):
-                rays[0, count, axis], rays[1, count, axis] = starts[ray, axis], ways[ray, axis]
-            numbers[count] = ray
+                rays[0, count, axis] = starts[ray, axis] + enter * ways[ray, axis]
+                rays[1, count, axis] = ways[ray, axis]
+            numbers[count], skipped[count] = ray, enter
             count += 1
     return count

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, nearest_hint
-from ...files import existing, reading
+from ...files import existing, npy_header, reading
 from ..limits import MOST_NESTING, check_archive, check_size
 from .isolation import read_apart
 
@@ -54,12 +54,9 @@ def array_names(path: Path) -> list[str]:
 
 
 def _read_npy(path: Path, file: IO[bytes]) -> Array:
-    layout = np.lib.format
-    old = layout.read_magic(file) == (1, 0)
-    shape, _, dtype = (layout.read_array_header_1_0 if old else layout.read_array_header_2_0)(file)
-    _check_header(path, shape, dtype)
+    _check_header(path, *npy_header(file))
     file.seek(0)
-    return np.asarray(layout.read_array(file, allow_pickle=False))
+    return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
 
 
 def _read_matlab(path: Path, key: str | None, usual: Sequence[str]) -> Array:

@@ -27,7 +27,6 @@ class ReadPicture:
     lossy: bool = False
     cut_out: bool = False  # transparency says what the background is
     spacing: Spacing | None = None
-    is_scan: bool = False  # its rows count along y, as a scanner's do, and not down a picture
     with_black: bool = (
         False  # black lay among other colours on a clear ground, and counts as they do
     )
@@ -36,7 +35,7 @@ class ReadPicture:
 def read_pictures(
     path: Path, notes: list[str], channel: int | None = None, invert: bool | None = None
 ) -> ReadPicture:
-    """The first page or file is the bottom slice."""
+    """One picture prints as it looks. A stack keeps a scan's hand: pages rise, rows go along y."""
     paths = slice_files(path, notes) if path.is_dir() else [path]
     found: list[ReadPicture] = []
     for file in map(existing, paths):
@@ -50,7 +49,7 @@ def read_pictures(
     pages = np.concatenate([picture.brightness for picture in found])
     if not pages.size:
         raise InputError(f"{path}: has no pixels")
-    if not (found[0].is_scan and len(pages) > 1):
+    if len(pages) == 1:
         pages = pages[:, ::-1]
     if any(picture.with_black for picture in found):
         notes.append(
@@ -61,7 +60,7 @@ def read_pictures(
 
 
 def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> ReadPicture:
-    spacing, pages, is_scan = None, None, False
+    spacing, pages = None, None
     if file.suffix.lower() in (".tif", ".tiff"):
         stack = read_tiff(file, channel, files)
         spacing, pages, channel = (
@@ -69,7 +68,6 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> R
             stack.pages,
             None if stack.took_channel else channel,
         )
-        is_scan = stack.is_scan
         if stack.values is not None:
             size, kind = stack.values.dtype.itemsize, stack.values.dtype.kind
             white = 1.0 if kind in "bf" else 255.0 if size == 1 else 65535.0
@@ -77,7 +75,6 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> R
                 stack.values.astype(np.float32) / np.float32(white),
                 white,
                 spacing=spacing,
-                is_scan=is_scan,
             )
     with Image.open(file, formats=_FORMATS) as image:
         count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
@@ -91,9 +88,7 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> R
             if pages is None or number in pages
         ]
     values, clear, with_black = zip(*read, strict=True)
-    return ReadPicture(
-        np.stack(values), white, lossy, any(clear), spacing, is_scan, any(with_black)
-    )
+    return ReadPicture(np.stack(values), white, lossy, any(clear), spacing, any(with_black))
 
 
 def _brightness(

@@ -38,7 +38,6 @@ class Stack:
     pages: set[int] | None
     spacing: Spacing | None
     took_channel: bool
-    is_scan: bool
 
 
 def chosen_channel(name: object, count: int, channel: int | None) -> int:
@@ -58,7 +57,6 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
         if re.search(r"""FileName\s*=\s*["'][^"']*[/\\&:]""", file.ome_metadata or ""):
             raise InputError(f"{path}: keeps pixels in another folder, which is not read")
         series, page = file.series[0], file.pages.first
-        is_scan = bool(file.is_ome or file.is_imagej)
         if not math.prod(series.shape):
             raise InputError(f"{path}: has no pixels")
         if file.is_ome and len(file.series) > 1:
@@ -94,7 +92,7 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
             check_grid(path, (files, sizes["Y"], sizes["X"]))
             try:
                 values = series.asarray()[lead].reshape(-1, sizes["Y"], sizes["X"])
-                return Stack(values, None, spacing, bool(axis), is_scan)
+                return Stack(values, None, spacing, bool(axis))
             except (
                 ValueError,
                 ImportError,
@@ -108,7 +106,7 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
                 [series.shape[k] for k in outer]
             )
             pages = set(numbers[tuple(lead[k] for k in outer)].ravel().tolist())
-        return Stack(None, pages, spacing, axis == "C", is_scan)
+        return Stack(None, pages, spacing, axis == "C")
 
 
 def _spacing(file: Any) -> Spacing | None:

@@ -11,6 +11,7 @@ from lxml import etree
 
 from ...arrays import Array
 from ...errors import InputError
+from ..limits import check_triangles
 
 PART, CUT_OUT = "part", "negative volume"
 _UNITS = {
@@ -31,6 +32,7 @@ _ROLES = {
     "support_mesh": "support", "support": "support", "solidsupport": "support", "model": PART,
     "surface": "open surface", "other": "object that is no model",
 }  # fmt: skip
+_LARGEST_NOTES = 4 << 20  # of a part that is no model, unpacked
 _SAFE: dict[str, Any] = {"resolve_entities": False, "no_network": True}
 
 
@@ -66,6 +68,7 @@ class ModelPart:
 class Package:
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
         self.path, self._archive, self._models = path, archive, dict[str, ModelPart]()
+        self._elements_read = 0
         self._names = {_key(name): name for name in archive.namelist()}
         links = (
             link
@@ -109,6 +112,10 @@ class Package:
     def _elements(self, file: str, tag: str = "*") -> list[Any]:
         if file not in self._names:
             return []
+        if self._archive.getinfo(self._names[file]).file_size > _LARGEST_NOTES:
+            raise InputError(
+                f"{self.path}: its {file} is over the limit of {_LARGEST_NOTES >> 20} MiB"
+            )
         tree = etree.fromstring(self._archive.read(self._names[file]), etree.XMLParser(**_SAFE))
         return list(tree.iter(f"{{*}}{tag}"))
 
@@ -116,6 +123,9 @@ class Package:
         model, own = ModelPart(), Resource()
         with self._archive.open(self._names[file]) as stream:
             for _, element in etree.iterparse(stream, **_SAFE):
+                self._elements_read += 1
+                if not self._elements_read % (1 << 16):  # a mesh has three for two triangles
+                    check_triangles(self.path, self._elements_read * 2 // 3)
                 tag, get = element.tag.rpartition("}")[2], element.get
                 if tag == "triangle":
                     own.faces += int(get("v1")), int(get("v2")), int(get("v3"))

@@ -1,0 +1,96 @@
+"""How bright the frames are, and for how long they are shown, so that the dose is right."""
+
+from dataclasses import dataclass
+from math import ceil, sqrt
+from typing import Any
+
+from ..analysis.exposure_plan import doubts_about, plan_exposure
+from ..analysis.words import count
+from ..backends.cpu import CpuBackend
+from ..errors import InputError
+from ..job.export import Export
+from ..job.printer import Playback
+from ..job.resin import lamp_of
+from ..pipeline.prepare import Model
+from ..result import Result
+
+_DARK_SECONDS = 600.0  # after the print, in which to stop a player that loops
+_UNKNOWN_SECONDS = 120.0
+_SAME_LIGHT = 0.005
+
+
+@dataclass(frozen=True)
+class Showing:
+    turns: int
+    brightness: float = 1.0
+    dark_seconds: float = 0.0
+
+    @classmethod
+    def planned(cls, plan: dict[str, Any]) -> "Showing":
+        return cls(plan["turns"], plan["brightness"], _DARK_SECONDS)
+
+    @classmethod
+    def outlasting(cls, playback: Playback, guess: float | None) -> "Showing":
+        """For an unknown time. No player has to loop it: each loop slips against the vial."""
+        return cls(ceil(max(_UNKNOWN_SECONDS, 2 * (guess or 0)) / playback.turn_seconds))
+
+    @classmethod
+    def within(cls, times: dict[str, Any], settings: Export) -> "Showing":
+        """For patterns with no plan of their own, from their `times` at full brightness."""
+        shortest, longest = times["shortest_seconds"], times["longest_seconds"]
+        middle, turn = sqrt(shortest * (longest or shortest)), settings.turn_seconds
+        turns = settings.turns or times["turns"] or ceil(middle / turn)
+        if turns * turn < min(shortest, middle):
+            raise _too_few(turns, ceil(shortest / turn))
+        is_safe = shortest <= turns * turn <= (longest or shortest)
+        return cls(turns, 1.0 if is_safe else middle / (turns * turn), _DARK_SECONDS)
+
+
+def plan_for(
+    result: Result, model: Model, settings: Export, peak: float | None
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The result's own plan, unless the lamp, the resin, the speed or the time is another.
+
+    `peak` is the dose that white must give on the printer that plays it.
+    """
+    inputs, asked, own = model.inputs, settings.print_seconds, result.exposure
+    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
+    if asked and settings.turns and lamp:
+        raise InputError("turns and print_seconds: give only one of these")
+    if asked and not (inputs.plans_exposure and (lamp or inputs.job.diffusion)):
+        why = "needs intensity and resin_dose" if inputs.plans_exposure else "is for a new slice"
+        raise InputError(f"print_seconds: {why}")
+    if not (lamp and inputs.plans_exposure and (simulated := result.simulated)):
+        return None, []
+    time = peak / simulated["threshold"] if peak else simulated["time"]
+    same_light = lamp == inputs.lamp and abs(time / simulated["time"] - 1) < _SAME_LIGHT
+    if own and same_light and not asked and settings.turns in (None, own["turns"]):
+        return own, []
+    plan = plan_exposure(
+        inputs,
+        model.setup,
+        patterns=lambda rows: result.projections[:, rows],
+        simulated=simulated | {"time": time},
+        lamp=lamp,
+        wanted=settings.turns * lamp.turn_seconds if settings.turns else asked or inputs.seconds,
+        host=CpuBackend(),
+    )
+    if settings.turns and plan["turns"] != settings.turns:
+        raise _too_few(settings.turns, plan["turns"])
+    if settings.turns and simulated["window"] > 1 and not _is_safe(plan):
+        raise InputError(
+            f"turns: in {count(settings.turns, 'turn')}, no brightness keeps the surface within "
+            "the tolerance; leave --turns out, or slice again with --print-seconds"
+        )
+    return plan, doubts_about(plan, asked, lamp)
+
+
+def _is_safe(plan: dict[str, Any]) -> bool:
+    shortest = plan["shortest_seconds"]
+    return bool(shortest and shortest <= plan["seconds"] <= plan["longest_seconds"])
+
+
+def _too_few(turns: int, fewest: int) -> InputError:
+    return InputError(
+        f"turns: this lamp cannot cure the part in {count(turns, 'turn')}; it needs {fewest}"
+    )
