@@ -21,8 +21,8 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1
   - pillow>=11
-  - psutil>=5.9
-  - pydantic>=2.9
+  - psutil>=6
+  - pydantic>=2.10.4
   - rich>=13
   - scikit-image>=0.25
   - scipy>=1.14

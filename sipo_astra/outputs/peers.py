@@ -30,11 +30,13 @@ def to_drtvam(patterns: Array, angles: Array) -> tuple[dict[str, Array], list[st
 def drtvam_gel_light(job: Job, frames: int) -> float | None:
     """Our dose, for patterns in Dr.TVAM's unit, at which its resin gels. None if none can.
 
-    Its dose is the absorbed light, summed over the frames. With oxygen, 1 uses that up.
+    Its dose is the absorbed light, summed over the frames. With oxygen, 1 uses that up. Its rays
+    are weighed as a camera's are, so each loses the square of the indices' ratio on its way in.
     """
     oxygen = job.diffusion or job.oxygen is not None
     gel_dose = job.drtvam_gel_dose or (1 + job.polymer_dose if oxygen else _USUAL_GEL_DOSE)
-    absorbed = frames * job.attenuation * job.drtvam_time
+    entering = (job.bath_index / job.resin_index) ** 2 if job.resin_index else 1.0
+    absorbed = frames * job.attenuation * job.drtvam_time * entering
     return gel_dose / absorbed if absorbed else None
 
 

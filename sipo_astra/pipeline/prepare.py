@@ -32,7 +32,7 @@ from ..problem.specification import Specification
 from ..problem.surface import SurfaceProgram
 from ..runtime.memory import available_bytes
 from ..solver.voxels.stages import Stage
-from ..target.limits import within_memory
+from ..target.limits import OUTLINED_VOXEL, check_grid, within_memory
 from ..target.load import check_regions, has_meshes, load_target, target_name
 from ..target.oxygen_files import load_oxygen
 from ..target.placement import gel_radius, grid_in_vial, place, widened
@@ -183,6 +183,8 @@ def _load_inputs(job: Job) -> Inputs:
         from ..target.meshes import with_inserts_to_the_ends  # its libraries are slow to import
 
         target = with_inserts_to_the_ends(job, target)
+    if surface:
+        check_grid(name, target.shape, each=OUTLINED_VOXEL)
     check_regions(job, target)
     notes = list(target.warnings)
     if vial and target.shape[1] < vial - 2:

@@ -20,12 +20,13 @@ MOST_UNPACKED_BYTES = 8 << 30
 LARGEST_MESH_FILE = 2 << 30
 # Bytes of memory at the peak: to start, for each triangle, and for each byte of a text file.
 _INTERPRETER, _TRIANGLE, _TEXT = 250 << 20, 600, 14
+_VOXEL, OUTLINED_VOXEL = 4, 8  # and for each voxel, until a job's needs are known
 _memory: ContextVar[float] = ContextVar("memory", default=math.inf)
 
 
 @contextmanager
 def within_memory(allowed: float) -> Iterator[None]:
-    """Meshes that would need more bytes are refused from their size, before they are read."""
+    """What would need more bytes is refused from its size, before it is read or made."""
     token = _memory.set(allowed)
     try:
         yield
@@ -33,18 +34,30 @@ def within_memory(allowed: float) -> Iterator[None]:
         _memory.reset(token)
 
 
-def check_grid(name: object, shape: Sequence[float], remedy: str = "") -> None:
-    """`shape` ends in (y, x)."""
-    across = max(shape[-2:], default=0)
+def allowed_memory() -> float:
+    return _memory.get()
+
+
+def check_grid(name: object, shape: Sequence[float], remedy: str = "", each: int = _VOXEL) -> None:
+    """`shape` ends in (y, x), and a voxel takes `each` bytes."""
+    across, sides = max(shape[-2:], default=0), " x ".join(f"{side:.0f}" for side in shape)
     if (
         across > LARGEST_GRID
         or max(shape, default=0) > MOST_SLICES
         or math.prod(shape) > MOST_VOXELS
     ):
         raise InputError(
-            f"{name}: a grid of {' x '.join(f'{side:.0f}' for side in shape)} is over the limit of "
+            f"{name}: a grid of {sides} is over the limit of "
             f"{LARGEST_GRID} across, {MOST_SLICES} slices and 2048^3 voxels{remedy}"
         )
+    _check_memory(name, f"a grid of {sides}", int(each * math.prod(shape)), "use larger voxels")
+
+
+def check_array(name: object, count: float, itemsize: int) -> None:
+    """A file's array of `count` values."""
+    check_size(name, count * itemsize)
+    needed = int(count * (itemsize + _VOXEL))
+    _check_memory(name, f"its {count:,.0f} values", needed, "save fewer voxels")
 
 
 def check_size(name: object, size: float, limit: int = MOST_UNPACKED_BYTES) -> None:
@@ -70,7 +83,7 @@ def check_text(path: Path, data: bytes) -> None:
         _check_memory(path, "it as text", len(data) * _TEXT, "save it as binary STL or PLY")
 
 
-def _check_memory(path: Path, what: str, needed: int, remedy: str) -> None:
+def _check_memory(path: object, what: str, needed: int, remedy: str) -> None:
     if (needed := needed + _INTERPRETER) > _memory.get() and needed > 1.1 * _INTERPRETER:
         raise InputError(
             f"{path}: reading {what} takes about {needed >> 20} MiB, and "

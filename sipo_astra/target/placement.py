@@ -44,6 +44,7 @@ def place(
 def widened(target: Target, n: int) -> Target:
     """To about this many voxels across, or more, with its centre where it was."""
     more = max(0, (n - max(target.shape[1:])) // 2)
+    check_grid("vial_diameter", (target.shape[0], n, n), "; use larger voxels")
     return _padded(target, [(0, 0), (more, more), (more, more)])
 
 

@@ -2,9 +2,14 @@
 
 import http.client
 import json
+import mimetypes
+import os
+import sys
+from unittest import mock
 from urllib.parse import urlsplit
 
 import psutil
+import pytest
 import trimesh
 
 CUBE = trimesh.creation.box([4, 4, 4]).export(file_type="stl")
@@ -25,6 +30,37 @@ def upload(app, name, data, **headers):
     head = f'--X\r\nContent-Disposition: form-data; name="file"; filename="{name}"\r\n\r\n'
     headers |= {"Content-Type": "multipart/form-data; boundary=X"}
     return ask(app, "files", "POST", head.encode() + data + b"\r\n--X--\r\n", **headers)
+
+
+def test_uploads_are_private_and_none_replaces_another(start):
+    app, printer = start(), b"width = 64\nheight = 64\npixel_size = %g\n"
+    names = [upload(app, "printer.toml", printer % own)[1]["printer"] for own in (0.1, 0.2, 0.1)]
+    assert names == ["printer", "printer 2", "printer"]
+    assert "0.1" in (app.folder / "printers/printer.toml").read_text()
+    if os.name == "posix":
+        assert not any(own.stat().st_mode & 0o077 for own in (app.folder, app.folder / "files"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets another process's limits")
+def test_a_scan_may_have_more_slices_than_there_are_handles(start):
+    app = start()
+    psutil.Process(app.process.pid).rlimit(psutil.RLIMIT_NOFILE, (40, 40))
+    head = '--X\r\nContent-Disposition: form-data; name="file"; filename="{}.tif"\r\n\r\n'
+    body = b"".join(head.format(k).encode() + bytes(600_000) + b"\r\n" for k in range(60))
+    kind = {"Content-Type": "multipart/form-data; boundary=X"}
+    assert ask(app, "files", "POST", body + b"--X--\r\n", **kind)[0] == 200
+    assert len(list(app.folder.glob("files/*/slices/*.tif"))) == 60
+
+
+def test_a_fault_is_logged_without_the_token_and_scripts_keep_their_type(tmp_path, caplog):
+    from sipo_astra.app.server import make_app
+
+    app, types = make_app(tmp_path, "the-token"), mimetypes.types_map
+    app.add_url_rule("/the-token/fault", "fault", lambda: 1 / 0)
+    assert app.test_client().get("/the-token/fault").status_code == 500
+    assert "ZeroDivisionError" in caplog.text and "the-token/fault [" not in caplog.text
+    with mock.patch.dict(types, {".js": "text/plain"}):
+        assert app.test_client().get("/the-token/page/setup.js").mimetype == "text/javascript"
 
 
 def test_only_its_own_page_on_this_machine_gets_in(start):

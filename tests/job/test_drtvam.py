@@ -62,6 +62,9 @@ def test_its_scene_becomes_settings_and_flags_win(job):
         ({"projector": {"motion": "helical"}}, "projector.motion"),
         ({"physical_model": {"type": "heat"}}, "physical_model.type"),
         ({"second_lamp": {}}, "second_lamp"),
+        ({"projector": {"n_patterns": 10**400}}, "projector.n_patterns"),
+        ({"projector": {"resx": 10**9}}, "projector.resx"),
+        ({"vial": {"height": 0.4}}, "vial.height"),
     ],
 )
 def test_what_is_not_modelled_is_refused_by_name(job, changes, named):
@@ -72,7 +75,7 @@ def test_what_is_not_modelled_is_refused_by_name(job, changes, named):
 def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
     path = job()
     status, said = cli("slice", path, "-o", "out", "--no-report", "--gap", 0.1)
-    assert status == 0 and "passed over: loss.type, n_steps" in said and "not only the sensor" in said
+    assert status == 0 and "passed over: n_steps" in said and "not only the sensor" in said
     assert cli("export", "out", "-o", "frames.npz")[0] == 0
     frames = np.load("frames.npz")["patterns"]
     assert frames.shape == (36, 8, 30)
@@ -83,6 +86,59 @@ def test_the_export_lies_on_its_pixels_and_evaluates_as_it_was_sliced(job, cli):
     assert again["simulated"]["window"] == pytest.approx(
         sipo.load("out").simulated["window"], abs=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("more", "gel_dose"),
+    [
+        ({}, 0.925),
+        ({"loss": {"type": "threshold", "tl": 0.4, "tu": 0.6}, "time": 3}, 0.5),
+        (
+            {
+                "physical_model": {"type": "inhibitor"},
+                "loss": {"type": "threshold_inhibitor", "tp": 0.3},
+            },
+            1.3,
+        ),
+    ],
+)
+def test_the_export_is_in_its_absolute_units(job, tmp_path, more, gel_dose):
+    result = sipo.slice(job(**more), axis_error=0, gap=0.1, voxel_size=0.2)
+    frames = np.load(sipo.export(result, tmp_path / "a.npz").path)["patterns"]
+    # On the axis: Fresnel's two losses, the vial's focusing, and Mitsuba's weight for a ray.
+    arriving = 0.96 * 0.9972 * 1.35 * np.exp(-0.1 * 2) / 1.35**2
+    theirs = frames[:, 3:5, 14:16].mean(axis=(1, 2)).sum() * 0.1 * arriving * more.get("time", 1)
+    ours = result.dose[len(result.dose) // 2, 10, 10] / result.simulated["threshold"]
+    assert theirs / gel_dose == pytest.approx(ours, rel=0.08)
+
+
+def test_keys_that_change_the_print_are_read(job, tmp_path):
+    np.save(tmp_path / "start.npy", np.zeros((24, 10, 40), "f"))
+    oxygen = {
+        "physical_model": {"type": "inhibitor"},
+        "loss": {"type": "threshold_inhibitor", "tp": 0.45},
+    }
+    path = job({"height": 1.2}, {"patterns": "start.npy"}, **oxygen)
+    read = make_job(path, {"formulation": "surface"})
+    assert (read.angles, read.picture.pixels, read.polymer_dose) == (24, (40, 10), 0.45)
+    result = sipo.slice(path, max_iterations=60)
+    assert np.abs(result.read("certificate/points")[:, 2]).max() * 0.2 <= 0.6
+
+
+def test_an_occlusion_may_lie_above_the_part(job, tmp_path):
+    trimesh.creation.box(bounds=[(-1, -1, 3), (1, 1, 4)]).export(tmp_path / "cap.ply")
+    plain = sipo.slice(job(), gap=0.1).window
+    capped = sipo.slice(job({"occlusions": [{"filename": "cap.ply"}]}), gap=0.1).window
+    assert capped == pytest.approx(plain, rel=0.05)
+
+
+def test_the_cavity_of_a_glass_occlusion_holds_resin(job, tmp_path):
+    outer, inner = (trimesh.creation.box([side] * 3) for side in (2.4, 2.0))
+    inner.invert()
+    (outer + inner).export(tmp_path / "bead.ply")
+    trimesh.creation.box([0.8] * 3).export(tmp_path / "part.ply")
+    glass = bead(type="dielectric", int_ior=1.36, ext_ior=1.35)
+    assert sipo.slice(job(glass, {"resy": 16}), max_iterations=60).simulated["window"] > 1.2
 
 
 def test_resin_in_a_needle_is_left_out_and_rows_may_end_below_the_grid(job, tmp_path):

@@ -1,6 +1,7 @@
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from scipy import io
 
@@ -83,6 +84,18 @@ def test_stacks_and_arrays(tmp_path):
         assert np.array_equal(
             sipo.voxelize(tmp_path / name, axes="yxz" if "mat" in name else "zyx").target, part
         ), name
+
+
+def test_every_stack_keeps_a_scans_hand(tmp_path):
+    part = tower(6) > 0
+    for name, kind in {"plain": {}, "ij": {"imagej": True}, "ome": {"ome": True}}.items():
+        own = {"metadata": {"axes": "ZYX"}, "photometric": "minisblack"} if kind else {}
+        tifffile.imwrite(tmp_path / f"{name}.tif", part * np.uint8(255), **kind, **own)
+        (tmp_path / name).mkdir()
+        for number, plane in enumerate(part):
+            tifffile.imwrite(tmp_path / name / f"{number}.tif", plane * np.uint8(255), **kind)
+        for path in (tmp_path / f"{name}.tif", tmp_path / name):
+            assert np.array_equal(sipo.voxelize(path).target, part), path
 
 
 def test_an_array_is_padded_only_when_it_must_be():

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, nearest_hint
 from ...files import existing, npy_header, reading
-from ..limits import MOST_NESTING, check_archive, check_size
+from ..limits import MOST_NESTING, check_archive, check_array
 from .isolation import read_apart
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
@@ -64,7 +64,7 @@ def _read_matlab(path: Path, key: str | None, usual: Sequence[str]) -> Array:
 
     found = {name: (shape, kind) for name, shape, kind in io.whosmat(path)}
     for shape, _ in found.values():
-        check_size(path, math.prod(shape))
+        check_array(path, math.prod(shape), 1)
     structs = [name for name, (_, kind) in found.items() if kind == "struct"]
     loaded = io.loadmat(path, variable_names=structs) if structs else {}
     fields = {name: array for top in structs for name, array in _fields(top, loaded[top])}
@@ -104,7 +104,7 @@ def _datasets(file: Any) -> list[str]:
 def _check_header(path: Path, shape: Sequence[int], dtype: np.dtype) -> None:
     if dtype.kind not in "biuf":
         raise InputError(f"{path}: holds {dtype} values, not real numbers; nothing is unpickled")
-    check_size(path, math.prod(shape) * dtype.itemsize)
+    check_array(path, math.prod(shape), dtype.itemsize)
 
 
 def _choose(path: Path, names: list[str], key: str | None, usual: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ...arrays import Array
 from ...errors import InputError
 from ...files import existing, reading
-from ..limits import check_grid, check_size
+from ..limits import check_array, check_grid
 from .slice_folders import slice_files
 from .stacks import Spacing, read_tiff
 
@@ -79,7 +79,7 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> R
     with Image.open(file, formats=_FORMATS) as image:
         count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
         check_grid(file, (count * files, image.height, image.width))
-        check_size(file, 4.0 * count * files * image.height * image.width)
+        check_array(file, count * files * image.height * image.width, 4)
         lossy = image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"
         white = 1.0 if image.mode == "F" else 65535.0 if image.mode.startswith("I") else 255.0
         read = [

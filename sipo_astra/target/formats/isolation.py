@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import DamagedError, InputError
 from ...files import reading
+from ..limits import allowed_memory, within_memory
 
 _ERRORS = {"InputError": InputError, "DamagedError": DamagedError}
 
@@ -24,6 +25,7 @@ def read_apart(
     """The arrays of `reader(path, *arguments)`, and what it printed. Arguments go as JSON."""
     with tempfile.TemporaryDirectory(prefix="sipo-") as name:
         task = [reader.__module__, reader.__name__, str(path), kind, arguments, name]
+        task.append(allowed_memory())
         done = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
             input=json.dumps(task).encode(),
@@ -41,9 +43,9 @@ def read_apart(
 
 
 def _serve() -> None:
-    module, function, path, kind, arguments, folder = json.load(sys.stdin)
+    module, function, path, kind, arguments, folder, memory = json.load(sys.stdin)
     try:
-        with reading(Path(path), kind):
+        with reading(Path(path), kind), within_memory(memory):
             arrays = getattr(import_module(module), function)(Path(path), *arguments)
             for number, array in enumerate(arrays):
                 np.save(Path(folder, f"{number:03}.npy"), array, allow_pickle=False)

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...files import reading
-from ..limits import IMAGE_SUFFIXES, check_grid, check_size
+from ..limits import IMAGE_SUFFIXES, check_array, check_grid
 from .isolation import read_apart
 from .stacks import Spacing, chosen_channel
 
@@ -57,7 +57,7 @@ def read_nifti(path: Path, channel: int | None, notes: list[str]) -> tuple[Array
     nibabel = _library("nibabel", path, "NIfTI")
     with reading(path, "a NIfTI file"):
         image = nibabel.load(path)
-        check_size(path, 4 * math.prod(image.shape))
+        check_array(path, math.prod(image.shape), 4)
         check_grid(path, image.shape[:3][::-1])
         shape = (*image.shape, 1, 1)[:3]
         volumes = image.get_fdata(dtype=np.float32).reshape(*shape, -1)
@@ -94,7 +94,7 @@ def _series(path: Path, files: list[str], key: str | None) -> list[Array]:
         headers = _one_series(path, [pydicom.dcmread(f, defer_size=1024) for f in files], key)
         frames = [(h, k) for h in headers for k in range(int(h.get("NumberOfFrames") or 1))]
         check_grid(path, (len(frames), headers[0].Rows, headers[0].Columns))
-        check_size(path, 4 * len(frames) * headers[0].Rows * headers[0].Columns)
+        check_array(path, len(frames) * headers[0].Rows * headers[0].Columns, 4)
         directions, places, pixels = (
             np.array([_told(path, *frame, *names) for frame in frames], float)
             for names in (

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ..limits import check_grid, check_size
+from ..limits import check_array, check_grid
 
 _MM = {
     "nm": 1e-6,
@@ -68,7 +68,7 @@ def read_tiff(path: Path, channel: int | None, files: int) -> Stack:
             raise InputError(
                 f"{path}: has {sizes['T']} time points; save the one to print by itself"
             )
-        check_size(path, files * math.prod(series.shape) * max(4, series.dtype.itemsize))
+        check_array(path, files * math.prod(series.shape), max(4, series.dtype.itemsize))
         colour = page.photometric != tifffile.PHOTOMETRIC.MINISBLACK
         planar = page.planarconfig == tifffile.PLANARCONFIG.SEPARATE
         axis = "C" if "C" in sizes else "S" if "S" in sizes and planar and not colour else None
