@@ -8,6 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .analysis.verdict import Verdict
 from .arrays import Array
 from .errors import InputError
 from .job.resin import resin_of
@@ -55,6 +56,7 @@ class Result:
         self.warnings: list[str] = self.summary["warnings"]
         if outdated and OUTDATED_DIFFUSION not in self.warnings:
             self.warnings = [OUTDATED_DIFFUSION, *self.warnings]
+        self.verdict = Verdict.of(self.summary)
         self.exposure: dict[str, Any] | None = self.summary.get("exposure")
         self.voxel_size: float | None = self.summary["voxel_size"]
 
@@ -77,7 +79,7 @@ class Result:
             for name, axis in stills.VIEWS.items()
             if not (flat and axis)
         )
-        verdict, quality = words.verdict(self.summary)[1], words.quality(self.summary)
+        verdict, quality = self.verdict.headline, words.quality(self.summary)
         return f"<p><b>{escape(verdict)}</b> {escape(quality)}</p><p>{pictures}</p>"
 
     def read(self, name: str, index: Any = ()) -> Array:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 import sipo_astra as sipo
-from sipo_astra.analysis import words
 from sipo_astra.job.drtvam import read_drtvam_job
 
 from .common import in_pairs, judged_by, row, seconds, solve
@@ -76,7 +75,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
     if options.drtvam:
         frames = sipo.export(options.folder / "out", options.folder / "ours.npz", overwrite=True)
         traced = _traced(options, job, frames.path)
-    row(name, done["shape"], *own, *traced, f"{done['status']}: {words.verdict(done)[1]}")
+    row(name, done["shape"], *own, *traced, f"{done['status']}: {done['verdict']['headline']}")
     if options.drtvam and options.race:
         command = [options.drtvam.with_name("drtvam"), job, "--backend", "llvm"]
         took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))

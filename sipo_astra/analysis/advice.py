@@ -5,10 +5,7 @@ from typing import Any
 from ..job.resin import resin_of
 from ..job.settings import Job
 from . import words
-
-_MUCH_WRONG = 0.2  # of the volume
-_NOTABLE = 0.03  # of the window
-_LISTED = 4
+from .verdict import MUCH_WRONG
 
 
 def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
@@ -20,15 +17,10 @@ def warnings_for(job: Job, summary: dict[str, Any]) -> list[str]:
         if surface
         else _on_ending(job, summary) + _on_voxels(job, summary)
     )
-    if simulated["window"] > 1 and simulated["wrong"] > _MUCH_WRONG:
+    if simulated["window"] > 1 and simulated["wrong"] > MUCH_WRONG:
         notes.append(
             f"{simulated['wrong']:.0%} of the volume cures wrongly: the part's features are nearly "
             "as fine as the printer's errors."
-        )
-    if 1 < (traced := words.traced_window(simulated)) < simulated["window"] * (1 - _NOTABLE):
-        notes.append(
-            f"Rays traced afresh at the worst places give a window of {traced:.2f}, where the "
-            f"simulation has {simulated['window']:.2f}. Trust the first."
         )
     return notes + (_on_shape(simulated["shape"]) if simulated["shape"] else [])
 
@@ -65,21 +57,18 @@ def _on_ending(job: Job, summary: dict[str, Any]) -> list[str]:
 
 
 def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
-    solved, window, notes = summary["window"], summary["simulated"]["window"], []
+    solved, window, notes = summary["window"], summary["simulated"]["even_window"], []
     reached = solved >= job.min_window if job.min_window else (summary["gap"] or 0) <= job.gap
     if summary["unbounded"]:
         notes.append(
-            "The part comes within the tolerance of the vial's wall, so hardly any resin beside it "
-            "must stay liquid, and its window has no bound. It will stick to the wall. Use a wider "
-            "vial, or a smaller part."
+            "Hardly any resin beside the part must stay liquid, so its window has no bound."
         )
     elif summary["status"] == "stopped" and not (reached and summary["window_bound"]):
         notes.append("The solve stopped before its goal. 'sipo resume' goes on with it.")
     elif solved > 1 and window < (job.min_window or solved - summary["allowed_loss"]):
         notes.append(
-            f"The window is {solved:.2f} at the solver's own points, but the search between them "
-            f"ended with {window:.2f} in simulation. Trust the second. More --angles may narrow "
-            "the difference."
+            f"The simulated print keeps less of the window than the solver's {solved:.2f}. Smaller "
+            "voxels, or more --angles, may narrow the difference."
         )
     elif not summary["limits_met"]:
         notes += _on_ending(job, summary)
@@ -108,15 +97,7 @@ def _on_gel_point(job: Job, ends: list[float]) -> list[str]:
 
 
 def _on_shape(shape: dict[str, Any]) -> list[str]:
-    notes, small = [], shape["small_features"]
-    if changed := [feature for feature in small if feature["fate"] != "prints"]:
-        told = "; ".join(words.feature(own) for own in changed[:_LISTED])
-        notes.append(
-            "Features under --min-feature are not held to the window. Of "
-            f"{shape['small_feature_count']} "
-            "such, these do not print as designed: "
-            f"{told}{'; and others' * (len(changed) > _LISTED)}."
-        )
+    notes = []
     if cavities := shape["cavities"]:
         notes.append(
             f"The design has {words.count(shape['design']['cavities'], 'closed cavity')}, as at "

@@ -1,5 +1,6 @@
 """How resin cures under some patterns, on each scenario. Lengths are in voxels.
 
+Every angle's light comes evenly, all through the exposure; `frame_order.py` corrects for that.
 Each model gives a dose that counts: a point cures when the exposure, over the planned one, times
 that dose reaches the resin's gel dose.
 """
@@ -7,7 +8,7 @@ that dose reaches the resin's gel dose.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from math import ceil, prod
 from typing import Protocol
 
@@ -17,6 +18,7 @@ from ..arrays import Array, DeviceArray, centres, voxels_at
 from ..backends.base import DEPLETION_CELLS, Backend
 from ..backends.cpu import CpuBackend
 from ..operators.points.base import Field
+from ..operators.points.chemistry_cells import block_height, cell_spacing, halo_of
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
@@ -24,7 +26,8 @@ from ..operators.points.projected import ProjectedField
 from ..operators.points.sizes import field_sizes
 from ..operators.real_optics import RealOptics
 from ..physics.kernel import Kernel
-from ..physics.resin.chemistry import Columns, Light, cure_rates
+from ..physics.light.pixels import Scenario
+from ..physics.resin.chemistry import Columns, cure_rates
 from ..physics.resin.oxygen import Oxygen
 
 Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
@@ -32,11 +35,6 @@ Span = tuple[float, float]
 _FINER = 0.9  # than the solver's field
 _SMALL_TABLE = 1 << 25  # bytes; it is made in a second or so
 _LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
-_SECTORS = 12  # of a turn, within which the frames' order is not followed
-_CELLS = 0.5, 1.0  # the chemistry's finest and coarsest, and
-_CHEAP_CELLS = 40e6  # how many it may have before they grow
-_CELLS_A_BLOCK = 1 << 23
-_HALO = 3.0  # sigmas of the oxygen's spread over the planned time
 
 
 class Doses(Protocol):
@@ -49,27 +47,12 @@ class Doses(Protocol):
         """(scenario, z, y, x)."""
 
 
-@dataclass(frozen=True)
-class Turns:
-    """A whole number of them make the planned exposure."""
-
-    count: int
-    direction: str
-
-    def sectors(self, angles: int) -> Array:
-        """(sector, angle): each frame's share in equal parts of a turn, as they are played."""
-        played = np.arange(angles) if self.direction == "cw" else -np.arange(angles) % angles
-        edges = np.linspace(0, angles, _SECTORS + 1)[:, None]
-        return np.diff((edges - played).clip(0, 1), axis=0).astype(np.float32)
-
-
 @dataclass(frozen=True, eq=False)
 class Curing(ABC):
     real: RealOptics
     rows: Rows
     oxygen: Oxygen
     gel_dose: float  # that which gels a large volume in the planned time, in the patterns' unit
-    turns: Turns | None  # None if every angle's light comes evenly, all through the exposure
     host: CpuBackend
     backend: Backend  # for doses and the chemistry
 
@@ -86,14 +69,13 @@ class Curing(ABC):
     def fields(self) -> list[Field]:
         return _fields(self.light, self.host.workers)
 
-    def _phases(self, patterns: Array) -> list[Callable[[], DeviceArray]]:
-        """What gives the patterns of each part of a turn."""
-        xp = self.backend.xp
-        whole = xp.asarray(patterns)
-        if self.turns is None:
-            return [lambda: whole]
-        shares = self.turns.sectors(patterns.shape[1])[:, :, None]
-        return [partial(xp.multiply, whole, xp.asarray(own)) for own in shares]
+    def release(self) -> None:  # noqa: B027 - only the chemistry holds any
+        """Free the working memory."""
+
+    def light_between(self, span: Span) -> "LightDoses":
+        operator = PointOperator(self.backend, self.light, self.fields, span)
+        patterns = self.backend.xp.asarray(np.ascontiguousarray(self.rows(operator.rows), "f"))
+        return LightDoses(self, operator, patterns)
 
 
 @lru_cache(maxsize=1)
@@ -118,51 +100,59 @@ class Linear(Curing):
     """Light adds up, and the resin gels where it has had enough."""
 
     def between(self, span: Span) -> Doses:
-        operator = PointOperator(self.backend, self.real, self.fields, span)
-        patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
-        return _LinearDoses(self, operator, self._phases(patterns))
+        return self.light_between(span)
 
 
 @dataclass(frozen=True, eq=False)
-class _LinearDoses:
-    curing: Linear
+class LightDoses:
+    """The light itself, over the share of the usual dose that each place needs."""
+
+    curing: Curing
     operator: PointOperator
-    phases: list[Callable[[], DeviceArray]]
+    patterns: DeviceArray
 
     def at(self, points: Array) -> Array:
-        placed = self.operator.place(points)
-        order = placed.order
+        return self.in_parts(points, np.ones((1, self.patterns.shape[1]), "f"))[0]
+
+    def in_parts(self, points: Array, shares: Array) -> Array:
+        """(part, scenario, point), where each part has these (part, angle) shares of the frames."""
+        backend, placed = self.curing.backend, self.operator.place(points)
+        order, needs = placed.order, self.curing.oxygen.gel_doses_at(points)
         operator = self.operator.at(placed[order])
-        parts = [self.curing.backend.to_host(operator.dose(patterns())) for patterns in self.phases]
-        dose = self._counted(parts, self.curing.oxygen.gel_doses_at(points[order]))
-        dose[:, order] = dose.copy()
-        return dose
+        doses = np.empty((len(shares), len(self.curing.real.scenarios), len(points)), "f")
+        for out, own in zip(doses, backend.xp.asarray(shares[:, :, None]), strict=True):
+            out[:, order] = backend.to_host(operator.dose(self.patterns * own))
+        return doses / needs
 
     def on(self, x: Array, y: Array, z: Array) -> Array:
         plane, oxygen = lattice_points(x, y, z[:1]), self.curing.oxygen
-        parts = [
-            self.curing.backend.to_host(self.operator.on_columns(patterns(), plane, z)).transpose(
-                0, 2, 1
-            )
-            for patterns in self.phases
-        ]
-        needs: Array = np.ones((), np.float32)
-        if oxygen.levels is not None:
-            needs = oxygen.gel_doses_at(lattice_points(x, y, z)).reshape(len(z), -1)
-        return self._counted(parts, needs).reshape(-1, len(z), len(y), len(x))
+        doses = self.curing.backend.to_host(self.operator.on_columns(self.patterns, plane, z))
+        doses = doses.transpose(0, 2, 1).reshape(-1, len(z), len(y), len(x))
+        if oxygen.levels is None:
+            return doses
+        return doses / oxygen.gel_doses_at(lattice_points(x, y, z)).reshape(doses.shape[1:])
 
-    def _counted(self, parts: list[Array], needs: Array) -> Array:
-        whole, turns = sum(parts[1:], parts[0]) / needs, self.curing.turns
-        if turns is None:
-            return whole
-        gel_dose = np.float32(self.curing.gel_dose)
-        needed = turns.count * gel_dose / np.maximum(whole, 1e-3 * gel_dose)  # even turns
-        played = np.floor(needed)
-        rest = (needed - played) * whole * needs
-        for part in parts:
-            played += (rest / np.maximum(part, 1e-12)).clip(0, 1) / len(parts)
-            rest -= np.maximum(part, 0)
-        return gel_dose * turns.count / np.maximum(played, 1e-3)
+
+@dataclass(frozen=True, eq=False)
+class _ChemistryDoses:
+    """Beyond the grid the light is even enough for oxygen to stay where it is."""
+
+    curing: Curing
+    lattice: Lattice
+    span: Span
+
+    def at(self, points: Array) -> Array:
+        doses = self.lattice.at(points)
+        if (far := np.hypot(points[:, 0], points[:, 1]) > self.curing.real.radius + 2).any():
+            doses[:, far] = self._light.at(points[far])
+        return doses
+
+    def on(self, x: Array, y: Array, z: Array) -> Array:
+        return self.lattice.on(x, y, z)
+
+    @cached_property
+    def _light(self) -> LightDoses:
+        return self.curing.light_between(self.span)
 
 
 @lru_cache(maxsize=1)
@@ -179,8 +169,7 @@ class Chemistry(Curing):
 
     @cached_property
     def _spacing(self) -> float:
-        voxels = np.pi * self.real.radius**2 * self.real.slices
-        return float(np.clip((voxels / _CHEAP_CELLS) ** (1 / 3), *_CELLS))
+        return cell_spacing(self.real)
 
     @cached_property
     def _axis(self) -> Array:
@@ -194,11 +183,10 @@ class Chemistry(Curing):
     def between(self, span: Span) -> Doses:
         for (low, high), lattice in self._block.items():
             if low <= span[0] and span[1] <= high:
-                return lattice
+                return _ChemistryDoses(self, lattice, span)
         self._block.clear()
-        spacing, halo = self._spacing, _HALO * np.sqrt(2 * self.oxygen.spread)
-        cells = _CELLS_A_BLOCK // (4 if self.turns else 1)
-        thick = max(2 * halo, cells / len(self._axis) ** 2 * spacing - 2 * halo)
+        spacing, halo = self._spacing, halo_of(self.oxygen)
+        thick = block_height(self.real, self.oxygen)
         top = max(span[1], min(span[0] + thick, self.real.slices / 2 + 6))
         ends = np.array([span[0] - halo, top + halo]) / spacing
         layers = np.arange(np.floor(ends[0]) - 1, ends[1] + 2)
@@ -208,7 +196,11 @@ class Chemistry(Curing):
         if self.real.slices == 1:
             heights = np.zeros(1, "f")
         self._block[span[0], top] = lattice = self._cured(heights)
-        return lattice
+        return _ChemistryDoses(self, lattice, span)
+
+    def release(self) -> None:
+        self._block.clear()
+        self._memory.clear()
 
     def _cured(self, heights: Array) -> Lattice:
         from scipy import ndimage  # slow to import
@@ -216,13 +208,11 @@ class Chemistry(Curing):
         real, axis, oxygen = self.light, self._axis, self.oxygen
         resin = np.hypot(axis[:, None], axis) <= real.radius
         plane = axis[np.argwhere(resin)[:, ::-1]]
-        span = float(heights[0]), float(heights[-1])
-        operator = PointOperator(self.backend, real, self.fields, span)
-        patterns = np.ascontiguousarray(self.rows(operator.rows), np.float32)
-        phases = self._phases(
-            patterns * np.float32((_SECTORS if self.turns else 1) / self.gel_dose)
+        light = self.light_between((float(heights[0]), float(heights[-1])))
+        rates = light.operator.on_columns(
+            light.patterns / np.float32(self.gel_dose), plane, heights
         )
-        rates = [operator.on_columns(own(), plane, heights) for own in phases]
+        del light
         spread = oxygen.spread / self._spacing**2
         # Beyond the wall, a column reads as the nearest one in the resin.
         nearest = ndimage.distance_transform_edt(
@@ -234,11 +224,10 @@ class Chemistry(Curing):
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
         def cure(_: int, scenario: int) -> None:
-            own = [xp.maximum(rate[scenario], 0, out=rate[scenario]) for rate in rates]
-            solid, levels = self._start(plane, heights, real.scenarios[scenario].insert_shift)
+            own = xp.maximum(rates[scenario], 0, out=rates[scenario])
+            solid, levels = self._start(plane, heights, real.scenarios[scenario])
             columns = Columns.of(resin, solid, backend)
-            light = Light(own, self.turns.count if self.turns else 1)
-            found = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
+            found = cure_rates(columns, own, spread, oxygen.polymer_dose, levels)
 
             def fill(rows: slice) -> None:
                 values[rows, scenario] = found.take(numbers[rows], axis=0) * gel_dose
@@ -260,7 +249,7 @@ class Chemistry(Curing):
         return []
 
     def _start(
-        self, plane: Array, heights: Array, shift: tuple[float, ...]
+        self, plane: Array, heights: Array, scenario: Scenario
     ) -> tuple[Array, Array | float]:
         """(column, cell): what is solid, and the oxygen's levels."""
         shape, insert = (len(plane), len(heights)), self.real.optics.insert
@@ -269,6 +258,7 @@ class Chemistry(Curing):
         if is_plain and insert is None and self.oxygen.levels is None:
             return np.zeros(shape, bool), 1.0
         points = np.c_[plane.repeat(len(heights), axis=0), np.tile(heights, len(plane))]
-        solid = np.zeros(len(points), bool) if insert is None else voxels_at(insert, points - shift)
-        solid |= False if is_plain else ~vial.holds_resin(points)
+        moved = scenario.among_inserts(points)
+        solid = np.zeros(len(points), bool) if insert is None else voxels_at(insert, moved)
+        solid |= False if is_plain else ~vial.holds_resin(scenario.in_vial(points))
         return solid.reshape(shape), self.oxygen.levels_at(points).reshape(shape)

@@ -10,6 +10,9 @@ from .curing import Curing, lattice_points
 
 _FLAT_LAYERS = 8  # an extrusion is shown as a plate, with an empty layer on each side
 _MOST_FAULTS = 6
+VIEW_BYTES = 7_000_000  # of samples; a report then stays under 15 MB, however noisy they are
+VIEW_FINEST, VIEW_REACH = 0.5, 3  # voxels, and tolerances
+_VIEW_MARGIN = 0.08  # of the part's size: about what a long exposure adds
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,21 @@ class PrintVolume:
     reach: float
     tolerance: float
     inserts: Array  # (z, y, x)
+
+    def arrays(self) -> dict[str, Array]:
+        """All that `of` needs."""
+        lengths = np.array([self.spacing, self.reach, self.tolerance])
+        volumes = {"doses": self.doses.clip(-1e4, 1e4), "depths": self.depths}
+        halved = {name: own.astype(np.float16) for name, own in volumes.items()}
+        axes = dict(zip("xyz", self.axes, strict=True))
+        return axes | halved | {"inserts": self.inserts.view(np.uint8), "lengths": lengths}
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> "PrintVolume":
+        spacing, reach, tolerance = arrays["lengths"].tolist()
+        doses, depths = (arrays[name].astype(np.float32) for name in ("doses", "depths"))
+        axes = [arrays[name] for name in "xyz"]
+        return cls(axes, spacing, doses, depths, reach, tolerance, arrays["inserts"] > 0)
 
     def faults(self) -> list[Fault]:
         """The largest places that cure away from the part, or that the print has lost."""
@@ -74,6 +92,16 @@ class PrintGrid:
             for n, c in zip(counts, box.mean(axis=0), strict=True)
         )
         return cls([x, y, np.zeros(1, "f") if domain.flat else z], spacing)
+
+
+def view_around(box: Array, domain: Domain, scenarios: int) -> PrintGrid:
+    """That on which a report shows a print, if none of it strays from the part's `box`."""
+    margin = _VIEW_MARGIN * np.ptp(box, axis=0).max() + domain.tolerance + 1
+    ends = np.array(
+        [[-domain.radius] * 2 + [domain.span[0]], [domain.radius] * 2 + [domain.span[1]]]
+    )
+    wider = (box + margin * np.c_[[-1, 1]]).clip(ends[0] - 1, ends[1] + 1)
+    return PrintGrid.over(wider, domain, VIEW_BYTES // (scenarios + 2), VIEW_FINEST)
 
 
 def print_volume(

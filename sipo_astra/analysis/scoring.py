@@ -10,6 +10,7 @@ from ..backends.cpu import CpuBackend
 from ..operators.optics import Optics
 from ..problem.metrics import Extremes, Metrics
 from ..problem.specification import Specification
+from .curing import Rows
 from .doses import Dosed, doses
 from .simulated import Simulated
 from .simulation import Setup, simulate
@@ -40,7 +41,12 @@ class Shown:
         return doses(self.optics, CpuBackend(), count, patterns_of, np.float64)
 
     def simulated(self, setup: Setup, gel_dose: float, scale: float = 1.0) -> Simulated:
-        """On the setup's scenarios, with these patterns' own angles and pixels."""
+        """At the best exposure. `gel_dose` is a guess."""
+        setup, rows = self.within(setup, scale)
+        return simulate(setup, rows, peak=self.peak * scale, gel_dose=gel_dose, host=CpuBackend())
+
+    def within(self, setup: Setup, scale: float) -> tuple[Setup, Rows]:
+        """The setup with these patterns' own angles and pixels, and their light for it."""
         optics, order = self.optics, np.argsort(self.optics.beams.angles_deg % 360, kind="stable")
         if (np.diff(order) < 0).any():  # rings need the angles in order
             offsets = optics.beams.offsets
@@ -54,8 +60,7 @@ class Shown:
         def rows(chosen: slice) -> Array:
             return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
 
-        setup = replace(setup, real=replace(setup.real, optics=optics))
-        return simulate(setup, rows, peak=self.peak * scale, gel_dose=gel_dose, host=CpuBackend())
+        return replace(setup, real=replace(setup.real, optics=optics)), rows
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:

@@ -54,6 +54,8 @@ class ShapeCheck:
     prints: list[Counts] = field(default_factory=list)  # for each scenario, at each end
     distance: float = 0.0  # from the design to the print, at the best exposure
     furthest: Array = field(default_factory=lambda: np.zeros(3))
+    # Where the print with the most changes of shape has them: whether of a wall, and the place.
+    changes: list[tuple[bool, Array]] = field(default_factory=list)
     grip: float | None = None  # the share of the part beside an insert that cures
 
     def summary(self, target: Target) -> dict[str, Any]:
@@ -67,6 +69,7 @@ class ShapeCheck:
             return {
                 "kind": "wall" if feature.solid else "gap",
                 "fate": feature.fate,
+                "held": bool(feature.held),
                 "width_mm": size and feature.width * size,
                 "width_voxels": feature.width,
                 **where(feature.place),
@@ -79,6 +82,10 @@ class ShapeCheck:
         return {
             "design": self.design._asdict(),
             "print": worst._asdict(),
+            "changes": [
+                {"kind": "hole" if solid else "bridge", **where(place)}
+                for solid, place in self.changes[:_MOST_LISTED]
+            ],
             "fault_count": len(faults),
             "faults": [row(own) for own in faults[:_MOST_LISTED]],
             "small_feature_count": len(small),
@@ -226,6 +233,9 @@ class _Comparison:
         bodies = ndimage.label(solid, np.ones((3, 3, 3)))[0]
         # A crumb of a thin wall is no piece of the part.
         pieces = set(np.unique(bodies[self._core])) - {0}
+        if len(faults) > len(self.check.changes):
+            own = self._middles[np.array([middle for _, middle, _ in faults])]
+            self.check.changes = list(zip(own.depths > 0, own.points, strict=True))
         for cells, middle, change in faults:
             feature = self.check.features[self._feature_of[middle]]
             if feature.solid:

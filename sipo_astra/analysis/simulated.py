@@ -1,6 +1,6 @@
 """What a simulated print shows, and its summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..arrays import Array, voxel_indices
 from ..problem.sampling import Domain, Sample
 from ..target.volume import Target
 from .curing import Curing
-from .print_volume import PrintGrid, print_volume
+from .print_volume import VIEW_REACH, PrintGrid, PrintVolume, print_volume
 from .regions import RegionTally
 from .shape_check import ShapeCheck, check_shape, grid_around, part_box
 from .spot_check import spot_check
@@ -48,9 +48,29 @@ class Simulated:
     suspects: Probed  # points that may cure wrongly
     near_limits: Probed  # those of the window's points that come near to deciding it
     middles: Probed  # of thin walls and gaps
+    contenders: Probed  # those of the window's points that may decide it as the frames are played
     regions: RegionTally | None
     by_part: Array  # (part, 2): its least and its greatest dose, as above
-    grid: PrintGrid | None = None  # with its doses, where they would be slow to find again
+    grid: PrintGrid  # for its shape. It has its doses, where they would be slow to find again.
+    view_grid: PrintGrid  # the same, for a report
+    planned: float | None = None  # the threshold that an exposure plan has set
+    traced: dict[str, Any] | None = None  # what `checked` found
+
+    def checked(self) -> "Simulated":
+        """With its worst places traced afresh. Where the rays surely do worse, they count."""
+        near = self.near_limits
+        if self.traced or self.window <= 1:
+            return self
+        check = spot_check(self.curing, near.sample.points, near.doses, near.sample.depths > 0)
+        if check is None:
+            return self
+        least, most = check.extremes
+        return replace(
+            self,
+            least=self.least.clip(None, least),
+            most=self.most.clip(most),
+            traced=check.summary(),
+        )
 
     @property
     def window(self) -> float:
@@ -59,10 +79,17 @@ class Simulated:
     @property
     def threshold(self) -> float:
         """The one at which least cures wrongly on the worst scenario, well within the window."""
-        return float(self.thresholds[self._best])
+        return self.planned or float(self.thresholds[self._best])
+
+    @property
+    def view(self) -> PrintVolume:
+        reach = VIEW_REACH * self.domain.tolerance
+        return print_volume(self.curing, self.domain, self.threshold, self.view_grid, reach)
 
     @property
     def _best(self) -> int:
+        if self.planned:
+            return int(np.abs(self.thresholds - self.planned).argmin())
         best, low, high = self.wrong.max(axis=0).argmin(), self.most.max(), self.least.min()
         if low < high:
             ends = np.searchsorted(self.thresholds, low + (high - low) * np.array([0.25, 0.75]))
@@ -80,20 +107,18 @@ class Simulated:
         ends = (self.least.min(), self.most.max()) if self.window > 1 else (self.threshold,) * 2
         middles, box, grid = self.middles.sample, part_box(target), self.grid
         walls = middles.points[middles.depths > 0]  # one may be so thin that it has no voxel
-        if grid is None or (walls < box[0] - 1).any() or (walls > box[1] + 1).any():
+        if (walls < box[0] - 1).any() or (walls > box[1] + 1).any():
             grid = grid_around(np.vstack([box, walls]), self.domain)
         volume = print_volume(self.curing, self.domain, self.threshold, grid, self.domain.tolerance)
         doses = self.middles.doses / self.threshold
         return check_shape(volume, self.domain, middles, doses, np.divide(ends, self.threshold))
 
     def summary(self, target: Target, with_shape: bool = True) -> dict[str, Any]:
+        if (checked := self.checked()) is not self:
+            return checked.summary(target, with_shape)
         size, (error, place) = target.voxel_size, self.error_at(self.threshold)
         within = min(self.error_at(t)[0] for t in self.threshold * np.linspace(0.8, 1.2, 41))
         shape = self.shape(target) if with_shape or self.window > 1 else None
-        near = self.near_limits
-        traced = shape and spot_check(
-            self.curing, near.sample.points, near.doses, near.sample.depths > 0
-        )
         if shape and shape.distance > error:
             error, place = shape.distance, shape.furthest
         mean = min(error, float(self.misplaced[self._best]))
@@ -123,17 +148,27 @@ class Simulated:
             "mean_surface_error_voxels": mean,
             "tolerance_voxels": self.domain.tolerance,
             "tolerance_met_voxels": within,
+            "weakest_place": self._worst_place(target, inside=True),
+            "strongest_place": self._worst_place(target, inside=False),
             "worst_voxel": [int(i[0]) for i in voxel_indices(target.shape, place[None])],
             "threshold": self.threshold,
             "core_dose_min": float(self.least.min()),
             "outside_dose_max": float(self.most.max()),
             "scenarios": scenarios,
             "model": type(self.curing).__name__.lower(),
-            "spot_check": traced and traced.summary(),
+            "spot_check": self.traced,
             "shape": shape and shape.summary(target),
             "regions": self.regions and self.regions.summary(),
             "parts": self._parts(target, shape),
         }
+
+    def _worst_place(self, target: Target, inside: bool) -> str | None:
+        own = self.near_limits[(self.near_limits.sample.depths > 0) == inside]
+        if not len(own.worst):
+            return None
+        point = own.sample.points[own.worst.argmin() if inside else own.worst.argmax()]
+        is_wall = 0 < self.domain.wall < np.hypot(*point[:2]) + 1
+        return f"{target.position_of(point)}{', at the wall' * bool(is_wall)}"
 
     def _parts(self, target: Target, shape: ShapeCheck | None) -> list[dict[str, Any]]:
         """Each one's verdict. They share one exposure."""

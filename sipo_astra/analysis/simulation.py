@@ -15,15 +15,15 @@ from ..physics.resin.oxygen import Oxygen
 from ..problem.grading import Grading
 from ..problem.sampling import Cells, Domain
 from ..runtime.communicator import Communicator
-from .curing import Chemistry, Curing, Linear, Rows, Turns
-from .print_volume import PrintGrid
+from .curing import Chemistry, Curing, Linear, Rows
+from .print_volume import PrintGrid, view_around
 from .regions import RegionTally
 from .shape_check import grid_around
 from .simulated import Simulated
 from .tally import Tally
 
 _CELLS_A_SLAB = 1 << 20
-_SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
+SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +38,9 @@ class Setup:
     device: Backend | None = None  # where doses and the chemistry are computed, if not on the host
     ranks: Communicator = field(default_factory=Communicator)  # who shares a simulation's slabs
 
-    def curing(
-        self, rows: Rows, gel_dose: float, host: CpuBackend, turns: Turns | None = None
-    ) -> Curing:
+    def curing(self, rows: Rows, gel_dose: float, host: CpuBackend) -> Curing:
         model = Chemistry if self.oxygen.spread else Linear
-        return model(self.real, rows, self.oxygen, gel_dose, turns, host, self.device or host)
+        return model(self.real, rows, self.oxygen, gel_dose, host, self.device or host)
 
 
 def simulate(
@@ -51,7 +49,7 @@ def simulate(
     """With the lamp set so that the best exposure is the planned one. `gel_dose` is a guess."""
     for _ in range(_MOST_GUESSES):
         found = simulate_curing(setup.curing(rows, gel_dose, host), setup, peak, seed)
-        if not setup.oxygen.spread or abs(found.threshold / gel_dose - 1) < _SETTLED:
+        if not setup.oxygen.spread or abs(found.threshold / gel_dose - 1) < SETTLED:
             break
         gel_dose = found.threshold
     return found
@@ -65,9 +63,10 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
     tally, ranks = Tally(domain, curing.real, max(peak, 1e-30), regions), setup.ranks
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     slabs = runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer)
-    # The shapes are compared on a grid, for which the chemistry should not be followed again.
-    grid = grid_around(setup.box, domain) if setup.oxygen.spread else None
-    bottoms, planes = [domain.layers[run.start][0] for run in slabs[1:]], list[Array]()
+    # The print is compared and shown on grids, for which the chemistry is not followed again.
+    grids = [grid_around(setup.box, domain), view_around(setup.box, domain, scenarios)]
+    bottoms = [domain.layers[run.start][0] for run in slabs[1:]]
+    planes = {grid: list[Array]() for grid in grids if setup.oxygen.spread}
     for number in np.array_split(range(len(slabs)), ranks.size)[ranks.rank]:
         run = slabs[number]
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
@@ -75,11 +74,14 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
         cells = _cells(domain, range(run.start, run.stop), each, curing.host, seed)
         doses = curing.between((float(low) - margin, float(high) + margin))
         tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
-        if grid and (own := np.digitize(grid.axes[2], bottoms) == number).any():
+        for grid, found in planes.items():
             x, y, z = grid.axes
-            planes.append(doses.on(x, y, z[own]).swapaxes(0, 1))
+            if (own := np.digitize(z, bottoms) == number).any():
+                found.append(doses.on(x, y, z[own]).swapaxes(0, 1))
     tally.join(ranks)
-    return tally.result(curing, grid and _with_doses(grid, planes, setup))
+    grids = [_with_doses(own, planes[own], setup) if planes else own for own in grids]
+    curing.release()
+    return tally.result(curing, grids)
 
 
 def _with_doses(grid: PrintGrid, planes: list[Array], setup: Setup) -> PrintGrid:

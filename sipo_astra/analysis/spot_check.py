@@ -12,11 +12,12 @@ from ..operators.traced import Draw, diffuse_doses, direct_doses
 from .curing import Curing
 
 _PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie between them
-_RAYS_A_PLACE = 6000
+_RAYS_A_PLACE = 6000, 40_000, 200_000
+_QUIET = 0.003  # a noise under which a place needs no more rays
 _DIFFUSE_RAYS, _MOST_DIFFUSE_RAYS = 200, 2_000_000  # for each square voxel of the radius
 _BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
 _SLAB = 48  # slices
-_SURE = 2.0  # standard errors
+_SURE = 2.5  # standard errors
 _SEED = 9
 
 
@@ -27,16 +28,23 @@ class SpotCheck:
     ratios: Array  # the traced light there, over the fields'
     noise: Array  # the standard error of that
 
+    @property
+    def is_off(self) -> Array:
+        """Where the rays do worse than the fields, by more than their noise explains."""
+        return np.where(self.inside, 1 - self.ratios, self.ratios - 1) > _SURE * self.noise
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The least dose inside and the greatest outside, of the places that are off."""
+        doses, off = self.doses * self.ratios, self.is_off
+        least, most = doses[off & self.inside], doses[off & ~self.inside]
+        return float(least.min(initial=np.inf)), float(most.max(initial=0))
+
     def summary(self) -> dict[str, Any]:
-        """Its window is the simulated one, but for the differences that noise does not explain."""
-        misses = self.ratios - 1
-        doses = self.doses * (1 + np.sign(misses) * (np.abs(misses) - _SURE * self.noise).clip(0))
-        most = doses[~self.inside].max(initial=0)
         return {
-            "places": len(doses),
-            "difference": float(np.sqrt(np.mean(misses**2))),
+            "places": len(self.doses),
+            "difference": float(np.sqrt(np.mean((self.ratios - 1) ** 2))),
             "noise": float(np.sqrt(np.mean(self.noise**2))),
-            "window": float(max(doses[self.inside].min(), 0) / most) if most > 0 else None,
         }
 
 
@@ -50,10 +58,14 @@ def spot_check(curing: Curing, points: Array, doses: Array, inside: Array) -> Sp
         return None
     chosen = chosen[np.argsort(points[chosen, 2])]
     points, scenarios = points[chosen], badness[:, chosen].argmax(axis=0)
-    slabs = (points[:, 2] - points[0, 2]) // _SLAB
-    parts = [_ratios(curing, points[slabs == k], scenarios[slabs == k]) for k in np.unique(slabs)]
-    ratios, noise = np.concatenate(parts, axis=1)
-    return SpotCheck(doses[scenarios, chosen], inside[chosen], ratios, noise)
+    check = SpotCheck(doses[scenarios, chosen], inside[chosen], *np.ones((2, len(chosen))))
+    slabs, again = (points[:, 2] - points[0, 2]) // _SLAB, np.ones(len(chosen), bool)
+    # The worst of many noisy traces is bad by chance, so it is traced anew, with more rays.
+    for rays in _RAYS_A_PLACE:
+        for own in (np.flatnonzero(again & (slabs == k)) for k in np.unique(slabs[again])):
+            check.ratios[own], check.noise[own] = _ratios(curing, points[own], scenarios[own], rays)
+        again = check.is_off & (check.noise > _QUIET)
+    return check
 
 
 def _spread(points: Array, numbers: Array, badness: Array) -> Array:
@@ -65,7 +77,7 @@ def _spread(points: Array, numbers: Array, badness: Array) -> Array:
     return np.array(chosen, np.intp)
 
 
-def _ratios(curing: Curing, points: Array, scenarios: Array) -> Array:
+def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) -> Array:
     """(ratio or noise, point). The fields say only which pixels are worth most rays."""
     real, host, count = curing.light, curing.host, len(points)
     operator = PointOperator(host, real, curing.fields, (float(points[0, 2]), float(points[-1, 2])))
@@ -76,13 +88,13 @@ def _ratios(curing: Curing, points: Array, scenarios: Array) -> Array:
     modelled[order] = operator.dose(frames)[scenarios[order], np.arange(count)]
     if not frames.any():
         return np.array([np.ones(count), np.zeros(count)])
-    random, tasks = np.random.default_rng(_SEED), []
+    random, tasks = np.random.default_rng([_SEED, each_place]), []
     for number in np.unique(scenarios):
         own, weights = scenarios == number, operator.new_dose()
         weights[number] = own[order]
         odds = np.abs(operator.transposed(weights)) * frames
         odds += frames * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / frames.sum())
-        draw = Draw.of(frames, first, odds, _RAYS_A_PLACE * int(own.sum()), random)
+        draw = Draw.of(frames, first, odds, each_place * int(own.sum()), random)
         tasks.append((direct_doses, real.scenarios[number], draw, own))
     if real.scene.diffuses:
         rays = min(int(_DIFFUSE_RAYS * real.radius**2), _MOST_DIFFUSE_RAYS) // host.workers
@@ -93,7 +105,7 @@ def _ratios(curing: Curing, points: Array, scenarios: Array) -> Array:
     def traced(number: int) -> Array:
         (trace, scenario, draw, own), generator = (
             tasks[number],
-            np.random.default_rng([_SEED, number]),
+            np.random.default_rng([_SEED, each_place, number]),
         )
         doses = trace(real, scenario, draw, points[own], generator)
         return doses @ np.eye(count)[own]

@@ -1,5 +1,7 @@
 """A simulation's doses, added up slab by slab. The worst points are searched around."""
 
+from math import ceil
+
 import numpy as np
 
 from ..arrays import Array
@@ -15,6 +17,7 @@ _SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
 _SEARCH_WIDTH = 0.8  # cells
 _BINS = 4096
 _FOR_REGIONS = 50_000  # the least number of points inside the part, in each slab
+_CONTENDERS = 200_000  # on each side, over all slabs
 _NEAR_LIMITS = 0.04  # of the dose: points this near the worst are kept
 
 
@@ -30,6 +33,7 @@ class Tally:
         self._suspects: list[Probed] = []
         self._near_limits: list[Probed] = []
         self._middles: list[Probed] = []
+        self._contenders: list[Probed] = []
 
     def add(self, layers: list[Cells], doses: Doses, random: np.random.Generator) -> None:
         domain, each = self._domain, layers[0].each
@@ -41,12 +45,13 @@ class Tally:
         far = far[np.flatnonzero(random.random(len(far.depths), np.float32) * stride < 1)]
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
-        sample = Sample.joined([shell, far, limits, middles])
-        every, counted = (
-            self._probed(sample, doses),
-            len(shell.depths) + len(far.depths),
-        )
+        heights = np.concatenate([cells.heights for cells in layers])
+        lifts = (random.random(len(heights)) - 0.5) * domain.step * (not domain.flat)
+        beyond, outer_volumes = domain.beyond(heights + lifts, random)
+        sample = Sample.joined([shell, far, beyond, limits, middles])
         volumes = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
+        volumes = np.r_[volumes, outer_volumes]
+        every, counted = self._probed(sample, doses), len(volumes)
         self._count(every[:counted], volumes)
         self._area += (np.abs(shell.depths) < 0.5).sum() / each
         self._keep_by_depth(every[: len(shell.depths)])
@@ -72,6 +77,9 @@ class Tally:
             np.maximum.at(self._by_part[:, 1], owners[~inside], probed.worst[~inside])
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
         self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
+        share = len(heights) / sum(map(len, domain.layers))
+        some = _contending(sample[inner], worst[inner], ceil(share * _CONTENDERS), random)
+        self._contenders.append(Probed.joined([every[inner[some]], found, held]))
         self._count_regions(every[:counted], volumes, doses, random)
 
     def _count_regions(
@@ -141,7 +149,7 @@ class Tally:
         none = Probed(
             Sample(np.zeros((0, 3), "f"), np.zeros(0, "f")), np.zeros((len(self._most), 0), "f")
         )
-        for kept in (self._suspects, self._near_limits, self._middles):
+        for kept in (self._suspects, self._near_limits, self._middles, self._contenders):
             own = Probed.joined([none, *kept])
             arrays = own.sample.points, own.sample.depths, own.doses.T
             points, depths, doses = ranks.join_all(*(np.asarray(a, np.float32) for a in arrays))
@@ -149,7 +157,7 @@ class Tally:
         if self._regions:
             self._regions.join(ranks)
 
-    def result(self, curing: Curing, grid: PrintGrid | None) -> Simulated:
+    def result(self, curing: Curing, grids: list[PrintGrid]) -> Simulated:
         stray, right = self._volumes[..., ::-1].cumsum(axis=2)[..., ::-1].transpose(1, 0, 2)
         part = right[:, :1]
         wrong, misplaced = 1 - right / np.maximum(part + stray, 1e-30), stray + part - right
@@ -165,10 +173,23 @@ class Tally:
             Probed.joined(self._suspects),
             Probed.joined(self._near_limits),
             Probed.joined(self._middles),
+            Probed.joined(self._contenders),
             self._regions,
             self._by_part,
-            grid,
+            grids[0],
+            grids[1],
         )
+
+
+def _contending(sample: Sample, doses: Array, most: int, random: np.random.Generator) -> Array:
+    """The worst, and some of the others: light that comes early or late may make any the worst."""
+    found = [_worst(sample, doses, most // 2)]
+    for side in (1, -1):
+        own = np.flatnonzero(side * sample.depths > 0)
+        if len(own) > most // 2:
+            own = own[np.argpartition(side * doses[own], min(len(own), 10 * most) - 1)[: 10 * most]]
+            found.append(random.choice(own, most // 2))
+    return np.unique(np.concatenate(found))
 
 
 def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:

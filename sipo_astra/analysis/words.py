@@ -3,8 +3,6 @@
 from typing import Any
 
 NARROW = 1.04  # a window under this needs the exposure right to within 2%
-_IN_HEADLINE = 3
-_HELD = 0.99  # of a region's core
 _FATES = {
     "lost": "is lost",
     "loose": "breaks, and a piece comes loose",
@@ -26,68 +24,14 @@ UNKNOWN_TIME = (
 )
 
 
-def verdict(summary: dict[str, Any]) -> tuple[bool, str]:
-    """Whether it will print, and a sentence that says so. Only the simulated print can say yes."""
-    simulated, plan = summary.get("simulated"), summary.get("exposure")
-    if summary["status"] == "infeasible":
-        mend = f" {remedy(summary['remedy'])}" if summary.get("remedy") else ""
-        return False, f"The specification cannot be met, and that is proved.{mend}"
-    if not summary["limits_met"]:
-        return False, "Not ready to print: the solve stopped before its hard limits were met."
-    if simulated is None:
-        return False, "This result has no simulated print; 'sipo report' or 'evaluate' makes one."
-    tolerance, window, faults = (
-        length(simulated, "tolerance"),
-        simulated["window"],
-        _faults(simulated),
-    )
-    if window <= 1:
-        return False, (
-            f"It will not print cleanly: in simulation, no exposure keeps the surface within "
-            f"{tolerance} (window {window:.2f}){faults and f', and {faults}'}."
-        )
-    if (traced := traced_window(simulated)) <= 1:
-        return False, (
-            f"It may not print cleanly: the simulation's window is {window:.2f}, but rays traced "
-            f"afresh at its worst places give {traced:.2f}."
-        )
-    held = f"the surface stays within {tolerance} over an exposure window of {window:.2f}"
-    if faults:
-        return False, f"Not all of it prints: in simulation, {faults}. Elsewhere {held}."
-    if missed := [own for own in simulated.get("regions") or () if own["within_tolerance"] < _HELD]:
-        share, wanted = 1 - missed[0]["within_tolerance"], _span(missed[0]["wanted_response"])
-        return False, (
-            f"Its shape prints, but not its doses: in simulation, {share:.1%} of the region that "
-            f"wants {wanted} misses the dose tolerance; {held}."
-        )
-    if window < NARROW:
-        return False, f"The window is too narrow to hit: in simulation, {held}."
-    if (
-        plan
-        and not (plan["shortest_seconds"] or 1e99) <= plan["seconds"] <= plan["longest_seconds"]
-    ):
-        return False, (
-            f"It will not print cleanly in {count(plan['turns'], 'turn')}: the light comes too "
-            "unevenly. Raise --rpm, or dim the lamp."
-        )
-    corners = simulated["surface_error_voxels"] > 1.05 * simulated["tolerance_voxels"]
-    return (
-        True,
-        f"It will print: in simulation, {held}.{' Sharp edges are rounded.' * bool(corners)}",
-    )
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
-def traced_window(simulated: dict[str, Any]) -> float:
-    return float((simulated.get("spot_check") or {}).get("window") or simulated["window"])
-
-
-def _faults(simulated: dict[str, Any]) -> str:
-    shape = simulated.get("shape") or {"faults": [], "fault_count": 0}
-    more = shape["fault_count"] - _IN_HEADLINE
-    told = "; ".join(map(feature, shape["faults"][:_IN_HEADLINE]))
-    return told + (
-        f"; and {count(more, 'more feature')} fail{'s' * (more == 1)}" if more > 0 else ""
-    )
+def is_safe(plan: dict[str, Any]) -> bool:
+    """Whether its time lies in its safe range."""
+    shortest = plan["shortest_seconds"]
+    return bool(shortest and shortest <= plan["seconds"] <= plan["longest_seconds"])
 
 
 def feature(own: dict[str, Any]) -> str:
@@ -123,8 +67,11 @@ def quality(summary: dict[str, Any]) -> str:
             return f"Far better patterns may exist.{ended}"
         best = "the best patterns that exist for this job, at the voxel centres"
         return f"Proved within {summary['gap']:.2%} of {best}.{ended}"
-    bound, window = summary["window_bound"], summary["simulated"]["window"]
-    short = f"this one is {1 - window / bound:.1%} short of that" if 1 < window < bound else ""
+    bound, simulated = summary["window_bound"], summary["simulated"]
+    window = simulated.get("even_window", simulated["window"])
+    whose = "this one is" if window == simulated["window"] else "in whole turns this one is"
+    short = f"{whose} {1 - window / bound:.1%} short of that" if 1 < window < bound else ""
+    cap = f" under a peak cap of {summary['peak_cap']:g}" if "peak_cap" in summary else ""
     oxygen = summary.get("bound_model") == "linear oxygen"
     model = " The bound is for the linear model of oxygen." * oxygen
     if least := summary.get("least_dose"):
@@ -132,7 +79,7 @@ def quality(summary: dict[str, Any]) -> str:
     if moved := summary.get("limits_moved"):
         model += f" Some of its limits were moved, by up to {moved:.1%}, to match the simulation."
     return (
-        f"It is proved that no patterns have a window over {bound:.2f} on these printers"
+        f"It is proved that no patterns have a window over {bound:.2f} on these printers{cap}"
         f"{short and f', and {short}'}.{model}{ended}"
     )
 
@@ -190,20 +137,21 @@ def _traced_figures(check: dict[str, Any] | None) -> list[tuple[str, str]]:
     return [("spot check", f"{told.format(**check)}, with a noise of {check['noise']:.1%}")]
 
 
+def counts(own: dict[str, int]) -> str:
+    names = {"bodies": "body", "channels": "through-channel", "cavities": "closed cavity"}
+    return ", ".join(count(own[key], name) for key, name in names.items())
+
+
 def _shape_figures(shape: dict[str, Any] | None) -> list[tuple[str, str]]:
     if shape is None:
         return []
-
-    def told(counts: dict[str, int]) -> str:
-        names = {"bodies": "body", "channels": "through-channel", "cavities": "closed cavity"}
-        return ", ".join(count(counts[key], name) for key, name in names.items())
 
     same = shape["print"] == shape["design"]
     rows = [
         (
             "shape",
-            told(shape["print"])
-            + (", as designed" if same else f"; the design has {told(shape['design'])}"),
+            counts(shape["print"])
+            + (", as designed" if same else f"; the design has {counts(shape['design'])}"),
         )
     ]
     if small := shape["small_feature_count"]:
@@ -215,10 +163,10 @@ def _shape_figures(shape: dict[str, Any] | None) -> list[tuple[str, str]]:
 
 def _region(own: dict[str, Any]) -> tuple[str, str]:
     share = f"{own['within_tolerance']:.1%} of its core is within the dose tolerance"
-    return f"response {_span(own['wanted_response'])}", f"gets {_span(own['response'])}; {share}"
+    return f"response {span(own['wanted_response'])}", f"gets {span(own['response'])}; {share}"
 
 
-def _span(ends: list[float]) -> str:
+def span(ends: list[float]) -> str:
     return " to ".join(dict.fromkeys(f"{end:.2f}" for end in ends))
 
 

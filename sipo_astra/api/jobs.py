@@ -58,6 +58,7 @@ def solve(
     progress: Progress = None,
     astra_geometry: tuple[Any, Any] | None = None,
     tigre_geometry: tuple[Any, Any] | None = None,
+    start_from: PathLike | Result | None = None,
     **settings: Any,
 ) -> Result:
     """Find the best patterns for `target`: an array, a file, a folder of slices or a job file.
@@ -80,7 +81,8 @@ def solve(
     scratch = _Scratch() if output is None else None
     folder = scratch.path if scratch else as_path(output)
     place = Workplace(folder, ranks, _watcher(progress))
-    jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None)
+    earlier = None if start_from is None else as_path(getattr(start_from, "path", start_from))
+    jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None, start_from=earlier)
     result = Result(folder / RESULT, scratch)
     if scratch is None and ranks.leads:
         _add_files(result, job.report, _watcher(progress), overwrite=False)
@@ -99,6 +101,7 @@ def slice_part(
 
     This is `solve` with the `surface` formulation, and `settings` are the flags of `sipo slice`.
     With a printer and an `output`, that folder also gets the file that the printer plays.
+    `start_from` is an earlier result, for a part or a printer that has changed a little.
     """
     if settings.setdefault("formulation", "surface") != "surface":
         raise InputError("formulation: slice always takes 'surface'; use solve for the others")

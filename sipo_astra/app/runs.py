@@ -18,6 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..analysis import words
+from ..analysis.verdict import Verdict
 from ..errors import InputError
 from ..files import write_text
 from ..job.settings import Job
@@ -116,12 +117,12 @@ def detached(platform: str) -> dict[str, Any]:
 
 
 def _told(summary: dict[str, Any]) -> dict[str, Any]:
-    prints, verdict = words.verdict(summary)
+    verdict = Verdict.of(summary)
     advice = (summary["diagnosis"] or {}).get("nearest") or {}
     if remedy := summary.get("remedy"):
         advice = {remedy["setting"]: remedy["value"]}
     figures = words.key_figures(summary)
-    return {"prints": prints, "verdict": verdict, "figures": figures, "advice": advice}
+    return {"verdict": verdict.table(), "figures": figures, "advice": advice}
 
 
 def _is_running(folder: Path) -> bool:

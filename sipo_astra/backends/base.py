@@ -6,7 +6,7 @@ between `lower` (if that is above 0) and `upper` times the value of its level.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -114,6 +114,25 @@ class SparseRows:
     starts: DeviceArray  # (row + 1,) int64
     columns: DeviceArray  # (entry,) int32
     weights: DeviceArray  # (entry,) float32
+
+
+BAND_COLUMNS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Banded:
+    """A matrix in blocks of `BAND_COLUMNS` columns. The last block ends with its last column."""
+
+    blocks: DeviceArray  # (block, row, column), with zeros beyond each one's span
+    spans: Array  # (block, 2) on the host: the rows of the matrix that each one holds
+    columns: int
+
+    def products(self) -> Iterator[tuple[slice, DeviceArray, slice]]:
+        """Each block, between its rows and the columns that no earlier one has."""
+        for number, (first, last) in enumerate(self.spans.tolist()):
+            own = slice(number * BAND_COLUMNS, min(self.columns, (number + 1) * BAND_COLUMNS))
+            block = self.blocks[number, : last - first, own.start - own.stop :]
+            yield slice(first, last), block, own
 
 
 @dataclass(frozen=True)
@@ -264,6 +283,16 @@ class Backend(ABC):
         self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
     ) -> None:
         """The transpose of `multiply_stack`. It adds to `out`."""
+
+    def multiply_banded(
+        self, given: DeviceArray, band: Banded, out: DeviceArray, add: bool
+    ) -> None:
+        """out = given @ band, or out += that. Either array may be a transposed view."""
+        for rows, block, columns in band.products():
+            if add:
+                out[:, columns] += self.xp.matmul(given[:, rows], block)
+            else:
+                self.xp.matmul(given[:, rows], block, out=out[:, columns])
 
     @abstractmethod
     def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:

@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..analysis import words
+from ..analysis.verdict import Verdict
 from ..runtime.watching import Status, Watcher
 
 if TYPE_CHECKING:
     from ..result import Result
 
-_PLAIN_SECONDS = 5.0
+_PLAIN_SECONDS, _MOST_FINDINGS = 5.0, 8
 
 
 def leads() -> bool:
@@ -54,11 +55,18 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}", error=True)
 
 
+def tell(verdict: Verdict) -> None:
+    say(verdict.headline)
+    lines = verdict.lines()
+    if (more := len(verdict.findings) - _MOST_FINDINGS) > 0:
+        lines[_MOST_FINDINGS : len(verdict.findings)] = [f"The summary has {more} more."]
+    for line in lines:
+        say(f"  - {line}")
+
+
 def summarise(result: "Result") -> None:
-    say(words.verdict(result.summary)[1])
+    tell(result.verdict)
     if result.status == "infeasible":
-        mend = words.remedy(remedy) if (remedy := result.summary.get("remedy")) else ""
-        say(result.warnings[-1].removeprefix(mend).strip(), error=True)
         warn(result.warnings[:-1])
         table([("status", result.status)])
     else:

@@ -10,6 +10,7 @@ import click
 
 import sipo_astra as sipo
 
+from ..analysis.verdict import FAILS
 from ..errors import InputError, os_message
 from ..job.sections import NOT_FOR_SLICE, SLICE_DEFAULTS
 from . import display
@@ -18,7 +19,7 @@ from .flags import Command
 if TYPE_CHECKING:
     from ..result import Result
 
-BAD_INPUT, INFEASIBLE, LIMITS_UNMET, INTERRUPTED = 2, 3, 4, 130
+BAD_INPUT, INFEASIBLE, LIMITS_UNMET, WILL_NOT_PRINT, INTERRUPTED = 2, 3, 4, 5, 130
 Finder = Callable[..., "Result"]
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace what is there.")
 together_flag = click.option("--together", is_flag=True, help="Print several parts in one vial.")
@@ -32,7 +33,9 @@ def _ended(result: "Result") -> int:
     display.summarise(result)
     if result.status == "infeasible":
         return INFEASIBLE
-    return 0 if result.summary["limits_met"] else LIMITS_UNMET
+    if not result.summary["limits_met"]:
+        return LIMITS_UNMET
+    return WILL_NOT_PRINT if result.window is not None and result.verdict.outcome == FAILS else 0
 
 
 @click.command(
@@ -69,6 +72,7 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
 @click.argument("targets", metavar="PART|JOB.toml|DRTVAM.json...", nargs=-1)
 @together_flag
 @output_flag("DIR", "The folder for the result; with several parts, for a folder each.")
+@click.option("--start-from", metavar="DIR", help="Begin with this earlier result's patterns.")
 @overwrite_flag
 def slice_part(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     """Find patterns that print a part's real surface, with a proved exposure window."""
@@ -110,6 +114,8 @@ def _run_batch(
             "gap": None,
             "seconds": None,
             "window": None,
+            "outcome": None,
+            "verdict": None,
         }
         display.say(f"{target}:")
         try:
@@ -118,10 +124,11 @@ def _run_batch(
             row |= {"status": result.status, "exit": _ended(result), "gap": result.gap}
             row |= {"separation": result.metrics["psr_f_vial"], "seconds": result.seconds}
             row["window"] = result.summary["simulated"]["window"]
+            row |= {"outcome": result.verdict.outcome, "verdict": result.verdict.headline}
         except (InputError, OSError, MemoryError) as error:
             display.say(f"sipo: {cause_of(error)}", error=True)
         rows.append(row)
-    display.records(rows)
+    display.records([{k: v for k, v in row.items() if k != "verdict"} for row in rows])
     if display.leads() and any(row["status"] != "failed" for row in rows):
         path = output / "batch.csv"
         write_table(path if settings["overwrite"] else _unused(path), rows)

@@ -10,9 +10,10 @@ import click
 import sipo_astra as sipo
 
 from ..analysis import words
+from ..analysis.verdict import FAILS, Verdict
 from . import display
 from .flags import Command
-from .job_commands import output_flag, overwrite_flag
+from .job_commands import WILL_NOT_PRINT, output_flag, overwrite_flag
 
 
 def printer_flag(text: str, **more: Any) -> Any:
@@ -55,10 +56,11 @@ def bodies(mesh: str, units: str | None) -> None:
 @output_flag("PATH", "The file, or for png the folder.")
 @printer_flag("Place the frames for this printer [the job's].")
 @overwrite_flag
-def export(folder: str, output: str, **settings: Any) -> None:
+def export(folder: str, output: str, **settings: Any) -> int:
     """Write frames, a video, a peer's file or the cured part."""
     done = sipo.export(folder, output, **settings)
     display.say(f"Wrote {done.path}")
+    display.tell(done.verdict)
     before, after, times = done.separation_before, done.separation_after, done.exposure
     if before and after:
         display.say(
@@ -70,6 +72,8 @@ def export(folder: str, output: str, **settings: Any) -> None:
     if done.dark_seconds:
         display.say(words.STOP_THE_PLAYER)
     display.warn(done.warnings)
+    is_played = done.measure == "window" and done.path.suffix.lower() != ".stl"
+    return WILL_NOT_PRINT if is_played and done.verdict.outcome == FAILS else 0
 
 
 @click.command(cls=Command)
@@ -102,6 +106,7 @@ def evaluate(patterns: str, target: str | None, as_json: bool, **settings: Any) 
     ]
     if share := scores.get("exposure_as_given"):
         peers.append(("exposure as given", f"{share:.3g} times the best"))
+    display.tell(Verdict.of(scores))
     display.table([*words.key_figures(scores), *peers])
     if scores.get("gap") is not None:
         display.say(f"These patterns lie {scores['gap']:.2%} from the proved bound.")

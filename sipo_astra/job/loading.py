@@ -166,6 +166,11 @@ def _overruled(values: dict[str, Any], options: Mapping[str, Any]) -> dict[str, 
     gone |= {"picture"} if _OWN_PIXELS & given else set()
     gone |= {"anisotropy"} if str(options.get("scattering")) in ("0", "0.0") else set()
     gone |= {"oxygen_box"} if "oxygen" in given else set()
+    if isinstance(guesses := values.get("guesses"), list | tuple):
+        given |= {"diffusion"} if _RIVALS[-1] & given else set()
+        given |= {"print_seconds"} if {"intensity", "resin_dose", "diffusion"} & given else set()
+        gone |= {name for name in given if name in guesses}
+        values = values | {"guesses": [name for name in guesses if name not in list(given)]}
     return {name: value for name, value in values.items() if name not in gone}
 
 

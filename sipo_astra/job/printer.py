@@ -67,6 +67,9 @@ class Errors(Settings):
     axis_error: NotNegative | None = setting(
         None, "How far the axis may be off, either way [a pixel].", "MM"
     )
+    start_error: NotNegative | None = setting(
+        None, "How far the vial's angle may be off as the frames start [0].", "DEGREES", le=45
+    )
     frame_turn: NotNegative | None = setting(
         None,
         "The share of its step that the vial turns under a frame: 0 if it stops [1].",

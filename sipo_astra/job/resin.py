@@ -31,8 +31,10 @@ class Gelling(Curve):
     resin_dose: Positive | None = setting(
         None, "The dose at which a large volume of it gels.", "MJ_PER_CM2"
     )
-    diffusion: Positive | None = setting(
-        None, "The diffusion coefficient of its oxygen.", "MM2_PER_S"
+    diffusion: NotNegative | None = setting(
+        None,
+        "Its oxygen's diffusion coefficient: 0 for none [0.00015 in a slice with a printer].",
+        "MM2_PER_S",
     )
     polymer_dose: NotNegative = setting(
         0.1,

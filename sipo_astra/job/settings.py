@@ -92,7 +92,9 @@ class Formulation(Settings):
         "all|psf|N",
     )
     peak_cap: Annotated[Positive | None, OrNone] = setting(
-        8.0, "The brightest pixel, over the gel's dose.", "X|none"
+        8.0,
+        "The brightest pixel, over the gel's dose. A slice raises its own while that pays.",
+        "X|none",
     )
     scaling: Annotated[Literal["dose", "response"], Word] = setting(
         "dose", "What the post-scaling fits by least squares.", "dose|response"
@@ -197,6 +199,8 @@ class Job(
     drtvam_gel_dose: Positive | None = None  # in its unit
     vial_height: Positive | None = None  # of the resin, about the origin
     remarks: tuple[str, ...] = ()
+    # The settings that nobody gave. A peak cap is among them until its solve has settled it.
+    guesses: tuple[Literal["diffusion", "print_seconds", "peak_cap"], ...] = ()
 
     @model_validator(mode="wrap")
     @classmethod
@@ -210,7 +214,7 @@ class Job(
     @classmethod
     def _implied(cls, values: dict[str, Any]) -> dict[str, Any]:
         if str(values.get("formulation")).strip().lower() == "surface":
-            return SLICE_DEFAULTS | values
+            return SLICE_DEFAULTS | {"guesses": ("peak_cap",) * ("peak_cap" not in values)} | values
         if any(values.get(f"tolerance{side}") is not None for side in ("", "_lower", "_upper")):
             return {"formulation": "tolerance"} | values
         return values if values.get("inhibit") is None else {"formulation": "inhibition"} | values
@@ -232,7 +236,7 @@ class Job(
             ("responses", "body", "body_responses") if self.responses is not None else (),
             ("orient", "place"),
             ("protect", "protect_bodies"),
-            ("psf", "psf_sigma", "psf_sigma_mm", "diffusion"),
+            ("psf", "psf_sigma", "psf_sigma_mm", *["diffusion"] * bool(self.diffusion)),
         ):
             if len(given(*rivals)) > 1:
                 raise ValueError(f"{' and '.join(given(*rivals))}: give only one of these")
@@ -269,11 +273,11 @@ class Job(
         self._check_scene()
         if self.spacing and not (self.parts or self.copies > 1):
             raise ValueError("spacing: needs several parts, or copies")
-        plans = self.formulation == "surface" and self.has_lamp
+        plans = self.formulation == "surface" and bool(self.has_lamp or self.printer)
         if self.diffusion and not (self.print_seconds or plans):
             other = ", or intensity and resin_dose" * (self.formulation == "surface")
             raise ValueError(f"diffusion: needs print_seconds as well{other}")
-        if self.print_seconds and not (self.diffusion or plans):
+        if self.print_seconds and not (self.diffusion is not None or plans):
             raise ValueError("print_seconds: needs diffusion as well, or intensity and resin_dose")
         if self.focus_distance and not (self.throw_distance or self.aperture):
             raise ValueError("focus_distance: needs aperture or throw_distance as well")

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..job.settings import Job
+from ..operators.points.choice import reaches_the_wall
 from ..operators.real_optics import RealOptics
 from ..problem.sampling import Domain
 from ..target.shapes import Shape
@@ -58,6 +59,7 @@ def domain_of(job: Job, target: Target, real: RealOptics, spacing: float, holds:
         obstacles=obstacles_of(real, target) + (shut_in(real.scene),) * job.as_placed,
         parts=parts,
         min_feature=feature,
+        wall=real.optics.wall_radius * reaches_the_wall(real),
     )
 
 

@@ -11,7 +11,7 @@ from ..job.printer import Alignment, Playback, Printer
 from ..job.settings import Job
 from ..operators.optics import Optics
 from ..physics.light.alignment import Placement
-from ..physics.light.rounding import VIDEO_VALUES, light_of, rounded
+from ..physics.light.rounding import VIDEO_VALUES, light_of, playing_order, rounded
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,26 @@ def placement_for(optics: Optics, rows: int, voxel_size: float | None, screen: S
     )
 
 
+def levels_of(job: Job) -> Array:
+    """The light that its printer's pixel values give, as shares of white."""
+    is_video = job.printer and job.printer.player == "opencal"
+    values = VIDEO_VALUES if is_video else np.linspace(0, 1, 256)
+    return light_of(values, job.playback.gamma, job.black_level)
+
+
 def rounded_rows(
     rows: Callable[[slice], Array], white: float, job: Job, whites: Array | None
 ) -> Callable[[slice], Array]:
     """(angle, row, column) patterns become the (row, angle, column) light of the job's frames."""
-    video, gamma = (
-        (job.printer.player == "opencal", job.printer.gamma) if job.printer else (False, 1)
-    )
-    values = VIDEO_VALUES if video else np.linspace(0, 1, 256)
-    levels = (light_of(values, gamma, job.black_level) * white).astype(np.float32)
+    levels = (levels_of(job) * white).astype(np.float32)
 
     def shown(chosen: slice) -> Array:
-        if whites is None:
-            return np.stack([levels[index] for index in rounded(rows(chosen), levels)], axis=1)
-        told = rounded(rows(chosen) / whites[chosen], levels)
-        return np.stack([levels[index] * whites[chosen] for index in told], axis=1)
+        patterns, white = rows(chosen), 1 if whites is None else whites[chosen]
+        order = playing_order(len(patterns), job.playback.direction)
+        light = np.empty((patterns.shape[1], len(order), patterns.shape[2]), np.float32)
+        told = rounded((patterns[angle] / white for angle in order), levels)
+        for angle, index in zip(order, told, strict=True):
+            light[:, angle] = levels[index] * white
+        return light
 
     return shown

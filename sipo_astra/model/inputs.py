@@ -5,6 +5,7 @@ from functools import cached_property
 from math import sqrt
 
 from ..arrays import Array
+from ..job.guesses import USUAL_SECONDS
 from ..job.resin import lamp_of, resin_of
 from ..job.settings import Job
 from ..operators.optics import Optics
@@ -70,7 +71,7 @@ class Inputs:
         """
         job, lamp = self.job, self.lamp
         if not (lamp and job.peak_cap and job.diffusion):
-            return job.print_seconds
+            return job.print_seconds or (USUAL_SECONDS if job.diffusion else None)
         return lamp.turns(_SPARE_LIGHT * job.peak_cap, job.print_seconds) * lamp.turn_seconds
 
     @property

@@ -114,7 +114,12 @@ def make_optics(job: Job, target: Target, psf: Psf | None, scene: Scene | None =
     place = job.corner_place / size if job.corner_place else medium.outer_radius
     corners = Corners(place, job.corner_margin / size) if job.corner_margin else None
     optics = Optics(
-        beams, psf, insert=target.insert, traced=scene if real else None, corners=corners
+        beams,
+        psf,
+        insert=target.insert,
+        traced=scene if real else None,
+        corners=corners,
+        wall_radius=medium.inner_radius if job.vial_diameter and medium.shape == "round" else 0.0,
     )
     return _with_rows(optics, job, count, size, shift[0])
 

@@ -20,6 +20,7 @@ _FEATURE_PIXELS = 1.15
 _FEATURE_SIGMAS = _FEATURE_PIXELS / _USUAL_BLUR[1]
 _HIDING_DIFFUSION = 1.5  # times the lens's blur, beyond which the lens makes no difference
 _INSERT_DIRECTIONS = 12
+_ODD_TURN = 137.5  # degrees, which no simple shape repeats after
 _WIDEST = 50  # voxels
 
 
@@ -43,6 +44,10 @@ def real_optics(
     across = np.array(job.lens_blur or np.multiply(_USUAL_BLUR, pixel * size)) / size
     along = np.array(job.lens_blur_along) / size if job.lens_blur_along else across
     error = _USUAL_AXIS_ERROR * pixel if job.axis_error is None else job.axis_error / size
+    start_error = np.radians(job.start_error or 0.0)
+    error += (
+        job.wobble / size * np.sin(start_error)
+    )  # what is left of a wobble after its correction
     for name, value in (
         ("lens_blur", across[1]),
         ("lens_blur_along", along[1]),
@@ -69,10 +74,27 @@ def real_optics(
         scenarios += [
             replace(corners[k % 4], insert_shift=tuple(by)) for k, by in enumerate(shifts.tolist())
         ]
+    if start_error and not is_symmetric(optics):
+        scenarios += [replace(corners[k], start_angle=(-1) ** k * start_error) for k in range(2)]
     steps = np.diff(beams.angles_deg)
     steady = bool(np.abs(np.abs(steps) - 360 / len(beams.angles_deg)).max(initial=0) < 1e-3)
     turn = float(steady) if job.frame_turn is None else job.frame_turn
     return replace(real, scenarios=tuple(dict.fromkeys(scenarios)), frame_turn=turn)
+
+
+def is_symmetric(optics: Optics) -> bool:
+    """Whether the vial, and all that is in it, is the same from every side."""
+    from scipy import ndimage  # slow to import
+
+    scene, insert = optics.scene, optics.insert
+    if not all(own.is_centred_rod for own in (*scene.walls, *scene.tube)):
+        return False
+    if all(own.is_centred_rod for own in scene.inserts):
+        return True
+    if insert is None or not insert.any():
+        return False
+    turned = ndimage.rotate(insert, _ODD_TURN, (1, 2), reshape=False, order=0)
+    return not (turned & ~ndimage.maximum_filter(insert, (1, 3, 3))).any()
 
 
 def _insert_shifts(insert: Array) -> Array:

@@ -30,6 +30,7 @@ class Optics:
     traced: Scene | None = None  # where there is more in the light's way than the beams' medium
     corners: Corners | None = None
     slices: int = 1  # of the grid
+    wall_radius: float = 0.0  # of a round vial, if the job has one. It may lie beyond the grid.
 
     @cached_property
     def usable(self) -> Array:

@@ -115,14 +115,15 @@ class RealOptics:
         return float(np.hypot(max(s.blur_along for s in self.scenarios), max(self.kernel.along)))
 
     def dry(self, points: Array) -> Array | None:
-        """(scenario, point): those in or beside an insert that has moved, if any has."""
-        shifts = np.array([scenario.insert_shift for scenario in self.scenarios], np.float32)
-        if not shifts.any():
+        """(scenario, point): those that are moved into an insert or the wall, if any moves."""
+        if not any(scenario.moves for scenario in self.scenarios):
             return None
-        found = np.zeros((len(shifts), len(points)), bool)
-        for number in np.flatnonzero(shifts.any(axis=1)):
-            for is_near in self.near_inserts:
-                found[number] |= is_near(points - shifts[number])
+        found = np.zeros((len(self.scenarios), len(points)), bool)
+        for row, scenario in zip(found, self.scenarios, strict=True):
+            for is_near in self.near_inserts if scenario.moves else ():
+                row |= is_near(scenario.among_inserts(points))
+            if scenario.start_angle:
+                row |= ~self.scene.inner_wall.contains(scenario.in_vial(points))
         return found
 
     def wet_doses(self, doses: Array, points: Array) -> Array:

@@ -60,7 +60,7 @@ def direct_doses(
     scene = real.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
     pitches = np.array([real.optics.beams.pitch, real.row_pitch])
     blurs = np.array([scenario.blur_across, scenario.blur_along]) / pitches
-    own = blurs.clip(_BEAM / 2)
+    own, points = blurs.clip(_BEAM / 2), scenario.in_vial(points)
     buckets, sums = Buckets.around(points, np.eye(len(points))), np.zeros((_BATCHES, len(points)))
     for batch, part in _batches(draw):
         places = _anywhere(real, scenario, part, np.sqrt((blurs**2 - own**2).clip(0)), random)
@@ -95,10 +95,12 @@ def traced_transpose(real: RealOptics, points: Array, weights: Array, angle: int
     `weights` is (scenario, point).
     """
     frame, kernel = np.zeros((real.rows, real.optics.beams.columns)), real.kernel
-    for shift in dict.fromkeys(scenario.insert_shift for scenario in real.scenarios):
-        numbers = [k for k, own in enumerate(real.scenarios) if own.insert_shift == shift]
+    poses = [(scenario.insert_shift, scenario.start_angle) for scenario in real.scenarios]
+    for pose in dict.fromkeys(poses):
+        numbers = [k for k, own in enumerate(poses) if own == pose]
         if (used := weights[numbers].any(axis=0)).any():
-            buckets = Buckets.around(points[used], weights[numbers][:, used])
+            places = real.scenarios[numbers[0]].in_vial(points[used])
+            buckets = Buckets.around(places, weights[numbers][:, used])
             for share, across, along in zip(
                 kernel.shares, kernel.across, kernel.along, strict=True
             ):
@@ -131,9 +133,8 @@ def _frame(
     aperture = zip(*_APERTURE, strict=True) if lens and lens.aperture else [(0.0, 1.0)]
     for through, share in aperture:
         for turn, part in zip(*real.instants, strict=True):
-            found = _beams(
-                real, scene, (np.array(angle), pixels, turn, through), _BEAM * pitches, angle
-            )
+            places = np.array(angle), pixels, turn + scenarios[0].start_angle, through
+            found = _beams(real, scene, places, _BEAM * pitches, angle)
             sums += share * part * buckets.sums(found, gaussian, len(pixels), real.flat)
     frame = np.zeros((real.rows, beams.columns))
     images = np.reshape(sums, (len(rows), len(columns), -1)).transpose(2, 0, 1)
@@ -190,6 +191,7 @@ def _anywhere(
     across, along = even[:2] - 0.5 + blurs[:, None] * normal
     across -= random.choice(scenario.axis_offsets, count) / beams.pitch
     turn = (even[2] - 0.5) * real.frame_turn * 2 * pi / len(beams.angles_deg)
+    turn += scenario.start_angle
     return draw.views, draw.pixels + across + 1j * along, turn, in_aperture(*even[3:])
 
 

@@ -149,8 +149,3 @@ class Canvas:
         window = np.zeros(self.window_shape, frame.dtype)
         window[self._overlap[1]] = frame[self._overlap[0]]
         return window[:, :: self.placement.side]
-
-
-def playing_order(count: int, direction: str) -> Array:
-    """The angle that each frame shows. Angles rise as a vial turns clockwise, seen from above."""
-    return np.arange(count) if direction == "cw" else -np.arange(count) % count

@@ -23,7 +23,7 @@ _FINE_ONLY = (
     "printer", "psf", "psf_sigma", "oxygen", "pixel_size", "columns", "rows", "column_offset",
     "row_offset", "min_feature",
     "min_window", "flat_field", "protect_response", "insert_error", "transition", "dose_tolerance",
-    "least_dose", "frame_turn",
+    "least_dose", "frame_turn", "guesses",
 )  # fmt: skip
 
 

@@ -24,7 +24,9 @@ from .prepare import load_inputs
 from .run import Run, Workplace
 
 
-def solve_job(job: Job, place: Workplace, *, overwrite: bool, keep: bool) -> None:
+def solve_job(
+    job: Job, place: Workplace, *, overwrite: bool, keep: bool, start_from: Path | None = None
+) -> None:
     """`keep` is False for a temporary folder, which gets nothing but the result."""
     folder, ranks, watcher = place.folder, place.ranks, place.watcher
     with ExitStack() as lock, ExitStack() as cleanup:
@@ -35,6 +37,8 @@ def solve_job(job: Job, place: Workplace, *, overwrite: bool, keep: bool) -> Non
         with device_errors("; use --backend cpu"):
             run = new_run(job, place, cleanup)
         with shared_errors(ranks):
+            if start_from:
+                run.method.start_from(start_from)
             if ranks.leads and keep:
                 folders.claim_for_new_job(folder, job, overwrite)  # loading may have been slow
                 lock.enter_context(folders.locked(folder, watcher.say))
@@ -63,6 +67,9 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     try:
         with device_errors():
             run.iterate(requests, checkpoints=keep)
+            if run.cap_is_due and not requests.stop:
+                run.settle_cap(keep)
+                run.iterate(requests, checkpoints=keep)
             saved = keep and run.save()
             if not requests.stop:
                 run.finish(run.folder)

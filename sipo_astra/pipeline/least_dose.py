@@ -10,7 +10,8 @@ from pathlib import Path
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
-from .surface_method import Outlook, SurfaceMethod
+from .method import Outlook
+from .surface_method import SurfaceMethod
 
 _STEPS = 0.0, 1 / 3, 2 / 3  # from the softest dose, in tolerances. The first is -1.
 _SLAB_STEPS = 120  # an estimate of the window then moves by under 0.005

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..analysis.simulated import Simulated
+from ..errors import InputError
 from ..model.inputs import Inputs
 from ..runtime.hardware import Hardware
 from ..solver.base import Solver
@@ -13,6 +14,14 @@ from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..store.result_writer import ResultWriter
 from .prepare import Model
+
+
+class Outlook(NamedTuple):
+    """What window a job can have. Both are 0 if nothing bounds it."""
+
+    bound: float
+    estimate: float  # it settles several times as soon
+    cap_price: float  # see `WorkingSlab`
 
 
 class Method(ABC):
@@ -29,6 +38,15 @@ class Method(ABC):
     @abstractmethod
     def check(self) -> None:
         """Refuse a new job that no light can print."""
+
+    def start_from(self, folder: Path) -> None:
+        """Take an earlier job's patterns, before `start`."""
+        raise InputError("start_from: is for slice")
+
+    @property
+    def first_outlook(self) -> Outlook | None:
+        """A slice's, once it has bounded its window."""
+        return None
 
     @abstractmethod
     def start(self, state: State | None) -> Solver:

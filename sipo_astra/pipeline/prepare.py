@@ -10,17 +10,18 @@ from ..analysis.shape_check import part_box
 from ..analysis.simulation import Setup
 from ..arrays import Array, centres
 from ..errors import InputError
+from ..job.guesses import with_guesses
 from ..job.resin import resin_of
 from ..job.settings import USUAL_DOSE_TOLERANCE, Job
 from ..job.vial import needs_whole_vial, resin_span
 from ..model.domain import domain_of
 from ..model.inputs import OUTDATED_DIFFUSION, Inputs
-from ..model.obstacles import inserts_of, shut_in
+from ..model.obstacles import inserts_of
 from ..model.optics import block_of, lens_in_mm, picture_pixel, voxel_length
 from ..model.printers import real_optics, tolerance_for
 from ..model.scenes import scene_of, within_walls
 from ..operators.optics import Optics
-from ..operators.points.choice import spacing_for
+from ..operators.points.choice import reaches_the_wall, spacing_for
 from ..operators.real_optics import RealOptics
 from ..physics.light.alignment import Placement
 from ..problem import levels
@@ -116,14 +117,6 @@ class Model:
             f"what lies {depth} inside it."
         )
         notes = [note] if domain.core_depth < domain.tolerance else []
-        if self.inputs.job.as_placed and self.real.scene.inserts:
-            values = self.inputs.target.values
-            centres = (np.argwhere(values) - (np.array(values.shape) - 1) / 2)[:, ::-1]
-            if count := shut_in(self.real.scene)(centres).sum():
-                notes.append(
-                    f"{count} voxels of the target have an opaque insert on every side. No light "
-                    "reaches them, so they are left out, and stay liquid."
-                )
         if self.inputs.job.insert_error:
             notes.append(
                 "The window leaves out the resin that an insert leaves behind when it moves. "
@@ -144,7 +137,7 @@ class Model:
 
 def load_inputs(job: Job) -> Inputs:
     with within_memory(job.memory_limit or available_bytes()):
-        return _load_inputs(job)
+        return _load_inputs(with_guesses(job))
 
 
 def _load_inputs(job: Job) -> Inputs:
@@ -177,6 +170,9 @@ def _load_inputs(job: Job) -> Inputs:
     if vial and needs_whole_vial(job):
         target = widened(target, grid_in_vial(vial, np.inf))
     target = place(name, target, psf.reach if psf and not surface else 0, vial, job.as_placed)
+    is_slice = job.formulation == "surface"
+    if vial and is_slice and not reaches_the_wall(_real(Inputs(job, target, kernel), None)):
+        target = widened(target, grid_in_vial(vial, np.inf))
     if target.shape[0] > 1 and (surface or lens_in_mm(job)):
         target = place(name, target, _headroom(Inputs(job, target, kernel)), vial, centred=True)
     if target.insert is not None and has_meshes(job):
@@ -187,11 +183,11 @@ def _load_inputs(job: Job) -> Inputs:
         check_grid(name, target.shape, each=OUTLINED_VOXEL)
     check_regions(job, target)
     notes = list(target.warnings)
-    if vial and target.shape[1] < vial - 2:
+    if vial and not is_slice and target.shape[1] < vial - 2:
         notes.append(
             f"The grid covers {(target.shape[1] - 1) * size:.3g} "
             f"mm of the {span:.4g} mm "
-            "vial, and the dose beyond it is not modelled."
+            "vial, and the solve does not limit the dose beyond it."
         )
     target = _within_resin(job, target, notes)
     oxygen = None if job.oxygen is None else load_oxygen(job, unpadded.target, target, notes)
@@ -242,7 +238,7 @@ def _within_resin(job: Job, target: Target, notes: list[str]) -> Target:
 def _real(inputs: Inputs, placement: Placement | None) -> RealOptics:
     grid = inputs.target.shape[0], inputs.target.voxel_size
     real = real_optics(inputs.blur_job, inputs.optics, grid, inputs.blur[0], placement)
-    if inputs.job.insert_error:
+    if any(scenario.moves for scenario in real.scenarios):
         real = replace(real, near_inserts=tuple(inserts_of(inputs.optics.scene, inputs.target)))
     return inputs.version.printers(real)
 

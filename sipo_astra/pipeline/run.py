@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.advice import add_remedy, warnings_for
-from ..analysis.exposure_plan import doubts_about, plan_exposure
+from ..analysis.exposure_plan import Played, doubts_about, play
 from ..analysis.words import HALF_A_LAMP
 from ..errors import DeviceError, os_message
 from ..model.inputs import Inputs
@@ -21,11 +21,14 @@ from ..runtime.watching import Status, Watcher
 from ..solver.base import Solver
 from ..solver.saved import State
 from ..store.checkpoint import Record, save_checkpoint
-from ..store.folder import discard_derived, write_summary
+from ..store.folder import discard_derived, renew_job_file, write_summary
 from ..store.hdf import creating
 from ..store.names import CHECKPOINT, RESULT
 from ..store.result_writer import ResultWriter
+from .judging import verdict_for
 from .method import Method
+from .peak_cap import with_settled_cap
+from .played_frames import own_frames
 from .surface_method import SurfaceMethod
 from .voxel_method import VoxelMethod
 
@@ -52,17 +55,42 @@ class Run:
         self.ranks, self.watcher, self._cleanup = ranks, place.watcher, cleanup
         self.notes: list[str] = []
         self._clock = time.monotonic()
+        self._deadline: float | None = None
         self.hardware = Hardware.chosen(inputs.job, ranks)
-        method = _method(inputs.job.formulation)
+        self._set_up()
+
+    def _set_up(self) -> None:
+        method, given = _method(self.job.formulation), (self.folder, self.record.capacity)
         try:
-            self.method = method(inputs, self.hardware, folder, record.capacity)
+            self.method = method(self.inputs, self.hardware, *given)
         except DeviceError as error:
             if self.job.backend != "auto" or self.job.device is not None:
                 raise
             self.hardware = self.hardware.on_cpu(str(error).split(": ", 1)[-1].split(";")[0])
-            self.method = method(inputs, self.hardware, folder, record.capacity)
-        record.capacity = self.method.capacity
-        cleanup.callback(self.method.store.close)
+            self.method = method(self.inputs, self.hardware, *given)
+        self.record.capacity = self.method.capacity
+        self._cleanup.callback(self.method.store.close)
+
+    @property
+    def cap_is_due(self) -> bool:
+        return "peak_cap" in self.job.guesses and self.method.first_outlook is not None
+
+    def settle_cap(self, keep: bool) -> None:
+        """With a higher cap, the solve begins again."""
+        cap, outlook = self.job.peak_cap, self.method.first_outlook
+        assert outlook
+        with abort_on_error(self.ranks):
+            self.solver.close()
+            given = self.inputs, outlook, self.hardware, self.folder, self.watcher.say
+            self.inputs = with_settled_cap(*given)
+            self.job = self.inputs.job
+            if self.job.peak_cap != cap:
+                self.method.store.close()
+                self.record.history.clear()
+                self._set_up()
+                self.solver = self.method.start(None)
+            if keep and self.ranks.leads:
+                renew_job_file(self.folder, self.job)
 
     def begin(self, state: State | None = None) -> None:
         grid, angles = self.inputs.target.shape, len(self.inputs.optics.beams.angles_deg)
@@ -72,17 +100,18 @@ class Run:
         self._cleanup.callback(lambda: self.solver.close())
 
     def iterate(self, requests: Requests, checkpoints: bool, until_refuted: bool = False) -> None:
-        """Until there is a verdict, the budget is spent, or a stop is requested.
+        """Until there is a verdict, the budget is spent, the cap is due, or a stop is requested.
 
         A refuted specification is normally solved on, to find the nearest that can be met.
         """
         job, solver = self.job, self.solver
-        started = saved = time.monotonic()
+        saved = time.monotonic()
+        self._deadline = self._deadline or saved + (job.max_seconds or np.inf)
         with abort_on_error(self.ranks):
-            while not solver.verdict and solver.advance(job.max_iterations):
+            while not (solver.verdict or self.cap_is_due) and solver.advance(job.max_iterations):
                 self._note()
                 now = time.monotonic()
-                late = job.max_seconds is not None and now - started >= job.max_seconds
+                late = now >= self._deadline
                 due = requests.save or now - saved >= job.checkpoint_seconds
                 stop, late, due = self.ranks.gather(requests.stop, late, due).max(axis=0)
                 if stop or late or (until_refuted and solver.refuted):
@@ -121,10 +150,9 @@ class Run:
             self.ranks.gather(0)  # the file is there for every rank to open
 
     def _write_result(self, folder: Path, remedy: dict[str, Any] | None) -> None:
-        model, record = self.method.model, self.record
-        target = model.inputs.target
+        model, record, target = self.method.model, self.record, self.inputs.target
         with creating(folder / RESULT, "result") as file:
-            writer = ResultWriter(file, model.inputs, model.specification.regions)
+            writer = ResultWriter(file, self.inputs, model.specification.regions)
             summary = self.method.deliver(writer) | {
                 "iterations": self.solver.iterations,
                 "seconds": round(record.seconds, 3),
@@ -134,10 +162,14 @@ class Run:
                 "voxel_size": target.voxel_size,
             }
             self.watcher.show(self._status("simulating the print"))
-            simulated = self.method.simulated(writer)
-            summary["simulated"] = simulated.summary(target, with_shape="window" in summary)
-            notes = self._plan(summary, writer) if model.inputs.plans_exposure else []
+            played, notes = self._played(summary, writer)
+            summary["simulated"] = played.summary(target, summary)
+            if self.inputs.plans_exposure:
+                summary["exposure"] = played.plan
+            if "window" in summary and played.simulated.window > 1:
+                writer.add_volumes("print", played.simulated.view.arrays())
             add_remedy(summary, remedy)
+            summary["verdict"] = verdict_for(model, summary).table()
             summary["warnings"] = [
                 *target.warnings,
                 *model.notes,
@@ -149,26 +181,19 @@ class Run:
             discard_derived(folder)
         write_summary(folder, summary)
 
-    def _plan(self, summary: dict[str, Any], writer: ResultWriter) -> list[str]:
-        """Add the exposure. Gives the doubts about playing it."""
-        inputs, job, lamp = self.inputs, self.job, self.inputs.lamp
-        notes: list[str] = []
-        summary["exposure"] = None
-        if lamp and summary["limits_met"]:
+    def _played(self, summary: dict[str, Any], writer: ResultWriter) -> tuple[Played, list[str]]:
+        """The print of the frames that the job's printer will play, and any doubts about them."""
+        model, job, even = self.method.model, self.job, self.method.simulated(writer)
+        if not (self.inputs.plans_exposure and summary["limits_met"]):
+            return Played(even), []
+        frames, lamp = own_frames(model, writer.rows, writer.peak, even), self.inputs.lamp
+        if lamp:
             self.watcher.show(self._status("planning the exposure"))
-            summary["exposure"] = plan = plan_exposure(
-                inputs,
-                self.method.model.setup,
-                patterns=writer.rows,
-                simulated=summary["simulated"],
-                lamp=lamp,
-                wanted=inputs.seconds,
-                host=self.hardware.host,
-            )
-            notes += doubts_about(plan, job.print_seconds, lamp)
-        elif not lamp and (job.intensity or job.resin_dose):
-            notes.append(HALF_A_LAMP)
-        return notes
+        played = play(self.inputs, frames, even.threshold, lamp, self.inputs.seconds)
+        if played.plan and lamp:
+            asked = None if "print_seconds" in job.guesses else job.print_seconds
+            return played, doubts_about(played.plan, asked, lamp)
+        return played, [HALF_A_LAMP] * bool(job.intensity or job.resin_dose)
 
     def _status(self, activity: str | None = None) -> Status:
         progress, iterations = self.solver.progress, self.solver.iterations

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,8 @@ from ..solver.surface.slab import FIELDS, Slab, SurfaceProblem, of_all_ranks, sl
 from ..solver.surface.solver import SurfaceSolver
 from ..solver.surface.state import FINISHING, SurfaceState
 from ..store.result_writer import ResultWriter, rows_a_chunk
-from .method import Method
+from .earlier_patterns import earlier_patterns
+from .method import Method, Outlook
 from .prepare import build_model
 from .remedies import Attempt, find_remedy
 from .trials import Trials
@@ -40,15 +41,9 @@ _DARK = 1e-3  # of the dose that undimmed light from every side gives
 _SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that only tries a change
 
 
-class Outlook(NamedTuple):
-    """What window a job can have. Both are 0 if nothing bounds it."""
-
-    bound: float
-    estimate: float  # it settles several times as soon
-
-
 class SurfaceMethod(Method):
     solver: SurfaceSolver
+    _first_patterns: Array | None = None
 
     def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
@@ -59,7 +54,8 @@ class SurfaceMethod(Method):
             spacing = spacing_for(real)
             sizes = field_sizes(real, spacing, hardware.backend.workers)
             room = Room(ranks, job.memory_limit, hardware.backend.free_bytes())
-            plan = plan_surface_memory(inputs.target, real, model.domain.step, sizes, room)
+            count = model.surface_program.points_a_slice(inputs.target.values)
+            plan = plan_surface_memory(inputs.target, real, inputs.oxygen, count, sizes, room)
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
         self._sizes = sizes
@@ -123,13 +119,17 @@ class SurfaceMethod(Method):
                         "shadow from every side, or beyond the patterns' edge"
                     )
 
+    def start_from(self, folder: Path) -> None:
+        self._first_patterns = earlier_patterns(folder, self.model)
+
     def start(self, state: State | None) -> SurfaceSolver:
         job = self.model.inputs.job
         saved = None if state is None else SurfaceState.restored(state)
         goal = Goal(
             job.gap, job.min_window, self._trials if self.model.inputs.version.simulates else None
         )
-        self.solver = SurfaceSolver(self.problem, goal, saved)
+        self.solver = SurfaceSolver(self.problem, goal, saved, self._first_patterns)
+        self._first_patterns = None
         return self.solver
 
     def outlook(self, steps: int) -> Outlook:
@@ -141,8 +141,18 @@ class SurfaceMethod(Method):
                 while state.phase != FINISHING and state.working_slab.age < steps:
                     if solver.verdict or not solver.advance(_SIDE_ITERATIONS):
                         break
-                bound = solver.bound if solver.bound < np.inf else 0.0
-                return Outlook(bound, min(bound, window_of(state.working_slab.margin)))
+                return self._outlook
+
+    @property
+    def _outlook(self) -> Outlook:
+        solver, slab = self.solver, self.solver.state.working_slab
+        bound = solver.bound if solver.bound < np.inf else 0.0
+        return Outlook(bound, min(bound, window_of(slab.margin)), slab.cap_price)
+
+    @property
+    def first_outlook(self) -> Outlook | None:
+        is_bounded = self.solver.state.phase == FINISHING or self.solver.verdict
+        return self._outlook if is_bounded else None
 
     def remedy(self, say: Callable[[str], None]) -> dict[str, Any] | None:
         solver, inputs = self.solver, self.model.inputs
@@ -225,12 +235,13 @@ class SurfaceMethod(Method):
             for slab in slabs(len(spec.regions), spec.regions[0].size):
                 yield writer.dose[slab], spec.target.response(slab), spec.regions[slab]
 
-        printed = self.simulated(writer)
+        printed = self._simulated
         return verdict_on(solver, audit, spec.target, printed.window) | {
             "metrics": extremes.metrics(model.gel_dose, again, writer.peak, writer.mean),
             "stages": [],
             "reference_dose": model.gel_dose,
             "scale": scale,
+            "peak_cap": program.cap,
             "bound_model": "linear oxygen" if model.inputs.oxygen.spread else "dose",
             **({"least_dose": model.grading.least} if model.grading else {}),
             "limits_moved": float(

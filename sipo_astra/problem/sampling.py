@@ -17,6 +17,10 @@ _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _CELLS_A_LAYER = 1 << 17
+_MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
+_BEYOND = (
+    50  # beyond the grid, points lie their radius over this apart, as the dose is smooth there
+)
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
 
@@ -66,6 +70,7 @@ class Domain:
     obstacles: tuple[Callable[[Array], Array], ...] = ()  # each marks points that have no resin
     parts: tuple[Array, ...] = ()  # where there are several: each one's (low or high, xyz) box
     min_feature: float = np.inf  # a wall or a gap this wide has a limit along its middle
+    wall: float = 0.0  # a round vial's radius. Its resin goes on beyond the cells' own.
 
     @property
     def flat(self) -> bool:
@@ -93,7 +98,11 @@ class Domain:
     def holds(self, points: Array) -> Array:
         """Whether there is resin."""
         x, y, z = points.T
-        wet = (x * x + y * y <= self.radius**2) & (z >= self.span[0]) & (z <= self.span[1])
+        wet = (
+            (x * x + y * y <= max(self.radius, self.wall) ** 2)
+            & (z >= self.span[0])
+            & (z <= self.span[1])
+        )
         for obstacle in self.obstacles:
             wet &= ~obstacle(points)
         return wet
@@ -138,6 +147,36 @@ class Domain:
         features = self._middles(points, shell, inward)
         far = Sample(lattice, own)[~near]
         return Cells(Sample(points, shell), each, on_limits, features, far, depths, heights)
+
+    def beyond(self, heights: Array, random: np.random.Generator) -> tuple[Sample, Array]:
+        """On the wall, and in rings between it and the cells. Also gives their volumes in cells."""
+        radii = [self.wall * (1 - 1e-5)] * bool(self.wall)
+        while radii and radii[-1] - self._apart(radii[-1]) > self.radius:
+            radii.append(radii[-1] - self._apart(radii[-1]))
+        points, volumes = [np.zeros((0, 3))], [np.zeros(0)]
+        for number, radius in enumerate(radii):
+            count = ceil(2 * np.pi * radius / self._apart(radius))
+            turns = (np.arange(count) + random.random((len(heights), 1))) * (2 * np.pi / count)
+            own = np.broadcast_arrays(
+                radius * np.cos(turns), radius * np.sin(turns), heights[:, None]
+            )
+            points.append(np.stack(own, axis=2).reshape(-1, 3))
+            area = (self._apart(radius) / self.step) ** 2 * (
+                1 if number else 0.5 * (len(radii) > 1)
+            )
+            volumes.append(np.full(turns.size, area))
+        places = np.vstack(points).astype("f")
+        sample = Sample(places, self.shape.depth(places, self.reach)[0])
+        kept = self.holds(places) & (sample.depths <= -self.tolerance)
+        return sample[kept], np.concatenate(volumes)[kept]
+
+    def _apart(self, radius: float) -> float:
+        return max(0.6 * self.step, radius / _BEYOND)
+
+    @property
+    def far_spacing(self) -> float:
+        """That of a lattice which fills the cells with the most points that are worth having."""
+        return float(np.sqrt(np.pi / 4 * self.cell_count / _MOST_FAR_POINTS) * self.step)
 
     def held_middles(self, seeds: Array) -> Sample:
         """Those that these points climb to, and that have a limit."""
@@ -199,21 +238,26 @@ class Domain:
         sample = Sample(points, self.shape.depth(points, self.reach)[0])
         return sample[self.is_limited(sample.depths)]
 
-    def bulk(self, cells: Cells, spacing: float, lifts: Array) -> Sample:
+    def bulk(self, cells: Cells, spacing: float, lifts: Array, every: int = 1) -> Sample:
         """A triangular lattice beyond the tolerance, `lifts` above each plane of cells.
 
-        A plane that would be lifted out of its cells is left out.
+        Far from the surface, it keeps one row and one column in `every`, with infinite depths. A
+        plane that would be lifted out of its cells is left out.
         """
         own = np.abs(lifts - 1e-4) < self.step / 2  # a height between two cells goes to one
         across = centres(2 * ceil(self.radius / spacing) + 1) * spacing
         x, y = np.meshgrid(across, across)
         x = x + spacing * (np.arange(len(x)) % 2 / 2 - 0.25)[:, None]
-        plane = np.stack([x, y], axis=2)[x * x + y * y <= self.radius**2].astype("f")
+        wet = x * x + y * y <= self.radius**2
+        plane, heights = np.stack([x, y], axis=2)[wet].astype("f"), (cells.heights + lifts)[own]
         index = np.rint((plane - self.axis[0]) / self.step).astype(int).clip(0, len(self.axis) - 1)
-        depths = cells.depths[own][:, index[:, 1], index[:, 0]].ravel()
-        planes = np.empty((own.sum(), len(plane), 3), "f")
-        planes[..., :2], planes[..., 2] = plane, (cells.heights + lifts)[own, None]
-        points = planes.reshape(-1, 3)
+        depths = cells.depths[own][:, index[:, 1], index[:, 0]]
+        rows, columns = np.nonzero(wet)
+        phases = (np.floor(heights / self.step).astype(int) * (every + 1) // 2 % every)[:, None]
+        is_kept = (rows % every == phases) & (columns % every == phases)
+        planes, places = np.nonzero(is_kept | (np.abs(depths) < 0.999 * self.reach))
+        points, depths = np.c_[plane[places], heights[planes].astype("f")], depths[planes, places]
+        depths[(np.abs(depths) >= 0.999 * self.reach) & (every > 1)] *= np.inf
         furthest = np.hypot(
             0.71 * self.step, np.abs(lifts[own]).max(initial=0)
         )  # from a cell's centre

@@ -56,7 +56,9 @@ class Points:
 
     places: Array  # (point, xyz)
     slopes: Array  # 0 for the fit
-    depths: Array  # in tolerances; 0 for a limit, or -1 for a top: a ceiling that rises with m
+    # In tolerances. A limit has 0; or -1 if it is a top, a ceiling that rises with m; or infinity,
+    # on its own side, if it stands for a square of the lattice.
+    depths: Array
 
     @property
     def sides(self) -> Array:
@@ -158,15 +160,17 @@ class SurfaceProgram:
         cells = domain.cells(domain.layers[layer], random, copies=_CREASE_COPIES, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
         beyond = (cells.shell.depths >= domain.core_depth) & self._has_speckle
-        spacing = _BULK_SPACING * domain.step
-        bulk = [domain.bulk(cells, spacing, own) for own in self._lifts(cells.heights)]
+        spacing, lifts = _BULK_SPACING * domain.step, self._lifts(cells.heights)
+        bulk = [domain.bulk(cells, spacing, own, self.thinning) for own in lifts]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         fit = cells.shell[np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)
         fit = Sample(spread, domain.shape.depth(spread, domain.reach)[0])[domain.holds(spread)]
-        parts = [self.limits(limits)]
+        heights = (cells.heights + lifts[len(lifts) // 2]).clip(*domain.span)
+        far = domain.beyond(heights, np.random.default_rng([6, layer]))[0]
+        parts = [self.limits(Sample.joined([limits, far]))]
         if self.grading:
             parts.append(self._in_cores(self.grading, Sample.joined(bulk), random))
         if self.protected is not None:
@@ -176,6 +180,22 @@ class SurfaceProgram:
             parts.append(Points(centres, slopes, 0 * slopes))
         depths = fit.depths / np.float32(domain.tolerance)
         return Points.joined([*parts, Points(fit.points, 0 * depths, depths)])
+
+    @cached_property
+    def thinning(self) -> int:
+        """Of the lattice far from the surface, along x and y. A core's doses need all of it."""
+        planes = len(self._lifts(np.zeros(1)))
+        times = self.domain.far_spacing * planes**0.5 / (_BULK_SPACING * self.domain.step)
+        return 1 if self.grading else max(1, round(times))
+
+    def points_a_slice(self, target: Array) -> int:
+        """About how many `points` gives, for a part with these voxels."""
+        domain, solid = self.domain, target > 0
+        faces = sum(np.count_nonzero(np.diff(solid, axis=axis)) for axis in range(3))
+        lattice = len(self._lifts(np.zeros(1))) / _BULK_SPACING**2
+        near = faces * (8 + 2 * domain.reach * lattice) / domain.step**2
+        far = domain.cell_count * lattice / self.thinning**2 * (1 + 2 * bool(self.grading))
+        return int((near + far) / len(solid))
 
     def _lifts(self, heights: Array) -> list[Array]:
         """From the cells' planes to the lattice's. Speckle is strongest in the middle of a row."""
@@ -228,7 +248,15 @@ class SurfaceProgram:
             protected = voxels_at(self.protected, sample.points)
             slopes[protected] = np.minimum(slopes[protected], 0) * min(1.0, self.protected_dose)
         slopes *= self.oxygen.gel_doses_at(sample.points)
-        return Points(sample.points, slopes, 0 * slopes)[(slopes != 0) | every]
+        marks = np.where(np.isinf(sample.depths), sample.depths, 0 * slopes)
+        return Points(sample.points, slopes, marks)[(slopes != 0) | every]
+
+    def filled_in(self, places: Array) -> Points:
+        """The rest of the lattice, in the squares that these places stand for."""
+        rows, columns = np.indices((self.thinning,) * 2).reshape(2, -1) - self.thinning // 2
+        offsets = np.c_[columns + rows % 2 / 2, rows, 0 * rows][(rows != 0) | (columns != 0)]
+        offsets = (offsets * _BULK_SPACING * self.domain.step).astype("f")
+        return self.limits(self.domain.limited((places[:, None] + offsets).reshape(-1, 3)))
 
     def moved(self, places: Array, slopes: Array) -> Array:
         """The share by which each limit asks for another dose than the job does."""
@@ -256,7 +284,8 @@ class SurfaceProgram:
     # The dual proximal map.
 
     def dual_limits(self, xp: ModuleType, points: Points, objective: Objective) -> PointLimits:
-        is_fit, depths = points.slopes == 0, points.depths
+        is_fit = points.slopes == 0
+        depths = np.where(is_fit, points.depths, 0)
         ramp = max(objective.start, LEAST_RAMP_MARGIN)
         wanted = objective.threshold + ramp * (
             depths + _CLEARANCE * self.window_first * np.sign(depths)

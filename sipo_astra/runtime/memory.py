@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 from ..errors import DeviceError, InputError
 from ..operators.optics import Optics
+from ..operators.points.chemistry_cells import cells_in_a_block
 from ..operators.points.reading import MOST_SAMPLES
 from ..operators.points.sizes import FieldSizes
 from ..operators.real_optics import RealOptics
 from ..operators.voxels.taps import BYTES_A_TAP
+from ..physics.resin.oxygen import Oxygen
 from ..target.volume import Target
 from .communicator import Communicator
 
@@ -21,7 +22,7 @@ _BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 56, 16
 _SLAB_VOXEL, _SLAB_RAY = 64, 48  # the final check, in float64
 _SIMULATION = 200 << 20
 _POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
-_POINTS_A_CELL = 4
+_CELL, _CELL_A_SCENARIO = 34, 7  # of the chemistry
 _TAP_ON_DEVICE = 48  # both of its sorted copies
 _LENS_TAP, _LENS_VOXEL = 32, 24 * 8 * 4  # its table; a run of slices for each of a few threads
 _ALWAYS_FITS = 3 << 20  # voxels in a batch
@@ -100,11 +101,11 @@ def plan_memory(target: Target, optics: Optics, room: Room) -> MemoryPlan:
 
 
 def plan_surface_memory(
-    target: Target, real: RealOptics, step: float, fields: FieldSizes, room: Room
+    target: Target, real: RealOptics, oxygen: Oxygen, points: int, fields: FieldSizes, room: Room
 ) -> MemoryPlan:
-    """`step` is the edge of the sampled cells."""
-    points = int(_POINTS_A_CELL * np.pi * real.radius**2 / step**3)  # in a slice
-    points *= 1 if real.rows_are_slices or step > 1 else 3  # see `SurfaceProgram.points`
+    """A slice has about so many `points`."""
+    cells = cells_in_a_block(real, oxygen) if oxygen.spread else 0
+    simulation = _SIMULATION + int(cells * (_CELL + _CELL_A_SCENARIO * len(real.scenarios)))
     rows, angles, columns = real.pattern_shape
     pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * max(real.kernel.along))
     per_slice = _SLAB_POINT * points + _SLAB_PIXEL * pixels + fields.per_slice
@@ -113,7 +114,7 @@ def plan_surface_memory(
         operator = fields.tables + _SLAB_PIXEL * pixels * real.slices
         per_slice -= _SLAB_PIXEL * pixels
     needs = _Needs(
-        fixed=max(_SIMULATION, _POINT * points * real.slices) + operator,
+        fixed=simulation + _POINT * points * real.slices + operator,
         per_slice=per_slice,
         least=min(real.slices, int(16 + 16 * real.widest_along + 4 * real.drift)),
         usual=real.slices,

@@ -50,6 +50,8 @@ def limits_from_job_file(folder: Path, job: Job) -> dict[str, object]:
             f"{error}; mend it or delete it, as the checkpoint holds the job"
         ) from None
     old, new = _table(job), _table(edited)
+    if ("peak_cap" in job.guesses) != ("peak_cap" in edited.guesses):  # one has settled its cap
+        new |= {name: old.get(name) for name in ("peak_cap", "print_seconds", "guesses")}
     for name in sorted((old.keys() | new.keys()) - Budget.model_fields.keys()):
         if old.get(name) != new.get(name):
             raise InputError(

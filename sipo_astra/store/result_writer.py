@@ -61,6 +61,12 @@ class ResultWriter:
         for key, array in arrays.items():
             put_array(self._file, f"{name}/{key}", array)
 
+    def add_volumes(self, name: str, arrays: dict[str, Array]) -> None:
+        """As `add_group`, for arrays that are worth compressing."""
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        for key, array in arrays.items():
+            self._file.create_dataset(f"{name}/{key}", data=array, fletcher32=True, **packing)
+
     def finish(self, summary: dict[str, Any], history: Array, state_id: str) -> None:
         put_json(self._file, "summary", summary)
         put_array(self._file, "history", history)

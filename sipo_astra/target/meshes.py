@@ -61,7 +61,7 @@ def voxelise_meshes(job: Job) -> Target:
             "use smaller ones, or check --units"
         )
     if job.subtract and not _is_cut(target, pieces):
-        raise InputError("subtract: it takes no voxel out of the part, whose frame it shares")
+        raise InputError(f"subtract: {_why_uncut(pieces, size)}")
     if target.insert is not None and not job.scale_inserts and abs(scale - 1) > 1e-6:
         notes.append(
             f"The part was scaled by {scale:.3g}, and its insert, a real object, was not. If the "
@@ -221,6 +221,18 @@ def with_inserts_to_the_ends(job: Job, target: Target) -> Target:
 def _is_cut(target: Target, pieces: list[Piece]) -> bool:
     whole = (_voxels(Solid.of(solid.bodies), target.shape) for solid, _ in pieces[0].bodies)
     return any((own & (target.values == 0)).any() for own in whole)
+
+
+def _why_uncut(pieces: list[Piece], size: float) -> str:
+    shares = np.random.default_rng(0).dirichlet(np.ones(3), 64)
+    for solid, _ in pieces[0].bodies:
+        cuts = solid.triangles[solid.groups % 2 == 1]
+        spots = (shares @ cuts[:: len(cuts) // 4096 + 1]).reshape(-1, 3)
+        if Solid.of(solid.bodies).contains(spots).any():
+            return (
+                f"it is thinner than a voxel of {size:.3g} mm, and takes none out; use smaller ones"
+            )
+    return "it lies outside the part, whose frame it shares"
 
 
 def _too_fine(job: Job, target: Target, pieces: list[Piece]) -> list[str]:

@@ -54,6 +54,11 @@ class Target:
         x, y, up = self._in_mm(voxel, self.voxel_size)
         return f"{up:.2f} mm up, x {x:.2f} mm and y {y:.2f} mm"
 
+    def position_of(self, point: Array) -> str:
+        """The same for an (x, y, z) from the grid's centre. It may lie beyond the grid."""
+        voxel = np.rint(point[::-1] + (np.array(self.shape) - 1) / 2).astype(int)
+        return self.position(tuple(voxel.tolist()))
+
     def _in_mm(self, voxel: tuple[int, ...], size: float) -> tuple[float, float, float]:
         (z, y, x), middle = voxel, (self.shape[1] - 1) / 2
         return (x - middle) * size, (y - middle) * size, (z + 0.5) * size

@@ -19,6 +19,8 @@ from ..model.optics import block_of
 from ..model.versions import CURRENT
 from ..operators.optics import Optics
 from ..outputs import peers
+from ..outputs.frames import canvas_for, shown_by
+from ..pipeline.judging import verdict_for
 from ..pipeline.prepare import Model, build_model, load_inputs, stages_of
 from ..pipeline.unit_slips import check_units
 from ..problem.levels import LevelProgram, general
@@ -30,7 +32,6 @@ from ..solver.voxels.context import LitRays
 from ..target.formats.arrays import array_names, read_array
 from ..target.formats.images import read_pictures
 from ..target.formats.slice_folders import slice_files
-from .frames import canvas_for, shown_by
 
 _ROUNDING = 1e-3  # by which frames may pass a limit
 _FAINT = 1e-4  # of white
@@ -78,6 +79,7 @@ def evaluate_patterns(
         "simulated": shown.simulated(setup, model.gel_dose, fit.in_dose()).summary(spec.target),
         "warnings": [],
     }
+    report["verdict"] = verdict_for(model, report).table()
     if _is_drtvams(source) and (gel := peers.drtvam_gel_light(job, len(shown.patterns))):
         _as_given(report, gel * fit.in_dose())
     worst = Reached.stacked(parts).worst()
@@ -295,6 +297,7 @@ def _from_frames(files: list[Path], model: Model) -> Shown:
     rows = optics.rows.count if optics.rows else count
     screen = Screen(job.printer, job.printer or Playback(), measured=job)
     canvas = canvas_for(optics, rows, target.voxel_size, screen, even=False)
+    canvas = replace(canvas, square_pixels=job.formulation == "surface" and bool(job.printer))
     canvas = canvas if job.printer else replace(canvas, frame_shape=(shape[0], shape[1]))
 
     def frame(file: Path) -> Array:

@@ -4,18 +4,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.exposure_plan import same_time
+from ..analysis.exposure_plan import Played, in_order, same_time
+from ..analysis.frame_order import FrameOrder
 from ..analysis.scoring import Shown
+from ..analysis.simulation import simulate_curing
+from ..analysis.verdict import Finding, Verdict
 from ..analysis.words import HALF_A_LAMP, STOP_THE_PLAYER
+from ..backends.cpu import CpuBackend
 from ..errors import InputError, os_message
 from ..files import replacing
 from ..job.export import Export
 from ..job.loading import load_printer
 from ..job.printer import Alignment, Playback, Printer
+from ..job.resin import lamp_of
 from ..job.settings import Job
 from ..model.inputs import OUTDATED_DIFFUSION
 from ..outputs.exposure import exposure
 from ..outputs.printer_files import check_playable, check_playback, opencal_name, speed_in
+from ..pipeline.judging import verdict_for
 from ..pipeline.prepare import Model, build_model
 from ..result import Result
 from ..store.ownership import Ledger, claim, claim_folder
@@ -36,6 +42,7 @@ class Exported:
     """
 
     path: Path
+    verdict: Verdict  # for frames or a video, on what was read back from the file
     separation_before: float | None
     separation_after: float | None  # of the frames as read back; None for npz and stl
     exposure: dict[str, float | None] | None = None
@@ -65,7 +72,9 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
         notes += (write_npz if kind == "npz" else _write_stl)(result, partial, settings)
     notes += _changes(model, _seconds(model, settings, plan), _measure(result), None, None)
     times, advice = (plan, []) if plan else _exposure(result, settings, doses)
-    return Exported(path, doses.separation, None, times, notes + advice, _measure(result))
+    return Exported(
+        path, result.verdict, doses.separation, None, times, notes + advice, _measure(result)
+    )
 
 
 def _export_frames(
@@ -73,7 +82,7 @@ def _export_frames(
 ) -> Exported:
     files = FrameFiles(result, path, is_video, printer, settings)
     model, simulated = build_model(result._inputs), _simulated(result)
-    plan, notes = plan_for(result, model, settings, files.peak)
+    plan, notes = plan_for(result, model, settings, files.as_played(model))
     seconds, solved = _seconds(model, settings, plan), _doses(result.metrics, simulated)
     undimmed = _exposure(result, settings, replace(solved, white=files.peak))[0]
     if plan:
@@ -86,14 +95,26 @@ def _export_frames(
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     files.write(showing)
-    doses = _read_back(result, model, seconds, files.read(), files.peak / showing.brightness)
-    before = simulated["window"] if simulated else result.metrics["psr_f_vial"]
-    notes += _mismatches(result, printer)
-    notes += _changes(model, seconds, _measure(result), before, doses.separation)
+    shown, white = files.read(), files.peak / showing.brightness
+    mismatches = _mismatches(result, printer)
+    if simulated:
+        played = _played_back(result, model, settings, plan, (shown, white))
+        figures = played.summary(model.inputs.target, result.summary)
+        doses, plan = replace(_doses({}, figures), white=white), played.plan
+        summary = result.summary | {"simulated": figures, "exposure": plan}
+        before, after = simulated["window"], figures["window"]
+    else:
+        doses = _doses(shown.metrics(model.specification, None, white), None)
+        summary, before, after = result.summary, result.metrics["psr_f_vial"], doses.separation
+    verdict = verdict_for(model, summary, mismatches)
+    if printer and result.voxel_size is None:
+        size = f"one pixel of {printer.pixel_size:g} mm"
+        notes.append(f"The target has no size in mm, so a voxel became {size}.")
+    notes += _changes(model, seconds, _measure(result), before, after)
     turns = showing.turns if showing.dark_seconds else None
     times, advice = (plan, []) if plan else _exposure(result, settings, doses, turns)
     dark = showing.dark_seconds * is_video
-    return Exported(path, before, doses.separation, times, notes + advice, _measure(result), dark)
+    return Exported(path, verdict, before, after, times, notes + advice, _measure(result), dark)
 
 
 def write_played_file(result: Result, path: Path, ledger: Ledger) -> list[str]:
@@ -178,14 +199,26 @@ def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
     return []
 
 
-def _read_back(
-    result: Result, model: Model, seconds: float | None, shown: Shown, white: float
-) -> "_Doses":
-    if (simulated := _simulated(result)) is None:
-        return _doses(shown.metrics(model.specification, None, white), None)
-    setup = replace(model.setup_for_frames, oxygen=model.inputs.oxygen_over(seconds))
-    found = shown.simulated(setup, simulated["threshold"], white)
-    return _Doses(found.peak, float(found.least.min()), float(found.most.max()), found.threshold)
+def _played_back(
+    result: Result,
+    model: Model,
+    settings: Export,
+    plan: dict[str, Any] | None,
+    light: tuple[Shown, float],
+) -> Played:
+    """`light` is what was read back from the file, and the dose that its white stands for."""
+    (shown, white), inputs, seconds = light, model.inputs, _seconds(model, settings, plan)
+    setup = replace(model.setup_for_frames, oxygen=inputs.oxygen_over(seconds))
+    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
+    threshold = result.summary["simulated"]["threshold"]
+    if not (plan and lamp):
+        return Played(shown.simulated(setup, threshold, white))
+    if not inputs.is_graded:
+        threshold = white * lamp.white_seconds / plan["seconds"]
+    setup, rows = shown.within(setup, white)
+    found = simulate_curing(setup.curing(rows, threshold, CpuBackend()), setup, white)
+    order = FrameOrder.of(found, lamp.direction)
+    return in_order(found, order, (plan["turns"], plan["brightness"]), threshold, lamp)
 
 
 def _changes(
@@ -211,37 +244,28 @@ def _changes(
             f"The frames lose {1 - after / before:.1%} of the {measure}. Solving with --printer "
             "puts the patterns on its pixels, and a lower --peak-cap spares the grey levels."
         )
-    if after is not None and after <= 1:
-        notes.append(f"These frames will not print cleanly: their {measure} is 1 or less.")
+    if measure == "separation" and after is not None and after <= 1:
+        notes.append("These frames will not print cleanly: their separation is 1 or less.")
     return notes
 
 
-def _mismatches(result: Result, printer: Printer | None) -> list[str]:
-    notes, job = [], result._job
-    if printer and result.voxel_size is None:
-        notes.append(
-            "The target has no size in mm, "
-            f"so a voxel became one pixel of {printer.pixel_size:g} mm."
-        )
-    if printer and (
-        (printer.resin_index and not job.resin_index)
-        or (printer.attenuation and not job.attenuation)
-    ):
-        notes.append(
-            "These patterns were solved, and scored, "
-            "without this printer's refraction or attenuation, "
-            "and will print wrongly in its vial. Solve with --printer."
-        )
-    if (
-        printer
-        and (printer.throw_distance or printer.aperture)
-        and not result._inputs.optics.beams.lens
-    ):
-        notes.append(
-            "These patterns were solved, and scored, without this printer's lens. "
-            "Solve with --printer."
-        )
-    return notes
+def _mismatches(result: Result, printer: Printer | None) -> list[Finding]:
+    """What this printer does to the light, and the patterns were neither solved nor judged for."""
+    job, has_lens = result._job, bool(result._inputs.optics.beams.lens)
+    if printer is None:
+        return []
+    is_other = not _is_own(job, printer)
+    missing = {
+        "refraction or attenuation": (printer.resin_index and not job.resin_index)
+        or (is_other and printer.attenuation and not job.attenuation),
+        "lens": is_other and (printer.throw_distance or printer.aperture) and not has_lens,
+    }
+    text = "these patterns were solved, and judged, without this printer's {}"
+    return [
+        Finding("other_printer", text.format(name), None, "Solve with --printer.")
+        for name, is_missing in missing.items()
+        if is_missing
+    ]
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,12 @@ from ..job.export import Export
 from ..job.printer import Printer
 from ..model.frames import Screen
 from ..outputs import video
-from ..outputs.canvas import playing_order
-from ..physics.light.rounding import VIDEO_VALUES, light_of, rounded
+from ..outputs.frames import canvas_for, one_turn, shown_by
+from ..physics.light.rounding import VIDEO_VALUES, light_of
+from ..pipeline.played_frames import CanvasFrames
+from ..pipeline.prepare import Model
 from ..result import Result
 from ..store.names import FRAMES, frame_name
-from .frames import canvas_for, shown_by
 from .showing import Showing
 
 Announce = Callable[[dict[str, Path]], None]  # gets the files by name, before they take their place
@@ -61,21 +62,24 @@ class FrameFiles:
         )
         return replace(shown_by(frames, self._canvas, self._optics, self._black), white=1.0)
 
-    def _turn(self, showing: Showing, values: Array) -> Iterator[Array]:
-        canvas, white = self._canvas, self.peak / showing.brightness
-        order = playing_order(len(self._patterns), self._settings.direction)
-        windows = (
-            canvas.corrected(canvas.window(self._patterns[angle] / white), (k + 0.5) / len(order))
-            for k, angle in enumerate(order)
-        )
-        return rounded(windows, light_of(values, self._settings.gamma, self._black))
+    def as_played(self, model: Model) -> CanvasFrames:
+        """For a simulation, before they are written."""
+        return CanvasFrames(model, self._patterns, self._optics, self._canvas, self._levels)
+
+    @property
+    def _levels(self) -> Array:
+        values = VIDEO_VALUES if self._is_video else np.linspace(0, 1, 1 << self._settings.bits)
+        return light_of(values, self._settings.gamma, self._black)
+
+    def _turn(self, showing: Showing) -> Iterator[Array]:
+        return one_turn(self._patterns, self._canvas, self.peak / showing.brightness, self._levels)
 
     def _write_video(self, showing: Showing, announce: Announce) -> None:
         settings, canvas = self._settings, self._canvas
         rate = len(self._patterns) * Fraction(settings.rpm).limit_denominator(1000) / 60
         if settings.speed_factor != 1:  # players keep small denominators exactly
             rate = (rate * Fraction(settings.speed_factor)).limit_denominator(1000)
-        windows = self._turn(showing, VIDEO_VALUES)
+        windows = self._turn(showing)
         with replacing(self._path) as partial:
             video.write_video(
                 partial,
@@ -91,7 +95,7 @@ class FrameFiles:
         """All are written before any takes its place. Only earlier frames are removed."""
         bits, folder = self._settings.bits, self._path
         with scratch_beside(folder) as staging:
-            for number, window in enumerate(self._turn(showing, np.linspace(0, 1, 1 << bits))):
+            for number, window in enumerate(self._turn(showing)):
                 frame = self._canvas.paste(window.astype(f"uint{bits}"))
                 Image.fromarray(frame).save(staging / frame_name(number), compress_level=1)
             announce(files := {file.name: file for file in sorted(staging.iterdir())})

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from math import ceil, sqrt
 from typing import Any
 
-from ..analysis.exposure_plan import doubts_about, plan_exposure
-from ..analysis.words import count
-from ..backends.cpu import CpuBackend
+from ..analysis.exposure_plan import Frames, doubts_about, play
+from ..analysis.words import count, is_safe
 from ..errors import InputError
 from ..job.export import Export
 from ..job.printer import Playback
 from ..job.resin import lamp_of
+from ..pipeline.played_frames import own_frames
 from ..pipeline.prepare import Model
 from ..result import Result
 
@@ -47,11 +47,11 @@ class Showing:
 
 
 def plan_for(
-    result: Result, model: Model, settings: Export, peak: float | None
+    result: Result, model: Model, settings: Export, frames: Frames | None
 ) -> tuple[dict[str, Any] | None, list[str]]:
     """The result's own plan, unless the lamp, the resin, the speed or the time is another.
 
-    `peak` is the dose that white must give on the printer that plays it.
+    `frames` are those that will be played, if they are not the job's own.
     """
     inputs, asked, own = model.inputs, settings.print_seconds, result.exposure
     lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
@@ -62,32 +62,25 @@ def plan_for(
         raise InputError(f"print_seconds: {why}")
     if not (lamp and inputs.plans_exposure and (simulated := result.simulated)):
         return None, []
-    time = peak / simulated["threshold"] if peak else simulated["time"]
+    time = frames.peak / simulated["threshold"] if frames else simulated["time"]
     same_light = lamp == inputs.lamp and abs(time / simulated["time"] - 1) < _SAME_LIGHT
     if own and same_light and not asked and settings.turns in (None, own["turns"]):
         return own, []
-    plan = plan_exposure(
-        inputs,
-        model.setup,
-        patterns=lambda rows: result.projections[:, rows],
-        simulated=simulated | {"time": time},
-        lamp=lamp,
-        wanted=settings.turns * lamp.turn_seconds if settings.turns else asked or inputs.seconds,
-        host=CpuBackend(),
-    )
+    peak = time * simulated["threshold"]
+    frames = frames or own_frames(model, lambda rows: result.projections[:, rows], peak, None)
+    wanted = settings.turns * lamp.turn_seconds if settings.turns else asked or inputs.seconds
+    if inputs.job.diffusion and not (settings.turns or asked or inputs.job.print_seconds):
+        wanted = inputs.seconds if inputs.lamp else None  # a guess at the time is no wish
+    plan = play(inputs, frames, simulated["threshold"], lamp, wanted).plan
+    assert plan
     if settings.turns and plan["turns"] != settings.turns:
         raise _too_few(settings.turns, plan["turns"])
-    if settings.turns and simulated["window"] > 1 and not _is_safe(plan):
+    if settings.turns and simulated["window"] > 1 and not is_safe(plan):
         raise InputError(
             f"turns: in {count(settings.turns, 'turn')}, no brightness keeps the surface within "
             "the tolerance; leave --turns out, or slice again with --print-seconds"
         )
     return plan, doubts_about(plan, asked, lamp)
-
-
-def _is_safe(plan: dict[str, Any]) -> bool:
-    shortest = plan["shortest_seconds"]
-    return bool(shortest and shortest <= plan["seconds"] <= plan["longest_seconds"])
 
 
 def _too_few(turns: int, fewest: int) -> InputError:

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.print_volume import PrintGrid, PrintVolume, print_volume
+from ..analysis.curing import Rows
+from ..analysis.print_volume import (
+    VIEW_BYTES,
+    VIEW_FINEST,
+    VIEW_REACH,
+    PrintGrid,
+    PrintVolume,
+    print_volume,
+)
 from ..analysis.simulation import simulate
 from ..arrays import box_around, slabs
 from ..backends.cpu import CpuBackend
@@ -13,18 +21,21 @@ from ..model.frames import rounded_rows
 from ..pipeline.prepare import build_model
 from ..result import Result
 
-_FINEST = 0.5  # voxels
 _FAINTEST = 0.66  # of the threshold: what the longest exposure that is shown cures
 
 
 class SimulatedResult:
     def __init__(self, result: Result) -> None:
         self.result, self.model = result, build_model(result._inputs)
-        patterns, placement = result.projections, result._inputs.placement
-        self.peak = placement.white_for(patterns)
-        self._rows = rounded_rows(
-            lambda rows: patterns[:, rows], self.peak, result._job, placement.whites
-        )
+
+    @cached_property
+    def peak(self) -> float:
+        return self.result._inputs.placement.white_for(self.result.projections)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        patterns, whites = self.result.projections, self.result._inputs.placement.whites
+        return rounded_rows(lambda rows: patterns[:, rows], self.peak, self.result._job, whites)
 
     @cached_property
     def figures(self) -> dict[str, Any]:
@@ -33,6 +44,13 @@ class SimulatedResult:
         return self.result.summary.get("simulated") or simulate(
             model.setup, self._rows, peak=self.peak, gel_dose=model.gel_dose, host=CpuBackend()
         ).summary(model.inputs.target)
+
+    def view(self) -> PrintVolume:
+        """For a report: the print that was judged, if the result holds that."""
+        with self.result._open() as file:
+            if "print" in file:
+                return PrintVolume.of({name: own[:] for name, own in file["print"].items()})
+        return self.volume(VIEW_BYTES // (len(self.model.setup.real.scenarios) + 2))
 
     def volume(self, most: int) -> PrintVolume:
         """Around the part, and all that comes near to curing."""
@@ -51,5 +69,5 @@ class SimulatedResult:
             used[2] |= some.any(axis=(0, 1))
         box = box_around(used) + np.array([[-1], [1]]) * (domain.tolerance + 1)
         curing = self.model.setup.curing(self._rows, threshold, CpuBackend())
-        grid = PrintGrid.over(box, domain, most, _FINEST)
-        return print_volume(curing, domain, threshold, grid, 3 * domain.tolerance)
+        grid = PrintGrid.over(box, domain, most, VIEW_FINEST)
+        return print_volume(curing, domain, threshold, grid, VIEW_REACH * domain.tolerance)

@@ -10,6 +10,7 @@ from sipo_astra.outputs.video import read_video
 from tests.support.parts import ell
 
 PRINTER = {"player": "opencal", "width": 32, "height": 16, "pixel_size": 1, "rpm": 7.5}
+PRINTER |= {"vial_diameter": 20}
 JOB = {"angles": 30, "gap": 0.1, "report": False}
 
 

@@ -9,7 +9,7 @@ from scipy.special import erf
 import sipo_astra as sipo
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.physics.kernel import Kernel
-from sipo_astra.physics.resin.chemistry import Columns, Light, cure_rates
+from sipo_astra.physics.resin.chemistry import Columns, cure_rates
 from sipo_astra.physics.resin.oxygen import Oxygen
 
 COLUMN = np.ones((1, 1), bool)
@@ -32,15 +32,15 @@ def test_a_lit_slab_gels_when_the_closed_form_says(width, rate, along_z):
     light = (rate * (np.abs(np.arange(301) - 150) < width / 2)).astype("f")
     resin, light = (COLUMN, light[None]) if along_z else (np.ones((1, 301), bool), light[:, None])
     columns = Columns.of(resin, np.zeros(light.shape, bool), CpuBackend(1))
-    found = 1 / cure_rates(columns, Light([light]), 100, 0.1).ravel()[150]
+    found = 1 / cure_rates(columns, light, 100, 0.1).ravel()[150]
     assert found == pytest.approx(slab_seconds(width, 1.1 * rate, 100, 0.1), rel=0.01)
 
 
 def test_no_oxygen_crosses_an_insert_and_less_of_it_gels_sooner():
     solid, light = np.arange(21)[None] == 10, (np.arange(21)[None] < 10).astype("f")
     columns = Columns.of(COLUMN, solid, CpuBackend(1))
-    np.testing.assert_allclose(cure_rates(columns, Light([light]), 20, 0.1)[0, :10], 1, rtol=1e-4)
-    half = cure_rates(columns, Light([light]), 20, 0.1, np.full((1, 21), 0.45, "f"))
+    np.testing.assert_allclose(cure_rates(columns, light, 20, 0.1)[0, :10], 1, rtol=1e-4)
+    half = cure_rates(columns, light, 20, 0.1, np.full((1, 21), 0.45, "f"))
     np.testing.assert_allclose(half[0, :10], 2, rtol=1e-4)
 
 
@@ -64,7 +64,7 @@ def test_the_test_print_gives_the_gel_dose_and_the_diffusion(cli, tmp_path, seed
     )
     light = (fine * 12 * 300 / 150).astype("f")[None]
     columns = Columns.of(COLUMN, np.zeros(light.shape, bool), CpuBackend(1))
-    seconds = 300 / cure_rates(columns, Light([light]), 1.5e-4 * 300 / 0.02**2, 0.1)[0].clip(1e-3)
+    seconds = 300 / cure_rates(columns, light, 1.5e-4 * 300 / 0.02**2, 0.1)[0].clip(1e-3)
     edges = 4 * np.flatnonzero(np.diff(frame > 0)).reshape(-1, 2) + 4
     noise = np.random.default_rng(seed).normal(1, 0.03, len(rows))
     times = [seconds[low:high].min() for low, high in edges] * noise

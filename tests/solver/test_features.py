@@ -76,7 +76,7 @@ def test_a_strut_and_a_channel_of_little_more_than_a_pixel_are_held(tmp_path):
     along = np.c_[np.full(30, 1.4), np.full(30, 0.3), np.linspace(-3, 3, 30)]
     doses = np.array([real_print.dose(result.projections, along, *p) for p in USUAL])
     assert doses.min() > 0.99 * result.simulated["core_dose_min"] > result.simulated["threshold"]
-    assert words.verdict(result.summary)[0] and result.simulated["shape"]["print"]["bodies"] == 1
+    assert result.verdict.outcome == "prints" and result.simulated["shape"]["print"]["bodies"] == 1
     deciding = result.summary["deciding_feature"]
     assert deciding["kind"] == "wall" and deciding["width_mm"] == pytest.approx(1.3, abs=0.1)
     thicker = slice_of(tmp_path, *plates, rod(1.8, 1.4, 0.3, -4, 4))
@@ -111,7 +111,7 @@ def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
 
 def test_what_is_too_fine_is_named_in_the_headline(tmp_path):
     pin = slice_of(tmp_path, box([-4, -4, -4], [4, 4, 0]), rod(0.5, 1.2, 0.7, -1, 6))
-    prints, headline = words.verdict(pin.summary)
+    prints, headline = pin.verdict.outcome == "prints", pin.verdict.headline
     assert not prints and "It will print" not in headline and fates(pin) == ["lost"]
     assert (
         "strut of 0.4" in headline
@@ -147,7 +147,7 @@ def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path,
     shape = result.simulated["shape"]
     assert tuple(shape["design"].values()) == (1, 2, 0) and tuple(shape["print"].values()) == found
     assert fates(result) == ["loose"] * (found[0] - 1) + ["sealed"] * (2 - found[1])
-    assert words.verdict(result.summary)[0] == (widths > 1).all()
+    assert (result.verdict.outcome == "prints") == (widths > 1).all()
 
 
 def test_a_closed_cavity_is_warned_of(tmp_path):
@@ -173,8 +173,8 @@ def test_the_cap_that_is_advised_mends_the_job():
     job = {"angles": 48, "voxel_size": 1, "attenuation": 0.17}
     refuted = sipo.slice(ell(), **job)
     nearest = refuted.summary["diagnosis"]["nearest"]
-    assert refuted.status == "infeasible" and "--peak-cap" in words.verdict(refuted.summary)[1]
-    assert words.verdict(sipo.slice(ell(), **job, **nearest).summary)[0]
+    assert refuted.status == "infeasible" and "--peak-cap" in refuted.verdict.headline
+    assert sipo.slice(ell(), **job, **nearest).verdict.outcome == "prints"
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_each_region_gets_its_dose_on_every_printer(responses):
     assert doses_at(result, points[radii < 11]).min() / outside > 0.97 * result.window > 1.15
     told = result.simulated["regions"]
     assert [own["wanted_response"][0] for own in told] == pytest.approx(sorted(responses))
-    assert words.verdict(result.summary)[0] and sipo.verify(result)["holds"]
+    assert result.verdict.outcome == "prints" and sipo.verify(result)["holds"]
 
 
 def test_the_top_of_the_window_is_raised_where_that_pays():

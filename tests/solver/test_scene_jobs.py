@@ -114,7 +114,7 @@ def test_solve_has_the_same_optics():
 
 def test_a_verdict_that_the_tracer_denies_is_not_given(sliced):
     figures = sliced.simulated | {"spot_check": sliced.simulated["spot_check"] | {"window": 0.9}}
-    assert words.verdict(sliced.summary)[0]
+    assert sliced.verdict.outcome == "prints"
     assert not words.verdict(sliced.summary | {"simulated": figures})[0]
 
 

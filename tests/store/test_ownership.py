@@ -14,7 +14,7 @@ from sipo_astra.pipeline import jobs
 from sipo_astra.tools.frame_files import FrameFiles
 from tests.support.parts import ell
 
-PRINTER = {"width": 32, "height": 16, "pixel_size": 0.5}
+PRINTER = {"width": 32, "height": 16, "pixel_size": 0.5, "vial_diameter": 7}
 QUICK = "--angles 12 --max-iterations 20"
 MINE = b"a year of somebody's work\n"
 COMMANDS = [

@@ -59,7 +59,7 @@ async function showJobs() {
   const rows = jobs.map(({ name, state, result, fault }) => element("tr", {},
     element("td", {}, element("input", { type: "checkbox", value: name, checked: before.includes(name), disabled: !result, ariaLabel: `Compare ${name}` })),
     element("td", {}, element("a", { href: `#job/${encodeURIComponent(name)}` }, name)),
-    element("td", {}, result?.verdict ?? fault ?? STATES[state])));
+    element("td", {}, result?.verdict.headline ?? fault ?? STATES[state])));
   // Rows that have not changed stay, and so keep the keyboard's focus.
   if (rows.map((row) => row.textContent).join("") !== byId("rows").textContent) byId("rows").replaceChildren(...rows);
   byId("no-jobs").hidden = jobs.length > 0;

@@ -11,6 +11,7 @@ from ...arrays import Array, aligned_zeros, even_runs, runs
 from ..base import (
     LEVEL_TOLERANCE,
     Backend,
+    Banded,
     Depletion,
     DualSide,
     Item,
@@ -26,7 +27,7 @@ from ..base import (
     SparseRows,
 )
 from ..views import Views
-from . import sampling, scattered, updates
+from . import sampling, scattered, stacks, updates
 from .depletion import STEPS_TOGETHER, deplete
 from .planes import blur, exchange
 from .projector import CpuProjector
@@ -93,13 +94,30 @@ class CpuBackend(Backend):
         )
 
     def multiply_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
+        if stacks.suits(matrices, out):
+            stacks.multiply_stack(matrices[..., :width], given, out, adding=False)
+            return
         first, *rest = even_runs(width, math.ceil(width / _LONGEST_PRODUCT))
         np.matmul(matrices[..., first], given[:, first], out=out)
         for own in rest:
             out += matrices[..., own] @ given[:, own]
 
     def add_transposed_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
-        out[:, :width] += matrices[..., :width].transpose(0, 2, 1) @ given
+        turned, out = matrices[..., :width].transpose(0, 2, 1), out[:, :width]
+        if stacks.suits(turned, out):
+            stacks.multiply_stack(turned, given, out, adding=True)
+        else:
+            out += turned @ given
+
+    def multiply_banded(self, given: Array, band: Banded, out: Array, add: bool) -> None:
+        if not stacks.suits(given, out[None]):
+            super().multiply_banded(given, band, out, add)
+        elif out.strides[1] == out.itemsize:
+            stacks.multiply_banded(given, band, out, add)
+        elif given.strides[0] == out.strides[0] == out.itemsize:
+            stacks.multiply_banded_rows(given.T, band, out.T, add)
+        else:
+            super().multiply_banded(given, band, out, add)
 
     def draw_lines(self, lines: Lines, values: Array, lattice: Array) -> None:
         own = [lattice, *(np.zeros(lattice.shape, lattice.dtype) for _ in range(self.workers - 1))]

@@ -41,7 +41,7 @@ def _address(
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
-def _accessors(count: int) -> tuple[Any, Any, Any]:
+def accessors(count: int) -> tuple[Any, Any, Any]:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> _Lowered:
         """array.flat[index : index + count], unchecked."""
@@ -74,9 +74,9 @@ def _accessors(count: int) -> tuple[Any, Any, Any]:
     return load, store, splat
 
 
-load, store, splat = _accessors(LANES)
-load_four, store_four, splat_four = _accessors(4)
-load_wide, store_wide, splat_wide = _accessors(WIDE)
+load, store, splat = accessors(LANES)
+load_four, store_four, splat_four = accessors(4)
+load_wide, store_wide, splat_wide = accessors(WIDE)
 
 
 @intrinsic

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from ...backends.cpu.threads import one_blas_thread
 from ...physics.light.scene import Scene
 from ...physics.light.surfaces import Mesh
@@ -16,9 +18,11 @@ from .lines import LineField, Shift
 from .redirected import Change
 from .rings.field import RingField, has_even_views
 from .rings.rebinned import RebinnedField
+from .turned import TurnedField, turned_optics
 
 _SPACING = 1.3  # in sigmas of the sharpest pixel's dose: noise is then read to within 0.5%
-_FINEST = 0.55  # voxels
+_FINEST = 0.3, 0.55  # voxels: on a small grid, and on a large one
+_CHEAP_RINGS = 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Plan:
 
 
 def spacing_for(real: RealOptics) -> float:
-    return max(_FINEST, _SPACING * real.sharpest[0])
+    return max(float(np.clip(real.radius / _CHEAP_RINGS, *_FINEST)), _SPACING * real.sharpest[0])
 
 
 def plan_for(real: RealOptics) -> Plan:
@@ -62,18 +66,44 @@ def plan_for(real: RealOptics) -> Plan:
 
 
 def make_fields(real: RealOptics, spacing: float, threads: int = 1, seed: int = 0) -> list[Field]:
-    """Only the first has more than one patch."""
+    """Those with more than one patch all have the first one's."""
+    angles = dict.fromkeys(scenario.start_angle for scenario in real.scenarios)
+    if list(angles) != [0]:
+        return [
+            TurnedField(field, real, angle)
+            for angle in angles
+            for field in make_fields(turned_optics(real, angle), spacing, threads, seed)
+        ]
     plan, fields = plan_for(real), list[Field]()
     with one_blas_thread():
         if plan.first and plan.scene:
-            own, later = split_kernel(real) if plan.first is RingField else (real, None)
-            first = plan.first(own, plan.scene, spacing, threads)
-            fields.append(FilteredField(first, later) if later else first)
+            fields.append(_first_field(real, plan, spacing, threads))
         fields += [LineField(real, change, spacing, threads, seed) for change in plan.changes]
         if real.scene.scattering.coefficient:
             halo = halo_filter(real)
             fields = [FilteredField(field, halo) for field in fields]
         return fields + ([DiffuseField(real, threads, seed)] if real.scene.diffuses else [])
+
+
+def reaches_the_wall(real: RealOptics) -> bool:
+    """Whether rings alone give the dose. They go on beyond the grid, at little cost."""
+    plan = plan_for(real)
+    is_round = real.optics.wall_radius and plan.first is RingField
+    return bool(is_round and not (plan.changes or real.scene.diffuses))
+
+
+def covered_radius(real: RealOptics) -> float:
+    """How far from the axis the fields give the dose."""
+    return max(real.radius, real.optics.wall_radius * reaches_the_wall(real))
+
+
+def _first_field(real: RealOptics, plan: Plan, spacing: float, threads: int) -> Field:
+    assert plan.scene
+    if plan.first is RebinnedField:
+        return RebinnedField(real, plan.scene, spacing, threads)
+    own, later = split_kernel(real)
+    rings = RingField(own, plan.scene, spacing, threads, covered_radius(real))
+    return FilteredField(rings, later) if later else rings
 
 
 def _keeping(scene: Scene, numbers: set[int]) -> Scene:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import ceil
 
 import numpy as np
 
@@ -10,11 +12,14 @@ from ...physics.light.pixels import footprint
 from ..depths import Depths
 from ..real_optics import RealOptics
 from . import splines
+from .row_taps import fit_row_taps
 
 WIDEST_ON_ROWS = 0.55  # sigma, in rows: four rows hold all but 0.1% of a row's light
 _SPACING, _LENS_SPACING = 1.1, 1.3  # of the layers, in sigmas of a row's light
 _MOST_IN_TAPS = 0.3  # the variance, in layers, that four taps can add or take off
 _FAINT = 2e-4
+_MOST_MISS = 0.01  # of a row's light, by filtered rows. The splines miss about as much.
+_Table = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +81,11 @@ def heights_for(
         )
         return replace(heights, every_row=light[:, None, None] * heights.every_row)
     spacing = (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
+    tables = (
+        tuple(map(tuple, own)) for own in (np.hypot(sigmas, wider[:, None]) / pitch, terms.along)
+    )
+    if not depths and spacing < pitch and (found := _row_taps(*tables)):
+        return _on_filtered_rows(real, span, *found)
     low, count = _layers(real, span, spacing)
     first = real.row_heights[0] + low * spacing
     margin = splines.PREFILTER_REACH
@@ -94,6 +104,29 @@ def heights_for(
     mix[np.abs(mix) < _FAINT * np.abs(mix).max()] = 0
     taps = np.stack([splines.b_spline(variance / 2) for variance in extra])
     return Heights(first, spacing, count, mix, taps, copy * count)
+
+
+@lru_cache(maxsize=4)
+def _row_taps(widths: _Table, terms: _Table) -> tuple[Array, Array] | None:
+    """For (Gaussian, channel) sigmas in rows, and (term, Gaussian) weights."""
+
+    def light(distances: Array) -> Array:
+        each = [[footprint(distances, 1.0, width) for width in own] for own in widths]
+        return np.tensordot(terms, np.array(each), 1)
+
+    filters, taps, miss = fit_row_taps(light, ceil(4 * np.max(widths)))
+    filters[np.abs(filters) < _FAINT * np.abs(filters).max()] = 0
+    return (filters, taps) if miss < _MOST_MISS else None
+
+
+def _on_filtered_rows(
+    real: RealOptics, span: tuple[float, float], filters: Array, taps: Array
+) -> Heights:
+    (low, count), reach = _layers(real, span, real.row_pitch), filters.shape[1] // 2
+    lags = np.arange(real.rows) - (low + np.arange(count))[:, None]
+    mix = np.where(np.abs(lags) <= reach, filters[:, (lags + reach).clip(0, 2 * reach)], 0)
+    first = real.row_heights[0] + low * real.row_pitch
+    return Heights(first, real.row_pitch, count, mix, taps, np.zeros(len(taps), np.int64))
 
 
 def heights_on_rows(real: RealOptics, blurs: Array, span: tuple[float, float]) -> Heights:

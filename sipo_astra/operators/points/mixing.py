@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, even_runs, runs, span_or_first
-from ...backends.base import Backend
+from ...arrays import Array, DeviceArray, even_runs, span_or_first
+from ...backends.base import BAND_COLUMNS, Backend, Banded
 
-_A_PRODUCT, _LEAST_PIXELS = 16, 512
-_Block = tuple[slice, slice, DeviceArray, bool]  # to, from, the matrix, and whether it adds
+_LEAST_PIXELS, _CACHES = 512, 4
 
 
 class Mixing:
@@ -14,39 +13,40 @@ class Mixing:
 
     def __init__(self, backend: Backend, mix: Array, dtype: type) -> None:
         """`mix` is (term, layer, row)."""
-        self._backend, self._xp = backend, backend.xp
-        self._to_layers: list[_Block] = []
-        self._to_rows: list[_Block] = []
-        for term, matrix in enumerate(mix.astype(dtype)):
-            start = term * len(matrix)
-            self._to_layers += self._blocks(matrix, start, 0, False)
-            self._to_rows += self._blocks(matrix.T, 0, start, term > 0)
+        self._backend, mix = backend, mix.astype(dtype)
+        self._layers = [slice(k * mix.shape[1], (k + 1) * mix.shape[1]) for k in range(len(mix))]
+        self._to_layers = [self._banded(matrix.T) for matrix in mix]
+        self._to_rows = [self._banded(matrix) for matrix in mix]
 
     def to_layers(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        self._multiply(rows, self._to_layers, out, add)
+        def multiply(_: int, pixels: slice) -> None:
+            for layers, band in zip(self._layers, self._to_layers, strict=True):
+                self._backend.multiply_banded(rows[pixels], band, out[pixels, layers], add)
+
+        self._backend.side_by_side(multiply, self._parts(rows))
 
     def to_rows(self, layers: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        self._multiply(layers, self._to_rows, out, add)
-
-    def _blocks(self, matrix: Array, to: int, start: int, adds: bool) -> list[_Block]:
-        blocks = []
-        for own in runs(len(matrix), _A_PRODUCT):
-            source = span_or_first(matrix[own].any(axis=0))
-            block = self._xp.asarray(np.ascontiguousarray(matrix[own, source].T))
-            ends = (to + own.start, to + own.stop), (start + source.start, start + source.stop)
-            blocks.append((slice(*ends[0]), slice(*ends[1]), block, adds))
-        return blocks
-
-    def _multiply(
-        self, given: DeviceArray, blocks: list[_Block], out: DeviceArray, add: bool
-    ) -> None:
         def multiply(_: int, pixels: slice) -> None:
-            for own, source, matrix, adds in blocks:
-                if adds or add:
-                    out[pixels, own] += self._xp.matmul(given[pixels, source], matrix)
-                else:
-                    self._xp.matmul(given[pixels, source], matrix, out=out[pixels, own])
+            for own, band in zip(self._layers, self._to_rows, strict=True):
+                adds = add or own.start > 0
+                self._backend.multiply_banded(layers[pixels, own], band, out[pixels], adds)
 
-        step = max(_LEAST_PIXELS, self._backend.cached_values // given.shape[1])
-        count = -(-len(out) // step // self._backend.workers) * self._backend.workers
-        self._backend.side_by_side(multiply, even_runs(len(out), count))
+        self._backend.side_by_side(multiply, self._parts(layers))
+
+    def _banded(self, matrix: Array) -> Banded:
+        columns = matrix.shape[1]
+        padded = np.pad(matrix, [(0, 0), (BAND_COLUMNS, 0)])
+        ends = np.arange(BAND_COLUMNS, columns + BAND_COLUMNS, BAND_COLUMNS).clip(0, columns)
+        parts = [padded[:, end : end + BAND_COLUMNS] for end in ends]
+        spans = [span_or_first(part.any(axis=1)) for part in parts]
+        deepest = max(span.stop - span.start for span in spans)
+        blocks = np.zeros((len(parts), deepest, BAND_COLUMNS), matrix.dtype)
+        for block, part, span in zip(blocks, parts, spans, strict=True):
+            block[: span.stop - span.start] = part[span]
+        ranges = np.array([(span.start, span.stop) for span in spans], np.int64)
+        return Banded(self._backend.xp.asarray(blocks), ranges, columns)
+
+    def _parts(self, given: DeviceArray) -> list[slice]:
+        backend = self._backend
+        step = max(_LEAST_PIXELS, _CACHES * backend.cached_values // given.shape[1])
+        return even_runs(len(given), -(-len(given) // step // backend.workers) * backend.workers)

@@ -28,7 +28,8 @@ class ProjectedField(Field):
 
     @staticmethod
     def suits(real: RealOptics) -> bool:
-        return real.flat and real.optics.beams.medium is None and has_even_views(real)
+        is_ideal = real.optics.beams.medium is None and real.optics.wall_radius < real.radius + 2
+        return real.flat and is_ideal and has_even_views(real)
 
     def __init__(self, real: RealOptics, spacing: float, threads: int = 1) -> None:
         self._real, self._spacing, (turns, shares) = real, spacing, real.instants

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...physics.light.surfaces import Mesh
 from ..real_optics import RealOptics
-from .choice import plan_for
+from .choice import covered_radius, plan_for
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
 from .lines import lattice_spacing
@@ -14,6 +14,7 @@ from .redirected import RAYS_A_PIXEL, Change
 from .rings.fans import channels_of
 from .rings.field import RingField, ring_terms
 from .rings.rebinning import views_inside
+from .rings.tables import FAR_RING
 
 _ENTRIES_A_PIXEL, _ENTRY = 130, 16  # of a rebinning, with its transpose
 _LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
@@ -38,6 +39,8 @@ def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
     per_slice = 4 * workers * pixels * terms * layers * (terms > 1) + 8 * pixels * bool(later)
     if plan.first is RingField:
         tables = 4 * len(channels_of(real)[0]) * 1.3 * rings**2 * columns * terms
+        far = 5 * FAR_RING**2 * np.log(covered_radius(real) / real.radius)
+        tables += 4 * len(channels_of(real)[0]) * far * columns * terms
     elif plan.first:
         views = views_inside(real)
         tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
@@ -51,6 +54,7 @@ def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
         cells = (2 * real.radius / lattice_spacing(real, spacing) + 10) ** 2 / real.row_pitch
         per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
         samples = max(samples, cells * scenarios)
+    tables *= len({scenario.start_angle for scenario in real.scenarios})
     if real.scene.diffuses:
         tables += 12 * DiffuseGrid(real).entries  # in float64 too, for the proof
     all_rows = real.scene.diffuses or not all(change.upright for change in changes)

@@ -11,7 +11,7 @@ _WORTH_SAYING = 0.01  # of the window
 _HIGHER_CAP = 1.5
 
 
-def what_limits(result: Result, scenarios: list[str]) -> list[str]:
+def what_limits(result: Result) -> list[str]:
     target, size = result._inputs.target, result.voxel_size
     sums, strongest = np.zeros(target.shape[0]), (0.0, (0, 0, 0))
     for slab in slabs(len(sums), target.values[0].size):
@@ -44,33 +44,18 @@ def what_limits(result: Result, scenarios: list[str]) -> list[str]:
         )
         told.append(f"The proof rests on what lies between {span}.")
     if result.summary.get("window_bound"):
-        told += _on_window(result, scenarios)
+        told += _on_cap(result)
     return told
 
 
-def _on_window(result: Result, scenarios: list[str]) -> list[str]:
-    shares = np.abs(result.read("certificate/multipliers")).sum(axis=1)
-    shares, told = shares / shares.sum(), []
-    if len(shares) > 1 and shares[1:].sum() > 0.5:
-        told.append(
-            f"{shares[1:].sum():.0%} of what limits it is the lens's blur and the axis. If you "
-            "measure yours, narrower --axis-error and --lens-blur will widen the window."
-        )
-    elif len(shares) > 1:
-        told.append(
-            f"{shares[0]:.0%} of what limits it is on the sharpest printer ({scenarios[0]})."
-        )
+def _on_cap(result: Result) -> list[str]:
     # The same multipliers bound the window under any other cap.
     bound, cap = result.summary["window_bound"], result._job.peak_cap or 0
     margin = margin_of(bound) + (_HIGHER_CAP - 1) * result.summary["cap_share"]
     higher = window_of(min(margin, 0.95))
     if higher < bound * (1 + _WORTH_SAYING):
-        return [
-            *told,
-            f"More light would not help: --peak-cap {_HIGHER_CAP * cap:g} gains under 1%.",
-        ]
+        return [f"More light would not help: --peak-cap {_HIGHER_CAP * cap:g} gains under 1%."]
     return [
-        *told,
         f"--peak-cap {_HIGHER_CAP * cap:g} could widen the window to {higher:.2f} at most, and the "
         "print would take half as long again.",
     ]

@@ -14,17 +14,19 @@ from PIL import Image
 
 from ...analysis import stills, words
 from ...analysis.print_volume import PrintVolume
+from ...analysis.verdict import Verdict
 from ...arrays import Array
 from ...files import write_text
 from ...operators.real_optics import RealOptics
 from ...physics.light.pixels import Scenario
+from ...physics.light.rounding import playing_order
 from ...result import Result
 from ...store.names import played_name
 from ...store.ownership import sealed
-from ..canvas import playing_order
 from ..figures import Figures
 from .limits import what_limits
 from .privacy import without_folders
+from .start import starting_position
 
 _DOSE_RANGE = 0.5, 1.9  # of the threshold, in 8 bits
 _PLOT_INCHES = 12, 4
@@ -32,10 +34,15 @@ _MOST_FRAMES, _FRAME_PIXELS = 120, 3_000_000  # in all
 
 
 def write_page(
-    path: Path, result: Result, summary: dict[str, Any], volume: PrintVolume, real: RealOptics
+    path: Path,
+    result: Result,
+    summary: dict[str, Any],
+    volume: PrintVolume,
+    real: RealOptics,
+    start_matters: str | None,
 ) -> None:
     job, views, simulated = result._job, Figures(result), summary["simulated"]
-    prints, verdict = words.verdict(summary)
+    verdict = Verdict.of(summary)
     target, played = Path(job.target).name, played_name(job)
     size, unit, seconds = views.size, views.unit, (result.exposure or {}).get("seconds")
     ends = [
@@ -62,11 +69,16 @@ def write_page(
         for fault in volume.faults()
     ]
     settings, warnings = without_folders(job, result.warnings, result.path.parent)
+    start = start_matters and {"cause": start_matters} | {
+        name: _png(own) if name == "picture" else own
+        for name, own in starting_position(result, real).items()
+    }
     colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
     page = _template("page.html.jinja").render(
         name="An array" if target == "input-target.npz" else target,
-        prints=prints,
+        findings=without_folders(job, verdict.lines(), result.path.parent)[1],
+        start=start,
         verdict=verdict,
         quality=words.quality(summary),
         exposure=_exposure(ends, result.exposure),
@@ -90,7 +102,7 @@ def write_page(
             if views.count > 1 or not axis
         },
         view=_view(volume, ends, seconds, views.count == 1, colours) | {"faults": faults},
-        limits=what_limits(result, [_scenario_name(s, size, unit) for s in real.scenarios]),
+        limits=what_limits(result),
         frames=_frames(result),
         figures={name: _png(figure) for name, figure in views.all().items()},
         key_figures=words.key_figures(summary),
@@ -146,8 +158,13 @@ def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
     offset = scenario.axis_offset * size
     axis = f"axis off by {abs(offset):.2g} {unit} {'one' if offset > 0 else 'the other'} way"
     name = f"blur {scenario.blur_across * size:.2g} {unit}, {axis if offset else 'axis true'}"
+    turned = f", start off by {np.degrees(scenario.start_angle):+.2g}°"
     shift = ", ".join(f"{round(by * size, 3):zg}" for by in scenario.insert_shift)
-    return name + f", insert moved by ({shift}) {unit}" * any(scenario.insert_shift)
+    return (
+        name
+        + f", insert moved by ({shift}) {unit}" * any(scenario.insert_shift)
+        + turned * bool(scenario.start_angle)
+    )
 
 
 def packed(planes: list[Array]) -> str:

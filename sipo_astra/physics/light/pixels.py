@@ -17,6 +17,22 @@ class Scenario:
     axis_offset: float = 0.0
     both_ways: bool = False  # the mean of this printer and the one whose axis is off the other way
     insert_shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # (x, y, z)
+    start_angle: float = 0.0  # radians, by which the frames and their print are turned in the vial
+
+    @property
+    def moves(self) -> bool:
+        """Whether the print lies otherwise among the vial's walls and inserts."""
+        return any(self.insert_shift) or bool(self.start_angle)
+
+    def in_vial(self, points: Array) -> Array:
+        """Where these (point, xyz) places of the design are printed."""
+        cos, sin = np.cos(self.start_angle), np.sin(self.start_angle)
+        turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]], points.dtype)
+        return points @ turn if self.start_angle else points
+
+    def among_inserts(self, points: Array) -> Array:
+        """The same, against inserts that have not moved."""
+        return self.in_vial(points) - np.array(self.insert_shift, points.dtype)
 
     @property
     def axis_offsets(self) -> tuple[float, ...]:

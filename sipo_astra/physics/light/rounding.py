@@ -8,11 +8,17 @@ from ...arrays import Array
 
 # Video runs from luma 16 to 235. These are the pixel values that a player shows for them.
 VIDEO_VALUES = np.rint(np.arange(220) * 255 / 219) / 255
+_TABLE = 1 << 18
 
 
 def light_of(values: Array, gamma: float, black: float) -> Array:
     """A projector's light as a share of white, from pixel values between 0 and 1."""
     return np.asarray(black + (1 - black) * values**gamma)
+
+
+def playing_order(count: int, direction: str) -> Array:
+    """The angle that each frame shows. Angles rise as a vial turns clockwise, seen from above."""
+    return np.arange(count) if direction == "cw" else -np.arange(count) % count
 
 
 def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
@@ -23,14 +29,12 @@ def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
     """
     carried: Array | float = 0.0
     midpoints = (levels[1:] + levels[:-1]) / 2
-    step = float(levels[-1] - levels[0]) / (len(levels) - 1)
-    even = step > 0 and np.abs(np.diff(levels) - step).max() < 1e-3 * step
+    # A table is ten times as fast as a search. Its steps are far finer than a level's.
+    fine = _TABLE / max(float(levels[-1] - levels[0]), 1e-30)
+    table = np.searchsorted(midpoints, levels[0] + (np.arange(_TABLE + 1) + 0.5) / fine)
     for window in windows:
         wanted = np.maximum(window, levels[0]) + carried
-        if even:  # ten times as fast as a search
-            index = ((wanted - levels[0]) / step + 0.5).astype(np.intp).clip(0, len(midpoints))
-        else:
-            index = np.searchsorted(midpoints, wanted)
+        index = table.take(((wanted - levels[0]) * fine).astype(np.intp), mode="clip")
         index *= window > levels[0]
         carried = wanted - levels[index]
         yield index

@@ -1,12 +1,11 @@
 """The resin of `oxygen.py`, followed in time on a grid of cubic cells. No kernel is used."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs
+from ...arrays import Array, DeviceArray
 from ...backends.base import DEPLETION_CELLS, Backend, Depletion
 
 LONGEST = 1.5  # the exposure that is followed, over the planned one
@@ -36,23 +35,20 @@ class Columns:
         return cls(neighbours, (partly.cumsum() * partly).astype(np.int32), wet, backend)
 
 
-@dataclass(frozen=True)
-class Light:
-    """The dose rate, in large volumes' gel doses over the planned time."""
-
-    phases: Sequence[DeviceArray]  # (column, cell) float32, for equal parts of a turn
-    turns: int = 1  # in the planned time
-
-
 def cure_rates(
-    columns: Columns, light: Light, spread: float, polymer_dose: float, levels: Array | float = 1.0
+    columns: Columns,
+    light: DeviceArray,
+    spread: float,
+    polymer_dose: float,
+    levels: Array | float = 1.0,
 ) -> DeviceArray:
     """(column, cell): the planned time over the time at which each cell gels.
 
-    `spread` is D times the planned time, in cells². A cell that is still liquid after `LONGEST`
-    gets the share of its way that it has come, over that time.
+    `light` is in large volumes' gel doses over the planned time, and `spread` is D times that
+    time, in cells². A cell that is still liquid after `LONGEST` gets the share of its way that it
+    has come, over that time.
     """
-    backend, xp, cells = columns.backend, columns.backend.xp, light.phases[0].shape[1]
+    backend, xp, cells = columns.backend, columns.backend.xp, light.shape[1]
 
     def padded(values: DeviceArray) -> DeviceArray:
         """With dry cells on top."""
@@ -62,9 +58,8 @@ def cure_rates(
         wider[:, :cells] = values
         return wider
 
-    phases, parts = list(map(padded, light.phases)), len(light.phases) * light.turns
-    repeats = ceil(max(_FEWEST_STEPS, spread / _STEP_SPREAD) / parts)
-    steps, shape = repeats * parts, phases[0].shape
+    light, steps = padded(light), ceil(max(_FEWEST_STEPS, spread / _STEP_SPREAD))
+    shape = light.shape
     followed = ceil(LONGEST * steps)
     start = xp.asarray(np.asarray(levels, np.float32))
     oxygen, after, polymer, gelled = (backend.aligned(shape, np.float32) for _ in range(4))
@@ -83,8 +78,7 @@ def cure_rates(
         ),
         band=max(1, int(np.abs(columns.neighbours.T - np.arange(shape[0])).max())),
     )
-    for number, own in enumerate(runs(followed, repeats if len(phases) > 1 else followed)):
-        state = backend.deplete(state, phases[number % len(phases)], range(own.start, own.stop))
+    state = backend.deplete(state, light, range(followed))
     rates = state.after[:, :cells]  # in place, since each array is large
 
     def finish(part: slice) -> None:

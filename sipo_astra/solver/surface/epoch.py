@@ -96,14 +96,17 @@ class SlabEpoch:
         )
         return Multipliers(numbers, np.ascontiguousarray(values.T))
 
-    def bound(self) -> float:
-        """On the window. It holds only for an epoch with no fit."""
+    def bound(self) -> tuple[float, float]:
+        """On the window, for an epoch with no fit; and `WorkingSlab.cap_price`."""
         problem, multipliers = self._slab.problem, self._pdhg.multipliers.projected
         values, cost = map(
             problem.backend.to_host, (multipliers, self.operator.transposed(multipliers))
         )
-        cut = problem.program.cut(values, self.points.slopes, cost)
-        return problem.program.window_bound(problem.ranks.gather(*cut).sum(axis=0))
+        program = problem.program
+        at_cap = problem.backend.to_host(self.patterns) >= program.cap
+        own = *program.cut(values, self.points.slopes, cost), cost[at_cap].sum(dtype=np.float64)
+        sums = problem.ranks.gather(*own).sum(axis=0)
+        return program.window_bound(sums[:2]), float(-program.cap * sums[2] / max(sums[0], 1e-30))
 
 
 def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> Array:

@@ -18,6 +18,7 @@ _NOISY_LOSS = 0.1  # the same, where light is also bent, reflected or scattered 
 _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
+_MAY_BIND = 0.3  # a dose this near the threshold after the first steps may reach its limit later
 _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
@@ -67,6 +68,21 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
     return True
 
 
+def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
+    """Add the whole lattice wherever its thinned points come near their limits."""
+    program, found = slabs.problem.program, []
+    if program.thinning == 1:
+        return
+    for slab in slabs.every():
+        worst = slabs.take_doses(slab, "patterns", slab.load("patterns")).max(axis=0)
+        limits = slab.points[slab.limits]
+        is_near = np.isinf(limits.depths) & (worst > -limits.sides - _MAY_BIND)
+        found.append(of_all_ranks(slab.problem.ranks, program.filled_in(limits.places[is_near])))
+    del slab, limits, worst
+    _add(added := Points.joined(found), slabs, state)
+    state.searches.note_filled(added)
+
+
 def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:
     """Add its worst places. Where its dose differs, each limit moves by the difference."""
     found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
@@ -83,15 +99,19 @@ def _moved(slab: Slab, limits: Points, true: Array) -> Points:
 
 
 def _go_on_with(added: Points, slabs: SlabCache, state: SurfaceState, by_trial: bool) -> None:
-    starts = slabs.problem.starts
-    slabs.add_points(added)
-    for multipliers in (state.fit.multipliers, state.working_slab.multipliers):
-        multipliers.renumber(starts, slabs.problem.starts)
+    _add(added, slabs, state)
     state.searches.note_found(added, by_trial)
     state.finishing.begin(bound_gained=True)
     state.termination.note_gain()
     state.phase = FINISHING
     slabs.measure_all(state.doses)
+
+
+def _add(points: Points, slabs: SlabCache, state: SurfaceState) -> None:
+    starts = slabs.problem.starts
+    slabs.add_points(points)
+    for multipliers in (state.fit.multipliers, state.working_slab.multipliers):
+        multipliers.renumber(starts, slabs.problem.starts)
 
 
 def _worse_limits(

@@ -8,6 +8,7 @@ from math import ceil
 
 import numpy as np
 
+from ...arrays import Array
 from ..base import Progress
 from ..saved import State
 from ..slice_store import SliceStore
@@ -22,19 +23,27 @@ _PATIENCE = 2500  # steps without a gain, after which a solve gives up
 
 
 class SurfaceSolver(SurfaceSchedule):
-    def __init__(self, problem: SurfaceProblem, goal: Goal, state: SurfaceState | None) -> None:
+    def __init__(
+        self,
+        problem: SurfaceProblem,
+        goal: Goal,
+        state: SurfaceState | None,
+        first: Array | None = None,
+    ) -> None:
+        """With no `state`, it starts from the `first` patterns, or else from flat ones."""
         real = problem.real
         fresh = SurfaceState.fresh(real.slices, real.rows, len(real.scenarios))
         super().__init__(problem, goal, state or fresh)
         self._match_points()
-        if self.state.searches.count:
+        if len(self.state.searches.points.slopes):
             self.slabs.add_points(self.state.searches.points)
         if state is None:
             black, cap = self.program.black, self.program.cap
-            flat = np.where(real.optics.usable, np.clip(0.5, black, cap), black)
+            first = np.full((1, 1, 1), 0.5, "f") if first is None else first
             for row in filter(problem.store.is_home, range(real.rows)):
-                problem.store.put("patterns", row, flat)
-            self.state.doses.peak[:] = flat.max()
+                own = first[row % len(first)].clip(black, cap)
+                problem.store.put("patterns", row, np.where(real.optics.usable, own, black))
+            self.state.doses.peak[:] = first.max(axis=(1, 2)).clip(black, cap)
 
     @property
     def verdict(self) -> str | None:
@@ -100,6 +109,7 @@ class SurfaceSolver(SurfaceSchedule):
         if searches.may_search and search_between(self.slabs, state):
             return
         if simulator and searches.may_retry and self.window > 1:
+            self.slabs.clear()  # a simulation needs their memory
             trial = simulator(state)
             if trial.window < self.wanted_of_print(self.window) and len(trial.limits.slopes):
                 learn_from(trial, self.slabs, state)

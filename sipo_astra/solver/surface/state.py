@@ -107,6 +107,7 @@ class WorkingSlab(Saved):
     age: int = 0
     stay_until: int = SETTLED
     bound: float = np.inf  # its own best
+    cap_price: float = 0.0  # how fast the margin rises with the logarithm of the peak cap
 
     @property
     def slices(self) -> range:
@@ -222,6 +223,9 @@ class Searches(Saved):
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work
+
+    def note_filled(self, points: Points) -> None:
+        self.points = Points.joined([self.points, points])
 
     def note_found(self, points: Points, by_trial: bool) -> None:
         self.points, self.count = Points.joined([self.points, points]), self.count + 1

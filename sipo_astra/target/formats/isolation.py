@@ -23,9 +23,9 @@ def read_apart(
     reader: Callable[..., list[Array]], path: Path, kind: str, *arguments: object
 ) -> tuple[list[Array], str]:
     """The arrays of `reader(path, *arguments)`, and what it printed. Arguments go as JSON."""
+    memory = allowed_memory()
     with tempfile.TemporaryDirectory(prefix="sipo-") as name:
-        task = [reader.__module__, reader.__name__, str(path), kind, arguments, name]
-        task.append(allowed_memory())
+        task = [reader.__module__, reader.__name__, str(path), kind, arguments, name, memory]
         done = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
             input=json.dumps(task).encode(),

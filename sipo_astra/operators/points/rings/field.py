@@ -31,13 +31,15 @@ def ring_terms(real: RealOptics) -> Terms:
 
 
 class RingField(Field):
-    def __init__(self, real: RealOptics, scene: Scene, spacing: float, threads: int = 1) -> None:
+    def __init__(
+        self, real: RealOptics, scene: Scene, spacing: float, threads: int = 1, wall: float = 0.0
+    ) -> None:
+        """It reaches to the `wall`, if that lies beyond the grid."""
         self._real, self._terms, beams = real, ring_terms(real), real.optics.beams
         self._channels, self.scenarios = channels_of(real)
         fan = round_fan(real, scene, self._terms.depths, harmonics_within(real.radius, spacing))
         self.rings = Rings(
-            spacing,
-            make_bands(fan, real.radius, spacing, threads),
+            make_bands(fan, real.radius, spacing, threads, wall),
             fan.odd.count(False),
             np.radians(beams.angles_deg[0] + (270 if beams.light_reversed else 90)),
         )

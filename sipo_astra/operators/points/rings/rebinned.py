@@ -29,7 +29,7 @@ class RebinnedField(Field):
         self.real, self.rebinning = real, rebinning_for(real, scene, threads)
         bands = make_bands(self.rebinning.fan, real.radius, spacing, threads)
         self.rings, self.scenarios = (
-            Rings(spacing, bands, 1, np.pi / 2),
+            Rings(bands, 1, np.pi / 2),
             np.eye(len(real.scenarios)),
         )
         self.patches, self.weights = self.rings.patches, splines.b_spline()

@@ -14,7 +14,6 @@ from .tables import Band
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    spacing: float
     bands: list[Band]
     even_channels: int  # these come first
     first_azimuth: float  # where the light of the first view enters
@@ -25,13 +24,15 @@ class Rings:
         return [Patch(band.samples, band.rings) for band in self.bands]
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        firsts = np.array([band.first_ring for band in self.bands])
-        samples = np.array([band.samples for band in self.bands])
-        sizes = [band.rings - 3 for band in self.bands]
-        ring = np.minimum(np.hypot(x, y) / np.float32(self.spacing), sum(sizes) - 1e-3)
-        patch = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)[ring.astype(np.int32)]
+        starts, spacings, firsts, lasts, samples = np.array(
+            [(b.start, b.spacing, b.first_ring, b.rings - 2.001, b.samples) for b in self.bands],
+            "f",
+        ).T
+        radii = np.hypot(x, y)
+        patch = np.searchsorted(starts[1:], radii, "right").astype(np.int16)
+        ring = (radii / spacings[patch] - firsts[patch]).clip(1, lasts[patch])
         turns = (np.arctan2(y, x) - np.float32(self.first_azimuth)) / np.float32(2 * np.pi)
-        return patch, turns * samples[patch], ring - firsts[patch]
+        return patch, turns * samples[patch].astype(float), ring.astype(float)
 
     def tables_on(self, backend: Backend) -> list[DeviceArray]:
         if backend not in self._uploaded:

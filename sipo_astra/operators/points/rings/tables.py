@@ -6,9 +6,9 @@ columns are split into their even and odd parts. All that a `Fan` holds is in th
 nothing more. Along z, it takes a matrix for each term.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 from scipy import fft, sparse
@@ -23,12 +23,16 @@ _MOST_THREADS = 4  # each holds several times its band's table
 _KEPT_HARMONICS = 0.9  # of those that a ring's samples can hold
 _FAINT = 1e-4  # of a band's greatest entry
 _LINE_REACH = 5  # sigmas
+FAR_RING = 64  # beyond the grid, rings lie so far apart that a band's first has this number at most
+_FAR_WIDTH = 0.4  # of their spacing: the least sigma of a line that such rings sample
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
     """Neighbouring rings with the same number of samples, as B-spline coefficients."""
 
+    start: float  # the least radius that is read from it
+    spacing: float
     first_ring: int  # ring k has the radius k * spacing
     rings: int
     samples: int
@@ -39,19 +43,29 @@ class Band:
 
 
 def harmonics_within(radius: float, spacing: float) -> int:
-    """How many the outermost band has."""
-    return _harmonic_count(_samples(int(radius / spacing) + 1))
+    """How many a band may have."""
+    return _harmonic_count(_samples(max(int(radius / spacing) + 5, FAR_RING + _RINGS_A_BAND + 1)))
 
 
-def make_bands(fan: Fan, radius: float, spacing: float, threads: int) -> list[Band]:
-    last = int(radius / spacing)
+def make_bands(
+    fan: Fan, radius: float, spacing: float, threads: int, wall: float = 0.0
+) -> list[Band]:
+    """Out to `radius` with this spacing, and from there to the `wall` with a growing one."""
+    last = int(max(radius, min(wall, radius + 2)) / spacing)
     edges = np.linspace(0, last + 1, ceil((last + 1) / _RINGS_A_BAND) + 1).round().astype(int)
+    plans = [(low * spacing, spacing, low, high) for low, high in pairwise(edges.tolist())]
+    while (start := plans[-1][1] * plans[-1][3]) < wall:
+        apart = max(spacing, start / FAR_RING)
+        low = int(start / apart - 1e-3)
+        plans.append((start, apart, low, min(low + _RINGS_A_BAND, int(wall / apart) + 1)))
 
-    def band(ends: tuple[int, int]) -> Band:
-        return _band(fan, ends[0] - 1, ends[1] - ends[0] + 3, spacing)
+    def band(plan: tuple[float, float, int, int]) -> Band:
+        start, apart, low, high = plan
+        widths = np.hypot(fan.widths, _FAR_WIDTH * sqrt(apart**2 - spacing**2))
+        found = _band(replace(fan, widths=widths), low - 1, high - low + 3, apart)
+        return Band(start, apart, low - 1, high - low + 3, *found)
 
-    largest_first = list(pairwise(edges.tolist()))[::-1]
-    return each(band, largest_first, min(threads, _MOST_THREADS))[::-1]
+    return each(band, plans[::-1], min(threads, _MOST_THREADS))[::-1]
 
 
 def _samples(ring: int) -> int:
@@ -62,7 +76,8 @@ def _harmonic_count(samples: int) -> int:
     return int(_KEPT_HARMONICS * samples / 2)
 
 
-def _band(fan: Fan, first: int, rings: int, spacing: float) -> Band:
+def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array, Array]:
+    """`Band.samples`, `table` and `widths`."""
     margin, samples = splines.PREFILTER_REACH, _samples(first + rings - 2)
     radii = np.arange(first - margin, first + rings + margin) * spacing
     m = np.arange(min(_harmonic_count(samples), fan.whole.shape[1]))
@@ -92,7 +107,7 @@ def _band(fan: Fan, first: int, rings: int, spacing: float) -> Band:
             table[:, channel, :, :, parity] = sums.transpose(1, 2, 0, 3)
     # These harmonics are those of the patterns' conjugate.
     table[m % fan.angles > fan.angles // 2, ..., 1, :] *= -1
-    return Band(first, rings, samples, *_trimmed(table.reshape(len(m), len(fan.light) * rings, -1)))
+    return samples, *_trimmed(table.reshape(len(m), len(fan.light) * rings, -1))
 
 
 def _trimmed(table: Array) -> tuple[Array, Array]:

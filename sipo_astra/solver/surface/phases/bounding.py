@@ -30,7 +30,7 @@ class SlabBounding(SurfacePhase):
         )
         if (epoch := self._run(aim, slab.multipliers, length)) is None:
             return True
-        bound, gap = epoch.bound(), schedule.goal.gap
+        (bound, slab.cap_price), gap = epoch.bound(), schedule.goal.gap
         state.certificate.improved_by(bound, self.problem.points, slab.multipliers)
         if slab.note_epoch(length, epoch.margin, bound, _BOUND_SHARE * gap):
             state.finishing.begin(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ....problem.surface import Objective
 from ...restarts import CHECK_EVERY
+from ..search import fill_in
 from .fit_epoch import FitPhase
 
 
@@ -20,4 +21,6 @@ class Fitting(FitPhase):
 
     def _end_epoch(self, slices: range, length: int, before: float) -> None:
         if self.state.fit.ages.min() >= 2 * CHECK_EVERY and not self.schedule.unbounded:
+            if not len(self.state.searches.points.slopes):
+                fill_in(self.schedule.slabs, self.state)
             self.schedule.enter_bounding()

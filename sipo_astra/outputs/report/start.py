@@ -1,0 +1,46 @@
+"""How the vial must stand as the first frame begins."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+
+from ...arrays import centres
+from ...operators.real_optics import RealOptics
+from ...result import Result
+from ..figures import BLUE, ORANGE, panels
+
+_COLOURS = ListedColormap(["white", "#e6eef3", BLUE, "#333333"])
+
+
+def starting_position(result: Result, real: RealOptics) -> dict[str, Any]:
+    """A `picture` from above, in the design's own axes, and the same in `words`."""
+    target, beams, job = result._inputs.target, real.optics.beams, result._job
+    sense = 1 if job.playback.direction == "cw" else -1
+    # A frame is right for the middle of its time.
+    angle = beams.angles_deg[0] - sense * real.frame_turn * 180 / len(beams.angles_deg)
+    source = (angle + (90 if beams.runs_left else 270)) % 360
+    size, axis = target.voxel_size or 1.0, centres(target.shape[1])
+    y, x = np.meshgrid(axis, axis, indexing="ij")
+    kinds = 1 * real.scene.vial.holds_resin(np.c_[x.ravel(), y.ravel(), 0 * x.ravel()]).reshape(
+        x.shape
+    )
+    kinds[target.values.any(axis=0)] = 2
+    if target.insert is not None:
+        kinds[target.insert.any(axis=0)] = 3
+    figure, (plot,) = panels(1)
+    half = len(axis) / 2 * size
+    plot.imshow(kinds, _COLOURS, vmin=0, vmax=3, origin="lower", extent=(-half, half, -half, half))
+    way = half * np.array([np.cos(np.radians(source)), np.sin(np.radians(source))])
+    arrow = {"color": ORANGE, "width": 5}
+    plot.annotate(
+        "light", tuple(way), tuple(1.45 * way), arrowprops=arrow, ha="center", va="center"
+    )
+    unit, ends = "mm" if target.voxel_size else "voxels", (-1.6 * half, 1.6 * half)
+    plot.set(xlim=ends, ylim=ends, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    turning = "clockwise" if sense > 0 else "counter-clockwise"
+    words = (
+        f"Seen from above, the light first comes from {source:.1f}°, counted from +x towards +y, "
+        f"and the vial then turns {turning}."
+    )
+    return {"picture": figure, "words": words}
