@@ -134,10 +134,9 @@ class _Print:
 
     def middle(self, turns: int) -> float:
         """The threshold that puts the turns midway in their range, well within the even window."""
-        most, least = float(self.simulated.most.max()), float(self.simulated.least.min())
-        if least <= most:
+        if self.simulated.window <= 1:
             return self.simulated.threshold
-        low, high = most + (least - most) / 4, least - (least - most) / 4
+        low, high = self.simulated.safe_thresholds
         while high > low * 1.002:
             first, last = self.order.safe_turns(turns, middle := sqrt(low * high))
             low, high = (middle, high) if first * last < turns**2 else (low, middle)

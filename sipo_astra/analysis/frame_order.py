@@ -15,6 +15,8 @@ from ..physics.light.rounding import playing_order
 from .simulated import Simulated
 
 SECTORS = 12  # of a turn, within which the frames' order is not followed
+# Of a dose. A place that just misses its dose waits for its next light, so the ends move in jumps.
+_DOUBT = 0.005
 _VOXELS_A_SLAB = 1 << 22
 
 
@@ -56,11 +58,15 @@ class FrameOrder:
         An even light gels a dose of `gel_dose` in these `turns`.
         """
         even = np.float32(turns * gel_dose) / self.doses
+        even *= np.where(self.inside, np.float32(1 + _DOUBT), np.float32(1 - _DOUBT))
         early, late = (even - own for own in self._extremes)
         last, first = early[self.inside].max(initial=0), late[~self.inside].min(initial=1e9)
         near = np.where(self.inside, late >= last, early <= first)
         times, inside = _gel_turns(even[near], self.leads[:, near]), self.inside[near]
-        return float(times[inside].max(initial=0)), float(times[~inside].min(initial=1e9))
+        within = 0.5 / SECTORS  # a sector's light may come early or late in it
+        first, last = times[inside].max(initial=0), times[~inside].min(initial=1e9)
+        # The end of a turn is exact.
+        return float(min(first + within, np.ceil(first))), float(max(last - within, np.floor(last)))
 
 
 def _sectors(angles: int, direction: str) -> Array:

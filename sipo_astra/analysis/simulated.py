@@ -54,6 +54,7 @@ class Simulated:
     grid: PrintGrid  # for its shape. It has its doses, where they would be slow to find again.
     view_grid: PrintGrid  # the same, for a report
     planned: float | None = None  # the threshold that an exposure plan has set
+    least_window: float = np.inf  # if one was asked for, an exposure needs no more room than that
     traced: dict[str, Any] | None = None  # what `checked` found
 
     def checked(self) -> "Simulated":
@@ -87,12 +88,19 @@ class Simulated:
         return print_volume(self.curing, self.domain, self.threshold, self.view_grid, reach)
 
     @property
+    def safe_thresholds(self) -> tuple[float, float]:
+        """Those well within the window: its middle half."""
+        low, high, room = float(self.most.max()), float(self.least.min()), self.least_window**0.5
+        quarter = (high - low) / 4
+        return min(low + quarter, max(low, 1e-30) * room), max(high - quarter, high / room)
+
+    @property
     def _best(self) -> int:
         if self.planned:
             return int(np.abs(self.thresholds - self.planned).argmin())
-        best, low, high = self.wrong.max(axis=0).argmin(), self.most.max(), self.least.min()
-        if low < high:
-            ends = np.searchsorted(self.thresholds, low + (high - low) * np.array([0.25, 0.75]))
+        best = self.wrong.max(axis=0).argmin()
+        if self.most.max() < self.least.min():
+            ends = np.searchsorted(self.thresholds, self.safe_thresholds)
             best = best.clip(*ends.clip(0, len(self.thresholds) - 1))
         return int(best)
 

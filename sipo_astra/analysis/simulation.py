@@ -35,6 +35,7 @@ class Setup:
     oxygen: Oxygen
     grading: Grading | None
     box: Array  # (low or high, xyz) around the part's voxels
+    least_window: float = np.inf
     device: Backend | None = None  # where doses and the chemistry are computed, if not on the host
     ranks: Communicator = field(default_factory=Communicator)  # who shares a simulation's slabs
 
@@ -81,7 +82,7 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
     tally.join(ranks)
     grids = [_with_doses(own, planes[own], setup) if planes else own for own in grids]
     curing.release()
-    return tally.result(curing, grids)
+    return replace(tally.result(curing, grids), least_window=setup.least_window)
 
 
 def _with_doses(grid: PrintGrid, planes: list[Array], setup: Setup) -> PrintGrid:

@@ -10,6 +10,7 @@ from .words import NARROW
 PRINTS, LOSES_DETAIL, FAILS = "prints", "loses_detail", "fails"
 MUCH_WRONG = 0.2  # of the volume
 _HELD = 0.99  # of a region's core
+_OF_A_PLACE = {"loose", "lost", "sealed", "fused", "filled", "broken", "shape", "doses"}
 _IN_HEADLINE, _PLACES = 3, 4
 _Table = dict[str, Any]
 
@@ -70,13 +71,15 @@ def _headline(outcome: str, findings: list[Finding], summary: _Table) -> str:
     if summary.get("status") == "infeasible":
         mend = f" {words.remedy(summary['remedy'])}" if summary.get("remedy") else ""
         return words.sentence(worst[0].text) + mend
-    if outcome == FAILS:
+    simulated = summary.get("simulated")
+    if not simulated or not _OF_A_PLACE.issuperset(own.kind for own in findings):
         return f"It will not print as designed: {told}."
-    simulated = summary["simulated"]
     held = (
         f"the surface stays within {words.length(simulated, 'tolerance')} over an exposure window "
         f"of {simulated['window']:.2f}"
     )
+    if outcome == FAILS:
+        return f"It will not print as designed: in simulation, {told}. Elsewhere {held}."
     if outcome == LOSES_DETAIL:
         return f"It prints, but loses detail: in simulation, {told}. Elsewhere {held}."
     corners = simulated["surface_error_voxels"] > 1.05 * simulated["tolerance_voxels"]

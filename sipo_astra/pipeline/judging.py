@@ -11,6 +11,7 @@ from ..arrays import Array, slabs
 from ..job.guesses import USUAL_DIFFUSION
 from ..model.obstacles import near, shut_in
 from ..model.printers import is_symmetric
+from ..model.scenes import scene_of
 from .prepare import Model
 
 _AT_MOST = 200_000  # voxels that are tried
@@ -35,9 +36,10 @@ def _at_the_wall(model: Model) -> Iterator[Finding]:
     job, domain = model.inputs.job, model.domain
     if not (job.vial_diameter or job.vial_meshes):
         return
-    is_clear = near(model.real.scene.inner_wall, -domain.tolerance)
+    wall = scene_of(job, model.inputs.target, model.inputs.size).inner_wall
+    is_clear = near(wall, -domain.tolerance)
     points = _voxels(model, rim_only=True)
-    points = points[~near(model.real.scene.inner_wall, -domain.tolerance - 1)(points)]
+    points = points[~near(wall, -domain.tolerance - 1)(points)]
     depths, inward = domain.shape.depth(points, 2.0)
     surface = (points - inward * depths[:, None])[np.abs(depths) < 1.5]
     if len(close := surface[~is_clear(surface)]):

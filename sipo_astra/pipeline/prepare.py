@@ -77,7 +77,9 @@ class Model:
     def setup(self) -> Setup:
         inputs, box = self.inputs, part_box(self.inputs.target)
         real = inputs.version.simulated_printers(self.real)
-        return Setup(real, self.domain, inputs.oxygen, self.grading, box)
+        return Setup(
+            real, self.domain, inputs.oxygen, self.grading, box, inputs.job.min_window or np.inf
+        )
 
     @property
     def setup_for_frames(self) -> Setup:

@@ -8,6 +8,7 @@ from math import ceil
 import numpy as np
 
 from ..arrays import Array, centres, picked, runs
+from ..operators.points.rings.tables import FAR_RING
 from ..target.shapes import Shape
 from .features import middles
 
@@ -18,9 +19,6 @@ _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are mo
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
-_BEYOND = (
-    50  # beyond the grid, points lie their radius over this apart, as the dose is smooth there
-)
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
 
@@ -171,7 +169,8 @@ class Domain:
         return sample[kept], np.concatenate(volumes)[kept]
 
     def _apart(self, radius: float) -> float:
-        return max(0.6 * self.step, radius / _BEYOND)
+        """As the rings beyond the grid are."""
+        return max(self.step / 2, radius / FAR_RING)
 
     @property
     def far_spacing(self) -> float:

@@ -146,5 +146,5 @@ def test_resin_in_a_needle_is_left_out_and_rows_may_end_below_the_grid(job, tmp_
     needle.export(tmp_path / "needle.ply")
     path = job({"occlusions": [{"filename": "needle.ply"}]}, {"resy": 4})
     result = sipo.slice(path, max_iterations=20, axis_error=0)
-    assert any("on every side" in line for line in result.warnings)
+    assert result.verdict.outcome == "fails" and result.verdict.findings[0].kind == "unlit"
     assert result.simulated["core_dose_min"] > 0

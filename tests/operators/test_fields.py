@@ -5,6 +5,7 @@ import pytest
 
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
+from sipo_astra.operators.points import heights
 from sipo_astra.operators.points.choice import spacing_for
 from sipo_astra.operators.points.filtered import FilteredField
 from sipo_astra.operators.points.kernel_terms import split_kernel
@@ -96,7 +97,9 @@ def test_the_transpose_is_exact(field, settings):
     )
 
 
-def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms():
+def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms(monkeypatch):
+    monkeypatch.setattr(heights, "_SPACING", 0.4)  # so that the whole kernel's layers are exact
+    monkeypatch.setattr(heights, "_MOST_IN_TAPS", 0)
     real = scenes.optics(kernel=Kernel.round(Oxygen(0.94, 0.1).transfer))
     tabled, later = split_kernel(real)
     assert later and len(tabled.kernel.terms()[0]) == 1 < len(real.kernel.terms()[0])
@@ -107,7 +110,8 @@ def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms():
     for field in (RingField(real, real.scene, spacing), FilteredField(first, later), first):
         operator = PointOperator(CpuBackend(1), real, [field], (-2, 2))
         placed = operator.place(points.astype("f"))
-        doses.append(operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f")))
+        dose = operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f"))
+        doses.append(dose[:, np.argsort(placed.order)])
     filtered, without = (np.abs(own - doses[0]).max() / doses[0].mean() for own in doses[1:])
     assert filtered < 0.006 and filtered < without / 3
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage.measure import euler_number
 
 import sipo_astra as sipo
-from sipo_astra.analysis import topology, words
+from sipo_astra.analysis import topology
 from sipo_astra.analysis.deciding_feature import deciding_feature
 from sipo_astra.job.loading import make_job
 from sipo_astra.solver.surface.state import WindowBound
@@ -159,7 +159,7 @@ def test_a_closed_cavity_is_warned_of(tmp_path):
 
 def test_a_part_against_the_wall_is_told_why_it_has_no_bound(tmp_path):
     result = slice_of(tmp_path, rod(11.6, 0, 0, 0, 3), vial_diameter=12, angles=16)
-    assert result.window_bound is None and "the vial's wall" in " ".join(result.warnings)
+    assert result.window_bound is None and result.verdict.findings[0].kind == "wall"
 
 
 def test_a_least_window_is_met_by_the_simulated_print():
@@ -171,7 +171,7 @@ def test_a_least_window_is_met_by_the_simulated_print():
 
 def test_the_cap_that_is_advised_mends_the_job():
     job = {"angles": 48, "voxel_size": 1, "attenuation": 0.17}
-    refuted = sipo.slice(ell(), **job)
+    refuted = sipo.slice(ell(), peak_cap=4, **job)
     nearest = refuted.summary["diagnosis"]["nearest"]
     assert refuted.status == "infeasible" and "--peak-cap" in refuted.verdict.headline
     assert sipo.slice(ell(), **job, **nearest).verdict.outcome == "prints"

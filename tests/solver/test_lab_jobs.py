@@ -6,7 +6,6 @@ import trimesh
 from scipy import ndimage
 
 import sipo_astra as sipo
-from sipo_astra.analysis import words
 from sipo_astra.runtime.watching import Watcher
 from sipo_astra.target.layout import laid_out
 from tests.support import real_print, reference
@@ -96,8 +95,11 @@ def test_stock_is_cut_by_meshes_that_overlap(tmp_path):
     assert sipo.voxelize(None, cylinder=(8, 3), voxel_size=0.25).target.sum() / 64 == pytest.approx(
         48 * np.pi, rel=0.02
     )
-    with pytest.raises(sipo.InputError, match="takes no voxel out"):
+    with pytest.raises(sipo.InputError, match="lies outside the part"):
         sipo.voxelize(box(tmp_path / "c.stl", [0] * 3, [4] * 3), subtract=cuts[0], voxel_size=1)
+    slit = box(tmp_path / "slit.stl", [1.9, 1.9, -20], [2.1, 2.1, 9])
+    with pytest.raises(sipo.InputError, match="thinner than a voxel of 1 mm"):
+        sipo.voxelize(tmp_path / "c.stl", subtract=slit, voxel_size=1)
 
 
 @pytest.mark.parametrize("seed", range(5))

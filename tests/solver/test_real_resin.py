@@ -1,5 +1,6 @@
 """`slice` in resin whose oxygen diffuses or starts uneven, against a print by separate code."""
 
+import itertools
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -22,18 +23,19 @@ FLAT = {"angles": 48, "voxel_size": 1}
 RESIN = {"diffusion": 0.03, "print_seconds": 50}
 
 
-def cured_range(result, spread, nudge=0.0, **playing):
+def cured_range(result, spread, nudge=0.0, lamp=1.0, **playing):
     """The shortest and the longest exposure that keep the tolerance, over the planned one.
 
-    The grid's points lie a quarter of a voxel off the tolerance. A `nudge` also reads between them,
-    which is sound where diffusion makes the times smooth.
+    The grid's points lie a quarter of a voxel off the tolerance. A `nudge` also reads between them.
     """
     shape, first, last = build_model(result._inputs).domain.shape, 0, np.inf
-    for printer in USUAL:
+    shifts = (0, 2 * nudge, -2 * nudge) if nudge and not spread else (0,)
+    for printer, shift in itertools.product(USUAL, shifts):
+        gel_dose = result.simulated["threshold"] / lamp
         times, points = cured_print.gel_times(
-            result.projections, 20, printer, result.simulated["threshold"], spread, **playing
+            result.projections, 20, printer, gel_dose, spread, shift=shift, **playing
         )
-        if nudge:
+        if nudge and spread:  # diffusion makes the times smooth
             between = np.vstack([points + np.array([by, by, 0]) for by in (0, nudge, -nudge)])
             times = griddata(points[:, :2], times, between[:, :2], fill_value=2)
             points = between
@@ -57,13 +59,19 @@ def test_the_plan_is_whole_turns_and_its_range_follows_the_frames(resin):
     plan, time = result.exposure, result.simulated["time"]
     assert (plan["turns"], plan["seconds"]) == (3, 30)
     assert plan["brightness"] * 10 * 30 == pytest.approx(60 * time)
-    first, last = cured_range(
-        result, 30 * resin.get("diffusion", 0), 0.12 * bool(resin), order=np.arange(48), turns=3
+    # A place that just misses its dose waits for its next light, so each end lies between those
+    # of a lamp that is a little too dim and one that is a little too bright.
+    spread, playing = 30 * resin.get("diffusion", 0), {"order": np.arange(48), "turns": 3}
+    dim, true, bright = (
+        30 * np.array(cured_range(result, spread, 0.12, lamp, **playing))
+        for lamp in (0.97, 1, 1.03)
     )
-    # The plain grid has fewer points at the tolerance, so its range is a little wider.
-    assert 0.99 < plan["shortest_seconds"] / (30 * first) < 1.06
-    assert 0.94 < plan["longest_seconds"] / (30 * last) < 1.01
-    assert plan["longest_seconds"] / plan["shortest_seconds"] < result.simulated["window"]
+    assert 0.99 * true[0] < plan["shortest_seconds"] < 1.03 * dim[0]
+    assert 0.97 * bright[1] < plan["longest_seconds"] < 1.01 * true[1]
+    window = plan["longest_seconds"] / plan["shortest_seconds"]
+    assert result.simulated["window"] == pytest.approx(window)
+    assert window < result.simulated["even_window"]
+    assert np.sqrt(window) * plan["shortest_seconds"] == pytest.approx(30, rel=0.04)
 
 
 def test_an_export_at_another_time_simulates_again(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 import trimesh
 
 import sipo_astra as sipo
-from sipo_astra.analysis import words
+from sipo_astra.analysis import spot_check
 from sipo_astra.job.loading import make_job
 from sipo_astra.solver.surface.search import allowed_loss
 from sipo_astra.tools.evaluate import model_of_job
@@ -28,9 +28,9 @@ def saved(path, mesh):
 
 
 def assert_prints(result):
-    check = result.simulated["spot_check"]
     assert result.status == "optimal" and result.simulated["window"] > 1.1
-    assert check["window"] == pytest.approx(result.simulated["window"], abs=0.06)
+    assert result.simulated["spot_check"]
+    assert result.simulated["window"] > result.window - result.summary["allowed_loss"] - 0.06
     assert sipo.verify(result)["holds"]
 
 
@@ -112,10 +112,13 @@ def test_solve_has_the_same_optics():
     assert cells.status == "optimal" and cells.lower_bound > clear.objective
 
 
-def test_a_verdict_that_the_tracer_denies_is_not_given(sliced):
-    figures = sliced.simulated | {"spot_check": sliced.simulated["spot_check"] | {"window": 0.9}}
-    assert sliced.verdict.outcome == "prints"
-    assert not words.verdict(sliced.summary | {"simulated": figures})[0]
+@pytest.mark.parametrize(("share", "outcome"), [(1, "prints"), (1.8, "fails")])
+def test_the_window_is_the_tracers_where_that_is_surely_worse(monkeypatch, share, outcome):
+    traced = spot_check.direct_doses
+    monkeypatch.setattr(spot_check, "direct_doses", lambda *given: share * traced(*given))
+    result = sipo.slice(RING, voxel_size=1, angles=40, gap=0.1)
+    assert result.verdict.outcome == outcome
+    assert result.simulated["window"] * share == pytest.approx(result.window, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,13 @@ def grid(n):
     return np.stack([x.ravel(), y.ravel(), 0 * x.ravel()], axis=1), np.hypot(x, y) <= (n - 1) / 2
 
 
-def gel_times(patterns, n, printer, gel_dose, spread, order=None, turns=1):
+def gel_times(patterns, n, printer, gel_dose, spread, order=None, turns=1, shift=0.0):
     """Over the planned time, in which `gel_dose` gels a large volume. `spread` is D times that.
 
     With an `order`, the frames are shown one after another, for that many `turns`.
     """
     (points, resin), angles = grid(n), len(patterns)
+    points = points + np.array([shift, shift, 0])
     frames = np.einsum(
         "pac,ac->ap",
         real_print.plane_matrix(points, angles, patterns.shape[2], *printer),

@@ -18,7 +18,7 @@ WIDEST_ON_ROWS = 0.55  # sigma, in rows: four rows hold all but 0.1% of a row's 
 _SPACING, _LENS_SPACING = 1.1, 1.3  # of the layers, in sigmas of a row's light
 _MOST_IN_TAPS = 0.3  # the variance, in layers, that four taps can add or take off
 _FAINT = 2e-4
-_MOST_MISS = 0.01  # of a row's light, by filtered rows. The splines miss about as much.
+_MOST_MISS = 0.005  # of a row's light, by filtered rows. The splines miss about as much.
 _Table = tuple[tuple[float, ...], ...]
 
 

@@ -8,7 +8,7 @@ from ...arrays import Array
 
 # Video runs from luma 16 to 235. These are the pixel values that a player shows for them.
 VIDEO_VALUES = np.rint(np.arange(220) * 255 / 219) / 255
-_TABLE = 1 << 18
+_TABLE = 1 << 16
 
 
 def light_of(values: Array, gamma: float, black: float) -> Array:
@@ -29,12 +29,15 @@ def rounded(windows: Iterable[Array], levels: Array) -> Iterator[Array]:
     """
     carried: Array | float = 0.0
     midpoints = (levels[1:] + levels[:-1]) / 2
-    # A table is ten times as fast as a search. Its steps are far finer than a level's.
-    fine = _TABLE / max(float(levels[-1] - levels[0]), 1e-30)
-    table = np.searchsorted(midpoints, levels[0] + (np.arange(_TABLE + 1) + 0.5) / fine)
+    step = float(levels[-1] - levels[0]) / (len(levels) - 1)
+    even = step > 0 and np.abs(np.diff(levels) - step).max() < 1e-3 * step
+    # Uneven levels are looked up in finer, even ones. That is ten times as fast as a search.
+    count = len(levels) if even else max(_TABLE, 16 * len(levels))
+    fine = np.linspace(levels[0], levels[-1], count)
+    table, step = np.searchsorted(midpoints, fine), max(float(fine[1] - fine[0]), 1e-30)
     for window in windows:
         wanted = np.maximum(window, levels[0]) + carried
-        index = table.take(((wanted - levels[0]) * fine).astype(np.intp), mode="clip")
+        index = table.take(((wanted - levels[0]) / step + 0.5).astype(np.intp), mode="clip")
         index *= window > levels[0]
         carried = wanted - levels[index]
         yield index

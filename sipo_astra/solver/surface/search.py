@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ...operators.real_optics import RealOptics
-from ...problem.surface import Points
+from ...problem.surface import LEAST_RAMP_MARGIN, Points
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -18,7 +18,6 @@ _NOISY_LOSS = 0.1  # the same, where light is also bent, reflected or scattered 
 _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
-_MAY_BIND = 0.3  # a dose this near the threshold after the first steps may reach its limit later
 _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
@@ -73,10 +72,11 @@ def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
     program, found = slabs.problem.program, []
     if program.thinning == 1:
         return
+    reach = max(state.fit.margin, 0) + LEAST_RAMP_MARGIN  # from the threshold
     for slab in slabs.every():
         worst = slabs.take_doses(slab, "patterns", slab.load("patterns")).max(axis=0)
         limits = slab.points[slab.limits]
-        is_near = np.isinf(limits.depths) & (worst > -limits.sides - _MAY_BIND)
+        is_near = np.isinf(limits.depths) & (worst > -limits.sides - reach)
         found.append(of_all_ranks(slab.problem.ranks, program.filled_in(limits.places[is_near])))
     del slab, limits, worst
     _add(added := Points.joined(found), slabs, state)
