@@ -14,7 +14,8 @@ from ..arrays import Array
 from ..physics.light.rounding import playing_order
 from .simulated import Simulated
 
-SECTORS = 12  # of a turn, within which the frames' order is not followed
+_SECTORS = 12, 36  # of a turn, within which the order is not followed: for many places, and few
+_FEW_PLACES = 600_000
 # Of a dose. A place that just misses its dose waits for its next light, so the ends move in jumps.
 _DOUBT = 0.005
 _VOXELS_A_SLAB = 1 << 22
@@ -32,18 +33,19 @@ class FrameOrder:
     def of(cls, simulated: Simulated, direction: str) -> "FrameOrder":
         curing, probed = simulated.curing, simulated.contenders
         points, real = probed.sample.points, simulated.curing.real
-        shares = _sectors(real.pattern_shape[1], direction)
-        parts = np.empty((SECTORS, *probed.doses.shape), "f")
+        count = _SECTORS[probed.doses.size < _FEW_PLACES]
+        shares = _sectors(real.pattern_shape[1], count, direction)
+        parts = np.empty((count, *probed.doses.shape), "f")
         slabs = points[:, 2] // max(8, _VOXELS_A_SLAB // (2 * real.radius) ** 2)
         for own in (np.flatnonzero(slabs == slab) for slab in np.unique(slabs)):
             span = float(points[own, 2].min()), float(points[own, 2].max())
             parts[..., own] = curing.light_between(span).in_parts(points[own], shares)
         if (dry := real.dry(points)) is not None:
             parts = np.where(dry, parts[:, :1], parts)
-        leads, doses = parts.reshape(SECTORS, -1), probed.doses.ravel().clip(1e-9)
+        leads, doses = parts.reshape(count, -1), probed.doses.ravel().clip(1e-9)
         np.cumsum(leads.clip(0, out=leads), axis=0, out=leads)
         light = leads[-1].clip(1e-9)
-        leads -= light * (np.arange(1, SECTORS + 1, dtype="f") / SECTORS)[:, None]
+        leads -= light * (np.arange(1, count + 1, dtype="f") / count)[:, None]
         # Where oxygen flows in, it does so ever faster, and the last of the way takes longest.
         leads /= np.minimum(light, doses * doses / light).clip(0.1 * light)
         return cls(doses, leads, np.tile(probed.sample.depths > 0, len(probed.doses)))
@@ -62,27 +64,25 @@ class FrameOrder:
         early, late = (even - own for own in self._extremes)
         last, first = early[self.inside].max(initial=0), late[~self.inside].min(initial=1e9)
         near = np.where(self.inside, late >= last, early <= first)
-        times, inside = _gel_turns(even[near], self.leads[:, near]), self.inside[near]
-        within = 0.5 / SECTORS  # a sector's light may come early or late in it
-        first, last = times[inside].max(initial=0), times[~inside].min(initial=1e9)
-        # The end of a turn is exact.
-        return float(min(first + within, np.ceil(first))), float(max(last - within, np.floor(last)))
+        ends, inside = _gel_sectors(even[near], self.leads[:, near]), self.inside[near]
+        # A sector's light may come at any time in it.
+        count = len(self.leads)
+        return float(ends[inside].max(initial=0)) / count, float(
+            ends[~inside].min(initial=1e9) - 1
+        ) / count
 
 
-def _sectors(angles: int, direction: str) -> Array:
+def _sectors(angles: int, count: int, direction: str) -> Array:
     """(sector, angle): each frame's share in equal parts of a turn, as they are played."""
     played = playing_order(angles, direction)
-    edges = np.linspace(0, angles, SECTORS + 1)[:, None]
+    edges = np.linspace(0, angles, count + 1)[:, None]
     return np.diff((edges - played).clip(0, 1), axis=0).astype(np.float32)
 
 
-def _gel_turns(even: Array, leads: Array) -> Array:
-    """The first time at which the time plus the lead reaches the `even` one."""
-    found = np.full(len(even), np.inf, np.float32)
-    for sector in range(SECTORS):
-        end = np.float32((sector + 1) / SECTORS)
-        time = np.ceil(even - leads[sector] - end).clip(0) + end
-        rate = 1 + (leads[sector] - leads[sector - 1]) * SECTORS
-        back = (time + leads[sector] - even) / rate.clip(1e-6)
-        np.minimum(found, time - back.clip(0, 1 / SECTORS), out=found)
+def _gel_sectors(even: Array, leads: Array) -> Array:
+    """How many sectors pass until the time plus the lead has reached the `even` one."""
+    found, count = np.full(len(even), np.inf, np.float32), len(leads)
+    for number, lead in enumerate(leads, 1):
+        turns = np.ceil(even - lead - np.float32(number / count)).clip(0)
+        np.minimum(found, turns * count + number, out=found)
     return found

@@ -10,6 +10,9 @@ from .volume import Target
 _SMOOTHING = 0.6  # sigma, in voxels: enough to take the stairs out of a slope
 _KEPT_SIDE = 0.04  # of the step: smoothing moves no voxel's centre across the outline
 _REACH = 16  # voxels, beyond which a depth is not told apart
+# Between the voxel centres, the ridge of a wall reads up to half a voxel too shallow. A picture
+# can afford a finer grid.
+_FINER, _SMALL_PICTURE = 4, 1 << 18
 _PATCH = 0.6  # the radius of the flat piece of surface that each voxel beside it stands for
 
 
@@ -36,6 +39,15 @@ def _shape(values: Array, value: float | None) -> GridShape:
         field = np.pad(
             values[box], widths, constant_values=min(values.min(), 2 * value - values.max())
         )
+    middles = [
+        b.start + (s - 1) / 2 - w[0] for b, s, w in zip(box, field.shape, widths, strict=True)
+    ]
+    centre = (middles - (np.array(values.shape) - 1) / 2)[::-1]
+    if flat and value is not None and field.size <= _SMALL_PICTURE:
+        zoom = [(_FINER * (side - 1) + 1) / side for side in field.shape]
+        signed = ndimage.zoom(field.astype("f") - np.float32(value), zoom, order=1)
+        fine = _depths(signed, _FINER * _REACH) / (_FINER * DEPTH_UNIT)
+        return GridShape(np.rint(fine).astype(np.int16), 1 / _FINER, centre)
     depths = np.empty(field.shape, np.int16)
     for slab in runs(len(field), max(4 * _REACH, (1 << 22) // field[0].size)):
         wide, inner = with_halo(slab, _REACH, len(field))
@@ -43,10 +55,7 @@ def _shape(values: Array, value: float | None) -> GridShape:
             _smoothed(field[wide]) if value is None else field[wide].astype("f") - np.float32(value)
         )
         depths[slab] = np.rint(_depths(signed)[inner] / DEPTH_UNIT)
-    middles = [
-        b.start + (s - 1) / 2 - w[0] for b, s, w in zip(box, field.shape, widths, strict=True)
-    ]
-    return GridShape(depths, 1.0, (middles - (np.array(values.shape) - 1) / 2)[::-1])
+    return GridShape(depths, 1.0, centre)
 
 
 def _smoothed(solid: Array) -> Array:
@@ -54,7 +63,7 @@ def _smoothed(solid: Array) -> Array:
     return np.where(solid, np.maximum(smooth, _KEPT_SIDE), np.minimum(smooth, -_KEPT_SIDE))
 
 
-def _depths(signed: Array) -> Array:
+def _depths(signed: Array, reach: int = _REACH) -> Array:
     """Voxels beside the surface get theirs from the slope, and the others from the nearest such."""
     inside = signed > 0
     sign = np.where(inside, np.float32(1), np.float32(-1))
@@ -64,7 +73,7 @@ def _depths(signed: Array) -> Array:
         own[1:] |= np.moveaxis(crossed, axis, 0)
         own[:-1] |= np.moveaxis(crossed, axis, 0)
     if not beside.any():
-        return sign * _REACH
+        return sign * reach
     at, here = np.nonzero(beside), signed[beside]
     slopes = np.stack([_slope(signed, at, axis, here) for axis in range(3)])
     steepness = np.sqrt((slopes**2).sum(axis=0)) + 1e-30
@@ -80,7 +89,7 @@ def _depths(signed: Array) -> Array:
         along += step * inward[axis][seed]
         square += step * step
     sideways = (np.sqrt((square - along * along).clip(0)) - _PATCH).clip(0)
-    return sign * np.minimum(np.sqrt((across + along) ** 2 + sideways**2), _REACH)
+    return sign * np.minimum(np.sqrt((across + along) ** 2 + sideways**2), reach)
 
 
 def _slope(signed: Array, at: tuple[Array, ...], axis: int, here: Array) -> Array:

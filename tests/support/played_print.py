@@ -9,6 +9,8 @@ import imageio_ffmpeg
 import numpy as np
 from PIL import Image
 from scipy import ndimage, sparse
+from scipy.spatial import KDTree
+from skimage.measure import find_contours
 
 from .real_print import USUAL, pixel_light
 
@@ -18,7 +20,7 @@ POLYMER = 0.1
 
 @dataclass
 class Job:
-    """A disc with a bore and an arm, off the axis, and all that is known of its printer."""
+    """A disc with a bite out of it, off the axis, and all that is known of its printer."""
 
     settings: dict
     radius: float
@@ -39,16 +41,17 @@ class Job:
             "vial_diameter": vial,
             "resin_index": 1.5,
             "bath_index": index,
-            "attenuation": pick(0.02, 0.1, 0.25),
+            "attenuation": pick(0.02, 0.02, 0.1, 0.25, 0.6),
         }
         settings = {"printer": printer, "angles": pick(36, 48), "voxel_size": pixel * pick(1, 1, 2)}
         settings |= pick({}, *({"intensity": own, "resin_dose": 60} for own in (5, 20, 400)))
         settings |= pick({}, {}, {"diffusion": 0}, {"diffusion": 2.3e-4})
+        settings |= pick({}, {}, {}, {"peak_cap": 4}, {"peak_cap": 20})
         room = min(3.0, vial / 2 * index / 1.5)  # as far as light reaches, or up to the wall
-        radius = room * random.uniform(0.55, 0.85)
+        radius = room * random.uniform(0.55, 0.98)
         return cls(settings, radius, tuple((room - radius) * random.uniform(-0.7, 0.7, 2)))
 
-    def depth(self, x, y):
+    def _level(self, x, y):
         x, y = x - self.centre[0], y - self.centre[1]
         bite = np.hypot(x - 0.7 * self.radius, y - 0.4 * self.radius) - 0.5 * self.radius
         return np.minimum(self.radius - np.hypot(x, y), bite)
@@ -59,7 +62,16 @@ class Job:
         size = self.settings["voxel_size"]
         count = int(min(6.4, self.settings["printer"]["vial_diameter"]) / size) // 2 * 2 + 1
         axis = (np.arange(count) - count // 2) * size
-        return self.depth(axis, axis[:, None])
+        return self._level(axis, axis[:, None])
+
+    def depth(self, x, y):
+        """In the part that those levels describe."""
+        levels, size = self.levels, self.settings["voxel_size"]
+        outline = np.vstack(find_contours(ndimage.zoom(levels, 8, order=1), 0))
+        outline = (outline * (len(levels) - 1) / (8 * len(levels) - 1) - len(levels) // 2) * size
+        distances = KDTree(outline).query(np.stack([y, x], axis=-1))[0]
+        cells = np.array([y, x]) / size + len(levels) // 2
+        return distances * np.sign(ndimage.map_coordinates(levels, cells, order=1, cval=-1))
 
 
 def frames_in(folder, count):
