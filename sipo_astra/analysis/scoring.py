@@ -8,12 +8,15 @@ import numpy as np
 from ..arrays import Array
 from ..backends.cpu import CpuBackend
 from ..operators.optics import Optics
+from ..operators.points.choice import spacing_for
 from ..problem.metrics import Extremes, Metrics
 from ..problem.specification import Specification
 from .curing import Rows
 from .doses import Dosed, doses
 from .simulated import Simulated
 from .simulation import Setup, simulate
+
+_FINER = 0.8  # than the job's own field, at most, however small the pixels are
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,8 @@ class Shown:
         def rows(chosen: slice) -> Array:
             return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
 
-        return replace(setup, real=replace(setup.real, optics=optics)), rows
+        least = _FINER * spacing_for(setup.real)
+        return replace(setup, real=replace(setup.real, optics=optics, least_spacing=least)), rows
 
     def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:

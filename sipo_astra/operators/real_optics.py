@@ -26,6 +26,7 @@ class RealOptics:
     near_inserts: tuple[
         Callable[[Array], Array], ...
     ] = ()  # each marks the points in or beside one
+    least_spacing: float = 0.0  # of a field, for frames that were drawn from coarser patterns
 
     @property
     def rows(self) -> int:
@@ -135,6 +136,12 @@ class RealOptics:
         """How fine a pixel's dose is in the plane, as a Gaussian's sigma."""
         in_picture = scenario.blur_across**2 + self.optics.beams.pitch**2 / 12
         return self.kernel.finest(in_picture**0.5 / self.magnification, self.kernel.across)
+
+    @property
+    def edge_across(self) -> float:
+        """The sigma that blurs the sharpest pixel's edges, in the plane."""
+        blur = min(own.blur_across for own in self.scenarios) / self.magnification
+        return self.kernel.finest(max(blur, 1e-3), self.kernel.across)
 
     @property
     def sharpest(self) -> tuple[float, float]:

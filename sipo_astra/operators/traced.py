@@ -19,6 +19,7 @@ from .rays import RAYS_A_TASK, from_pixels, thinning, tracer_for, travel_at
 from .real_optics import RealOptics
 
 _BEAM = 0.3  # its sigma in pixels, as it leaves the projector
+_FINEST_BEAM = 0.05
 _DIFFUSE_BEAM = 0.8  # and in voxels, once it has turned at random
 _TWIN = 0.02  # pixels
 _FAINTEST, _FAINTEST_DIFFUSE = 0.01, 0.3
@@ -121,7 +122,10 @@ def _frame(
     sigmas = (
         np.array([gaussian.across[0] * min(1, real.magnification), gaussian.along[0]]) / pitches
     )
-    steps = np.maximum(0.5, 1.1 * np.hypot(_BEAM, sigmas))
+    # A beam that is wider than a pixel's edge could give that edge only with ripples beside it.
+    blurs = np.min([(own.blur_across, own.blur_along) for own in scenarios], axis=0) / pitches
+    widths = _BEAM / np.ceil(0.95 * _BEAM / np.hypot(blurs, sigmas).clip(_FINEST_BEAM))
+    steps = np.maximum(widths / (2 * _BEAM), 1.1 * np.hypot(widths, sigmas))
     spare = 2 + max(abs(s.axis_offset) + 4 * s.blur_across for s in scenarios) / beams.pitch
     columns = np.arange(-ceil(spare) - 0.25, beams.columns + spare, steps[0])
     low, high = -2.25, real.rows + 2.0
@@ -134,38 +138,41 @@ def _frame(
     for through, share in aperture:
         for turn, part in zip(*real.instants, strict=True):
             places = np.array(angle), pixels, turn + scenarios[0].start_angle, through
-            found = _beams(real, scene, places, _BEAM * pitches, angle)
+            found = _beams(real, scene, places, widths * pitches, angle)
             sums += share * part * buckets.sums(found, gaussian, len(pixels), real.flat)
     frame = np.zeros((real.rows, beams.columns))
     images = np.reshape(sums, (len(rows), len(columns), -1)).transpose(2, 0, 1)
     for scenario, image in zip(scenarios, images, strict=True):
         moved = [columns + by / beams.pitch for by in scenario.axis_offsets]
         across = np.mean(
-            [_into_pixels(own, beams.columns, scenario.blur_across / beams.pitch) for own in moved],
+            [
+                _into_pixels(own, beams.columns, scenario.blur_across / beams.pitch, widths[0])
+                for own in moved
+            ],
             axis=0,
         )
         along = (
             np.eye(1)
             if real.flat
-            else _into_pixels(rows, real.rows, scenario.blur_along / real.row_pitch)
+            else _into_pixels(rows, real.rows, scenario.blur_along / real.row_pitch, widths[1])
         )
         frame += along @ image @ across.T
     return frame * _pixel(real)
 
 
-def _into_pixels(places: Array, count: int, blur: float) -> Array:
+def _into_pixels(places: Array, count: int, blur: float, beam: float) -> Array:
     """(pixel, place): a square pixel under this blur, less the beams' own."""
     # Rounded, so that every frame finds the same profile.
-    profile = _pixel_profile(round(float(places[1] - places[0]), 12), blur)
+    profile = _pixel_profile(round(float(places[1] - places[0]), 12), blur, beam)
     return np.interp(np.abs(places - np.arange(count)[:, None]), *profile, right=0)
 
 
 @lru_cache(16)
-def _pixel_profile(step: float, blur: float) -> tuple[Array, Array]:
+def _pixel_profile(step: float, blur: float, beam: float) -> tuple[Array, Array]:
     """Distances from a pixel's centre, and the weight of a place at each."""
-    k = (np.arange(256) + 0.5) / 256 * min(pi / step, 2 * pi)
-    transfer = np.sinc(k / (2 * pi)) * np.exp(-0.5 * k * k * (blur**2 - _BEAM**2))
-    apart = np.linspace(0, 16 * max(step, blur), 1024)
+    k = (np.arange(256) + 0.5) / 256 * min(pi / step, 2 * pi * _BEAM / beam)
+    transfer = np.sinc(k / (2 * pi)) * np.exp(-0.5 * k * k * (blur**2 - beam**2))
+    apart = np.linspace(0, 0.5 + 16 * max(step, blur), 1024)
     return apart, np.cos(np.outer(apart, k)) @ transfer * (2 * k[0] * step / pi)
 
 

@@ -16,6 +16,7 @@ from .surface_method import SurfaceMethod
 
 _WORTH_DOUBLING = 1.05  # the window must gain this much
 _LEAST_PRICE = 0.1  # the margin rises ever more slowly, and from less it gains too little
+_AMPLE = 1.5  # a window that no lamp or resin misses, so more is not worth a longer print
 _HIGHEST, _SLAB_STEPS = 64, 160
 
 
@@ -41,7 +42,11 @@ def _may_double(inputs: Inputs, outlook: Outlook) -> bool:
     """A time that was asked for, or a window, gives way only where nothing would print."""
     job, lamp = inputs.job, inputs.lamp
     cap = 2 * (job.peak_cap or _HIGHEST)
-    if cap > _HIGHEST or job.black_level * cap >= 1:
+    if (
+        cap > _HIGHEST
+        or job.black_level * cap >= 1
+        or outlook.estimate >= max(_AMPLE, job.min_window or 0)
+    ):
         return False
     is_late = lamp and job.print_seconds and cap * lamp.white_seconds > job.print_seconds
     return outlook.estimate < max(NARROW, job.min_window or 0) or not (is_late or job.min_window)

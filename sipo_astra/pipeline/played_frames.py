@@ -12,6 +12,7 @@ from ..analysis.simulated import Simulated
 from ..analysis.simulation import Setup
 from ..arrays import Array
 from ..model.frames import Screen, levels_of, rounded_rows
+from ..model.inputs import Inputs
 from ..operators.optics import Optics
 from ..outputs.canvas import Canvas
 from ..outputs.frames import canvas_for, light_in_vial, one_turn
@@ -59,12 +60,18 @@ class CanvasFrames:
         return shown.within(self.model.setup_for_frames, white)
 
 
+def has_own_pixels(inputs: Inputs) -> bool:
+    """Whether the job's printer shows each of the patterns' pixels as one of its own."""
+    placement = inputs.placement
+    is_aligned = not (placement.upright[1] - placement.pattern_shape[1]) % 2
+    is_same = np.allclose(placement.zoom, 1) and is_aligned and not placement.moves
+    return bool(is_same or not inputs.job.printer)
+
+
 def own_frames(model: Model, patterns: Patterns, peak: float, known: Simulated | None) -> Frames:
     """For the job's own printer. `known` is the print of the patterns, if one is at hand."""
-    inputs, job, placement = model.inputs, model.inputs.job, model.inputs.placement
-    rows, columns = placement.pattern_shape
-    is_aligned = not (placement.upright[1] - columns) % 2
-    if not job.printer or (np.allclose(placement.zoom, 1) and is_aligned and not placement.moves):
+    inputs, job, rows = model.inputs, model.inputs.job, model.inputs.placement.pattern_shape[0]
+    if has_own_pixels(inputs):
         return PatternFrames(model, patterns, peak, known)
     screen = Screen(job.printer, job.playback, measured=job)
     canvas = canvas_for(inputs.optics, rows, inputs.target.voxel_size, screen, even=False)

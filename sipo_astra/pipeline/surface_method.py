@@ -23,7 +23,13 @@ from ..problem.metrics import Extremes
 from ..problem.surface import Points, SurfaceProgram, window_of
 from ..runtime.failures import abort_on_error, shared_errors
 from ..runtime.hardware import Hardware
-from ..runtime.memory import Room, fft_plan_bytes, plan_surface_memory, simulation_fits
+from ..runtime.memory import (
+    Room,
+    fft_plan_bytes,
+    plan_surface_memory,
+    simulation_bytes,
+    simulation_fits,
+)
 from ..solver.saved import State
 from ..solver.slice_store import SliceStore
 from ..solver.surface.schedule import Goal
@@ -33,6 +39,7 @@ from ..solver.surface.state import FINISHING, SurfaceState
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from .earlier_patterns import earlier_patterns
 from .method import Method, Outlook
+from .played_frames import has_own_pixels
 from .prepare import build_model
 from .remedies import Attempt, find_remedy
 from .trials import Trials
@@ -55,7 +62,9 @@ class SurfaceMethod(Method):
             sizes = field_sizes(real, spacing, hardware.backend.workers)
             room = Room(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
-            plan = plan_surface_memory(inputs.target, real, inputs.oxygen, count, sizes, room)
+            zoom = None if has_own_pixels(inputs) else inputs.placement.zoom
+            simulation = simulation_bytes(real, inputs.oxygen, sizes, zoom)
+            plan = plan_surface_memory(inputs.target, real, simulation, count, sizes, room)
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
         self._sizes = sizes

@@ -1,5 +1,6 @@
 """How much memory a job needs, and how many slices at a time fit in what there is."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,7 @@ _BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 56, 16
 _SLAB_VOXEL, _SLAB_RAY = 64, 48  # the final check, in float64
 _SIMULATION = 200 << 20
 _POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
+_MAKING_TABLES, _FINER_TABLES, _SHOWN_PIXEL = 260 << 20, 2.3, 24
 _CELL, _CELL_A_SCENARIO = 34, 7  # of the chemistry
 _TAP_ON_DEVICE = 48  # both of its sorted copies
 _LENS_TAP, _LENS_VOXEL = 32, 24 * 8 * 4  # its table; a run of slices for each of a few threads
@@ -100,12 +102,22 @@ def plan_memory(target: Target, optics: Optics, room: Room) -> MemoryPlan:
     return _plan(target, needs, room)
 
 
-def plan_surface_memory(
-    target: Target, real: RealOptics, oxygen: Oxygen, points: int, fields: FieldSizes, room: Room
-) -> MemoryPlan:
-    """A slice has about so many `points`."""
+def simulation_bytes(
+    real: RealOptics, oxygen: Oxygen, fields: FieldSizes, zoom: tuple[float, float] | None
+) -> int:
+    """With a `zoom`, the frames are also simulated on a printer's own rows and columns."""
     cells = cells_in_a_block(real, oxygen) if oxygen.spread else 0
-    simulation = _SIMULATION + int(cells * (_CELL + _CELL_A_SCENARIO * len(real.scenarios)))
+    own = _SIMULATION + cells * (_CELL + _CELL_A_SCENARIO * len(real.scenarios))
+    if zoom:
+        own += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.tables
+        own += _SHOWN_PIXEL * math.prod((*real.pattern_shape, *zoom))
+    return int(own)
+
+
+def plan_surface_memory(
+    target: Target, real: RealOptics, simulation: int, points: int, fields: FieldSizes, room: Room
+) -> MemoryPlan:
+    """A slice has about so many `points`, and a `simulation` takes so many bytes."""
     rows, angles, columns = real.pattern_shape
     pixels, halo = angles * columns * rows // real.slices, int(8 + 20 * max(real.kernel.along))
     per_slice = _SLAB_POINT * points + _SLAB_PIXEL * pixels + fields.per_slice

@@ -6,14 +6,17 @@ from ...physics.resin.oxygen import Oxygen
 from ..real_optics import RealOptics
 from .choice import spacing_for
 
-_USUAL, _COARSEST = 0.5, 1.0
+_FINEST, _USUAL, _COARSEST = 0.33, 0.5, 1.0
 _CHEAP_CELLS = 40e6  # how many there may be before they grow
 _CELLS_A_BLOCK = 1 << 23
 _HALO = 2.4  # sigmas of the oxygen's spread over the planned time. Doses then hold to 0.1%.
 
 
 def cell_spacing(real: RealOptics) -> float:
-    finest, voxels = min(_USUAL, spacing_for(real)), np.pi * real.radius**2 * real.slices
+    finest, voxels = (
+        np.clip(spacing_for(real), _FINEST, _USUAL),
+        np.pi * real.radius**2 * real.slices,
+    )
     return float(np.clip((voxels / _CHEAP_CELLS) ** (1 / 3), finest, _COARSEST))
 
 

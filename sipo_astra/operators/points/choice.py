@@ -21,8 +21,8 @@ from .rings.rebinned import RebinnedField
 from .turned import TurnedField, turned_optics
 
 _SPACING = 1.3  # in sigmas of the sharpest pixel's dose: noise is then read to within 0.5%
-_FINEST = 0.3, 0.55  # voxels: on a small grid, and on a large one
-_CHEAP_RINGS = 100
+_FINEST = 0.14, 0.55  # voxels: on a small grid, and on a large one
+_CHEAP_RINGS, _OVER_EDGE = 100, 3.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Plan:
 
 
 def spacing_for(real: RealOptics) -> float:
-    return max(float(np.clip(real.radius / _CHEAP_RINGS, *_FINEST)), _SPACING * real.sharpest[0])
+    """A pixel with sharp edges has finer waves than its width alone would give it."""
+    sigma = min(real.sharpest[0], _OVER_EDGE * real.edge_across)
+    finest = float(np.clip(real.radius / _CHEAP_RINGS, *_FINEST))
+    return max(finest, _SPACING * sigma, real.least_spacing)
 
 
 def plan_for(real: RealOptics) -> Plan:

@@ -16,6 +16,7 @@ from .row_taps import fit_row_taps
 
 WIDEST_ON_ROWS = 0.55  # sigma, in rows: four rows hold all but 0.1% of a row's light
 _SPACING, _LENS_SPACING = 1.1, 1.3  # of the layers, in sigmas of a row's light
+_EDGE_SPACING = 1.7  # and in sigmas of the blur at its edges
 _MOST_IN_TAPS = 0.3  # the variance, in layers, that four taps can add or take off
 _FAINT = 2e-4
 _MOST_MISS = 0.005  # of a row's light, by filtered rows. The splines miss about as much.
@@ -86,6 +87,9 @@ def heights_for(
     )
     if not depths and spacing < pitch and (found := _row_taps(*tables)):
         return _on_filtered_rows(real, span, *found)
+    if not depths:  # a row with sharp edges has finer waves than its height alone would give it
+        edge = real.kernel.finest(max(min(blurs), 1e-3), real.kernel.along)
+        spacing = min(spacing, max(_EDGE_SPACING * edge, spacing / 2))
     low, count = _layers(real, span, spacing)
     first = real.row_heights[0] + low * spacing
     margin = splines.PREFILTER_REACH

@@ -19,12 +19,17 @@ def fit_row_taps(light: Callable[[Array], Array], reach: int) -> tuple[Array, Ar
     """The (term, 2 * reach + 1) filters, the (channel, fraction, 4) taps, and their error.
 
     `light` gives a row's (term, channel, ...) light at some distances, in rows. The error is the
-    root mean square share of it that the worst channel misses. The two are fitted in turns.
+    root mean square share of it that the worst channel misses.
     """
     fractions = splines.TAP_DISTANCES[:, 1]
     wanted = light(fractions[:, None] - np.arange(-1 - reach, reach + 3))
-    terms, channels, _, length = wanted.shape
-    taps, some = np.stack([splines.b_spline()] * channels), slice(_EVERY // 2, None, _EVERY)
+    starts = np.stack([splines.b_spline()] * wanted.shape[1]), wanted[0, ..., reach : reach + 4]
+    return min((_fitted(wanted, own, reach) for own in starts), key=lambda fit: fit[2])
+
+
+def _fitted(wanted: Array, taps: Array, reach: int) -> tuple[Array, Array, float]:
+    """In turns, from these taps. A soft row's are near a spline, and a sharp row's its own light."""
+    (terms, channels, _, length), some = wanted.shape, slice(_EVERY // 2, None, _EVERY)
     by_tap = wanted.transpose(0, 3, 1, 2).reshape(terms * length, -1)
     for _ in range(_ROUNDS):
         left = _convolving(taps[:, some], 2 * reach + 1).reshape(-1, 2 * reach + 1)

@@ -19,7 +19,7 @@ from .search import learn_from, search_between
 from .slab import SurfaceProblem
 from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 
-_PATIENCE = 2500  # steps without a gain, after which a solve gives up
+_PATIENCE = 600  # steps without a gain, after which a solve gives up
 
 
 class SurfaceSolver(SurfaceSchedule):
@@ -111,7 +111,9 @@ class SurfaceSolver(SurfaceSchedule):
         if simulator and searches.may_retry and self.window > 1:
             self.slabs.clear()  # a simulation needs their memory
             trial = simulator(state)
-            if trial.window < self.wanted_of_print(self.window) and len(trial.limits.slopes):
+            wanted = self.wanted_of_print(self.window)
+            searches.note_trial(trial.window, wanted)
+            if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
                 learn_from(trial, self.slabs, state)
                 return
         searches.note_pass(state.work)

@@ -18,7 +18,7 @@ GROWTH = 1.6  # of a weight or a stay that has proved too small
 GAIN = 0.2  # of what was left; less counts as none
 NEARLY_ALL = 0.8  # of a run of slices, which then does as well as the whole
 # These only end what would otherwise go on for ever.
-_MOST_WEIGHT, _UNBOUNDED, _MOST_ROUNDS = 2e3, 15.0, 10
+_MOST_WEIGHT, _UNBOUNDED, _MOST_ROUNDS, _MOST_IDLE_TRIALS = 2e3, 15.0, 10, 3
 
 
 @dataclass
@@ -208,6 +208,8 @@ class Searches(Saved):
     points: Points = field(default_factory=Points.none)
     count: int = 0
     trials: int = 0  # the simulated prints that fell short
+    best_trial: float = 0.0  # the widest window that one of them had
+    idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
 
     def due(self, work: int) -> bool:
@@ -219,7 +221,12 @@ class Searches(Saved):
 
     @property
     def may_retry(self) -> bool:
-        return self.trials < _MOST_ROUNDS
+        return self.trials < _MOST_ROUNDS and self.idle_trials < _MOST_IDLE_TRIALS
+
+    def note_trial(self, window: float, wanted: float) -> None:
+        gained = window > self.best_trial + GAIN * (wanted - self.best_trial)
+        self.best_trial = max(self.best_trial, window)
+        self.idle_trials = 0 if gained else self.idle_trials + 1
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work

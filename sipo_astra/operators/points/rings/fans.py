@@ -16,6 +16,7 @@ from ...rays import nearest_to_axis, tracer_for, turn_of
 from ...real_optics import RealOptics
 
 _RAYS_A_PIXEL, _TRACED_A_RAY = 4, 4
+_MOST_RAYS_A_PIXEL = 16  # for one with sharp edges
 _RAY_WIDTH = 0.6  # the sigma of a ray, in steps between rays: their sum is then flat to 0.1%
 _FAINTEST = 1e-4
 
@@ -97,7 +98,8 @@ def round_fan(real: RealOptics, scene: Scene, depths: Depths | None, harmonics: 
     step = max(
         min(beams.pitch, 1.0) / _RAYS_A_PIXEL, min(real.kernel.across) * real.magnification / 4
     )
-    step = min(step, beams.pitch / 2) / real.zooms[1]
+    edge = max(real.edge_across * real.magnification, beams.pitch / _MOST_RAYS_A_PIXEL)
+    step = min(step, beams.pitch / 2, edge) / real.zooms[1]
     half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
     across, m = (np.arange(ceil(half / step)) + 0.5) * step, np.arange(harmonics)
     passing = (beams.lens.passing(across) if beams.lens else across) / real.magnification
