@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, runs
 from ..backends.base import Backend
 from ..backends.cpu import CpuBackend
+from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.real_optics import RealOptics
 from ..physics.resin.oxygen import Oxygen
 from ..problem.grading import Grading
@@ -22,7 +23,6 @@ from .shape_check import grid_around
 from .simulated import Simulated
 from .tally import Tally
 
-_CELLS_A_SLAB = 1 << 20
 SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
 
 
@@ -63,7 +63,7 @@ def simulate_curing(curing: Curing, setup: Setup, peak: float, seed: int = 0) ->
     domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
     tally, ranks = Tally(domain, curing.real, max(peak, 1e-30), regions), setup.ranks
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
-    slabs = runs(len(domain.layers), _CELLS_A_SLAB // cells_a_layer)
+    slabs = runs(len(domain.layers), VOXELS_A_SLAB // cells_a_layer)
     # The print is compared and shown on grids, for which the chemistry is not followed again.
     grids = [grid_around(setup.box, domain), view_around(setup.box, domain, scenarios)]
     bottoms = [domain.layers[run.start][0] for run in slabs[1:]]

@@ -16,7 +16,7 @@ from .surface_method import SurfaceMethod
 
 _WORTH_DOUBLING = 1.05  # the window must gain this much
 _LEAST_PRICE = 0.1  # the margin rises ever more slowly, and from less it gains too little
-_AMPLE = 1.5  # a window that no lamp or resin misses, so more is not worth a longer print
+_AMPLE = 1.3  # a window that is easy to hit. A wider one costs time, and roughens the surface.
 _HIGHEST, _SLAB_STEPS = 64, 160
 
 

@@ -107,7 +107,11 @@ def simulation_bytes(
 ) -> int:
     """With a `zoom`, the frames are also simulated on a printer's own rows and columns."""
     cells = cells_in_a_block(real, oxygen) if oxygen.spread else 0
-    own = _SIMULATION + cells * (_CELL + _CELL_A_SCENARIO * len(real.scenarios))
+    own = (
+        _SIMULATION
+        + _FINER_TABLES * fields.tables
+        + cells * (_CELL + _CELL_A_SCENARIO * len(real.scenarios))
+    )
     if zoom:
         own += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.tables
         own += _SHOWN_PIXEL * math.prod((*real.pattern_shape, *zoom))

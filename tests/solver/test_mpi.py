@@ -137,7 +137,7 @@ from sipo_astra.analysis import simulation
 from sipo_astra.backends.cpu import CpuBackend
 from sipo_astra.pipeline.prepare import build_model
 from sipo_astra.runtime.communicator import Communicator
-simulation._CELLS_A_SLAB = 1  # so that each rank has some slabs
+simulation.VOXELS_A_SLAB = 1  # so that each rank has some slabs
 result, ranks = sipo.load("out"), Communicator.launched()
 model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
 setup = dataclasses.replace(model.setup, ranks=ranks)

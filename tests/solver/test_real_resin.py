@@ -140,7 +140,7 @@ def test_the_shapes_are_compared_without_following_the_chemistry_again(monkeypat
     job = {"angles": 24, "voxel_size": 1, "diffusion": 0.01, "print_seconds": 30}
     result = sipo.slice(tower(20, 14), max_iterations=20, **job)
     model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
-    monkeypatch.setattr(simulation, "_CELLS_A_SLAB", 1)  # so that the planes come from several
+    monkeypatch.setattr(simulation, "VOXELS_A_SLAB", 1)  # so that the planes come from several
     found = simulation.simulate(
         model.setup, rows.__getitem__, peak=4, gel_dose=model.gel_dose, host=CpuBackend(1)
     )

@@ -9,6 +9,7 @@ from .choice import spacing_for
 _FINEST, _USUAL, _COARSEST = 0.33, 0.5, 1.0
 _CHEAP_CELLS = 40e6  # how many there may be before they grow
 _CELLS_A_BLOCK = 1 << 23
+VOXELS_A_SLAB = 1 << 20  # of a simulation
 _HALO = 2.4  # sigmas of the oxygen's spread over the planned time. Doses then hold to 0.1%.
 
 
@@ -32,5 +33,6 @@ def block_height(real: RealOptics, oxygen: Oxygen) -> float:
 
 def cells_in_a_block(real: RealOptics, oxygen: Oxygen) -> float:
     spacing = cell_spacing(real)
-    height = min(block_height(real, oxygen), real.slices + 12) + 2 * halo_of(oxygen)
+    asked = max(block_height(real, oxygen), VOXELS_A_SLAB / (2 * real.radius) ** 2 + 8)
+    height = min(asked, real.slices + 12) + 2 * halo_of(oxygen)
     return (2 * real.radius / spacing + 4) ** 2 * (4 if real.slices == 1 else height / spacing + 16)

@@ -28,7 +28,7 @@ def fit_row_taps(light: Callable[[Array], Array], reach: int) -> tuple[Array, Ar
 
 
 def _fitted(wanted: Array, taps: Array, reach: int) -> tuple[Array, Array, float]:
-    """In turns, from these taps. A soft row's are near a spline, and a sharp row's its own light."""
+    """In turns, from these taps. A soft row's are near a spline, and a sharp row's its light."""
     (terms, channels, _, length), some = wanted.shape, slice(_EVERY // 2, None, _EVERY)
     by_tap = wanted.transpose(0, 3, 1, 2).reshape(terms * length, -1)
     for _ in range(_ROUNDS):
