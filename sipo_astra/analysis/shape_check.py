@@ -35,6 +35,7 @@ class Feature:
     size: int  # in points
     held: bool
     fate: str = "prints"
+    loose_share: float = 0.0  # of the part, which comes away if it breaks
 
     @property
     def is_fault(self) -> bool:
@@ -70,6 +71,7 @@ class ShapeCheck:
                 "kind": "wall" if feature.solid else "gap",
                 "fate": feature.fate,
                 "held": bool(feature.held),
+                "loose_share": feature.loose_share,
                 "width_mm": size and feature.width * size,
                 "width_voxels": feature.width,
                 **where(feature.place),
@@ -236,12 +238,15 @@ class _Comparison:
         if len(faults) > len(self.check.changes):
             own = self._middles[np.array([middle for _, middle, _ in faults])]
             self.check.changes = list(zip(own.depths > 0, own.points, strict=True))
+        volumes = np.bincount(bodies.ravel())
         for cells, middle, change in faults:
             feature = self.check.features[self._feature_of[middle]]
             if feature.solid:
                 beside = (cells[:, None] + np.argwhere(np.ones((3, 3, 3))) - 1).reshape(-1, 3)
                 parted = pieces.intersection(bodies[tuple(beside.T)])
                 fate = "loose" if len(parted) > 1 else "broken"
+                away = np.sort(volumes[list(parted)])[:-1].sum() / volumes[1:].sum(initial=1)
+                feature.loose_share = max(feature.loose_share, float(away))
             elif self._spaces[tuple(cells[0])] > 1:
                 fate = "filled"
             else:

@@ -11,6 +11,7 @@ PRINTS, LOSES_DETAIL, FAILS = "prints", "loses_detail", "fails"
 MUCH_WRONG = 0.2  # of the volume
 _HELD = 0.99  # of a region's core
 _OF_A_PLACE = {"loose", "lost", "sealed", "fused", "filled", "broken", "shape", "doses"}
+_CRUMB = 0.02  # of the part. A smaller piece that comes loose is a detail.
 _IN_HEADLINE, _PLACES = 3, 4
 _Table = dict[str, Any]
 
@@ -147,7 +148,8 @@ def _of_shape(shape: _Table) -> Iterator[Finding]:
     joins, least = printed["bodies"] < design["bodies"], shape["min_feature_voxels"] or 1e9
     for own in shape["faults"]:
         held = own.get("held", own["width_voxels"] >= least)
-        matters = held or own["fate"] in ("loose", "sealed") or (own["fate"] == "fused" and joins)
+        matters = held or own["fate"] == "sealed" or (own["fate"] == "fused" and joins)
+        matters |= own["fate"] == "loose" and own.get("loose_share", 1) > _CRUMB
         remedy = f"Make it {'thicker' if own['kind'] == 'wall' else 'wider'}"
         remedy += ", or print the part larger." if held else ", or lower --min-feature to hold it."
         yield Finding(

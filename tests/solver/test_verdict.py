@@ -99,7 +99,8 @@ def test_the_peak_cap_rises_where_light_is_short_and_a_resumed_solve_does_the_sa
 
 
 def test_patterns_for_a_start_error_print_in_a_cuvette_that_has_it():
-    job = QUICK | {"vial": "square", "vial_diameter": 20, "resin_index": 1.5, "peak_cap": 8}
+    job = QUICK | {"vial": "square", "vial_diameter": 15, "resin_index": 1.5, "peak_cap": 8}
+    job |= {"angles": 24, "gap": 0.1}
     told, untold = (sipo.slice(ell(), **job, **own) for own in ({"start_error": 6}, {}))
     turned = sipo.evaluate(untold, start_error=6)["simulated"]["window"]
     assert turned < 0.95 * told.simulated["window"] < untold.simulated["window"]

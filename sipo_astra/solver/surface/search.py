@@ -42,8 +42,8 @@ class Trial:
 Simulator = Callable[[SurfaceState], Trial]
 
 
-def search_between(slabs: SlabCache, state: SurfaceState, keep_all: bool = False) -> bool:
-    """Whether it has added places, and gone back to finishing. It does so if they matter."""
+def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
+    """Whether it has added places that matter, and gone back to finishing."""
     program, (least, most, peak) = slabs.problem.program, state.doses.extremes
     found, extremes, missed = [], (least, most), np.zeros(2)
     for slab in slabs.every():
@@ -60,7 +60,7 @@ def search_between(slabs: SlabCache, state: SurfaceState, keep_all: bool = False
     holds = program.window(least, most, peak) >= window - _SEARCH_LOSS * allowed_loss(
         program.real, window
     )
-    if holds and not keep_all and missed[0] <= _ALLOWED_MISSES * missed[1]:
+    if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses
     _go_on_with(Points.joined(found), slabs, state, by_trial=False)

@@ -78,9 +78,6 @@ class SurfaceSolver(SurfaceSchedule):
         if self._search_due:
             self._search()
             return True
-        if self._is_nearly_good and not self.state.searches.count:
-            # The epochs that are left take these places in their stride, and a trial may not.
-            return search_between(self.slabs, self.state, keep_all=True)
         allowed = np.inf if max_iterations is None else max_iterations * self.problem.real.slices
         moved = PHASES[self.state.phase](self).advance(allowed - self.work)
         objective, bound = (1 / max(own, 1e-9) for own in (self.window, self.bound))
@@ -101,11 +98,6 @@ class SurfaceSolver(SurfaceSchedule):
     @property
     def _is_fitted(self) -> bool:
         return bool(self.state.fit.ages.min() >= SETTLED)
-
-    @property
-    def _is_nearly_good(self) -> bool:
-        is_near = self.window >= self.accepted * (1 - self.goal.gap / 2) and not self.refuted
-        return is_near and self.state.phase == FINISHING and self._is_fitted
 
     @property
     def _search_due(self) -> bool:
