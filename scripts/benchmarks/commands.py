@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .common import TARGETS, in_pairs, row, solve
+from .common import TARGETS, in_pairs, mesh_of, row, solve
 from .prints import real_job
 
 
@@ -13,6 +13,16 @@ def _timed(name: str, done: dict[str, Any]) -> None:
     simulated = done["simulated"]
     quality = done["status"], done.get("window"), simulated["window"], simulated["wrong"]
     row(name, done["shape"], *quality, done["wall"], in_pairs(done), done["peak"] >> 20)
+
+
+def the_real_job(options: Namespace) -> None:
+    """The README's command, to its video and its report; and the same with larger voxels."""
+    row("job", "grid", "status", "window", "simulated", "wrong", "seconds", "pairs", "MiB")
+    job = mesh_of(options), "--printer", "opencal", "--fit", "--diffusion", 0.00015
+    lamp = "--intensity", 10, "--resin-dose", 100
+    for size in (4 * options.pixel, options.pixel):
+        done = solve(options, *job, *lamp, "--voxel-size", size, verb="slice", report=True)
+        _timed(f"{size:g} mm", done)
 
 
 def whole_commands(options: Namespace) -> None:

@@ -20,7 +20,8 @@ TARGETS = Path(__file__).parents[1] / "targets"
 _WATCH = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+assert status in (0, 5), status  # a print that fails has its figures too
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -96,7 +97,11 @@ def judged_by(python: object, judge: Path, *files: Path) -> dict[str, float]:
 
 
 def solve(
-    options: Namespace, *words: object, launcher: tuple[str, ...] = (), verb: str = "solve"
+    options: Namespace,
+    *words: object,
+    launcher: tuple[str, ...] = (),
+    verb: str = "solve",
+    report: bool = False,
 ) -> dict[str, Any]:
     """A whole process. Gives its summary, with `wall` seconds and `peak` bytes."""
     folder = options.folder / "out"
@@ -108,7 +113,7 @@ def solve(
         "-o",
         str(folder),
         "--overwrite",
-        "--no-report",
+        "--report" if report else "--no-report",
     ]
     done = subprocess.run([sys.executable, "-c", _WATCH, *command], capture_output=True, text=True)
     if done.returncode:

@@ -25,7 +25,7 @@ def real_job(options: Namespace, pixel: float = 0.08, oxygen: bool = True) -> li
     mesh = mesh_of(options)
     preset, printer = presets()["opencal"].read_text(), options.folder / "printer.toml"
     printer.write_text(preset.replace("pixel_size = 0.08", f"pixel_size = {pixel}"))
-    return [mesh, "--printer", printer, "--fit", *_OXYGEN * oxygen]
+    return [mesh, "--printer", printer, "--fit", *(_OXYGEN if oxygen else ("--diffusion", 0))]
 
 
 def ranks(options: Namespace) -> None:

@@ -46,8 +46,9 @@ class Tally:
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
         heights = np.concatenate([cells.heights for cells in layers])
-        lifts = (random.random(len(heights)) - 0.5) * domain.step * (not domain.flat)
-        beyond, outer_volumes = domain.beyond(heights + lifts, random)
+        for_far, for_order = random.spawn(2)
+        lifts = (for_far.random(len(heights)) - 0.5) * domain.step * (not domain.flat)
+        beyond, outer_volumes = domain.beyond(heights + lifts, for_far)
         sample = Sample.joined([shell, far, beyond, limits, middles])
         volumes = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
         volumes = np.r_[volumes, outer_volumes]
@@ -78,7 +79,7 @@ class Tally:
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
         self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
         share = len(heights) / sum(map(len, domain.layers))
-        some = _contending(sample[inner], worst[inner], ceil(share * _CONTENDERS), random)
+        some = _contending(sample[inner], worst[inner], ceil(share * _CONTENDERS), for_order)
         self._contenders.append(Probed.joined([every[inner[some]], found, held]))
         self._count_regions(every[:counted], volumes, doses, random)
 

@@ -112,7 +112,7 @@ class SurfaceSolver(SurfaceSchedule):
             self.slabs.clear()  # a simulation needs their memory
             trial = simulator(state)
             wanted = self.wanted_of_print(self.window)
-            searches.note_trial(trial.window, wanted)
+            searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
                 learn_from(trial, self.slabs, state)
                 return

@@ -223,10 +223,11 @@ class Searches(Saved):
     def may_retry(self) -> bool:
         return self.trials < _MOST_ROUNDS and self.idle_trials < _MOST_IDLE_TRIALS
 
-    def note_trial(self, window: float, wanted: float) -> None:
+    def note_trial(self, window: float, wanted: float, gap: float) -> None:
+        """One within the `gap` of what is wanted may have missed by chance."""
         gained = window > self.best_trial + GAIN * (wanted - self.best_trial)
         self.best_trial = max(self.best_trial, window)
-        self.idle_trials = 0 if gained else self.idle_trials + 1
+        self.idle_trials = 0 if gained or window > wanted * (1 - gap) else self.idle_trials + 1
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work
