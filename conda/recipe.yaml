@@ -28,11 +28,13 @@ requirements:
     - imageio-ffmpeg >=0.6
     - jinja2 >=3.1
     - lxml >=5
+    - mapbox_earcut >=1.0.3
     - matplotlib-base >=3.9
     - numba >=0.61
     - numpy >=2.2
     - openpyxl >=3.1
     - pillow >=11
+    - pint >=0.24.4
     - psutil >=6
     - pydantic >=2.10.4
     - rich >=13

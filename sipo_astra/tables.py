@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,10 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError
 from .files import LARGEST_TABLE_FILE, existing, read_text, reading
+from .units import factor, factor_in, is_unit, seems_to_name_one
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?%?")
+_WITH_UNIT = re.compile(rf"({_NUMBER.pattern}) ?(?P<unit>[^\W\d_].{{0,23}})")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")  # 1,234: a thousand and more, or about one?
 _SUMMARY = re.compile(
     r"(?i)(grand |sub-? ?)?(totals?|sum(me|ma)?|gesamt|mean|mittel(wert)?|moyenne|average|avg"
@@ -31,13 +34,33 @@ _MOST_ROWS, _MOST_COLUMNS = 100_000, 200
 
 @dataclass(frozen=True)
 class Column:
+    path: Path
     values: Array  # a value with a per cent sign is a share
     heading: str  # in lower case, with its unit; empty if it has none
     has_percent_signs: bool
+    units: list[str]  # those within its cells
+
+    def in_unit(self, wanted: str, *, assumed: bool = True) -> Array:
+        """With `assumed`, a column that names no unit is in the wanted one."""
+        usual, written = factor_in(self.heading, wanted), set(self.units) - {""}
+        factors = {unit: factor(unit, wanted) for unit in written}
+        if usual is None and len(written) == 1:
+            (usual,) = factors.values()
+        elif usual is None and assumed and not written and not seems_to_name_one(self.heading):
+            usual = 1.0
+        for unit in dict.fromkeys(self.units):
+            if factors.get(unit, usual) is None:
+                raise InputError(
+                    f"{self.path}: cannot read '{unit or self.heading:.40}' as {wanted} or the "
+                    f"like; give its unit in the heading, as in '({wanted})'"
+                )
+        return self.values * np.array([factors.get(unit, usual) for unit in self.units], float)
 
     @property
     def shares(self) -> Array:
         """The values, with a heading's per cent taken into them."""
+        if unit := next(filter(None, self.units), None):
+            raise InputError(f"{self.path}: '{self.heading:.40}' is a share, and not in {unit}")
         in_percent = re.search(r"%|per ?cent|prozent|\bpct\b", self.heading)
         return self.values / 100 if in_percent and not self.has_percent_signs else self.values
 
@@ -47,10 +70,31 @@ class Table:
     path: Path
     rows: list[_Row]
     delimiter: str  # empty for a workbook, whose numbers are no text
+    units: dict[tuple[int, int], str]  # those that stood in cells, by line and column
+
+    @classmethod
+    def of(cls, path: Path, rows: list[_Row], delimiter: str) -> "Table":
+        """A cell such as "1.92 mm" is a number, if another stands near it in its column."""
+        found = {
+            (index, column): _WITH_UNIT.fullmatch(cell)
+            for index, (_, cells) in enumerate(rows)
+            for column, cell in enumerate(cells)
+            if _NUMBER.match(cell)
+        }
+        known, units = cache(is_unit), {}
+        for (index, column), match in found.items():
+            line, cells = rows[index]
+            in_a_run = any((index + step, column) in found for step in (-2, -1, 1, 2))
+            if match and in_a_run and not _NUMBER.fullmatch(match[0]) and known(match["unit"]):
+                cells[column], units[line, column] = match[1], match["unit"]
+        return cls(path, rows, delimiter, units)
 
     @property
     def _first(self) -> int:
-        return next(index for index, row in enumerate(self.rows) if _is_data(row))
+        first = next(index for index, row in enumerate(self.rows) if _is_data(row))
+        while first and _is_gap(self.rows[first - 1]):
+            first -= 1
+        return first
 
     @property
     def heading(self) -> str:
@@ -75,16 +119,21 @@ class Table:
         values = np.reshape(numbers, (-1, len(names)))
         if len(values) > 3 and np.allclose(values[-1], values[:-1].sum(axis=0), rtol=0.01):
             values = values[:-1]  # a total without a label
-        if left_out := sum(map(_is_data, rows[start:])) - len(values):
+        lines = [line for line, _ in data[: len(values)]]
+        numbered = {row[0] for row in rows[start:] if _is_data(row) or _is_gap(row)}
+        if left_out := sorted(numbered - set(lines)):
             notes.append(
-                f"{path.name}: {left_out} of its rows were left out, as totals, notes or gaps."
+                f"{path.name}: {len(left_out)} of its rows were left out, as totals, notes or for "
+                f"an empty cell: line {', '.join(map(str, left_out[:8]))}."
             )
         cells = cells or self._headings(self._first - 1)[1]
         return [
             Column(
+                path,
                 own,
                 cells[column].lower() if column < len(cells) else "",
                 any("%" in row[1][index] for row in data),
+                [self.units.get((line, column), "") for line in lines],
             )
             for index, (column, own) in enumerate(zip(columns, values.T, strict=True))
         ]
@@ -103,7 +152,7 @@ class Table:
         return self._first, [" ".join(r[k] for r in rows if k < len(r)) for k in range(width)]
 
     def _unnamed(self, count: int, words: str) -> list[int]:
-        cells = self.rows[self._first][1]
+        cells = next(filter(_is_data, self.rows))[1]
         numeric = [index for index, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
         if len(numeric) != count:
             raise InputError(
@@ -119,15 +168,14 @@ def read_tables(path: Path) -> list[Table]:
     if head == b"\xd0\xcf\x11\xe0" or path.suffix.lower() in (".ods", ".numbers", ".xlsb"):
         raise InputError(f"{path}: this kind of workbook is not read; save it as .xlsx or as CSV")
     if head == b"PK\x03\x04":
-        tables = [Table(path, rows, "") for rows in _sheets(path)]
+        tables = [Table.of(path, rows, "") for rows in _sheets(path)]
     else:
         text = read_text(path, "a CSV file", LARGEST_TABLE_FILE)
         with reading(path, "a CSV file"):
-            splits = {mark: _split(text, mark) for mark in ("\t", ";", "|", ",", " ")}
-        delimiter = max(splits, key=lambda mark: sum(map(_is_data, splits[mark])))
-        tables = [Table(path, splits[delimiter], delimiter)]
+            splits = [Table.of(path, _split(text, mark), mark) for mark in "\t;|, "]
+        tables = [max(splits, key=lambda table: sum(map(_is_data, table.rows)))]
     if not (tables := [table for table in tables if any(map(_is_data, table.rows))]):
-        raise InputError(f"{path}: found no rows with two numbers; a unit goes in the heading")
+        raise InputError(f"{path}: found no rows with two numbers")
     return tables
 
 
@@ -225,6 +273,12 @@ def _tidy(cell: str) -> str:
 
 def _is_data(row: _Row) -> bool:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in row[1]) >= 2
+
+
+def _is_gap(row: _Row) -> bool:
+    """One number, with nothing beside it."""
+    cells = [cell for cell in row[1] if cell.lower() not in _MISSING]
+    return len(cells) == 1 and bool(_NUMBER.fullmatch(cells[0]))
 
 
 def _decimal_mark(path: Path, data: list[_Row], delimiter: str) -> str:

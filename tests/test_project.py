@@ -20,7 +20,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 IN_CONDA = [name for name in PROJECT["dependencies"] if not name.startswith("embreex")]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "compiling", "files", "tables", "footage", "backends", "physics",
+    "errors", "arrays", "compiling", "files", "units", "tables", "footage", "backends", "physics",
     "operators", "job", "target", "runtime", "problem", "model", "store", "solver", "analysis",
     "result", "outputs", "pipeline", "tools", "api", "app", "cli",
 ]  # fmt: skip
@@ -38,6 +38,7 @@ def test_the_conda_file_keeps_in_step():
     ]
     for pip, conda in {
         "matplotlib": "matplotlib-base",
+        "mapbox-": "mapbox_",
         "cupy-cuda12x[ctk]": "cupy",
         "==": "=",
     }.items():
@@ -52,7 +53,10 @@ def test_the_conda_file_keeps_in_step():
 
 def test_the_conda_recipe_keeps_in_step():
     recipe = yaml.safe_load((ROOT / "conda/recipe.yaml").read_text())
-    listed = {name.replace(" ", "").replace("-base", "") for name in recipe["requirements"]["run"]}
+    listed = {
+        name.replace(" ", "").replace("-base", "").replace("_", "-")
+        for name in recipe["requirements"]["run"]
+    }
     assert listed == {*IN_CONDA, "python" + PROJECT["requires-python"]}
     cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert recipe["package"]["version"] == cited["version"] == sipo.__version__

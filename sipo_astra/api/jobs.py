@@ -29,7 +29,7 @@ from ..store.names import CHECKPOINT, PREVIOUS, REPORT, RESULT, played_files, pl
 from ..store.ownership import claim
 from ..target.demo import twisted_tower
 from ..target.implicit import job_for
-from ..target.limits import within_memory
+from ..target.limits import MESH_SUFFIXES, within_memory
 from ..tools.sweep import sweep_job
 
 PathLike = str | os.PathLike[str]
@@ -189,10 +189,17 @@ def voxelize(
 
 def bodies(mesh: PathLike, *, units: str | None = None) -> list[dict[str, Any]]:
     """A file's bodies, with the numbers that `part_bodies` and its kin take. Lengths are in mm."""
+    from ..target.labels import as_labels, described
     from ..target.mesh_files import read_bodies  # its libraries are slow to import
+    from ..target.scan_files import read_scan
 
+    path, part = as_path(mesh), Part.checked({"units": units})
     with within_memory(available_bytes()):
-        found = read_bodies(as_path(mesh), Part.checked({"units": units}).units, [])
+        if path.suffix.lower() not in MESH_SUFFIXES:
+            if (labels := as_labels(read_scan(path, part, []))) is None:
+                raise InputError(f"{path}: is no mesh and holds no labels, so it has no bodies")
+            return described(labels)
+        found = read_bodies(path, part.units, [])
     rows = []
     for number, body in enumerate(found, 1):
         low, high = body.triangles.min(axis=(0, 1)), body.triangles.max(axis=(0, 1))

@@ -107,7 +107,7 @@ class Part(Arrangement):
     body_responses: tuple[NumberedBody, ...] = ()
     responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
     invert: bool | None = setting(
-        None, "An image's part is dark on light [as its border suggests]."
+        None, "The part is the dark, or the lower values [as the border suggests]."
     )
     threshold: Number | None = setting(
         None, "The part is from this value on: in the file's units, or 0 to 1 of white.", "T"

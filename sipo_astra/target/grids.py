@@ -1,24 +1,27 @@
 """Arrays, images, stacks and scans become a target with cubic voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import existing
 from ..job.resin import resin_of
 from ..job.settings import Job
-from .formats.arrays import ARRAY_SUFFIXES, array_names, read_array
-from .formats.scans import dicom_files, is_nifti, read_dicom, read_nifti
-from .formats.stacks import Spacing, chosen_channel
-from .limits import IMAGE_SUFFIXES, MESH_SUFFIXES, check_grid
+from .formats.arrays import array_names, read_array
+from .formats.images import ReadPicture
+from .formats.volumes import Scan, Spacing
+from .greys import interpret
+from .labels import MOST_LABELS, ROLE_SETTINGS, as_labels, border_share, by_role, few_levels, listed
+from .outlines import level_surface
+from .resampling import Resampling
+from .scan_files import is_array, read_voxels
 from .volume import BINARY_RESPONSE, Target
 
 _MESH_ONLY = (
-    "resolution", "units", "scale", "height", "fit", "rotate", "body", "part_bodies",
-    "insert_bodies", "protect_bodies", "body_responses", "subtract", "copies", "place", "orient",
+    "resolution", "units", "scale", "height", "fit", "rotate", "body", "subtract", "copies",
+    "place", "orient",
 )  # fmt: skip
 _FEW_LEVELS = 16
 
@@ -29,6 +32,8 @@ class _Grid:
     levels: Array  # the greys that they came from, higher in the part
     outline: float | None = None  # the level that they were cut at, if one was given
     spacing: Spacing | None = None
+    insert: Array | None = None
+    protected: Array | None = None
 
 
 def grid_target(name: str, job: Job) -> Target:
@@ -54,18 +59,26 @@ def grid_target(name: str, job: Job) -> Target:
             f"{name}: the part is where its level is above {outline or 0:.3g}; see --threshold. "
             "To keep its levels as responses, give --dose-tolerance."
         )
+    grid = replace(grid, values=values, outline=outline)
     if grid.spacing:
-        values, levels, outline, size = _cubic(
-            name, _Grid(values, levels, outline, grid.spacing), size, notes
+        resampling = Resampling.to_cubes(name, values.shape, grid.spacing, size, notes)
+        grid, size = (
+            _cubic(grid, resampling) if resampling.is_needed else grid,
+            resampling.voxel_size,
         )
-    surface = None
-    if outline is not None and values.any():
-        from .outlines import level_surface  # SciPy is slow to import
-
-        surface = level_surface(levels, outline)
+    values, surface = grid.values, None
+    if grid.outline is not None and values.any():
+        surface = level_surface(grid.levels, grid.outline)
     if values.dtype == bool and job.response != BINARY_RESPONSE:
         values = values * np.float32(job.response)
-    return Target(np.ascontiguousarray(values), size, warnings=tuple(notes), surface=surface)
+    return Target(
+        np.ascontiguousarray(values),
+        size,
+        grid.insert,
+        grid.protected,
+        warnings=tuple(notes),
+        surface=surface,
+    )
 
 
 def _is_graded(values: Array, job: Job) -> bool:
@@ -77,83 +90,92 @@ def _is_graded(values: Array, job: Job) -> bool:
 
 
 def _read(name: str, job: Job, notes: list[str]) -> _Grid:
-    source = job.target
-    if not isinstance(source, Path) or source.suffix.lower() in ARRAY_SUFFIXES:
-        levels = as_volume(name, source, job, job.key, job.channel)
-        if name.lower().endswith(".mat") and job.axes == "zyx" and len(levels) > 1:
-            notes.append(
-                f"{name}: its axes were read as (z, y, x); MATLAB's usual order is --axes yxz."
-            )
-        return _Grid(_responses(name, levels, job), levels, job.threshold)
-    path = existing(source)
-    if is_nifti(path):
-        return _scan(name, *read_nifti(path, job.channel, notes), job, notes)
-    if files := dicom_files(path):
-        return _scan(name, *read_dicom(path, files, job.key), job, notes)
-    if not path.is_dir() and path.suffix.lower() not in IMAGE_SUFFIXES:
-        known = ", ".join((*MESH_SUFFIXES, *IMAGE_SUFFIXES, *ARRAY_SUFFIXES, ".nii", "DICOM"))
-        raise InputError(f"{path}: not a kind of file that can be read; expected {known} or .toml")
-    from .formats.images import read_pictures
-    from .greys import interpret
+    found = read_voxels(name, job.target, job, notes)
+    scan = found if isinstance(found, Scan) else None
+    if any(getattr(job, setting) for setting in ROLE_SETTINGS) or (scan and scan.segments):
+        labels = as_labels(found if isinstance(found, Scan) else Scan(found.numbers, found.spacing))
+        if labels is None:
+            raise InputError(f"{name}: holds no labels, so it has no bodies to give a role")
+        values, insert, protected = by_role(name, labels, job, notes)
+        return _Grid(values, values, None, labels.spacing, insert, protected)
+    if not isinstance(found, Scan):
+        return _picture(name, found, job, notes)
+    if is_array(job.target) and (wanted := _responses(name, found.values, job)) is not None:
+        return _Grid(wanted, wanted if job.invert else found.values, None, found.spacing)
+    return _scan(name, found, job, notes)
 
-    picture, cut = read_pictures(path, notes, job.channel, job.invert), job.threshold
-    low, high = (
-        float(end) * picture.white for end in (picture.brightness.min(), picture.brightness.max())
-    )
+
+def _picture(name: str, picture: ReadPicture, job: Job, notes: list[str]) -> _Grid:
+    low, high = (float(end(picture.brightness)) * picture.white for end in (np.min, np.max))
+    cut, is_dim = job.threshold, high <= MOST_LABELS < picture.white
     # A threshold from 0 to 1 is a share of white, unless the file's own numbers can mean it.
-    if low < 0 or (cut is not None and (not 0 <= cut <= 1 or (high <= 1.001 < picture.white))):
-        own = picture.brightness * np.float32(picture.white)
-        return _scan(name, own if picture.white == 1 else own.round(), picture.spacing, job, notes)
-    return _Grid(*interpret(path.name, picture, job, notes), cut, picture.spacing)
+    in_numbers = cut is not None and (not 0 <= cut <= 1 or (high <= 1.001 < picture.white))
+    if (
+        low < 0
+        or in_numbers
+        or (cut is None and is_dim and not _has_two_levels(picture.brightness))
+    ):
+        grid = _scan(name, Scan(picture.numbers, picture.spacing), job, notes)
+        if picture.inverted and job.invert is None and border_share(grid.values) > 0.5:
+            raise InputError(
+                f"{name}: has an inverting lookup table, where white is zero, and its numbers from "
+                f"{cut:g} on lie along its border; give --invert for the rest, or --no-invert"
+            )
+        if picture.inverted:
+            notes.append(f"{name}: shows zero as white. The threshold is in its stored numbers.")
+        return grid
+    return _Grid(*interpret(Path(name).name, picture, job, notes), cut, picture.spacing)
 
 
-def _scan(name: str, levels: Array, spacing: Spacing | None, job: Job, notes: list[str]) -> _Grid:
+def _scan(name: str, scan: Scan, job: Job, notes: list[str]) -> _Grid:
     """Values that were measured, so that only a threshold, or a mask, can say what the part is."""
-    if job.threshold is not None and (unknown := np.isnan(levels)).any() and not unknown.all():
-        levels = np.where(unknown, (np.nanmax if job.invert else np.nanmin)(levels), levels)
+    levels, cut, invert = scan.values, job.threshold, job.invert
+    if cut is not None and (unknown := np.isnan(levels)).any() and not unknown.all():
+        levels = np.where(unknown, (np.nanmax if invert else np.nanmin)(levels), levels)
         notes.append(
             f"{name}: its voxels with no value (NaN) were left out: {unknown.sum():,} of them."
         )
-    low, high, cut = float(levels.min()), float(levels.max()), job.threshold
+    low, high = float(levels.min()), float(levels.max())
     if not np.isfinite([low, high]).all():
         raise InputError(f"{name}: holds NaN or infinite values")
     if cut is None and _has_two_levels(levels):
         cut = (low + high) / 2 if low < high else max(high, 1e-9)
-    elif cut is None or not low < cut <= high:
+        # Zero is a mask's ground. Between two other labels, only the border can tell.
+        if invert is None and 0 < low < high and (share := border_share(levels == high)) > 0.5:
+            if share < 1:
+                raise InputError(
+                    f"{name}: has the labels {low:g} and {high:g}, and both reach its border; give "
+                    f"--invert if {low:g} is the part, or --no-invert if {high:g} is"
+                )
+            notes.append(f"{name}: the label {high:g} lies all around, so {low:g} is the part.")
+            invert = True
+    elif cut is None and (labels := few_levels(levels)) is not None and low >= 0:
+        raise InputError(
+            f"{name}: has the labels {listed(labels)}; name the part's with --part-bodies, or give "
+            "a --threshold"
+        )
+    elif cut is None or not (low < cut <= high or (cut <= low and is_array(job.target))):
         raise InputError(
             f"{name}: its values run from {low:g} to {high:g}; give a --threshold between those, "
             "from which on a voxel is the part"
         )
-    if job.invert:
-        return _Grid(levels < cut, -levels, -cut, spacing)
-    return _Grid(levels >= cut, levels, cut, spacing)
+    if invert:
+        return _Grid(levels < cut, -levels.astype(np.float32), -cut, scan.spacing)
+    part = levels >= cut
+    if invert is None and len(part) > 2 and border_share(part) == 1 and not part.all():
+        raise InputError(
+            f"{name}: its values from {cut:g} on lie all along its border, as a ground does; give "
+            "--invert if the part is the rest, or --no-invert"
+        )
+    return _Grid(part, levels, cut, scan.spacing)
 
 
-def as_volume(
-    name: str, source: Path | Array, job: Job, key: str | None = None, channel: int | None = None
-) -> Array:
-    array = read_array(source, key) if isinstance(source, Path) else source
-    while array.ndim > 3 and 1 in array.shape:
-        array = array.squeeze(array.ndim - 1 - array.shape[::-1].index(1))
-    if array.ndim == 4 and array.size:
-        array = array[
-            ..., chosen_channel(f"{name}, of shape {array.shape},", array.shape[3], channel)
-        ]
-    if array.ndim not in (2, 3) or not array.size:
-        raise InputError(f"{name}: expected a (y, x) or (z, y, x) array, got shape {array.shape}")
-    axes = job.axes if array.ndim == 3 else "z" + job.axes.replace("z", "")
-    array = array.reshape(-1, *array.shape[-2:]).transpose([axes.index(axis) for axis in "zyx"])
-    check_grid(name, array.shape)
-    if array.dtype.kind == "f" and not np.isfinite([array.min(), array.max()]).all():
-        raise InputError(f"{name}: holds NaN or infinite values")
-    return array
-
-
-def _responses(name: str, array: Array, job: Job) -> Array:
+def _responses(name: str, array: Array, job: Job) -> Array | None:
+    """A mask or the responses that an array asks for. None if it is a scan, or holds labels."""
     if job.threshold is not None:
-        return array >= job.threshold
+        return None
     if array.dtype == bool:
-        return array
+        return ~array if job.invert else array
     top = array.max()
     if array.min() < 0:
         raise InputError(f"{name}: holds negative values, down to {array.min():g}; see --threshold")
@@ -162,7 +184,13 @@ def _responses(name: str, array: Array, job: Job) -> Array:
         array.dtype.kind != "f" or top >= job.resin_k or top == BINARY_RESPONSE == job.response
     )
     if is_mask and all(((plane == 0) | (plane == top)).all() for plane in array):
-        return array > 0
+        return (array > 0) != bool(job.invert)
+    if top >= job.resin_k and (array.dtype.kind != "f" or as_labels(Scan(array))):
+        return None
+    if job.invert:
+        raise InputError(
+            f"{name}: holds responses, which --invert cannot turn over; see --threshold"
+        )
     return array.astype(np.float32, copy=False)
 
 
@@ -187,39 +215,14 @@ def _outline(grid: _Grid, job: Job) -> float | None:
     return wanted if outside < wanted < inside else (inside + outside) / 2
 
 
-def _cubic(
-    name: str, grid: _Grid, size: float | None, notes: list[str]
-) -> tuple[Array, Array, float | None, float | None]:
-    """The values, levels and outline on cubic voxels, and the size of those."""
-    from scipy import ndimage
-
-    assert grid.spacing
-    steps, flat = np.array(grid.spacing.steps), len(grid.values) == 1
-    if not (np.isfinite(steps) & (steps > 0)).all():
-        raise InputError(f"{name}: its spacing is {grid.spacing.steps}, and those are no lengths")
-    finest = float(steps[int(flat) :].min())
-    edge = size if size and grid.spacing.in_mm else finest
-    size, counts = edge if grid.spacing.in_mm else size, np.array(grid.values.shape) * steps / edge
-    check_grid(name, counts[int(flat) :].tolist(), "; give a larger --voxel-size")
-    shape = [1 if flat and not axis else max(1, round(count)) for axis, count in enumerate(counts)]
-    if tuple(shape) == grid.values.shape:
-        return grid.values, grid.levels, grid.outline, size
-    given, unit = " x ".join(f"{step:.4g}" for step in steps), " mm" * grid.spacing.in_mm
-    notes.append(
-        f"{name}: its voxels of {given}{unit} (z, y, x) were resampled "
-        f"to cubes of {edge:.4g}{unit}."
+def _cubic(grid: _Grid, resample: Resampling) -> _Grid:
+    insert, protected = (
+        None if mask is None else resample(mask, smooth=True) > 0.5
+        for mask in (grid.insert, grid.protected)
     )
-    ratio = np.where(np.array([flat, False, False]), 1, edge / steps)  # old voxels for each new one
-    start = (np.array(grid.values.shape) - 1 - (np.array(shape) - 1) * ratio) / 2
-
-    def resampled(array: Array, order: int) -> Array:
-        array = array.astype(np.float32)
-        if order and ratio.max() > 1.5:
-            array = ndimage.uniform_filter(array, np.maximum(1, ratio // 2 * 2 + 1).astype(int))
-        return ndimage.affine_transform(array, ratio, start, shape, order=order, mode="nearest")
-
+    grid = replace(grid, insert=insert, protected=protected)
     if grid.values.dtype != bool:
-        return resampled(grid.values, 0), grid.levels, None, size
+        return replace(grid, values=resample(grid.values, smooth=False), outline=None)
     outline = 0.5 - 1e-4 if grid.outline is None else grid.outline
-    levels = resampled(grid.values if grid.outline is None else grid.levels, 1)
-    return levels > outline, levels, outline, size
+    levels = resample(grid.values if grid.outline is None else grid.levels, smooth=True)
+    return replace(grid, values=levels > outline, levels=levels, outline=outline)

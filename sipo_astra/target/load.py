@@ -9,7 +9,6 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import existing
 from ..job.settings import Job
-from .grids import as_volume, grid_target
 from .limits import MESH_SUFFIXES
 from .volume import Target
 
@@ -22,7 +21,7 @@ def load_target(job: Job) -> Target:
     if (job.glass or job.metal or job.as_placed) and not has_meshes(job):
         name = "glass" if job.glass else "metal" if job.metal else "as_placed"
         raise InputError(f"{name}: needs a mesh as the part, whose frame it shares")
-    target = _from_mesh(job) if has_meshes(job) else grid_target(target_name(job), job)
+    target = _from_mesh(job) if has_meshes(job) else _from_grid(job)
     insert = _mask(job, "insert", target) if target.insert is None else target.insert
     protected = _mask(job, "protect", target) if target.protected is None else target.protected
     values, notes = target.values, list(target.warnings)
@@ -81,13 +80,21 @@ def _from_mesh(job: Job) -> Target:
     return voxelise_meshes(job)
 
 
+def _from_grid(job: Job) -> Target:
+    from .grids import grid_target  # likewise
+
+    return grid_target(target_name(job), job)
+
+
 def _companion(job: Job, setting: str, target: Target) -> Array | None:
     source = getattr(job, setting)
     if source is None:
         return None
     if _is_mesh(source):
         raise InputError(f"{setting}: expected an array of the target's shape, not a mesh")
-    array = as_volume(setting, source, job)
+    from .scan_files import as_volume  # its libraries are slow to import
+
+    array = as_volume(setting, source, job.axes).values
     if array.shape != target.shape:
         raise InputError(
             f"{setting}: its shape is {array.shape}, but the target's is {target.shape}"

@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.settings import Job
-from ..physics.resin.measurements import millimetres
 from ..tables import read_tables
 from .formats.arrays import ARRAY_SUFFIXES, read_array
 from .volume import Target
@@ -45,7 +44,7 @@ def _by_height(path: Path, target: Target, notes: list[str]) -> Array:
     if target.voxel_size is None:
         raise InputError("oxygen: its heights are in mm, so the target needs --voxel-size")
     column, levels = table.columns(_NAMES, "'height' and 'oxygen'", None, notes)
-    heights, own = np.unique(millimetres(path, column, 1.0), return_inverse=True)
+    heights, own = np.unique(column.in_unit("mm"), return_inverse=True)
     if not len(heights):
         raise InputError(f"oxygen {path}: has no row with both a height and a level")
     means = np.bincount(own, levels.shares) / np.bincount(own)

@@ -1,5 +1,6 @@
 """Measures of (triangle, corner, xyz) arrays."""
 
+import mapbox_earcut
 import numpy as np
 
 from ..arrays import Array
@@ -19,9 +20,23 @@ def cones(triangles: Array) -> Array:
     return np.einsum("ij,ij->i", normals(triangles), triangles[:, 0] - triangles[0, 0]) / 6
 
 
-def encloses(triangles: Array, point: Array) -> bool:
-    """By the generalised winding number: the solid angle that they fill, seen from the point."""
+def winding(triangles: Array, point: Array) -> float:
+    """The generalised winding number: the share of all directions that they fill from the point."""
     a, b, c = np.moveaxis(triangles - point, 1, 0)
     la, lb, lc = (np.linalg.norm(corner, axis=1) for corner in (a, b, c))
     below = la * lb * lc + (a * b).sum(1) * lc + (b * c).sum(1) * la + (c * a).sum(1) * lb
-    return bool(abs(np.arctan2((a * np.cross(b, c)).sum(1), below).sum()) > np.pi)
+    return float(np.arctan2((a * np.cross(b, c)).sum(1), below).sum() / (2 * np.pi))
+
+
+def encloses(triangles: Array, point: Array) -> bool:
+    return abs(winding(triangles, point)) > 0.5
+
+
+def polygon_triangles(rings: list[Array]) -> Array:
+    """Anticlockwise, as indices into the (corner, xy) outline and the holes that follow it."""
+    corners, ends = np.concatenate(rings), np.cumsum([len(ring) for ring in rings], dtype=np.uint32)
+    return (
+        mapbox_earcut.triangulate_float64(np.ascontiguousarray(corners), ends)
+        .reshape(-1, 3)
+        .astype(int)
+    )

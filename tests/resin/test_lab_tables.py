@@ -22,6 +22,11 @@ def fitted(folder, header, *columns, **settings):
         ("Dose;Conversion\n[mJ/cm²];[%]", (DOSE, 100 * RESPONSE)),
         ("dose_m_j_cm2;conversion", (DOSE, RESPONSE)),
         ("Dose (J/cm2);Degree of cure, percent", (DOSE / 1000, 100 * RESPONSE)),
+        ("Dose (J.cm⁻²);Conversion", (DOSE / 1000, RESPONSE)),
+        ("Dose [mJ / mm ** 2];Conversion", (DOSE / 100, RESPONSE)),
+        ("Dose in joules per square metre;Conversion", (DOSE * 10, RESPONSE)),
+        ("Dose/kJ m^-2;Conversion", (DOSE / 100, RESPONSE)),
+        ("Dose at 405 nm, W·s/cm²;Conversion", (DOSE / 1000, RESPONSE)),
         ("dose_J_m2;response", (DOSE * 10, RESPONSE)),
         ("Exposure;Energy;Response\ns;mJ mm-2;-", (DOSE / 8, DOSE / 100, RESPONSE)),
         ("Exposure time (s);Cure time (s);Dose;Conversion", (DOSE / 8, DOSE / 4, DOSE, RESPONSE)),
@@ -56,6 +61,14 @@ def test_cure_depths_give_the_critical_dose_and_the_attenuation(tmp_path):
     assert both["attenuation"] == fit["attenuation"] and "assumed_gel_response" not in both
 
 
+def test_cells_may_hold_their_units_and_an_empty_one_is_told(tmp_path):
+    rows = "dose,depth\n20,\n0.05 J/cm2,990 µm\n100 mJ/cm²,1.98 mm\n200 mJ/cm2,2.97mm\n300,\n"
+    (tmp_path / "a.csv").write_text(rows + "400 mJ/cm2,0.396 cm\n", encoding="utf-8")
+    fit = sipo.fit_resin(tmp_path / "a.csv")
+    assert (fit["resin_dose"], fit["attenuation"]) == pytest.approx((25, 0.7), rel=2e-3)
+    assert "line 2, 6" in fit["note"]
+
+
 def test_a_curve_says_what_gel_point_it_assumed(tmp_path):
     assert fitted(tmp_path, "dose;response", DOSE, RESPONSE)["assumed_gel_response"] == 0.5
     told = fitted(tmp_path, "dose;response", DOSE, RESPONSE, gel_response=0.4)
@@ -68,6 +81,9 @@ def test_a_curve_says_what_gel_point_it_assumed(tmp_path):
         ("Exposure time (s);Conversion", RESPONSE, "is a time"),
         ("dose;response", 2000 * RESPONSE, "runs from 0 to about 1"),
         ("dose;response", (np.arange(13) % 2 + DOSE / 500) / 2, "miss any response curve"),
+        ("dose (mJ/cm3);response", RESPONSE, "cannot read"),
+        ("dose (a.u.);response", RESPONSE, "cannot read"),
+        ("dose, 10^3 mJ/cm2;response", RESPONSE, "cannot read"),
         ("dose;depth", RESPONSE, "its unit"),
     ],
 )

@@ -130,6 +130,21 @@ def test_step_is_read_in_its_own_units_with_z_up(tmp_path, prefix, unit):
     assert ball["centre"] == pytest.approx([unit, 2 * unit, 5 * unit], rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "hiding", ["STYLED_ITEM('a; #20',(),#39)", "PRESENTATION_LAYER_ASSIGNMENT('off','',(#39))"]
+)
+def test_a_hidden_body_of_a_step_file_is_left_out(tmp_path, hiding):
+    pytest.importorskip("cascadio")
+    whole = files.step("MILLI").decode().replace("(#20),#10", "(#20,\n#39),#10")
+    ball = whole[whole.index("#11=") : whole.index("#21=")].replace("(1.,", "(9.,")
+    other = re.sub(r"#(\d+)", lambda found: f"#{int(found[1]) + 19}", ball)
+    for name, more in ("both", ""), ("one", f"#50={hiding};#51=INVISIBILITY((#50));"):
+        (tmp_path / f"{name}.step").write_text(whole.replace("#21=", other + more + "#21="))
+    assert len(sipo.bodies(tmp_path / "both.step")) == 2
+    assert [round(body["centre"][0]) for body in sipo.bodies(tmp_path / "one.step")] == [1]
+    assert "hidden" in sipo.voxelize(tmp_path / "one.step", resolution=12).warnings[0]
+
+
 def test_a_damaged_step_is_told_in_our_words_alone(tmp_path, capfd):
     pytest.importorskip("cascadio")
     whole = files.step("MILLI")

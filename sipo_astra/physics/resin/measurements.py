@@ -6,16 +6,13 @@ from pathlib import Path
 
 from ...arrays import Array
 from ...errors import InputError
-from ...tables import Column, Table, read_tables
+from ...tables import Table, read_tables
 
 _TIME = r"(\btimes?\b|zeit|dauer|duration|temps|\bsec(ond)?s?\b|[(\[/, ](m?s|min)[)\]]?\s*$|^t$)"
 _DEPTH = r"(depth|thick|tiefe|dicke|\bc_?d\b|height)"
 _DOSE = rf"^(?!.*{_TIME})(?!.*\bm?w ?/).*(dos[ei]|exposure|energ|fluence|\bm?j\b)"
 _RESPONSE = rf"^(?!.*({_TIME}|{_DEPTH})).*(response|conversion|cure|doc\b|umsatz|gel fraction)"
 _PLATES = "width", "blur", "intensity|light", "share|brightness", _TIME
-_LENGTHS = {"nm": 1e-6, "[uμ]m|micro": 1e-3, "mm": 1.0, "cm": 10.0, "mils?": 0.0254}
-_PREFIXES = {"m": 1.0, "": 1e3, "u": 1e-3, "μ": 1e-3, "k": 1e6}
-_AREAS = {"cm": 1.0, "mm": 100.0, "m": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -64,34 +61,15 @@ def _responses(table: Table, decimal: str | None, notes: list[str]) -> Responses
             if re.search(_DEPTH, cell):
                 raise InputError(f"{table.path}: head the column beside its depths 'dose'")
     dose, response = table.columns((_DOSE, _RESPONSE), "'dose' and 'response'", decimal, notes)
-    return Responses(_energy(dose, "j"), response.shares)
+    return Responses(dose.in_unit("mJ/cm**2"), response.shares)
 
 
 def _depths(table: Table, decimal: str | None, notes: list[str]) -> CureDepths:
     dose, depth = table.columns((_DOSE, _DEPTH), "'dose' and 'depth'", decimal, notes)
-    return CureDepths(_energy(dose, "j"), millimetres(table.path, depth, None))
+    return CureDepths(dose.in_unit("mJ/cm**2"), depth.in_unit("mm", assumed=False))
 
 
 def _appearances(table: Table, decimal: str | None, notes: list[str]) -> Appearances:
     width, blur, light, share, time = table.columns(_PLATES, "as calibrate does", decimal, notes)
-    seconds = time.values * (60 if re.search(r"\bmin", time.heading) else 1)
-    lengths = (millimetres(table.path, column, 1.0) for column in (width, blur))
-    return Appearances(next(lengths), next(lengths), _energy(light, "w") * share.shares, seconds)
-
-
-def millimetres(path: Path, column: Column, usual: float | None) -> Array:
-    """`usual` is the unit, in mm, of a column that names none."""
-    heading = column.heading.replace("_", " ")
-    units = (
-        size for name, size in _LENGTHS.items() if re.search(rf"\b({name})(\b|n|met)", heading)
-    )
-    if (unit := next(units, usual)) is None:
-        raise InputError(f"{path}: give '{column.heading:.40}' its unit, as in 'depth (um)'")
-    return column.values * unit
-
-
-def _energy(column: Column, unit: str) -> Array:
-    """In mJ/cm² or mW/cm², which a column with no unit is taken to be."""
-    pattern = rf"(?<![a-zμ])(?:([muμk])[ _]?)?{unit}[ _]*(?:/|per|·|\*|)[ _]*(cm|mm|m)\^?-?2"
-    found = re.search(pattern, column.heading)
-    return column.values * (_PREFIXES[found[1] or ""] * _AREAS[found[2]] if found else 1)
+    lights = light.in_unit("mW/cm**2") * share.shares
+    return Appearances(width.in_unit("mm"), blur.in_unit("mm"), lights, time.in_unit("s"))

@@ -13,26 +13,35 @@ from ...errors import InputError, nearest_hint
 from ...files import existing, npy_header, reading
 from ..limits import MOST_NESTING, check_archive, check_array
 from .isolation import read_apart
+from .volumes import Spacing
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
 
 
 def read_array(path: Path, key: str | None = None, usual: Sequence[str] = ("target",)) -> Array:
     """The array named `key`, or one with a `usual` name, or the file's only one."""
+    return read_spaced_array(path, key, usual)[0]
+
+
+def read_spaced_array(
+    path: Path, key: str | None = None, usual: Sequence[str] = ("target",)
+) -> tuple[Array, Spacing | None]:
+    """With the steps along its axes, if an HDF5 file gives them as Fiji and ilastik do."""
     path, suffix = existing(path), path.suffix.lower()
     if suffix not in ARRAY_SUFFIXES:
         raise InputError(f"{path}: expected an array file ({', '.join(ARRAY_SUFFIXES)})")
     with reading(path, f"a {suffix} file"):
         if suffix == ".npy":
             with path.open("rb") as file:
-                return _read_npy(path, file)
+                return _read_npy(path, file), None
         if suffix == ".npz":
             check_archive(path)
             with zipfile.ZipFile(path) as archive:
                 name = _choose(path, array_names(path), key, usual)
                 with archive.open(f"{name}.npy") as member:
-                    return _read_npy(path, member)
-    return read_apart(_read_container, path, f"a {suffix} file", key, usual)[0][0]
+                    return _read_npy(path, member), None
+    array, *steps = read_apart(_read_container, path, f"a {suffix} file", key, usual)[0]
+    return array, Spacing(tuple(steps[0].tolist())) if steps else None
 
 
 def _read_container(path: Path, key: str | None, usual: Sequence[str]) -> list[Array]:
@@ -44,7 +53,14 @@ def _read_container(path: Path, key: str | None, usual: Sequence[str]) -> list[A
     with h5py.File(path, locking=False) as file:
         dataset = file[_choose(path, _datasets(file), key, usual)]
         _check_header(path, dataset.shape, dataset.dtype)
-        return [np.asarray(dataset).T if is_matlab else np.asarray(dataset)]
+        if is_matlab:
+            return [np.asarray(dataset).T]
+        told = (item.attrs.get("element_size_um") for item in (dataset, dataset.parent, file))
+        microns = [np.array(steps, float).ravel() for steps in told if steps is not None][:1]
+        return [
+            np.asarray(dataset),
+            *(np.r_[steps[-1], steps[-1], steps][-3:] / 1000 for steps in microns),
+        ]
 
 
 def array_names(path: Path) -> list[str]:

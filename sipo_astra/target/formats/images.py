@@ -1,7 +1,7 @@
 """Images, multi-page images and folders of slices."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,12 @@ from ...arrays import Array
 from ...errors import InputError
 from ...files import existing, reading
 from ..limits import check_array, check_grid
-from .slice_folders import slice_files
-from .stacks import Spacing, read_tiff
+from .slice_folders import logged_spacing, slice_files
+from .stacks import TIFF_SUFFIXES, ome_master, read_tiff
+from .volumes import Spacing
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "BMP")
-_BLACK = 0.1
+_BLACK, _PHOTOMETRIC = 0.1, 262
 _OPAQUE_BORDER = 0.25  # a picture that fills this much of its border has a ground of its own
 
 
@@ -27,9 +28,16 @@ class ReadPicture:
     lossy: bool = False
     cut_out: bool = False  # transparency says what the background is
     spacing: Spacing | None = None
-    with_black: bool = (
-        False  # black lay among other colours on a clear ground, and counts as they do
-    )
+    with_black: bool = False  # it lay among other colours on a clear ground, and counts as they do
+    inverted: bool = False  # its lookup table shows zero as white
+
+    @property
+    def numbers(self) -> Array:
+        """As the file has them."""
+        values = (1 - self.brightness if self.inverted else self.brightness) * np.float32(
+            self.white
+        )
+        return values if self.white == 1 else values.round()
 
 
 def read_pictures(
@@ -37,11 +45,13 @@ def read_pictures(
 ) -> ReadPicture:
     """One picture prints as it looks. A stack keeps a scan's hand: pages rise, rows go along y."""
     paths = slice_files(path, notes) if path.is_dir() else [path]
+    if path.is_dir() and (master := ome_master(paths, notes)):
+        paths = [master]
     found: list[ReadPicture] = []
     for file in map(existing, paths):
         with reading(file, "an image"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # our own limits come first, and are lower
-            found.append(_read(file, channel, invert, len(paths)))
+            found.append(_read(file, channel, invert, len(paths), notes))
         sizes = ["{2} x {1}".format(*picture.brightness.shape) for picture in (found[-1], found[0])]
         if sizes[0] != sizes[1]:
             raise InputError("{}: is {}, but the first slice is {}".format(file, *sizes))
@@ -56,13 +66,16 @@ def read_pictures(
             f"{path.name}: has black and other colours on a clear ground, and all were read as the "
             "part; --invert takes the black alone, and --no-invert the rest."
         )
-    return ReadPicture(pages, found[0].white, lossy, cut_out, found[0].spacing)
+    spacing = found[0].spacing or (logged_spacing(path, paths[0], notes) if path.is_dir() else None)
+    return replace(found[0], brightness=pages, lossy=lossy, cut_out=cut_out, spacing=spacing)
 
 
-def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> ReadPicture:
+def _read(
+    file: Path, channel: int | None, invert: bool | None, files: int, notes: list[str]
+) -> ReadPicture:
     spacing, pages = None, None
-    if file.suffix.lower() in (".tif", ".tiff"):
-        stack = read_tiff(file, channel, files)
+    if file.suffix.lower() in TIFF_SUFFIXES:
+        stack = read_tiff(file, channel, files, notes)
         spacing, pages, channel = (
             stack.spacing,
             stack.pages,
@@ -82,13 +95,23 @@ def _read(file: Path, channel: int | None, invert: bool | None, files: int) -> R
         check_array(file, count * files * image.height * image.width, 4)
         lossy = image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"
         white = 1.0 if image.mode == "F" else 65535.0 if image.mode.startswith("I") else 255.0
+        inverted = _is_inverted(image)
         read = [
             _brightness(file, ImageOps.exif_transpose(page), channel, invert)
             for number, page in enumerate(ImageSequence.Iterator(image) if count > 1 else [image])
             if pages is None or number in pages
         ]
     values, clear, with_black = zip(*read, strict=True)
-    return ReadPicture(np.stack(values), white, lossy, any(clear), spacing, any(with_black))
+    return ReadPicture(
+        np.stack(values), white, lossy, any(clear), spacing, any(with_black), inverted
+    )
+
+
+def _is_inverted(image: Image.Image) -> bool:
+    """Pillow applies the table to 8 bits a pixel, and gives wider ones as they are stored."""
+    if image.mode == "P":
+        return image.getpalette() == np.arange(255, -1, -1).repeat(3).tolist()
+    return image.mode == "L" and getattr(image, "tag_v2", {}).get(_PHOTOMETRIC) == 0
 
 
 def _brightness(

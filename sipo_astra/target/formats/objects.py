@@ -8,8 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ..limits import check_triangles
-
-_MOST_CLIPPED_CORNERS = 200  # a larger polygon is a fan, whose overlaps cancel in the winding
+from ..triangles import polygon_triangles
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ def triangulated(path: Path, vertices: Array, indices: Array, sizes: Array) -> A
         polygons = corners_of(
             path, vertices, indices[starts[sizes == size, None] + np.arange(size)]
         )
-        if 3 < size <= _MOST_CLIPPED_CORNERS and np.isfinite(polygons).all():
+        if size > 3 and np.isfinite(polygons).all():
             edges = np.roll(polygons, -1, axis=1) - polygons
             normals = np.cross(polygons - polygons[:, :1], edges).sum(axis=1)
             turns = np.einsum("pcx,px->pc", np.cross(edges, np.roll(edges, -1, axis=1)), normals)
@@ -61,14 +60,6 @@ def _fans(polygons: Array) -> Array:
 
 
 def _ears(polygon: Array, normal: Array) -> Array:
-    found, misses = [], 0
-    while len(polygon) > 3 and misses < len(polygon):
-        ear, others = polygon[:3], polygon[3:]
-        edges = np.roll(ear, -1, axis=0) - ear
-        within = (np.cross(edges[:, None], others - ear[:, None]) @ normal >= 0).all(axis=0)
-        if np.cross(edges[0], edges[1]) @ normal > 0 and not within.any():
-            found.append(ear[None])
-            polygon, misses = np.delete(polygon, 1, axis=0), 0
-        else:
-            polygon, misses = np.roll(polygon, -1, axis=0), misses + 1
-    return np.concatenate([*found, _fans(polygon[None])])
+    axis = int(np.abs(normal).argmax())
+    plane = [(axis + 1) % 3, (axis + 2) % 3][:: 1 if normal[axis] > 0 else -1]
+    return polygon[polygon_triangles([polygon[:, plane]])]

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...files import LARGEST_JOB_FILE, read_text
 from ..limits import IMAGE_SUFFIXES
+from .volumes import Spacing
 
-_PREVIEW = re.compile(r"(?i)preview|thumb")
+_PREVIEW = re.compile(r"(?i)preview|thumb|_(spr|pp\d|arc\d*)$")  # the last are SkyScan's
 _COPY = re.compile(
     r"(?i)^(copy|kopie) (of|von) |([ _-]+(copy|kopie|copie|copia)( ?\(?\d+\)?)?| \(\d+\))$"
 )
@@ -64,6 +66,27 @@ def slice_files(folder: Path, notes: list[str]) -> list[Path]:
             f"{folder.name}: slices {_listed(missing)} are missing, and the gap was closed up."
         )
     return paths
+
+
+def logged_spacing(folder: Path, first: Path, notes: list[str]) -> Spacing | None:
+    """From the log that SkyScan's software writes beside its slices."""
+    logs = [p for p in folder.iterdir() if p.suffix.lower() == ".log" and p.name[0] != "."]
+    for log in sorted(logs, key=lambda log: (not first.name.startswith(log.stem), -len(log.stem))):
+        text = (
+            read_text(log, "a log", LARGEST_JOB_FILE)
+            if 0 < log.stat().st_size < LARGEST_JOB_FILE
+            else ""
+        )
+        # The camera's and the projections' pixels are listed too. A later entry is a later edit.
+        pixels, skips = (
+            re.findall(rf"(?im)^\s*{name}\s*=\s*(\d+(?:[.,]\d*)?)", text)
+            for name in (r"Pixel Size \(.m\)", "Section to Section Step")
+        )
+        if pixels:
+            pixel = float(pixels[-1].replace(",", ".")) / 1000
+            notes.append(f"{folder.name}: its pixel of {pixel:g} mm is from {log.name}.")
+            return Spacing((pixel * float((skips or ["1"])[-1].replace(",", ".")), pixel, pixel))
+    return None
 
 
 def _natural(path: Path) -> list[int | str]:

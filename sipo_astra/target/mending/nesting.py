@@ -6,13 +6,16 @@ import numpy as np
 
 from ...arrays import Array, connected
 from ...errors import InputError
-from ..triangles import areas, cones, encloses, normals
+from ..triangles import areas, cones, encloses, normals, winding
+from .box_caps import capped
 from .mesh import IndexedMesh, Mends
 from .seams import sewn
 from .shells import SHEETS, Shells, closed_shells
 
 _MOST_PATCHED = 0.45  # of a shell's own area; with more, it was a sheet
 _SAME = 0.005  # of a shell's size
+_MOST_DOUBT = 0.03  # of the volume: what another way to close its holes may add or take
+_PROBES = 400
 _FLAT = 1e-7  # of the volume that its area could hold
 
 
@@ -41,7 +44,7 @@ def solidify(name: str, triangles: Array, mends: Mends, notes: list[str]) -> tup
     mesh = IndexedMesh.welded(triangles).without_collapsed()
     if not len(mesh.faces):
         raise InputError(f"{name}: its triangles have no area")
-    found = closed_shells(sewn(mesh, mends), mends)
+    found = closed_shells(sewn(capped(mesh, mends), mends), mends)
     del mesh
     faces, triangles = found.mesh.faces, found.mesh.triangles
     if not len(faces):
@@ -51,6 +54,7 @@ def solidify(name: str, triangles: Array, mends: Mends, notes: list[str]) -> tup
     shells = _without_sheets(
         _without_copies(_measured(found, triangles), triangles, mends), triangles, mends
     )
+    _check_patches(name, found, shells, triangles)
     _nest(shells, triangles)
     kept = np.zeros(len(faces), bool)
     for shell in shells:
@@ -128,6 +132,35 @@ def _without_sheets(shells: list[_Shell], triangles: Array, mends: Mends) -> lis
     lost = {id(shell) for shell in shells} - set(map(id, kept))
     mends[SHEETS] += sum(len(own.faces) for own in shells if id(own) in lost and own.area)
     return kept
+
+
+def _check_patches(name: str, found: Shells, shells: list[_Shell], triangles: Array) -> None:
+    """A flat rim has one natural patch. A winding one has many, which enclose different volumes.
+
+    Where a fan fills over half of the view, it strays from the smoothest of them.
+    """
+    faces = np.concatenate([np.zeros(0, int), *(shell.faces for shell in shells)])
+    faces, volume = faces[faces >= found.first_patch], sum(abs(shell.volume) for shell in shells)
+    middles, doubts = found.mesh.faces[faces, 2], [(0.0, np.zeros(3))]
+    order, probes = np.argsort(middles), np.random.default_rng(0).random((_PROBES, 3))
+    for fan in (
+        np.split(faces[order], np.flatnonzero(np.diff(middles[order])) + 1) if len(faces) else ()
+    ):
+        own = triangles[fan] - (middle := triangles[fan[0], 2])
+        own = own @ np.linalg.eigh(own[:, 0].T @ own[:, 0])[1]  # a flat rim has a flat box
+        low, sides = own.min(axis=(0, 1)), np.ptp(own, axis=(0, 1))
+        if sides.prod() > 0.02 * _MOST_DOUBT * volume:
+            astray = np.mean([abs(winding(own, low + sides * probe)) > 0.5 for probe in probes])
+            doubts.append((float(astray * sides.prod()), middle))
+    if (doubt := sum(size for size, _ in doubts)) > _MOST_DOUBT * volume:
+        x, y, z = max(doubts, key=lambda one: one[0])[1]
+        raise InputError(
+            f"{name}: is open along a winding rim around x {x:.3g}, y {y:.3g} and z {z:.3g} mm, "
+            "and "
+            f"{min(1, doubt / volume):.0%} of its volume depends on how that is closed; close it "
+            "in "
+            "the program that made it"
+        )
 
 
 def _nest(shells: list[_Shell], triangles: Array) -> None:

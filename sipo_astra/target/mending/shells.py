@@ -21,6 +21,7 @@ class Shells:
     numbers: Array  # for each face
     unsure: Array  # and whether the file's winding says nothing there
     holes: Array  # for each shell: the area that was added to close it
+    first_patch: int  # the faces from here on are fans, each about its last vertex
 
 
 def closed_shells(mesh: IndexedMesh, mends: Mends) -> Shells:
@@ -131,10 +132,10 @@ def _patched(mesh: IndexedMesh, shells: Array, unsure: Array) -> Shells:
     """Close each shell's loops of unmatched edges with fans about their middles."""
     holes = np.zeros(shells.max(initial=-1) + 1)
     if (mesh.sharing == 2).all() and not np.bincount(mesh.edges, mesh.directions).any():
-        return Shells(mesh, shells, unsure, holes)
+        return Shells(mesh, shells, unsure, holes, len(shells))
     rims, owners = mesh.rims(shells)
     if not len(rims):
-        return Shells(mesh, shells, unsure, holes)
+        return Shells(mesh, shells, unsure, holes, len(shells))
     nodes = np.unique(
         rims + owners[:, None].astype(np.int64) * len(mesh.vertices), return_inverse=True
     )[1]
@@ -147,4 +148,6 @@ def _patched(mesh: IndexedMesh, shells: Array, unsure: Array) -> Shells:
     sizes = np.linalg.norm([np.bincount(loops, axis) for axis in normals(vertices[fans]).T], axis=0)
     np.add.at(holes, owners[np.unique(loops, return_index=True)[1]], sizes / 2)
     whole = IndexedMesh(vertices, np.vstack([mesh.faces, fans]))
-    return Shells(whole, np.r_[shells, owners], np.r_[unsure, np.zeros(len(fans), bool)], holes)
+    return Shells(
+        whole, np.r_[shells, owners], np.r_[unsure, np.zeros(len(fans), bool)], holes, len(shells)
+    )
