@@ -22,7 +22,9 @@ requirements:
     - pip
   run:
     - python >=3.11
+    - charset-normalizer >=3.4
     - click >=8.1
+    - ducc0 >=0.38
     - filelock >=3.30
     - h5py >=3.11
     - imageio-ffmpeg >=0.6
@@ -35,6 +37,7 @@ requirements:
     - openpyxl >=3.1
     - pillow >=11
     - pint >=0.24.4
+    - plyfile >=1.1
     - psutil >=6
     - pydantic >=2.10.4
     - rich >=13

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .api.jobs import bodies, demo, load, resume, solve, sweep, voxelize
     from .api.jobs import slice_part as slice
     from .api.outputs import calibrate, evaluate, export, figures, fit_resin, report, verify
-    from .result import Result
+    from .store.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,7 +23,7 @@ _OWN_NAMES = {"slice": "slice_part"}  # inside the package, `slice` stays Python
 
 
 def __getattr__(name: str) -> Any:
-    for home in ("result", "api.jobs", "api.outputs") if name in __all__ else ():
+    for home in ("store.result", "api.jobs", "api.outputs") if name in __all__ else ():
         module = import_module(f".{home}", __name__)
         if found := getattr(module, _OWN_NAMES.get(name, name), None):
             return found

@@ -97,7 +97,7 @@ def with_halo(slab: slice, reach: int, count: int) -> tuple[slice, slice]:
 
 def box_around(used: list[Any]) -> Array:
     """(low or high, xyz) centres of voxels, given the planes that are used along z, y and x."""
-    return np.array([centres(len(own))[np.flatnonzero(own)[[0, -1]]] for own in used[::-1]]).T
+    return np.array([centres(len(mask))[np.flatnonzero(mask)[[0, -1]]] for mask in used[::-1]]).T
 
 
 def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import sipo_astra as sipo
 from sipo_astra.cli.main import run
-from sipo_astra.runtime.backend_choice import open_gpu
+from sipo_astra.run.backend_choice import open_gpu
 from tests.support import fake_astra, fake_cupy
 from tests.support.parts import tower
 from tests.support.real_print import BALLS, two_balls

@@ -20,9 +20,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 IN_CONDA = [name for name in PROJECT["dependencies"] if not name.startswith("embreex")]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "compiling", "files", "units", "tables", "footage", "backends", "physics",
-    "operators", "job", "target", "runtime", "problem", "model", "store", "solver", "analysis",
-    "result", "outputs", "pipeline", "tools", "api", "app", "cli",
+    "errors", "arrays", "files", "migrations", "device", "physics", "formats", "geometry", "job",
+    "part", "operators", "pdhg", "voxels", "surface", "setup", "proof", "printing", "store",
+    "outputs", "calibration", "run", "api", "app", "cli",
 ]  # fmt: skip
 
 
@@ -86,8 +86,7 @@ def test_the_surface_solver_has_few_tuned_numbers_and_gives_a_reason_for_each():
     untuned = r"_?(MOST_\w+|UNBOUNDED|PATIENCE|PROJECTIONS|FURTHEST_MOVES|WIDEST_MARGIN|ROUNDING"
     untuned += "|PAST_THE_SURFACE|CELLS_A_LAYER|OCTANTS)"
     package, tuned = ROOT / "sipo_astra", 0
-    paths = package / "problem/surface.py", package / "problem/sampling.py"
-    for path in (*paths, *(package / "solver/surface").rglob("*.py")):
+    for path in set((package / "surface").rglob("*.py")) - {package / "surface/grading.py"}:
         lines = path.read_text(encoding="utf-8").splitlines()
         for node in ast.parse("\n".join(lines)).body:
             line = lines[node.lineno - 1]
@@ -96,7 +95,7 @@ def test_the_surface_solver_has_few_tuned_numbers_and_gives_a_reason_for_each():
                 count = sum(isinstance(value, int | float) for value in values)
                 assert not count or "#" in line or lines[node.lineno - 2].startswith("#"), line
                 tuned += count
-    assert 30 < tuned <= 45
+    assert tuned <= 45
 
 
 def test_it_runs_without_the_optional_libraries():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import sipo_astra as sipo
-from sipo_astra.target.demo import twisted_tower
+from sipo_astra.geometry.demo import twisted_tower
 
 SIPO = [sys.executable, "-m", "sipo_astra"]
 TARGETS = Path(__file__).parents[1] / "targets"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 import sipo_astra as sipo
-from sipo_astra.target.demo import twisted_tower
+from sipo_astra.geometry.demo import twisted_tower
 
 from .common import TARGETS, row
 

@@ -13,20 +13,20 @@ import numpy as np
 from scipy import sparse
 
 from sipo_astra.arrays import centres, vial_mask
-from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.backends.cpu.lanes import LANES, add, load, multiply_add, store
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.device.cpu.lanes import LANES, add, load, multiply_add, store
+from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.points.base import Crop
 from sipo_astra.operators.points.choice import make_fields, spacing_for
-from sipo_astra.operators.real_optics import RealOptics
+from sipo_astra.operators.printers import Printers
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.operators.voxels.views import views_of
 from sipo_astra.physics.light.beams import Beams
-from sipo_astra.pipeline.jobs import new_run
-from sipo_astra.pipeline.run import Workplace
-from sipo_astra.target.demo import twisted_tower
-from sipo_astra.tools.evaluate import model_of_job
+from sipo_astra.run.evaluate import model_of_job
+from sipo_astra.run.jobs import new_run
+from sipo_astra.run.solving import RunContext
 
 from .common import astra_slice, row, side_by_side, timings
 
@@ -125,10 +125,10 @@ def projectors(_: Namespace) -> None:
 def optics(options: Namespace) -> None:
     """Ten iterations on four slices of the same grid."""
     part = twisted_tower(128)[40:44]
-    real = {"attenuation": 0.027, "vial_diameter": 12.7, "resin_index": 1.51, "columns": 128}
+    printers = {"attenuation": 0.027, "vial_diameter": 12.7, "resin_index": 1.51, "columns": 128}
     with ExitStack() as cleanup:
         works = [
-            _ten_iterations(part, settings, options.folder, cleanup) for settings in ({}, real)
+            _ten_iterations(part, settings, options.folder, cleanup) for settings in ({}, printers)
         ]
         ideal, bent = side_by_side(works, rounds=15)
     row("an iteration with attenuation and refraction, over an ideal one", bent / ideal)
@@ -163,7 +163,7 @@ def _an_iteration(
     part: np.ndarray, settings: dict[str, object], folder: Path, cleanup: ExitStack
 ) -> Callable[[], float]:
     """The seconds for as many slices as the part has, over the solve's next ten steps."""
-    run = new_run(make_job(part, settings), Workplace(folder), cleanup)
+    run = new_run(make_job(part, settings), RunContext(folder), cleanup)
     run.begin()
 
     def work() -> float:
@@ -185,25 +185,32 @@ def rings(_: Namespace) -> None:
         "and with diffusion": {"diffusion": 1.5e-4, "print_seconds": 40},
     }.items():
         settings = {"printer": "opencal", "formulation": "surface"} | more
-        real = model_of_job(make_job(np.pad(part, [(0, 0), (121,) * 2, (121,) * 2]), settings)).real
-        taps, ringed = side_by_side([_tap_pair(backend, real), _ring_pair(backend, real)], rounds=5)
-        row(name, 1e3 * taps / real.slices, 1e3 * ringed / real.slices, taps / ringed)
+        printers = model_of_job(
+            make_job(np.pad(part, [(0, 0), (121,) * 2, (121,) * 2]), settings)
+        ).printers
+        taps, ringed = side_by_side(
+            [_tap_pair(backend, printers), _ring_pair(backend, printers)], rounds=5
+        )
+        row(name, 1e3 * taps / printers.slices, 1e3 * ringed / printers.slices, taps / ringed)
 
 
-def _tap_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
-    beams = real.optics.beams
-    projector = backend.projector(views_of(beams), real.slices, None)
-    patterns = np.ones((real.slices, len(beams.views), beams.columns), "f")
-    dose, rays = np.zeros((real.slices, beams.n, beams.n), "f"), 0 * patterns
+def _tap_pair(backend: CpuBackend, printers: Printers) -> Callable[[], object]:
+    beams = printers.optics.beams
+    projector = backend.projector(views_of(beams), printers.slices, None)
+    patterns = np.ones((printers.slices, len(beams.views), beams.columns), "f")
+    dose, rays = np.zeros((printers.slices, beams.n, beams.n), "f"), 0 * patterns
     return lambda: (projector.backproject(patterns, dose), projector.project(dose, rays))
 
 
-def _ring_pair(backend: CpuBackend, real: RealOptics) -> Callable[[], object]:
+def _ring_pair(backend: CpuBackend, printers: Printers) -> Callable[[], object]:
     """To the samples on the rings, and back."""
-    (field,) = make_fields(real, spacing_for(real))
-    operator, values = field.between((-real.slices / 2, real.slices / 2), backend, np.float32), {}
+    (field,) = make_fields(printers, spacing_for(printers))
+    operator, values = (
+        field.between((-printers.slices / 2, printers.slices / 2), backend, np.float32),
+        {},
+    )
     heights = operator.heights
-    patterns = np.ones((heights.mix.shape[2], *real.pattern_shape[1:]), "f")
+    patterns = np.ones((heights.mix.shape[2], *printers.pattern_shape[1:]), "f")
     layers = slice(0, len(heights.of_layers))
     patches = {k: Crop(slice(0, patch.inner), layers) for k, patch in enumerate(field.patches)}
     rays = patterns.copy()
@@ -217,7 +224,7 @@ def _ten_iterations(
     part: np.ndarray, settings: dict[str, float], folder: Path, cleanup: ExitStack
 ) -> Callable[[], None]:
     job = make_job(part, {"voxel_size": 0.1, "threads": 1, "backend": "cpu", **settings})
-    run = new_run(job, Workplace(folder), cleanup)
+    run = new_run(job, RunContext(folder), cleanup)
     run.begin()
     engine = run.solver.engine
     engine.advance()

@@ -23,6 +23,8 @@ def _sliced(mesh: Path, orient: bool) -> tuple[float, float, float]:
 def orientations(options: Namespace) -> None:
     row("part", "window as given", "turned", "the search (s)", "over the final slice")
     for mesh in options.parts:
-        (given, setup, _), (turned, waited, whole) = (_sliced(mesh, own) for own in (False, True))
-        search = waited - setup
+        (given, conditions, _), (turned, waited, whole) = (
+            _sliced(mesh, own) for own in (False, True)
+        )
+        search = waited - conditions
         row(mesh.stem, given, turned, search, search / (whole - search))

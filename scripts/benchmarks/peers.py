@@ -11,13 +11,13 @@ import trimesh
 from PIL import Image, ImageDraw
 
 import sipo_astra as sipo
-from sipo_astra.analysis import stills
-from sipo_astra.analysis.print_volume import PrintGrid, print_volume
+from sipo_astra.geometry.demo import handed_boxes
+from sipo_astra.geometry.outlines import outline_of
 from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam
-from sipo_astra.target.demo import handed_boxes
-from sipo_astra.target.outlines import outline_of
-from sipo_astra.tools.evaluate import _shown, model_of_job
+from sipo_astra.printing import stills
+from sipo_astra.printing.print_volume import PrintGrid, print_volume
+from sipo_astra.run.evaluate import _shown, model_of_job
 
 from .common import judged_by, row, seconds, solve
 from .prints import real_job
@@ -175,7 +175,7 @@ def oxygen(options: Namespace) -> None:
 def _picture(patterns: Path, mesh: Path) -> Image.Image:
     """At its best exposure, on the printer whose axis is off."""
     model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
-    printed = _shown(patterns, model).simulated(model.setup, model.gel_dose)
+    printed = _shown(patterns, model).simulated(model.conditions, model.gel_dose)
     box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
     grid = PrintGrid.over(box, model.domain, 10**7, 0.5)
     volume = print_volume(printed.curing, model.domain, printed.threshold, grid, 3)

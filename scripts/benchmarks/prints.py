@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 import sipo_astra as sipo
+from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.job.loading import presets
-from sipo_astra.target.demo import twisted_tower
 
 from .common import SIPO, mesh_of, row, seconds, solve
 

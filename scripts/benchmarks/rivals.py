@@ -11,7 +11,7 @@ from scipy import ndimage, optimize, sparse
 
 import sipo_astra as sipo
 from sipo_astra.arrays import vial_mask
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.physics.light.beams import Beams

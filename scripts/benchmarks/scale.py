@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import sipo_astra as sipo
-from sipo_astra.pipeline.jobs import restored_run
-from sipo_astra.pipeline.run import Workplace
-from sipo_astra.target.demo import foam, twisted_tower
+from sipo_astra.geometry.demo import foam, twisted_tower
+from sipo_astra.run.jobs import restored_run
+from sipo_astra.run.solving import RunContext
 
 from .common import row, saved, seconds, solve, warm_up
 
@@ -32,7 +32,7 @@ if communicator.leads:
 
 def _checkpoint_seconds(folder: Path) -> float:
     with ExitStack() as cleanup:
-        return seconds(restored_run(folder, Workplace(folder), {}, cleanup, check_job=False).save)
+        return seconds(restored_run(folder, RunContext(folder), {}, cleanup, check_job=False).save)
 
 
 def growth(options: Namespace) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 import sipo_astra as sipo
 from sipo_astra.arrays import centres
-from sipo_astra.target.demo import foam, twisted_tower
+from sipo_astra.geometry.demo import foam, twisted_tower
 
 from .common import (
     SIPO,
@@ -111,19 +111,19 @@ def gpu(options: Namespace) -> None:
 def vial(options: Namespace) -> None:
     """From a mesh to OpenCAL's video, and what patterns for the ideal model do in that vial."""
     mesh = mesh_of(options)
-    real = sipo.solve(mesh, printer="opencal", fit=True)
+    printers = sipo.solve(mesh, printer="opencal", fit=True)
     row(
         "with the vial's optics",
-        real.summary["shape"],
-        real.status,
-        real.gap,
-        real.seconds,
-        real.metrics["psr_f_vial"],
+        printers.summary["shape"],
+        printers.status,
+        printers.gap,
+        printers.seconds,
+        printers.metrics["psr_f_vial"],
     )
     for kind in ("png", "mp4"):
-        done = sipo.export(real, options.folder / kind, format=kind)
+        done = sipo.export(printers, options.folder / kind, format=kind)
         row(kind, done.separation_after, "lost", 1 - done.separation_after / done.separation_before)
-    ideal = sipo.solve(real.target, voxel_size=real.voxel_size)
+    ideal = sipo.solve(printers.target, voxel_size=printers.voxel_size)
     there = sipo.evaluate(ideal, printer="opencal")["metrics"]
     row(
         "ideal patterns",

@@ -11,26 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..device.communicator import Communicator
+from ..device.failures import shared_errors
 from ..errors import InputError
 from ..files import replacing
+from ..formats.limits import MESH_SUFFIXES, within_memory
+from ..geometry.demo import twisted_tower
 from ..job.part import Part
 from ..job.settings import Budget, Job
-from ..model import toolboxes
-from ..pipeline import jobs
-from ..pipeline.prepare import load_inputs
-from ..pipeline.run import Workplace
-from ..result import Result
-from ..runtime.communicator import Communicator
-from ..runtime.failures import shared_errors
-from ..runtime.memory import available_bytes
-from ..runtime.watching import Status, Watcher
+from ..part.implicit import job_for
+from ..run import jobs
+from ..run.solving import RunContext
+from ..run.sweep import sweep_job
+from ..run.watching import Status, Watcher
+from ..setup import toolboxes
+from ..setup.loading import load_inputs
+from ..setup.memory import available_bytes
 from ..store import folder as folders
 from ..store.names import CHECKPOINT, PREVIOUS, REPORT, RESULT, played_files, played_name
 from ..store.ownership import claim
-from ..target.demo import twisted_tower
-from ..target.implicit import job_for
-from ..target.limits import MESH_SUFFIXES, within_memory
-from ..tools.sweep import sweep_job
+from ..store.result import Result
 
 PathLike = str | os.PathLike[str]
 Progress = Callable[[Status], None] | Watcher | None
@@ -80,7 +80,7 @@ def solve(
             raise InputError("output: under MPI, the ranks need a folder that they all can see")
     scratch = _Scratch() if output is None else None
     folder = scratch.path if scratch else as_path(output)
-    place = Workplace(folder, ranks, _watcher(progress))
+    place = RunContext(folder, ranks, _watcher(progress))
     earlier = None if start_from is None else as_path(getattr(start_from, "path", start_from))
     jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None, start_from=earlier)
     result = Result(folder / RESULT, scratch)
@@ -118,7 +118,7 @@ def resume(
     """
     ranks, path = Communicator.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    jobs.resume_job(Workplace(path, ranks, _watcher(progress)), limits, overwrite)
+    jobs.resume_job(RunContext(path, ranks, _watcher(progress)), limits, overwrite)
     result = Result(path / RESULT)
     if ranks.leads:
         report = Budget.checked({"report": limits.get("report", result._job.report)}).report
@@ -189,9 +189,9 @@ def voxelize(
 
 def bodies(mesh: PathLike, *, units: str | None = None) -> list[dict[str, Any]]:
     """A file's bodies, with the numbers that `part_bodies` and its kin take. Lengths are in mm."""
-    from ..target.labels import as_labels, described
-    from ..target.mesh_files import read_bodies  # its libraries are slow to import
-    from ..target.scan_files import read_scan
+    from ..geometry.mesh_files import read_bodies  # its libraries are slow to import
+    from ..part.labels import as_labels, described
+    from ..part.scan_files import read_scan
 
     path, part = as_path(mesh), Part.checked({"units": units})
     with within_memory(available_bytes()):
@@ -238,14 +238,14 @@ def _add_files(result: Result, report: bool, watcher: Watcher, overwrite: bool) 
     with folders.locked(folder):
         ledger = folders.ledger_of(folder)
         if name and result.summary["limits_met"] and len(ledger.holds(played)) < len(played):
-            from ..tools.export import write_played_file  # its libraries are slow to import
+            from ..outputs.export import write_played_file  # its libraries are slow to import
 
             folders.claim_derived(folder, played, overwrite)
             watcher.show(Status(f"writing {name}", *figures))
             for line in write_played_file(result, folder / name, ledger):
                 watcher.say(line)
         if report and not (page.is_file() and folders.is_own_report(page)):
-            from ..tools.report import write_report
+            from ..outputs.report.writing import write_report
 
             claim([page], overwrite)
             watcher.show(Status("writing the report", *figures))

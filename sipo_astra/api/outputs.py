@@ -8,24 +8,24 @@ import numpy as np
 from ..errors import InputError
 from ..job.loading import load_printer
 from ..job.printer import Footage, Playback, Printer
-from ..result import Result
+from ..part.implicit import job_for
 from ..store.folder import is_own_report
 from ..store.names import CHECKPOINT, REPORT, RESULT
 from ..store.ownership import claim, claim_folder
-from ..target.implicit import job_for
+from ..store.result import Result
 from .jobs import PathLike, as_path, load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..tools.export import Exported
+    from ..outputs.export import Exported
 
 
 def export(
     result: PathLike | Result, output: PathLike, *, overwrite: bool = False, **settings: Any
 ) -> "Exported":
     """Write frames, a video, a peer's npz or the cured part. `settings` are as the flags."""
-    from ..tools.export import export_result
+    from ..outputs.export import export_result
 
     return export_result(load(result), as_path(output), settings, overwrite)
 
@@ -37,7 +37,7 @@ def report(
 
     Without `overwrite` it replaces only an earlier report that nobody has changed.
     """
-    from ..tools.report import write_report
+    from ..outputs.report.writing import write_report
 
     if output is None and isinstance(result, Result) and result._temporary:
         raise InputError("output: this result has no folder, so the report needs a path")
@@ -69,7 +69,7 @@ def evaluate(
     The model is `target` with `settings` as for `solve`; or that of the result `against`, which
     adds the distance from its proved bound; or, for a result of ours, its own with `settings`.
     """
-    from ..tools import evaluate as evaluating
+    from ..run import evaluate as evaluating
 
     source = patterns if isinstance(patterns, Result | np.ndarray) else as_path(patterns)
     if isinstance(source, Path) and any(
@@ -82,9 +82,12 @@ def evaluate(
     if target is not None:
         model = evaluating.model_of_job(job_for(target, settings))
     elif beside or isinstance(source, Result):
-        own = beside or source
-        assert isinstance(own, Result)
-        model, beside = evaluating.model_of_result(own, settings), None if settings else own
+        reference = beside or source
+        assert isinstance(reference, Result)
+        model, beside = (
+            evaluating.model_of_result(reference, settings),
+            None if settings else reference,
+        )
     else:
         raise InputError(
             "target: name the target that these patterns are for, or a result with --against"
@@ -103,11 +106,11 @@ def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **sett
     Playback.checked(settings)
     adjusted = Printer.checked(load_printer(printer).model_dump(exclude_unset=True) | settings)
     if footage.pin or footage.white:
-        from ..tools.calibrate import fit_footage
+        from ..calibration.printer_file import fit_footage
 
         fit_footage(folder, adjusted, footage, overwrite)
         return folder
-    from ..outputs.calibration import write_calibration
+    from ..calibration.patterns import write_calibration
 
     claim_folder(folder, overwrite)
     write_calibration(folder, adjusted)
@@ -129,9 +132,9 @@ def fit_resin(
     is a resin file for `resin=`, and its plot goes beside it. It also keeps what an earlier `resin`
     file holds. `gel_response` is the response at which the resin gels.
     """
-    from ..tools.fit_resin import fit_table
+    from ..calibration.resin_file import fit_table
 
-    path, earlier = (None if own is None else as_path(own) for own in (output, resin))
+    path, earlier = (None if given is None else as_path(given) for given in (output, resin))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: expected '.' or ',', got {decimal!r}")
     if path and path.suffix.lower() != ".toml":
@@ -146,6 +149,6 @@ def verify(result: PathLike | Result) -> dict[str, Any]:
     Returns the `stated_bound`, the `traced_bound`, their `difference` as a share, any `faults` of
     the certificate, and whether it `holds`.
     """
-    from ..tools.verify import verify_result
+    from ..run.verify import verify_result
 
     return verify_result(load(result))

@@ -30,8 +30,8 @@ _UNITS = {
 def forms() -> dict[str, list[dict[str, Any]]]:
     job = _fields(Job, SLICE_DEFAULTS)
     return {
-        "job": [own | {"section": section_of(Job, own["name"])} for own in job],
-        "printer": sorted(_fields(Printer, {}), key=lambda own: own["name"] not in _FIRST),
+        "job": [entry | {"section": section_of(Job, entry["name"])} for entry in job],
+        "printer": sorted(_fields(Printer, {}), key=lambda entry: entry["name"] not in _FIRST),
         "resin": _fields(ResinValues, {}),
     }
 

@@ -17,11 +17,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..analysis import words
-from ..analysis.verdict import Verdict
 from ..errors import InputError
 from ..files import write_text
 from ..job.settings import Job
+from ..printing import words
+from ..printing.verdict import Verdict
 from ..store import folder as folders
 from ..store.names import JOB, REPORT, SUMMARY
 from .workspace import plain_name
@@ -52,7 +52,9 @@ class RunQueue:
         with self._one_at_a_time:
             stem = plain_name(Path(job.target).stem)[:60]
             names = (f"{stem}-{number}" for number in count(1))
-            folder = next(self._folder / own for own in names if not (self._folder / own).exists())
+            folder = next(
+                self._folder / name for name in names if not (self._folder / name).exists()
+            )
             folder.mkdir()
         folders.begin(folder, job)
         write_text(folder / SETTINGS, json.dumps(settings))

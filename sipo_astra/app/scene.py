@@ -5,20 +5,21 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..analysis.curing import lattice_points
-from ..analysis.stills import ERROR_COLOURS
 from ..arrays import Array, centres, voxels_at
 from ..errors import InputError
+from ..geometry.features import middles
+from ..geometry.outlines import outline_of
+from ..geometry.volume import Target
 from ..job.part import Part
 from ..job.settings import Job
 from ..outputs.printer_files import check_playable
 from ..outputs.report.page import packed
-from ..pipeline.prepare import build_model, load_inputs
-from ..problem.features import middles
-from ..target.load import has_meshes, load_target
-from ..target.meshes import room_of
-from ..target.outlines import outline_of
-from ..target.volume import Target
+from ..part.load import has_meshes, load_target
+from ..part.meshes import room_of
+from ..printing.curing import lattice_points
+from ..printing.stills import ERROR_COLOURS
+from ..setup.loading import load_inputs
+from ..setup.model import build_model
 
 _SAMPLES = 500_000
 
@@ -30,10 +31,10 @@ def scene_of(job: Job) -> dict[str, Any]:
         model, fault = build_model(load_inputs(job)), None
         target, least = model.inputs.target, model.domain.min_feature
     except InputError as error:
-        own = {name: getattr(job, name) for name in ("target", *Part.model_fields)}
+        part_settings = {name: getattr(job, name) for name in ("target", *Part.model_fields)}
         unlimited = {"fit": False, "voxel_size": None, "resolution": 48} if has_meshes(job) else {}
         try:
-            target = load_target(Job().model_copy(update=own | unlimited))
+            target = load_target(Job().model_copy(update=part_settings | unlimited))
         except InputError:
             raise error from None
         fault, least = str(error), 0.0

@@ -17,11 +17,11 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import make_server
 
 from ..errors import InputError, os_message
+from ..formats.limits import LARGEST_MESH_FILE, MOST_SLICES
 from ..job.loading import read_toml
 from ..job.resin import ResinValues
 from ..outputs import report
 from ..store.names import REPORT
-from ..target.limits import LARGEST_MESH_FILE, MOST_SLICES
 from .forms import forms
 from .guard import guard
 from .runs import RunQueue
@@ -43,7 +43,9 @@ def make_app(folder: Path, token: str) -> Flask:
         app.register_blueprint(routes, url_prefix=f"/{token}")
     app.register_error_handler(InputError, lambda error: ({"error": str(error)}, 400))
     app.register_error_handler(OSError, lambda error: ({"error": os_message(error)}, 400))
-    app.register_error_handler(HTTPException, lambda own: ({"error": own.description}, own.code))
+    app.register_error_handler(
+        HTTPException, lambda fault: ({"error": fault.description}, fault.code)
+    )
     too_large = (
         f"An upload may have {LARGEST_MESH_FILE >> 30} GiB and {MOST_SLICES:,} files at most."
     )

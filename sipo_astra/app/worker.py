@@ -9,18 +9,18 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ..analysis import words
 from ..api.jobs import resume
 from ..errors import InputError, first_line
 from ..files import write_text
 from ..job.loading import make_job
-from ..pipeline import jobs
-from ..pipeline.coarse import Coarse, Pose
-from ..pipeline.prepare import load_inputs
-from ..pipeline.run import Workplace
-from ..result import Result
-from ..runtime.watching import Status, Watcher
+from ..printing import words
+from ..run import jobs
+from ..run.solving import RunContext
+from ..run.watching import Status, Watcher
+from ..setup.coarse import Coarse, Pose
+from ..setup.loading import load_inputs
 from ..store.names import JOB, RESULT
+from ..store.result import Result
 from .runs import FAULT, PROGRESS, QUICK, RUNNING, STARTING, STOP
 
 _QUICK = {
@@ -45,7 +45,7 @@ def work(folder: Path) -> None:
             signal.raise_signal(signal.SIGINT)  # as Ctrl-C does, which saves a checkpoint
 
     def show(status: Status) -> None:
-        window, bound = (own and 1 / own for own in (status.objective, status.lower_bound))
+        window, bound = (figure and 1 / figure for figure in (status.objective, status.lower_bound))
         tell(
             {
                 "activity": status.activity,
@@ -69,7 +69,7 @@ def _quick_answer(folder: Path) -> None:
     coarse = Coarse(inputs)
     job = coarse.job(Pose(inputs.job.rotate)).model_copy(update=_QUICK)
     with tempfile.TemporaryDirectory(prefix=".slices-", dir=folder) as scratch:
-        jobs.solve_job(job, Workplace(Path(scratch)), overwrite=True, keep=False)
+        jobs.solve_job(job, RunContext(Path(scratch)), overwrite=True, keep=False)
         window = Result(Path(scratch, RESULT)).summary["simulated"]["window"]
     likely = "It is likely to print" if window >= words.NARROW else "It may not print"
     text = (

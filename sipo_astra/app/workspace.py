@@ -59,15 +59,15 @@ class Workspace:
         if len(uploads) > 1:
             name, made = "slices", made.with_name("slices")
             made.mkdir()
-        for own, path in uploads:
+        for upload_name, path in uploads:
             path.chmod(0o600)
             with path.open("rb") as file:
-                digest.update(plain_name(own).encode())
+                digest.update(plain_name(upload_name).encode())
                 digest.update(hashlib.file_digest(file, "sha256").digest())
             if made.is_dir():
-                if (made / plain_name(own)).exists():
-                    raise InputError(f"{plain_name(own)}: two of the slices have this name")
-                path.rename(made / plain_name(own))
+                if (made / plain_name(upload_name)).exists():
+                    raise InputError(f"{plain_name(upload_name)}: two of the slices have this name")
+                path.rename(made / plain_name(upload_name))
         home, name = self.folder / "files" / digest.hexdigest()[:12], plain_name(name)
         home.mkdir(_PRIVATE, exist_ok=True)
         if not (home / name).exists():
@@ -78,7 +78,7 @@ class Workspace:
     def file(self, name: object) -> Path:
         """By the name that `keep` gave, or else the newest with that last part."""
         files = self.folder / "files"
-        found = [own / plain_name(name) for own in files.iterdir()]
+        found = [batch / plain_name(name) for batch in files.iterdir()]
         found = [path for path in found if path.exists() and path.resolve().is_relative_to(files)]
         if not found:
             raise InputError(f"{plain_name(name)}: the job names this file, so drop it in too")
@@ -94,12 +94,12 @@ class Workspace:
     def add(self, kind: str, name: str, values: dict[str, Any]) -> str:
         """One that was dropped in. If another has its name, it gets a number."""
         for number in count(1):
-            own = plain_name(name if number == 1 else f"{name} {number}")
-            path, text = self._written(kind, own, values)
+            candidate = plain_name(name if number == 1 else f"{name} {number}")
+            path, text = self._written(kind, candidate, values)
             is_free = not path.exists() or path.read_bytes() == text.encode()
-            if is_free and own.lower() not in presets():
+            if is_free and candidate.lower() not in presets():
                 break
-        return self.save(kind, own, values, edited=own)
+        return self.save(kind, candidate, values, edited=candidate)
 
     def save(self, kind: str, name: str, values: dict[str, Any], edited: str | None = None) -> str:
         """It replaces only the one that was `edited`."""
@@ -114,33 +114,33 @@ class Workspace:
         return name
 
     def _written(self, kind: str, name: str, values: dict[str, Any]) -> tuple[Path, str]:
-        own = self._confined_printer(values) | {"name": name} if kind == "printer" else values
-        table = KINDS[kind].checked(own).model_dump(exclude_unset=True, exclude_none=True)
+        confined = self._confined_printer(values) | {"name": name} if kind == "printer" else values
+        table = KINDS[kind].checked(confined).model_dump(exclude_unset=True, exclude_none=True)
         text = tomli_w.dumps({"format_version": FORMAT_VERSION} | table)
         return self.folder / f"{kind}s" / f"{name}.toml", text
 
     def job(self, settings: dict[str, Any]) -> Job:
         """A slice with the page's settings, which reads only what lies in this folder."""
-        own = {name: value for name, value in settings.items() if value not in (None, "", [])}
+        given = {name: value for name, value in settings.items() if value not in (None, "", [])}
         for name in (*SOURCES, *LISTED_PATHS):
-            if name in own and not (name == "target" and own.keys() & {*STOCKS}):
-                own[name] = self._files(own[name])
-        if isinstance(own.get("flat_field"), str):
-            own["flat_field"] = self.file(own["flat_field"])
+            if name in given and not (name == "target" and given.keys() & {*STOCKS}):
+                given[name] = self._files(given[name])
+        if isinstance(given.get("flat_field"), str):
+            given["flat_field"] = self.file(given["flat_field"])
         try:
-            own["body"] = [self._body(body) for body in own.get("body", ())]
+            given["body"] = [self._body(body) for body in given.get("body", ())]
             for name in MESH_TABLES:
-                tables = (t if isinstance(t, dict) else {"mesh": t} for t in own.get(name, ()))
-                own[name] = [table | {"mesh": self.file(table["mesh"])} for table in tables]
-            printer, resin = (self._chosen(kind, own.pop(kind, {})) for kind in KINDS)
-            own["printer"] = self._confined_printer(printer) or None
-            own = ResinValues.checked(resin).model_dump(exclude_unset=True) | own
+                tables = (t if isinstance(t, dict) else {"mesh": t} for t in given.get(name, ()))
+                given[name] = [table | {"mesh": self.file(table["mesh"])} for table in tables]
+            printer, resin = (self._chosen(kind, given.pop(kind, {})) for kind in KINDS)
+            given["printer"] = self._confined_printer(printer) or None
+            given = ResinValues.checked(resin).model_dump(exclude_unset=True) | given
         except (AttributeError, KeyError, TypeError) as error:
             raise InputError(
                 f"the job's bodies, parts, inserts, printer or resin cannot be read ({error})"
             ) from None
         # The target goes with the settings, so that it is never taken for a job file.
-        return make_job(None, own | {"formulation": "surface"})
+        return make_job(None, given | {"formulation": "surface"})
 
     def _files(self, value: Any) -> Any:
         return list(map(self.file, value)) if isinstance(value, list) else self.file(value)

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ..analysis import words
-from ..analysis.verdict import Verdict
-from ..runtime.watching import Status, Watcher
+from ..printing import words
+from ..printing.verdict import Verdict
+from ..run.watching import Status, Watcher
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..store.result import Result
 
 _PLAIN_SECONDS, _MOST_FINDINGS = 5.0, 8
 

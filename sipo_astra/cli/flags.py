@@ -43,7 +43,9 @@ class Command(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Click would keep the last of a repeated flag, and drop the others unsaid."""
         options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
-        named = {flag: own for own in options for flag in (*own.opts, *own.secondary_opts)}
+        named = {
+            flag: option for option in options for flag in (*option.opts, *option.secondary_opts)
+        }
         words, seen = iter(args), dict[str | None, list[str]]()
         for word in takewhile("--".__ne__, words):
             flag, _, attached = word.partition("=")
@@ -52,7 +54,7 @@ class Command(click.Command):
             given = [attached] * bool(attached)
             given += [flag] if option.is_flag else islice(words, option.nargs - len(given))
             if seen.setdefault(option.name, given) != given and not option.multiple:
-                both = " and ".join(" ".join(own) for own in (seen[option.name], given))
+                both = " and ".join(" ".join(value) for value in (seen[option.name], given))
                 raise click.UsageError(
                     f"{option.opts[-1]} is given twice, as {both}; give one", ctx
                 )

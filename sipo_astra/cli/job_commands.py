@@ -10,14 +10,14 @@ import click
 
 import sipo_astra as sipo
 
-from ..analysis.verdict import FAILS
 from ..errors import InputError, os_message
 from ..job.sections import NOT_FOR_SLICE, SLICE_DEFAULTS
+from ..printing.verdict import FAILS
 from . import display
 from .flags import Command
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..store.result import Result
 
 BAD_INPUT, INFEASIBLE, LIMITS_UNMET, WILL_NOT_PRINT, INTERRUPTED = 2, 3, 4, 5, 130
 Finder = Callable[..., "Result"]

@@ -9,8 +9,8 @@ import click
 
 import sipo_astra as sipo
 
-from ..analysis import words
-from ..analysis.verdict import FAILS, Verdict
+from ..printing import words
+from ..printing.verdict import FAILS, Verdict
 from . import display
 from .flags import Command
 from .job_commands import WILL_NOT_PRINT, output_flag, overwrite_flag
@@ -123,7 +123,7 @@ def calibrate(output: str, **settings: Any) -> None:
     if not {"pin", "white"} & settings.keys():
         display.say(f"Follow {folder / 'README.txt'}")
         return
-    from ..tools.calibrate import FIGURES, PRINTER
+    from ..calibration.printer_file import FIGURES, PRINTER
 
     figures = json.loads((folder / FIGURES).read_text())
     warnings = figures.pop("warnings")
@@ -175,7 +175,7 @@ def verify(folder: str) -> int:
 @click.command(cls=Command)
 def doctor() -> int:
     """Check this install, and each backend against the CPU's."""
-    from ..tools.doctor import examine
+    from ..run.doctor import examine
 
     faults = 0
     for name, finding, sound in examine():

@@ -82,8 +82,8 @@ class _Table:
     def file(self, key: str) -> str:
         """From the job's folder, or from one above it, where its lab may have run it."""
         name, folder = Path(str(self.take(key)).replace("\\", "/")), self.path.absolute().parent
-        places = [own / name for own in (folder, Path.cwd(), *folder.parents)]
-        return str(next((own for own in places if own.exists()), places[0]))
+        places = [parent / name for parent in (folder, Path.cwd(), *folder.parents)]
+        return str(next((place for place in places if place.exists()), places[0]))
 
     def finish(self, *idle: str) -> None:
         """`idle` keys change nothing in Dr.TVAM either."""
@@ -147,8 +147,8 @@ def _vial(vial: _Table) -> _Values:
         values["vial_height"] = share * vial.positive("height", usual)
     if not isinstance(occlusions := vial.take("occlusions", []), list):
         raise vial.refuse("occlusions", "expected a list")
-    for number, own in enumerate(occlusions):
-        role, insert = _occlusion(_Table(own, f"vial.occlusions[{number}].", vial.path))
+    for number, occlusion in enumerate(occlusions):
+        role, insert = _occlusion(_Table(occlusion, f"vial.occlusions[{number}].", vial.path))
         values.setdefault(role, []).append(insert)
     vial.finish("ior", "height")
     return values | {"bath_index": bath}

@@ -53,6 +53,13 @@ def _source(value: Any) -> Any:
     return array
 
 
+def _sources(value: Any) -> Any:
+    paths = value if isinstance(value, list | tuple) else ()
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        return _source(value)
+    return tuple(map(_source, paths)) if len(paths) > 1 else _source(paths[0])
+
+
 def _bytes(value: Any) -> Any:
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([KMGT])(I?B)?\s*", str(value).upper())
     if match:
@@ -79,6 +86,7 @@ Count = Annotated[int, BeforeValidator(_number), Field(gt=0)]
 Index = Annotated[Number, Field(ge=1, le=3)]
 Bytes = Annotated[int, BeforeValidator(_bytes), Field(gt=0)]
 Source = Annotated[Any, PlainValidator(_source)]  # a Path or a NumPy array
+Sources = Annotated[Any, PlainValidator(_sources)]  # or a tuple of several paths
 File = Annotated[Path, AfterValidator(Path.expanduser)]
 Two, Three = _spread(2), _spread(3)
 Range = Annotated[tuple[NotNegative, NotNegative], Two, AfterValidator(lambda r: (min(r), max(r)))]

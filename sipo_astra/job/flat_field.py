@@ -42,7 +42,7 @@ def _numbers(rows: tuple[str, ...]) -> list[list[float]]:
 def _from_picture(value: Any) -> Any:
     if value is None or isinstance(value, dict | FlatField):
         return value
-    from ..footage.white_frame import light_table  # its libraries are slow to import
+    from ..formats.camera.white_frame import light_table  # its libraries are slow to import
 
     named = isinstance(value, str | os.PathLike)
     return FlatField.of(light_table(Path(value).expanduser() if named else value))

@@ -41,6 +41,6 @@ class MetalInsert(_Insert):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if [self.reflectance is None] * 2 != [own is not None for own in (self.eta, self.k)]:
+        if [self.reflectance is None] * 2 != [value is not None for value in (self.eta, self.k)]:
             raise ValueError("expected either its reflectance, or both eta and k")
         return self

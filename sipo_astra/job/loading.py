@@ -10,6 +10,7 @@ from urllib.parse import quote, unquote
 
 from ..errors import InputError, nearest_hint
 from ..files import LARGEST_JOB_FILE, read_text, reading
+from ..migrations import upgraded_job
 from .drtvam import read_drtvam_job
 from .part import STOCKS, Part
 from .printer import Printer, PrinterOptics
@@ -18,7 +19,7 @@ from .settings import Job
 
 FORMAT_VERSION = 1
 SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses")
-LISTED_PATHS = "subtract", "more_inserts", "vial_meshes"
+LISTED_PATHS = "subtract", "vial_meshes"
 MESH_TABLES = "parts", "glass", "metal"
 _PATH_KEYS = (
     *SOURCES,
@@ -98,10 +99,7 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
 
 
 def presets() -> dict[str, Path]:
-    package = Path(__file__).resolve().parents[1]
-    installed, checkout = package / "geometry", package.parent / "geometry"
-    folder = installed if installed.is_dir() else checkout
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
 
 def load_printer(source: object) -> Printer:
@@ -156,7 +154,7 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
 def _read_job_file(path: Path) -> dict[str, Any]:
     if path.suffix.lower() == ".json":
         return read_drtvam_job(path)
-    return _with_resin(_anchored(read_toml(path, "a job file"), path.parent))
+    return _with_resin(_anchored(upgraded_job(read_toml(path, "a job file")), path.parent))
 
 
 def _overruled(values: dict[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,23 +177,16 @@ def _is_several(source: object) -> bool:
     return (
         isinstance(source, list | tuple)
         and bool(source)
-        and all(isinstance(own, named) for own in source)
+        and all(isinstance(item, named) for item in source)
     )
 
 
 def _with_lists(values: dict[str, Any]) -> dict[str, Any]:
     """Settings that may be given once or several times, in the one form that a job holds."""
     values = dict(values)
-    if _is_several(values.get("insert")):
-        values["insert"], *more = values["insert"]
-        values["more_inserts"] = [*values.get("more_inserts", ()), *more]
     for name in ("subtract", "glass", "metal"):
         if isinstance(values.get(name), str | os.PathLike | Mapping):
             values[name] = [values[name]]
-    if isinstance(bodies := values.get("body"), list | tuple):
-        numbered = [b for b in bodies if isinstance(b, str) and re.fullmatch(r"\d+=[^=]+", b)]
-        values["body"] = [body for body in bodies if not any(body is own for own in numbered)]
-        values["body_responses"] = [*values.get("body_responses", ()), *numbered]
     return values
 
 
@@ -228,7 +219,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(value: Any) -> Any:
         if isinstance(value, _Verbatim):
             return str(folder / value)
-        if isinstance(value, str):
+        if isinstance(value, str) and not re.fullmatch(r"\d+=[^=]+", value):  # or a body's number
             return str(folder / Path(value.replace("\\", "/")).expanduser())
         if isinstance(value, dict) and "mesh" in value:
             return value | {"mesh": anchor(value["mesh"])}
@@ -246,17 +237,23 @@ def job_table(job: Job) -> dict[str, Any]:
     """
     table = {name: getattr(job, name) for name in ["target", *Job.model_fields]}
     for name in SOURCES:
-        if isinstance(table[name], Path):
+        if isinstance(table[name], tuple):
+            table[name] = [Path(os.path.abspath(path)).as_posix() for path in table[name]]
+        elif isinstance(table[name], Path):
             table[name] = Path(os.path.abspath(table[name])).as_posix()
         elif table[name] is not None:
             table[name] = array_name(name)
-    table["body"] = [f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body]
+    table["body"] = [f"{number}={m}" for number, m in job.body_responses.items()]
+    table["body"] += [
+        f"{Path(os.path.abspath(mesh)).as_posix()}={m}" for mesh, m in job.body_meshes
+    ]
     for name in LISTED_PATHS:
         table[name] = [Path(os.path.abspath(path)).as_posix() for path in table[name]]
     for name in MESH_TABLES:
         table[name] = [
-            own.model_dump(exclude_none=True) | {"mesh": Path(os.path.abspath(own.mesh)).as_posix()}
-            for own in table[name]
+            entry.model_dump(exclude_none=True)
+            | {"mesh": Path(os.path.abspath(entry.mesh)).as_posix()}
+            for entry in table[name]
         ]
     table["picture"] = job.picture and job.picture.model_dump()
     table["peak_cap"] = job.peak_cap or "none"

@@ -1,42 +1,30 @@
 """The settings that make files into a part in a vial."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from .fields import (
-    Count,
-    File,
-    Listed,
-    Number,
-    Positive,
-    Settings,
-    Source,
-    Word,
-    setting,
-)
+from ..formats.limits import LARGEST_GRID
+from .fields import Count, File, Listed, Number, Positive, Settings, Source, Sources, Word, setting
 from .inserts import GlassInsert, MetalInsert
 
-DEFAULT_RESOLUTION, LARGEST_GRID = 128, 4096
+DEFAULT_RESOLUTION = 128
 STOCKS = "block", "cylinder"
 Units = Literal["um", "mm", "cm", "m", "in", "ft"]
 
 
 def _body(value: Any) -> Any:
     if isinstance(value, dict) and set(value) == {"mesh", "response"}:
-        return value["mesh"], value["response"]
+        value = value["mesh"], value["response"]
     pair = value.rsplit("=", 1) if isinstance(value, str) else value
     if isinstance(pair, dict) or len(pair) != 2:
         raise ValueError("expected MESH=RESPONSE")
-    return pair
+    return int(pair[0]) if str(pair[0]).isdecimal() else pair[0], pair[1]
 
 
-Body = Annotated[tuple[Source, Positive], BeforeValidator(_body)]
+Body = Annotated[tuple[Count | File, Positive], BeforeValidator(_body)]
 Numbers = Annotated[tuple[Count, ...], Listed]
-
-
-def _numbered(value: Any) -> Any:
-    return value.split("=") if isinstance(value, str) else value
 
 
 def _one_of_several(value: Any) -> Any:
@@ -44,7 +32,6 @@ def _one_of_several(value: Any) -> Any:
 
 
 Turn = Annotated[tuple[Number, Number, Number], Listed]
-NumberedBody = Annotated[tuple[Count, Positive], BeforeValidator(_numbered)]
 
 
 class PlacedPart(Settings):
@@ -104,7 +91,6 @@ class Part(Arrangement):
         "Another mesh, or a body's number, with its own response. Later ones win overlaps.",
         "MESH=RESPONSE",
     )
-    body_responses: tuple[NumberedBody, ...] = ()
     responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
     invert: bool | None = setting(
         None, "The part is the dark, or the lower values [as the border suggests]."
@@ -120,8 +106,7 @@ class Part(Arrangement):
     axes: Annotated[Literal["zyx", "yxz", "xyz"], Word] = setting(
         "zyx", "A volume's order of axes.", "zyx|yxz|xyz"
     )
-    insert: Source = setting(None, "A black body to print around. There may be several.", "MESH")
-    more_inserts: tuple[File, ...] = ()
+    insert: Sources = setting(None, "A black body to print around. There may be several.", "MESH")
     glass: tuple[GlassInsert, ...] = setting(
         (), "A clear insert, and the index of what fills it if it is hollow.", "MESH=INDEX[,FILL]"
     )
@@ -133,3 +118,21 @@ class Part(Arrangement):
     part_bodies: Numbers = setting((), "The file's bodies that are the part [all the rest].", "N,M")
     insert_bodies: Numbers = setting((), "Those that are the insert; see 'sipo bodies'.", "N,M")
     protect_bodies: Numbers = setting((), "Those that are the protected region.", "N,M")
+
+    @property
+    def inserts(self) -> tuple[Any, ...]:
+        """The black ones, each a path or an array."""
+        return (
+            self.insert
+            if isinstance(self.insert, tuple)
+            else (self.insert,) * (self.insert is not None)
+        )
+
+    @property
+    def body_responses(self) -> dict[int, float]:
+        """Of the target's own bodies, by their numbers."""
+        return {body: response for body, response in self.body if isinstance(body, int)}
+
+    @property
+    def body_meshes(self) -> list[tuple[Path, float]]:
+        return [(body, response) for body, response in self.body if isinstance(body, Path)]

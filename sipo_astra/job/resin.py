@@ -4,13 +4,7 @@ from dataclasses import fields
 
 from ..physics.resin.curve import Resin
 from ..physics.resin.lamp import Lamp
-from .fields import (
-    NotNegative,
-    Number,
-    Positive,
-    Settings,
-    setting,
-)
+from .fields import NotNegative, Number, Positive, Settings, setting
 from .printer import Playback, Turbidity
 
 

@@ -1,5 +1,6 @@
 """The job: what to print, under which model, and how long to try."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -10,6 +11,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..migrations import upgraded_job
 from .fields import (
     Bytes,
     Count,
@@ -212,6 +214,10 @@ class Job(
         return job
 
     @classmethod
+    def checked(cls, values: Mapping[str, Any], origin: object = None) -> Self:
+        return super().checked(upgraded_job(dict(values)), origin)
+
+    @classmethod
     def _implied(cls, values: dict[str, Any]) -> dict[str, Any]:
         if str(values.get("formulation")).strip().lower() == "surface":
             return SLICE_DEFAULTS | {"guesses": ("peak_cap",) * ("peak_cap" not in values)} | values
@@ -233,7 +239,7 @@ class Job(
             ("parts", "as_placed"),
             ("insert", "insert_bodies"),
             STOCKS,
-            ("responses", "body", "body_responses") if self.responses is not None else (),
+            ("responses", "body"),
             ("orient", "place"),
             ("protect", "protect_bodies"),
             ("psf", "psf_sigma", "psf_sigma_mm", *["diffusion"] * bool(self.diffusion)),
@@ -327,8 +333,8 @@ class Job(
     @property
     def playback(self) -> Playback:
         """The printer's, with the job's own lamp and speed."""
-        own = {name: value for name in ("intensity", "rpm") if (value := getattr(self, name))}
-        return (self.printer or Playback()).model_copy(update=own)
+        given = {name: value for name in ("intensity", "rpm") if (value := getattr(self, name))}
+        return (self.printer or Playback()).model_copy(update=given)
 
     @property
     def has_lamp(self) -> bool:

@@ -6,7 +6,7 @@ from math import exp, floor, pi, sqrt
 import numpy as np
 
 from ..arrays import Array
-from ..compiling import kernel
+from ..device.compiling import kernel
 from ..physics.kernel import Kernel
 
 BEAM = np.dtype([
@@ -91,12 +91,12 @@ def _sum(
         for i in range(first, last):
             middle = (corner[main] + (i + 0.5) * cell - start[main]) / way[main]
             half = (cell / 2 + margin) / abs(way[main])
-            own = max(middle - half, ends[0]), min(middle + half, ends[1])
+            limits = max(middle - half, ends[0]), min(middle + half, ends[1])
             low, top = 0, starts.shape[2] - 1
             if not flat:
-                low, top = _cells(start[2], way[2], own, high, corner[2], cell, top)
+                low, top = _cells(start[2], way[2], limits, high, corner[2], cell, top)
             left, right = _cells(
-                start[side], way[side], own, margin, corner[side], cell, starts.shape[side]
+                start[side], way[side], limits, margin, corner[side], cell, starts.shape[side]
             )
             for j in range(left, right if low < top else left):
                 x, y = (j, i) if main else (i, j)

@@ -44,8 +44,8 @@ class Optics:
     def needs_fields(self) -> bool:
         """Whether there is more than a round vial and black inserts, which taps can take."""
         scene = self.scene
-        lit = any(own.material != Metal() for own in (*scene.tube, *scene.inserts))
-        return scene.reflects and (lit or scene.diffuses or not scene.has_round_vial)
+        lit = any(surface.material != Metal() for surface in (*scene.tube, *scene.inserts))
+        return lit or scene.diffuses or not scene.has_round_vial
 
     @property
     def grazing(self) -> float:
@@ -60,10 +60,7 @@ class Optics:
     @cached_property
     def resin_radius(self) -> float:
         """How far from the axis there is resin on the grid."""
-        medium, scene = self.beams.medium, self.scene
-        # The model with no reflections leaves a cuvette's corners out.
-        round_only = medium.inner_radius if medium and not scene.reflects else np.inf
-        return min((self.beams.n - 1) / 2, scene.inner_wall.reach(self.slices / 2), round_only)
+        return min((self.beams.n - 1) / 2, self.scene.inner_wall.reach(self.slices / 2))
 
     @property
     def reach(self) -> int:
@@ -74,7 +71,9 @@ class Optics:
     def row_reach(self) -> int:
         """The same, before the PSF."""
         if self.needs_fields:
-            upright = all(own.outline.is_upright(self.slices / 2) for own in self.scene.surfaces)
+            upright = all(
+                surface.outline.is_upright(self.slices / 2) for surface in self.scene.surfaces
+            )
             return 0 if upright and not (self.rows or self.scene.diffuses) else self.slices - 1
         if not (self.rows and self.beams.lens):
             return self.rows.reach if self.rows else 0

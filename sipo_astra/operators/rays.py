@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..physics.light.projector import launched
 from ..physics.light.scene import Scene, Surface
 from ..physics.light.tracer import Tracer
-from .real_optics import RealOptics
+from .printers import Printers
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -18,15 +18,17 @@ RAYS_A_TASK = 1 << 15  # so that their records stay in the cache
 
 
 def tracer_for(
-    real: RealOptics, scene: Scene, faintest: float, stops: Collection[Surface] = ()
+    printers: Printers, scene: Scene, faintest: float, stops: Collection[Surface] = ()
 ) -> Tracer:
     """`faintest` is a share of the light that reaches the axis."""
-    highest = np.inf if real.flat else real.slices + real.radius
-    return Tracer(scene, faintest * float(np.exp(-scene.attenuation * real.radius)), highest, stops)
+    highest = np.inf if printers.flat else printers.slices + printers.radius
+    return Tracer(
+        scene, faintest * float(np.exp(-scene.attenuation * printers.radius)), highest, stops
+    )
 
 
 def from_pixels(
-    real: RealOptics,
+    printers: Printers,
     views: Array,
     pixels: Array,
     turn: Array | float = 0.0,
@@ -36,20 +38,22 @@ def from_pixels(
 
     `pixels` is complex: the column, and the row as its imaginary part. Both may have fractions.
     """
-    beams = real.optics.beams
+    beams = printers.optics.beams
     offsets = np.broadcast_to(beams.offsets, beams.angles_deg.shape)[views]
     across = (pixels.real - (beams.columns - 1) / 2 - offsets) * beams.pitch
     theta = np.radians(beams.angles_deg)[views] + turn
-    picture = across + 1j * (real.row_heights[0] + pixels.imag * real.row_pitch)
-    return at_picture(real, theta, picture, through)
+    picture = across + 1j * (printers.row_heights[0] + pixels.imag * printers.row_pitch)
+    return at_picture(printers, theta, picture, through)
 
 
 def at_picture(
-    real: RealOptics, theta: Array, picture: Array, through: Array | complex = 0j
+    printers: Printers, theta: Array, picture: Array, through: Array | complex = 0j
 ) -> Array:
     """As `launched`. In an extrusion, every ray stays level."""
-    places = (np.asarray(np.real(own) if real.flat else own) for own in (picture, through))
-    return launched(real.optics.beams, real.scene, theta, *places)
+    places = (
+        np.asarray(np.real(places) if printers.flat else places) for places in (picture, through)
+    )
+    return launched(printers.optics.beams, printers.scene, theta, *places)
 
 
 def nearest_to_axis(runs: Array) -> Array:
@@ -62,18 +66,22 @@ def turn_of(runs: Array) -> Array:
     return np.arctan2(runs["direction"][:, 0], -runs["direction"][:, 1])
 
 
-def travel_at(real: RealOptics, runs: Array, along: Array) -> Array:
+def travel_at(printers: Printers, runs: Array, along: Array) -> Array:
     """This far along each run; see `physics.light.lens`."""
-    lens = real.optics.beams.lens
+    lens = printers.optics.beams.lens
     assert lens
     path = (runs["path"] + along / runs["index"]) * runs["cosine"]
-    return path * real.scene.bath_index / lens.distance
+    return path * printers.scene.bath_index / lens.distance
 
 
-def thinning(real: RealOptics, runs: Array, along: Array) -> Array:
+def thinning(printers: Printers, runs: Array, along: Array) -> Array:
     """The share of its light that a level run of an extrusion keeps, as a lens spreads its rows."""
-    lens = real.optics.beams.lens
-    return 1 / lens.zoom(travel_at(real, runs, along)) if lens and real.flat else np.ones(len(runs))
+    lens = printers.optics.beams.lens
+    return (
+        1 / lens.zoom(travel_at(printers, runs, along))
+        if lens and printers.flat
+        else np.ones(len(runs))
+    )
 
 
 def each(work: Callable[[Item], Found], items: Iterable[Item], threads: int) -> list[Found]:

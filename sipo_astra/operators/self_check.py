@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..arrays import Array, DeviceArray, vial_mask
-from ..backends.base import (
+from ..device.base import (
     DEPLETION_CELLS,
     Backend,
     Depletion,

@@ -15,8 +15,8 @@ from ..physics.light.pixels import Scenario
 from ..physics.light.projector import in_aperture
 from ..physics.light.scene import Scene
 from .beam_sums import BEAM, Buckets
+from .printers import Printers
 from .rays import RAYS_A_TASK, from_pixels, thinning, tracer_for, travel_at
-from .real_optics import RealOptics
 
 _BEAM = 0.3  # its sigma in pixels, as it leaves the projector
 _FINEST_BEAM = 0.05
@@ -55,109 +55,119 @@ class Draw:
 
 
 def direct_doses(
-    real: RealOptics, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
+    printers: Printers, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
 ) -> Array:
     """(batch, point): estimates, each on its own, for the light that never turns at random."""
-    scene = real.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
-    pitches = np.array([real.optics.beams.pitch, real.row_pitch])
+    scene = printers.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
+    pitches = np.array([printers.optics.beams.pitch, printers.row_pitch])
     blurs = np.array([scenario.blur_across, scenario.blur_along]) / pitches
-    own, points = blurs.clip(_BEAM / 2), scenario.in_vial(points)
+    beam_widths, points = blurs.clip(_BEAM / 2), scenario.in_vial(points)
     buckets, sums = Buckets.around(points, np.eye(len(points))), np.zeros((_BATCHES, len(points)))
     for batch, part in _batches(draw):
-        places = _anywhere(real, scenario, part, np.sqrt((blurs**2 - own**2).clip(0)), random)
-        beams = _beams(real, scene, places, own * pitches, int(random.integers(1 << 30)))
-        sums[batch] += part.light @ buckets.sums(beams, real.kernel, len(part.light), real.flat)
-    return sums * (_BATCHES * _pixel(real))
+        places = _anywhere(
+            printers, scenario, part, np.sqrt((blurs**2 - beam_widths**2).clip(0)), random
+        )
+        beams = _beams(
+            printers, scene, places, beam_widths * pitches, int(random.integers(1 << 30))
+        )
+        sums[batch] += part.light @ buckets.sums(
+            beams, printers.kernel, len(part.light), printers.flat
+        )
+    return sums * (_BATCHES * _pixel(printers))
 
 
 def diffuse_doses(
-    real: RealOptics, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
+    printers: Printers, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
 ) -> Array:
     """The same for the rest. Its beams are wide, so they are scaled by the resin about a point."""
     tracer, sums = (
-        tracer_for(real, real.scene, _FAINTEST_DIFFUSE),
+        tracer_for(printers, printers.scene, _FAINTEST_DIFFUSE),
         np.zeros((_BATCHES, len(points))),
     )
     buckets = Buckets.around(points, np.eye(len(points)))
     for batch, part in _batches(draw):
-        rays = from_pixels(real, *_anywhere(real, scenario, part, np.zeros(2), random))
+        rays = from_pixels(printers, *_anywhere(printers, scenario, part, np.zeros(2), random))
         runs = tracer.follow(rays, random)[0]
-        beams = _as_beams(real, real.scene, runs[runs["diffuse"] > 0])
+        beams = _as_beams(printers, printers.scene, runs[runs["diffuse"] > 0])
         beams["across"][:, 0] = beams["along"][:, 0] = _DIFFUSE_BEAM
-        sums[batch] += part.light @ buckets.sums(beams, Kernel(), len(part.light), real.flat)
-    around = random.normal(0, _DIFFUSE_BEAM, (400, 1, 3)) * [1, 1, not real.flat] + points
-    wet = real.scene.holds_resin(around.reshape(-1, 3)).reshape(400, -1).mean(axis=0)
-    return sums * (_BATCHES * _pixel(real)) / np.maximum(wet, 0.1)
+        sums[batch] += part.light @ buckets.sums(beams, Kernel(), len(part.light), printers.flat)
+    around = random.normal(0, _DIFFUSE_BEAM, (400, 1, 3)) * [1, 1, not printers.flat] + points
+    wet = printers.scene.holds_resin(around.reshape(-1, 3)).reshape(400, -1).mean(axis=0)
+    return sums * (_BATCHES * _pixel(printers)) / np.maximum(wet, 0.1)
 
 
-def traced_transpose(real: RealOptics, points: Array, weights: Array, angle: int) -> Array:
+def traced_transpose(printers: Printers, points: Array, weights: Array, angle: int) -> Array:
     """(row, column): the weighted sum of the direct doses that each pixel of one frame gives.
 
     `weights` is (scenario, point).
     """
-    frame, kernel = np.zeros((real.rows, real.optics.beams.columns)), real.kernel
-    poses = [(scenario.insert_shift, scenario.start_angle) for scenario in real.scenarios]
+    frame, kernel = np.zeros((printers.rows, printers.optics.beams.columns)), printers.kernel
+    poses = [(scenario.insert_shift, scenario.start_angle) for scenario in printers.scenarios]
     for pose in dict.fromkeys(poses):
-        numbers = [k for k, own in enumerate(poses) if own == pose]
+        numbers = [k for k, other in enumerate(poses) if other == pose]
         if (used := weights[numbers].any(axis=0)).any():
-            places = real.scenarios[numbers[0]].in_vial(points[used])
+            places = printers.scenarios[numbers[0]].in_vial(points[used])
             buckets = Buckets.around(places, weights[numbers][:, used])
             for share, across, along in zip(
                 kernel.shares, kernel.across, kernel.along, strict=True
             ):
                 gaussian = Kernel((share,), (across,), (along,))
                 frame += _frame(
-                    real, [real.scenarios[k] for k in numbers], buckets, gaussian, angle
+                    printers, [printers.scenarios[k] for k in numbers], buckets, gaussian, angle
                 )
     return frame
 
 
 def _frame(
-    real: RealOptics, scenarios: list[Scenario], buckets: Buckets, gaussian: Kernel, angle: int
+    printers: Printers, scenarios: list[Scenario], buckets: Buckets, gaussian: Kernel, angle: int
 ) -> Array:
     """Rays lie as close as the Gaussian needs, and are then summed into pixels."""
-    scene = real.scene.without_diffuse_light().with_inserts_moved(scenarios[0].insert_shift)
-    beams, lens = real.optics.beams, real.optics.beams.lens
-    pitches = np.array([beams.pitch, real.row_pitch])
+    scene = printers.scene.without_diffuse_light().with_inserts_moved(scenarios[0].insert_shift)
+    beams, lens = printers.optics.beams, printers.optics.beams.lens
+    pitches = np.array([beams.pitch, printers.row_pitch])
     sigmas = (
-        np.array([gaussian.across[0] * min(1, real.magnification), gaussian.along[0]]) / pitches
+        np.array([gaussian.across[0] * min(1, printers.magnification), gaussian.along[0]]) / pitches
     )
     # A beam that is wider than a pixel's edge could give that edge only with ripples beside it.
-    blurs = np.min([(own.blur_across, own.blur_along) for own in scenarios], axis=0) / pitches
+    blurs = (
+        np.min([(scenario.blur_across, scenario.blur_along) for scenario in scenarios], axis=0)
+        / pitches
+    )
     widths = _BEAM / np.ceil(0.95 * _BEAM / np.hypot(blurs, sigmas).clip(_FINEST_BEAM))
     steps = np.maximum(widths / (2 * _BEAM), 1.1 * np.hypot(widths, sigmas))
     spare = 2 + max(abs(s.axis_offset) + 4 * s.blur_across for s in scenarios) / beams.pitch
     columns = np.arange(-ceil(spare) - 0.25, beams.columns + spare, steps[0])
-    low, high = -2.25, real.rows + 2.0
-    if all(own.outline.is_upright(real.slices / 2) for own in scene.surfaces):
-        ends = buckets.heights + np.array([-1, 1]) * (real.row_reach + 2 * real.drift)
-        low, high = (np.floor((ends - real.row_heights[0]) / real.row_pitch) + 0.25).clip(low, high)
-    rows = np.zeros(1) if real.flat else np.arange(low, high + 1, steps[1])
+    low, high = -2.25, printers.rows + 2.0
+    if all(surface.outline.is_upright(printers.slices / 2) for surface in scene.surfaces):
+        ends = buckets.heights + np.array([-1, 1]) * (printers.row_reach + 2 * printers.drift)
+        low, high = (np.floor((ends - printers.row_heights[0]) / printers.row_pitch) + 0.25).clip(
+            low, high
+        )
+    rows = np.zeros(1) if printers.flat else np.arange(low, high + 1, steps[1])
     pixels, sums = (columns + 1j * rows[:, None]).ravel(), 0.0
     aperture = zip(*_APERTURE, strict=True) if lens and lens.aperture else [(0.0, 1.0)]
     for through, share in aperture:
-        for turn, part in zip(*real.instants, strict=True):
+        for turn, part in zip(*printers.instants, strict=True):
             places = np.array(angle), pixels, turn + scenarios[0].start_angle, through
-            found = _beams(real, scene, places, widths * pitches, angle)
-            sums += share * part * buckets.sums(found, gaussian, len(pixels), real.flat)
-    frame = np.zeros((real.rows, beams.columns))
+            found = _beams(printers, scene, places, widths * pitches, angle)
+            sums += share * part * buckets.sums(found, gaussian, len(pixels), printers.flat)
+    frame = np.zeros((printers.rows, beams.columns))
     images = np.reshape(sums, (len(rows), len(columns), -1)).transpose(2, 0, 1)
     for scenario, image in zip(scenarios, images, strict=True):
-        moved = [columns + by / beams.pitch for by in scenario.axis_offsets]
-        across = np.mean(
-            [
-                _into_pixels(own, beams.columns, scenario.blur_across / beams.pitch, widths[0])
-                for own in moved
-            ],
-            axis=0,
+        moved, blur = (
+            columns + scenario.axis_offset / beams.pitch,
+            scenario.blur_across / beams.pitch,
         )
+        across = _into_pixels(moved, beams.columns, blur, widths[0])
         along = (
             np.eye(1)
-            if real.flat
-            else _into_pixels(rows, real.rows, scenario.blur_along / real.row_pitch, widths[1])
+            if printers.flat
+            else _into_pixels(
+                rows, printers.rows, scenario.blur_along / printers.row_pitch, widths[1]
+            )
         )
         frame += along @ image @ across.T
-    return frame * _pixel(real)
+    return frame * _pixel(printers)
 
 
 def _into_pixels(places: Array, count: int, blur: float, beam: float) -> Array:
@@ -179,9 +189,9 @@ def _pixel_profile(step: float, blur: float, beam: float) -> tuple[Array, Array]
 _Places = tuple[Array, Array, Array | float, Array | complex]  # as `from_pixels` takes them
 
 
-def _pixel(real: RealOptics) -> float:
+def _pixel(printers: Printers) -> float:
     """The light of a pixel of 1, over a turn."""
-    return real.optics.beams.pitch * real.row_pitch / len(real.optics.beams.angles_deg)
+    return printers.optics.beams.pitch * printers.row_pitch / len(printers.optics.beams.angles_deg)
 
 
 def _batches(draw: Draw) -> list[tuple[int, Draw]]:
@@ -190,45 +200,45 @@ def _batches(draw: Draw) -> list[tuple[int, Draw]]:
 
 
 def _anywhere(
-    real: RealOptics, scenario: Scenario, draw: Draw, blurs: Array, random: np.random.Generator
+    printers: Printers, scenario: Scenario, draw: Draw, blurs: Array, random: np.random.Generator
 ) -> _Places:
     """Within each pixel, the frame's time and the aperture. `blurs` are in pixels."""
-    beams, count = real.optics.beams, len(draw.light)
+    beams, count = printers.optics.beams, len(draw.light)
     even, normal = random.random((5, count)), random.normal(size=(2, count))
     across, along = even[:2] - 0.5 + blurs[:, None] * normal
-    across -= random.choice(scenario.axis_offsets, count) / beams.pitch
-    turn = (even[2] - 0.5) * real.frame_turn * 2 * pi / len(beams.angles_deg)
+    across -= scenario.axis_offset / beams.pitch
+    turn = (even[2] - 0.5) * printers.frame_turn * 2 * pi / len(beams.angles_deg)
     turn += scenario.start_angle
     return draw.views, draw.pixels + across + 1j * along, turn, in_aperture(*even[3:])
 
 
-def _beams(real: RealOptics, scene: Scene, places: _Places, sigmas: Array, seed: int) -> Array:
-    (views, pixels, turn, through), lens = places, real.optics.beams.lens
+def _beams(printers: Printers, scene: Scene, places: _Places, sigmas: Array, seed: int) -> Array:
+    (views, pixels, turn, through), lens = places, printers.optics.beams.lens
     runs, twins = (
-        tracer_for(real, scene, _FAINTEST).follow(
-            from_pixels(real, views, pixels + by, turn, through), np.random.default_rng(seed)
+        tracer_for(printers, scene, _FAINTEST).follow(
+            from_pixels(printers, views, pixels + by, turn, through), np.random.default_rng(seed)
         )[0]
         for by in (0, _TWIN)
     )
-    beams = _as_beams(real, scene, runs)
+    beams = _as_beams(printers, scene, runs)
     beams["overlap"], beams["along"][:, 0] = 1.0, sigmas[1]
-    beams["across"] = _widths(real, runs, twins) * sigmas[0]
-    beams["usual"] = sigmas[0] / real.magnification
+    beams["across"] = _widths(printers, runs, twins) * sigmas[0]
+    beams["usual"] = sigmas[0] / printers.magnification
     if lens and np.isrealobj(through):  # the aperture's height was left out
-        travels = travel_at(real, runs, np.array([[0.0], [1.0]]))
+        travels = travel_at(printers, runs, np.array([[0.0], [1.0]]))
         blurs = lens.aperture / 2 * (1 - travels * lens.narrowing)
         beams["along"][:, 1], beams["along"][:, 2] = blurs[0], blurs[1] - blurs[0]
     return beams
 
 
-def _widths(real: RealOptics, runs: Array, twins: Array) -> Array:
+def _widths(printers: Printers, runs: Array, twins: Array) -> Array:
     """(run, 2): a beam's width at its start, over that in the picture, and the slope of that."""
-    widths = np.tile([1 / real.magnification, 0], (len(runs), 1))
+    widths = np.tile([1 / printers.magnification, 0], (len(runs), 1))
     if not len(twins):
         return widths
     keys = [
-        own["source"].astype(np.int64) << 32 | own["route"].astype(np.uint32)
-        for own in (runs, twins)
+        found["source"].astype(np.int64) << 32 | found["route"].astype(np.uint32)
+        for found in (runs, twins)
     ]
     order = np.argsort(keys[1])
     twin = order[np.searchsorted(keys[1], keys[0], sorter=order).clip(0, len(twins) - 1)]
@@ -239,16 +249,16 @@ def _widths(real: RealOptics, runs: Array, twins: Array) -> Array:
     )
     slope = way[:, 0] * other[:, 1] - way[:, 1] * other[:, 0]
     start = way[:, 0] * apart[:, 1] - way[:, 1] * apart[:, 0] - slope * (way * apart).sum(axis=1)
-    found = np.c_[start, slope] / (_TWIN * real.optics.beams.pitch)
+    found = np.c_[start, slope] / (_TWIN * printers.optics.beams.pitch)
     return np.where(
         ((keys[1][twin] == keys[0]) & (np.abs(found[:, 1]) < 1))[:, None], found, widths
     )
 
 
-def _as_beams(real: RealOptics, scene: Scene, runs: Array) -> Array:
+def _as_beams(printers: Printers, scene: Scene, runs: Array) -> Array:
     beams = np.zeros(len(runs), BEAM)
     for name in ("start", "direction", "length", "source"):
         beams[name] = runs[name]
-    beams["light"] = runs["light"] * thinning(real, runs, runs["length"] / 2)
+    beams["light"] = runs["light"] * thinning(printers, runs, runs["length"] / 2)
     beams["attenuation"], beams["usual"] = scene.attenuation, _DIFFUSE_BEAM
     return beams

@@ -6,9 +6,9 @@ import numpy as np
 import trimesh
 from skimage.measure import marching_cubes
 
-from ..analysis.print_volume import PrintVolume
 from ..errors import InputError
-from ..target.volume import Target
+from ..geometry.volume import Target
+from ..printing.print_volume import PrintVolume
 
 
 def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: float) -> None:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array, slabs
 from ..job.resin import resin_of
-from ..problem.regions import BAND, EXTERIOR, GEL, NO_RESIN, PROTECTED
-from ..result import Result
+from ..store.result import Result
+from ..voxels.regions import BAND, EXTERIOR, GEL, NO_RESIN, PROTECTED
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY, PINK = "#0072B2", "#E69F00", "#777777", "#CC79A7"
@@ -180,3 +180,21 @@ class Figures:
         where = f", z = {(self.z + 0.5) * self.size:.3g} {self.unit}" if self.count > 1 else ""
         axes.set(xlabel=f"x ({self.unit})", ylabel=f"y ({self.unit})", title=title + where)
         axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
+
+
+def trade_off(setting: str, points: list[dict[str, Any]]) -> Figure:
+    figure, (axes,) = panels(1, 7)
+    met = [point for point in points if point["psr_f_vial"] is not None]
+    axes.plot([p["dtvr_m"] for p in met], [p["psr_f_vial"] for p in met], "o-", color=BLUE)
+    for point in met:
+        at = point["dtvr_m"], point["psr_f_vial"]
+        axes.annotate(
+            f"{point[setting]:.3g}", at, xytext=(5, -11), textcoords="offset points", size=8
+        )
+    axes.axhline(1, color=GREY, linestyle=":")
+    axes.set(
+        xlabel="unevenness of the response (DTVR; 1 is even)",
+        ylabel="separation in dose (PSR; above 1 prints)",
+        title=f"Each point is labelled with its --{setting}",
+    )
+    return figure

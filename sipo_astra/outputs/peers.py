@@ -55,8 +55,8 @@ def write_on_picture(
     ):
         np.lib.format.write_array_header_1_0(file, header)
         for number in -order % count if picture.clockwise else order:
-            own = frames[number].repeat(block, axis=0).repeat(block, axis=1)
-            whole[top : top + len(own), left : left + own.shape[1]] = own
+            enlarged = frames[number].repeat(block, axis=0).repeat(block, axis=1)
+            whole[top : top + len(enlarged), left : left + enlarged.shape[1]] = enlarged
             file.write(whole.tobytes())
 
 

@@ -132,4 +132,4 @@ def _fitted(k: Array, wanted: Array) -> tuple[tuple[float, ...], list[tuple[floa
     shares, variances = parts(best)
     kept = [index for index in np.argsort(variances[0]) if shares[index] > _FIT_ERROR]
     shares, sigmas = shares[kept] / shares[kept].sum(), np.sqrt(variances[:, kept])
-    return tuple(shares.tolist()), [tuple(own.tolist()) for own in sigmas]
+    return tuple(shares.tolist()), [tuple(sigma.tolist()) for sigma in sigmas]

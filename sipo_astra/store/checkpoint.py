@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import h5py
 import numpy as np
 
+from .. import migrations
 from ..arrays import Array
-from ..model.inputs import Inputs
-from . import migrations
+from ..setup.inputs import Inputs
 from .hdf import creating, get_json, get_tree, put_array, put_inputs, put_json, put_tree
 from .names import CHECKPOINT, PREVIOUS
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from .. import migrations
 from ..errors import InputError
 from ..files import replacing, write_text
 from ..job.loading import SOURCES, array_name
 from ..job.settings import Job
-from . import migrations
-from .hdf import is_own_or_damaged
+from .hdf import get_job, is_own_or_damaged, opening
 from .job_file import is_plain, job_text, says
 from .names import (
     CHECKPOINT,
@@ -54,8 +54,8 @@ def claim_for_new_job(folder: Path, job: Job, overwrite: bool) -> None:
             "choose another folder"
         )
     claim([folder / JOB], overwrite=True)
-    own = [folder / name for name in (*_STATE, REPORT)]
-    claim([*own, *_inputs_to_write(folder, job), *played_files(folder, job)], overwrite)
+    outputs = [folder / name for name in (*_STATE, REPORT)]
+    claim([*outputs, *_inputs_to_write(folder, job), *played_files(folder, job)], overwrite)
 
 
 def claim_to_go_on(folder: Path, job: Job, overwrite: bool) -> None:
@@ -75,8 +75,11 @@ def is_own_report(path: Path) -> bool:
 
 def ledger_of(folder: Path) -> Ledger:
     ledger = Ledger(folder)
-    if not ledger.exists and (earlier := migrations.files_before_the_ledger(folder)):
-        ledger.enter({path.name: path for path in earlier})
+    if not ledger.exists:
+        with suppress(InputError), opening(folder / RESULT, "result") as file:
+            named = [folder / SUMMARY, *played_files(folder, get_job(file))]
+            if earlier := migrations.files_before_the_ledger(named):
+                ledger.enter({path.name: path for path in earlier})
     return ledger
 
 
@@ -94,9 +97,9 @@ def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iter
             raise
         say(f"{folder}: this disk has no locks, so nothing keeps a second solve out of the folder.")
     try:
-        for leftover in [own for name in _PARTIAL for own in folder.glob(f".partial-{name}")]:
+        for leftover in [path for name in _PARTIAL for path in folder.glob(f".partial-{name}")]:
             leftover.unlink()
-        for leftover in [own for name in _SCRATCH for own in folder.glob(name)]:
+        for leftover in [path for name in _SCRATCH for path in folder.glob(name)]:
             shutil.rmtree(leftover, ignore_errors=True)
         yield
     finally:
@@ -123,10 +126,10 @@ def _inputs_to_write(folder: Path, job: Job) -> dict[Path, Any]:
     """Arrays from Python, or from another job's folder, unless they are there already."""
     found = {}
     for setting in SOURCES:
-        source, own = getattr(job, setting), folder / array_name(setting)
-        is_kept = isinstance(source, np.ndarray) or getattr(source, "name", "") == own.name
-        if is_kept and not _holds(own, source):
-            found[own] = source
+        source, kept = getattr(job, setting), folder / array_name(setting)
+        is_kept = isinstance(source, np.ndarray) or getattr(source, "name", "") == kept.name
+        if is_kept and not _holds(kept, source):
+            found[kept] = source
     return found
 
 

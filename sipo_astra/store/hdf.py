@@ -13,14 +13,15 @@ import numpy as np
 from ..arrays import Array, slabs
 from ..errors import DamagedError, InputError
 from ..files import existing, reading, replacing
+from ..geometry.shapes import shape_from
+from ..geometry.volume import BINARY_RESPONSE, Target
 from ..job.loading import job_table
 from ..job.settings import Job
-from ..model.inputs import Inputs
-from ..model.versions import VERSIONS, ModelVersion
-from ..target.shapes import shape_from
-from ..target.volume import BINARY_RESPONSE, Target
+from ..migrations import OTHER_PHYSICS, had_other_physics
+from ..setup.inputs import Inputs
 
 FORMAT_VERSIONS = {"result": 2, "checkpoint": 4}
+_PHYSICS = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _EXTRAS = ("insert", "protected", "weights")
 
@@ -153,7 +154,7 @@ def put_inputs(file: h5py.File, inputs: Inputs) -> None:
     put_json(group, "job", job_table(inputs.job))
     grid = {"voxel_size": target.voxel_size, "shift": target.shift, "binary": binary}
     put_json(group, "grid", grid | {"warnings": target.warnings, "parts": target.parts})
-    put_json(group, "model", {"version": inputs.version.number})
+    put_json(group, "model", {"version": _PHYSICS})
     for name in _EXTRAS:
         if getattr(target, name) is not None:
             put_volume(group, name, getattr(target, name))
@@ -190,16 +191,10 @@ def get_inputs(file: h5py.File) -> Inputs:
         values,
         grid["voxel_size"],
         shift=tuple(grid["shift"]),
-        warnings=tuple(grid["warnings"]),
+        warnings=(*grid["warnings"], *[OTHER_PHYSICS] * had_other_physics(file)),
         parts=tuple(map(tuple, grid.get("parts", ()))),
         meshes={role: data[:] for role, data in group.get("meshes", {}).items()},
         **extras,
     )
     kernel, oxygen = (group[name][:] if name in group else None for name in ("psf", "oxygen"))
-    return Inputs(get_job(file), target, kernel, oxygen, get_model_version(file))
-
-
-def get_model_version(file: h5py.File) -> ModelVersion:
-    return VERSIONS[
-        int(get_json(file, "inputs/model")["version"]) if "model" in file["inputs"] else 1
-    ]
+    return Inputs(get_job(file), target, kernel, oxygen)

@@ -30,5 +30,5 @@ def played_files(folder: Path, job: Job) -> list[Path]:
     """Other frames in that folder count too, since a printer would play them as well."""
     if (name := played_name(job)) != FRAME_FOLDER:
         return [folder / name] if name else []
-    own = {folder / name / frame_name(number) for number in range(job.angle_count)}
-    return sorted(own | set((folder / name).glob(FRAMES)))
+    written = {folder / name / frame_name(number) for number in range(job.angle_count)}
+    return sorted(written | set((folder / name).glob(FRAMES)))

@@ -33,7 +33,9 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
 
 def claim_place(folder: Path) -> None:
     """Refuse unless this is, or can become, a folder to write in."""
-    nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
+    nearest = next(
+        parent for parent in (folder, *folder.absolute().parents) if os.path.lexists(parent)
+    )
     if not nearest.is_dir():
         raise InputError(f"{nearest}: is a file, and the output needs a folder")
     if not os.access(nearest, os.W_OK):
@@ -57,8 +59,8 @@ class Ledger:
     def holds(self, paths: Iterable[Path]) -> set[Path]:
         lines = set(self._path.read_bytes().splitlines()) if self.exists else set()
         names = {line.rpartition(b" ")[0] for line in lines}
-        named = (own for own in paths if own.is_file() and _name(own.name) in names)
-        return {own for own in named if _entry(own.name, own) in lines}
+        named = (path for path in paths if path.is_file() and _name(path.name) in names)
+        return {path for path in named if _entry(path.name, path) in lines}
 
     def enter(self, files: dict[str, Path]) -> None:
         """Each by its name to be. They are entered first, so that a kill leaves none unknown."""

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array, slabs
-from ..model.inputs import Inputs
+from ..setup.inputs import Inputs
 from .hdf import new_volume, put_array, put_inputs, put_json, put_volume
 
 _ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file

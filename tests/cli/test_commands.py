@@ -86,9 +86,9 @@ def test_the_demo_says_what_to_open(cli):
 
 def test_the_doctor_checks_each_backend(cli, doubles, monkeypatch):
     doubles()
-    monkeypatch.setattr("sipo_astra.tools.doctor._PAIR", (2, 16, 24))  # the doubles are slow
+    monkeypatch.setattr("sipo_astra.run.doctor._PAIR", (2, 16, 24))  # the doubles are slow
     monkeypatch.setattr(
-        "sipo_astra.backends.astra_cpu.import_astra",
+        "sipo_astra.device.astra_cpu.import_astra",
         lambda: (_ for _ in ()).throw(sipo.InputError("absent")),
     )
     status, printed = cli("doctor")

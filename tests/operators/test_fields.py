@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.points import heights
 from sipo_astra.operators.points.choice import spacing_for
@@ -17,15 +17,17 @@ from sipo_astra.operators.points.rings.field import RingField
 from sipo_astra.operators.points.rings.rebinned import RebinnedField
 from sipo_astra.physics.kernel import Kernel
 from sipo_astra.physics.resin.oxygen import Oxygen
-from sipo_astra.tools.evaluate import model_of_job
+from sipo_astra.run.evaluate import model_of_job
 from tests.support import real_print, scenes
 from tests.support.parts import ell, tower
 
 POINTS = (np.random.default_rng(0).uniform(-1, 1, (400, 3)) * [5.5, 5.5, 3]).astype("f")
 
 
-def all_lines(real, scene, spacing):
-    return LineField(real, lambda _: Change(None, scene, not real.optics.beams.lens), spacing)
+def all_lines(printers, scene, spacing):
+    return LineField(
+        printers, lambda _: Change(None, scene, not printers.optics.beams.lens), spacing
+    )
 
 
 FIELDS = [RingField, RebinnedField, all_lines]
@@ -33,9 +35,9 @@ FIELDS = [RingField, RebinnedField, all_lines]
 
 def operator(field, **settings):
     settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
-    real = model_of_job(make_job(tower(5, 19), settings)).real
-    fields = [field(real, real.scene, spacing_for(real))]
-    made = PointOperator(CpuBackend(2), real, fields, (-3, 3), np.float64)
+    printers = model_of_job(make_job(tower(5, 19), settings)).printers
+    fields = [field(printers, printers.scene, spacing_for(printers))]
+    made = PointOperator(CpuBackend(2), printers, fields, (-3, 3), np.float64)
     placed = made.place(POINTS)
     return made.at(placed[placed.order]), POINTS[placed.order]
 
@@ -100,15 +102,17 @@ def test_the_transpose_is_exact(field, settings):
 def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms(monkeypatch):
     monkeypatch.setattr(heights, "_SPACING", 0.4)  # so that the whole kernel's layers are exact
     monkeypatch.setattr(heights, "_MOST_IN_TAPS", 0)
-    real = scenes.optics(kernel=Kernel.round(Oxygen(0.94, 0.1).transfer))
-    tabled, later = split_kernel(real)
-    assert later and len(tabled.kernel.terms()[0]) == 1 < len(real.kernel.terms()[0])
-    random, spacing = np.random.default_rng(0), spacing_for(real)
-    points = random.uniform(-0.6, 0.6, (2000, 3)) * [real.radius, real.radius, 2]
-    patterns = np.broadcast_to(random.random(real.pattern_shape[::2])[:, None], real.pattern_shape)
-    first, doses = RingField(tabled, real.scene, spacing), []
-    for field in (RingField(real, real.scene, spacing), FilteredField(first, later), first):
-        operator = PointOperator(CpuBackend(1), real, [field], (-2, 2))
+    printers = scenes.optics(kernel=Kernel.round(Oxygen(0.94, 0.1).transfer))
+    tabled, later = split_kernel(printers)
+    assert later and len(tabled.kernel.terms()[0]) == 1 < len(printers.kernel.terms()[0])
+    random, spacing = np.random.default_rng(0), spacing_for(printers)
+    points = random.uniform(-0.6, 0.6, (2000, 3)) * [printers.radius, printers.radius, 2]
+    patterns = np.broadcast_to(
+        random.random(printers.pattern_shape[::2])[:, None], printers.pattern_shape
+    )
+    first, doses = RingField(tabled, printers.scene, spacing), []
+    for field in (RingField(printers, printers.scene, spacing), FilteredField(first, later), first):
+        operator = PointOperator(CpuBackend(1), printers, [field], (-2, 2))
         placed = operator.place(points.astype("f"))
         dose = operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f"))
         doses.append(dose[:, np.argsort(placed.order)])
@@ -126,11 +130,14 @@ def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms(monkeypatch):
 )
 def test_one_slice_is_projected_as_the_rings_have_it(settings):
     settings = {"formulation": "surface", "voxel_size": 1, "angles": 30} | settings
-    real, points = model_of_job(make_job(ell(18), settings)).real, POINTS * np.float32([1, 1, 0])
-    assert ProjectedField.suits(real)
-    patterns, doses = noise(real.pattern_shape), []
-    for field in RingField(real, real.scene, 0.45), ProjectedField(real, 0.45):
-        made = PointOperator(CpuBackend(1), real, [field], (0, 0), np.float64)
+    printers, points = (
+        model_of_job(make_job(ell(18), settings)).printers,
+        POINTS * np.float32([1, 1, 0]),
+    )
+    assert ProjectedField.suits(printers)
+    patterns, doses = noise(printers.pattern_shape), []
+    for field in RingField(printers, printers.scene, 0.45), ProjectedField(printers, 0.45):
+        made = PointOperator(CpuBackend(1), printers, [field], (0, 0), np.float64)
         placed = made.place(points)
         at = made.at(placed[placed.order])
         doses.append(at.dose(patterns)[:, placed.order.argsort()])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.points.choice import make_fields, spacing_for
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.operators.traced import Draw, diffuse_doses, direct_doses
@@ -24,17 +24,17 @@ LIMITS = {
 }
 
 
-def points_in(real, count, random):
+def points_in(printers, count, random):
     """In the resin, a voxel or more from every surface."""
-    points = random.uniform(-1, 1, (4 * count, 3)) * [11, 11, 0 if real.flat else 3]
+    points = random.uniform(-1, 1, (4 * count, 3)) * [11, 11, 0 if printers.flat else 3]
     steps = np.vstack([np.eye(3), -np.eye(3)])
-    wet = np.all([real.scene.holds_resin(points + step) for step in steps], axis=0)
+    wet = np.all([printers.scene.holds_resin(points + step) for step in steps], axis=0)
     return points[wet & (np.hypot(*points.T[:2]) < 12)][:count].astype("f")
 
 
-def operator_at(real, points, backend=None, dtype=np.float64, fields=None):
-    fields = fields or make_fields(real, spacing_for(real))
-    operator = PointOperator(backend or CpuBackend(2), real, fields, (-3, 3), dtype)
+def operator_at(printers, points, backend=None, dtype=np.float64, fields=None):
+    fields = fields or make_fields(printers, spacing_for(printers))
+    operator = PointOperator(backend or CpuBackend(2), printers, fields, (-3, 3), dtype)
     placed = operator.place(points)
     return operator.at(placed[placed.order]), points[placed.order]
 
@@ -47,18 +47,18 @@ def stripes_and_speckle(shape, random):
 
 @pytest.mark.parametrize("name", SCENES)
 def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
-    real, random = optics(**SCENES[name]), np.random.default_rng(0)
-    operator, points = operator_at(real, points_in(real, 12, random))
-    frames = stripes_and_speckle(real.pattern_shape, random)
+    printers, random = optics(**SCENES[name]), np.random.default_rng(0)
+    operator, points = operator_at(printers, points_in(printers, 12, random))
+    frames = stripes_and_speckle(printers.pattern_shape, random)
     modelled, misses, noise = operator.dose(frames[operator.rows]), [], []
     odds = np.zeros(frames.shape)
     odds[operator.rows] = np.abs(operator.transposed(np.ones_like(modelled)))
-    for scenario, dose in zip(real.scenarios, modelled, strict=True):
+    for scenario, dose in zip(printers.scenarios, modelled, strict=True):
         draw = Draw.of(frames, 0, (odds + 0.1 * odds.mean()) * frames, 100_000, random)
-        traced = direct_doses(real, scenario, draw, points, random)
-        if real.scene.diffuses:
+        traced = direct_doses(printers, scenario, draw, points, random)
+        if printers.scene.diffuses:
             draw = Draw.of(frames, 0, frames, 100_000, random)
-            traced += diffuse_doses(real, scenario, draw, points, random)
+            traced += diffuse_doses(printers, scenario, draw, points, random)
         misses.append((dose - traced.mean(axis=0)) / modelled.mean())
         noise.append(traced.var(axis=0, ddof=1) / len(traced) / modelled.mean() ** 2)
     assert np.mean(noise) < 0.025**2
@@ -74,9 +74,11 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
 
 @pytest.mark.parametrize("name", ["cuvette behind a lens", "black ball", "cells"])
 def test_the_gpu_gives_the_same_dose(gpu, name):
-    real, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)
-    fields, points = make_fields(real, spacing_for(real)), points_in(real, 50, random)
-    host, device = (operator_at(real, points, own, np.float32, fields)[0] for own in (None, gpu))
+    printers, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)
+    fields, points = make_fields(printers, spacing_for(printers)), points_in(printers, 50, random)
+    host, device = (
+        operator_at(printers, points, own, np.float32, fields)[0] for own in (None, gpu)
+    )
     for step, blank in (("dose", host.new_patterns()), ("transposed", host.new_dose())):
         values = random.random(blank.shape, np.float32)
         wanted, found = getattr(host, step)(values), getattr(device, step)(gpu.xp.asarray(values))

@@ -6,7 +6,7 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 import sipo_astra as sipo
-from sipo_astra.pipeline.prepare import build_model
+from sipo_astra.setup.model import build_model
 from tests.support import reference
 from tests.support.parts import ell
 from tests.support.real_print import BALLS, USUAL, pixel_light, two_balls
@@ -71,7 +71,7 @@ def test_slice_foresees_what_its_corrected_frames_print(tmp_path):
     printer = PRINTER | ERRORS | {"flat_field": LIGHT}
     result = sipo.slice(two_balls, tmp_path, printer=printer, peak_cap=4, **BALLS)
     assert result.status == "optimal" and result.simulated["time"] <= 4.1
-    solved_for = build_model(result._inputs).real.scenarios[0]
+    solved_for = build_model(result._inputs).printers.scenarios[0]
     assert solved_for.blur_across == pytest.approx(np.sqrt(0.09 + 1 / 6), abs=0.02)
     assert window_of_frames(result, tmp_path / "frames") == pytest.approx(
         result.simulated["window"], rel=0.04

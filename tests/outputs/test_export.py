@@ -5,8 +5,8 @@ import trimesh
 from PIL import Image
 
 import sipo_astra as sipo
-from sipo_astra.outputs.exposure import exposure
 from sipo_astra.physics.light.rounding import rounded
+from sipo_astra.printing.plain_exposure import exposure
 from tests.support import reference
 from tests.support.parts import ell, tower
 
@@ -140,11 +140,10 @@ def test_exposure_by_hand():
         white=4, gel_point=0.5, gel_least=0.5, void_most=0.4, resin_dose=50, intensity=10, rpm=12
     )
     wanted = {
-        "seconds": 40,
+        "seconds": 45,
         "shortest_seconds": 40,
         "longest_seconds": 50,
         "turns": 9,
-        "turns_seconds": 45,
     }
     assert times == pytest.approx(wanted)
     assert exposure(4, 0.5, 0.5, 0.4, 50, 10, rpm=1)["turns"] is None

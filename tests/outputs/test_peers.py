@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.analysis.scoring import Shown
+from sipo_astra.geometry.volume import Target
 from sipo_astra.job.loading import make_job
-from sipo_astra.model.optics import make_optics
 from sipo_astra.outputs.peers import from_drtvam, to_drtvam
-from sipo_astra.target.volume import Target
+from sipo_astra.printing.scoring import Shown
+from sipo_astra.setup.optics import make_optics
 from tests.support import reference
 from tests.support.parts import ell
 

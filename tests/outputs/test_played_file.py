@@ -5,7 +5,7 @@ import pytest
 import trimesh
 
 import sipo_astra as sipo
-from sipo_astra.footage.films import read_film
+from sipo_astra.formats.camera.films import read_film
 from sipo_astra.outputs.video import read_video
 from tests.support.parts import ell
 

@@ -3,11 +3,11 @@ import pytest
 from scipy import sparse
 
 import sipo_astra as sipo
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.geometry.volume import Target
 from sipo_astra.job.loading import make_job
-from sipo_astra.model.optics import make_optics
 from sipo_astra.operators.voxels.operator import Operator
-from sipo_astra.target.volume import Target
+from sipo_astra.setup.optics import make_optics
 from tests.support import photons, reference
 from tests.support.parts import ell, tower
 

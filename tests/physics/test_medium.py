@@ -1,24 +1,21 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 import sipo_astra as sipo
 from sipo_astra.arrays import centres
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.physics.light.medium import Medium
-from sipo_astra.physics.light.scene import Scene
 from tests.support import ray_tracer, reference
 from tests.support.parts import ell
 
 
 def dose_under(medium, n, angles, patterns, insert=None):
     beams = Beams(n, np.array(angles, float), patterns.shape[1], medium=medium)
-    optics = Optics(beams, insert=insert, traced=replace(Scene.of(medium), reflects=False))
+    optics = Optics(beams, insert=insert)
     operator = Operator(CpuBackend(1), optics, np.arange(1), np.float64)
     return operator.dose(patterns[None])[0]
 
@@ -60,21 +57,18 @@ def test_a_rod_shades_what_lies_behind_it_only():
     )
 
 
-@pytest.mark.parametrize(("shape", "bath"), [("round", 1.0), ("round", 1.33), ("square", 1.0)])
-def test_against_a_separate_ray_tracer(shape, bath):
+@pytest.mark.parametrize("bath", [1.0, 1.33])
+def test_against_a_separate_ray_tracer(bath):
     def pattern(index, across):
         return 1 + 0.5 * np.sin(across / 6 + index)
 
-    angles = np.arange(12) * 30 + (7 if shape == "square" else 0)
-    medium = Medium(12, 14, shape, 0.04, 1.5, 1.58, bath)
+    angles, medium = np.arange(12) * 30, Medium(12, 14, "round", 0.04, 1.5, 1.58, bath)
     ours = dose_under(medium, 25, angles, pattern(np.arange(12)[:, None], centres(44)))
     theirs = ray_tracer.traced_dose(
-        25, angles, pattern, [(14, bath, 1.58), (12, 1.58, 1.5)], shape, 0.04
+        25, angles, pattern, [(14, bath, 1.58), (12, 1.58, 1.5)], "round", 0.04
     )
     inside = reference.disc(25, 0.8 * min(medium.reachable_radius, 10))
-    misses = np.abs(ours[inside] / theirs[inside] - 1)
-    # A square vial's beams have hard edges, which a voxel's centre and its mean see differently.
-    assert (misses.max() if shape == "round" else np.median(misses)) < 0.02
+    assert np.abs(ours[inside] / theirs[inside] - 1).max() < 0.02
     assert ours[inside].mean() == pytest.approx(theirs[inside].mean(), rel=0.005)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.backends.cpu import CpuBackend
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.voxels.operator import Operator
 from tests.support import reference
 from tests.support.parts import blobs, ell

@@ -28,9 +28,9 @@ def runs(scene, sideways, faintest=1e-4, **more):
 
 
 def test_a_glass_ball_has_the_focus_of_a_ball_lens():
-    scene = Scene(MATCHED, inserts=(Surface(ball(10, 6), Glass(1.5, 1)),), reflects=False)
+    scene = Scene(MATCHED, inserts=(Surface(ball(10, 6), Glass(1.5, 1)),))
     found, _ = runs(scene, np.random.default_rng(0).uniform(-1.5, 1.5, (2000, 2)))
-    after = found[found["start"][:, 0] > 0]
+    after = found[(found["start"][:, 0] > 0) & (found["light"] > 0.5)]  # not what was reflected
     slopes = after["direction"][:, 1:] / after["direction"][:, :1]
     at_centre = after["start"][:, 1:] - slopes * after["start"][:, :1]
     focus = -np.vdot(at_centre, slopes) / np.vdot(slopes, slopes)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.target.demo import foam
+from sipo_astra.geometry.demo import foam
 
 PART = foam(64)[:14]
 

@@ -11,11 +11,11 @@ from scipy import ndimage
 from skimage.measure import euler_number
 
 import sipo_astra as sipo
-from sipo_astra.analysis import topology
-from sipo_astra.analysis.deciding_feature import deciding_feature
+from sipo_astra.geometry import topology
 from sipo_astra.job.loading import make_job
-from sipo_astra.solver.surface.state import WindowBound
-from sipo_astra.tools.evaluate import model_of_job
+from sipo_astra.printing.deciding_feature import deciding_feature
+from sipo_astra.run.evaluate import model_of_job
+from sipo_astra.surface.state import WindowBound
 from tests.support import real_print
 from tests.support.parts import ell
 from tests.support.real_print import USUAL
@@ -36,7 +36,7 @@ def tube(width, x, y):
     return trimesh.creation.annulus(width / 2, 3.2, 4, sections=16).apply_translation([x, y, 0])
 
 
-def slice_of(folder, *bodies, **settings):
+def layer_of(folder, *bodies, **settings):
     trimesh.util.concatenate(bodies).export(folder / "part.stl")
     return sipo.slice(folder / "part.stl", **JOB | settings)
 
@@ -72,16 +72,16 @@ def test_counts_agree_with_another_library_and_warping_keeps_them(seed):
 
 def test_a_strut_and_a_channel_of_little_more_than_a_pixel_are_held(tmp_path):
     plates = box([-4, -4, -6], [4, 4, -3]), box([-4, -4, 3], [4, 4, 6])
-    result = slice_of(tmp_path, *plates, rod(1.3, 1.4, 0.3, -4, 4))
+    result = layer_of(tmp_path, *plates, rod(1.3, 1.4, 0.3, -4, 4))
     along = np.c_[np.full(30, 1.4), np.full(30, 0.3), np.linspace(-3, 3, 30)]
     doses = np.array([real_print.dose(result.projections, along, *p) for p in USUAL])
     assert doses.min() > 0.99 * result.simulated["core_dose_min"] > result.simulated["threshold"]
     assert result.verdict.outcome == "prints" and result.simulated["shape"]["print"]["bodies"] == 1
     deciding = result.summary["deciding_feature"]
     assert deciding["kind"] == "wall" and deciding["width_mm"] == pytest.approx(1.3, abs=0.1)
-    thicker = slice_of(tmp_path, *plates, rod(1.8, 1.4, 0.3, -4, 4))
+    thicker = layer_of(tmp_path, *plates, rod(1.8, 1.4, 0.3, -4, 4))
     assert deciding["gain"] == pytest.approx(thicker.window_bound - result.window_bound, rel=0.6)
-    assert slice_of(tmp_path, tube(1.3, 0, 0)).simulated["shape"]["print"]["channels"] == 1
+    assert layer_of(tmp_path, tube(1.3, 0, 0)).simulated["shape"]["print"]["channels"] == 1
 
 
 def test_a_feature_that_no_limit_faces_promises_no_gain(tmp_path):
@@ -105,12 +105,12 @@ def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
     wedge = trimesh.convex.convex_hull(
         [[x, y, z] for x, y in ((-6, -3), (-6, 3), (6, 0)) for z in (0, 5)]
     )
-    shape = slice_of(tmp_path, wedge).simulated["shape"]
+    shape = layer_of(tmp_path, wedge).simulated["shape"]
     assert shape["small_feature_count"] == shape["fault_count"] == 0
 
 
 def test_what_is_too_fine_is_named_in_the_headline(tmp_path):
-    pin = slice_of(tmp_path, box([-4, -4, -4], [4, 4, 0]), rod(0.5, 1.2, 0.7, -1, 6))
+    pin = layer_of(tmp_path, box([-4, -4, -4], [4, 4, 0]), rod(0.5, 1.2, 0.7, -1, 6))
     prints, headline = pin.verdict.outcome == "prints", pin.verdict.headline
     assert not prints and "It will print" not in headline and fates(pin) == ["lost"]
     assert (
@@ -118,7 +118,7 @@ def test_what_is_too_fine_is_named_in_the_headline(tmp_path):
         and "is lost" in headline
         and pin.simulated["surface_error_mm"] > 4
     )
-    blocks = slice_of(tmp_path, box([-5, -3, 0], [-0.15, 3, 5]), box([0.15, -3, 0], [5, 3, 5]))
+    blocks = layer_of(tmp_path, box([-5, -3, 0], [-0.15, 3, 5]), box([0.15, -3, 0], [5, 3, 5]))
     assert fates(blocks) == ["fused"]
 
 
@@ -135,7 +135,7 @@ def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path,
     rings = [
         tube(w, 0, 0).apply_translation([0, 0, z]) for w, z in zip(widths, (-4, 4), strict=False)
     ]
-    result = slice_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3))
+    result = layer_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3))
     axes = np.meshgrid(*(np.arange(-end, end, 0.35) for end in (4.6, 4.6, 7.5)), indexing="ij")
 
     def count(printer, threshold):
@@ -153,12 +153,12 @@ def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path,
 def test_a_closed_cavity_is_warned_of(tmp_path):
     hollow = box([-1.5] * 3, [1.5] * 3)
     hollow.invert()
-    result = slice_of(tmp_path, box([-4] * 3, [4] * 3), hollow)
+    result = layer_of(tmp_path, box([-4] * 3, [4] * 3), hollow)
     assert result.simulated["shape"]["print"]["cavities"] == 1 and "trapped" in result.warnings[-1]
 
 
 def test_a_part_against_the_wall_is_told_why_it_has_no_bound(tmp_path):
-    result = slice_of(tmp_path, rod(11.6, 0, 0, 0, 3), vial_diameter=12, angles=16)
+    result = layer_of(tmp_path, rod(11.6, 0, 0, 0, 3), vial_diameter=12, angles=16)
     assert result.window_bound is None and result.verdict.findings[0].kind == "wall"
 
 

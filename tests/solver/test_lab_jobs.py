@@ -6,8 +6,8 @@ import trimesh
 from scipy import ndimage
 
 import sipo_astra as sipo
-from sipo_astra.runtime.watching import Watcher
-from sipo_astra.target.layout import laid_out
+from sipo_astra.geometry.layout import laid_out
+from sipo_astra.run.watching import Watcher
 from tests.support import real_print, reference
 from tests.support.real_print import USUAL
 

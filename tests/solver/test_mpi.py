@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.runtime.communicator import Communicator
+from sipo_astra.device.communicator import Communicator
 from tests.support.parts import SIPO, ell, tower
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")

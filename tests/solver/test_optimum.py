@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.runtime import memory
-from sipo_astra.solver import termination
-from sipo_astra.solver.voxels.coupling.coupled import CoupledSlices
-from sipo_astra.solver.voxels.primal_weights import PrimalWeights
+from sipo_astra.pdhg import termination
+from sipo_astra.setup import memory
+from sipo_astra.voxels.coupling.coupled import CoupledSlices
+from sipo_astra.voxels.primal_weights import PrimalWeights
 from tests.support import reference
 from tests.support.parts import blobs, ell, tower
 

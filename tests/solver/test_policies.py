@@ -4,24 +4,24 @@ import h5py
 import numpy as np
 import pytest
 
+from sipo_astra.device.communicator import Communicator
+from sipo_astra.geometry.volume import Target
+from sipo_astra.pdhg.layer_store import LayerStore
+from sipo_astra.pdhg.restarts import Restarts
+from sipo_astra.pdhg.safeguard import Safeguard
+from sipo_astra.pdhg.termination import Termination
 from sipo_astra.physics.resin.curve import Resin
-from sipo_astra.problem import levels
-from sipo_astra.problem.specification import Specification
-from sipo_astra.problem.summaries import Cut, Reached
-from sipo_astra.runtime.communicator import Communicator
-from sipo_astra.solver.restarts import Restarts
-from sipo_astra.solver.safeguard import Safeguard
-from sipo_astra.solver.slice_store import SliceStore
-from sipo_astra.solver.surface.state import FitState, Multipliers
-from sipo_astra.solver.termination import Termination
-from sipo_astra.solver.voxels.acceptance import Acceptance
-from sipo_astra.solver.voxels.bounds import Incumbent, Polishing
-from sipo_astra.solver.voxels.margins import Margins
-from sipo_astra.solver.voxels.policies import Policies
-from sipo_astra.solver.voxels.primal_weights import PrimalWeights
-from sipo_astra.solver.voxels.working_set import WorkingSet
 from sipo_astra.store.hdf import get_tree, put_tree
-from sipo_astra.target.volume import Target
+from sipo_astra.surface.state import FitState, Multipliers
+from sipo_astra.voxels import levels
+from sipo_astra.voxels.acceptance import Acceptance
+from sipo_astra.voxels.bounds import Incumbent, Polishing
+from sipo_astra.voxels.margins import Margins
+from sipo_astra.voxels.policies import Policies
+from sipo_astra.voxels.primal_weights import PrimalWeights
+from sipo_astra.voxels.specification import Specification
+from sipo_astra.voxels.summaries import Cut, Reached
+from sipo_astra.voxels.working_set import WorkingSet
 
 SPEC = Specification(Target(np.ones((2, 2, 2), bool)), np.ones((2, 2, 2), np.uint8), Resin(), 8)
 
@@ -102,7 +102,7 @@ def test_accepted_levels_spend_the_whole_budget():
 
 def test_a_gain_for_one_slice_that_spoils_the_whole_keeps_a_fallback():
     program, both = levels.general(SPEC, (1, 1)), np.ones(2, bool)
-    store = SliceStore(
+    store = LayerStore(
         2, dict.fromkeys(("best_patterns", "fallback_patterns"), (1, 1)), Communicator()
     )
     incumbent = Incumbent(Reached(np.array([[1.0, 1, 0]] * 2), np.zeros(2), np.ones(2)))

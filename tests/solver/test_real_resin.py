@@ -1,6 +1,7 @@
 """`slice` in resin whose oxygen diffuses or starts uneven, against a print by separate code."""
 
 import itertools
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +11,11 @@ import pytest
 from scipy.interpolate import griddata
 
 import sipo_astra as sipo
-from sipo_astra.analysis import simulation
-from sipo_astra.analysis.curing import Chemistry
-from sipo_astra.analysis.print_volume import print_volume
-from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.pipeline.prepare import build_model
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.printing import simulation
+from sipo_astra.printing.curing import Chemistry
+from sipo_astra.printing.print_volume import print_volume
+from sipo_astra.setup.model import build_model
 from tests.support import cured_print, real_print, reference
 from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls
@@ -122,18 +123,18 @@ def test_a_measured_psf_slices_like_the_gaussian_that_it_is():
         sipo.slice(ell(), psf=np.eye(7), **FLAT)
 
 
-def test_a_folder_that_took_diffusion_as_a_gaussian_keeps_its_meaning(tmp_path):
+def test_a_folder_of_earlier_physics_opens_whole_and_goes_on_under_todays(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/v3-diffusion", tmp_path / "out")
-    old = sipo.load(folder)
-    assert sum("slice it again" in warning for warning in old.warnings) == 1
-    again = sipo.load(folder / "checkpoint.h5")
-    assert again.window == pytest.approx(old.window, rel=1e-4)
-    assert again.simulated["window"] == pytest.approx(old.simulated["window"], abs=0.01)
+    old, stored = sipo.load(folder), json.loads((folder / "summary.json").read_text())
+    assert old.summary == stored and old.read("certificate/points").size
     done = sipo.export(old, tmp_path / "frames", intensity=10, resin_dose=50)
-    assert done.exposure["seconds"] == pytest.approx(9.913, rel=0.02)
-    resumed = sipo.resume(folder, max_iterations=None, gap=0.01)  # so that the bound is tight
-    assert resumed.status == "optimal" and resumed.window_bound == pytest.approx(1.51, abs=0.01)
-    assert sum("slice it again" in warning for warning in resumed.warnings) == 1
+    assert sipo.load(folder / "checkpoint.h5").projections.shape == old.projections.shape
+    resumed = sipo.resume(folder, max_iterations=None)
+    fresh = sipo.slice(folder / "job.toml", max_iterations=None)
+    assert resumed.status == "optimal" and resumed.window == pytest.approx(fresh.window, abs=0.04)
+    assert resumed.window <= fresh.window_bound and fresh.window <= resumed.window_bound
+    for told in old, done, resumed:
+        assert sum("earlier physics" in warning for warning in told.warnings) == 1
 
 
 def test_the_shapes_are_compared_without_following_the_chemistry_again(monkeypatch):
@@ -142,7 +143,7 @@ def test_the_shapes_are_compared_without_following_the_chemistry_again(monkeypat
     model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
     monkeypatch.setattr(simulation, "VOXELS_A_SLAB", 1)  # so that the planes come from several
     found = simulation.simulate(
-        model.setup, rows.__getitem__, peak=4, gel_dose=model.gel_dose, host=CpuBackend(1)
+        model.conditions, rows.__getitem__, peak=4, gel_dose=model.gel_dose, host=CpuBackend(1)
     )
     kept, afresh = (
         print_volume(found.curing, model.domain, 1.0, grid, 1.0).doses

@@ -5,10 +5,10 @@ import pytest
 import trimesh
 
 import sipo_astra as sipo
-from sipo_astra.analysis import spot_check
 from sipo_astra.job.loading import make_job
-from sipo_astra.solver.surface.search import allowed_loss
-from sipo_astra.tools.evaluate import model_of_job
+from sipo_astra.printing import spot_check
+from sipo_astra.run.evaluate import model_of_job
+from sipo_astra.surface.search import allowed_loss
 
 Y, X = np.indices((28, 28)) - 13.5
 RING = (np.hypot(X, Y) < 8.5) & (np.hypot(X, Y) > 3.5)
@@ -51,8 +51,10 @@ def test_the_tracer_bears_a_scene_out(scene):
     [({}, 0.02), ({"insert": np.hypot(X, Y) < 2}, 0.04), ({"scattering": 0.05}, 0.08)],
 )
 def test_a_print_may_fall_short_only_as_far_as_its_tables_differ(scene, loss):
-    real = model_of_job(make_job(RING, USUAL | scene | {"formulation": "surface"})).real
-    assert allowed_loss(real, 1.8) == pytest.approx(loss) and allowed_loss(real, 1.1) == 0.02
+    printers = model_of_job(make_job(RING, USUAL | scene | {"formulation": "surface"})).printers
+    assert (
+        allowed_loss(printers, 1.8) == pytest.approx(loss) and allowed_loss(printers, 1.1) == 0.02
+    )
 
 
 def test_patterns_for_clear_resin_do_worse_in_cells(tmp_path):

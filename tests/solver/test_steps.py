@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.solver import tiles
-from sipo_astra.solver.voxels import steps
-from sipo_astra.target.demo import foam
+from sipo_astra.geometry.demo import foam
+from sipo_astra.pdhg import tiles
+from sipo_astra.voxels import steps
 
 PART = foam(96)[40:43]
 

@@ -13,10 +13,10 @@ import trimesh
 from scipy import optimize
 
 import sipo_astra as sipo
-from sipo_astra.pipeline import surface_method
-from sipo_astra.runtime.memory import MemoryPlan
-from sipo_astra.solver.surface.slab import Slab
-from sipo_astra.target.demo import twisted_tower
+from sipo_astra.geometry.demo import twisted_tower
+from sipo_astra.run import surface_method
+from sipo_astra.setup.memory import MemoryPlan
+from sipo_astra.surface.slab import Slab
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.pipeline import voxel_method
-from sipo_astra.runtime import memory
+from sipo_astra.run import voxel_method
+from sipo_astra.setup import memory
 from sipo_astra.store import hdf
 from sipo_astra.store.folder import locked
 from tests.support.parts import SIPO, ell, tower

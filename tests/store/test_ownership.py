@@ -10,8 +10,8 @@ import tomli_w
 import trimesh
 
 import sipo_astra as sipo
-from sipo_astra.pipeline import jobs
-from sipo_astra.tools.frame_files import FrameFiles
+from sipo_astra.outputs.frame_files import FrameFiles
+from sipo_astra.run import jobs
 from tests.support.parts import ell
 
 PRINTER = {"width": 32, "height": 16, "pixel_size": 0.5, "vial_diameter": 7}

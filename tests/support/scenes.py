@@ -6,7 +6,7 @@ import numpy as np
 import trimesh
 
 from sipo_astra.operators.optics import Optics
-from sipo_astra.operators.real_optics import RealOptics
+from sipo_astra.operators.printers import Printers
 from sipo_astra.physics.kernel import Kernel
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.physics.light.glass import Glass
@@ -33,7 +33,7 @@ def optics(shape="round", angles=90, lens=None, kernel=None, walls=None, rows=SL
     beams = Beams(39, angles, 44, medium=medium, lens=lens)
     whole = replace(Scene.of(medium), **scene, **({"walls": walls} if walls else {}))
     lit = Optics(beams, traced=whole).with_rows(rows, rows, 1.0)
-    return RealOptics(lit, rows, PRINTERS, kernel or Kernel())
+    return Printers(lit, rows, PRINTERS, kernel or Kernel())
 
 
 def meshed(make):

@@ -26,7 +26,7 @@ function settingsOf({ files, values }) {
 }
 
 function takeSettings(settings) {
-  const { target, parts = [], body = [], more_inserts: more = [], formulation, ...values } = settings, files = [];
+  const { target, parts = [], body = [], formulation, ...values } = settings, files = [];
   const add = (role, name, own = {}) => files.push({ role, name, own });
   if (target && !parts.length && !values.block && !values.cylinder) add("part", target);
   for (const { mesh, ...own } of parts.map((part) => (part.mesh ? part : { mesh: part }))) add("part", mesh, own);
@@ -47,7 +47,6 @@ function takeSettings(settings) {
     for (const name of [values[role] ?? []].flat()) add(role, name);
     delete values[role];
   }
-  for (const name of more) add("insert", name);
   Object.assign(setup, { files, values });
   showSetup();
 }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...arrays import Array, DeviceArray
-from ...backends.base import Backend
+from ...device.base import Backend
 from .heights import Heights
 
 

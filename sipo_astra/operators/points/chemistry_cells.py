@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...physics.resin.oxygen import Oxygen
-from ..real_optics import RealOptics
+from ..printers import Printers
 from .choice import spacing_for
 
 _FINEST, _USUAL, _COARSEST = 0.33, 0.5, 1.0
@@ -13,10 +13,10 @@ VOXELS_A_SLAB = 1 << 20  # of a simulation
 _HALO = 2.4  # sigmas of the oxygen's spread over the planned time. Doses then hold to 0.1%.
 
 
-def cell_spacing(real: RealOptics) -> float:
+def cell_spacing(printers: Printers) -> float:
     finest, voxels = (
-        np.clip(spacing_for(real), _FINEST, _USUAL),
-        np.pi * real.radius**2 * real.slices,
+        np.clip(spacing_for(printers), _FINEST, _USUAL),
+        np.pi * printers.radius**2 * printers.slices,
     )
     return float(np.clip((voxels / _CHEAP_CELLS) ** (1 / 3), finest, _COARSEST))
 
@@ -25,14 +25,16 @@ def halo_of(oxygen: Oxygen) -> float:
     return _HALO * float(np.sqrt(2 * oxygen.spread))
 
 
-def block_height(real: RealOptics, oxygen: Oxygen) -> float:
+def block_height(printers: Printers, oxygen: Oxygen) -> float:
     """Without its halo on each side."""
-    spacing, halo = cell_spacing(real), halo_of(oxygen)
-    return max(2 * halo, _CELLS_A_BLOCK * spacing**3 / (2 * real.radius + 2) ** 2 - 2 * halo)
+    spacing, halo = cell_spacing(printers), halo_of(oxygen)
+    return max(2 * halo, _CELLS_A_BLOCK * spacing**3 / (2 * printers.radius + 2) ** 2 - 2 * halo)
 
 
-def cells_in_a_block(real: RealOptics, oxygen: Oxygen) -> float:
-    spacing = cell_spacing(real)
-    asked = max(block_height(real, oxygen), VOXELS_A_SLAB / (2 * real.radius) ** 2 + 8)
-    height = min(asked, real.slices + 12) + 2 * halo_of(oxygen)
-    return (2 * real.radius / spacing + 4) ** 2 * (4 if real.slices == 1 else height / spacing + 16)
+def cells_in_a_block(printers: Printers, oxygen: Oxygen) -> float:
+    spacing = cell_spacing(printers)
+    asked = max(block_height(printers, oxygen), VOXELS_A_SLAB / (2 * printers.radius) ** 2 + 8)
+    height = min(asked, printers.slices + 12) + 2 * halo_of(oxygen)
+    return (2 * printers.radius / spacing + 4) ** 2 * (
+        4 if printers.slices == 1 else height / spacing + 16
+    )

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ...backends.cpu.threads import one_blas_thread
+from ...device.cpu.threads import one_blas_thread
 from ...physics.light.scene import Scene
 from ...physics.light.surfaces import Mesh
-from ..real_optics import RealOptics
+from ..printers import Printers
 from .base import Field
 from .diffuse import DiffuseField, halo_filter
 from .filtered import FilteredField
@@ -34,27 +34,29 @@ class Plan:
     changes: Sequence[Callable[[Shift], Change]]  # what lines add to that
 
 
-def spacing_for(real: RealOptics) -> float:
+def spacing_for(printers: Printers) -> float:
     """A pixel with sharp edges has finer waves than its width alone would give it."""
-    sigma = min(real.sharpest[0], _OVER_EDGE * real.edge_across)
-    finest = float(np.clip(real.radius / _CHEAP_RINGS, *_FINEST))
-    return max(finest, _SPACING * sigma, real.least_spacing)
+    sigma = min(printers.sharpest[0], _OVER_EDGE * printers.edge_across)
+    finest = float(np.clip(printers.radius / _CHEAP_RINGS, *_FINEST))
+    return max(finest, _SPACING * sigma, printers.least_spacing)
 
 
-def plan_for(real: RealOptics) -> Plan:
-    scene, half = real.scene.without_diffuse_light(), real.slices / 2
+def plan_for(printers: Printers) -> Plan:
+    scene, half = printers.scene.without_diffuse_light(), printers.slices / 2
     bodies, wall = range(len(scene.walls), len(scene.surfaces)), scene.inner_wall
     upright = {
-        k for k, own in enumerate(scene.surfaces) if real.flat or own.outline.is_upright(half)
+        k
+        for k, surface in enumerate(scene.surfaces)
+        if printers.flat or surface.outline.is_upright(half)
     }
-    stays_in_plane = real.flat or not real.optics.beams.lens
+    stays_in_plane = printers.flat or not printers.optics.beams.lens
     if not upright >= set(range(bodies.start)) or (isinstance(wall, Mesh) and not wall.is_convex()):
         whole = set(bodies), stays_in_plane and len(upright) == bodies.stop
         return Plan(None, None, [partial(_change, scene, None, *whole)])
     first: type[RingField] | type[RebinnedField] = RebinnedField
     taken, changes = set[int](), []
-    if scene.has_round_vial and has_even_views(real):
-        moves = any(any(scenario.insert_shift) for scenario in real.scenarios)
+    if scene.has_round_vial and has_even_views(printers):
+        moves = any(any(scenario.insert_shift) for scenario in printers.scenarios)
         fixed = bodies[: len(scene.tube)] if moves else bodies
         first, taken = RingField, {k for k in fixed if scene.surfaces[k].is_centred_rod}
     start = _keeping(scene, taken)
@@ -68,50 +70,50 @@ def plan_for(real: RealOptics) -> Plan:
     return Plan(first, start, changes)
 
 
-def make_fields(real: RealOptics, spacing: float, threads: int = 1, seed: int = 0) -> list[Field]:
+def make_fields(printers: Printers, spacing: float, threads: int = 1, seed: int = 0) -> list[Field]:
     """Those with more than one patch all have the first one's."""
-    angles = dict.fromkeys(scenario.start_angle for scenario in real.scenarios)
+    angles = dict.fromkeys(scenario.start_angle for scenario in printers.scenarios)
     if list(angles) != [0]:
         return [
-            TurnedField(field, real, angle)
+            TurnedField(field, printers, angle)
             for angle in angles
-            for field in make_fields(turned_optics(real, angle), spacing, threads, seed)
+            for field in make_fields(turned_optics(printers, angle), spacing, threads, seed)
         ]
-    plan, fields = plan_for(real), list[Field]()
+    plan, fields = plan_for(printers), list[Field]()
     with one_blas_thread():
         if plan.first and plan.scene:
-            fields.append(_first_field(real, plan, spacing, threads))
-        fields += [LineField(real, change, spacing, threads, seed) for change in plan.changes]
-        if real.scene.scattering.coefficient:
-            halo = halo_filter(real)
+            fields.append(_first_field(printers, plan, spacing, threads))
+        fields += [LineField(printers, change, spacing, threads, seed) for change in plan.changes]
+        if printers.scene.scattering.coefficient:
+            halo = halo_filter(printers)
             fields = [FilteredField(field, halo) for field in fields]
-        return fields + ([DiffuseField(real, threads, seed)] if real.scene.diffuses else [])
+        return fields + ([DiffuseField(printers, threads, seed)] if printers.scene.diffuses else [])
 
 
-def reaches_the_wall(real: RealOptics) -> bool:
+def reaches_the_wall(printers: Printers) -> bool:
     """Whether rings alone give the dose. They go on beyond the grid, at little cost."""
-    plan = plan_for(real)
-    is_round = real.optics.wall_radius and plan.first is RingField
-    return bool(is_round and not (plan.changes or real.scene.diffuses))
+    plan = plan_for(printers)
+    is_round = printers.optics.wall_radius and plan.first is RingField
+    return bool(is_round and not (plan.changes or printers.scene.diffuses))
 
 
-def covered_radius(real: RealOptics) -> float:
+def covered_radius(printers: Printers) -> float:
     """How far from the axis the fields give the dose."""
-    return max(real.radius, real.optics.wall_radius * reaches_the_wall(real))
+    return max(printers.radius, printers.optics.wall_radius * reaches_the_wall(printers))
 
 
-def _first_field(real: RealOptics, plan: Plan, spacing: float, threads: int) -> Field:
+def _first_field(printers: Printers, plan: Plan, spacing: float, threads: int) -> Field:
     assert plan.scene
     if plan.first is RebinnedField:
-        return RebinnedField(real, plan.scene, spacing, threads)
-    own, later = split_kernel(real)
-    rings = RingField(own, plan.scene, spacing, threads, covered_radius(real))
+        return RebinnedField(printers, plan.scene, spacing, threads)
+    first_term, later = split_kernel(printers)
+    rings = RingField(first_term, plan.scene, spacing, threads, covered_radius(printers))
     return FilteredField(rings, later) if later else rings
 
 
 def _keeping(scene: Scene, numbers: set[int]) -> Scene:
     """With only these of its surfaces, besides the walls."""
-    kept = [own for number, own in enumerate(scene.surfaces) if number in numbers]
+    kept = [surface for number, surface in enumerate(scene.surfaces) if number in numbers]
     tube = sum(number < len(scene.walls) + len(scene.tube) for number in numbers)
     return replace(scene, tube=tuple(kept[:tube]), inserts=tuple(kept[tube:]))
 

@@ -6,8 +6,8 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray, centres, even_runs, length_of
-from ...backends.base import Backend
-from ..real_optics import RealOptics
+from ...device.base import Backend
+from ..printers import Printers
 from . import splines
 from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
 from .diffuse_table import DiffuseGrid, diffuse_table
@@ -21,40 +21,42 @@ _HALO_TERMS = 2
 
 
 class DiffuseField(Field):
-    def __init__(self, real: RealOptics, threads: int = 1, seed: int = 0) -> None:
-        self.real, self.grid, beams = real, DiffuseGrid(real), real.optics.beams
+    def __init__(self, printers: Printers, threads: int = 1, seed: int = 0) -> None:
+        self.printers, self.grid, beams = printers, DiffuseGrid(printers), printers.optics.beams
         grid, count = self.grid, len(beams.angles_deg)
         self.table = diffuse_table(grid, threads, seed)
         self.patches, self.weights = [Patch(grid.angles, grid.rings)], splines.b_spline()
-        self.scenarios = np.ones((len(real.scenarios), 1))
+        self.scenarios = np.ones((len(printers.scenarios), 1))
         apart = beams.angles_deg / 360 * grid.angles - np.arange(grid.angles)[:, None]
         around = np.abs((apart + grid.angles / 2) % grid.angles - grid.angles / 2)
         self.by_angle = _dual((1 - around).clip(0), periodic=True) / count
-        k, kernel = waves(beams.columns) / beams.pitch, real.kernel
+        k, kernel = waves(beams.columns) / beams.pitch, printers.kernel
         blurs = [
             np.exp(-0.5 * (k * s.blur_across) ** 2) * np.cos(k * s.axis_offset)
-            for s in real.scenarios
+            for s in printers.scenarios
         ]
-        blur = np.mean(blurs, axis=0) * kernel.transfer(k * real.magnification, 0 * k)
+        blur = np.mean(blurs, axis=0) * kernel.transfer(k * printers.magnification, 0 * k)
         self.by_column = _beams_across(grid)[1] @ filter_matrix(beams.columns, blur) * beams.pitch
-        k = waves(real.rows) / real.row_pitch
-        self._by_row = filter_matrix(real.rows, kernel.transfer(0 * k, k))
+        k = waves(printers.rows) / printers.row_pitch
+        self._by_row = filter_matrix(printers.rows, kernel.transfer(0 * k, k))
         self.reach, self._uploaded = self._reach(), dict[tuple[Backend, type], DeviceArray]()
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return np.zeros(len(x), np.int16), *self.grid.locate(x, y)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
-        real, grid = self.real, self.grid
+        printers, grid = self.printers, self.grid
         blur = np.minimum(
-            np.mean([s.blur_along for s in real.scenarios]), WIDEST_ON_ROWS * real.row_pitch
+            np.mean([s.blur_along for s in printers.scenarios]), WIDEST_ON_ROWS * printers.row_pitch
         )
-        heights = heights_on_rows(real, np.array([blur]), span)
-        layers = row_of_first(real, heights) + np.arange(heights.count)
+        heights = heights_on_rows(printers, np.array([blur]), span)
+        layers = row_of_first(printers, heights) + np.arange(heights.count)
         bands = (
-            hats(real.row_heights, grid.bands) if len(grid.bands) > 1 else np.ones((1, real.rows))
+            hats(printers.row_heights, grid.bands)
+            if len(grid.bands) > 1
+            else np.ones((1, printers.rows))
         )
-        mix = bands[:, None, None] * grid.by_rise(layers[:, None] - np.arange(real.rows))
+        mix = bands[:, None, None] * grid.by_rise(layers[:, None] - np.arange(printers.rows))
         heights = replace(heights, every_row=mix.reshape(-1, *mix.shape[2:]) @ self._by_row)
         if (backend, dtype) not in self._uploaded:
             self._uploaded[backend, dtype] = backend.xp.asarray(np.asarray(self.table, dtype))
@@ -62,36 +64,40 @@ class DiffuseField(Field):
 
     def _reach(self) -> int:
         """By the mean dose under white frames."""
-        real, grid = self.real, self.grid
+        printers, grid = self.printers, self.grid
         rises = np.arange(-grid.rises[-1], grid.rises[-1] + 1)
         turns = grid.angles // grid.symmetry
         mean = self.table[0, : turns * grid.rings, : self.table.shape[2] // min(grid.symmetry, 2)]
         mean = mean.reshape(turns, grid.rings, turns, len(grid.columns), -1)[:, 1 : grid.rings - 3]
         terms = mean.mean(axis=(0, 1, 2)).T @ self.by_column.sum(axis=1) / grid.symmetry
         light = terms.reshape(len(grid.bands), -1).mean(axis=0) @ grid.by_rise(rises)
-        total = light.sum() + np.exp(-real.scene.extinction * real.radius)
+        total = light.sum() + np.exp(-printers.scene.extinction * printers.radius)
         beyond = np.bincount(np.abs(rises).astype(int), light)[::-1].cumsum()[::-1]
-        return ceil(max(0, int((beyond > _TAIL * total).sum()) - 1) * real.row_pitch)
+        return ceil(max(0, int((beyond > _TAIL * total).sum()) - 1) * printers.row_pitch)
 
 
-def halo_filter(real: RealOptics) -> FrameFilter:
+def halo_filter(printers: Printers) -> FrameFilter:
     """What scattering adds to the stripes that are too fine for the diffuse field's beams."""
-    grid, beams, scene = DiffuseGrid(real), real.optics.beams, real.scene
-    across = np.maximum(waves(beams.columns) / beams.pitch * real.magnification, 2 / grid.spacing)
-    k = np.hypot(across[:, None], waves(real.rows) / real.row_pitch * (not real.flat))
+    grid, beams, scene = DiffuseGrid(printers), printers.optics.beams, printers.scene
+    across = np.maximum(
+        waves(beams.columns) / beams.pitch * printers.magnification, 2 / grid.spacing
+    )
+    k = np.hypot(across[:, None], waves(printers.rows) / printers.row_pitch * (not printers.flat))
     nodes = np.geomspace(k.min(), k.max() + 1, 40)
-    halo = np.interp(k, nodes, scene.scattering.halo(nodes, scene.attenuation, real.radius))
+    halo = np.interp(k, nodes, scene.scattering.halo(nodes, scene.attenuation, printers.radius))
     shapes, dual = _beams_across(grid)
     fine = np.eye(beams.columns) - shapes.T @ dual * beams.pitch / np.ptp(grid.columns[:2])
     in_plane, upwards = product_terms(halo, _HALO_TERMS)
-    matrices = np.stack([filter_matrix(beams.columns, own) @ fine for own in in_plane])
+    matrices = np.stack([filter_matrix(beams.columns, transfer) @ fine for transfer in in_plane])
     matrices[np.abs(matrices) < 1e-4 * np.abs(matrices).max()] = 0
-    return FrameFilter(matrices, np.stack([filter_matrix(real.rows, own) for own in upwards]))
+    return FrameFilter(
+        matrices, np.stack([filter_matrix(printers.rows, upward) for upward in upwards])
+    )
 
 
 def _beams_across(grid: DiffuseGrid) -> tuple[Array, Array]:
     """(beam, column): their shapes, and what takes a row's light to theirs."""
-    beams, step = grid.real.optics.beams, np.ptp(grid.columns[:2])
+    beams, step = grid.printers.optics.beams, np.ptp(grid.columns[:2])
     across = (centres(beams.columns) - beams.offsets.mean()) * beams.pitch
     shapes = (1 - np.abs(across - grid.columns[:, None]) / step).clip(0)
     return shapes, _dual(shapes, periodic=False)
@@ -112,7 +118,8 @@ class _Operator(FieldOperator):
         self._xp, self._grid, self._dtype = backend.xp, field.grid, table.dtype.type
         self._mixing = Mixing(backend, heights.mix, self._dtype)
         self._by_angle, self._by_column = (
-            backend.xp.asarray(own.astype(self._dtype)) for own in (field.by_angle, field.by_column)
+            backend.xp.asarray(matrix.astype(self._dtype))
+            for matrix in (field.by_angle, field.by_column)
         )
         self._beams = length_of(self.rows), len(field.by_angle), len(field.by_column)
         self._terms = len(heights.mix) * heights.count
@@ -148,16 +155,16 @@ class _Operator(FieldOperator):
         parts: dict[int, DeviceArray] = {}
 
         def multiply(_: int, layers: slice) -> None:
-            own = xp.ascontiguousarray(given[..., layers])
+            chosen = xp.ascontiguousarray(given[..., layers])
             if transposed:  # a GPU would copy the table to turn it
-                parts[layers.start] = xp.matmul(own.transpose(0, 2, 1), table).transpose(0, 2, 1)
+                parts[layers.start] = xp.matmul(chosen.transpose(0, 2, 1), table).transpose(0, 2, 1)
             else:
-                parts[layers.start] = xp.matmul(table, own)
+                parts[layers.start] = xp.matmul(table, chosen)
 
         self._backend.side_by_side(multiply, even_runs(given.shape[2], self._backend.workers))
         out = xp.concatenate([parts[start] for start in sorted(parts)], axis=2)
         if turns == 1:
             return out
-        real, imaginary = out[:, : out.shape[1] // 2], out[:, out.shape[1] // 2 :]
-        imaginary[0] = imaginary[-1] = 0  # as they are, but for rounding
-        return fft.irfft(real + np.complex64(1j) * imaginary, turns, axis=0)
+        cosines, sines = out[:, : out.shape[1] // 2], out[:, out.shape[1] // 2 :]
+        sines[0] = sines[-1] = 0  # as they are, but for rounding
+        return fft.irfft(cosines + np.complex64(1j) * sines, turns, axis=0)

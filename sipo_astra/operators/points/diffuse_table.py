@@ -13,12 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from ...arrays import Array, centres
-from ...compiling import kernel
+from ...device.compiling import kernel
 from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene
 from ...physics.light.surfaces import Prism
+from ..printers import Printers
 from ..rays import RAYS_A_TASK, at_picture, each, tracer_for
-from ..real_optics import RealOptics
 from . import splines
 from .filters import hats
 
@@ -32,67 +32,69 @@ _STIFFNESS = 0.01  # of the splines, which holds them where there is no resin
 
 @dataclass(frozen=True, eq=False)
 class DiffuseGrid:
-    real: RealOptics
+    printers: Printers
 
     @cached_property
     def upright(self) -> bool:
-        real, half = self.real, self.real.slices / 2
-        outlines = (surface.outline for surface in real.scene.surfaces)
-        return real.flat or (
-            all(own.is_upright(half) for own in outlines) and real.drift < real.radius / _RINGS / 2
+        printers, half = self.printers, self.printers.slices / 2
+        outlines = (surface.outline for surface in printers.scene.surfaces)
+        return printers.flat or (
+            all(outline.is_upright(half) for outline in outlines)
+            and printers.drift < printers.radius / _RINGS / 2
         )
 
     @cached_property
     def spacing(self) -> float:
         return max(
-            self.real.radius / (_RINGS if self.upright else _RINGS_BY_HEIGHT), 2 * self.real.pixel
+            self.printers.radius / (_RINGS if self.upright else _RINGS_BY_HEIGHT),
+            2 * self.printers.pixel,
         )
 
     @property
     def rings(self) -> int:
-        return int(self.real.radius / self.spacing + 1e-6) + 4
+        return int(self.printers.radius / self.spacing + 1e-6) + 4
 
     @property
     def angles(self) -> int:
         """Those of the beams, and the samples on a ring."""
-        return 4 * max(3, round(4 / 3 * self.real.radius / self.spacing))
+        return 4 * max(3, round(4 / 3 * self.printers.radius / self.spacing))
 
     @cached_property
     def columns(self) -> Array:
         """The beams' middles, in the picture."""
-        real, beams = self.real, self.real.optics.beams
-        step = self.spacing * real.magnification
+        printers, beams = self.printers, self.printers.optics.beams
+        step = self.spacing * printers.magnification
         half = (beams.columns / 2 + np.abs(beams.offsets).max()) * beams.pitch
-        half = min(half, 1.1 * real.scene.walls[0].outline.reach(real.slices / 2))
+        half = min(half, 1.1 * printers.scene.walls[0].outline.reach(printers.slices / 2))
         return centres(2 * ceil(half / step) + 1) * step
 
     @cached_property
     def bands(self) -> Array:
         """And their heights."""
-        low, high = self.real.row_heights[[0, -1]]
+        low, high = self.printers.row_heights[[0, -1]]
         count = 1 if self.upright else min(_MOST_BANDS, ceil((high - low) / self.spacing) + 1)
         return np.linspace(low, high, count) if count > 1 else np.zeros(1)
 
     @cached_property
     def rises(self) -> Array:
         """In rows. Where the scene is upright, up and down count alike."""
-        real = self.real
-        if real.flat:
+        printers = self.printers
+        if printers.flat:
             return np.zeros(1)
-        furthest = max(real.rows, real.slices / real.row_pitch) + 2
+        furthest = max(printers.rows, printers.slices / printers.row_pitch) + 2
         nodes = np.r_[0, 2.0 ** np.arange(ceil(log2(furthest)) + 1)]
         return nodes if self.upright else np.r_[-nodes[:0:-1], nodes]
 
     def by_rise(self, rises: Array) -> Array:
         """(term, ...): the hats at these rises, in rows."""
-        if self.real.flat:
+        if self.printers.flat:
             return (rises == 0)[None] * 1.0
         return hats(np.abs(rises) if self.upright else rises, self.rises)
 
     @property
     def symmetry(self) -> int:
         """How many equal turns leave the scene as it is."""
-        scene = self.real.scene
+        scene = self.printers.scene
         if all(surface.is_centred_rod for surface in scene.surfaces):
             return self.angles
         rods = all(surface.is_centred_rod for surface in (*scene.tube, *scene.inserts))
@@ -115,12 +117,12 @@ def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
     It is (harmonic, sample * ring, angle * column * band * rise), within one of the equal turns.
     With several turns, the last two axes hold the real parts and then the imaginary ones.
     """
-    real, traced = grid.real, grid.angles // grid.symmetry
-    width, tracer = grid.spacing / _BINS_A_RING, tracer_for(real, real.scene, _FAINTEST)
-    bins = centres(2 * ceil(real.radius / width)) * width
+    printers, traced = grid.printers, grid.angles // grid.symmetry
+    width, tracer = grid.spacing / _BINS_A_RING, tracer_for(printers, printers.scene, _FAINTEST)
+    bins = centres(2 * ceil(printers.radius / width)) * width
     fit, beams = _fit(grid, bins), len(grid.columns) * len(grid.bands)
     rounds = ceil(_RAYS * min(traced, _RAYS_BY_SYMMETRY) / traced / RAYS_A_TASK)
-    count, steps = RAYS_A_TASK // beams, [np.ptp(own[:2]) for own in (grid.columns, grid.bands)]
+    count, steps = RAYS_A_TASK // beams, [np.ptp(nodes[:2]) for nodes in (grid.columns, grid.bands)]
     column, band = np.divmod(np.arange(beams).repeat(count), len(grid.bands))
 
     def tally(angle: int, numbers: range) -> Array:
@@ -134,10 +136,10 @@ def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
                 (angle + offsets[0]) * 2 * np.pi / grid.angles,
                 random.random((2, len(band))),
             )
-            found = tracer.follow(at_picture(real, theta, picture, in_aperture(*through)), random)[
-                0
-            ]
-            medium = np.array([width, real.row_pitch, real.scene.attenuation, grid.upright])
+            found = tracer.follow(
+                at_picture(printers, theta, picture, in_aperture(*through)), random
+            )[0]
+            medium = np.array([width, printers.row_pitch, printers.scene.attenuation, grid.upright])
             _tally(found, heights, grid.rises, medium, random.random(len(found)), sums)
         return sums.reshape(-1, len(bins) ** 2) @ fit / np.float32(count * rounds * width**2)
 
@@ -157,9 +159,9 @@ def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
 
 def _fit(grid: DiffuseGrid, bins: Array) -> Array:
     """(bin, coefficient): least squares over the resin, so that walls and rods dim nothing."""
-    x, y = (own.ravel() for own in np.meshgrid(bins, bins))
-    scene, half = grid.real.scene, grid.real.slices / 2
-    inserts = tuple(own for own in scene.inserts if own.outline.is_upright(half))
+    x, y = (axis.ravel() for axis in np.meshgrid(bins, bins))
+    scene, half = grid.printers.scene, grid.printers.slices / 2
+    inserts = tuple(insert for insert in scene.inserts if insert.outline.is_upright(half))
     upright, offsets = Scene(scene.walls, scene.tube, inserts), centres(4) / 4 * (bins[1] - bins[0])
     wet = np.mean(
         [upright.holds_resin(np.c_[x + a, y + b, 0 * x]) for a in offsets for b in offsets], axis=0

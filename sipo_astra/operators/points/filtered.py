@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, DeviceArray, length_of, span_of
-from ...backends.base import Backend
+from ...device.base import Backend
 from .base import Field, FieldOperator, Read, Span, Wanted, Write, by_pixel
 from .mixing import Mixing
 

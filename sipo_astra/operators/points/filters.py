@@ -26,7 +26,7 @@ def gaussian(k: Array, variance: Array | float) -> Array:
 
 def hats(places: Array, nodes: Array) -> Array:
     """(node, place): the weights of linear interpolation, and 0 beyond the ends."""
-    return np.array([np.interp(places, nodes, own, 0, 0) for own in np.eye(len(nodes))])
+    return np.array([np.interp(places, nodes, unit, 0, 0) for unit in np.eye(len(nodes))])
 
 
 def product_terms(transfer: Array, count: int) -> tuple[Array, Array]:

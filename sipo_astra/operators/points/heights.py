@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array, span_or_first
 from ...physics.light.pixels import footprint
 from ..depths import Depths
-from ..real_optics import RealOptics
+from ..printers import Printers
 from . import splines
 from .row_taps import fit_row_taps
 
@@ -67,31 +67,32 @@ class Heights:
 
 
 def heights_for(
-    real: RealOptics, blurs: Sequence[float], span: tuple[float, float], terms: Terms
+    printers: Printers, blurs: Sequence[float], span: tuple[float, float], terms: Terms
 ) -> Heights:
     """For points between the heights of `span`, and channels with these lens blurs."""
-    depths, narrowest = terms.depths, min(real.kernel.along)
-    pitch, sigmas = real.row_pitch, np.hypot(blurs, narrowest)
-    wider = np.sqrt(np.square(real.kernel.along) - narrowest**2)
+    depths, narrowest = terms.depths, min(printers.kernel.along)
+    pitch, sigmas = printers.row_pitch, np.hypot(blurs, narrowest)
+    wider = np.sqrt(np.square(printers.kernel.along) - narrowest**2)
     same = np.zeros(len(sigmas), np.int64)
-    if real.flat or (sigmas.max() <= WIDEST_ON_ROWS * pitch and not depths and not wider.any()):
+    if printers.flat or (sigmas.max() <= WIDEST_ON_ROWS * pitch and not depths and not wider.any()):
         light = 1 / depths.lens.zoom(depths.nodes) @ depths.shares if depths else np.ones(1)
         light, heights = (
             np.kron(terms.along.sum(axis=1), light),
-            heights_on_rows(real, sigmas, span),
+            heights_on_rows(printers, sigmas, span),
         )
         return replace(heights, every_row=light[:, None, None] * heights.every_row)
-    spacing = (_LENS_SPACING if depths else _SPACING) * real.sharpest[1]
+    spacing = (_LENS_SPACING if depths else _SPACING) * printers.sharpest[1]
     tables = (
-        tuple(map(tuple, own)) for own in (np.hypot(sigmas, wider[:, None]) / pitch, terms.along)
+        tuple(map(tuple, table))
+        for table in (np.hypot(sigmas, wider[:, None]) / pitch, terms.along)
     )
     if not depths and spacing < pitch and (found := _row_taps(*tables)):
-        return _on_filtered_rows(real, span, *found)
+        return _on_filtered_rows(printers, span, *found)
     if not depths:  # a row with sharp edges has finer waves than its height alone would give it
-        edge = real.kernel.finest(max(min(blurs), 1e-3), real.kernel.along)
+        edge = printers.kernel.finest(max(min(blurs), 1e-3), printers.kernel.along)
         spacing = min(spacing, max(_EDGE_SPACING * edge, spacing / 2))
-    low, count = _layers(real, span, spacing)
-    first = real.row_heights[0] + low * spacing
+    low, count = _layers(printers, span, spacing)
+    first = printers.row_heights[0] + low * spacing
     margin = splines.PREFILTER_REACH
     layers = first + np.arange(-margin, count + margin) * spacing
     middle = (sigmas.min() ** 2 + sigmas.max() ** 2) / 2
@@ -100,7 +101,9 @@ def heights_for(
         (bases, copy), extra = np.unique(sigmas, return_inverse=True), 0 * extra
 
     def mixed(base: float) -> Array:
-        light = np.stack([_light(real, layers, sigma, depths) for sigma in np.hypot(base, wider)])
+        light = np.stack(
+            [_light(printers, layers, sigma, depths) for sigma in np.hypot(base, wider)]
+        )
         light = np.tensordot(terms.along, light, 1).reshape(-1, *light.shape[2:])
         return splines.prefilter(count) @ light
 
@@ -115,7 +118,10 @@ def _row_taps(widths: _Table, terms: _Table) -> tuple[Array, Array] | None:
     """For (Gaussian, channel) sigmas in rows, and (term, Gaussian) weights."""
 
     def light(distances: Array) -> Array:
-        each = [[footprint(distances, 1.0, width) for width in own] for own in widths]
+        each = [
+            [footprint(distances, 1.0, width) for width in channel_widths]
+            for channel_widths in widths
+        ]
         return np.tensordot(terms, np.array(each), 1)
 
     filters, taps, miss = fit_row_taps(light, ceil(4 * np.max(widths)))
@@ -124,49 +130,53 @@ def _row_taps(widths: _Table, terms: _Table) -> tuple[Array, Array] | None:
 
 
 def _on_filtered_rows(
-    real: RealOptics, span: tuple[float, float], filters: Array, taps: Array
+    printers: Printers, span: tuple[float, float], filters: Array, taps: Array
 ) -> Heights:
-    (low, count), reach = _layers(real, span, real.row_pitch), filters.shape[1] // 2
-    lags = np.arange(real.rows) - (low + np.arange(count))[:, None]
+    (low, count), reach = _layers(printers, span, printers.row_pitch), filters.shape[1] // 2
+    lags = np.arange(printers.rows) - (low + np.arange(count))[:, None]
     mix = np.where(np.abs(lags) <= reach, filters[:, (lags + reach).clip(0, 2 * reach)], 0)
-    first = real.row_heights[0] + low * real.row_pitch
-    return Heights(first, real.row_pitch, count, mix, taps, np.zeros(len(taps), np.int64))
+    first = printers.row_heights[0] + low * printers.row_pitch
+    return Heights(first, printers.row_pitch, count, mix, taps, np.zeros(len(taps), np.int64))
 
 
-def heights_on_rows(real: RealOptics, blurs: Array, span: tuple[float, float]) -> Heights:
+def heights_on_rows(printers: Printers, blurs: Array, span: tuple[float, float]) -> Heights:
     """The layers are the rows themselves, and the taps their exact footprint under these blurs."""
-    same, pitch = np.zeros(len(blurs), np.int64), real.row_pitch
-    if real.flat:
+    same, pitch = np.zeros(len(blurs), np.int64), printers.row_pitch
+    if printers.flat:
         taps = np.zeros((len(blurs), splines.FRACTIONS, 4))
         taps[..., 0] = 1
         return Heights(-1.5, 1.0, 4, np.eye(4, 1)[None], taps, same)
-    low, count = _layers(real, span, pitch)
+    low, count = _layers(printers, span, pitch)
     taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, blur / pitch) for blur in blurs])
     taps /= taps.sum(axis=2, keepdims=True)
-    first = real.row_heights[0] + low * pitch
-    return Heights(first, pitch, count, np.eye(count, real.rows, low)[None], taps, same)
+    first = printers.row_heights[0] + low * pitch
+    return Heights(first, pitch, count, np.eye(count, printers.rows, low)[None], taps, same)
 
 
-def row_of_first(real: RealOptics, heights: Heights) -> int:
+def row_of_first(printers: Printers, heights: Heights) -> int:
     """The row that is layer 0 of `heights_on_rows`. It may lie beyond the picture."""
-    return 0 if real.flat else round((heights.first - real.row_heights[0]) / real.row_pitch)
+    return (
+        0
+        if printers.flat
+        else round((heights.first - printers.row_heights[0]) / printers.row_pitch)
+    )
 
 
-def _layers(real: RealOptics, span: tuple[float, float], spacing: float) -> tuple[int, int]:
+def _layers(printers: Printers, span: tuple[float, float], spacing: float) -> tuple[int, int]:
     """The first, counted from the lowest row, and how many there are."""
-    low, high = np.floor((np.array(span) - real.row_heights[0]) / spacing).astype(int).tolist()
+    low, high = np.floor((np.array(span) - printers.row_heights[0]) / spacing).astype(int).tolist()
     return low - 1, high - low + 4
 
 
-def _light(real: RealOptics, layers: Array, sigma: float, depths: Depths | None) -> Array:
+def _light(printers: Printers, layers: Array, sigma: float, depths: Depths | None) -> Array:
     """(term, layer, row)."""
     if depths is None:
-        return footprint(layers[:, None] - real.row_heights, real.row_pitch, sigma)[None]
-    light, lens = np.zeros((depths.count, len(layers), real.rows)), depths.lens
+        return footprint(layers[:, None] - printers.row_heights, printers.row_pitch, sigma)[None]
+    light, lens = np.zeros((depths.count, len(layers), printers.rows)), depths.lens
     widths = np.hypot(lens.blur(depths.nodes), sigma)
     for zoom, width, shares in zip(lens.zoom(depths.nodes), widths, depths.shares, strict=True):
-        distance, terms = layers[:, None] - zoom * real.row_heights, np.flatnonzero(shares)
-        layer, row = np.nonzero(np.abs(distance) < zoom * real.row_pitch / 2 + 5 * width)
-        own = footprint(distance[layer, row], zoom * real.row_pitch, width) / zoom
-        light[terms[:, None], layer, row] += shares[terms, None] * own
+        distance, terms = layers[:, None] - zoom * printers.row_heights, np.flatnonzero(shares)
+        layer, row = np.nonzero(np.abs(distance) < zoom * printers.row_pitch / 2 + 5 * width)
+        spread = footprint(distance[layer, row], zoom * printers.row_pitch, width) / zoom
+        light[terms[:, None], layer, row] += shares[terms, None] * spread
     return light

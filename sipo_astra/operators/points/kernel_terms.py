@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ..real_optics import RealOptics
+from ..printers import Printers
 from .filtered import FrameFilter
 from .filters import filter_matrix, waves
 
@@ -19,28 +19,30 @@ _ALIASES = 2 * np.pi * np.arange(-1, 2)[:, None]
 _NO_WAVE = 1e-8  # a power under which the filter fades out
 
 
-def split_kernel(real: RealOptics) -> tuple[RealOptics, FrameFilter | None]:
+def split_kernel(printers: Printers) -> tuple[Printers, FrameFilter | None]:
     """The optics to make the rings' tables for, and the filter that makes up for them."""
-    kernel, (rows, _, columns) = real.kernel, real.pattern_shape
+    kernel, (rows, _, columns) = printers.kernel, printers.pattern_shape
     across, along = kernel.terms()
     if len(across) == 1:
-        return real, None
-    pitch, sharp = real.optics.beams.pitch / real.magnification, real.scenarios[0]
+        return printers, None
+    pitch, sharp = printers.optics.beams.pitch / printers.magnification, printers.scenarios[0]
     in_plane = _transfers(
-        across, kernel.across, columns, pitch, sharp.blur_across / real.magnification
+        across, kernel.across, columns, pitch, sharp.blur_across / printers.magnification
     )
-    upwards = _transfers(along, kernel.along, rows, real.row_pitch, sharp.blur_along)
-    if np.abs(in_plane[1:, 1].T @ upwards[1:, 1]).max() * _spacing_change(real) > _MOST_ERROR:
-        return real, None
+    upwards = _transfers(along, kernel.along, rows, printers.row_pitch, sharp.blur_along)
+    if np.abs(in_plane[1:, 1].T @ upwards[1:, 1]).max() * _spacing_change(printers) > _MOST_ERROR:
+        return printers, None
     later = FrameFilter(_matrices(in_plane, columns), _matrices(upwards, rows))
-    return replace(real, kernel=replace(kernel, most_terms=1)), later
+    return replace(printers, kernel=replace(kernel, most_terms=1)), later
 
 
-def _spacing_change(real: RealOptics) -> float:
+def _spacing_change(printers: Printers) -> float:
     """The share by which it differs between the axis and the grid's edge."""
-    medium = real.optics.beams.medium
-    focusing = abs(real.magnification - 1) * real.radius / medium.inner_radius if medium else 0.0
-    return focusing + float(np.abs(real.zooms - 1).max())
+    medium = printers.optics.beams.medium
+    focusing = (
+        abs(printers.magnification - 1) * printers.radius / medium.inner_radius if medium else 0.0
+    )
+    return focusing + float(np.abs(printers.zooms - 1).max())
 
 
 def _transfers(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, DeviceArray, runs, span_of
-from ...backends.base import Backend, Sampling
+from ...device.base import Backend, Sampling
 from . import splines
 
 
@@ -47,7 +47,10 @@ class Lattice:
 
     def on(self, x: Array, y: Array, z: Array) -> Array:
         """(channel, z, y, x), at every meeting of these places along each axis."""
-        xp, readings = self.backend.xp, [self._reading(own, k) for k, own in enumerate((x, y, z))]
+        xp, readings = (
+            self.backend.xp,
+            [self._reading(places, k) for k, places in enumerate((x, y, z))],
+        )
         (along, xs), (across, ys), (up, zs) = readings
         values = xp.matmul(along, xp.matmul(self.values[ys, :, xs, zs], up.T))
         values = xp.matmul(across, values.reshape(len(values), -1))

@@ -12,9 +12,9 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray, length_of, span_or_first
-from ...backends.base import Backend, Lines
+from ...device.base import Backend, Lines
 from ...physics.light.pixels import Scenario
-from ..real_optics import RealOptics
+from ..printers import Printers
 from . import splines
 from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
 from .filters import filter_matrix, gaussian, waves
@@ -40,63 +40,65 @@ class _Group:
     courses: Array
 
 
-def lattice_spacing(real: RealOptics, spacing: float) -> float:
-    return _SPACING * min(spacing, real.pixel)
+def lattice_spacing(printers: Printers, spacing: float) -> float:
+    return _SPACING * min(spacing, printers.pixel)
 
 
 class LineField(Field):
     def __init__(
         self,
-        real: RealOptics,
+        printers: Printers,
         change: Callable[[Shift], Change],
         spacing: float,
         threads: int = 1,
         seed: int = 0,
     ) -> None:
         """`change` is for inserts that have moved by so much."""
-        self.real, self.spacing = real, lattice_spacing(real, spacing)
-        self.n = 2 * ceil((real.radius + 2) / self.spacing) + 4
+        self.printers, self.spacing = printers, lattice_spacing(printers, spacing)
+        self.n = 2 * ceil((printers.radius + 2) / self.spacing) + 4
         self.patches, self.weights = [Patch(self.n, self.n)], splines.lagrange()
-        self.scenarios, self.groups = np.eye(len(real.scenarios)), []
-        shifts = [scenario.insert_shift for scenario in real.scenarios]
+        self.scenarios, self.groups = np.eye(len(printers.scenarios)), []
+        shifts = [scenario.insert_shift for scenario in printers.scenarios]
         self.upright = change((0, 0, 0)).upright
         for shift in dict.fromkeys(shifts):
             moved = change(shift)
-            parts = [self._lines(own, moved) for own in redirected(real, moved, threads, seed)]
-            own = [number for number, other in enumerate(shifts) if other == shift]
-            self.groups.append(_Group(own, *map(np.concatenate, zip(*parts, strict=True))))
+            parts = [
+                self._lines(rays, moved) for rays in redirected(printers, moved, threads, seed)
+            ]
+            alike = [number for number, other in enumerate(shifts) if other == shift]
+            self.groups.append(_Group(alike, *map(np.concatenate, zip(*parts, strict=True))))
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return np.zeros(len(x), np.int16), *splines.on_square(x, y, self.spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
-        blurs = np.array([self._in_taps(scenario) for scenario in self.real.scenarios])
-        return _Operator(self, heights_on_rows(self.real, blurs, span), backend, dtype)
+        blurs = np.array([self._in_taps(scenario) for scenario in self.printers.scenarios])
+        return _Operator(self, heights_on_rows(self.printers, blurs, span), backend, dtype)
 
     def filters(self, scenario: Scenario) -> tuple[Array, Array]:
         """For each of the kernel's terms, a matrix across the frames and one along them."""
-        real, beams, kernel = self.real, self.real.optics.beams, self.real.kernel
+        printers, beams, kernel = self.printers, self.printers.optics.beams, self.printers.kernel
         drawn = (1 - RAYS_A_PIXEL**-2.0) * beams.pitch**2 / 12
-        drawn += _SHARING * (self.spacing * real.magnification) ** 2
+        drawn += _SHARING * (self.spacing * printers.magnification) ** 2
         wanted = beams.pitch**2 / 12 + scenario.blur_across**2
-        variances = wanted - drawn + np.square(kernel.across) * real.magnification**2
+        variances = wanted - drawn + np.square(kernel.across) * printers.magnification**2
         k, (in_plane, upwards) = waves(beams.columns), kernel.terms()
-        moved = np.exp(1j * np.outer(scenario.axis_offsets, k) / beams.pitch).mean(axis=0)
+        moved = np.exp(1j * scenario.axis_offset * k / beams.pitch)
         across = in_plane @ gaussian(k, variances / beams.pitch**2) * moved
         variances = scenario.blur_along**2 - self._in_taps(scenario) ** 2 + np.square(kernel.along)
         along = upwards @ gaussian(
-            waves(real.rows), variances / real.row_pitch**2 * (not real.flat)
+            waves(printers.rows), variances / printers.row_pitch**2 * (not printers.flat)
         )
         return (
-            np.stack([filter_matrix(beams.columns, own) for own in across]),
-            np.stack([filter_matrix(real.rows, own) for own in along]),
+            np.stack([filter_matrix(beams.columns, transfer) for transfer in across]),
+            np.stack([filter_matrix(printers.rows, transfer) for transfer in along]),
         )
 
     def _in_taps(self, scenario: Scenario) -> float:
-        return min(scenario.blur_along, WIDEST_ON_ROWS * self.real.row_pitch)
+        return min(scenario.blur_along, WIDEST_ON_ROWS * self.printers.row_pitch)
 
     def _lines(self, found: Runs, change: Change) -> tuple[Array, ...]:
-        real, n, index = self.real, self.n, np.arange(len(found.light))
+        printers, n, index = self.printers, self.n, np.arange(len(found.light))
         along_y = (np.abs(found.directions[:, 1]) > np.abs(found.directions[:, 0])).astype(int)
         places, rates = found.starts / self.spacing + (n - 1) / 2, found.directions / self.spacing
         rates[rates == 0] = 1e-12
@@ -110,23 +112,23 @@ class LineField(Field):
         kept = (steps > 0) & (ends[0] < ends[1]) & (np.abs(rate) * self.spacing > _STEEPEST)
         along, step, attenuation = (first - start) / rate, 1 / rate, change.after.attenuation
         row = (
-            found.starts[:, 2] + along * found.directions[:, 2] - real.row_heights[0]
-        ) / real.row_pitch
-        rise = step * found.directions[:, 2] / real.row_pitch
+            found.starts[:, 2] + along * found.directions[:, 2] - printers.row_heights[0]
+        ) / printers.row_pitch
+        rise = step * found.directions[:, 2] / printers.row_pitch
         is_flat = np.abs(rise) < 1e-7
         weight = found.light * np.exp(-attenuation * along * kept) * np.abs(step) / self.spacing**2
         courses = np.column_stack(
             [
                 places[index, 1 - along_y] + along * rates[index, 1 - along_y],
                 0 * row if self.upright else row + 0.5,
-                weight * real.optics.beams.pitch / len(real.optics.beams.angles_deg),
+                weight * printers.optics.beams.pitch / len(printers.optics.beams.angles_deg),
                 step * rates[index, 1 - along_y],
                 rise * ~is_flat,
                 np.exp(-attenuation * step * kept),
             ]
         )
         numbers = np.column_stack([0 * first, first, steps, along_y])[kept].astype(np.int32)
-        sources = (own[kept].astype(np.int32) for own in (found.pixels, found.rows))
+        sources = (index[kept].astype(np.int32) for index in (found.pixels, found.rows))
         return *sources, numbers, courses[kept].astype(np.float32)
 
 
@@ -176,17 +178,17 @@ class _Drawing:
 
 class _Operator(FieldOperator):
     def __init__(self, field: LineField, heights: Heights, backend: Backend, dtype: type) -> None:
-        self.heights, self._backend, self._dtype, real = heights, backend, dtype, field.real
-        first, self._shape = row_of_first(real, heights), real.pattern_shape[1:]
+        self.heights, self._backend, self._dtype, printers = heights, backend, dtype, field.printers
+        first, self._shape = row_of_first(printers, heights), printers.pattern_shape[1:]
         layers, self._n = range(first, first + heights.count), field.n
         self._drawings = [_Drawing(field, group, layers, backend) for group in field.groups]
         filters = {}
         for drawing in self._drawings:
             rows = np.array(drawing.rows)
-            there = ((rows >= 0) & (rows < real.rows))[:, None]
+            there = ((rows >= 0) & (rows < printers.rows))[:, None]
             for number in drawing.scenarios:
-                across, along = field.filters(real.scenarios[number])
-                filters[number] = across, along[:, rows.clip(0, real.rows - 1)] * there
+                across, along = field.filters(printers.scenarios[number])
+                filters[number] = across, along[:, rows.clip(0, printers.rows - 1)] * there
         self.rows = span_or_first(
             np.any([along.any(axis=(0, 1)) for _, along in filters.values()], axis=0)
         )
@@ -239,8 +241,8 @@ class _Operator(FieldOperator):
         angles = max(1, self._backend.cached_values // (columns * given.shape[1]))
 
         def multiply(_: int, start: int) -> None:
-            own = slice(start, start + angles * columns)
-            frames = xp.ascontiguousarray(given[own]).reshape(-1, columns, given.shape[1])
-            out[own] += xp.matmul(matrix, frames).reshape(-1, given.shape[1])
+            pixels = slice(start, start + angles * columns)
+            frames = xp.ascontiguousarray(given[pixels]).reshape(-1, columns, given.shape[1])
+            out[pixels] += xp.matmul(matrix, frames).reshape(-1, given.shape[1])
 
         self._backend.side_by_side(multiply, range(0, len(given), angles * columns))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array, DeviceArray, even_runs, span_or_first
-from ...backends.base import BAND_COLUMNS, Backend, Banded
+from ...device.base import BAND_COLUMNS, Backend, Banded
 
 _LEAST_PIXELS, _CACHES = 512, 4
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, DeviceArray, length_of, order_of, picked
-from ...backends.base import Backend
-from ..real_optics import RealOptics
+from ...device.base import Backend
+from ..printers import Printers
 from .base import Field, Span
 from .reading import Located, Reading
 
@@ -18,10 +18,10 @@ class Placed:
     """Points as the operator reads them, once they are in `order`."""
 
     cells: tuple[Located, ...]  # for each field
-    dry: Array  # (point, scenario), or no columns: see `RealOptics.dry`
+    dry: Array  # (point, scenario), or no columns: see `Printers.dry`
 
     def __getitem__(self, which: Array) -> "Placed":
-        return Placed(tuple(own[which] for own in self.cells), picked(self.dry, which))
+        return Placed(tuple(cell[which] for cell in self.cells), picked(self.dry, which))
 
     @property
     def order(self) -> Array:
@@ -34,47 +34,49 @@ class PointOperator:
     def __init__(
         self,
         backend: Backend,
-        real: RealOptics,
+        printers: Printers,
         fields: Sequence[Field],
         span: Span,
         dtype: type = np.float32,
     ) -> None:
         """For points between the heights of `span`. It has none until `at` gives it some."""
-        self._xp, self._real, self._dtype, self.count = backend.xp, real, dtype, 0
+        self._xp, self._printers, self._dtype, self.count = backend.xp, printers, dtype, 0
         self._readings = [Reading(field, span, backend, dtype) for field in fields]
-        runs = [own.rows for own in self._readings]
-        self.rows = slice(min(own.start for own in runs), max(own.stop for own in runs))
+        runs = [reading.rows for reading in self._readings]
+        self.rows = slice(min(run.start for run in runs), max(run.stop for run in runs))
         self._rows = [
-            slice(own.start - self.rows.start, own.stop - self.rows.start) for own in runs
+            slice(run.start - self.rows.start, run.stop - self.rows.start) for run in runs
         ]
         self._whites = self._dry = None
-        if (whites := real.optics.whites) is not None:
+        if (whites := printers.optics.whites) is not None:
             self._whites = self._xp.asarray(whites[self.rows, None].astype(dtype))
 
     def place(self, points: Array) -> Placed:
-        dry = self._real.dry(points)
+        dry = self._printers.dry(points)
         dry = np.zeros((len(points), 0), bool) if dry is None else np.ascontiguousarray(dry.T)
-        return Placed(tuple(own.place(points) for own in self._readings), dry)
+        return Placed(tuple(reading.place(points) for reading in self._readings), dry)
 
     def at(self, placed: Placed) -> "PointOperator":
         """The same operator, for these points."""
         other, dry = copy(self), placed.dry
         other.count, pairs = len(dry), zip(self._readings, placed.cells, strict=True)
-        other._readings = [own.at(cells) for own, cells in pairs]
+        other._readings = [reading.at(cells) for reading, cells in pairs]
         other._dry = self._xp.asarray(np.ascontiguousarray(dry.T)) if dry.any() else None
         return other
 
     def new_patterns(self) -> DeviceArray:
-        return self._xp.zeros((length_of(self.rows), *self._real.pattern_shape[1:]), self._dtype)
+        return self._xp.zeros(
+            (length_of(self.rows), *self._printers.pattern_shape[1:]), self._dtype
+        )
 
     def new_dose(self) -> DeviceArray:
-        return self._xp.zeros((len(self._real.scenarios), self.count), self._dtype)
+        return self._xp.zeros((len(self._printers.scenarios), self.count), self._dtype)
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         light = patterns if self._whites is None else patterns * self._whites
         out = self.new_dose() if out is None else out
-        for number, (own, rows) in enumerate(zip(self._readings, self._rows, strict=True)):
-            own.dose(light[rows], out, add=number > 0)
+        for number, (reading, rows) in enumerate(zip(self._readings, self._rows, strict=True)):
+            reading.dose(light[rows], out, add=number > 0)
         if self._dry is not None:
             out[...] = self._xp.where(self._dry, out[0], out)
         return out
@@ -86,7 +88,7 @@ class PointOperator:
         """
         light = patterns if self._whites is None else patterns * self._whites
         pairs = zip(self._readings, self._rows, strict=True)
-        parts = (own.on_columns(light[rows], plane, heights) for own, rows in pairs)
+        parts = (reading.on_columns(light[rows], plane, heights) for reading, rows in pairs)
         total = next(parts)
         for part in parts:
             total += part
@@ -100,9 +102,9 @@ class PointOperator:
         first = self._rows[0]
         out[: first.start], out[first.stop :] = 0, 0
         self._readings[0].transposed(multipliers, out[first])
-        for own, rows in zip(self._readings[1:], self._rows[1:], strict=True):
+        for reading, rows in zip(self._readings[1:], self._rows[1:], strict=True):
             part = self._xp.empty(out[rows].shape, self._dtype)
-            own.transposed(multipliers, part)
+            reading.transposed(multipliers, part)
             out[rows] += part
         if self._whites is not None:
             out *= self._whites

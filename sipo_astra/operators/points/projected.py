@@ -9,11 +9,11 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray, centres, length_of
-from ...backends.base import Backend
-from ...backends.cpu import CpuBackend
+from ...device.base import Backend
+from ...device.cpu import CpuBackend
 from ...physics.light.beams import Beams
 from ...physics.light.pixels import Scenario, footprint
-from ..real_optics import RealOptics
+from ..printers import Printers
 from ..voxels.views import views_of
 from . import splines
 from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write
@@ -27,26 +27,31 @@ class ProjectedField(Field):
     """Each scenario is a channel. It is computed on the host."""
 
     @staticmethod
-    def suits(real: RealOptics) -> bool:
-        is_ideal = real.optics.beams.medium is None and real.optics.wall_radius < real.radius + 2
-        return real.flat and is_ideal and has_even_views(real)
+    def suits(printers: Printers) -> bool:
+        is_ideal = (
+            printers.optics.beams.medium is None
+            and printers.optics.wall_radius < printers.radius + 2
+        )
+        return printers.flat and is_ideal and has_even_views(printers)
 
-    def __init__(self, real: RealOptics, spacing: float, threads: int = 1) -> None:
-        self._real, self._spacing, (turns, shares) = real, spacing, real.instants
-        self.n = n = 2 * ceil(real.radius / spacing) + 10
+    def __init__(self, printers: Printers, spacing: float, threads: int = 1) -> None:
+        self._printers, self._spacing, (turns, shares) = printers, spacing, printers.instants
+        self.n = n = 2 * ceil(printers.radius / spacing) + 10
         self.patches, self.weights = [Patch(n, n)], splines.lagrange()
-        self.scenarios = np.eye(len(real.scenarios))
-        angles = (real.optics.beams.angles_deg[:, None] + np.degrees(turns)).ravel()
+        self.scenarios = np.eye(len(printers.scenarios))
+        angles = (printers.optics.beams.angles_deg[:, None] + np.degrees(turns)).ravel()
         self._beams = Beams(n, angles, _RAYS_A_CELL * n, 1 / _RAYS_A_CELL)
         self._projector = CpuBackend(threads).projector(views_of(self._beams), 1, None)
         self._instants = (shares * len(shares)).astype("f")[:, None, None]
-        self._light = np.stack([self._light_of(own) for own in real.scenarios]).astype("f")
+        self._light = np.stack(
+            [self._light_of(scenario) for scenario in printers.scenarios]
+        ).astype("f")
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return np.zeros(len(x), np.int16), *splines.on_square(x, y, self._spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
-        return _Operator(self, self._real, span, backend)
+        return _Operator(self, self._printers, span, backend)
 
     def lattice(self, frames: Array) -> Array:
         """(scenario, y, x), for (angle, column) frames."""
@@ -66,7 +71,7 @@ class ProjectedField(Field):
 
     def _light_of(self, scenario: Scenario) -> Array:
         """(column, ray). Reading between two rays is a blur, which comes off the lens's."""
-        beams, kernel = self._real.optics.beams, self._real.kernel
+        beams, kernel = self._printers.optics.beams, self._printers.kernel
         step = self._spacing / _RAYS_A_CELL
         pixels = (centres(beams.columns) - beams.offsets[0]) * beams.pitch
         apart = centres(self._beams.columns) * step - pixels[:, None]
@@ -74,16 +79,15 @@ class ProjectedField(Field):
         sigmas, light = np.sqrt(variances.clip((step / 3) ** 2)), np.zeros(apart.shape)
         near = np.abs(apart) < beams.pitch + abs(scenario.axis_offset) + 5 * sigmas.max()
         for share, sigma in zip(kernel.shares, sigmas, strict=True):
-            for offset in scenario.axis_offsets:
-                light[near] += share * footprint(apart[near] + offset, beams.pitch, sigma)
-        return light / len(scenario.axis_offsets)
+            light[near] += share * footprint(apart[near] + scenario.axis_offset, beams.pitch, sigma)
+        return light
 
 
 class _Operator(FieldOperator):
     def __init__(
-        self, field: ProjectedField, real: RealOptics, span: Span, backend: Backend
+        self, field: ProjectedField, printers: Printers, span: Span, backend: Backend
     ) -> None:
-        self.heights = heights_on_rows(real, np.zeros(len(real.scenarios)), span)
+        self.heights = heights_on_rows(printers, np.zeros(len(printers.scenarios)), span)
         self._field, self._backend, self.rows = field, backend, self.heights.rows
         self._last = np.zeros(0), np.zeros(0)  # a simulation reads the same frames again
 

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray, even_runs, length_of, picked
-from ...backends.base import Backend, Sampling, SparseRows
+from ...device.base import Backend, Sampling, SparseRows
 from ...errors import InputError
 from . import splines
 from .base import Crop, Field, Patch, Span, Wanted
@@ -27,7 +27,9 @@ class Located:
     fractions: Array
 
     def __getitem__(self, which: Array) -> "Located":
-        return Located(*(picked(own, which) for own in (self.patches, self.cells, self.fractions)))
+        return Located(
+            *(picked(array, which) for array in (self.patches, self.cells, self.fractions))
+        )
 
 
 class Reading:
@@ -39,8 +41,8 @@ class Reading:
         self._heights, self.rows = self._plane.heights, self._plane.rows
         self._layers = len(self._heights.of_layers)
         self._weights, self._taps, self._scenarios = (
-            self._xp.asarray(np.ascontiguousarray(own, dtype))
-            for own in (field.weights, self._heights.taps, field.scenarios)
+            self._xp.asarray(np.ascontiguousarray(table, dtype))
+            for table in (field.weights, self._heights.taps, field.scenarios)
         )
         largest = max(patch.outer * patch.inner for patch in field.patches)
         if largest * len(self._taps) * self._layers >= MOST_SAMPLES:
@@ -52,7 +54,9 @@ class Reading:
 
     def place(self, points: Array) -> Located:
         parts = self._backend.in_parts(lambda part: self._place(points[part]), points)
-        columns = zip(*(vars(own).values() for own in parts or [self._place(points)]), strict=True)
+        columns = zip(
+            *(vars(located).values() for located in parts or [self._place(points)]), strict=True
+        )
         return Located(*map(np.concatenate, columns))
 
     def _place(self, points: Array) -> Located:
@@ -105,13 +109,13 @@ class Reading:
             flat = xp.ascontiguousarray(values).reshape(-1)
 
             def sample(_: int, part: _Part) -> None:
-                own, points = part
+                numbers, points = part
                 channels = xp.empty((len(self._taps), points.last), self._dtype)
                 self._backend.sample(flat, points, channels)
                 if add:
-                    out[:, own] += self._mixed(self._scenarios, channels)
+                    out[:, numbers] += self._mixed(self._scenarios, channels)
                 else:
-                    out[:, own] = self._mixed(self._scenarios, channels)
+                    out[:, numbers] = self._mixed(self._scenarios, channels)
 
             self._share_out(sample, patch)
 
@@ -145,15 +149,15 @@ class Reading:
         count, cells, fractions = whole.last - whole.first, whole.cells, whole.fractions
         each = ceil(count * len(self._taps) / (self._backend.cached_values * self._shares))
         parts = even_runs(count, each * self._shares)
-        parts = [slice(whole.first + own.start, whole.first + own.stop) for own in parts]
+        parts = [slice(whole.first + part.start, whole.first + part.stop) for part in parts]
         return [
             (
-                own,
+                part,
                 whole._replace(
-                    cells=cells[own], fractions=fractions[own], first=0, last=length_of(own)
+                    cells=cells[part], fractions=fractions[part], first=0, last=length_of(part)
                 ),
             )
-            for own in parts
+            for part in parts
         ]
 
     def _cropped(self, patch: Patch, cells: Array) -> tuple[Crop, Array]:
@@ -185,24 +189,24 @@ class Reading:
         out = xp.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
 
         def read(index: int, values: DeviceArray) -> None:
-            own, patch = np.flatnonzero(patches == index), field.patches[index]
-            rows = (outer[own, None] + four) % patch.outer * count * patch.inner
-            cells = rows[:, :, None] + (inner[own, None] + four)[:, None]
-            weights = field.weights[across[own], :, None] * field.weights[along[own], None]
+            members, patch = np.flatnonzero(patches == index), field.patches[index]
+            rows = (outer[members, None] + four) % patch.outer * count * patch.inner
+            cells = rows[:, :, None] + (inner[members, None] + four)[:, None]
+            weights = field.weights[across[members], :, None] * field.weights[along[members], None]
             arrays = (
-                16 * np.arange(len(own) + 1, dtype=np.int64),
+                16 * np.arange(len(members) + 1, dtype=np.int64),
                 cells.astype(np.int32),
                 weights.astype("f"),
             )
             matrix = SparseRows(*(xp.asarray(array.ravel()) for array in arrays))
             values = xp.ascontiguousarray(values).reshape(-1, self._layers)
-            layers = xp.empty((len(own), self._layers), dtype)
-            channels = xp.empty((count, len(own), len(heights)), dtype)
+            layers = xp.empty((len(members), self._layers), dtype)
+            channels = xp.empty((count, len(members), len(heights)), dtype)
             for channel in range(count):
                 backend.multiply_sparse(matrix, values[channel * patch.inner :], layers)
                 xp.matmul(layers, upwards[channel], out=channels[channel])
             mixed = xp.matmul(self._scenarios, channels.reshape(count, -1))
-            out[:, xp.asarray(own)] = mixed.reshape(-1, len(own), len(heights))
+            out[:, xp.asarray(members)] = mixed.reshape(-1, len(members), len(heights))
 
         wanted = {
             index: Crop(slice(0, field.patches[index].inner), slice(0, self._layers))

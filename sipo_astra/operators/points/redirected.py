@@ -13,8 +13,8 @@ from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene, Surface
 from ...physics.light.surfaces import Mesh
 from ...physics.light.tracer import joined
+from ..printers import Printers
 from ..rays import RAYS_A_TASK, each, from_pixels, thinning, tracer_for
-from ..real_optics import RealOptics
 
 RAYS_A_PIXEL = 2  # side by side
 _FAINTEST = 0.5  # fainter rays are thinned out: each costs a line on every step
@@ -49,66 +49,70 @@ class Runs:
     light: Array
 
 
-def redirected(real: RealOptics, change: Change, threads: int, seed: int) -> list[Runs]:
+def redirected(printers: Printers, change: Change, threads: int, seed: int) -> list[Runs]:
     """For groups of neighbouring frames."""
-    beams, rows = real.optics.beams, 1 if change.upright else real.rows
+    beams, rows = printers.optics.beams, 1 if change.upright else printers.rows
     columns = centres(RAYS_A_PIXEL * beams.columns) / RAYS_A_PIXEL + (beams.columns - 1) / 2
-    meeting = tracer_for(real, change.after, _FAINTEST, change.added)
-    turns, shares = real.instants if change.upright else (np.zeros(1), np.ones(1))
-    step = real.frame_turn * 2 * np.pi / len(beams.angles_deg)
+    meeting = tracer_for(printers, change.after, _FAINTEST, change.added)
+    turns, shares = printers.instants if change.upright else (np.zeros(1), np.ones(1))
+    step = printers.frame_turn * 2 * np.pi / len(beams.angles_deg)
 
     def follow(frames: slice) -> Runs:
         random = np.random.default_rng([7, seed, frames.start])
         angles = np.arange(frames.start, frames.stop)
-        wanted = _may_meet(real, change, angles, columns)[..., :rows, None]
+        wanted = _may_meet(printers, change, angles, columns)[..., :rows, None]
         view, column, row, instant = np.nonzero(wanted.repeat(len(turns), axis=3))
         view, draws = angles[view], random.random((3, len(view)))
         # Each frame's rays lie elsewhere within their rows, so that together they cover them.
         lift = 0 * row if change.upright else ((view + seed / 2) * _GOLDEN) % 1 * 0.99 - 0.495
-        height = -real.row_heights[0] / real.row_pitch if change.upright else row + lift
+        height = -printers.row_heights[0] / printers.row_pitch if change.upright else row + lift
         turn = turns[instant] if change.upright else (draws[0] - 0.5) * step
-        rays = from_pixels(real, view, columns[column] + 1j * height, turn, in_aperture(*draws[1:]))
+        rays = from_pixels(
+            printers, view, columns[column] + 1j * height, turn, in_aperture(*draws[1:])
+        )
         found, stopped = meeting.follow(rays, random)
         if change.before:
-            found = _difference(real, change, stopped, random)
+            found = _difference(printers, change, stopped, random)
         source, first = found["source"], found["route"] == _STOPPED
         order = np.argsort(source, kind="stable")
         skipped = np.where(first, _OVERLAP, -_OVERLAP)
         starts = found["start"] + skipped[:, None] * found["direction"]
         light = found["light"] * np.exp(-change.after.attenuation * skipped)
-        light *= thinning(real, found, found["length"] / 2) * shares[instant[source]] / RAYS_A_PIXEL
+        light *= (
+            thinning(printers, found, found["length"] / 2) * shares[instant[source]] / RAYS_A_PIXEL
+        )
         pixels = view * beams.columns + column // RAYS_A_PIXEL
         arrays = starts, found["direction"], found["length"] + _OVERLAP - skipped, light
-        return Runs(pixels[source[order]], row[source[order]], *(own[order] for own in arrays))
+        return Runs(pixels[source[order]], row[source[order]], *(array[order] for array in arrays))
 
     frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * len(turns)))
     return each(follow, frames, threads)
 
 
 def _difference(
-    real: RealOptics, change: Change, rays: Array, random: np.random.Generator
+    printers: Printers, change: Change, rays: Array, random: np.random.Generator
 ) -> Array:
     assert change.before
     rays["route"] = _STOPPED
     new, old = (
-        tracer_for(real, scene, _FAINTEST).follow(rays, random)[0]
+        tracer_for(printers, scene, _FAINTEST).follow(rays, random)[0]
         for scene in (change.after, change.before)
     )
     old["light"] *= -1
     return joined([new[new["route"] != _STOPPED], old])
 
 
-def _may_meet(real: RealOptics, change: Change, angles: Array, columns: Array) -> Array:
+def _may_meet(printers: Printers, change: Change, angles: Array, columns: Array) -> Array:
     """(frame, column, row): false for rays that surely miss all that was added."""
-    shape = len(angles), len(columns), real.rows
+    shape = len(angles), len(columns), printers.rows
     if change.before is None or change.upright:
         return np.ones(shape, bool)
-    middle = -1j * real.row_heights[0] / real.row_pitch
-    rays = from_pixels(real, angles[:, None], columns + middle)
-    found = tracer_for(real, change.before, 0.02).follow(rays, np.random.default_rng(0))[0]
+    middle = -1j * printers.row_heights[0] / printers.row_pitch
+    rays = from_pixels(printers, angles[:, None], columns + middle)
+    found = tracer_for(printers, change.before, 0.02).follow(rays, np.random.default_rng(0))[0]
     start, direction, wanted = found["start"], found["direction"], np.zeros(shape, bool)
-    margin = 1 + 2 * real.defocus + np.abs(real.instants[0]).max() * 2 * real.radius
-    heights = np.sort(real.row_heights[:, None] * real.zooms, axis=1)
+    margin = 1 + 2 * printers.defocus + np.abs(printers.instants[0]).max() * 2 * printers.radius
+    heights = np.sort(printers.row_heights[:, None] * printers.zooms, axis=1)
     for outline in (surface.outline for surface in change.added):
         if isinstance(outline, Mesh):
             corners = outline.triangles.reshape(-1, 3)
@@ -120,9 +124,9 @@ def _may_meet(real: RealOptics, change: Change, angles: Array, columns: Array) -
             centre, radius, rows = (
                 np.array(outline.centre),
                 outline.radius,
-                np.ones(real.rows, bool),
+                np.ones(printers.rows, bool),
             )
         x, y = (start[:, :2] - centre).T
         near = np.abs(x * direction[:, 1] - y * direction[:, 0]) < radius + margin
-        wanted.reshape(-1, real.rows)[np.unique(found["source"][near])] |= rows
+        wanted.reshape(-1, printers.rows)[np.unique(found["source"][near])] |= rows
     return wanted

@@ -24,7 +24,7 @@ def fit_row_taps(light: Callable[[Array], Array], reach: int) -> tuple[Array, Ar
     fractions = splines.TAP_DISTANCES[:, 1]
     wanted = light(fractions[:, None] - np.arange(-1 - reach, reach + 3))
     starts = np.stack([splines.b_spline()] * wanted.shape[1]), wanted[0, ..., reach : reach + 4]
-    return min((_fitted(wanted, own, reach) for own in starts), key=lambda fit: fit[2])
+    return min((_fitted(wanted, start, reach) for start in starts), key=lambda fit: fit[2])
 
 
 def _fitted(wanted: Array, taps: Array, reach: int) -> tuple[Array, Array, float]:
@@ -40,8 +40,8 @@ def _fitted(wanted: Array, taps: Array, reach: int) -> tuple[Array, Array, float
     # Even light must stay exactly even, whatever else is missed.
     taps *= (wanted[0].sum(axis=2) / taps.sum(axis=2) / filters[0].sum())[..., None]
     misses, sizes = (
-        np.square(own).reshape(len(own), channels, -1).sum(axis=(0, 2))
-        for own in (left @ taps.reshape(-1, 4).T - by_tap, by_tap)
+        np.square(array).reshape(len(array), channels, -1).sum(axis=(0, 2))
+        for array in (left @ taps.reshape(-1, 4).T - by_tap, by_tap)
     )
     return filters, taps, float(np.sqrt(misses / sizes).max())
 

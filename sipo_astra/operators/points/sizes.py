@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...physics.light.surfaces import Mesh
-from ..real_optics import RealOptics
+from ..printers import Printers
 from .choice import covered_radius, plan_for
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
@@ -29,49 +29,51 @@ class FieldSizes:
     transformed_per_slice: int  # bytes that a step's FFTs take in, there and back
 
 
-def field_sizes(real: RealOptics, spacing: float, workers: int) -> FieldSizes:
-    plan, (_, angles, columns) = plan_for(real), real.pattern_shape
-    tabled, later = split_kernel(real) if plan.first is RingField else (real, None)
-    terms, scenarios = ring_terms(tabled).count, len(real.scenarios)
-    rings, layers = real.radius / spacing + 3, 1 / min(real.sharpest[1], real.row_pitch)
-    channels, pixels = max(len(channels_of(real)[0]), scenarios), angles * columns
+def field_sizes(printers: Printers, spacing: float, workers: int) -> FieldSizes:
+    plan, (_, angles, columns) = plan_for(printers), printers.pattern_shape
+    tabled, later = split_kernel(printers) if plan.first is RingField else (printers, None)
+    terms, scenarios = ring_terms(tabled).count, len(printers.scenarios)
+    rings, layers = printers.radius / spacing + 3, 1 / min(printers.sharpest[1], printers.row_pitch)
+    channels, pixels = max(len(channels_of(printers)[0]), scenarios), angles * columns
     samples, tables = 2 * np.pi * rings * 23 * channels * layers, 0.0
     per_slice = 4 * workers * pixels * terms * layers * (terms > 1) + 8 * pixels * bool(later)
     if plan.first is RingField:
-        tables = 4 * len(channels_of(real)[0]) * 1.3 * rings**2 * columns * terms
-        far = 5 * FAR_RING**2 * np.log(covered_radius(real) / real.radius)
-        tables += 4 * len(channels_of(real)[0]) * far * columns * terms
+        tables = 4 * len(channels_of(printers)[0]) * 1.3 * rings**2 * columns * terms
+        far = 5 * FAR_RING**2 * np.log(covered_radius(printers) / printers.radius)
+        tables += 4 * len(channels_of(printers)[0]) * far * columns * terms
     elif plan.first:
-        views = views_inside(real)
+        views = views_inside(printers)
         tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
         per_slice += 4 * layers * views.angles * views.columns * (1 + workers * terms)
         per_slice += 4 * layers * (3 * pixels + np.pi * rings**2 * scenarios)
     transformed = 8 * layers * (np.pi * rings * (rings + 26) * channels + 2 * pixels)
-    changes = [own((0, 0, 0)) for own in plan.changes]
+    changes = [change((0, 0, 0)) for change in plan.changes]
     for change in changes:
-        groups = len({scenario.insert_shift for scenario in real.scenarios})
-        tables += _LINE * _LINES_A_RAY * groups * _rays(real, change)
-        cells = (2 * real.radius / lattice_spacing(real, spacing) + 10) ** 2 / real.row_pitch
+        groups = len({scenario.insert_shift for scenario in printers.scenarios})
+        tables += _LINE * _LINES_A_RAY * groups * _rays(printers, change)
+        cells = (
+            2 * printers.radius / lattice_spacing(printers, spacing) + 10
+        ) ** 2 / printers.row_pitch
         per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
         samples = max(samples, cells * scenarios)
-    tables *= len({scenario.start_angle for scenario in real.scenarios})
-    if real.scene.diffuses:
-        tables += 12 * DiffuseGrid(real).entries  # in float64 too, for the proof
-    all_rows = real.scene.diffuses or not all(change.upright for change in changes)
+    tables *= len({scenario.start_angle for scenario in printers.scenarios})
+    if printers.scene.diffuses:
+        tables += 12 * DiffuseGrid(printers).entries  # in float64 too, for the proof
+    all_rows = printers.scene.diffuses or not all(change.upright for change in changes)
     return FieldSizes(int(tables), int(per_slice), int(samples), all_rows, int(transformed))
 
 
-def _rays(real: RealOptics, change: Change) -> float:
+def _rays(printers: Printers, change: Change) -> float:
     """About how many meet what was added."""
-    rows, angles, columns = real.pattern_shape
+    rows, angles, columns = printers.pattern_shape
     if change.upright:
-        return RAYS_A_PIXEL * angles * columns * len(real.instants[0])
+        return RAYS_A_PIXEL * angles * columns * len(printers.instants[0])
     pixels = 0.0 if change.before else float(rows * columns)
     for outline in (surface.outline for surface in change.added):
         sides = np.ptp(outline.triangles, axis=(0, 1)) if isinstance(outline, Mesh) else None
         width, height = (
             (2 * outline.reach(0), np.inf) if sides is None else (max(sides[:2]), sides[2])
         )
-        across = width * real.magnification / real.optics.beams.pitch
-        pixels += min(across, columns) * min(height / real.row_pitch, rows)
+        across = width * printers.magnification / printers.optics.beams.pitch
+        pixels += min(across, columns) * min(height / printers.row_pitch, rows)
     return RAYS_A_PIXEL * angles * min(pixels, rows * columns)

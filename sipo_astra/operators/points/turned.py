@@ -5,26 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...backends.base import Backend
-from ..real_optics import RealOptics
+from ...device.base import Backend
+from ..printers import Printers
 from .base import Field, FieldOperator, Span
 
 
-def turned_optics(real: RealOptics, angle: float) -> RealOptics:
+def turned_optics(printers: Printers, angle: float) -> Printers:
     """Only the scenarios with this start angle, which has moved into their views."""
-    own = (replace(s, start_angle=0.0) for s in real.scenarios if s.start_angle == angle)
-    beams = replace(real.optics.beams, angles_deg=real.optics.beams.angles_deg + np.degrees(angle))
-    return replace(real, optics=replace(real.optics, beams=beams), scenarios=tuple(own))
+    turned = (replace(s, start_angle=0.0) for s in printers.scenarios if s.start_angle == angle)
+    beams = replace(
+        printers.optics.beams, angles_deg=printers.optics.beams.angles_deg + np.degrees(angle)
+    )
+    return replace(printers, optics=replace(printers.optics, beams=beams), scenarios=tuple(turned))
 
 
 class TurnedField(Field):
     """A field of `turned_optics`, among all the scenarios. The print turns with its frames."""
 
-    def __init__(self, field: Field, real: RealOptics, angle: float) -> None:
+    def __init__(self, field: Field, printers: Printers, angle: float) -> None:
         self._field, self._turn = field, np.exp(1j * angle)
         self.patches, self.weights, self.reach = field.patches, field.weights, field.reach
-        self.scenarios = np.zeros((len(real.scenarios), field.scenarios.shape[1]))
-        self.scenarios[[own.start_angle == angle for own in real.scenarios]] = field.scenarios
+        self.scenarios = np.zeros((len(printers.scenarios), field.scenarios.shape[1]))
+        self.scenarios[[scenario.start_angle == angle for scenario in printers.scenarios]] = (
+            field.scenarios
+        )
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Each place keeps its patch, whose radii the rounding of a turn might take it out of."""

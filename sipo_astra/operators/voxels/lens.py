@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, DeviceArray, length_of, runs, span_of
-from ...backends.base import Backend, PlaneTaps, Projector
+from ...device.base import Backend, PlaneTaps, Projector
 from ...physics.light.beams import Beams
 from ..depths import Depths, column_blurs
 from .symmetry import symmetry_of
@@ -50,27 +50,27 @@ class LensProjector(Projector):
         self._stops = None if stops is None else xp.asarray(stops.transpose(1, 2, 0).astype(dtype))
         for slices in runs(mix.shape[1], _SLICES_A_RUN):
             if (rows := span_of(mix[:, slices].any(axis=(0, 1)))).stop:
-                own = np.pad(
+                padded = np.pad(
                     mix[:, slices, rows],
                     [(0, 0), (0, (slices.start - slices.stop) % _VECTOR), (0, 0)],
                 )
-                flat = own.reshape(-1, own.shape[2]).T.astype(dtype, order="C")
+                flat = padded.reshape(-1, padded.shape[2]).T.astype(dtype, order="C")
                 arrays = xp.asarray(flat), xp.asarray(flat.argmax(axis=0) + rows.start)
-                self._runs.append(_Run(slices, rows, *arrays, own.shape[1], self._taps))
+                self._runs.append(_Run(slices, rows, *arrays, padded.shape[1], self._taps))
 
     def backproject(self, patterns: DeviceArray, out: DeviceArray) -> None:
         out.fill(0)
         for run in self._runs:
-            own = out[run.slices].reshape(-1, self._beams.n**2)
-            own[:, self._pixels] = self._dose(run, patterns[run.rows]).T[: len(own)]
+            planes = out[run.slices].reshape(-1, self._beams.n**2)
+            planes[:, self._pixels] = self._dose(run, patterns[run.rows]).T[: len(planes)]
 
     def project(self, volume: DeviceArray, out: DeviceArray) -> None:
         out.fill(0)
         for run in self._runs:
-            own = volume[run.slices].reshape(-1, self._beams.n**2)
+            planes = volume[run.slices].reshape(-1, self._beams.n**2)
             values = self._backend.aligned((len(self._pixels), run.width), self._dtype)
-            values[:, : len(own)] = own[:, self._pixels].T
-            self._add_rows(replace(run, taps=self._taps_for(own)), values, out[run.rows])
+            values[:, : len(planes)] = planes[:, self._pixels].T
+            self._add_rows(replace(run, taps=self._taps_for(planes)), values, out[run.rows])
 
     def for_iteration(
         self, patterns: DeviceArray, volume: DeviceArray, watched: DeviceArray
@@ -139,8 +139,8 @@ def _tables(
     taps, symmetry, views = taps_of(beams), symmetry_of(beams), np.arange(len(beams.views))
     # A tap over the patterns' edge moves inside, with a weight of 0 for its other column.
     column, sides = taps.column.clip(0, max(0, beams.columns - 2)), np.zeros_like(taps.weights)
-    for moved, own, other in ((0, 0, 0), (0, 1, 1), (1, 0, 1), (-1, 1, 0)):
-        sides[:, own] += taps.weights[:, other] * (column - taps.column == moved)
+    for moved, one, other in ((0, 0, 0), (0, 1, 1), (1, 0, 1), (-1, 1, 0)):
+        sides[:, one] += taps.weights[:, other] * (column - taps.column == moved)
     plane, share = depths.locate(taps.travel)
     weights = sides[:, :, None] * np.stack([1 - share, share], axis=1)[:, None] / len(views)
     readers = np.empty_like(symmetry.view_of)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, DeviceArray
-from ...backends.base import Backend
+from ...device.base import Backend
 from ..optics import Optics
 from .stacks import Halo, stack_projector
 

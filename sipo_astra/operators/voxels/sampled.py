@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, DeviceArray, centres, vial_mask
-from ...backends.base import Backend, Projector
+from ...device.base import Backend, Projector
 from ...physics.light.beams import Beams
 from ...physics.light.pixels import Scenario
 from ...physics.light.scene import Scene
@@ -14,7 +14,7 @@ from ..optics import Optics
 from ..points.base import Field
 from ..points.choice import make_fields, spacing_for
 from ..points.operator import PointOperator
-from ..real_optics import RealOptics
+from ..printers import Printers
 from ..rows import Rows
 
 _LINEAR = 12**-0.5  # pixels: the blur that makes a square pixel as wide as linear interpolation
@@ -23,11 +23,11 @@ _LINEAR = 12**-0.5  # pixels: the blur that makes a square pixel as wide as line
 @lru_cache(maxsize=1)
 def _fields(
     beams: Beams, rows: Rows | None, scene: Scene, slices: int, threads: int
-) -> tuple[RealOptics, list[Field]]:
+) -> tuple[Printers, list[Field]]:
     scenario = Scenario(_LINEAR * beams.pitch, _LINEAR * rows.pitch if rows else 0.0)
     optics = Optics(beams, rows=rows, traced=scene, slices=slices)
-    real = RealOptics(optics, slices, (scenario,), frame_turn=0.0)
-    return real, make_fields(real, spacing_for(real), threads)
+    printers = Printers(optics, slices, (scenario,), frame_turn=0.0)
+    return printers, make_fields(printers, spacing_for(printers), threads)
 
 
 class SampledProjector(Projector):
@@ -39,27 +39,27 @@ class SampledProjector(Projector):
     def __init__(
         self, backend: Backend, optics: Optics, lit: Array, lighting: Array, dtype: DTypeLike
     ) -> None:
-        real, fields = _fields(
+        printers, fields = _fields(
             optics.beams, optics.rows, optics.scene, optics.slices, backend.workers
         )
         n, self._xp, upload = optics.beams.n, backend.xp, backend.xp.asarray
         plane = np.flatnonzero(
-            vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= real.radius)
+            vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= printers.radius)
         )
-        there = np.flatnonzero((lit >= 0) & (lit < real.slices))
+        there = np.flatnonzero((lit >= 0) & (lit < printers.slices))
         voxels = (there[:, None] * n * n + plane).ravel()
         z, y, x = np.unravel_index(voxels, (len(lit), n, n))
-        points = np.c_[centres(n)[x], centres(n)[y], centres(real.slices)[lit[z]]].astype("f")
+        points = np.c_[centres(n)[x], centres(n)[y], centres(printers.slices)[lit[z]]].astype("f")
         span = (float(points[:, 2].min()), float(points[:, 2].max())) if len(there) else (0.0, 0.0)
-        operator = PointOperator(backend, real, fields, span, np.dtype(dtype).type)
+        operator = PointOperator(backend, printers, fields, span, np.dtype(dtype).type)
         placed = operator.place(points)
         self._operator, self._voxels = (
             operator.at(placed[placed.order]),
             upload(voxels[placed.order]),
         )
-        slots = optics.rows.slots if optics.rows else np.arange(real.slices)[:, None]
-        within = ((lighting >= 0) & (lighting < real.slices))[:, None]
-        rows = np.where(within, slots[lighting.clip(0, real.slices - 1)], -1).ravel()
+        slots = optics.rows.slots if optics.rows else np.arange(printers.slices)[:, None]
+        within = ((lighting >= 0) & (lighting < printers.slices))[:, None]
+        rows = np.where(within, slots[lighting.clip(0, printers.slices - 1)], -1).ravel()
         used = np.flatnonzero((rows >= operator.rows.start) & (rows < operator.rows.stop))
         self._slots, self._rows = upload(used), upload(rows[used] - operator.rows.start)
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array, centres
-from ...compiling import kernel
+from ...device.compiling import kernel
 from ...physics.light.beams import Beams
 
 UNBLOCKED = 1e9

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array, DeviceArray
-from ...backends.base import Backend, Projector
+from ...device.base import Backend, Projector
 from ..optics import Optics
 from .lens import LensProjector
 from .sampled import SampledProjector
@@ -119,7 +119,7 @@ def _through_lens(
 ) -> Projector:
     rows, beams, insert = optics.rows, optics.beams, optics.insert
     assert rows
-    there = [(own >= 0) & (own < rows.slices) for own in (lit, lighting)]
+    there = [(layer >= 0) & (layer < rows.slices) for layer in (lit, lighting)]
     slots = np.where(there[1][:, None], rows.slots[lighting * there[1]], -1).ravel()
     mix = optics.lens_rows[:, lit * there[0]][:, :, slots] * there[0][:, None] * (slots >= 0)
     blocked = None if insert is None else shadows(beams, insert, rows.heights[slots])

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array, centres, vial_mask
-from ...backends.views import Symmetry
+from ...device.views import Symmetry
 from ...physics.light.beams import Beams, match_views
 
 _SAME, _TURN = np.eye(2, dtype=int), np.array([[0, -1], [1, 0]])
@@ -50,11 +50,11 @@ def _view_images(beams: Beams, element: Array) -> tuple[Array, Array] | None:
 
 
 def _orbits(n: int, group: list[Array]) -> Array:
-    own = np.flatnonzero(vial_mask(n))
-    row, column = np.divmod(own, n)
+    inside = np.flatnonzero(vial_mask(n))
+    row, column = np.divmod(inside, n)
     doubled = np.stack([2 * column - (n - 1), 2 * row - (n - 1)])
     images = np.stack([[1, n] @ ((element @ doubled + n - 1) // 2) for element in group], axis=1)
-    first = images.max(axis=1) == own
+    first = images.max(axis=1) == inside
     images = images[first][np.lexsort((column[first] // _TILE, row[first] // _TILE))]
     for element in range(len(group) - 1, 0, -1):
         images[(images[:, :element] == images[:, [element]]).any(axis=1), element] = -1

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array, centres
-from ...backends.views import Taps
-from ...compiling import kernel
+from ...device.compiling import kernel
+from ...device.views import Taps
 from ...physics.light.beams import Beams
 from .symmetry import symmetry_of
 

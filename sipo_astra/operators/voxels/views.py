@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...backends.views import Symmetry, Taps, Views
+from ...device.views import Symmetry, Taps, Views
 from ...physics.light.beams import Beams
 from .symmetry import symmetry_of
 from .taps import taps_of

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...analysis import words
 from ...arrays import slabs
-from ...problem.surface import margin_of, window_of
-from ...result import Result
+from ...printing import words
+from ...store.result import Result
+from ...surface.program import margin_of, window_of
 
 _WORTH_SAYING = 0.01  # of the window
 _HIGHER_CAP = 1.5

@@ -12,17 +12,17 @@ import numpy as np
 from markupsafe import Markup
 from PIL import Image
 
-from ...analysis import stills, words
-from ...analysis.print_volume import PrintVolume
-from ...analysis.verdict import Verdict
 from ...arrays import Array
 from ...files import write_text
-from ...operators.real_optics import RealOptics
+from ...operators.printers import Printers
 from ...physics.light.pixels import Scenario
 from ...physics.light.rounding import playing_order
-from ...result import Result
+from ...printing import stills, words
+from ...printing.print_volume import PrintVolume
+from ...printing.verdict import Verdict
 from ...store.names import played_name
 from ...store.ownership import sealed
+from ...store.result import Result
 from ..figures import Figures
 from .limits import what_limits
 from .privacy import without_folders
@@ -38,7 +38,7 @@ def write_page(
     result: Result,
     summary: dict[str, Any],
     volume: PrintVolume,
-    real: RealOptics,
+    printers: Printers,
     start_matters: str | None,
 ) -> None:
     job, views, simulated = result._job, Figures(result), summary["simulated"]
@@ -70,8 +70,8 @@ def write_page(
     ]
     settings, warnings = without_folders(job, result.warnings, result.path.parent)
     start = start_matters and {"cause": start_matters} | {
-        name: _png(own) if name == "picture" else own
-        for name, own in starting_position(result, real).items()
+        name: _png(value) if name == "picture" else value
+        for name, value in starting_position(result, printers).items()
     }
     colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
@@ -91,7 +91,7 @@ def write_page(
         exportable=summary["limits_met"],
         stop=words.STOP_THE_PLAYER if result.exposure and str(played).endswith(".mp4") else "",
         warnings=warnings,
-        scenarios=[_scenario_name(scenario, size, unit) for scenario in real.scenarios],
+        scenarios=[_scenario_name(scenario, size, unit) for scenario in printers.scenarios],
         faults=faults,
         colours=colours,
         stills={
@@ -146,7 +146,7 @@ def _response_colours(simulated: dict[str, Any]) -> dict[str, Any] | None:
     if not (regions := simulated.get("regions")):
         return None
     doses, responses = (
-        [end for own in regions for end in own[name]] for name in ("dose", "response")
+        [end for region in regions for end in region[name]] for name in ("dose", "response")
     )
     return {
         "doses": [pick(doses) / simulated["threshold"] for pick in (min, max)],
@@ -169,7 +169,7 @@ def _scenario_name(scenario: Scenario, size: float, unit: str) -> str:
 
 def packed(planes: list[Array]) -> str:
     """Volumes of shares from 0 to 1, as the viewer reads them."""
-    data = b"".join((own.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for own in planes)
+    data = b"".join((plane.clip(0, 1) * 255).round().astype(np.uint8).tobytes() for plane in planes)
     return base64.b64encode(zlib.compress(data, 3)).decode()
 
 

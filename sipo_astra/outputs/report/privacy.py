@@ -10,9 +10,11 @@ from ...job.settings import Job
 _ABSOLUTE = re.compile(r"(?<![^\s(=])(?:[A-Za-z]:)?[\\/]+(?:[^\s\\/]+[\\/]+)+")
 
 
-def without_folders(job: Job, warnings: list[str], own: Path) -> tuple[dict[str, Any], list[str]]:
+def without_folders(
+    job: Job, warnings: list[str], result_folder: Path
+) -> tuple[dict[str, Any], list[str]]:
     """The job's settings and the warnings. `own` is the result's folder."""
-    folders = {own.as_posix()}
+    folders = {result_folder.as_posix()}
 
     def named(value: Any) -> Any:
         if isinstance(value, dict):
@@ -26,7 +28,9 @@ def without_folders(job: Job, warnings: list[str], own: Path) -> tuple[dict[str,
 
     settings = named(job_table(job))
     # These may have spaces, at which the search for any other folder ends.
-    known = sorted((own for own in folders if len(own) > len("C:/")), key=len, reverse=True)
+    known = sorted(
+        (folder for folder in folders if len(folder) > len("C:/")), key=len, reverse=True
+    )
     for folder in known:
         spelt = re.escape(f"{folder}/").replace("/", r"[\\/]")
         warnings = [re.sub(spelt, "", warning) for warning in warnings]

@@ -6,23 +6,23 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 
 from ...arrays import centres
-from ...operators.real_optics import RealOptics
-from ...result import Result
+from ...operators.printers import Printers
+from ...store.result import Result
 from ..figures import BLUE, ORANGE, panels
 
 _COLOURS = ListedColormap(["white", "#e6eef3", BLUE, "#333333"])
 
 
-def starting_position(result: Result, real: RealOptics) -> dict[str, Any]:
+def starting_position(result: Result, printers: Printers) -> dict[str, Any]:
     """A `picture` from above, in the design's own axes, and the same in `words`."""
-    target, beams, job = result._inputs.target, real.optics.beams, result._job
+    target, beams, job = result._inputs.target, printers.optics.beams, result._job
     sense = 1 if job.playback.direction == "cw" else -1
     # A frame is right for the middle of its time.
-    angle = beams.angles_deg[0] - sense * real.frame_turn * 180 / len(beams.angles_deg)
+    angle = beams.angles_deg[0] - sense * printers.frame_turn * 180 / len(beams.angles_deg)
     source = (angle + (90 if beams.runs_left else 270)) % 360
     size, axis = target.voxel_size or 1.0, centres(target.shape[1])
     y, x = np.meshgrid(axis, axis, indexing="ij")
-    kinds = 1 * real.scene.vial.holds_resin(np.c_[x.ravel(), y.ravel(), 0 * x.ravel()]).reshape(
+    kinds = 1 * printers.scene.vial.holds_resin(np.c_[x.ravel(), y.ravel(), 0 * x.ravel()]).reshape(
         x.shape
     )
     kinds[target.values.any(axis=0)] = 2

@@ -124,11 +124,11 @@ class Beams:
     @cached_property
     def _fold(self) -> tuple[Array, Array]:
         """For each angle, its view and whether it is that view's mirror image."""
-        own = np.arange(len(self.angles_deg))
+        every = np.arange(len(self.angles_deg))
         opposite = match_views(-self._all_views, self._all_views)
-        if self.medium or (opposite < 0).any() or (opposite[opposite] != own).any():
-            return own, np.zeros(len(own), bool)
-        return np.unique(np.minimum(own, opposite), return_inverse=True)[1], opposite < own
+        if self.medium or (opposite < 0).any() or (opposite[opposite] != every).any():
+            return every, np.zeros(len(every), bool)
+        return np.unique(np.minimum(every, opposite), return_inverse=True)[1], opposite < every
 
     @cached_property
     def views(self) -> Array:

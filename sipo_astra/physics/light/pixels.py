@@ -15,7 +15,6 @@ class Scenario:
     blur_across: float
     blur_along: float
     axis_offset: float = 0.0
-    both_ways: bool = False  # the mean of this printer and the one whose axis is off the other way
     insert_shift: tuple[float, float, float] = (0.0, 0.0, 0.0)  # (x, y, z)
     start_angle: float = 0.0  # radians, by which the frames and their print are turned in the vial
 
@@ -33,10 +32,6 @@ class Scenario:
     def among_inserts(self, points: Array) -> Array:
         """The same, against inserts that have not moved."""
         return self.in_vial(points) - np.array(self.insert_shift, points.dtype)
-
-    @property
-    def axis_offsets(self) -> tuple[float, ...]:
-        return (self.axis_offset, -self.axis_offset) if self.both_ways else (self.axis_offset,)
 
 
 def footprint(distance: Array, width: float, blur: float) -> Array:

@@ -15,7 +15,9 @@ def launched(beams: Beams, scene: Scene, theta: Array, picture: Array, through: 
     `picture` and `through` are complex, with the height as their imaginary part: where a ray is
     in the picture, and where in the lens's aperture, as a share of its radius.
     """
-    theta, picture, through = (own.ravel() for own in np.broadcast_arrays(theta, picture, through))
+    theta, picture, through = (
+        array.ravel() for array in np.broadcast_arrays(theta, picture, through)
+    )
     far = 1.5 * scene.walls[0].outline.reach(np.inf)
     lens = beams.lens or Lens(far, far, 0, False)
     start, slope = lens.rays(picture + 0j, through * lens.aperture)

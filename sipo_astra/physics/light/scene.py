@@ -22,15 +22,23 @@ class Surface:
 
     @property
     def is_centred_rod(self) -> bool:
-        return isinstance(own := self.outline, Prism) and own.kind == ROUND and not any(own.centre)
+        return (
+            isinstance(outline := self.outline, Prism)
+            and outline.kind == ROUND
+            and not any(outline.centre)
+        )
 
     @property
     def is_black(self) -> bool:
-        return isinstance(own := self.material, Metal) and own.is_black
+        return isinstance(material := self.material, Metal) and material.is_black
 
     @property
     def is_rough(self) -> bool:
-        return isinstance(own := self.material, Metal) and own.roughness > 0 and not own.is_black
+        return (
+            isinstance(material := self.material, Metal)
+            and material.roughness > 0
+            and not material.is_black
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +49,6 @@ class Scene:
     attenuation: float = 0.0  # by absorption alone
     scattering: Scattering = Scattering()  # noqa: RUF009 - it is frozen
     bath_index: float = 1.0
-    reflects: bool = True  # or else what glass reflects is lost
     height: float = np.inf  # of the resin, about the centre. Light does not meet its ends.
 
     @classmethod
@@ -71,12 +78,12 @@ class Scene:
     @property
     def diffuses(self) -> bool:
         """Whether any light turns at random."""
-        return bool(self.scattering.coefficient) or any(own.is_rough for own in self.inserts)
+        return bool(self.scattering.coefficient) or any(insert.is_rough for insert in self.inserts)
 
     @property
     def is_plain(self) -> bool:
         """Whether there is only clear resin in a round vial, with black inserts at most."""
-        clear = not (self.diffuses or self.tube) and all(own.is_black for own in self.inserts)
+        clear = not (self.diffuses or self.tube) and all(insert.is_black for insert in self.inserts)
         return self.has_round_vial and clear
 
     @property
@@ -87,17 +94,24 @@ class Scene:
 
     def without_diffuse_light(self) -> "Scene":
         """Light that would turn at random is lost instead."""
-        inserts = (replace(own, material=Metal()) if own.is_rough else own for own in self.inserts)
+        inserts = (
+            replace(insert, material=Metal()) if insert.is_rough else insert
+            for insert in self.inserts
+        )
         return replace(
             self, inserts=tuple(inserts), attenuation=self.extinction, scattering=Scattering()
         )
 
     def with_inserts_moved(self, by: tuple[float, ...]) -> "Scene":
-        inserts = (replace(own, outline=own.outline.moved(by)) for own in self.inserts)
+        inserts = (replace(insert, outline=insert.outline.moved(by)) for insert in self.inserts)
         return replace(self, inserts=tuple(inserts))
 
     def holds_resin(self, points: Array) -> Array:
-        counts = [own.resin * own.outline.contains(points) for own in self.surfaces if own.resin]
+        counts = [
+            surface.resin * surface.outline.contains(points)
+            for surface in self.surfaces
+            if surface.resin
+        ]
         return (np.sum(counts, axis=0) == 1) & (np.abs(points[:, 2]) <= self.height / 2)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...compiling import kernel
+from ...device.compiling import kernel
 from ...errors import InputError, first_line
 from .vectors import Vector, compiled
 
@@ -99,21 +99,21 @@ class Mesh:
 
     def is_upright(self, height: float) -> bool:
         """Whether it has one section, all the way within this height of the centre."""
-        own = self._within(height)
-        normals = np.cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])
+        vertices = self._within(height)
+        normals = np.cross(vertices[:, 1] - vertices[:, 0], vertices[:, 2] - vertices[:, 0])
         leaning = np.abs(normals[:, 2]) * max(height, 1) / _TRUE_TO_SHAPE
-        return bool(len(own) and (leaning <= np.hypot(*normals.T[:2]) + 1e-9).all())
+        return bool(len(vertices) and (leaning <= np.hypot(*normals.T[:2]) + 1e-9).all())
 
     def reach(self, height: float) -> float:
         return float(np.hypot(*self._within(height).T[:2]).max(initial=0))
 
     def is_convex(self) -> bool:
         """In its section at the centre: no corner lies outside any side."""
-        own = self._within(0.0)
-        normals = np.cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])[:, :2]
+        vertices = self._within(0.0)
+        normals = np.cross(vertices[:, 1] - vertices[:, 0], vertices[:, 2] - vertices[:, 0])[:, :2]
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
-        corners = np.unique(own[..., :2].reshape(-1, 2), axis=0)
-        outside = corners @ normals.T - (own[:, 0, :2] * normals).sum(axis=1)
+        corners = np.unique(vertices[..., :2].reshape(-1, 2), axis=0)
+        outside = corners @ normals.T - (vertices[:, 0, :2] * normals).sum(axis=1)
         return bool(outside.max(initial=0) < _TRUE_TO_SHAPE)
 
     def as_rod(self, height: float) -> Prism | None:

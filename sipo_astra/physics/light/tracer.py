@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...compiling import kernel
+from ...device.compiling import kernel
 from .glass import Glass, refracted
 from .metal import Metal, reflected
 from .scattering import scattered
@@ -52,10 +52,10 @@ class Tracer:
     def follow(self, rays: Array, random: np.random.Generator) -> tuple[Array, Array]:
         """Every straight run through the resin, and the rays that were stopped."""
         scene, scattering = self.scene, self.scene.scattering
-        surfaces = np.array([self._row(own) for own in scene.surfaces], _SURFACE)
+        surfaces = np.array([self._row(surface) for surface in scene.surfaces], _SURFACE)
         medium = scene.attenuation, scattering.coefficient, scattering.anisotropy
         limits = self.faintest, self.highest
-        numbers = np.array([*medium, scattering.rayleigh, scene.reflects, *limits], float)
+        numbers = np.array([*medium, scattering.rayleigh, *limits], float)
         runs, stopped = [rays[:0]], [rays[:0]]
         for _ in range(_MOST_EVENTS):
             if not len(rays):
@@ -81,8 +81,12 @@ class Tracer:
         for number, surface in enumerate(self.scene.surfaces):
             if isinstance(surface.outline, Mesh):
                 distances, normals = surface.outline.meet(rays["start"], rays["direction"])
-                own = np.flatnonzero(distances < hits[:, 0])
-                hits[own, 0], hits[own, 1], hits[own, 2:] = distances[own], number, normals[own]
+                nearer = np.flatnonzero(distances < hits[:, 0])
+                hits[nearer, 0], hits[nearer, 1], hits[nearer, 2:] = (
+                    distances[nearer],
+                    number,
+                    normals[nearer],
+                )
         return hits
 
 
@@ -103,7 +107,7 @@ def _advance(
     onward: Array,
 ) -> tuple[int, int, int]:
     """Take each ray to its next event. Gives how much of the last three arrays was filled."""
-    attenuation, scattering, g, rayleigh, reflects, faintest, highest = numbers
+    attenuation, scattering, g, rayleigh, faintest, highest = numbers
     run_count = stop_count = count = 0
     for number in range(len(rays)):
         ray = rays[number]
@@ -140,7 +144,7 @@ def _advance(
                 )
                 onward[first].index, onward[first].route = new, 31 * ray.route + 2 * which
                 onward[first].resin += surface.resin if enters else -surface.resin
-            rest = _surviving(light * (1 - share) * reflects, faintest, random)
+            rest = _surviving(light * (1 - share), faintest, random)
             if rest > 0:
                 count = _go_on(onward, count, ray, before, mirrored(direction, facing), rest)
                 onward[count - 1].route = 31 * ray.route + 2 * which + 1
@@ -152,8 +156,8 @@ def _advance(
                 count = _go_on(onward, count, ray, before, turned, rest)
                 onward[first].diffuse |= surface.roughness > 0
                 onward[first].route = 31 * ray.route + 2 * which + 1
-        for own in range(first, count):
-            onward[own].path += length / ray.index
+        for onward_ray in range(first, count):
+            onward[onward_ray].path += length / ray.index
     return run_count, stop_count, count
 
 
@@ -170,10 +174,10 @@ def _nearest(
     length, normal = mesh_hit[0], (mesh_hit[2], mesh_hit[3], mesh_hit[4])
     which = int(mesh_hit[1]) if length < inf else 0
     for number in range(len(surfaces)):
-        own = surfaces[number]
-        if own.kind != MESH:
-            x, y = start[0] - own.x, start[1] - own.y
-            distance, outward = meet_prism(own.kind, own.radius, x, y, direction)
+        met = surfaces[number]
+        if met.kind != MESH:
+            x, y = start[0] - met.x, start[1] - met.y
+            distance, outward = meet_prism(met.kind, met.radius, x, y, direction)
             if distance < length:
                 length, which, normal = distance, number, outward
     return length, which, normal

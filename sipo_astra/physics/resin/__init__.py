@@ -1,1 +1,1 @@
-"""The resin's response to dose, its oxygen, and their fits to measurements."""
+"""The resin's response to dose, and its oxygen."""

@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray
-from ...backends.base import DEPLETION_CELLS, Backend, Depletion
+from ...device.base import DEPLETION_CELLS, Backend, Depletion
 
 LONGEST = 1.5  # the exposure that is followed, over the planned one
 _STEP_SPREAD = 1 / 7  # D dt / dx², at most. Beyond 1/6 the steps are unstable.
@@ -25,11 +25,11 @@ class Columns:
     @classmethod
     def of(cls, resin: Array, solid: Array, backend: Backend) -> "Columns":
         """`resin` marks the (y, x) columns, and `solid` the (column, cell) inserts."""
-        own = np.arange(resin.sum(), dtype=np.int32)
+        itself = np.arange(resin.sum(), dtype=np.int32)
         numbers = np.full(np.add(resin.shape, 2), -1, np.int32)
-        numbers[1:-1, 1:-1][resin] = own
+        numbers[1:-1, 1:-1][resin] = itself
         sides = numbers[:-2, 1:-1], numbers[2:, 1:-1], numbers[1:-1, :-2], numbers[1:-1, 2:]
-        neighbours = np.stack([np.where(s[resin] < 0, own, s[resin]) for s in sides], axis=1)
+        neighbours = np.stack([np.where(s[resin] < 0, itself, s[resin]) for s in sides], axis=1)
         partly = solid.any(axis=1)
         wet = np.vstack([np.ones(solid.shape[1], bool), ~solid[partly]]).astype(np.float32)
         return cls(neighbours, (partly.cumsum() * partly).astype(np.int32), wet, backend)

@@ -1,6 +1,5 @@
 """One view as thin rays, from which the rings' tables are made. Lengths are in voxels."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -12,8 +11,8 @@ from ....physics.light.pixels import footprint
 from ....physics.light.projector import launched
 from ....physics.light.scene import Scene
 from ...depths import Depths, defocus
+from ...printers import Printers
 from ...rays import nearest_to_axis, tracer_for, turn_of
-from ...real_optics import RealOptics
 
 _RAYS_A_PIXEL, _TRACED_A_RAY = 4, 4
 _MOST_RAYS_A_PIXEL = 16  # for one with sharp edges
@@ -58,10 +57,10 @@ class Fan:
     defocus: Defocus | None
 
 
-def line_widths(real: RealOptics, step: float) -> tuple[Array, float]:
+def line_widths(printers: Printers, step: float) -> tuple[Array, float]:
     """`Fan.widths` for rays this far apart in the resin, and the variance that they add."""
-    added = max(0.0, (_RAY_WIDTH * step) ** 2 - min(real.kernel.across) ** 2)
-    return np.sqrt(np.square(real.kernel.across) + added), added
+    added = max(0.0, (_RAY_WIDTH * step) ** 2 - min(printers.kernel.across) ** 2)
+    return np.sqrt(np.square(printers.kernel.across) + added), added
 
 
 def folded(light: Array) -> Array:
@@ -73,42 +72,38 @@ def folded(light: Array) -> Array:
     return parts.reshape(len(light), -1)
 
 
-def channels_of(real: RealOptics) -> tuple[list[Channel], Array]:
+def channels_of(printers: Printers) -> tuple[list[Channel], Array]:
     """An axis that is off to either side takes two channels for both, and a true one takes one."""
-    beams, parts = real.optics.beams, []
-    for scenario in real.scenarios:
-        part, blurs = (
-            defaultdict[Channel, float](float),
-            (scenario.blur_across, scenario.blur_along),
-        )
-        for own in scenario.axis_offsets:
-            offset = own + float(beams.offsets[0]) * beams.pitch
-            offset *= -1 if beams.light_reversed else 1
-            for odd, weight in ((False, 1.0), (True, float(np.sign(offset)))):
-                part[Channel(*blurs, abs(offset), odd)] += weight / len(scenario.axis_offsets)
+    beams, parts = printers.optics.beams, []
+    for scenario in printers.scenarios:
+        blurs = scenario.blur_across, scenario.blur_along
+        offset = scenario.axis_offset + float(beams.offsets[0]) * beams.pitch
+        side = float(np.sign(offset)) * (-1 if beams.light_reversed else 1)
+        part = {Channel(*blurs, abs(offset), False): 1.0, Channel(*blurs, abs(offset), True): side}
         parts.append({channel: weight for channel, weight in part.items() if weight})
     channels = sorted({c: None for part in parts for c in part}, key=lambda channel: channel.odd)
     return channels, np.array([[part.get(c, 0.0) for c in channels] for part in parts])
 
 
-def round_fan(real: RealOptics, scene: Scene, depths: Depths | None, harmonics: int) -> Fan:
+def round_fan(printers: Printers, scene: Scene, depths: Depths | None, harmonics: int) -> Fan:
     """For a scene of round surfaces about the axis."""
-    beams, channels = replace(real.optics.beams, light_reversed=False), channels_of(real)[0]
+    beams, channels = replace(printers.optics.beams, light_reversed=False), channels_of(printers)[0]
     # The resin's blur widens each ray, so that fewer will do.
     step = max(
-        min(beams.pitch, 1.0) / _RAYS_A_PIXEL, min(real.kernel.across) * real.magnification / 4
+        min(beams.pitch, 1.0) / _RAYS_A_PIXEL,
+        min(printers.kernel.across) * printers.magnification / 4,
     )
-    edge = max(real.edge_across * real.magnification, beams.pitch / _MOST_RAYS_A_PIXEL)
-    step = min(step, beams.pitch / 2, edge) / real.zooms[1]
+    edge = max(printers.edge_across * printers.magnification, beams.pitch / _MOST_RAYS_A_PIXEL)
+    step = min(step, beams.pitch / 2, edge) / printers.zooms[1]
     half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
     across, m = (np.arange(ceil(half / step)) + 0.5) * step, np.arange(harmonics)
-    passing = (beams.lens.passing(across) if beams.lens else across) / real.magnification
-    widths, added = line_widths(real, step * real.zooms[1] / real.magnification)
+    passing = (beams.lens.passing(across) if beams.lens else across) / printers.magnification
+    widths, added = line_widths(printers, step * printers.zooms[1] / printers.magnification)
     distance = across[:, None] - centres(beams.columns) * beams.pitch
 
     def light_of(channel: Channel) -> Array:
         """The rays' own width comes off the blur."""
-        variance = channel.blur_across**2 - added * real.magnification**2
+        variance = channel.blur_across**2 - added * printers.magnification**2
         blur = np.sqrt(max(variance, (0.3 * step) ** 2))
         one, other = (footprint(distance + s * channel.offset, beams.pitch, blur) for s in (1, -1))
         return folded(one - other if channel.odd else one + other) * (step / 2)
@@ -124,16 +119,16 @@ def round_fan(real: RealOptics, scene: Scene, depths: Depths | None, harmonics: 
     else:
         fine = (across[:, None] + centres(_TRACED_A_RAY) * step / _TRACED_A_RAY).ravel()
         launch = launched(beams, scene, np.zeros(1), fine, np.zeros(1))
-        runs = tracer_for(real, scene, _FAINTEST).follow(launch, np.random.default_rng(0))[0]
+        runs = tracer_for(printers, scene, _FAINTEST).follow(launch, np.random.default_rng(0))[0]
         front, back = _halves(runs, scene.attenuation, len(across), m)
-    gain = np.sinc(m * real.frame_turn / len(beams.angles_deg))
+    gain = np.sinc(m * printers.frame_turn / len(beams.angles_deg))
     return Fan(
         angles=len(beams.angles_deg),
         passing=passing,
         light=list(map(light_of, channels)),
         odd=[channel.odd for channel in channels],
         widths=widths,
-        weights=real.kernel.terms()[0],
+        weights=printers.kernel.terms()[0],
         attenuation=scene.attenuation,
         whole=back * gain,
         front=(front - back) * gain,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ....arrays import Array, DeviceArray
-from ....backends.base import Backend
+from ....device.base import Backend
 from ....physics.light.scene import Scene
 from ...depths import principal_terms
-from ...real_optics import RealOptics
+from ...printers import Printers
 from .. import splines
 from ..base import Field, FieldOperator, Read, Span, Wanted, Write, by_pixel
 from ..heights import Heights, Terms, heights_for
@@ -17,29 +17,33 @@ from .synthesis import RingOperator, Rings
 from .tables import harmonics_within, make_bands
 
 
-def has_even_views(real: RealOptics) -> bool:
-    beams = real.optics.beams
+def has_even_views(printers: Printers) -> bool:
+    beams = printers.optics.beams
     steps = (np.diff(beams.angles_deg) - 360 / len(beams.angles_deg) + 180) % 360 - 180
     return bool(np.abs(steps).max(initial=0) < 1e-6 and not np.ptp(beams.offsets))
 
 
-def ring_terms(real: RealOptics) -> Terms:
-    beams, depths = real.optics.beams, None
+def ring_terms(printers: Printers) -> Terms:
+    beams, depths = printers.optics.beams, None
     if beams.lens:
-        depths = principal_terms(beams.lens, beams.travels, real.highest_row, real.sharpest[1])
-    return Terms(real.kernel.terms()[1], depths)
+        depths = principal_terms(
+            beams.lens, beams.travels, printers.highest_row, printers.sharpest[1]
+        )
+    return Terms(printers.kernel.terms()[1], depths)
 
 
 class RingField(Field):
     def __init__(
-        self, real: RealOptics, scene: Scene, spacing: float, threads: int = 1, wall: float = 0.0
+        self, printers: Printers, scene: Scene, spacing: float, threads: int = 1, wall: float = 0.0
     ) -> None:
         """It reaches to the `wall`, if that lies beyond the grid."""
-        self._real, self._terms, beams = real, ring_terms(real), real.optics.beams
-        self._channels, self.scenarios = channels_of(real)
-        fan = round_fan(real, scene, self._terms.depths, harmonics_within(real.radius, spacing))
+        self._printers, self._terms, beams = printers, ring_terms(printers), printers.optics.beams
+        self._channels, self.scenarios = channels_of(printers)
+        fan = round_fan(
+            printers, scene, self._terms.depths, harmonics_within(printers.radius, spacing)
+        )
         self.rings = Rings(
-            make_bands(fan, real.radius, spacing, threads, wall),
+            make_bands(fan, printers.radius, spacing, threads, wall),
             fan.odd.count(False),
             np.radians(beams.angles_deg[0] + (270 if beams.light_reversed else 90)),
         )
@@ -49,8 +53,11 @@ class RingField(Field):
         return self.rings.locate(x, y)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
-        blurs, beams = [own.blur_along for own in self._channels], self._real.optics.beams
-        heights = heights_for(self._real, blurs, span, self._terms)
+        blurs, beams = (
+            [channel.blur_along for channel in self._channels],
+            self._printers.optics.beams,
+        )
+        heights = heights_for(self._printers, blurs, span, self._terms)
         views = EvenViews(len(beams.angles_deg), beams.columns, beams.light_reversed)
         first, spectra = stages(heights.mix, 1, views, backend, dtype)
         rings = RingOperator(self.rings, spectra, backend, dtype)

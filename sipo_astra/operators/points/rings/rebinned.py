@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ....arrays import Array, DeviceArray, length_of
-from ....backends.base import Backend, SparseRows
+from ....device.base import Backend, SparseRows
 from ....physics.light.scene import Scene
-from ...real_optics import RealOptics
+from ...printers import Printers
 from .. import splines
 from ..base import Field, FieldOperator, Read, Span, Wanted, Write, by_pixel
 from ..heights import Heights, Terms, heights_for
@@ -25,12 +25,12 @@ _Map = tuple[SparseRows, SparseRows]  # a matrix and its transpose
 class RebinnedField(Field):
     """Each scenario is a channel, and they all take the same tables in turn."""
 
-    def __init__(self, real: RealOptics, scene: Scene, spacing: float, threads: int = 1) -> None:
-        self.real, self.rebinning = real, rebinning_for(real, scene, threads)
-        bands = make_bands(self.rebinning.fan, real.radius, spacing, threads)
+    def __init__(self, printers: Printers, scene: Scene, spacing: float, threads: int = 1) -> None:
+        self.printers, self.rebinning = printers, rebinning_for(printers, scene, threads)
+        bands = make_bands(self.rebinning.fan, printers.radius, spacing, threads)
         self.rings, self.scenarios = (
             Rings(bands, 1, np.pi / 2),
-            np.eye(len(real.scenarios)),
+            np.eye(len(printers.scenarios)),
         )
         self.patches, self.weights = self.rings.patches, splines.b_spline()
         self._uploaded: dict[Backend, list[_Map]] = {}
@@ -39,9 +39,9 @@ class RebinnedField(Field):
         return self.rings.locate(x, y)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
-        terms = Terms(self.real.kernel.terms()[1], self.rebinning.depths)
-        blurs = [scenario.blur_along for scenario in self.real.scenarios]
-        return _Operator(self, heights_for(self.real, blurs, span, terms), backend, dtype)
+        terms = Terms(self.printers.kernel.terms()[1], self.rebinning.depths)
+        blurs = [scenario.blur_along for scenario in self.printers.scenarios]
+        return _Operator(self, heights_for(self.printers, blurs, span, terms), backend, dtype)
 
     def maps_on(self, backend: Backend) -> list[_Map]:
         """The lines', and then each scenario's strips'."""
@@ -83,8 +83,8 @@ class _Operator(FieldOperator):
         backend = self._backend
         values = {k: backend.xp.empty(self._shape(k, patches), patterns.dtype) for k in patches}
 
-        def keep(channel: int, patch: int, own: DeviceArray) -> None:
-            values[patch][:, channel] = own
+        def keep(channel: int, patch: int, doses: DeviceArray) -> None:
+            values[patch][:, channel] = doses
 
         self._mixing.to_layers(by_pixel(patterns), self._pixels)
         for channel, strips in enumerate(self._strips):

@@ -14,8 +14,8 @@ from ....arrays import Array, centres, runs
 from ....physics.light.pixels import footprint
 from ....physics.light.scene import Scene
 from ...depths import Depths, principal_terms
+from ...printers import Printers
 from ...rays import RAYS_A_TASK, each, from_pixels, nearest_to_axis, tracer_for, travel_at, turn_of
-from ...real_optics import RealOptics
 from .. import splines
 from .fans import Defocus, Fan, folded, line_widths
 from .spectra import EvenViews
@@ -39,45 +39,49 @@ class Rebinning:
     groups: int
 
 
-def column_pitch(real: RealOptics) -> float:
-    beams = real.optics.beams
-    blur = min(scenario.blur_across for scenario in real.scenarios)
-    sigma = np.hypot(blur, beams.pitch / 12**0.5) / real.magnification
-    return float(_COLUMN * np.hypot(sigma, min(real.kernel.across)))
+def column_pitch(printers: Printers) -> float:
+    beams = printers.optics.beams
+    blur = min(scenario.blur_across for scenario in printers.scenarios)
+    sigma = np.hypot(blur, beams.pitch / 12**0.5) / printers.magnification
+    return float(_COLUMN * np.hypot(sigma, min(printers.kernel.across)))
 
 
-def views_inside(real: RealOptics) -> EvenViews:
-    pitch = column_pitch(real)
-    directions = fft.next_fast_len(ceil(_DIRECTIONS * _COLUMN * real.radius / pitch), real=True)
-    return EvenViews(int(directions), 2 * ceil(real.radius / pitch) + 12)
+def views_inside(printers: Printers) -> EvenViews:
+    pitch = column_pitch(printers)
+    directions = fft.next_fast_len(ceil(_DIRECTIONS * _COLUMN * printers.radius / pitch), real=True)
+    return EvenViews(int(directions), 2 * ceil(printers.radius / pitch) + 12)
 
 
-def rebinning_for(real: RealOptics, scene: Scene, threads: int) -> Rebinning:
-    beams, views, pitch = real.optics.beams, views_inside(real), column_pitch(real)
-    widths, added = line_widths(real, pitch)
-    spare = ceil(max(abs(s.axis_offset) + 3 * s.blur_across for s in real.scenarios) / beams.pitch)
+def rebinning_for(printers: Printers, scene: Scene, threads: int) -> Rebinning:
+    beams, views, pitch = printers.optics.beams, views_inside(printers), column_pitch(printers)
+    widths, added = line_widths(printers, pitch)
+    spare = ceil(
+        max(abs(s.axis_offset) + 3 * s.blur_across for s in printers.scenarios) / beams.pitch
+    )
     places = centres(_STRIPS * (beams.columns + 2 * spare)) / _STRIPS + (beams.columns - 1) / 2
     pixels = (places[:, None] + centres(_RAYS) / (_STRIPS * _RAYS)).ravel() + 0j
-    pixels.imag = -real.row_heights[0] / real.row_pitch
-    (turns, shares), tracer = real.instants, tracer_for(real, scene, _FAINTEST)
+    pixels.imag = -printers.row_heights[0] / printers.row_pitch
+    (turns, shares), tracer = printers.instants, tracer_for(printers, scene, _FAINTEST)
     frames = runs(len(beams.angles_deg), RAYS_A_TASK // (len(pixels) * len(turns)))
 
-    def traced(own: slice) -> Array:
-        angles = np.arange(own.start, own.stop)[:, None, None]
-        rays = from_pixels(real, angles, pixels[:, None], turns)
+    def traced(chosen: slice) -> Array:
+        angles = np.arange(chosen.start, chosen.stop)[:, None, None]
+        rays = from_pixels(printers, angles, pixels[:, None], turns)
         rays["light"] = np.resize(shares, len(rays)) * (beams.pitch / _STRIPS / _RAYS)
         rays["source"] //= _RAYS * len(turns)
-        return tracer.follow(rays, np.random.default_rng([6, own.start]))[0]
+        return tracer.follow(rays, np.random.default_rng([6, chosen.start]))[0]
 
     defocus, depths, travels = None, None, np.zeros(1)
     if beams.lens:
-        defocus, depths, travels = _travel_groups(real, np.concatenate([traced(f) for f in frames]))
+        defocus, depths, travels = _travel_groups(
+            printers, np.concatenate([traced(f) for f in frames])
+        )
 
-    def matrix(own: slice) -> sparse.csr_array:
-        found, count = traced(own), (own.stop - own.start) * len(places)
+    def matrix(chosen: slice) -> sparse.csr_array:
+        found, count = traced(chosen), (chosen.stop - chosen.start) * len(places)
         group = np.zeros(len(found), np.intp)
         if beams.lens:
-            travel = travel_at(real, found, nearest_to_axis(found))
+            travel = travel_at(printers, found, nearest_to_axis(found))
             group = np.abs(travel[:, None] - travels).argmin(axis=1)
             found["light"] *= beams.lens.zoom(travels[group]) / beams.lens.zoom(travel)
         cells, weights = _shared(found, views, pitch, scene.attenuation)
@@ -87,14 +91,12 @@ def rebinning_for(real: RealOptics, scene: Scene, threads: int) -> Rebinning:
         shape = count, views.angles * views.columns * len(travels)
         return sparse.csr_array((weights.ravel().astype("f"), entries), shape)
 
-    def strips(blur: float, offsets: tuple[float, ...]) -> sparse.csr_array:
+    def strips(blur: float, offset: float) -> sparse.csr_array:
         """The lines' own width comes off the blur, and so does the strips'."""
-        variance = (blur**2 - added * real.magnification**2) / beams.pitch**2
+        variance = (blur**2 - added * printers.magnification**2) / beams.pitch**2
         sigma = np.sqrt(max(variance - 1 / (12 * _STRIPS**2), 0))
         distance = (pixels.real[:, None] - np.arange(beams.columns)).reshape(len(places), _RAYS, -1)
-        light = np.mean(
-            [footprint(distance + by / beams.pitch, 1, sigma) for by in offsets], (0, 2)
-        )
+        light = footprint(distance + offset / beams.pitch, 1, sigma).mean(axis=1)
         one = sparse.csr_array(np.where(light > 1e-4, light, 0).astype("f"))
         return sparse.csr_array(
             sparse.kron(sparse.eye(len(beams.angles_deg), dtype="f"), one, "csr")
@@ -108,14 +110,16 @@ def rebinning_for(real: RealOptics, scene: Scene, threads: int) -> Rebinning:
         light=[folded(np.eye(views.columns)[half:])],
         odd=[False],
         widths=widths,
-        weights=real.kernel.terms()[0],
+        weights=printers.kernel.terms()[0],
         attenuation=scene.attenuation,
         whole=whole,
         front=0 * whole,
         defocus=defocus,
     )
     lines = sparse.csr_array(sparse.vstack(each(matrix, frames, threads), "csr").T)
-    filters = [strips(own.blur_across, own.axis_offsets) for own in real.scenarios]
+    filters = [
+        strips(scenario.blur_across, scenario.axis_offset) for scenario in printers.scenarios
+    ]
     return Rebinning(views, fan, filters, lines, depths, len(travels))
 
 
@@ -141,23 +145,23 @@ def _shared(
     return cells.reshape(-1, 16), weights.reshape(-1, 16)
 
 
-def _travel_groups(real: RealOptics, found: Array) -> tuple[Defocus, Depths, Array]:
+def _travel_groups(printers: Printers, found: Array) -> tuple[Defocus, Depths, Array]:
     """The defocus of the usual run, the terms of every group, and each group's travel."""
-    lens, rays = real.optics.beams.lens, np.ones(views_inside(real).columns // 2)
+    lens, rays = printers.optics.beams.lens, np.ones(views_inside(printers).columns // 2)
     assert lens
-    travel = travel_at(real, found, nearest_to_axis(found))
+    travel = travel_at(printers, found, nearest_to_axis(found))
     low, usual, high = np.quantile(
         travel, [0.05, 0.5, 0.95], weights=found["light"], method="inverted_cdf"
     )
-    rate = real.scene.bath_index / float(found["index"][0]) / lens.distance
-    ends = usual + rate * real.radius * np.array([-1, 1])
-    own = principal_terms(lens, ends, real.highest_row, real.sharpest[1])
+    rate = printers.scene.bath_index / float(found["index"][0]) / lens.distance
+    ends = usual + rate * printers.radius * np.array([-1, 1])
+    terms = principal_terms(lens, ends, printers.highest_row, printers.sharpest[1])
     slope = lens.aperture / 2 * lens.narrowing
-    change = (high - low) * max(real.highest_row * lens.diverges, slope)
+    change = (high - low) * max(printers.highest_row * lens.diverges, slope)
     count = int(np.clip(ceil(change / _GROUP_SHIFT), 1, _MOST_GROUPS))
     travels = (low + high) / 2 + centres(count) * (high - low) / count
     travels += usual - travels[np.abs(travels - usual).argmin()]
-    nodes = (own.nodes + (travels - usual)[:, None]).ravel()
+    nodes = (terms.nodes + (travels - usual)[:, None]).ravel()
     sigma = np.outer([lens.aperture / 2 - slope * usual, -slope * rate], rays)
-    defocus = Defocus(own, np.outer([usual, rate], rays), sigma)
-    return defocus, Depths(lens, nodes, np.kron(np.eye(count), own.shares)), travels
+    defocus = Defocus(terms, np.outer([usual, rate], rays), sigma)
+    return defocus, Depths(lens, nodes, np.kron(np.eye(count), terms.shares)), travels

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....arrays import Array, DeviceArray, even_runs, runs
-from ....backends.base import Backend
+from ....device.base import Backend
 from ..mixing import Mixing
 
 
@@ -41,8 +41,8 @@ class Spectra:
         xp, fft, views, (right, left) = self._xp, self._backend.fft, self.views, self._halves(out)
 
         def transform(_: int, pairs: slice) -> None:
-            own = slice(2 * pairs.start, 2 * pairs.stop)
-            spectrum = sum((other[:, own] for other in spectra[1:]), spectra[0][:, own])
+            columns = slice(2 * pairs.start, 2 * pairs.stop)
+            spectrum = sum((other[:, columns] for other in spectra[1:]), spectra[0][:, columns])
             spectrum[:, 1::2] *= -1j
             # These have no conjugate of their own. cuFFT needs them to be real.
             for harmonic in (0,) if views.angles % 2 else (0, -1):

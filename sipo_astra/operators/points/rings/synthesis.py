@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ....arrays import Array, DeviceArray, length_of
-from ....backends.base import Backend
+from ....device.base import Backend
 from ..base import Crop, Patch, Read, Wanted, Write
 from .spectra import Spectra
 from .tables import Band
@@ -45,7 +45,7 @@ class RingOperator:
 
     def __init__(self, rings: Rings, harmonics: Spectra, backend: Backend, dtype: type) -> None:
         self._rings, self._backend, self._xp = rings, backend, backend.xp
-        self._real, self._complex = dtype, np.result_type(dtype, np.complex64)
+        self._printers, self._complex = dtype, np.result_type(dtype, np.complex64)
         self._harmonics, self._tables = harmonics, rings.tables_on(backend)
         self._even_channels = rings.even_channels
         self._spectra = [
@@ -63,13 +63,15 @@ class RingOperator:
             harmonics = xp.empty(shape, self._complex)
             harmonics[len(table) :] = 0
             given, odd = self._parts(spectrum, crop.layers), self._odd(crop)
-            for own, source, width, conjugate in self._runs(band, harmonics[0].size):
-                out = harmonics[own]
-                backend.multiply_stack(table[own], width, given[source], out.view(self._real))
+            for harmonic_run, source, width, conjugate in self._runs(band, harmonics[0].size):
+                out = harmonics[harmonic_run]
+                backend.multiply_stack(
+                    table[harmonic_run], width, given[source], out.view(self._printers)
+                )
                 if conjugate:
                     xp.conjugate(out, out=out)
                 out[:, odd] *= 1j
-            harmonics[0].view(self._real)[:, 1::2] = 0  # cuFFT needs the mean to be real
+            harmonics[0].view(self._printers)[:, 1::2] = 0  # cuFFT needs the mean to be real
             read(patch, backend.fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
         self._harmonics.analyse(patterns, spectrum)
@@ -86,12 +88,14 @@ class RingOperator:
             harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(table)])
             harmonics[0] *= 0.5
             sums, odd = self._parts(self._spectra[worker], crop.layers), self._odd(crop)
-            for own, sink, width, conjugate in self._runs(band, sums[0].size // 2):
-                given = harmonics[own]
+            for harmonic_run, sink, width, conjugate in self._runs(band, sums[0].size // 2):
+                given = harmonics[harmonic_run]
                 given[:, odd] *= -1j
                 if conjugate:
                     xp.conjugate(given, out=given)
-                backend.add_transposed_stack(table[own], width, given.view(self._real), sums[sink])
+                backend.add_transposed_stack(
+                    table[harmonic_run], width, given.view(self._printers), sums[sink]
+                )
 
         backend.side_by_side(analyse, self._largest_first(patches))
         self._harmonics.synthesise(self._spectra, out)
@@ -105,9 +109,9 @@ class RingOperator:
         if length_of(rings) == count:
             return table
         if patch not in self._cropped or self._cropped[patch][0] != rings:
-            own = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
-            own = self._xp.ascontiguousarray(own).reshape(len(table), -1, table.shape[2])
-            self._cropped[patch] = rings, own
+            chosen = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
+            chosen = self._xp.ascontiguousarray(chosen).reshape(len(table), -1, table.shape[2])
+            self._cropped[patch] = rings, chosen
         return self._cropped[patch][1]
 
     def _largest_first(self, patches: Wanted) -> list[int]:
@@ -119,7 +123,7 @@ class RingOperator:
 
     def _parts(self, spectrum: DeviceArray, layers: slice) -> DeviceArray:
         """The real and imaginary parts of these layers, in turns."""
-        return spectrum.view(self._real)[..., 2 * layers.start : 2 * layers.stop]
+        return spectrum.view(self._printers)[..., 2 * layers.start : 2 * layers.stop]
 
     def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
         """Runs of harmonics that fit the cache, at `size` values each.
@@ -133,8 +137,8 @@ class RingOperator:
             first = start % angles
             conjugate = first > angles // 2
             length = min(step, count - start, (angles if conjugate else angles // 2 + 1) - first)
-            own, source = slice(start, start + length), slice(first, first + length)
+            sink, source = slice(start, start + length), slice(first, first + length)
             if conjugate:
                 source = slice(angles - first, angles - first - length, -1)
-            yield own, source, int(band.widths[own].max()), conjugate
+            yield sink, source, int(band.widths[sink].max()), conjugate
             start += length

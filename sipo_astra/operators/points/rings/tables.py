@@ -125,7 +125,7 @@ def _coefficients(fan: Fan, rays: Array, radii: Array, count: int, front: bool) 
         lines = [
             _harmonics(fan, rays, radius, count, (width, front)) for width in fan.widths.tolist()
         ]
-        return np.hstack([sum(map(np.multiply, own, lines)) for own in fan.weights.astype("f")])
+        return np.hstack([sum(map(np.multiply, row, lines)) for row in fan.weights.astype("f")])
 
     lines = np.stack([on_ring(radius) for radius in radii])
     prefilter = splines.prefilter(len(radii) - 2 * splines.PREFILTER_REACH).astype("f")
@@ -158,7 +158,7 @@ def _harmonics(fan: Fan, rays: Array, radius: float, count: int, line: tuple[flo
     if defocus:
         lit, shares = np.nonzero(light > 1e-7), defocus.depths.shares.astype("f")
         node, part = defocus.depths.locate(travel[lit])
-        own = shares[node] + part[:, None] * (shares[node + 1] - shares[node])
+        between = shares[node] + part[:, None] * (shares[node + 1] - shares[node])
         terms = np.zeros((len(rays), defocus.depths.count, steps), np.float32)
-        terms[lit[0], :, lit[1]] = own * (light[lit] * sharpness[lit])[:, None]
+        terms[lit[0], :, lit[1]] = between * (light[lit] * sharpness[lit])[:, None]
     return fft.rfft(terms, norm="forward")[..., :count]

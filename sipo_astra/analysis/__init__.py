@@ -1,1 +1,0 @@
-"""What patterns are worth: their dose, the final proof, the simulated print, and advice."""

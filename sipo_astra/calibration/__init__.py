@@ -1,0 +1,1 @@
+"""From what a lab measured to the files of its printer and its resin."""

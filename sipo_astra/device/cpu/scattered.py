@@ -1,0 +1,136 @@
+"""Numba kernels for sparse matrices and for lines. `base.Backend` says what each computes."""
+
+from math import ceil, floor
+from typing import Any
+
+import numba
+import numpy as np
+
+from ...arrays import Array
+from ..compiling import kernel
+from .lanes import LANES, load, load_four, multiply_add, splat, splat_four, store, store_four
+
+_kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_jit: Any = numba.njit  # its types lack the options used here
+_inlined = _jit(_nrt=False, no_cpython_wrapper=True, error_model="numpy", forceinline=True)
+_BITS = 24
+_ONE = 1 << _BITS
+_index = numba.uint64  # unsigned indices spare Numba's test for negative ones
+
+
+@_kernel
+def multiply_sparse(
+    first: int, last: int, starts: Array, columns: Array, weights: Array, given: Array, out: Array
+) -> None:
+    """Three vectors at a time. The last ones of a row may overlap, which does no harm."""
+    width = out.shape[1]
+    for row in range(first, last):
+        begin, end = _index(starts[row]), _index(starts[row + 1])
+        for lane in range(width if width < LANES else 0):
+            out[row, lane] = 0
+            for entry in range(begin, end):
+                out[row, lane] += weights[entry] * given[_index(columns[entry]), lane]
+        for lane in range(0, 0 if width < LANES else width, 3 * LANES):
+            a = min(lane, width - LANES)
+            b, c = min(a + LANES, width - LANES), min(a + 2 * LANES, width - LANES)
+            one = two = three = splat(out, 0)
+            for entry in range(begin, end):
+                weight, at = splat(out, weights[entry]), columns[entry] * width
+                one = multiply_add(weight, load(given, at + a), one)
+                two = multiply_add(weight, load(given, at + b), two)
+                three = multiply_add(weight, load(given, at + c), three)
+            store(out, row * width + a, one)
+            store(out, row * width + b, two)
+            store(out, row * width + c, three)
+
+
+@_kernel
+def exchange_lines(
+    first: int,
+    last: int,
+    numbers: Array,
+    courses: Array,
+    values: Array,
+    lattice: Array,
+    drawing: bool,
+) -> None:
+    _, n, layers, lanes = lattice.shape
+    for line in range(first, last):
+        row, cell, steps = numbers[line, 0], numbers[line, 1], numbers[line, 2]
+        place, layer, weight = courses[line, 0], courses[line, 1], courses[line, 2]
+        sideways, rise, fading = courses[line, 3], courses[line, 4], courses[line, 5]
+        low, high = 0, int(steps)
+        if rise:  # only the steps between the first layer and the last
+            one, other = -layer / rise, (layers - 0.001 - layer) / rise
+            low = ceil(min(max(min(one, other), 0.0), steps))
+            high = floor(min(max(max(one, other), -1.0), steps - 1)) + 1
+            weight *= fading**low
+        x, y = layers * lanes, n * layers * lanes
+        along, across = (y, x) if numbers[line, 3] else (x, y)
+        # In fixed point, so that no step converts a float to an index.
+        at, height = int((place + low * sideways) * _ONE), int((layer + low * rise) * _ONE)
+        moves = int(sideways * _ONE), int(rise * _ONE), along, across
+        start = max(at, 0), max(height, 0), (cell + low) * along, high - low
+        light = np.float32(weight), fading
+        if lanes != 4:
+            _exchange(values, row * lanes, lattice, (start, moves, light), drawing)
+        elif drawing:
+            _draw_four(values, row * 4, lattice, (start, moves, light))
+        else:
+            _sum_four(values, row * 4, lattice, (start, moves, light))
+
+
+@_inlined
+def _tap(at: int, height: int, across: int, lanes: int) -> tuple[int, Any]:
+    """The first of a step's two cells, and the second's share."""
+    share = np.float32(np.int32(at & (_ONE - 1))) * np.float32(1 / _ONE)
+    return (at >> _BITS) * across + (max(height, 0) >> _BITS) * lanes, share
+
+
+@_inlined
+def _draw_four(values: Array, source: int, lattice: Array, course: Any) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    four = load_four(values, source)
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, 4)
+        tap, right = tap + base, weight * share
+        one = multiply_add(splat_four(values, weight - right), four, load_four(lattice, tap))
+        other = multiply_add(splat_four(values, right), four, load_four(lattice, tap + across))
+        store_four(lattice, tap, one)
+        store_four(lattice, tap + across, other)
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+
+
+@_inlined
+def _sum_four(values: Array, sink: int, lattice: Array, course: Any) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    one, other = load_four(values, sink), splat_four(values, 0)
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, 4)
+        tap, right = tap + base, weight * share
+        one = multiply_add(splat_four(values, weight - right), load_four(lattice, tap), one)
+        other = multiply_add(splat_four(values, right), load_four(lattice, tap + across), other)
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+    store_four(values, sink, multiply_add(splat_four(values, 1), one, other))
+
+
+@_inlined
+def _exchange(values: Array, source: int, lattice: Array, course: Any, drawing: bool) -> None:
+    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+    lanes = lattice.shape[3]
+    for _ in range(steps):
+        tap, share = _tap(at, height, across, lanes)
+        left, right = splat(values, weight - weight * share), splat(values, weight * share)
+        for lane in range(0, lanes, LANES):
+            loaded, here = load(values, source + lane), tap + base + lane
+            one, other = load(lattice, here), load(lattice, here + across)
+            if drawing:
+                store(lattice, here, multiply_add(left, loaded, one))
+                store(lattice, here + across, multiply_add(right, loaded, other))
+            else:
+                store(
+                    values,
+                    source + lane,
+                    multiply_add(left, one, multiply_add(right, other, loaded)),
+                )
+        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading

@@ -1,0 +1,123 @@
+"""A Numba kernel for stacks of small matrix products.
+
+BLAS copies both factors before it multiplies. The rings' matrices are large and are read once, so
+for a thin slab that copy takes longer than the product.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+
+from ...arrays import Array
+from ..base import Banded
+from ..compiling import kernel
+from .lanes import WIDE, accessors, add, multiply, multiply_add, prefetch
+
+_jit: Any = numba.njit  # its types lack the options used here
+_helper = _jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+_ROWS = 6  # of a tile, whose sums stay in registers
+_WIDEST = 4 * WIDE if binding.get_host_cpu_features().get("avx512f") else WIDE
+_STEP = np.repeat(np.array([0, 1], np.float32), 4 * WIDE)  # from which a tile takes its mask
+
+
+def suits(left: Array, out: Array) -> bool:
+    is_single = left.dtype == out.dtype == np.float32
+    return bool(is_single and out.shape[1] >= _ROWS and out.shape[2] >= WIDE and left.size)
+
+
+def multiply_stack(left: Array, right: Array, out: Array, adding: bool) -> None:
+    """out = left @ right, or out += that. The rows of `right` and `out` are contiguous."""
+    strides = tuple(step // 4 for array in (left, right, out) for step in array.strides)
+    firsts = left[0, 0, :1].reshape(1), right[0, 0], out[0, 0], _STEP
+    _multiply(firsts, strides, (*out.shape, left.shape[2]), adding, _WIDEST)
+
+
+def _tile_of(count: int) -> Any:
+    load, store, splat = accessors(count)
+
+    @_helper
+    def tile(arrays: Any, strides: Any, starts: Any, done: Any, depth: int, adding: bool) -> None:
+        """A last tile overlaps those before it, by the rows and the lanes that are `done`."""
+        (left, right, out, step), (a, b, c, ahead) = arrays, starts
+        row, along = strides[1], strides[2]
+        s0 = s1 = s2 = s3 = s4 = s5 = splat(out, 0)
+        for k in range(depth):
+            prefetch(left, ahead + _ROWS * k)
+            loaded = load(right, b)
+            s0 = multiply_add(splat(out, left[numba.uint64(a)]), loaded, s0)
+            s1 = multiply_add(splat(out, left[numba.uint64(a + row)]), loaded, s1)
+            s2 = multiply_add(splat(out, left[numba.uint64(a + 2 * row)]), loaded, s2)
+            s3 = multiply_add(splat(out, left[numba.uint64(a + 3 * row)]), loaded, s3)
+            s4 = multiply_add(splat(out, left[numba.uint64(a + 4 * row)]), loaded, s4)
+            s5 = multiply_add(splat(out, left[numba.uint64(a + 5 * row)]), loaded, s5)
+            a, b = a + along, b + strides[4]
+        mask, sums = load(step, 4 * WIDE - done[1]), (s0, s1, s2, s3, s4, s5)
+        for k in range(done[0], _ROWS):
+            at = c + k * strides[7]
+            store(out, at, add(load(out, at), multiply(mask, sums[k])) if adding else sums[k])
+
+    return tile
+
+
+_narrow, _middling, _wide = (_tile_of(count * WIDE) for count in (1, 2, 4))
+
+
+def multiply_banded(given: Array, band: Banded, out: Array, adding: bool) -> None:
+    """out = given @ band, or out += that. It needs `_ROWS` rows, and `WIDE` contiguous columns."""
+    strides = (0, *(step // 4 for step in given.strides), 0, WIDE, 1, 0, out.strides[0] // 4, 1)
+    firsts = given[0, :1].reshape(1), band.blocks.reshape(-1), out[0], _STEP
+    _multiply_banded(firsts, strides, band.spans, out.shape, band.blocks.shape[1], adding)
+
+
+def multiply_banded_rows(given: Array, band: Banded, out: Array, adding: bool) -> None:
+    """The same for the transposes of both, where it is their rows that are contiguous."""
+    for rows, block, columns in band.products():
+        left, sink = block.T[None], out[None, columns]
+        if suits(left, sink):
+            multiply_stack(left, given[None, rows], sink, adding)
+        else:
+            sink[0] = left[0] @ given[rows] + (sink[0] if adding else 0)
+
+
+@_kernel
+def _multiply_banded(
+    arrays: Any, strides: Any, spans: Array, shape: Any, deepest: int, adding: bool
+) -> None:
+    rows, lanes = shape
+    for next_row in range(0, rows, _ROWS):
+        row = min(next_row, rows - _ROWS)
+        for block in range(len(spans)):
+            lane, a = (
+                min(block * WIDE, lanes - WIDE),
+                row * strides[1] + spans[block, 0] * strides[2],
+            )
+            starts = a, block * deepest * WIDE, row * strides[7] + lane, a
+            done = next_row - row, block * WIDE - lane
+            _narrow(arrays, strides, starts, done, spans[block, 1] - spans[block, 0], adding)
+
+
+@_kernel
+def _multiply(arrays: Any, strides: Any, sizes: Any, adding: bool, widest: int) -> None:
+    count, rows, lanes, depth = sizes
+    for number in range(count):
+        for next_row in range(0, rows, _ROWS):
+            row, next_lane = min(next_row, rows - _ROWS), 0
+            ahead = (number + 1) * strides[0] + row * depth  # its share of the next matrix
+            while next_lane < lanes:
+                width = widest
+                while width > WIDE and (width > lanes or 4 * (lanes - next_lane) <= 3 * width - 16):
+                    width //= 2
+                lane = min(next_lane, lanes - width)
+                a, b = number * strides[0] + row * strides[1], number * strides[3] + lane
+                starts = a, b, number * strides[6] + row * strides[7] + lane, ahead
+                done = next_row - row, next_lane - lane
+                if width == WIDE:
+                    _narrow(arrays, strides, starts, done, depth, adding)
+                elif width == 2 * WIDE:
+                    _middling(arrays, strides, starts, done, depth, adding)
+                else:
+                    _wide(arrays, strides, starts, done, depth, adding)
+                next_lane = lane + width

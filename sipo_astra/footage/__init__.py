@@ -1,1 +1,0 @@
-"""What photographs and films of a printer show: a white frame's light, and a pin's path."""

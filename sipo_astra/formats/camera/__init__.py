@@ -1,0 +1,1 @@
+"""Photographs and films, as the light that the camera saw."""

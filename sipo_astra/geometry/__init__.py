@@ -1,0 +1,1 @@
+"""Solids and their signed distances: mending, voxels, outlines and thin features."""

@@ -1,1 +1,0 @@
-"""From a job's settings to the small objects that the folders before this one work with."""

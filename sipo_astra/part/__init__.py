@@ -1,0 +1,1 @@
+"""What a job names, as one volume of wanted response."""

@@ -1,0 +1,1 @@
+"""One PDHG engine, for every device and any number of ranks."""

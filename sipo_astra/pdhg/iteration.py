@@ -1,0 +1,52 @@
+"""Reflected Halpern PDHG, as in cuPDLPx, from one restart to the next.
+
+With patterns x, multipliers y, the dose operator A, step sizes T and S, and the anchor (x₀, y₀):
+
+    x̂ = prox_T(x - T Aᵀ y)
+    ŷ = prox_S(y + S A (2 x̂ - x))
+    (x, y) ← w (x₀, y₀) + (1 - w) (2 x̂ - x, 2 ŷ - y),    w = 1 / (k + 1) at step k
+
+The iterates overshoot their limits by design. Patterns and bounds come from x̂ and ŷ.
+"""
+
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Protocol
+
+from ..arrays import DeviceArray
+from ..device.base import Iterate
+from .formulation import ProximalMap
+
+
+class LinearOperator(Protocol):
+    def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray: ...
+
+    def transposed(self, values: DeviceArray, out: DeviceArray | None = None) -> DeviceArray: ...
+
+
+@dataclass
+class Pdhg:
+    patterns: Iterate
+    multipliers: Iterate
+    primal: ProximalMap
+    dual: ProximalMap
+
+    def __post_init__(self) -> None:
+        self._gradient, self.dose = self.patterns.anchor.copy(), self.multipliers.anchor.copy()
+
+    def run(self, operator: LinearOperator, done: int, count: int) -> None:
+        """Take `count` steps, after `done` since the anchor."""
+        for k in range(done + 1, done + count + 1):
+            gradient = operator.transposed(self.multipliers.current, self._gradient)
+            self.primal.step(self.patterns, gradient, 1 / (k + 1))
+            dose = operator.dose(gradient, self.dose)  # the gradient has become 2 x̂ - x
+            self.dual.step(self.multipliers, dose, 1 / (k + 1))
+
+
+def residuals(
+    xp: ModuleType, iterate: Iterate, sizes: DeviceArray, done: int
+) -> tuple[DeviceArray, DeviceArray]:
+    """The squares of `done` times the fixed-point residual, and of the distance from the anchor."""
+    metric, travelled = (sizes > 0) / xp.maximum(sizes, 1e-20), iterate.current - iterate.anchor
+    step = (iterate.current - iterate.projected) * done + travelled  # undoes the Halpern step
+    return step * step * metric, travelled * travelled * metric

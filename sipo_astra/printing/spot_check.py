@@ -1,0 +1,119 @@
+"""The simulation's light at its worst places, against fresh rays of the tracer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..operators.points.operator import PointOperator
+from ..operators.rays import each
+from ..operators.traced import Draw, diffuse_doses, direct_doses
+from .curing import Curing
+
+_PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie between them
+_RAYS_A_PLACE = 6000, 40_000, 200_000
+_QUIET = 0.003  # a noise under which a place needs no more rays
+_DIFFUSE_RAYS, _MOST_DIFFUSE_RAYS = 200, 2_000_000  # for each square voxel of the radius
+_BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
+_SLAB = 48  # slices
+_SURE = 2.5  # standard errors
+_SEED = 9
+
+
+@dataclass(frozen=True)
+class SpotCheck:
+    doses: Array  # the simulation's at each place, on its worst scenario
+    inside: Array
+    ratios: Array  # the traced light there, over the fields'
+    noise: Array  # the standard error of that
+
+    @property
+    def is_off(self) -> Array:
+        """Where the rays do worse than the fields, by more than their noise explains."""
+        return np.where(self.inside, 1 - self.ratios, self.ratios - 1) > _SURE * self.noise
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The least dose inside and the greatest outside, of the places that are off."""
+        doses, off = self.doses * self.ratios, self.is_off
+        least, most = doses[off & self.inside], doses[off & ~self.inside]
+        return float(least.min(initial=np.inf)), float(most.max(initial=0))
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "places": len(self.doses),
+            "difference": float(np.sqrt(np.mean((self.ratios - 1) ** 2))),
+            "noise": float(np.sqrt(np.mean(self.noise**2))),
+        }
+
+
+def spot_check(curing: Curing, points: Array, doses: Array, inside: Array) -> SpotCheck | None:
+    """At the worst of these points, whose `doses` are (scenario, point)."""
+    badness = np.where(inside, -doses, doses)
+    chosen = np.concatenate(
+        [_spread(points, np.flatnonzero(side), badness.max(axis=0)) for side in (inside, ~inside)]
+    )
+    if not inside[chosen].any():
+        return None
+    chosen = chosen[np.argsort(points[chosen, 2])]
+    points, scenarios = points[chosen], badness[:, chosen].argmax(axis=0)
+    check = SpotCheck(doses[scenarios, chosen], inside[chosen], *np.ones((2, len(chosen))))
+    slabs, again = (points[:, 2] - points[0, 2]) // _SLAB, np.ones(len(chosen), bool)
+    # The worst of many noisy traces is bad by chance, so it is traced anew, with more rays.
+    for rays in _RAYS_A_PLACE:
+        for members in (np.flatnonzero(again & (slabs == k)) for k in np.unique(slabs[again])):
+            check.ratios[members], check.noise[members] = _ratios(
+                curing, points[members], scenarios[members], rays
+            )
+        again = check.is_off & (check.noise > _QUIET)
+    return check
+
+
+def _spread(points: Array, numbers: Array, badness: Array) -> Array:
+    """The worst, and then each time the worst that is not near those."""
+    numbers, chosen = numbers[np.argsort(-badness[numbers])], list[int]()
+    while len(numbers) and len(chosen) < _PLACES:
+        chosen.append(numbers[0])
+        numbers = numbers[np.linalg.norm(points[numbers] - points[numbers[0]], axis=1) > _APART]
+    return np.array(chosen, np.intp)
+
+
+def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) -> Array:
+    """(ratio or noise, point). The fields say only which pixels are worth most rays."""
+    printers, host, count = curing.light, curing.host, len(points)
+    operator = PointOperator(
+        host, printers, curing.fields, (float(points[0, 2]), float(points[-1, 2]))
+    )
+    placed = operator.place(points)
+    order, frames = placed.order, np.ascontiguousarray(curing.rows(operator.rows), np.float32)
+    operator, first = operator.at(placed[order]), operator.rows.start
+    modelled = np.empty(count)
+    modelled[order] = operator.dose(frames)[scenarios[order], np.arange(count)]
+    if not frames.any():
+        return np.array([np.ones(count), np.zeros(count)])
+    random, tasks = np.random.default_rng([_SEED, each_place]), []
+    for number in np.unique(scenarios):
+        members, weights = scenarios == number, operator.new_dose()
+        weights[number] = members[order]
+        odds = np.abs(operator.transposed(weights)) * frames
+        odds += frames * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / frames.sum())
+        draw = Draw.of(frames, first, odds, each_place * int(members.sum()), random)
+        tasks.append((direct_doses, printers.scenarios[number], draw, members))
+    if printers.scene.diffuses:
+        rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // host.workers
+        for _ in range(host.workers):
+            draw = Draw.of(frames / host.workers, first, frames, rays, random)
+            tasks.append((diffuse_doses, printers.scenarios[0], draw, np.ones(count, bool)))
+
+    def traced(number: int) -> Array:
+        (trace, scenario, draw, members), generator = (
+            tasks[number],
+            np.random.default_rng([_SEED, each_place, number]),
+        )
+        doses = trace(printers, scenario, draw, points[members], generator)
+        return doses @ np.eye(count)[members]
+
+    batches = np.sum(each(traced, range(len(tasks)), host.workers), axis=0)
+    batches /= np.maximum(modelled, 1e-3 * modelled.max() + 1e-30)
+    return np.array([batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))])

@@ -1,0 +1,85 @@
+"""Simulated prints of a surface solve's patterns, while it runs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..device.cpu import CpuBackend
+from ..pdhg.layer_store import LayerStore
+from ..proof.surface_audit import scale_of
+from ..setup.conditions import Conditions
+from ..setup.frames import rounded_rows
+from ..setup.model import Model
+from ..surface.search import Trial
+from ..surface.slab import of_all_ranks
+from ..surface.state import SurfaceState
+from .curing import Rows
+from .simulated import Simulated
+from .simulation import simulate
+
+
+class Trials:
+    """The ranks share the work. Each trial has points of its own, which no solve has seen."""
+
+    def __init__(
+        self,
+        model: Model,
+        conditions: Callable[[], Conditions],
+        store: LayerStore,
+        host: CpuBackend,
+    ) -> None:
+        self._model, self._conditions, self._store, self._host = model, conditions, store, host
+        self._program = model.surface_program
+        self._last: dict[tuple[int, int], Simulated] = {}
+
+    def __call__(self, state: SurfaceState) -> Trial:
+        """Collective. The leading rank's word stands, since machines may round differently."""
+        ranks, (least, most, _) = self._store.communicator, state.doses.extremes
+        simulated = self.simulated(state)
+        near = simulated.near_limits
+        limits = self._program.limits(near.sample, every=True)
+        # The simulation's doses allow for the oxygen at the start, and so do the slopes.
+        needs = self._model.inputs.oxygen.gel_doses_at(limits.places)
+        doses = near.doses * needs / np.float32(self._scale(state))
+        doses = (doses / np.where(limits.slopes == 0, np.inf, -limits.slopes)).T.astype("f")
+        worse = doses.max(axis=1) > np.where(limits.slopes > 0, -least, most)
+        worse &= (limits.slopes != 0) & ranks.leads
+        limits, (doses,) = of_all_ranks(ranks, limits[worse]), ranks.join_all(doses[worse])
+        return Trial(simulated.window, limits, doses)
+
+    def simulated(self, state: SurfaceState) -> Simulated:
+        """Collective. The print of the patterns as they stand."""
+        if (key := (state.work, state.searches.count)) not in self._last:
+            self._last.clear()
+            model, peak = self._model, state.doses.extremes[2] * self._scale(state)
+            whites = model.inputs.placement.whites
+            frames = rounded_rows(self._rows(state), peak, model.inputs.job, whites)
+            gel_dose = self._scale(state) / self._program.scale(*state.doses.extremes)
+            conditions = replace(self._conditions(), ranks=self._store.communicator)
+            self._last[key] = simulate(
+                conditions,
+                frames,
+                peak=peak,
+                gel_dose=gel_dose,
+                host=self._host,
+                seed=state.searches.trials,
+            )
+        return self._last[key]
+
+    def _scale(self, state: SurfaceState) -> float:
+        return scale_of(self._program, state.doses) * self._model.gel_dose
+
+    def _rows(self, state: SurfaceState) -> Rows:
+        store, whites = self._store, self._model.inputs.placement.whites
+        numbers, scale = np.arange(store.count), np.float32(self._scale(state))
+        # A rank cannot know which rows another wants when, so they hand over all at once.
+        ranks = store.communicator.size
+        every = store.load("patterns", [numbers] * ranks) if ranks > 1 else None
+
+        def rows(chosen: slice) -> Array:
+            told = store.collect("patterns", numbers[chosen]) if every is None else every[chosen]
+            return told.transpose(1, 0, 2) * (scale if whites is None else scale * whites[chosen])
+
+        return rows

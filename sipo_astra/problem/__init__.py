@@ -1,1 +1,0 @@
-"""The mathematics of a print: regions, linear programs, certificates, post-scaling and metrics."""

@@ -1,1 +1,0 @@
-"""The processes of a run: ranks, signals, memory and progress."""

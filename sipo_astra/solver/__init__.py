@@ -1,1 +1,0 @@
-"""One PDHG engine, for every backend and any number of ranks."""

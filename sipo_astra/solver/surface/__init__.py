@@ -1,1 +1,0 @@
-"""The schedule for limits at points around the real surface."""

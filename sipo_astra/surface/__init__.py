@@ -1,0 +1,1 @@
+"""The linear program with limits around the true surface, and its solver."""

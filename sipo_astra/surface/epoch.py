@@ -1,0 +1,192 @@
+"""The iteration on one slab's working set of points, from one restart to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, DeviceArray
+from ..device.base import Iterate, RaySteps
+from ..pdhg.dual_map import DualMap, LimitKernels
+from ..pdhg.formulation import PatternBox
+from ..pdhg.iteration import Pdhg, residuals
+from ..pdhg.restarts import CHECK_EVERY
+from ..pdhg.tiles import Tiles, views_to_sweep
+from ..pdhg.weights import pixel_weights
+from .program import Objective, Points
+from .slab import Slab, SlabOperator
+from .state import SETTLED, Multipliers
+
+_NEAR = 0.025  # a limit with more slack than this is left out until the next restart
+_FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
+_MISSED = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
+_FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more roughens the fit
+_FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
+_TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
+_LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
+_RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
+_FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
+
+
+@dataclass(frozen=True)
+class SlabAim:
+    """What an epoch heads for."""
+
+    slices: range
+    counted_slices: int  # those that count as work
+    free: Array  # the rows that may change
+    objective: Objective
+    dual_total: float  # the limits' dual steps sum to this
+    shortening: float  # of the long steps, by the safeguard
+    age: float = np.inf  # the patterns' steps so far. Young ones need shorter steps.
+
+
+class SlabEpoch:
+    def __init__(
+        self, slab: Slab, aim: SlabAim, patterns: DeviceArray, doses: Array, saved: Multipliers
+    ) -> None:
+        """`doses` are the patterns' `Slab.doses`."""
+        problem, xp = slab.problem, slab.xp
+        self._slab, program, backend = slab, problem.program, problem.backend
+        self._chosen = _working_set(slab, aim, doses, saved)
+        self.points, self.operator = slab.points[self._chosen], slab.operator(self._chosen)
+        start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
+        sizes = xp.asarray(_dual_steps(slab, self.points, start, aim.dual_total))
+        if aim.objective.highest < np.inf:
+            _lengthen_missed(slab, sizes, self.points, self.operator.dose(patterns), aim)
+        steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
+        kernels = LimitKernels.at_points(
+            backend, program.dual_limits(xp, self.points, aim.objective)
+        )
+        self._dual = DualMap(kernels, sizes, aim.objective.dual_levels(xp), slab.shared)
+        box = PatternBox(backend, steps, program.black, program.cap)
+        self._pdhg = Pdhg(Iterate.at(patterns), Iterate.at(xp.asarray(start)), box, self._dual)
+
+    @property
+    def margin(self) -> float:
+        return -float(self._slab.problem.backend.to_host(self._dual.levels.values)[0, 0])
+
+    def run(self, count: int) -> Array:
+        """Gives the two sums of `pdhg.residuals`."""
+        pdhg, ranks = self._pdhg, self._slab.problem.ranks
+        pdhg.run(self.operator, 0, count)
+        sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)
+        sums += self._residuals(pdhg.multipliers, pdhg.dual.sizes, count)
+        return ranks.gather(*sums).sum(axis=0)
+
+    def _residuals(self, iterate: Iterate, sizes: DeviceArray, count: int) -> Array:
+        backend = self._slab.problem.backend
+
+        def sums(part: slice) -> list[float]:
+            squares = residuals(backend.xp, iterate[part], sizes[part], count)
+            return [float(backend.to_host(values.sum())) for values in squares]
+
+        return np.reshape(backend.in_parts(sums, sizes), (-1, 2)).sum(axis=0)
+
+    @property
+    def patterns(self) -> DeviceArray:
+        return self._pdhg.patterns.projected
+
+    def multipliers(self) -> Multipliers:
+        """Those of all ranks."""
+        ranks = self._slab.problem.ranks
+        values = self._slab.problem.backend.to_host(self._pdhg.multipliers.projected)
+        used = values.any(axis=0)
+        numbers, values = ranks.join_all(
+            self._slab.numbers[self._chosen][used].astype(np.int64), values.T[used]
+        )
+        return Multipliers(numbers, np.ascontiguousarray(values.T))
+
+    def bound(self) -> tuple[float, float]:
+        """On the window, for an epoch with no fit; and `WorkingSlab.cap_price`."""
+        problem, multipliers = self._slab.problem, self._pdhg.multipliers.projected
+        values, cost = map(
+            problem.backend.to_host, (multipliers, self.operator.transposed(multipliers))
+        )
+        program = problem.program
+        at_cap = problem.backend.to_host(self.patterns) >= program.cap
+        own = *program.cut(values, self.points.slopes, cost), cost[at_cap].sum(dtype=np.float64)
+        sums = problem.ranks.gather(*own).sum(axis=0)
+        return program.window_bound(sums[:2]), float(-program.cap * sums[2] / max(sums[0], 1e-30))
+
+
+def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> Array:
+    """The points of the fit, the limits that bind, and those that soon may."""
+    points, margin = slab.points, np.float32(aim.objective.start)
+    allowed = -points.sides * (1 + np.sign(points.slopes) * margin)
+    slack = allowed.take(slab.limits) - slab.with_reserves(doses, aim.objective.reserve_share)
+    near = np.flatnonzero(slack < _NEAR)
+    most = int(_FIRST_LIMITS * len(slack)) + 1
+    if not len(saved.numbers) and len(near) > most:
+        near = near[np.linspace(0, len(near) - 1, most).astype(int)]
+    binding = np.zeros(len(slab.problem.points.slopes), bool)
+    binding[saved.numbers] = True
+    chosen = np.where(slab.points.slopes == 0, aim.objective.with_fit, binding[slab.numbers])
+    chosen[slab.limits[near]] = True
+    return np.flatnonzero(chosen)
+
+
+def _dual_steps(slab: Slab, points: Points, multipliers: Array, total: float) -> Array:
+    """Weighted towards the limits that bind."""
+    ranks, is_limit = slab.problem.ranks, points.slopes != 0
+    size = np.abs(multipliers) * is_limit
+    mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
+    size *= np.float32(count / mass if mass else 0)
+    steps = np.sqrt(1 + size) * is_limit
+    steps *= np.float32(total / max(ranks.gather(steps.sum(dtype=np.float64)).sum(), 1e-30))
+    weights = slab.problem.program.scenario_weights.astype("f")[:, None]
+    return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
+
+
+def _lengthen_missed(
+    slab: Slab, steps: DeviceArray, points: Points, dose: DeviceArray, aim: SlabAim
+) -> None:
+    """Late in a solve, few limits are missed. Longer steps there cost the fit nothing elsewhere."""
+    xp, margin = slab.xp, np.float32(aim.objective.start)
+    wanted = xp.asarray(np.abs(points.slopes) + points.slopes * margin)
+    sides = xp.asarray(points.sides * (points.slopes != 0) / np.float32(_MISSED))
+    more = steps * xp.maximum(sides * (wanted - dose), 0)
+    most = _FOR_MISSED * aim.dual_total
+    steps += more * np.float32(most / max(slab.total(more), most))
+
+
+def _primal_steps(
+    slab: Slab, operator: SlabOperator, patterns: DeviceArray, dual: DeviceArray, aim: SlabAim
+) -> RaySteps:
+    """For any positive p, the steps p / (Aᵀ S A p) are stable. Each tile's sum gets those."""
+    xp, printers, backend = slab.xp, slab.problem.printers, slab.problem.backend
+    lit = slab.total(patterns > slab.problem.program.black)
+    per_light, sizes = np.float32(lit / max(slab.total(patterns), 1e-30)), xp.zeros_like(patterns)
+
+    usable = xp.asarray(printers.optics.usable.astype("f"))
+
+    def weigh(rows: slice) -> None:
+        sizes[rows] = pixel_weights(xp, patterns[rows] * per_light) * usable
+
+    backend.in_parts(weigh, sizes)
+    loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
+    mean = slab.total(loads) / (len(slab.rows) * np.prod(printers.pattern_shape[1:]))
+    free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
+    # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
+    grown, blur = (
+        min(1.0, (aim.age + CHECK_EVERY) / SETTLED),
+        printers.kernel.finest(0.0, printers.kernel.across),
+    )
+    longest = _LONG_STEP * grown * (1 + min(1.0, blur)) / aim.shortening
+    longer = np.float32(max(0.0, longest - 1))
+
+    def lengthen(rows: slice) -> DeviceArray:
+        load = xp.maximum(loads[rows], 0) + np.float32(_RINGING * mean + 1e-20)
+        safe = sizes[rows] / load * free[rows]
+        sizes[rows] = safe * (1 + longer * load / (load + np.float32(_FEW_POINTS * mean + 1e-20)))
+        return tiles.steps(xp, safe, sizes[rows]).stiffness
+
+    stiffness = backend.in_parts(lengthen, sizes) or [lengthen(slice(0))]  # a rank may have no rows
+    return RaySteps(sizes, xp.concatenate(stiffness), tiles.shape)
+
+
+def _tiles(slab: Slab) -> Tiles:
+    """With as many views as sweep twice their width at the vial's wall."""
+    beams = slab.problem.printers.optics.beams
+    return Tiles(
+        (views_to_sweep(beams, slab.problem.printers.radius, 2 * _TILE * beams.pitch), _TILE), 0.0
+    )

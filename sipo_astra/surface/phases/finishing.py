@@ -1,0 +1,60 @@
+"""The fit, with the margin held a little under the bound."""
+
+from dataclasses import replace
+
+from ...pdhg.restarts import CHECK_EVERY
+from ..program import Objective, margin_of, window_of
+from ..selection import mass_of, tightest_slab
+from ..state import FIRST_MARGIN_WEIGHT, GAIN
+from .fit_epoch import HOLDING, FitPhase
+
+_AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
+
+
+class SurfaceFinishing(FitPhase):
+    activity = "widening the window"
+
+    def _length(self, age: int) -> int:
+        return CHECK_EVERY
+
+    def _weighed(self, objective: Objective, slices: range) -> tuple[Objective, float]:
+        fit, highest = self.state.fit, self._aimed_margin()
+        # The tops rise with the margin that is aimed at, and must hold at the one that is accepted.
+        spare = max(0.0, min(fit.margin, highest) - margin_of(self.schedule.accepted))
+        weight = fit.margin_weight * self._fit_points()
+        mass = mass_of(self.problem, fit.multipliers, slices).sum()
+        mass = max(mass, FIRST_MARGIN_WEIGHT * self._fit_points(slices))
+        objective = replace(
+            objective, highest=highest, weight=weight, under_tops=objective.under_tops + spare
+        )
+        return objective, fit.primal_weight * mass
+
+    def _aimed_margin(self) -> float:
+        schedule = self.schedule
+        accepted, bound = schedule.accepted, schedule.bound
+        widest = min(bound, max(window_of(self.state.working_slab.margin), (bound + accepted) / 2))
+        if schedule.goal.least_window:
+            widest = min(widest, accepted * (1 + schedule.goal.gap))
+        share = _AIM_SHARE * schedule.program.window_first
+        return margin_of(accepted + share * (widest - accepted))
+
+    def _end_epoch(self, slices: range, length: int, before: float) -> None:
+        schedule, state, problem = self.schedule, self.state, self.problem
+        fit, record = state.fit, state.finishing
+        if schedule.is_good and len(slices) < problem.printers.slices:
+            schedule.slabs.measure_all(state.doses)  # a row's light has faint tails beyond its slab
+        accepted, aimed = margin_of(schedule.accepted), self._aimed_margin()
+        reached = float(state.doses.margins(accepted).min())
+        record.note_epoch(length, reached, accepted)
+        short, weight = accepted - fit.margin, fit.margin_weight
+        is_far = window_of(fit.margin) < schedule.accepted * (1 - schedule.goal.gap)
+        share = len(slices) / problem.printers.slices
+        fit.adapt_weights((accepted + aimed) / 2, reached, share, is_far)
+        # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
+        slab = state.working_slab
+        shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
+        if schedule.is_good:
+            return
+        gives_way = short > 0 and not shown and fit.margin - before < GAIN * short
+        if record.stuck or (gives_way and weight >= HOLDING * record.patience**2):
+            schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))

@@ -1,0 +1,160 @@
+"""The search between the points, for places where the patterns do worse than at any of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, DeviceArray
+from ..operators.printers import Printers
+from .program import LEAST_RAMP_MARGIN, Points
+from .slab import Slab, of_all_ranks
+from .slab_cache import SlabCache
+from .state import FINISHING, SurfaceState
+
+SIMULATED_LOSS = 0.02  # by which a simulated window may fall short; two samples differ nearly so
+_SHADOW_LOSS = 0.05  # of the window's width over 1, where two tables differ at a shadow's edge
+_NOISY_LOSS = 0.1  # the same, where light is also bent, reflected or scattered on its way
+_SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
+_SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
+_FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
+_ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
+# Each round takes so many of the worst points, and tries neighbours of each in a box of so many
+# cells. The first finds the bad places, and the second the worst spot in each.
+_ROUNDS, _NEIGHBOURS = ((40_000, 1.2), (3000, 0.6)), 6
+
+
+def allowed_loss(printers: Printers, window: float) -> float:
+    """Two tables of one scene differ at shadows and by noise. A wide window feels that more."""
+    share = _SHADOW_LOSS * bool(printers.scene.inserts) if printers.scene.is_plain else _NOISY_LOSS
+    return max(SIMULATED_LOSS, share * (window - 1))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A simulated print of the fit's patterns. Every rank has the same."""
+
+    window: float
+    limits: Points  # at which it does worse than at the solver's own
+    doses: Array  # (limit, scenario), as `Slab.doses_at` has them
+
+
+Simulator = Callable[[SurfaceState], Trial]
+
+
+def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
+    """Whether it has added places that matter, and gone back to finishing."""
+    program, (least, most, peak) = slabs.problem.program, state.doses.extremes
+    found, extremes, missed = [], (least, most), np.zeros(2)
+    for slab in slabs.every():
+        patterns = slab.load("patterns")
+        doses = slabs.take_doses(slab, "patterns", patterns)
+        points, reached = _worse_limits(slab, patterns, doses, extremes, state.work)
+        least, most = min(least, reached[0]), max(most, reached[1])
+        found.append(points)
+        if program.grading:
+            points, tried = _missed_doses(slab, patterns, state)
+            found.append(points)
+            missed += len(points.slopes), tried
+    window = program.window(*extremes, peak)
+    holds = program.window(least, most, peak) >= window - _SEARCH_LOSS * allowed_loss(
+        program.printers, window
+    )
+    if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
+        return False
+    del slab, patterns, doses
+    _go_on_with(Points.joined(found), slabs, state, by_trial=False)
+    return True
+
+
+def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
+    """Add the whole lattice wherever its thinned points come near their limits."""
+    program, found = slabs.problem.program, []
+    if program.thinning == 1:
+        return
+    reach = max(state.fit.margin, 0) + LEAST_RAMP_MARGIN  # from the threshold
+    for slab in slabs.every():
+        worst = slabs.take_doses(slab, "patterns", slab.load("patterns")).max(axis=0)
+        limits = slab.points[slab.limits]
+        is_near = np.isinf(limits.depths) & (worst > -limits.sides - reach)
+        found.append(of_all_ranks(slab.problem.ranks, program.filled_in(limits.places[is_near])))
+    del slab, limits, worst
+    _add(added := Points.joined(found), slabs, state)
+    state.searches.note_filled(added)
+
+
+def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:
+    """Add its worst places. Where its dose differs, each limit moves by the difference."""
+    found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
+    _go_on_with(Points.joined(found), slabs, state, by_trial=True)
+
+
+def _moved(slab: Slab, limits: Points, true: Array) -> Points:
+    # A depth on a limit's own side leaves it as it is, so it can carry the limit's number.
+    numbered = Points(limits.places, limits.slopes, limits.sides * np.arange(1, len(true) + 1))
+    solved, linear = slab.doses_at(numbered, slab.load("patterns"))
+    ratios = linear.max(axis=0) / true[np.abs(solved.depths).astype(np.intp) - 1].max(axis=1)
+    ratios = np.where(np.abs(ratios - 1) < _SAME_DOSE, 1, ratios.clip(*_FURTHEST_MOVES))
+    return of_all_ranks(
+        slab.problem.ranks, Points(solved.places, solved.slopes * ratios, 0 * ratios)
+    )
+
+
+def _go_on_with(added: Points, slabs: SlabCache, state: SurfaceState, by_trial: bool) -> None:
+    _add(added, slabs, state)
+    state.searches.note_found(added, by_trial)
+    state.finishing.begin(bound_gained=True)
+    state.termination.note_gain()
+    state.phase = FINISHING
+    slabs.measure_all(state.doses)
+
+
+def _add(points: Points, slabs: SlabCache, state: SurfaceState) -> None:
+    starts = slabs.problem.starts
+    slabs.add_points(points)
+    for multipliers in (state.fit.multipliers, state.working_slab.multipliers):
+        multipliers.renumber(starts, slabs.problem.starts)
+
+
+def _worse_limits(
+    slab: Slab, patterns: DeviceArray, doses: Array, extremes: tuple[float, float], seed: int
+) -> tuple[Points, tuple[float, float]]:
+    """Those of all ranks that pass the least dose at a floor or the greatest at a ceiling.
+
+    `doses` are the patterns' `Slab.doses`. Also gives what those two `extremes` become.
+    """
+    program, ranks = slab.problem.program, slab.problem.ranks
+    random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
+    plain = ~slab.points.are_tops[slab.limits]
+    limits = slab.points[slab.limits[plain]]
+    worst = slab.with_reserves(doses, 1.0)[plain]
+    found, (least, greatest) = [], extremes
+    for most, width in _ROUNDS:
+        excess = worst - _extreme(limits, extremes)
+        count = min(most, len(excess))
+        suspects = np.sort(np.argpartition(-excess, count - 1)[:count])
+        near = program.limits_near(limits.places[suspects], _NEIGHBOURS, width, random)
+        limits, doses = slab.doses_at(near, patterns)
+        worst = doses.max(axis=0)
+        found.append(limits[worst > _extreme(limits, extremes)])
+        least = -float(worst[limits.slopes > 0].max(initial=-least))
+        greatest = float(worst[limits.slopes < 0].max(initial=greatest))
+    lowest, highest = ranks.gather(least, greatest).T
+    return of_all_ranks(ranks, Points.joined(found)), (float(lowest.min()), float(highest.max()))
+
+
+def _missed_doses(slab: Slab, patterns: DeviceArray, state: SurfaceState) -> tuple[Points, float]:
+    """Over all ranks: the limits that fail at new points in the cores, and how many were tried."""
+    program, ranks, doses = slab.problem.program, slab.problem.ranks, state.doses
+    random = np.random.default_rng([5, state.work, slab.slices.start, ranks.rank])
+    places = slab.points.places[slab.points.are_tops]
+    places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
+    limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))
+    limits, reached = slab.doses_at(limits, patterns)
+    allowed = np.sqrt(doses.least.min() * doses.top.max()) * -limits.sides
+    failing = of_all_ranks(ranks, limits[reached.max(axis=0) > allowed])
+    return failing, float(ranks.gather(len(allowed) / 2).sum())
+
+
+def _extreme(limits: Points, extremes: tuple[float, float]) -> Array:
+    return np.where(limits.slopes > 0, np.float32(-extremes[0]), np.float32(extremes[1]))

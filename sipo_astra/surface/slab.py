@@ -1,0 +1,213 @@
+"""The points between two heights, with the pattern rows that light them, dealt out among ranks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..arrays import Array, DeviceArray
+from ..device.base import Backend
+from ..device.communicator import Communicator
+from ..operators.points.base import Field
+from ..operators.points.operator import PointOperator
+from ..operators.printers import Printers
+from ..pdhg.halo import Halo
+from ..pdhg.layer_store import LayerStore
+from .program import Points, SurfaceProgram
+from .state import SliceDoses
+
+FIELDS = "patterns", "working_patterns"  # the fit's, and those of the slab that gives the bound
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceProblem:
+    printers: Printers
+    program: SurfaceProgram
+    fields: list[Field]
+    points: Points  # by the slice that they lie in. Every rank has them all.
+    starts: Array  # (slice + 1,) where each slice's begin
+    backend: Backend
+    store: LayerStore
+    capacity: int  # the most slices in a slab
+
+    @property
+    def ranks(self) -> Communicator:
+        return self.store.communicator
+
+    @property
+    def reach(self) -> int:
+        """How many slices away a row gives dose, as far as a slab has room for them."""
+        printers, more = self.printers, max(field.reach for field in self.fields)
+        room = more if self.capacity >= printers.slices else self.capacity // 6 - printers.row_reach
+        return printers.row_reach + max(0, min(more, room))
+
+    @cached_property
+    def fit_counts(self) -> Array:
+        """Each slice's points of the fit."""
+        return np.diff(np.r_[0, np.cumsum(self.points.slopes == 0)][self.starts])
+
+    def with_points(self, more: Points) -> "SurfaceProblem":
+        """Each slice's new points come after its old ones."""
+        slices = layer_of(more.places, self.printers.slices)
+        more, slices = more[np.argsort(slices, kind="stable")], np.sort(slices)
+        arrays = zip(vars(self.points).values(), vars(more).values(), strict=True)
+        points = Points(*(np.insert(old, self.starts[slices + 1], new, 0) for old, new in arrays))
+        starts = self.starts + np.searchsorted(slices, np.arange(len(self.starts)))
+        return replace(self, points=points, starts=starts)
+
+
+def of_all_ranks(ranks: Communicator, held: Points) -> Points:
+    return Points(*ranks.join_all(*vars(held).values()))
+
+
+def layer_of(places: Array, count: int) -> Array:
+    return (places[:, 2] + count / 2).astype(np.int16).clip(0, count - 1)
+
+
+def _narrow(numbers: Array) -> Array:
+    """A slab has tens of millions of them."""
+    return numbers.astype(np.int32) if numbers.max(initial=0) < 1 << 31 else numbers
+
+
+class Slab:
+    """Each rank has the points of a run of slices, and a run of the rows."""
+
+    def __init__(self, problem: SurfaceProblem, slices: range, dtype: type = np.float32) -> None:
+        self.problem, self.slices, self.xp = problem, slices, problem.backend.xp
+        ranks, middle = problem.ranks, problem.printers.slices / 2
+        edges = np.linspace(slices.start, slices.stop, ranks.size + 1).round().astype(int)
+        low, high = edges[ranks.rank : ranks.rank + 2]
+        self.span = span = low - middle, high - middle
+        self._operator = PointOperator(
+            problem.backend, problem.printers, problem.fields, span, dtype
+        )
+        placed = self._operator.place(
+            problem.points.places[problem.starts[low] : problem.starts[high]]
+        )
+        order = placed.order
+        self._placed, self.numbers = placed[order], _narrow(order + problem.starts[low])
+        self.points = problem.points[self.numbers]
+        self._needs = ranks.gather(self._operator.rows.start, self._operator.rows.stop).astype(int)
+        self.rows = np.arange(self._needs[:, 0].min(), self._needs[:, 1].max())
+        self.shares = np.array_split(self.rows, ranks.size)
+        self.own_rows = self.shares[ranks.rank]
+
+    def operator(self, chosen: Array) -> "SlabOperator":
+        """For some of this rank's points."""
+        return SlabOperator(self, self._operator.at(self._placed[chosen]))
+
+    @cached_property
+    def limits(self) -> Array:
+        return _narrow(np.flatnonzero(self.points.slopes))
+
+    @cached_property
+    def _at_limits(self) -> PointOperator:
+        """No `SlabOperator`: that points back here, and the cycle would keep a finished slab."""
+        return self._operator.at(self._placed[self.limits])
+
+    def doses(self, patterns: DeviceArray) -> Array:
+        """(reserve, limit): the worst on the scenarios that keep each of the `distinct_reserves`.
+
+        It is in units of each limit's own threshold, and negative at a floor. So the greater is
+        always the worse.
+        """
+        backend, program = self.problem.backend, self.problem.program
+        dose = backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
+        groups = [program.reserves == reserve for reserve in program.distinct_reserves]
+        worst, against = np.empty((len(groups), dose.shape[1]), dose.dtype), self._against
+
+        def note(part: slice) -> None:
+            for row, group in zip(worst, groups, strict=True):
+                (dose[group, part] * against[part]).max(axis=0, out=row[part])
+
+        backend.in_parts(note, dose.T)
+        return worst
+
+    def with_reserves(self, doses: Array, share: float) -> Array:
+        """(limit,): the worst of these `doses`, each with this share of its reserve added."""
+        reserves = np.float32(share) * self.problem.program.distinct_reserves
+        return reduce(np.maximum, map(np.add, doses, reserves))
+
+    def doses_at(self, limits: Points, patterns: DeviceArray) -> tuple[Points, Array]:
+        """(scenario, limit) in the same units, for those within `span`. They come back sorted."""
+        heights = limits.places[:, 2]
+        limits = limits[(heights >= self.span[0]) & (heights <= self.span[1])]
+        placed = self._operator.place(limits.places)
+        order = placed.order
+        dose = SlabOperator(self, self._operator.at(placed[order])).dose(patterns)
+        limits = limits[order]
+        return limits, self.problem.backend.to_host(dose) * (-limits.sides / np.abs(limits.slopes))
+
+    def note_extremes(self, against: Array, patterns: DeviceArray, doses: SliceDoses) -> None:
+        """Bring this slab's part of `doses` up to date, on every rank."""
+        problem, count = self.problem, self.problem.printers.slices
+        tops = np.full(3 * count, -np.inf, against.dtype)
+        order, starts, bins = self._bins
+        if len(order):
+            tops[bins] = np.maximum.reduceat(against.max(axis=0).take(order), starts)
+        tops = problem.ranks.gather(*tops).max(axis=0).reshape(3, count)
+        span = slice(self.slices.start, self.slices.stop)
+        doses.most[span], doses.least[span] = tops[0, span].clip(0), -tops[1, span]
+        doses.top[span] = tops[2, span].clip(0)
+        peaks = problem.backend.to_host(patterns.max(axis=(1, 2))).astype(np.float64)
+        doses.peak[self.rows] = problem.ranks.join(peaks, [len(share) for share in self.shares])
+
+    @cached_property
+    def _against(self) -> Array:
+        return (-self.points.sides).take(self.limits) / np.abs(self.points.slopes.take(self.limits))
+
+    @cached_property
+    def _bins(self) -> tuple[Array, Array, Array]:
+        """The limits in order of kind and slice, where each such group starts, and which it is."""
+        count = self.problem.printers.slices
+        keys = layer_of(self.points.places, count).take(self.limits).astype(np.uint16)
+        keys += (self._against < 0) * np.uint16(count)
+        keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
+        order = _narrow(np.argsort(keys, kind="stable"))
+        starts = np.flatnonzero(np.diff(keys[order].astype(np.int32), prepend=-1))
+        return order, starts, keys[order[starts]]
+
+    def load(self, field: str) -> DeviceArray:
+        return self.xp.asarray(self.problem.store.load(field, self.shares))
+
+    def save(self, field: str, patterns: DeviceArray) -> None:
+        self.problem.store.save(field, self.shares, self.problem.backend.to_host(patterns))
+
+    def total(self, values: DeviceArray) -> float:
+        total = self.problem.backend.to_host(values.sum(dtype=np.float64))
+        return float(self.problem.ranks.gather(float(total)).sum())
+
+    def shared(self, rows: DeviceArray) -> DeviceArray:
+        """Every rank's rows, of which each has as many."""
+        ranks, backend = self.problem.ranks, self.problem.backend
+        if ranks.size == 1:
+            return rows
+        return self.xp.asarray(ranks.join(backend.to_host(rows), [len(rows)] * ranks.size))
+
+    @cached_property
+    def halo(self) -> Halo:
+        starts = self.rows[0] + np.cumsum([0] + [len(share) for share in self.shares])
+        return Halo(self.problem.ranks, self.problem.backend, starts, self._needs)
+
+
+class SlabOperator:
+    """Takes this rank's own rows, and exchanges those that light another rank's points."""
+
+    def __init__(self, slab: Slab, operator: PointOperator) -> None:
+        self._slab, self._operator = slab, operator
+        self._rows = operator.new_patterns() if slab.problem.ranks.size > 1 else None
+
+    def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        if self._rows is None:
+            return self._operator.dose(patterns, out)
+        self._slab.halo.gather(patterns, self._rows)
+        return self._operator.dose(self._rows, out)
+
+    def transposed(self, values: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        if self._rows is None:
+            return self._operator.transposed(values, out)
+        rows = self._operator.transposed(values, self._rows)
+        if out is None:
+            out = self._slab.xp.empty((len(self._slab.own_rows), *rows.shape[1:]), rows.dtype)
+        self._slab.halo.add_back(rows, out)
+        return out

@@ -1,0 +1,130 @@
+"""The surface solver: epochs of its phases, until the patterns reach the accepted window.
+
+They are then tried between the points. If they do much worse there, those places become points
+too, and finishing goes on. So it does if their simulated print falls short.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from ..arrays import Array
+from ..pdhg.base import Progress
+from ..pdhg.layer_store import LayerStore
+from ..pdhg.saved import State
+from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
+from .phases import PHASES
+from .schedule import Goal, SurfaceSchedule
+from .search import learn_from, search_between
+from .slab import SurfaceProblem
+from .state import FINISHING, SETTLED, Multipliers, SurfaceState
+
+_PATIENCE = 600  # steps without a gain, after which a solve gives up
+
+
+class SurfaceSolver(SurfaceSchedule):
+    def __init__(
+        self,
+        problem: SurfaceProblem,
+        goal: Goal,
+        state: SurfaceState | None,
+        first: Array | None = None,
+    ) -> None:
+        """With no `state`, it starts from the `first` patterns, or else from flat ones."""
+        printers = problem.printers
+        fresh = SurfaceState.fresh(printers.slices, printers.rows, len(printers.scenarios))
+        super().__init__(problem, goal, state or fresh)
+        self._match_points()
+        if len(self.state.searches.points.slopes):
+            self.slabs.add_points(self.state.searches.points)
+        if state is None:
+            black, cap = self.program.black, self.program.cap
+            first = np.full((1, 1, 1), 0.5, "f") if first is None else first
+            for row in filter(problem.store.is_home, range(printers.rows)):
+                start = first[row % len(first)].clip(black, cap)
+                problem.store.put("patterns", row, np.where(printers.optics.usable, start, black))
+            self.state.doses.peak[:] = first.max(axis=(1, 2)).clip(black, cap)
+
+    @property
+    def verdict(self) -> str | None:
+        if self.unbounded:
+            return STOPPED if self._is_fitted else None
+        done = self.is_good and self._is_fitted and not self._search_due
+        if not done and not self.state.termination.stalled(_PATIENCE):
+            return None
+        return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
+
+    @property
+    def work(self) -> int:
+        return self.state.work
+
+    @property
+    def iterations(self) -> int:
+        return ceil(self.work / self.problem.printers.slices)
+
+    @property
+    def progress(self) -> Progress:
+        window, bound = self.window, self.bound
+        proved = f"bound {bound:.4f}" if bound < np.inf else "no bound yet"
+        return Progress(
+            PHASES[self.state.phase].activity,
+            1 / window if window > 0 else None,
+            1 / bound if 0 < bound < np.inf else None,
+            figures=f"window {window:.4f}, {proved}",
+        )
+
+    def advance(self, max_iterations: int | None) -> bool:
+        """One whole epoch, so that the state is always that of a restart."""
+        if self._search_due:
+            self._search()
+            return True
+        allowed = (
+            np.inf if max_iterations is None else max_iterations * self.problem.printers.slices
+        )
+        moved = PHASES[self.state.phase](self).advance(allowed - self.work)
+        objective, bound = (1 / max(figure, 1e-9) for figure in (self.window, self.bound))
+        self.state.termination.note(objective, bound, self.goal.gap)
+        return moved
+
+    def renew_patience(self) -> None:
+        self.state.termination.note_gain()
+        if self.state.phase == FINISHING:
+            self.enter_bounding(self.state.working_slab.slices)
+
+    def snapshot(self) -> tuple[State, LayerStore]:
+        return self.state.state(), self.problem.store
+
+    def close(self) -> None:
+        self.slabs.clear()
+
+    @property
+    def _is_fitted(self) -> bool:
+        return bool(self.state.fit.ages.min() >= SETTLED)
+
+    @property
+    def _search_due(self) -> bool:
+        reached = self.is_good and self._is_fitted and not self.refuted
+        return reached and self.state.searches.due(self.work)
+
+    def _search(self) -> None:
+        state, searches, simulator = self.state, self.state.searches, self.goal.simulator
+        if searches.may_search and search_between(self.slabs, state):
+            return
+        if simulator and searches.may_retry and self.window > 1:
+            self.slabs.clear()  # a simulation needs their memory
+            trial = simulator(state)
+            wanted = self.wanted_of_print(self.window)
+            searches.note_trial(trial.window, wanted, self.goal.gap)
+            if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
+                learn_from(trial, self.slabs, state)
+                return
+        searches.note_pass(state.work)
+
+    def _match_points(self) -> None:
+        """Another machine may round the points otherwise. Their multipliers then begin anew."""
+        state, places = self.state, self.problem.points.places
+        found = len(places), float(places.sum(dtype=np.float64))
+        if found != (state.point_count, state.point_sum):
+            state.fit.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
+            state.working_slab.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
+            state.point_count, state.point_sum = found

@@ -1,1 +1,0 @@
-"""A file or an array becomes a placed volume of wanted response."""

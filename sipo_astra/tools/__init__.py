@@ -1,1 +1,0 @@
-"""The commands that are built on solves and results: export, evaluate, sweep and doctor."""

@@ -1,0 +1,1 @@
+"""The paper's linear programs, with limits at the voxel centres, and their solver."""

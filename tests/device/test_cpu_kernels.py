@@ -1,0 +1,43 @@
+"""The CPU's own kernels, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from sipo_astra.device.base import Depletion
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.physics.resin.chemistry import Columns
+
+
+@pytest.mark.parametrize("count", [1, 2, 15, 16, 49, 90, 375, 480])
+@pytest.mark.parametrize("columns", [5, 32, 77])
+def test_the_fft_is_numpys(count, columns):
+    fft, random = CpuBackend(1).fft, np.random.default_rng(count)
+    values = random.normal(size=(count, 2, columns)).astype("f")[:, 0]
+    terms = fft.rfft(values, axis=0)
+    assert terms.dtype == np.complex64
+    np.testing.assert_allclose(terms, np.fft.rfft(values, axis=0), atol=1e-5 * count**0.5)
+    terms *= 1 + 2j  # the mean's imaginary part must be ignored
+    wanted = np.fft.irfft(terms, count, axis=0, norm="forward")
+    found = fft.irfft(terms, count, axis=0, norm="forward")
+    np.testing.assert_allclose(found, wanted, atol=1e-5 * count)
+
+
+@pytest.mark.parametrize("steps", [1, 8, 19])
+def test_steps_of_diffusion_taken_together_are_those_taken_one_by_one(steps):
+    random, backend, axis = np.random.default_rng(steps), CpuBackend(1), np.arange(13) - 6
+    resin = np.hypot(axis[:, None], axis) < 6.3
+    wet = random.random((resin.sum(), 32)) > 0.1
+    columns, (stock, rate) = Columns.of(resin, ~wet, backend), random.random((2, *wet.shape), "f")
+    blank = [np.zeros_like(stock) for _ in range(3)]
+    tables = columns.neighbours, columns.kinds, columns.wet, np.array([0.1, 0.2, 0.05], "f")
+    found = backend.deplete(Depletion(stock.copy(), *blank, *tables, 13), rate, range(steps))
+    deficit = np.zeros_like(stock)
+    for _ in range(steps):
+        up = np.pad(np.diff(stock) * wet[:, 1:] * wet[:, :-1], [(0, 0), (1, 1)])
+        sideways = sum((stock[side] - stock) * wet[side] for side in columns.neighbours.T)
+        rest = stock + 0.1 * (np.diff(up) + sideways) - 0.2 * rate
+        stock, deficit = rest.clip(0), deficit + (-rest).clip(0)
+    np.testing.assert_allclose(found.stock[wet], stock[wet], atol=1e-5)
+    np.testing.assert_allclose(found.deficit[wet], deficit[wet], atol=1e-5)
+    assert (found.moments > 0)[wet & (deficit > 0.051)].all()
+    assert not found.moments[wet & (deficit < 0.049)].any()

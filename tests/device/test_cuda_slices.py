@@ -1,0 +1,74 @@
+"""What a slice asks of a GPU, counted on the doubles."""
+
+import numpy as np
+import pytest
+
+import sipo_astra as sipo
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.pdhg.iteration import Pdhg
+from sipo_astra.surface.phases.fitting import Fitting
+from tests.support import fake_cupy, reference
+from tests.support.fake_cupy import launches, transfers
+from tests.support.parts import ell, tower
+
+WIDE = {"angles": 24, "backend": "cuda", "max_iterations": 40}
+
+
+def counted(monkeypatch, owner, name, counters):
+    """What each call adds to the counters."""
+    original, changes = getattr(owner, name), []
+
+    def watched(*arguments):
+        before, found = counters(), original(*arguments)
+        changes.append(np.subtract(counters(), before))
+        return found
+
+    monkeypatch.setattr(owner, name, watched)
+    return changes
+
+
+def test_a_wide_slab_plans_each_transform_once(doubles, monkeypatch):
+    fft, used = doubles().cupy.fft, []
+    made = counted(monkeypatch, Pdhg, "run", lambda: used.append(dict(fft.plans)) or fft.made)
+    sipo.slice(reference.disc(130, 55), **WIDE)
+    assert len(used[-1]) > 16 and max(made) <= len(used[-1])
+
+
+def test_an_epoch_moves_and_launches_only_so_much(doubles, monkeypatch):
+    doubles()
+    inner = counted(monkeypatch, Pdhg, "run", lambda: (transfers.count, launches.count))
+    epochs = counted(monkeypatch, Fitting, "advance", lambda: (transfers.count, transfers.bytes))
+    sizes = []
+    original = Pdhg.__post_init__
+    monkeypatch.setattr(Pdhg, "__post_init__", lambda own: sizes.append(own) or original(own))
+    sipo.slice(tower(8, 20), **WIDE)
+    iterates = 4 * (sizes[-1].patterns.anchor.size + sizes[-1].multipliers.anchor.size)
+    assert inner[-1][0] == 0 and inner[-1][1] / 20 < 90
+    assert epochs[-1][0] < 50 and epochs[-1][1] < 8 * iterates
+
+
+@pytest.mark.parametrize("error", [fake_cupy.CuFFTError, fake_cupy.OutOfMemoryError])
+def test_a_failure_of_the_card_leaves_a_checkpoint_for_the_cpu(doubles, cli, error):
+    fft, calls = doubles().cupy.fft, iter(range(10**6))
+    original = fft.rfft
+
+    def failing(*arguments, **options):
+        if next(calls) > 150:
+            raise error("no room")
+        return original(*arguments, **options)
+
+    fft.rfft = failing
+    np.save("part.npy", ell())
+    status, said = cli("slice", "part.npy", "-o", "a", "--angles", 24, "--gap", 0.1)
+    assert status == 2 and "(no room); go on with: sipo resume a --backend cpu" in said
+    assert sipo.resume("a", backend="cpu", report=False).status == "optimal"
+
+
+def test_the_chemistry_runs_on_the_gpu_and_agrees(gpu, monkeypatch):
+    job = {"angles": 24, "voxel_size": 1, "diffusion": 0.01, "print_seconds": 30}
+    wanted = sipo.slice(tower(4, 14), backend="cpu", max_iterations=20, **job).simulated
+    on_host = counted(monkeypatch, CpuBackend, "deplete", lambda: 0)
+    found = sipo.slice(tower(4, 14), backend="cuda", max_iterations=20, **job).simulated
+    assert len(on_host) == 1  # the trial of the card
+    for name in ("window", "wrong"):
+        assert found[name] == pytest.approx(wanted[name], abs=0.01)
