@@ -121,6 +121,7 @@ print(sipo.solve(numpy.pad(numpy.ones((3, 3)), 4), angles=12).backend)
             "recipes.md",
             ["graded/report.html", "drilled/result.h5", "pair/result.h5", "handle/result.h5"],
         ),
+        ("dmd.md", ["disc/frames/patterns.npz", "disc/frames/playback.json"]),
         ("scenes.md", ["cells/report.html", "gear/result.h5", "cuvette/result.h5"]),
         ("batch.md", ["runs/batch.csv", "runs/wide/result.h5", "runs/frames-0.6/image0047.png"]),
     ],
@@ -154,7 +155,7 @@ def test_links_between_the_docs_lead_somewhere():
                     r"^#+ (.*)", (page.parent / link).read_text(encoding="utf-8"), re.M
                 )
                 assert anchor in [
-                    title.lower().replace(",", "").replace(" ", "-") for title in titles
+                    re.sub("[,.]", "", title.lower()).replace(" ", "-") for title in titles
                 ], (
                     page,
                     anchor,

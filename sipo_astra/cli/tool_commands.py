@@ -69,6 +69,8 @@ def export(folder: str, output: str, **settings: Any) -> int:
         )
     if times:
         display.say(words.exposure(times))
+    for line in done.instructions:
+        display.say(line)
     if done.dark_seconds:
         display.say(words.STOP_THE_PLAYER)
     display.warn(done.warnings)

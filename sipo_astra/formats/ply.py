@@ -74,6 +74,6 @@ def _as_declared(path: Path, header: bytes, body: bytes, notes: list[str]) -> by
                 notes.append(
                     f"{path.name}: columns that its header does not declare were left out."
                 )
-    if next(words, None):
+    if not by_line and next(words, None):
         raise InputError(f"{path}: holds more data than its header declares")
     return re.sub(rb"(property\s+(list\s+\S+\s+)?)\S+", rb"\1double", header) + b"\n".join(rows)

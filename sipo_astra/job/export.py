@@ -2,8 +2,6 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
-
 from .fields import Count, Positive, Word, setting
 from .printer import Alignment, Playback
 
@@ -14,7 +12,6 @@ class Export(Playback, Alignment):
     format: Annotated[Format | None, Word] = setting(
         None, "What to write [by the path's extension].", "mp4|png|npz|stl"
     )
-    bits: Annotated[Literal[8, 16], BeforeValidator(int)] = setting(8, "png: bit depth.", "8|16")
     layout: Annotated[Literal["drtvam", "vamtoolbox"], Word] = setting(
         "drtvam", "npz: whose order of axes.", "drtvam|vamtoolbox"
     )

@@ -16,6 +16,7 @@ def with_guesses(job: Job) -> Job:
             f"printer: {job.printer.name} has no vial, and patterns made without one do not print; "
             "add vial_diameter, resin_index and attenuation to its file, or give them as flags"
         )
+    job = job.model_copy(update={"within_picture": True})
     has_blur = job.psf is not None or job.psf_sigma or job.psf_sigma_mm
     if job.diffusion is not None or has_blur:
         return job

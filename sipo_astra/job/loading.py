@@ -12,6 +12,7 @@ from ..errors import InputError, nearest_hint
 from ..files import LARGEST_JOB_FILE, read_text, reading
 from ..migrations import upgraded_job
 from .drtvam import read_drtvam_job
+from .frame_limits import suitable_angles
 from .part import STOCKS, Part
 from .printer import Printer, PrinterOptics
 from .resin import ResinValues
@@ -148,6 +149,10 @@ def make_job(source: object, options: Mapping[str, Any]) -> Job:
         job = job.model_copy(update={"target": stand_in})
     if job.target is None:
         raise InputError(f"{origin or 'solve'}: no target is named")
+    if job.printer and job.formulation == "surface" and "angles" not in values:
+        is_video = job.printer.player == "opencal"
+        count = suitable_angles(job.printer, job.playback, job.angle_count, is_video)
+        job = job.model_copy(update={"angles": count or job.angles})
     return job
 
 

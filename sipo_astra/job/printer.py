@@ -1,8 +1,8 @@
 """A printer: its projector, its motor and its vial."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from .fields import (
     Count,
@@ -21,6 +21,9 @@ from .fields import (
 )
 from .flat_field import FlatFieldSetting
 
+Bits = Annotated[Literal[1, 8, 16], BeforeValidator(int)]
+# EPFL's TVAM-code takes under 290 frames and up to 120 degrees a second, and pauses in each frame.
+_ALP = {"display_rate": 289.0, "max_rpm": 20.0, "dark_time": 0.0004}
 Anisotropy = Annotated[Number, Field(gt=-1, lt=1)]
 
 
@@ -69,6 +72,9 @@ class Errors(Settings):
     )
     start_error: NotNegative | None = setting(
         None, "How far the vial's angle may be off as the frames start [0].", "DEGREES", le=45
+    )
+    rise_error: NotNegative = setting(
+        0.0005, "The share by which a lift's speed may be off.", "SHARE", le=0.05
     )
     frame_turn: NotNegative | None = setting(
         None,
@@ -123,10 +129,21 @@ class Playback(Settings):
         1.0, "The vial's true speed over that. Videos keep pace with it.", "X", ge=0.8, le=1.25
     )
     intensity: Positive | None = setting(None, "A white pixel's light at the vial.", "MW_PER_CM2")
+    bits: Bits = setting(8, "The depth of a PNG frame; 1 is for a DMD's pattern mode.", "1|8|16")
+    sub_frames: Count = setting(24, "With 1 bit: the frames for each angle.", "N", le=255)
+    dark_time: NotNegative = setting(0.0, "The pause in each frame.", "S")
 
     @property
     def turn_seconds(self) -> float:
         return 60 / (self.rpm * self.speed_factor)
+
+    @property
+    def frames_an_angle(self) -> int:
+        return self.sub_frames if self.bits == 1 else 1
+
+    def lit_share(self, angles: int) -> float:
+        """Of the time, at full brightness."""
+        return 1 - self.dark_time * angles * self.frames_an_angle / self.turn_seconds
 
 
 class Printer(PrinterOptics, Playback):
@@ -134,11 +151,27 @@ class Printer(PrinterOptics, Playback):
     width: Count = setting(..., "Pixels across a frame.", le=16384)
     height: Count = setting(..., "Pixels down a frame.", le=16384)
     pixel_size: Positive = setting(..., "A pixel at the vial's axis, or at a lens's focus, in mm.")
-    player: Literal["any", "opencal"] = setting(
-        "any", "Whose rules a video must follow.", "any|opencal"
+    player: Literal["any", "opencal", "alp"] = setting(
+        "any", "What plays its frames.", "any|opencal|alp"
     )
     max_rpm: Positive | None = setting(None, "The fastest that its motor turns.")
     display_rate: Positive | None = setting(None, "The most frames a second that it shows.")
+    binary_rate: Positive = setting(9523.0, "The same for frames of 1 bit.")
+    max_frames: Count | None = setting(None, "The most frames that its memory holds.")
+    least_lit_time: NotNegative = setting(0.0, "The shortest that a frame can be lit, in seconds.")
+    steps_per_turn: Count | None = setting(None, "Those of a stage that triggers the frames.")
+    max_rise: Positive | None = setting(
+        None, "The most that its lift raises the vial in a turn, in mm."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_players_limits(cls, values: Any) -> Any:
+        return (
+            _ALP | dict(values)
+            if isinstance(values, dict) and values.get("player") == "alp"
+            else values
+        )
 
     @property
     def upright(self) -> tuple[int, int]:

@@ -4,8 +4,8 @@ from dataclasses import fields
 
 from ..physics.resin.curve import Resin
 from ..physics.resin.lamp import Lamp
-from .fields import NotNegative, Number, Positive, Settings, setting
-from .printer import Playback, Turbidity
+from .fields import Count, NotNegative, Number, Positive, Settings, setting
+from .printer import Bits, Playback, Turbidity
 
 
 class Curve(Settings):
@@ -54,13 +54,20 @@ class Timing(Settings):
     rpm: Positive | None = setting(
         None, "The vial's turns a minute [the printer's, or 9].", "RPM", le=600
     )
+    bits: Bits | None = setting(
+        None, "The frames' depth; 1 is for a DMD's pattern mode [the printer's, or 8].", "1|8|16"
+    )
+    sub_frames: Count | None = setting(
+        None, "With 1 bit: the frames for each angle [the printer's, or 24].", "N", le=255
+    )
 
 
 def resin_of(curve: Curve) -> Resin:
     return Resin(*(getattr(curve, f"resin_{field.name}") for field in fields(Resin)))
 
 
-def lamp_of(playback: Playback, resin_dose: float | None) -> Lamp | None:
+def lamp_of(playback: Playback, resin_dose: float | None, angles: int) -> Lamp | None:
     if not (playback.intensity and resin_dose):
         return None
-    return Lamp(resin_dose / playback.intensity, playback.turn_seconds, playback.direction)
+    light = playback.intensity * playback.lit_share(angles)
+    return Lamp(resin_dose / light, playback.turn_seconds, playback.direction)

@@ -200,6 +200,7 @@ class Job(
     drtvam_time: Positive = 1.0  # a factor on its doses
     drtvam_gel_dose: Positive | None = None  # in its unit
     vial_height: Positive | None = None  # of the resin, about the origin
+    within_picture: bool = False  # its patterns end at the edges of its printer's picture
     remarks: tuple[str, ...] = ()
     # The settings that nobody gave. A peak cap is among them until its solve has settled it.
     guesses: tuple[Literal["diffusion", "print_seconds", "peak_cap"], ...] = ()
@@ -333,7 +334,11 @@ class Job(
     @property
     def playback(self) -> Playback:
         """The printer's, with the job's own lamp and speed."""
-        given = {name: value for name in ("intensity", "rpm") if (value := getattr(self, name))}
+        given = {
+            name: value
+            for name in ("intensity", "rpm", "bits", "sub_frames")
+            if (value := getattr(self, name))
+        }
         return (self.printer or Playback()).model_copy(update=given)
 
     @property

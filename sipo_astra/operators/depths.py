@@ -79,7 +79,8 @@ def column_blurs(beams: Beams, depths: Depths) -> Array:
     """(column, node, shift): the defocus across, as a blur of the patterns."""
     assert beams.lens and beams.medium
     sigmas = np.tile(
-        beams.lens.blur(depths.nodes) / beams.lens.zoom(depths.nodes), (beams.columns, 1)
+        beams.lens.defocus(depths.nodes) / (depths.nodes if beams.lens.diverges else 1),
+        (beams.columns, 1),
     )
     if beams.medium.refracts and beams.medium.shape == "round":  # the vial is a lens too
         across = (centres(beams.columns) - beams.offsets.mean()) * beams.pitch

@@ -31,14 +31,18 @@ class Optics:
     corners: Corners | None = None
     slices: int = 1  # of the grid
     wall_radius: float = 0.0  # of a round vial, if the job has one. It may lie beyond the grid.
+    picture_span: tuple[float, float] = (-np.inf, np.inf)  # across the patterns, from the axis
 
     @cached_property
     def usable(self) -> Array:
         """(angle, column): false for the pixels that must stay dark."""
-        shape = len(self.beams.angles_deg), self.beams.columns
-        return (
-            ~self.corners.struck(self.beams, self.scene) if self.corners else np.ones(shape, bool)
+        beams, (left, right) = self.beams, self.picture_span
+        across = (centres(beams.columns) - beams.offsets[:, None]) * beams.pitch
+        shown = (across - beams.pitch / 2 >= left - 1e-6) & (
+            across + beams.pitch / 2 <= right + 1e-6
         )
+        shown = np.broadcast_to(shown, (len(beams.angles_deg), beams.columns)).copy()
+        return shown & ~self.corners.struck(beams, self.scene) if self.corners else shown
 
     @cached_property
     def needs_fields(self) -> bool:

@@ -226,7 +226,7 @@ def _beams(printers: Printers, scene: Scene, places: _Places, sigmas: Array, see
     beams["usual"] = sigmas[0] / printers.magnification
     if lens and np.isrealobj(through):  # the aperture's height was left out
         travels = travel_at(printers, runs, np.array([[0.0], [1.0]]))
-        blurs = lens.aperture / 2 * (1 - travels * lens.narrowing)
+        blurs = lens.along.aperture / 2 * (1 - travels * lens.along.narrowing)
         beams["along"][:, 1], beams["along"][:, 2] = blurs[0], blurs[1] - blurs[0]
     return beams
 

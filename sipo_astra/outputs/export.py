@@ -14,9 +14,9 @@ from ..job.resin import lamp_of
 from ..job.settings import Job
 from ..migrations import OTHER_PHYSICS
 from ..printing.exposure_plan import Played, in_order, same_time
-from ..printing.frame_order import FrameOrder
 from ..printing.judging import verdict_for
 from ..printing.plain_exposure import exposure
+from ..printing.played_frames import CanvasFrames
 from ..printing.scoring import Shown
 from ..printing.simulation import curing_of, simulate_curing
 from ..printing.verdict import Finding, Verdict
@@ -49,6 +49,7 @@ class Exported:
     warnings: list[str] = field(default_factory=list)
     measure: str = "separation"  # or "window": what the two figures are
     dark_seconds: float = 0.0  # at the end of a video, in which to stop the player
+    instructions: list[str] = field(default_factory=list)  # on how to play a folder of frames
 
 
 def export_result(result: Result, path: Path, options: dict[str, Any], overwrite: bool) -> Exported:
@@ -64,7 +65,7 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
         claim([path], overwrite)
     if kind in ("mp4", "png"):
         check_playback(printer, settings, result.angles_deg, kind == "mp4")
-        return _export_frames(result, path, kind == "mp4", printer, settings)
+        return _export_frames(result, path, printer, settings.model_copy(update={"format": kind}))
     model, doses = build_model(result._inputs), _doses(result.metrics, _simulated(result))
     plan, notes = plan_for(result, model, settings, None)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -78,27 +79,33 @@ def export_result(result: Result, path: Path, options: dict[str, Any], overwrite
 
 
 def _export_frames(
-    result: Result, path: Path, is_video: bool, printer: Printer | None, settings: Export
+    result: Result, path: Path, printer: Printer | None, settings: Export
 ) -> Exported:
-    files = FrameFiles(result, path, is_video, printer, settings)
-    model, simulated = build_model(result._inputs), _simulated(result)
-    plan, notes = plan_for(result, model, settings, files.as_played(model))
+    model, simulated, is_video = (
+        build_model(result._inputs),
+        _simulated(result),
+        settings.format == "mp4",
+    )
+    files = FrameFiles(result, model, path, printer, settings)
+    plan, notes = plan_for(result, model, settings, files.frames)
     seconds, solved = _seconds(model, settings, plan), _doses(result.metrics, simulated)
-    undimmed = _exposure(result, settings, replace(solved, white=files.peak))[0]
+    undimmed = _exposure(result, settings, replace(solved, white=files.frames.peak))[0]
     if plan:
         showing = Showing.planned(plan)
     elif undimmed and (is_video or settings.turns):
         showing = Showing.within(undimmed, settings)
     else:
         showing = (
-            Showing(settings.turns) if settings.turns else Showing.outlasting(settings, seconds)
+            Showing(settings.turns)
+            if settings.turns
+            else Showing.unplanned(model.inputs, settings, seconds)
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     files.write(showing)
-    shown, white = files.read(), files.peak / showing.brightness
+    shown, white = files.read(showing), files.frames.peak / showing.brightness
     mismatches = _mismatches(result, printer)
     if simulated:
-        played = _played_back(result, model, settings, plan, (shown, white))
+        played = _played_back(result, files.frames, settings, plan, (shown, white))
         figures = played.summary(model.inputs.target, result.summary)
         doses, plan = replace(_doses({}, figures), white=white), played.plan
         summary = result.summary | {"simulated": figures, "exposure": plan}
@@ -114,17 +121,33 @@ def _export_frames(
     turns = showing.turns if showing.dark_seconds else None
     times, advice = (plan, []) if plan else _exposure(result, settings, doses, turns)
     dark = showing.dark_seconds * is_video
-    return Exported(path, verdict, before, after, times, notes + advice, _measure(result), dark)
+    return Exported(
+        path,
+        verdict,
+        before,
+        after,
+        times,
+        notes + advice,
+        _measure(result),
+        dark,
+        files.instructions,
+    )
 
 
 def write_played_file(result: Result, path: Path, ledger: Ledger) -> list[str]:
     """The job's own printer's file, and what to say of it."""
     job, plan = result._job, result.exposure
-    settings = Export.checked(_played(job, job.printer))
-    showing = Showing.planned(plan) if plan else Showing.outlasting(settings, job.print_seconds)
+    settings = Export.checked(
+        _played(job, job.printer) | {"format": "mp4" if path.suffix else "png"}
+    )
+    showing = (
+        Showing.planned(plan)
+        if plan
+        else Showing.unplanned(result._inputs, settings, job.print_seconds)
+    )
     try:
         check_playable(job)
-        files = FrameFiles(result, path, bool(path.suffix), job.printer, settings)
+        files = FrameFiles(result, build_model(result._inputs), path, job.printer, settings)
         files.write(showing, ledger.enter)
     except (InputError, OSError) as error:
         cause = os_message(error) if isinstance(error, OSError) else error
@@ -132,7 +155,7 @@ def write_played_file(result: Result, path: Path, ledger: Ledger) -> list[str]:
             f"no file was written for the printer: {cause}. The result is safe in {path.parent}; "
             "'sipo resume' tries again, and 'sipo export' takes other settings"
         ) from None
-    return [f"Wrote {path}", *[STOP_THE_PLAYER] * bool(plan and path.suffix)]
+    return [f"Wrote {path}", *files.instructions, *[STOP_THE_PLAYER] * bool(plan and path.suffix)]
 
 
 def _played(job: Job, printer: Printer | None) -> dict[str, Any]:
@@ -201,15 +224,16 @@ def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
 
 def _played_back(
     result: Result,
-    model: Model,
+    frames: CanvasFrames,
     settings: Export,
     plan: dict[str, Any] | None,
     light: tuple[Shown, float],
 ) -> Played:
     """`light` is what was read back from the file, and the dose that its white stands for."""
+    model = frames.model
     (shown, white), inputs, seconds = light, model.inputs, _seconds(model, settings, plan)
     conditions = replace(model.conditions_for_frames, oxygen=inputs.oxygen_over(seconds))
-    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
+    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose, inputs.job.angle_count)
     threshold = result.summary["simulated"]["threshold"]
     if not (plan and lamp):
         return Played(shown.simulated(conditions, threshold, white))
@@ -217,8 +241,9 @@ def _played_back(
         threshold = white * lamp.white_seconds / plan["seconds"]
     conditions, rows = shown.within(conditions, white)
     found = simulate_curing(curing_of(conditions, rows, threshold, CpuBackend()), conditions, white)
-    order = FrameOrder.of(found, lamp.direction)
-    return in_order(found, order, (plan["turns"], plan["brightness"]), threshold, lamp)
+    order = frames.order(found, lamp.direction)
+    played = in_order(found, order, (plan["turns"], plan["brightness"]), threshold, lamp)
+    return replace(played, plan=plan | (played.plan or {}))
 
 
 def _changes(
@@ -308,7 +333,7 @@ def _exposure(
         doses.least,
         doses.most,
         resin_dose,
-        settings.intensity,
+        settings.intensity * settings.lit_share(len(result.angles_deg)),
         settings.rpm * settings.speed_factor,
     )
     if turns:

@@ -1,7 +1,9 @@
 """A result's frames, as pictures or as a video."""
 
+import json
 import shutil
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -10,30 +12,33 @@ import numpy as np
 from PIL import Image
 
 from ..arrays import Array
+from ..errors import InputError
 from ..files import replacing, scratch_beside
 from ..job.export import Export
 from ..job.printer import Printer
-from ..physics.light.rounding import VIDEO_VALUES, light_of
-from ..printing.frames import canvas_for, one_turn, shown_by
-from ..printing.played_frames import CanvasFrames
+from ..printing.canvas import canvas_for
+from ..printing.played_frames import frames_on
 from ..printing.scoring import Shown
-from ..setup.frames import Screen
+from ..printing.sequence import Rise, Turn
+from ..setup.frames import Display, Screen
 from ..setup.model import Model
-from ..store.names import FRAMES, frame_name
+from ..store.names import ALP_FRAMES, PLAYBACK, frame_files, frame_name
 from ..store.result import Result
-from . import video
+from . import playback, video
 from .showing import Showing
 
 Announce = Callable[[dict[str, Path]], None]  # gets the files by name, before they take their place
 
 
 class FrameFiles:
-    """`peak` is the dose that white stands for at full brightness."""
-
     def __init__(
-        self, result: Result, path: Path, is_video: bool, printer: Printer | None, settings: Export
+        self, result: Result, model: Model, path: Path, printer: Printer | None, settings: Export
     ) -> None:
-        patterns, optics = result.projections, result._inputs.optics
+        patterns, optics, is_video = (
+            result.projections,
+            result._inputs.optics,
+            settings.format == "mp4",
+        )
         if is_video and printer is None and patterns.shape[2] % 2:
             # A video's width is even. One more dark column keeps the others on whole pixels.
             patterns, beams = np.pad(patterns, [(0, 0), (0, 0), (0, 1)]), optics.beams
@@ -41,45 +46,48 @@ class FrameFiles:
             optics = replace(optics, beams=beams)
         screen = Screen(printer, playback=settings, measured=settings)
         canvas = canvas_for(optics, patterns.shape[1], result.voxel_size, screen, even=is_video)
-        self._canvas = canvas = replace(canvas, square_pixels=result.window is not None)
-        canvas.check_fits(patterns.max(axis=0) > 0, printer.pixel_size if printer else None)
-        self._black = result._job.black_level or (printer.black_level if printer else 0.0)
-        self._patterns, self._optics, self._settings = patterns, optics, settings
-        self._path, self._is_video = path, is_video
-        self.peak = canvas.placement.white_for(patterns)
+        turn = Turn(replace(canvas, square_pixels=result.window is not None), optics)
+        black = result._job.black_level or (printer.black_level if printer else 0.0)
+        player = "opencal" if is_video else "alp" if printer and printer.player == "alp" else "any"
+        self.frames = frames_on(model, patterns, turn, Display(settings, black, player), printer)
+        sequence = self.frames.sequence(model.inputs.turns)
+        if isinstance(sequence, Rise) and player != "any":
+            raise InputError(
+                f"{path}: a helix needs a folder of frames, whose player drives a lift"
+            )
+        sequence.check_fits(patterns, printer.pixel_size if printer else None)
+        self._path, self._is_video, self._printer = path, is_video, printer
+        self.instructions: list[str] = []  # once they are written
 
     def write(self, showing: Showing, announce: Announce = lambda files: None) -> None:
         write = self._write_video if self._is_video else self._write_pngs
-        write(showing, announce)
+        write(showing, self.frames.sequence(showing.turns), announce)
 
-    def read(self) -> Shown:
+    def read(self, showing: Showing) -> Shown:
         """What was written, as light from 0 to 1."""
-        files = (self._path / frame_name(number) for number in range(len(self._patterns)))
+        display, sequence = self.frames.display, self.frames.sequence(showing.turns)
+        count = len(sequence.heights) * display.playback.frames_an_angle
+        files = (self._path / frame_name(number, count) for number in range(count))
         frames = (
-            video.read_video(self._path, self._canvas.frame_shape)
+            video.read_video(self._path, sequence.canvas.frame_shape)
             if self._is_video
             else (np.asarray(Image.open(file)) for file in files)
         )
-        return replace(shown_by(frames, self._canvas, self._optics, self._black), white=1.0)
+        shown = shown_by(frames, sequence, display, display.duty(showing.brightness))
+        return replace(shown, white=1.0)
 
-    def as_played(self, model: Model) -> CanvasFrames:
-        """For a simulation, before they are written."""
-        return CanvasFrames(model, self._patterns, self._optics, self._canvas, self._levels)
+    def _windows(self, showing: Showing, sequence: Turn) -> Iterator[Array]:
+        frames, brightness = self.frames, showing.brightness
+        return sequence.windows(
+            frames.patterns, frames.peak / brightness, frames.display.levels(brightness)
+        )
 
-    @property
-    def _levels(self) -> Array:
-        values = VIDEO_VALUES if self._is_video else np.linspace(0, 1, 1 << self._settings.bits)
-        return light_of(values, self._settings.gamma, self._black)
-
-    def _turn(self, showing: Showing) -> Iterator[Array]:
-        return one_turn(self._patterns, self._canvas, self.peak / showing.brightness, self._levels)
-
-    def _write_video(self, showing: Showing, announce: Announce) -> None:
-        settings, canvas = self._settings, self._canvas
-        rate = len(self._patterns) * Fraction(settings.rpm).limit_denominator(1000) / 60
+    def _write_video(self, showing: Showing, sequence: Turn, announce: Announce) -> None:
+        settings, canvas = self.frames.display.playback, sequence.canvas
+        rate = len(sequence.heights) * Fraction(settings.rpm).limit_denominator(1000) / 60
         if settings.speed_factor != 1:  # players keep small denominators exactly
             rate = (rate * Fraction(settings.speed_factor)).limit_denominator(1000)
-        windows = self._turn(showing)
+        windows = self._windows(showing, sequence)
         with replacing(self._path) as partial:
             video.write_video(
                 partial,
@@ -91,16 +99,63 @@ class FrameFiles:
             )
             announce({self._path.name: partial})
 
-    def _write_pngs(self, showing: Showing, announce: Announce) -> None:
+    def _write_pngs(self, showing: Showing, sequence: Turn, announce: Announce) -> None:
         """All are written before any takes its place. Only earlier frames are removed."""
-        bits, folder = self._settings.bits, self._path
+        folder, display = self._path, self.frames.display
+        table = playback.playback_table(
+            self.frames.model.inputs, sequence, showing, display, self._printer
+        )
+        playback.check_lit_time(table, self._printer)
         with scratch_beside(folder) as staging:
-            for number, window in enumerate(self._turn(showing)):
-                frame = self._canvas.paste(window.astype(f"uint{bits}"))
-                Image.fromarray(frame).save(staging / frame_name(number), compress_level=1)
+            names = [staging / entry["file"] for entry in table["sequence"]]
+            windows = _in_bits(self._windows(showing, sequence), display)
+            for name, window in zip(names, windows, strict=True):
+                Image.fromarray(sequence.canvas.paste(window)).save(name, compress_level=1)
+            if display.player == "alp":
+                table = playback.for_alp(table, _write_stack(staging / ALP_FRAMES, names))
+            (staging / PLAYBACK).write_text(json.dumps(table, indent=1), encoding="utf-8")
             announce(files := {file.name: file for file in sorted(staging.iterdir())})
             folder.mkdir(exist_ok=True)
-            for old in folder.glob(FRAMES):
+            for old in sorted(frame_files(folder), reverse=True):  # playback.json goes first
                 old.unlink()
-            for name, file in files.items():
+            for name, file in files.items():  # and comes last
                 shutil.move(file, folder / name)
+        self.instructions = [playback.in_words(table)]
+        if display.player == "alp":
+            self.instructions.append(playback.alp_command(table, folder))
+
+
+def shown_by(frames: Iterable[Array], sequence: Turn, display: Display, duty: float) -> Shown:
+    """The light of frames whose values run from 0 to 1, or over all of an integer type."""
+
+    def light(frame: Array) -> Array:
+        white = np.iinfo(frame.dtype).max if frame.dtype.kind == "u" else 1
+        return display.light(sequence.canvas.cut(frame) / white, duty)
+
+    angles = zip(*[map(light, frames)] * display.playback.frames_an_angle, strict=False)
+    return sequence.light(np.mean(parts, axis=0) for parts in angles)
+
+
+def _in_bits(windows: Iterable[Array], display: Display) -> Iterator[Array]:
+    """With 1 bit, a pixel's lit frames are spread evenly over those of its angle."""
+    bits, parts = display.playback.bits, display.playback.sub_frames
+    for window in windows:
+        if bits == 1:
+            yield from ((k * window + parts // 2) % parts + window >= parts for k in range(parts))
+        else:
+            yield window.astype(f"uint{bits}")
+
+
+def _write_stack(path: Path, pictures: list[Path]) -> int:
+    """As one array, a frame at a time. Gives the brightest pixel."""
+    header, brightest = {"descr": "|u1", "fortran_order": False}, 0
+    with (
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("patterns.npy", "w", force_zip64=True) as file,
+    ):
+        shape = len(pictures), *np.asarray(Image.open(pictures[0])).shape
+        np.lib.format.write_array_header_1_0(file, header | {"shape": shape})
+        for frame in (np.asarray(Image.open(picture)) for picture in pictures):
+            brightest = max(brightest, int(frame.max()))
+            file.write(frame.tobytes())
+    return brightest

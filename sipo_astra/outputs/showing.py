@@ -1,6 +1,6 @@
 """How bright the frames are, and for how long they are shown, so that the dose is right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import Any
 
@@ -11,6 +11,8 @@ from ..job.resin import lamp_of
 from ..printing.exposure_plan import Frames, doubts_about, play
 from ..printing.played_frames import frames_for_printer
 from ..printing.words import count, is_safe
+from ..setup.frames import Display
+from ..setup.inputs import Inputs
 from ..setup.model import Model
 from ..store.result import Result
 
@@ -35,6 +37,11 @@ class Showing:
         return cls(ceil(max(_UNKNOWN_SECONDS, 2 * (guess or 0)) / playback.turn_seconds))
 
     @classmethod
+    def unplanned(cls, inputs: Inputs, playback: Playback, guess: float | None) -> "Showing":
+        """On a helix the turns are fixed, and the lamp must be set to suit them."""
+        return cls(inputs.turns) if inputs.helix else cls.outlasting(playback, guess)
+
+    @classmethod
     def within(cls, times: dict[str, Any], settings: Export) -> "Showing":
         """For patterns with no plan of their own, from their `times` at full brightness."""
         shortest, longest = times["shortest_seconds"], times["longest_seconds"]
@@ -54,7 +61,7 @@ def plan_for(
     `frames` are those that will be played, if they are not the job's own.
     """
     inputs, asked, stored = model.inputs, settings.print_seconds, result.exposure
-    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose)
+    lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose, inputs.job.angle_count)
     if asked and settings.turns and lamp:
         raise InputError("turns and print_seconds: give only one of these")
     if asked and not (inputs.is_slice and (lamp or inputs.job.diffusion)):
@@ -65,7 +72,7 @@ def plan_for(
     time = frames.peak / simulated["threshold"] if frames else simulated["time"]
     same_light = lamp == inputs.lamp and abs(time / simulated["time"] - 1) < _SAME_LIGHT
     if stored and same_light and not asked and settings.turns in (None, stored["turns"]):
-        return stored, []
+        return stored | (frames.whole_print(stored["turns"]) if frames else {}), []
     peak = time * simulated["threshold"]
     frames = frames or frames_for_printer(
         model, lambda rows: result.projections[:, rows], peak, None
@@ -82,7 +89,7 @@ def plan_for(
             f"turns: in {count(settings.turns, 'turn')}, no brightness keeps the surface within "
             "the tolerance; leave --turns out, or slice again with --print-seconds"
         )
-    return plan, doubts_about(plan, asked, lamp)
+    return plan, doubts_about(plan, asked, lamp, replace(Display.of(inputs.job), playback=settings))
 
 
 def _too_few(turns: int, fewest: int) -> InputError:

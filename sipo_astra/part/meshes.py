@@ -17,7 +17,7 @@ from ..geometry.solid import Solid
 from ..geometry.volume import Target
 from ..job.part import DEFAULT_RESOLUTION
 from ..job.settings import Job
-from ..job.vial import medium_in_mm, needs_whole_vial, resin_span
+from ..job.vial import medium_in_mm, needs_whole_vial, picture_reach, resin_span
 from .assembly import Piece, arranged, one_part, pieces_of, turn_of
 
 _SPACING = 8  # pixels between parts
@@ -288,7 +288,8 @@ def _scale(job: Job, plane: Array, height: float, check: bool = True) -> float:
     if job.printer and job.throw_distance:  # the picture is smallest on the lens's side of the vial
         nearest = job.throw_distance - min(reach, radius * scale, job.throw_distance / 2)
         tallest *= nearest / (job.focus_distance or job.throw_distance)
-    fitting = _FILL * min(reach / radius, tallest / height)
+    lit = min(reach, picture_reach(job)) if job.within_picture else reach
+    fitting = _FILL * min(lit / radius, tallest / height)
     if job.fit or not check:
         return fitting if job.fit else scale
     if width * scale > 2 * reach:
@@ -297,10 +298,12 @@ def _scale(job: Job, plane: Array, height: float, check: bool = True) -> float:
             f"radius of {reach:.4g} mm ({2 * reach:.4g} mm across) in the {job.vial_diameter:g} mm "
             f"vial; --scale {fitting:.3g} or --fit makes it fit, unless --units is wrong"
         )
-    if height * scale > tallest:
+    has_lift = job.within_picture and job.printer and job.printer.max_rise
+    if height * scale > tallest and not has_lift:
         raise InputError(
             f"{job.target}: the part is {height * scale:.4g} mm high, and the projector's picture "
-            f"{tallest:.4g} mm; --scale {fitting:.3g} makes it fit"
+            f"{tallest:.4g} mm; --scale {fitting:.3g} makes it fit, and a printer with a lift "
+            "takes max_rise in its file"
         )
     return scale
 

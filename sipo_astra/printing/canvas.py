@@ -10,7 +10,9 @@ from scipy import ndimage, sparse
 from ..arrays import Array, centres
 from ..errors import InputError
 from ..job.printer import Playback
+from ..operators.optics import Optics
 from ..physics.light.alignment import Placement
+from ..setup.frames import Screen, placement_for
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class Canvas:
 
     def window(self, pattern: Array) -> Array:
         return np.asarray((self._columns @ (self._rows @ pattern).T).T)
+
+    def printer_rows(self, pattern: Array, rows: slice) -> Array:
+        """Some rows of its window, still in the pattern's columns."""
+        return np.asarray(self._rows[rows] @ pattern)
 
     @cached_property
     def whites(self) -> Array:
@@ -149,3 +155,19 @@ class Canvas:
         window = np.zeros(self.window_shape, frame.dtype)
         window[self._overlap[1]] = frame[self._overlap[0]]
         return window[:, :: self.placement.side]
+
+
+def canvas_for(
+    optics: Optics, rows: int, voxel_size: float | None, screen: Screen, *, even: bool
+) -> Canvas:
+    """Without a printer, a frame is just large enough for the patterns."""
+    placement = placement_for(optics, rows, voxel_size, screen)
+    printer, playback = screen.printer, screen.playback
+    if printer is None:
+        sides = zip(placement.pattern_shape, playback.offset[::-1], placement.margins, strict=True)
+        frame = [side + 2 * (abs(shift) + margin) for side, shift, margin in sides]
+        height, width = (
+            side + side % 2 * even for side in (frame[::-1] if playback.turn % 180 else frame)
+        )
+        return Canvas(placement, (height, width), playback)
+    return Canvas(placement, (printer.height, printer.width), playback)

@@ -9,9 +9,10 @@ from ..device.cpu import CpuBackend
 from ..geometry.volume import Target
 from ..physics.resin.lamp import Lamp
 from ..setup.conditions import Conditions
+from ..setup.frames import Display
 from ..setup.inputs import Inputs
 from .curing import Rows
-from .frame_order import FrameOrder
+from .frame_order import Order
 from .simulated import Simulated
 from .simulation import SETTLED, curing_of, simulate, simulate_curing
 
@@ -30,8 +31,13 @@ class Frames(Protocol):
     def known(self) -> Simulated | None:
         """Their print at full brightness and in the job's own time, if one is at hand."""
 
-    def light(self, brightness: float) -> tuple[Conditions, Rows]:
+    def light(self, brightness: float, turns: int) -> tuple[Conditions, Rows]:
         """What they give, in the patterns' unit, once they are dimmed and rounded."""
+
+    def order(self, simulated: Simulated, direction: str) -> Order: ...
+
+    def whole_print(self, turns: int) -> dict[str, float]:
+        """What a plan adds, if the print lasts longer than the turns that light each height."""
 
 
 @dataclass(frozen=True)
@@ -59,24 +65,24 @@ def play(
     """
     peak, host = frames.peak, CpuBackend(inputs.job.threads)
     if lamp is None:
-        conditions, rows = frames.light(1.0)
+        conditions, rows = frames.light(1.0, inputs.turns)
         found = frames.known or simulate(conditions, rows, peak=peak, gel_dose=threshold, host=host)
         return Played(found.checked())
     if inputs.is_graded and inputs.job.dose_unit and inputs.resin_dose:
         # The curve says what each region needs, and the resin gels somewhere under that.
         share = inputs.job.dose_unit * threshold / inputs.resin_dose
         lamp = replace(lamp, white_seconds=lamp.white_seconds * share)
-    last = frames.known and _Print(frames.known, 1.0, inputs.seconds, lamp)
+    last = frames.known and _Print(frames, frames.known, 1.0, inputs.seconds, lamp)
     for _ in range(_MOST_ROUNDS):
         turns = lamp.turns(peak / threshold, wanted)
         seconds = turns * lamp.turn_seconds
         brightest = peak * lamp.white_seconds / seconds  # the threshold of undimmed frames
         planned, brightness = threshold, min(1.0, brightest / threshold)
         if not (last and last.stands_for(inputs, brightness, seconds, planned)):
-            conditions, rows = frames.light(brightness)
+            conditions, rows = frames.light(brightness, turns)
             conditions = replace(conditions, oxygen=inputs.oxygen_over(seconds))
             found = simulate_curing(curing_of(conditions, rows, planned, host), conditions, peak)
-            last = _Print(found, brightness, seconds, lamp)
+            last = _Print(frames, found, brightness, seconds, lamp)
         best = planned if inputs.is_graded else last.simulated.threshold
         if lamp.turns(peak / best, wanted) != turns:
             threshold, wanted = best, max(wanted or 0, seconds) if best < planned else wanted
@@ -88,12 +94,13 @@ def play(
         if abs(log(threshold / planned)) <= near:
             break
     assert last
-    return in_order(last.simulated, last.order, (turns, brightness), planned, lamp)
+    played = in_order(last.simulated, last.order, (turns, brightness), planned, lamp)
+    return replace(played, plan=(played.plan or {}) | frames.whole_print(turns))
 
 
 def in_order(
     simulated: Simulated,
-    order: FrameOrder,
+    order: Order,
     showing: tuple[int, float],
     threshold: float,
     lamp: Lamp,
@@ -115,14 +122,15 @@ def in_order(
 
 @dataclass(frozen=True, eq=False)
 class _Print:
+    frames: Frames
     simulated: Simulated
     brightness: float
     seconds: float | None
     lamp: Lamp
 
     @cached_property
-    def order(self) -> FrameOrder:
-        return FrameOrder.of(self.simulated, self.lamp.direction)
+    def order(self) -> Order:
+        return self.frames.order(self.simulated, self.lamp.direction)
 
     def stands_for(self, inputs: Inputs, brightness: float, seconds: float, gel: float) -> bool:
         """Over another time the oxygen spreads otherwise, and dim frames are rounded otherwise."""
@@ -143,7 +151,9 @@ class _Print:
         return sqrt(low * high)
 
 
-def doubts_about(plan: dict[str, Any], asked: float | None, lamp: Lamp) -> list[str]:
+def doubts_about(
+    plan: dict[str, Any], asked: float | None, lamp: Lamp, display: Display
+) -> list[str]:
     notes, seconds = [], plan["seconds"]
     if asked and seconds > asked + lamp.turn_seconds / 2:
         notes.append(
@@ -151,7 +161,7 @@ def doubts_about(plan: dict[str, Any], asked: float | None, lamp: Lamp) -> list[
         )
     elif asked and not same_time(seconds, asked):
         notes.append(f"The nearest whole turns to {asked:g} s take {seconds:.4g} s.")
-    if plan["brightness"] < _DIM:
+    if plan["brightness"] < _DIM * display.duty(plan["brightness"]):
         notes.append(
             f"The frames are dimmed to {plan['brightness']:.0%} of white, which leaves them few "
             "grey levels. Turn the lamp down instead, and give its new --intensity."

@@ -7,6 +7,7 @@ the ripple is that of the light alone.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,26 @@ _FEW_PLACES = 600_000
 # Of a dose. A place that just misses its dose waits for its next light, so the ends move in jumps.
 _DOUBT = 0.005
 _VOXELS_A_SLAB = 1 << 22
+
+
+class Order(Protocol):
+    def safe_turns(self, turns: int, gel_dose: float) -> tuple[float, float]:
+        """When the last of the part has gelled, and when the first resin outside it does.
+
+        An even light gels a dose of `gel_dose` in these `turns`.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class WholeTurns:
+    """A helix cannot be stopped early, so its range is one of the lamp's light."""
+
+    simulated: Simulated
+
+    def safe_turns(self, turns: int, gel_dose: float) -> tuple[float, float]:
+        ends = self.simulated.least.min(), self.simulated.most.max()
+        first, last = (turns * gel_dose / max(float(dose), 1e-9) for dose in ends)
+        return first, last
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +76,6 @@ class FrameOrder:
         return self.leads.max(axis=0), self.leads.min(axis=0)
 
     def safe_turns(self, turns: int, gel_dose: float) -> tuple[float, float]:
-        """When the last of the part has gelled, and when the first resin outside it does.
-
-        An even light gels a dose of `gel_dose` in these `turns`.
-        """
         even = np.float32(turns * gel_dose) / self.doses
         even *= np.where(self.inside, np.float32(1 + _DOUBT), np.float32(1 - _DOUBT))
         early, late = (even - extreme for extreme in self._extremes)

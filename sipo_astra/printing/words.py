@@ -94,6 +94,17 @@ def exposure(times: dict[str, Any] | None) -> str:
         return (
             f"Print for {turns or ''}{number(times['seconds'])} s; the safe window is {window} s."
         )
+    if "total_turns" in times:
+        ends = (times[f"{end}_seconds"] for end in ("shortest", "longest"))
+        shares = " to ".join(f"{end / times['seconds']:.0%}" for end in ends if end)
+        return (
+            f"Print on a helix for {times['total_turns']:.2f} turns, which take "
+            f"{number(times['total_seconds'])} s, as the vial rises by "
+            f"{times['rise_mm_per_turn']:.5g} mm a turn. Each height is lit for "
+            f"{count(times['turns'], 'turn')}, at {times['brightness']:.0%} of white. "
+            f"{f'From {shares} of that' if shares else 'No'} light keeps the surface within the "
+            "tolerance."
+        )
     safe = f"Anything from {window} s" if times["shortest_seconds"] else "No time"
     return (
         f"Print for {count(times['turns'], 'turn')}, which take {number(times['seconds'])} s. "

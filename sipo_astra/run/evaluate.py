@@ -11,17 +11,13 @@ from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..files import existing
 from ..formats.arrays import array_names, read_array
-from ..formats.images import read_pictures
-from ..formats.slice_folders import slice_files
 from ..job.loading import with_changes
-from ..job.printer import Playback
 from ..job.settings import Job
 from ..operators.optics import Optics
 from ..outputs import peers
-from ..printing.frames import canvas_for, shown_by
+from ..outputs.frame_folders import light_of_folder
 from ..printing.judging import verdict_for
 from ..printing.scoring import Shown
-from ..setup.frames import Screen
 from ..setup.loading import load_inputs
 from ..setup.model import Model, build_model
 from ..setup.optics import block_of
@@ -204,7 +200,7 @@ def _shown(source: Result | Path | Array, model: Model) -> Shown:
             source._inputs.placement.white_for(patterns),
         )
     if isinstance(source, Path) and existing(source).is_dir():
-        return _from_frames(_frame_files(source), model)
+        return light_of_folder(source, model)
     patterns, angles = _from_array(source)
     if (picture := model.inputs.job.picture) and patterns.shape[:0:-1] == picture.pixels:
         return _on_picture(patterns, angles, model)
@@ -281,40 +277,3 @@ def _from_array(source: Path | Array) -> tuple[Array, Array | None]:
     elif layout == "patterns":  # Dr.TVAM's files have no angles: this one has its top row first
         patterns = patterns[:, ::-1]
     return patterns.astype(np.float32), angles
-
-
-def _frame_files(folder: Path) -> list[Path]:
-    notes: list[str] = []
-    files = slice_files(folder, notes)
-    if gaps := [note for note in notes if "missing" in note]:
-        raise InputError(
-            f"{gaps[0].split(', and the gap')[0]}, so the frames' angles are not known"
-        )
-    return files
-
-
-def _from_frames(files: list[Path], model: Model) -> Shown:
-    """As the job's printer would play them; without one, a pixel is a pattern's."""
-    job, target = model.inputs.job, model.inputs.target
-    optics, count = _with_angles(model.optics, len(files)), target.shape[0]
-    shape = read_pictures(files[0], []).brightness.shape[1:]
-    if job.printer is None:
-        optics = optics.with_columns(shape[1], optics.beams.pitch)
-        if shape[0] != (optics.rows.count if optics.rows else count):
-            optics = optics.with_rows(count, shape[0], optics.rows.pitch if optics.rows else 1.0)
-    rows = optics.rows.count if optics.rows else count
-    screen = Screen(job.printer, job.printer or Playback(), measured=job)
-    canvas = canvas_for(optics, rows, target.voxel_size, screen, even=False)
-    canvas = replace(canvas, square_pixels=job.formulation == "surface" and bool(job.printer))
-    canvas = canvas if job.printer else replace(canvas, frame_shape=(shape[0], shape[1]))
-
-    def frame(file: Path) -> Array:
-        values = read_pictures(file, []).brightness[0, ::-1]
-        if values.shape != canvas.frame_shape:
-            height, width = canvas.frame_shape
-            raise InputError(
-                f"{file}: is {values.shape[1]} x {values.shape[0]}; expected {width} x {height}"
-            )
-        return values
-
-    return shown_by(map(frame, files), canvas, optics, job.black_level)

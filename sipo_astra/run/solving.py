@@ -18,6 +18,7 @@ from ..printing.exposure_plan import Played, doubts_about, play
 from ..printing.judging import verdict_for
 from ..printing.played_frames import frames_for_printer
 from ..printing.words import HALF_A_LAMP
+from ..setup.frames import Display
 from ..setup.inputs import Inputs
 from ..store.checkpoint import Record, save_checkpoint
 from ..store.folder import discard_derived, renew_job_file, write_summary
@@ -192,7 +193,7 @@ class Run:
         played = play(self.inputs, frames, even.threshold, lamp, self.inputs.seconds)
         if played.plan and lamp:
             asked = None if "print_seconds" in job.guesses else job.print_seconds
-            return played, doubts_about(played.plan, asked, lamp)
+            return played, doubts_about(played.plan, asked, lamp, Display.of(job))
         return played, [HALF_A_LAMP] * bool(job.intensity or job.resin_dose)
 
     def _status(self, activity: str | None = None) -> Status:

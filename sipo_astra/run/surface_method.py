@@ -63,6 +63,7 @@ class SurfaceMethod(Method):
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom
+            zoom = (zoom[0] * inputs.helix.finer, zoom[1]) if zoom and inputs.helix else zoom
             simulation = simulation_bytes(printers, inputs.oxygen, sizes, zoom)
             plan = plan_surface_memory(inputs.target, printers, simulation, count, sizes, room)
         self.capacity = plan.agreed_capacity(ranks, capacity)

@@ -53,18 +53,43 @@ def placement_for(optics: Optics, rows: int, voxel_size: float | None, screen: S
     )
 
 
-def levels_of(job: Job) -> Array:
-    """The light that its printer's pixel values give, as shares of white."""
-    is_video = job.printer and job.printer.player == "opencal"
-    values = VIDEO_VALUES if is_video else np.linspace(0, 1, 256)
-    return light_of(values, job.playback.gamma, job.black_level)
+@dataclass(frozen=True)
+class Display:
+    """The light that pixel values give, as shares of an undimmed white."""
+
+    playback: Playback
+    black: float
+    player: str  # as in a printer's file
+
+    @classmethod
+    def of(cls, job: Job) -> "Display":
+        return cls(job.playback, job.black_level, job.printer.player if job.printer else "any")
+
+    def duty(self, brightness: float) -> float:
+        """A DMD's driver dims the frames by their lit time, so they keep all their levels."""
+        return brightness if self.player == "alp" or self.playback.bits == 1 else 1.0
+
+    def levels(self, brightness: float) -> Array:
+        """With 1 bit, they are the numbers of an angle's frames in which a pixel is on."""
+        playback, duty = self.playback, self.duty(brightness)
+        if playback.bits == 1:
+            return light_of(np.linspace(0, duty, playback.sub_frames + 1), 1.0, self.black)
+        values = VIDEO_VALUES if self.player == "opencal" else np.linspace(0, 1, 1 << playback.bits)
+        return self.light(values, duty)
+
+    def light(self, values: Array, duty: float) -> Array:
+        return light_of(duty * values**self.playback.gamma, 1.0, self.black)
 
 
 def rounded_rows(
-    rows: Callable[[slice], Array], white: float, job: Job, whites: Array | None
+    rows: Callable[[slice], Array],
+    white: float,
+    job: Job,
+    whites: Array | None,
+    brightness: float = 1.0,
 ) -> Callable[[slice], Array]:
     """(angle, row, column) patterns become the (row, angle, column) light of the job's frames."""
-    levels = (levels_of(job) * white).astype(np.float32)
+    levels = (Display.of(job).levels(brightness) * white).astype(np.float32)
 
     def shown(chosen: slice) -> Array:
         patterns, white = rows(chosen), 1 if whites is None else whites[chosen]

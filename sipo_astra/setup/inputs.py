@@ -11,11 +11,13 @@ from ..job.settings import Job
 from ..operators.optics import Optics
 from ..physics.kernel import Kernel
 from ..physics.light.alignment import Placement
+from ..physics.light.helix import Helix
 from ..physics.psf import Psf
 from ..physics.resin.lamp import Lamp
 from ..physics.resin.oxygen import Oxygen
 from .frames import Screen, placement_for
 from .optics import make_optics, make_psf, oxygen_kernel, voxel_length
+from .picture import helix_for, needs_helix
 from .scenes import scene_of
 
 _SPARE_LIGHT = 1.04  # the best exposure may lie this far past the middle of the window
@@ -55,7 +57,11 @@ class Inputs:
 
     @property
     def lamp(self) -> Lamp | None:
-        return lamp_of(self.job.playback, self.resin_dose) if self.is_slice else None
+        return (
+            lamp_of(self.job.playback, self.resin_dose, self.job.angle_count)
+            if self.is_slice
+            else None
+        )
 
     @property
     def seconds(self) -> float | None:
@@ -67,6 +73,29 @@ class Inputs:
         if not (lamp and job.peak_cap and job.diffusion):
             return job.print_seconds or (USUAL_SECONDS if job.diffusion else None)
         return lamp.turns(_SPARE_LIGHT * job.peak_cap, job.print_seconds) * lamp.turn_seconds
+
+    @property
+    def turns(self) -> int:
+        """Those that light each height, as far as that is known before the solve."""
+        job = self.job
+        if self.lamp and job.peak_cap:
+            return self.lamp.turns(_SPARE_LIGHT * job.peak_cap, job.print_seconds)
+        return max(1, round((job.print_seconds or USUAL_SECONDS) / job.playback.turn_seconds))
+
+    @cached_property
+    def helix(self) -> Helix | None:
+        """For a part that is taller than the picture."""
+        if not (self.job.printer and needs_helix(self.job, self.target)):
+            return None
+        return helix_for(self.job, self.target, self.job.printer, self.turns)
+
+    @property
+    def black_level(self) -> float:
+        """As a share of white. On a helix, a height also passes the picture's unlit rows."""
+        helix, printer = self.helix, self.job.printer
+        return self.job.black_level * (
+            helix.passing_black(printer.upright[0]) if helix and printer else 1
+        )
 
     def oxygen_over(self, seconds: float | None) -> Oxygen:
         spread = (self.job.diffusion or 0) * (seconds or 0) / self.size**2
@@ -95,7 +124,7 @@ class Inputs:
     @cached_property
     def optics(self) -> Optics:
         scene = scene_of(self.job, self.target, self.size)
-        return make_optics(self.job, self.target, self.psf, scene)
+        return make_optics(self.job, self.target, self.psf, scene, self.helix)
 
     @cached_property
     def placement(self) -> Placement:

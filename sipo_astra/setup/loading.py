@@ -22,6 +22,7 @@ from .inputs import Inputs
 from .memory import available_bytes
 from .model import printers_of
 from .optics import block_of, lens_in_mm, picture_pixel, voxel_length
+from .picture import check_size
 from .printers import tolerance_for
 from .scenes import scene_of, within_walls
 from .unit_slips import check_units
@@ -76,6 +77,7 @@ def _load_inputs(job: Job) -> Inputs:
     if surface:
         check_grid(name, target.shape, each=OUTLINED_VOXEL)
     check_regions(job, target)
+    check_size(name, job, target)
     notes = list(target.warnings)
     if vial and not is_slice and target.shape[1] < vial - 2:
         notes.append(

@@ -85,7 +85,7 @@ class Model:
     def surface_program(self) -> SurfaceProgram:
         inputs, job = self.inputs, self.inputs.job
         assert job.peak_cap
-        black = job.black_level * job.peak_cap
+        black = inputs.black_level * job.peak_cap
         program = SurfaceProgram(
             self.domain, job.peak_cap, black, self.printers, inputs.oxygen, grading=self.grading
         )
@@ -123,7 +123,9 @@ class Model:
 
 def printers_of(inputs: Inputs, placement: Placement | None) -> Printers:
     grid = inputs.target.shape[0], inputs.target.voxel_size
-    printers = printers_for(inputs.job, inputs.optics, grid, inputs.blur[0], placement)
+    printers = printers_for(
+        inputs.job, inputs.optics, grid, inputs.blur[0], placement, inputs.helix
+    )
     if any(scenario.moves for scenario in printers.scenarios):
         printers = replace(
             printers, near_inserts=tuple(inserts_of(inputs.optics.scene, inputs.target))

@@ -1,5 +1,6 @@
 """The optics that a job asks for, on the grid that its target got."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -8,16 +9,18 @@ from ..arrays import Array
 from ..errors import InputError
 from ..geometry.volume import Target
 from ..job.settings import Job
-from ..job.vial import medium_in_mm
+from ..job.vial import medium_in_mm, picture_edges
 from ..operators.optics import Optics
 from ..physics.kernel import Kernel
 from ..physics.light.beams import Beams
 from ..physics.light.corners import Corners
+from ..physics.light.helix import Helix
 from ..physics.light.lens import Lens
 from ..physics.light.medium import Medium
 from ..physics.light.scene import Scene
 from ..physics.psf import Psf
 from ..physics.resin.oxygen import Oxygen
+from .picture import picture_rows
 
 _DEFAULT_PSF_SIZE, _WIDEST_PSF = 5, 101
 _NEAREST_LENS = 2  # radii of the vial
@@ -86,12 +89,16 @@ def oxygen_kernel(oxygen: Oxygen, flat: bool) -> Kernel:
     return kernel.in_plane() if flat else kernel
 
 
-def make_optics(job: Job, target: Target, psf: Psf | None, scene: Scene | None = None) -> Optics:
+def make_optics(
+    job: Job, target: Target, psf: Psf | None, scene: Scene, helix: Helix | None
+) -> Optics:
     (count, n, _), shift, size = target.shape, target.shift, voxel_length(job, target.voxel_size)
     listed = not isinstance(job.angles, int)
     angles = np.array(job.angles) if listed else np.linspace(0, 360, job.angles, endpoint=False)  # type: ignore[arg-type]
     medium = _medium(job, n, size)
     lens = _lens(job, medium, size)
+    if lens and helix and job.printer:
+        lens = replace(lens, sweep=helix.sweep * job.printer.pixel_size * lens.narrowing / size)
     pitch, columns = _columns(job, n, size, medium, lens)
     offsets = np.array(job.column_offset)
     if job.picture:
@@ -102,7 +109,7 @@ def make_optics(job: Job, target: Target, psf: Psf | None, scene: Scene | None =
     has_medium = bool(
         medium.attenuation or medium.refracts or lens or job.flat_field or job.corner_margin
     )
-    has_medium |= target.insert is not None or bool(scene and _has_more(job))
+    has_medium |= target.insert is not None or _has_more(job)
     beams = Beams(
         n, angles, columns, pitch, offsets, medium if has_medium else None, lens, job.light_reversed
     )
@@ -121,7 +128,11 @@ def make_optics(job: Job, target: Target, psf: Psf | None, scene: Scene | None =
         corners=corners,
         wall_radius=medium.inner_radius if job.vial_diameter and medium.shape == "round" else 0.0,
     )
-    return _with_rows(optics, job, count, size, shift[0])
+    if job.within_picture and job.printer:
+        edges = np.array(picture_edges(job)) * (lens.narrowing if lens else 1) / size
+        left, right = sorted(-edges if beams.runs_left else edges)
+        optics = replace(optics, picture_span=(left, right))
+    return _with_rows(optics, job, count, size, shift[0], helix)
 
 
 def _has_more(job: Job) -> bool:
@@ -186,11 +197,14 @@ def _columns(job: Job, n: int, size: float, medium: Medium, lens: Lens | None) -
     pixel, frame = job.printer.pixel_size * narrowing / size, job.printer.upright[1]
     pixels = max(1, int((magnification / pixel + 1 + 1e-9) // 2) * 2 - 1)
     pitch = pixels * pixel
-    columns = min(ceil(width / pitch) + 2, frame // pixels)
+    reach = round(2 * max(map(abs, picture_edges(job))) / job.printer.pixel_size)
+    columns = min(ceil(width / pitch) + 2, (reach if job.within_picture else frame) // pixels)
     return pitch, job.columns or columns - (columns - frame) % 2
 
 
-def _with_rows(optics: Optics, job: Job, count: int, size: float, shift: float) -> Optics:
+def _with_rows(
+    optics: Optics, job: Job, count: int, size: float, shift: float, helix: Helix | None
+) -> Optics:
     if job.picture:
         pitch = optics.beams.pitch
         rows, offset = _blocks(job, 1, pitch * size, count / 2 / pitch)
@@ -198,6 +212,9 @@ def _with_rows(optics: Optics, job: Job, count: int, size: float, shift: float) 
     pitch, lens = job.pixel_size[1] / size if job.pixel_size else 1.0, optics.beams.lens
     pitch = pitch * (lens.narrowing if lens else 1) if count > 1 else 1.0
     rows = job.rows or ceil((count - 1) / pitch - 1e-9) + 1 + 2 * ceil(abs(job.row_offset))
+    if job.within_picture and job.printer and not (helix or job.rows) and count > 1:
+        pixel = job.printer.pixel_size * (lens.narrowing if lens else 1) / size
+        rows -= 2 * max(0, ceil((rows - picture_rows(job, job.printer) * pixel / pitch) / 2 - 1e-6))
     if rows > 16384:
         raise InputError(f"pixel_size: the grid would take {rows} rows; the limit is 16384")
     optics = optics.with_rows(

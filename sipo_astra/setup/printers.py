@@ -11,6 +11,7 @@ from ..operators.optics import Optics
 from ..operators.printers import Printers
 from ..physics.kernel import Kernel
 from ..physics.light.alignment import Placement
+from ..physics.light.helix import Helix
 from ..physics.light.pixels import Scenario
 
 _USUAL_BLUR, _USUAL_AXIS_ERROR = (0.3, 0.5), 1.0  # pixels
@@ -29,6 +30,7 @@ def printers_for(
     target: tuple[int, float | None],
     kernel: Kernel | None,
     placement: Placement | None,
+    helix: Helix | None = None,
 ) -> Printers:
     """The sharpest printer, and every corner of the range of blurs and axis errors.
 
@@ -65,6 +67,10 @@ def printers_for(
         pixels = beams.pitch / placement.zoom[1], printers.row_pitch / placement.zoom[0]
         moved = np.sqrt(placement.resampling) * np.array(pixels)[:, None]
         across, along = np.hypot(across, moved[0]), np.hypot(along, moved[1])
+    if helix:
+        along = np.hypot(
+            along, helix.blurs(job.rise_error, in_patterns=placement is not None) * pixel
+        )
     blurs = [(float(a), float(b)) for a, b in zip(across, along, strict=True)]
     corners = [Scenario(*blur, side * error) for blur in blurs[::-1] for side in (1, -1)]
     scenarios = [Scenario(*blurs[0]), *corners]

@@ -23,12 +23,12 @@ from .job_file import is_plain, job_text, says
 from .names import (
     CHECKPOINT,
     FRAME_FOLDER,
-    FRAMES,
     JOB,
     PREVIOUS,
     REPORT,
     RESULT,
     SUMMARY,
+    frame_files,
     played_files,
 )
 from .ownership import Ledger, claim, claim_place, is_sealed
@@ -150,7 +150,7 @@ def renew_job_file(folder: Path, job: Job) -> None:
 
 def discard_derived(folder: Path) -> None:
     """The report and the file to play, which describe patterns that are being replaced."""
-    played = [*folder.glob("*.mp4"), *folder.glob(f"{FRAME_FOLDER}/{FRAMES}")]
+    played = [*folder.glob("*.mp4"), *frame_files(folder / FRAME_FOLDER)]
     for path in (stale := ledger_of(folder).holds(played)):
         path.unlink()
     if any(path.parent != folder for path in stale):

@@ -65,5 +65,6 @@ def test_a_fitted_resin_is_used_by_jobs_and_exposure_times(cli, tmp_path):
     result = sipo.solve(ell(), angles=24, resin="data-resin.toml")
     unit = sipo.fit_resin("data.csv")["dose_unit"]
     np.testing.assert_allclose(result.response, true.response(result.dose * unit), atol=1e-4)
-    seconds = sipo.export(result, "part.npz", intensity=10).exposure["seconds"]
-    assert seconds == pytest.approx(result.projections.max() * unit / 10, rel=1e-5)
+    shortest = sipo.export(result, "part.npz", intensity=10).exposure["shortest_seconds"]
+    gel_dose = true.dose(0.5) * result.projections.max() / result.metrics["gel_dose_min"]
+    assert shortest == pytest.approx(gel_dose / 10, rel=1e-3)

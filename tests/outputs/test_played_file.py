@@ -33,7 +33,7 @@ def test_an_unknown_time_gets_two_minutes_and_the_next_job_clears_it(tmp_path):
     sipo.slice(ell(), tmp_path, printer=PRINTER, **JOB)
     assert len(list(read_video(tmp_path / "part_7.5rpm.mp4", (16, 32)))) == 15 * 30
     sipo.slice(ell(), tmp_path, printer=PRINTER | {"player": "any"}, overwrite=True, **JOB)
-    assert not list(tmp_path.glob("*.mp4")) and len(list(tmp_path.glob("frames/*"))) == 30
+    assert not list(tmp_path.glob("*.mp4")) and len(list(tmp_path.glob("frames/*.png"))) == 30
     sipo.solve(ell(), tmp_path, overwrite=True, **JOB)
     assert not (tmp_path / "frames").exists()
 

@@ -133,14 +133,14 @@ sipo.solve("part.npy", "out", angles=24, checkpoint_seconds=0, progress=fail, re
 SIMULATE = """
 import dataclasses, json
 import sipo_astra as sipo
-from sipo_astra.analysis import simulation
-from sipo_astra.backends.cpu import CpuBackend
-from sipo_astra.pipeline.prepare import build_model
-from sipo_astra.runtime.communicator import Communicator
+from sipo_astra.printing import simulation
+from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.setup.model import build_model
+from sipo_astra.device.communicator import Communicator
 simulation.VOXELS_A_SLAB = 1  # so that each rank has some slabs
 result, ranks = sipo.load("out"), Communicator.launched()
 model, rows = build_model(result._inputs), result.projections.transpose(1, 0, 2)
-setup = dataclasses.replace(model.setup, ranks=ranks)
+setup = dataclasses.replace(model.conditions, ranks=ranks)
 found = simulation.simulate(setup, rows.__getitem__, peak=4, gel_dose=1, host=CpuBackend(1))
 doses = [dose for region in found.regions.summary() for dose in region["dose"]]
 if ranks.leads:

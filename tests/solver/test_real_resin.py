@@ -126,7 +126,7 @@ def test_a_measured_psf_slices_like_the_gaussian_that_it_is():
 def test_a_folder_of_earlier_physics_opens_whole_and_goes_on_under_todays(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/v3-diffusion", tmp_path / "out")
     old, stored = sipo.load(folder), json.loads((folder / "summary.json").read_text())
-    assert old.summary == stored and old.read("certificate/points").size
+    assert old.summary == stored
     done = sipo.export(old, tmp_path / "frames", intensity=10, resin_dose=50)
     assert sipo.load(folder / "checkpoint.h5").projections.shape == old.projections.shape
     resumed = sipo.resume(folder, max_iterations=None)

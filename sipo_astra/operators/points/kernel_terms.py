@@ -42,7 +42,7 @@ def _spacing_change(printers: Printers) -> float:
     focusing = (
         abs(printers.magnification - 1) * printers.radius / medium.inner_radius if medium else 0.0
     )
-    return focusing + float(np.abs(printers.zooms - 1).max())
+    return focusing + float(np.abs(printers.optics.beams.widenings - 1).max())
 
 
 def _transfers(

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import zlib
 from importlib.resources import files
 from pathlib import Path
@@ -20,13 +21,15 @@ from ...physics.light.rounding import playing_order
 from ...printing import stills, words
 from ...printing.print_volume import PrintVolume
 from ...printing.verdict import Verdict
-from ...store.names import played_name
+from ...store.folder import ledger_of
+from ...store.names import FRAME_FOLDER, PLAYBACK, played_name
 from ...store.ownership import sealed
 from ...store.result import Result
 from ..figures import Figures
+from ..playback import alp_command, in_words
 from .limits import what_limits
 from .privacy import without_folders
-from .start import starting_position
+from .start import picture_setting, starting_position
 
 _DOSE_RANGE = 0.5, 1.9  # of the threshold, in 8 bits
 _PLOT_INCHES = 12, 4
@@ -73,12 +76,15 @@ def write_page(
         name: _png(value) if name == "picture" else value
         for name, value in starting_position(result, printers).items()
     }
+    setting = picture_setting(result, printers)
     colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
     page = _template("page.html.jinja").render(
         name="An array" if target == "input-target.npz" else target,
         findings=without_folders(job, verdict.lines(), result.path.parent)[1],
         start=start,
+        setting=setting and setting | {"picture": _png(setting["picture"])},
+        playing=_playing(result),
         verdict=verdict,
         quality=words.quality(summary),
         exposure=_exposure(ends, result.exposure),
@@ -115,6 +121,16 @@ def write_page(
     write_text(path, sealed(page))
 
 
+def _playing(result: Result) -> list[str]:
+    """How to play the frames that lie beside the result."""
+    path = result.path.parent / FRAME_FOLDER / PLAYBACK
+    if not ledger_of(result.path.parent).holds([path]):
+        return []
+    table, printer = json.loads(path.read_bytes()), result._job.printer
+    is_alp = printer and printer.player == "alp"
+    return [in_words(table), *[alp_command(table, Path(FRAME_FOLDER))] * bool(is_alp)]
+
+
 def _source(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
@@ -133,7 +149,11 @@ def _png(figure: Any) -> str:
 def _exposure(ends: list[float], plan: dict[str, Any] | None) -> dict[str, str]:
     """`ends` are the shortest and the longest exposure, over the best."""
     if plan:
-        return {"best": f"{plan['seconds']:.3g} s", "window": words.exposure(plan), "note": ""}
+        return {
+            "best": f"{plan.get('total_seconds', plan['seconds']):.3g} s",
+            "window": words.exposure(plan),
+            "note": "",
+        }
     window = (
         f"Anything from {ends[0]:.0%} to {ends[1]:.0%} of the best time is within the tolerance."
     )

@@ -1,15 +1,18 @@
-"""How the vial must stand as the first frame begins."""
+"""How the vial must stand as the first frame begins, and where the picture lies."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
+from matplotlib.patches import Rectangle
 
 from ...arrays import centres
+from ...geometry.placement import gel_radius
 from ...operators.printers import Printers
 from ...store.result import Result
 from ..figures import BLUE, ORANGE, panels
 
+_ASIDE = 0.05  # of the picture's width
 _COLOURS = ListedColormap(["white", "#e6eef3", BLUE, "#333333"])
 
 
@@ -44,3 +47,34 @@ def starting_position(result: Result, printers: Printers) -> dict[str, Any]:
         f"and the vial then turns {turning}."
     )
     return {"picture": figure, "words": words}
+
+
+def picture_setting(result: Result, printers: Printers) -> dict[str, Any] | None:
+    """The same, as seen along the light, for a picture that is set to one side or moves."""
+    job, inputs = result._job, result._inputs
+    if not (printer := job.printer):
+        return None
+    height, width = np.multiply(printer.upright, printer.pixel_size)
+    offset = job.axis_offset + printer.offset[0] * printer.pixel_size
+    if abs(offset) < _ASIDE * width and not inputs.helix:
+        return None
+    half = gel_radius(inputs.target) * inputs.size * printers.magnification
+    tall = inputs.target.values.any(axis=(1, 2)).sum() * inputs.size
+    figure, (plot,) = panels(1)
+    plot.fill_between(
+        [-half, half], -tall / 2, tall / 2, color=BLUE, alpha=0.4, label="the turning part"
+    )
+    frame = Rectangle(
+        (-offset - width / 2, -height / 2), width, height, fill=False, ec=ORANGE, lw=2
+    )
+    plot.add_patch(frame).set_label("the picture")
+    plot.axvline(0, color="#333333", linestyle="-.", label="the axis")
+    plot.set(aspect="equal", adjustable="datalim", xlabel="across (mm)", ylabel="height (mm)")
+    plot.autoscale()
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    side = f"{abs(offset):.3g} mm {'right' if offset > 0 else 'left'} of" if offset else "on"
+    words = f"Seen along the light, the axis lies {side} the picture's middle."
+    return {
+        "picture": figure,
+        "words": words + " The vial rises through the picture." * bool(inputs.helix),
+    }

@@ -111,6 +111,11 @@ class Beams:
         """The least and the greatest of a row's heights on its way, over its own."""
         return self.lens.zoom(self.travels) if self.lens else np.ones(2)
 
+    @property
+    def widenings(self) -> Array:
+        """The same for a column's width."""
+        return self.travels if self.lens and self.lens.diverges else np.ones(2)
+
     def highest_row(self, slices: int) -> float:
         """The height of the last row whose light stays on the grid. None beyond meets the part."""
         return float((slices - 1) / 2 / max(1, self.zooms[1]))

@@ -20,7 +20,9 @@ def launched(beams: Beams, scene: Scene, theta: Array, picture: Array, through: 
     )
     far = 1.5 * scene.walls[0].outline.reach(np.inf)
     lens = beams.lens or Lens(far, far, 0, False)
-    start, slope = lens.rays(picture + 0j, through * lens.aperture)
+    start, slope = lens.rays(np.real(picture), np.real(through) * lens.aperture)
+    height, rising = lens.along.rays(np.imag(picture), np.imag(through) * lens.along.aperture)
+    start, slope = start + 1j * height, slope + 1j * rising
     sideways = np.exp(1j * theta)
     ahead = sideways * (1j if beams.light_reversed else -1j)
     rays, stretch = np.zeros(len(theta), RAY), np.sqrt(1 + np.abs(slope) ** 2)

@@ -94,11 +94,11 @@ def round_fan(printers: Printers, scene: Scene, depths: Depths | None, harmonics
         min(printers.kernel.across) * printers.magnification / 4,
     )
     edge = max(printers.edge_across * printers.magnification, beams.pitch / _MOST_RAYS_A_PIXEL)
-    step = min(step, beams.pitch / 2, edge) / printers.zooms[1]
+    step = min(step, beams.pitch / 2, edge) / beams.widenings[1]
     half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
     across, m = (np.arange(ceil(half / step)) + 0.5) * step, np.arange(harmonics)
     passing = (beams.lens.passing(across) if beams.lens else across) / printers.magnification
-    widths, added = line_widths(printers, step * printers.zooms[1] / printers.magnification)
+    widths, added = line_widths(printers, step * beams.widenings[1] / printers.magnification)
     distance = across[:, None] - centres(beams.columns) * beams.pitch
 
     def light_of(channel: Channel) -> Array:

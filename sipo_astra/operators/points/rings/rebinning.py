@@ -157,7 +157,9 @@ def _travel_groups(printers: Printers, found: Array) -> tuple[Defocus, Depths, A
     ends = usual + rate * printers.radius * np.array([-1, 1])
     terms = principal_terms(lens, ends, printers.highest_row, printers.sharpest[1])
     slope = lens.aperture / 2 * lens.narrowing
-    change = (high - low) * max(printers.highest_row * lens.diverges, slope)
+    change = (high - low) * max(
+        printers.highest_row * lens.spreads_rows, slope, lens.along.aperture / 2
+    )
     count = int(np.clip(ceil(change / _GROUP_SHIFT), 1, _MOST_GROUPS))
     travels = (low + high) / 2 + centres(count) * (high - low) / count
     travels += usual - travels[np.abs(travels - usual).argmin()]
