@@ -11,13 +11,23 @@ from .errors import InputError
 if TYPE_CHECKING:
     from .api.jobs import bodies, demo, load, resume, solve, sweep, voxelize
     from .api.jobs import slice_part as slice
-    from .api.outputs import calibrate, evaluate, export, figures, fit_resin, report, verify
+    from .api.outputs import (
+        calibrate,
+        compare,
+        evaluate,
+        export,
+        figures,
+        fit_resin,
+        report,
+        verify,
+    )
     from .store.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
-    "InputError", "Result", "bodies", "calibrate", "demo", "evaluate", "export", "figures",
-    "fit_resin", "load", "report", "resume", "slice", "solve", "sweep", "verify", "voxelize",
+    "InputError", "Result", "bodies", "calibrate", "compare", "demo", "evaluate", "export",
+    "figures", "fit_resin", "load", "report", "resume", "slice", "solve", "sweep", "verify",
+    "voxelize",
 ]  # fmt: skip
 _OWN_NAMES = {"slice": "slice_part"}  # inside the package, `slice` stays Python's
 

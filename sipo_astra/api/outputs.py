@@ -1,14 +1,18 @@
 """Export, report, evaluate and calibrate. Each loads its own libraries when it is called."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..formats.limits import within_memory
+from ..job.comparison import ScanSettings
 from ..job.loading import load_printer
 from ..job.printer import Footage, Playback, Printer
 from ..part.implicit import job_for
+from ..setup.memory import available_bytes
 from ..store.folder import is_own_report
 from ..store.names import CHECKPOINT, REPORT, RESULT
 from ..store.ownership import claim, claim_folder
@@ -115,6 +119,34 @@ def calibrate(output: PathLike, *, printer: Any, overwrite: bool = False, **sett
     claim_folder(folder, overwrite)
     write_calibration(folder, adjusted)
     return folder
+
+
+def compare(
+    result: PathLike | Result,
+    scans: PathLike | Sequence[PathLike],
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    say: Callable[[str], None] = lambda line: None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Measure scans of a slice's print, and fit the printer and the resin to them.
+
+    `output` gets comparison.json, which is also returned, a page, and the files for the next slice.
+    `settings` are the flags of `sipo compare`. `say` is told of each stage.
+    """
+    from ..calibration.comparison.files import NAMES, write_comparison
+    from ..calibration.comparison.stages import compare_scans
+
+    paths = list(map(as_path, scans)) if isinstance(scans, list | tuple) else [as_path(scans)]
+    folder, reading, loaded = as_path(output), ScanSettings.checked(settings), load(result)
+    if not paths or loaded._temporary:
+        raise InputError("compare: needs a scan, and the folder of a finished slice")
+    if any((folder / name).exists() for name in (RESULT, CHECKPOINT)):
+        raise InputError(f"{folder}: holds a job of its own; choose another folder")
+    claim([folder / name for name in NAMES], overwrite)
+    with within_memory(available_bytes()):
+        return write_comparison(compare_scans(loaded, paths, reading, say), loaded, folder)
 
 
 def fit_resin(

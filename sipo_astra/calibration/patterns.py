@@ -9,7 +9,7 @@ from PIL import Image
 
 from ..arrays import Array, centres
 from ..files import replacing, write_text
-from ..geometry.demo import handed_boxes
+from ..geometry.demo import calibration_part, handed_boxes
 from ..job.printer import Printer
 from ..job.vial import medium_in_mm
 from ..physics.light.alignment import Placement
@@ -26,6 +26,9 @@ letter.png  Looking along the light, the F must be upright and read the right wa
 handed.stl  Slice it with --printer and --fit, and print it. Point your right hand's fingers along
             the long arm and curl them to the middle one: your thumb must point along the short one.
             If the print is left-handed, or smeared, change `direction`.
+scan-me.stl Slice it with --printer alone, print it, and scan the washed part. Then run
+                sipo compare FOLDER SCAN -o measured
+            for the exposure, the axis's offset, the lens's blur, the diffusion and the shrinkage.
 white.png   Put a plain screen in the light, darken the room, and set the camera upright on a tripod
             with all four edges of the picture in view. Photograph it, with no part overexposed.
             Then stand a thin, dark pin upright in the middle of the empty vial, with the screen
@@ -48,6 +51,7 @@ _RUNGS, _RUNG_RATIO = 10, 2 ** (-1 / 3)
 # Widths, in the whole pixels nearest to a step. The thin ones tell most, so they are repeated.
 _PLATES = 1, 1, 2, 2, 2, 3, 3, 3, 4, 6, 12, 24, 24
 _PLATE_STEP, _PLATE_GAP = 0.06, 1.0  # mm; oxygen does not cross the gap in a print
+_PART_ROOM = 34  # pixels from the axis
 _PLATE_LIGHT = 0.25  # of white, at which a thick plate takes as long as a usual print
 
 
@@ -91,6 +95,10 @@ def write_calibration(folder: Path, printer: Printer) -> None:
     arms = [trimesh.creation.box(bounds=bounds) for bounds in handed_boxes()]
     with replacing(folder / "handed.stl") as partial:
         trimesh.util.concatenate(arms).export(partial, file_type="stl")
+    reach = min(diameter / 2 / (printer.resin_index or 1), min(upright) / 2)  # in pixels
+    triangles = np.vstack(calibration_part()) * printer.pixel_size * min(1, reach / _PART_ROOM)
+    with replacing(folder / "scan-me.stl") as partial:
+        trimesh.Trimesh(**trimesh.triangles.to_kwargs(triangles)).export(partial, file_type="stl")
     rungs = "\n".join(f"{rung:18}  {factor:.3f}" for rung, factor in enumerate(factors, 1))
     guide = _GUIDE.format(
         tick=tick, tick_mm=tick * printer.pixel_size, rpm=printer.rpm, rungs=rungs

@@ -134,6 +134,32 @@ def calibrate(output: str, **settings: Any) -> None:
     display.warn(warnings)
 
 
+@click.command(cls=Command, settings=["comparison.ScanSettings"])
+@click.argument("folder")
+@click.argument("scans", metavar="SCAN...", nargs=-1, required=True)
+@output_flag("DIR", "The folder for the figures, the page and the next slice's files.")
+@overwrite_flag
+def compare(folder: str, scans: tuple[str, ...], output: str, **settings: Any) -> None:
+    """Measure a scan of a print, and fit the printer and the resin to it."""
+    found = sipo.compare(folder, scans, output, say=display.say, **settings)
+    for scan in found["scans"]:
+        display.say(
+            f"{scan['scan']}: {scan['wrong']:.1%} of the volume is wrong. The surface is off by "
+            f"{scan['mean_error_mm']:.2g} mm on average, and {scan['worst_error_mm']:.2g} mm at "
+            "most. "
+            f"Sealed gaps: {len(scan['sealed'])}. Lost walls: {len(scan['lost'])}."
+        )
+    display.table(
+        [
+            (name, cause["value"], f"± {cause['error']:.2g}" if cause["is_fitted"] else "as it was")
+            for name, cause in found["fitted"].items()
+        ]
+    )
+    display.warn(found["warnings"])
+    display.say(f"Open {Path(output, 'comparison.html')} in a browser. To slice again:")
+    display.say(found["command"])
+
+
 @click.command("fit-resin", cls=Command)
 @click.argument("data", metavar="DATA.csv|xlsx")
 @output_flag(

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,21 +24,22 @@ _OPAQUE_BORDER = 0.25  # a picture that fills this much of its border has a grou
 
 @dataclass(frozen=True)
 class ReadPicture:
-    brightness: Array  # (page, y, x) float32, with y upwards
-    white: float = 1.0  # a brightness of 1, in the file's own numbers
+    pixels: Array  # (page, y, x) as they look, in the file's own numbers, with y upwards
+    white: float = 1.0  # a brightness of 1, in those
     lossy: bool = False
     cut_out: bool = False  # transparency says what the background is
     spacing: Spacing | None = None
     with_black: bool = False  # it lay among other colours on a clear ground, and counts as they do
     inverted: bool = False  # its lookup table shows zero as white
 
+    @cached_property
+    def brightness(self) -> Array:
+        return self.pixels.astype(np.float32) / np.float32(self.white)
+
     @property
     def numbers(self) -> Array:
         """As the file has them."""
-        values = (1 - self.brightness if self.inverted else self.brightness) * np.float32(
-            self.white
-        )
-        return values if self.white == 1 else values.round()
+        return int(self.white) - self.pixels if self.inverted else self.pixels
 
 
 def read_pictures(
@@ -52,11 +54,13 @@ def read_pictures(
         with reading(file, "an image"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # our own limits come first, and are lower
             found.append(_read(file, channel, invert, len(paths), notes))
-        sizes = ["{2} x {1}".format(*picture.brightness.shape) for picture in (found[-1], found[0])]
+        if found[-1].white != found[0].white:
+            found[-1] = replace(found[-1], pixels=found[-1].brightness * found[0].white)
+        sizes = ["{2} x {1}".format(*picture.pixels.shape) for picture in (found[-1], found[0])]
         if sizes[0] != sizes[1]:
             raise InputError("{}: is {}, but the first slice is {}".format(file, *sizes))
     lossy, cut_out = any(p.lossy for p in found), any(p.cut_out for p in found)
-    pages = np.concatenate([picture.brightness for picture in found])
+    pages = np.concatenate([picture.pixels for picture in found]) if found[1:] else found[0].pixels
     if not pages.size:
         raise InputError(f"{path}: has no pixels")
     if len(pages) == 1:
@@ -67,7 +71,7 @@ def read_pictures(
             "part; --invert takes the black alone, and --no-invert the rest."
         )
     spacing = found[0].spacing or (logged_spacing(path, paths[0], notes) if path.is_dir() else None)
-    return replace(found[0], brightness=pages, lossy=lossy, cut_out=cut_out, spacing=spacing)
+    return replace(found[0], pixels=pages, lossy=lossy, cut_out=cut_out, spacing=spacing)
 
 
 def _read(
@@ -84,11 +88,7 @@ def _read(
         if stack.values is not None:
             size, kind = stack.values.dtype.itemsize, stack.values.dtype.kind
             white = 1.0 if kind in "bf" else 255.0 if size == 1 else 65535.0
-            return ReadPicture(
-                stack.values.astype(np.float32) / np.float32(white),
-                white,
-                spacing=spacing,
-            )
+            return ReadPicture(stack.values, white, spacing=spacing)
     with Image.open(file, formats=_FORMATS) as image:
         count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
         check_grid(file, (count * files, image.height, image.width))
@@ -102,9 +102,10 @@ def _read(
             if pages is None or number in pages
         ]
     values, clear, with_black = zip(*read, strict=True)
-    return ReadPicture(
-        np.stack(values), white, lossy, any(clear), spacing, any(with_black), inverted
-    )
+    pixels = np.stack(values) * np.float32(white)
+    if white > 1 and not any(clear) and 0 <= pixels.min() <= pixels.max() <= white:
+        pixels = pixels.round().astype(np.min_scalar_type(int(white)))  # a large scan must fit
+    return ReadPicture(pixels, white, lossy, any(clear), spacing, any(with_black), inverted)
 
 
 def _is_inverted(image: Image.Image) -> bool:

@@ -20,7 +20,7 @@ def read_nifti(path: Path, channel: int | None, notes: list[str]) -> Scan:
         image = nibabel.load(path)
         check_array(path, math.prod(image.shape), 4)
         check_grid(path, image.shape[:3][::-1])
-        volumes = image.get_fdata(dtype=np.float32).reshape(*(*image.shape, 1, 1)[:3], -1)
+        volumes = np.asanyarray(image.dataobj).reshape(*(*image.shape, 1, 1)[:3], -1)
         values = volumes[..., chosen_channel(path, volumes.shape[3], channel)]
         axes, unit = image.affine[:3, :3].T, image.header.get_xyzt_units()[0]
         if not (image.header["sform_code"] or image.header["qform_code"]):

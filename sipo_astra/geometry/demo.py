@@ -33,6 +33,29 @@ def foam(n: int, seed: int = 0) -> Array:
     return np.asarray((np.abs(field) < 0.4 * field.std()) & (np.hypot(x, y) < 0.85))
 
 
+def calibration_part() -> list[Array]:
+    """The triangles of a small part whose print shows each of a printer's errors, in pixels.
+
+    Fins and gaps of several widths show the blur and the oxygen. Those that lie flat are blind to
+    an error of the axis, which the upright ones show. No turn or mirror maps it onto itself.
+    """
+    from trimesh.creation import box, cylinder
+
+    solids = [cylinder(30, 5, sections=96).apply_translation([0, 0, 2.5])]
+    solids.append(cylinder(4, 32, sections=32).apply_translation([0, 0, 20]))
+    for k, (width, turn) in enumerate(zip((3, 4, 6, 3.5, 5), (0, 50, 115, 190, 265), strict=True)):
+        fin = box(bounds=[[9 + 2 * k, -width / 2, 4], [28, width / 2, 16 + 2 * k]])
+        cos, sin = np.cos(np.radians(turn)), np.sin(np.radians(turn))
+        solids.append(
+            fin.apply_transform([[cos, -sin, 0, 0], [sin, cos, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+        )
+    for low, thick, radius in (28, 3, 16), (34, 5, 11):
+        solids.append(
+            cylinder(radius, thick, sections=64).apply_translation([0, 0, low + thick / 2])
+        )
+    return [np.array(solid.triangles) for solid in solids]
+
+
 def handed_boxes() -> Array:
     """(box, low or high, xyz) for three arms at right angles: long along x, middling along y and
     short along z, the top. Its mirror image cannot be turned into it."""

@@ -30,6 +30,12 @@ class Gelling(Curve):
         "Its oxygen's diffusion coefficient: 0 for none [0.00015 in a slice with a printer].",
         "MM2_PER_S",
     )
+    shrinkage: NotNegative = setting(
+        0.0,
+        "The share of each length that a print loses. The part is enlarged to suit.",
+        "SHARE",
+        le=0.2,
+    )
     polymer_dose: NotNegative = setting(
         0.1,
         "The dose that gels it once the oxygen is gone, over that which uses it up.",

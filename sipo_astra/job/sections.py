@@ -5,6 +5,7 @@ from typing import Any
 TITLES = {
     "": "Options",
     "Footage": "What you filmed",
+    "ScanSettings": "The scan",
     "Export": "The file",
     "Part": "The part",
     "Arrangement": "Stock, copies and placing",

@@ -11,7 +11,9 @@ from ..geometry.volume import Target
 from ..printing.print_volume import PrintVolume
 
 
-def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: float) -> None:
+def write_cured_part(
+    path: Path, volume: PrintVolume, target: Target, exposure: float, shrinkage: float
+) -> None:
     """On the mean of the scenarios, in mm: turned as its design is, and as large as the print."""
     dose, size = np.pad(volume.doses.mean(axis=0) * exposure, 1), target.voxel_size or 1.0
     if dose.max() <= 1:
@@ -25,7 +27,7 @@ def write_cured_part(path: Path, volume: PrintVolume, target: Target, exposure: 
     else:
         places = trimesh.transform_points(places - target.shift[::-1], target.to_design)
         places *= size / abs(np.linalg.det(target.to_design)) ** (1 / 3)  # the job's scale
-    mesh = trimesh.Trimesh(places, faces)
+    mesh = trimesh.Trimesh(places * (1 - shrinkage), faces)
     if mesh.volume < 0:
         mesh.invert()
     mesh.export(path, file_type="stl")

@@ -218,7 +218,7 @@ def _write_stl(result: Result, path: Path, settings: Export) -> list[str]:
     from .cured import write_cured_part  # its libraries are slow to import
 
     volume = SimulatedResult(result).volume(_MESH_SAMPLES)
-    write_cured_part(path, volume, result._inputs.target, settings.exposure)
+    write_cured_part(path, volume, result._inputs.target, settings.exposure, result._job.shrinkage)
     return []
 
 

@@ -51,6 +51,8 @@ def grid_target(name: str, job: Job) -> Target:
         if not 0 < size < np.inf:
             raise InputError(f"{name}: its voxel_size is {size}, not a length")
     size = size or (job.printer.pixel_size if job.printer else None)
+    if job.shrinkage and not (size or (grid.spacing and grid.spacing.in_mm)):
+        raise InputError(f"shrinkage: {name} has no size in mm; give --voxel-size")
     values, levels, outline = grid.values, grid.levels, _outline(grid, job)
     if job.formulation == "surface" and values.dtype != bool and _is_graded(values, job):
         outline = None
@@ -68,7 +70,7 @@ def grid_target(name: str, job: Job) -> Target:
             _cubic(grid, resampling) if resampling.is_needed else grid,
             resampling.voxel_size,
         )
-    values, surface = grid.values, None
+    values, surface, size = grid.values, None, size and size / (1 - job.shrinkage)
     if grid.outline is not None and values.any():
         surface = level_surface(grid.levels, grid.outline)
     if values.dtype == bool and job.response != BINARY_RESPONSE:
@@ -131,7 +133,7 @@ def _picture(name: str, picture: ReadPicture, job: Job, notes: list[str]) -> _Gr
 
 def _scan(name: str, scan: Scan, job: Job, notes: list[str]) -> _Grid:
     """Values that were measured, so that only a threshold, or a mask, can say what the part is."""
-    levels, cut, invert = scan.values, job.threshold, job.invert
+    levels, cut, invert = scan.values.astype(np.float32, copy=False), job.threshold, job.invert
     if cut is not None and (unknown := np.isnan(levels)).any() and not unknown.all():
         levels = np.where(unknown, (np.nanmax if invert else np.nanmin)(levels), levels)
         notes.append(
@@ -162,7 +164,7 @@ def _scan(name: str, scan: Scan, job: Job, notes: list[str]) -> _Grid:
             "from which on a voxel is the part"
         )
     if invert:
-        return _Grid(levels < cut, -levels.astype(np.float32), -cut, scan.spacing)
+        return _Grid(levels < cut, -levels, -cut, scan.spacing)
     part = levels >= cut
     if invert is None and len(part) > 2 and border_share(part) == 1 and not part.all():
         raise InputError(

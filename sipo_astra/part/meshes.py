@@ -55,7 +55,9 @@ def voxelise_meshes(job: Job) -> Target:
     pieces = [
         piece.moved(np.eye(3) * scale / size, -middle * scale / size) for piece in placed.pieces
     ]
-    target = _filled(job, pieces, (slices, n, n), size, 1.0 if job.scale_inserts else 1 / scale)
+    insert_scale = 1 - job.shrinkage if job.scale_inserts else 1 / scale
+    target = _filled(job, pieces, (slices, n, n), size, insert_scale)
+    scale *= 1 - job.shrinkage  # that of the washed part
     notes += _too_fine(job, target, pieces)
     if not target.values.any():
         raise InputError(
@@ -107,7 +109,7 @@ def _as_placed(job: Job, notes: list[str]) -> _Placed:
     middle = (piece.corners.min(axis=0) + piece.corners.max(axis=0)) / 2
     corners = (piece.corners - middle) @ turn_of(job.rotate).T
     if job.box_size:
-        scale = job.box_size / np.ptp(piece.corners, axis=0).max()
+        scale = job.box_size / np.ptp(piece.corners, axis=0).max() / (1 - job.shrinkage)
     else:
         _note_odd_size(job, corners, notes)
         scale = _scale(job, corners[:, :2], float(np.ptp(corners[:, 2])), check=False)
@@ -130,6 +132,7 @@ def _as_placed(job: Job, notes: list[str]) -> _Placed:
 
 
 def _fitted(job: Job, corners: Array, scale: float) -> list[str]:
+    scale *= 1 - job.shrinkage
     sides = " x ".join(f"{side:.3g}" for side in np.ptp(corners, axis=0) * scale)
     return [f"--fit scaled {job.target.name} by {scale:.4g}, to {sides} mm."] * job.fit
 
@@ -290,8 +293,9 @@ def _scale(job: Job, plane: Array, height: float, check: bool = True) -> float:
         tallest *= nearest / (job.focus_distance or job.throw_distance)
     lit = min(reach, picture_reach(job)) if job.within_picture else reach
     fitting = _FILL * min(lit / radius, tallest / height)
+    scale, fitting = scale / (1 - job.shrinkage), fitting * (1 - job.shrinkage * (not job.fit))
     if job.fit or not check:
-        return fitting if job.fit else scale
+        return fitting / (1 - job.shrinkage) if job.fit else scale
     if width * scale > 2 * reach:
         raise InputError(
             f"{job.target}: the part is {width * scale:.4g} mm wide, but light reaches only a "

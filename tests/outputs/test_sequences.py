@@ -76,7 +76,7 @@ def test_a_helix_prints_as_planned_while_oxygen_diffuses(tmp_path):
     job = LAMP | {"diffusion": 0.001, "peak_cap": 5}
     assert sliced(tmp_path, 5, {"width": 36, "height": 10, "max_rise": 2}, **job).exposure
     axes = [np.arange(-half, half, PIXEL / 2) for half in (3, 2.9, 2.9)]
-    solid = sequence_print.cured(tmp_path / "out/frames", axes, 40 / 30, 0.001).ravel()
+    solid = sequence_print.cured(tmp_path / "out/frames", axes, 40 / 30, 0.001).ravel() > 0
     depths = depth_in(5)(np.stack(np.meshgrid(*axes, indexing="ij")[::-1], -1).reshape(-1, 3))
     assert solid[depths > PIXEL].all() and not solid[depths < -PIXEL].any()
 

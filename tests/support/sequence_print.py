@@ -45,14 +45,17 @@ def dose_range(folder, depth, points, tolerance, axis_error=1.0, **optics):
     return doses[:, depths > 0].min(), doses[:, depths < 0].max()
 
 
-def cured(folder, axes, white_seconds, diffusion):
-    """On the (z, y, x) cells along these even axes, as oxygen diffuses from frame to frame."""
+def cured(folder, axes, white_seconds, diffusion, **optics):
+    """On the (z, y, x) cells along these even axes, as oxygen diffuses from frame to frame.
+
+    It is solid where the result is over 0.
+    """
     told, cell = json.loads((folder / "playback.json").read_text()), axes[0][1] - axes[0][0]
     grid = np.meshgrid(*axes, indexing="ij")
     oxygen, polymer = np.ones(grid[0].shape), 0
-    frames = list(lights(folder, np.stack(grid[::-1], -1).reshape(-1, 3), PRINTERS[0]))
+    frames = list(lights(folder, np.stack(grid[::-1], -1).reshape(-1, 3), (0.4, 0), **optics))
     for light in frames * told["repeats"]:
         oxygen += diffusion * told["frame_seconds"] / cell**2 * ndimage.laplace(oxygen)
         oxygen -= (1 + POLYMER) * light.reshape(oxygen.shape) / white_seconds
         polymer, oxygen = polymer + (-oxygen).clip(0), oxygen.clip(0)
-    return polymer > POLYMER
+    return polymer - oxygen - POLYMER
