@@ -38,6 +38,7 @@ from ..surface.schedule import Goal
 from ..surface.slab import FIELDS, Slab, SurfaceProblem, layer_of, of_all_ranks
 from ..surface.solver import SurfaceSolver
 from ..surface.state import FINISHING, SurfaceState
+from ..surface.warm_start import WarmStart
 from ..voxels.metrics import Extremes
 from .earlier_patterns import earlier_patterns
 from .hardware import Hardware
@@ -50,7 +51,7 @@ _SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that only tries a cha
 
 class SurfaceMethod(Method):
     solver: SurfaceSolver
-    _first_patterns: Array | None = None
+    _first: tuple[Array | None, WarmStart | None] = None, None
 
     def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
@@ -141,7 +142,7 @@ class SurfaceMethod(Method):
                     )
 
     def start_from(self, folder: Path) -> None:
-        self._first_patterns = earlier_patterns(folder, self.model)
+        self._first = earlier_patterns(folder, self.model)
 
     def state_of_patterns(self) -> State:
         self.store.clear(*(name for name in FIELDS if name != "patterns"))
@@ -154,8 +155,8 @@ class SurfaceMethod(Method):
         job = self.model.inputs.job
         saved = None if state is None else SurfaceState.restored(state)
         goal = Goal(job.gap, job.min_window, self._trials)
-        self.solver = SurfaceSolver(self.problem, goal, saved, self._first_patterns)
-        self._first_patterns = None
+        self.solver = SurfaceSolver(self.problem, goal, saved, *self._first)
+        self._first = None, None
         return self.solver
 
     def window_estimate(self, steps: int) -> WindowEstimate:
@@ -243,6 +244,7 @@ class SurfaceMethod(Method):
                 "multipliers": certificate.values,
             },
         )
+        writer.add_tree("warm_start", WarmStart.of(solver.state, solver.problem.points).state())
         z, y, x = voxel_indices(spec.target.shape, certificate.places)
         for index in np.unique(z):
             plane = np.zeros(spec.target.shape[1:], np.float32)

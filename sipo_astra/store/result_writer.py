@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, slabs
 from ..setup.inputs import Inputs
-from .hdf import new_volume, put_array, put_inputs, put_json, put_volume
+from .hdf import new_volume, put_array, put_inputs, put_json, put_tree, put_volume
 
 _ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file
 
@@ -56,6 +56,9 @@ class ResultWriter:
 
     def rows(self, chosen: slice) -> Array:
         return self._patterns[:, chosen]
+
+    def add_tree(self, name: str, tree: dict[str, Any]) -> None:
+        put_tree(self._file.create_group(name), tree)
 
     def add_group(self, name: str, arrays: dict[str, Array]) -> None:
         for key, array in arrays.items():

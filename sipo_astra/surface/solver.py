@@ -11,14 +11,17 @@ import numpy as np
 from ..arrays import Array
 from ..pdhg.base import Progress
 from ..pdhg.layer_store import LayerStore
+from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.saved import State
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
-from .search import learn_from, search_between
+from .search import fill_in, learn_from, search_between
 from .slab import SurfaceProblem
-from .state import FINISHING, SETTLED, Multipliers, SurfaceState
+from .state import FINISHING, FIRST_PRIMAL_WEIGHT, SETTLED, Multipliers, SurfaceState
+from .warm_start import WarmStart
 
+_KEPT_WEIGHT = 0.1  # of an earlier solve's primal weight, which grew for its last few limits
 _PATIENCE = 600  # steps without a gain, after which a solve gives up
 
 
@@ -29,6 +32,7 @@ class SurfaceSolver(SurfaceSchedule):
         goal: Goal,
         state: SurfaceState | None,
         first: Array | None = None,
+        warm: WarmStart | None = None,
     ) -> None:
         """With no `state`, it starts from the `first` patterns, or else from flat ones."""
         printers = problem.printers
@@ -44,6 +48,34 @@ class SurfaceSolver(SurfaceSchedule):
                 start = first[row % len(first)].clip(black, cap)
                 problem.store.put("patterns", row, np.where(printers.optics.usable, start, black))
             self.state.doses.peak[:] = first.max(axis=(1, 2)).clip(black, cap)
+            if warm:
+                self._warm_up(warm)
+
+    def _warm_up(self, warm: WarmStart) -> None:
+        """The patterns are nearly fitted, so the solve begins with a new bound on the old slab."""
+        state, fit, count = self.state, self.state.fit, self.problem.printers.slices
+        start, stop = np.rint(warm.heights + count / 2).clip(0, count).astype(int).tolist()
+        if not 0 < stop - start <= self.problem.capacity:
+            return
+        fit.margin, (fit.margin_weight, fit.primal_weight, fit.threshold) = (
+            float(warm.margins[0]),
+            warm.weights.tolist(),
+        )
+        fit.primal_weight = max(FIRST_PRIMAL_WEIGHT, fit.primal_weight * _KEPT_WEIGHT)
+        fit.ages[:] = SETTLED - CHECK_EVERY
+        self.slabs.measure_all(state.doses)
+        fill_in(self.slabs, state)
+        points, starts, scenarios = (
+            self.problem.points,
+            self.problem.starts,
+            len(self.problem.printers.scenarios),
+        )
+        fit.multipliers = warm.fit.on(points, np.arange(starts[-1]), scenarios)
+        self.enter_bounding(range(start, stop))
+        slab = state.working_slab
+        slab.multipliers = warm.bound.on(points, np.arange(starts[start], starts[stop]), scenarios)
+        slab.margin = float(warm.margins[1])
+        slab.stay_until = SETTLED // 2
 
     @property
     def verdict(self) -> str | None:
