@@ -20,9 +20,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 IN_CONDA = [name for name in PROJECT["dependencies"] if not name.startswith("embreex")]
 # Each room may import only from those before it.
 ROOMS = [
-    "errors", "arrays", "files", "migrations", "device", "physics", "formats", "geometry", "job",
-    "part", "operators", "pdhg", "voxels", "surface", "setup", "proof", "printing", "store",
-    "outputs", "calibration", "run", "api", "app", "cli",
+    "errors", "arrays", "files", "migrations", "progress", "device", "physics", "formats",
+    "geometry", "job", "part", "operators", "pdhg", "voxels", "surface", "setup", "proof",
+    "printing", "store", "outputs", "calibration", "run", "api", "app", "cli",
 ]  # fmt: skip
 
 

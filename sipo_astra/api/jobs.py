@@ -28,8 +28,9 @@ from ..setup import toolboxes
 from ..setup.loading import load_inputs
 from ..setup.memory import available_bytes
 from ..store import folder as folders
-from ..store.names import CHECKPOINT, PREVIOUS, REPORT, RESULT, played_files, played_name
+from ..store.names import CHECKPOINT, JOB, PREVIOUS, REPORT, RESULT, played_files, played_name
 from ..store.ownership import claim
+from ..store.request import check_same, request_of
 from ..store.result import Result
 
 PathLike = str | os.PathLike[str]
@@ -55,6 +56,7 @@ def solve(
     output: PathLike | None = None,
     *,
     overwrite: bool = False,
+    resume: bool = False,
     progress: Progress = None,
     astra_geometry: tuple[Any, Any] | None = None,
     tigre_geometry: tuple[Any, Any] | None = None,
@@ -70,6 +72,9 @@ def solve(
     result, checkpoints and the report. `progress` is called with the running figures.
     `astra_geometry` is (vol_geom, proj_geom), and `tigre_geometry` is (geo, angles).
 
+    With `resume`, a folder that holds this very job is returned if it is finished, and otherwise
+    gone on with. One that holds another job is refused, unless `overwrite` is given too.
+
     Bad input raises `InputError`. A specification that cannot be met is no error: the result's
     `status` says so. Under `mpiexec`, every rank calls this with the same `output`.
     """
@@ -80,13 +85,45 @@ def solve(
             raise InputError("output: under MPI, the ranks need a folder that they all can see")
     scratch = _Scratch() if output is None else None
     folder = scratch.path if scratch else as_path(output)
-    place = RunContext(folder, ranks, _watcher(progress))
     earlier = None if start_from is None else as_path(getattr(start_from, "path", start_from))
-    jobs.solve_job(job, place, overwrite=overwrite, keep=scratch is None, start_from=earlier)
-    result = Result(folder / RESULT, scratch)
-    if scratch is None and ranks.leads:
-        _add_files(result, job.report, _watcher(progress), overwrite=False)
+    with shared_errors(ranks):
+        request = None if scratch else request_of(job)
+        is_begun = bool(resume and request and _holds(folder, request, overwrite))
+        is_finished = is_begun and jobs.is_finished(folder, job.gap)
+    with _watcher(progress).following_loops() as watcher:
+        place = RunContext(folder, ranks, watcher)
+        if is_finished:
+            watcher.say(f"{folder} holds this job, and it is finished.")
+        elif is_begun:
+            limits = job.model_dump(
+                include=Budget.model_fields.keys() - ({"gap"} - job.model_fields_set)
+            )
+            jobs.resume_job(place, limits, False, earlier)
+        else:
+            jobs.solve_job(
+                job,
+                place,
+                overwrite=overwrite,
+                keep=not scratch,
+                start_from=earlier,
+                request=request,
+            )
+        result = Result(folder / RESULT, scratch)
+        if scratch is None and ranks.leads:
+            _add_files(result, job.report, watcher, overwrite=False)
     return result
+
+
+def _holds(folder: Path, request: dict[str, Any], may_differ: bool) -> bool:
+    if not any((folder / name).exists() for name in (JOB, CHECKPOINT, RESULT)):
+        return False
+    try:
+        check_same(folder, request)
+    except InputError:
+        if may_differ:
+            return False
+        raise
+    return True
 
 
 def slice_part(
@@ -109,20 +146,32 @@ def slice_part(
 
 
 def resume(
-    folder: PathLike, *, overwrite: bool = False, progress: Progress = None, **limits: Any
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Progress = None,
+    start_from: PathLike | None = None,
+    **limits: Any,
 ) -> Result:
     """Go on from a folder's checkpoint. `limits` replace the job's: `gap`, `max_iterations`,
     `max_seconds`, `checkpoint_seconds`, `memory_limit`, `backend`, `device`, `threads`, `report`.
 
     With `overwrite` it also replaces files of your own that have the names of its outputs.
+    `start_from` is as for `slice`, and counts only where there is no checkpoint yet.
     """
     ranks, path = Communicator.launched(), as_path(folder)
     path = path.parent if path.name in (CHECKPOINT, PREVIOUS) else path
-    jobs.resume_job(RunContext(path, ranks, _watcher(progress)), limits, overwrite)
-    result = Result(path / RESULT)
-    if ranks.leads:
-        report = Budget.checked({"report": limits.get("report", result._job.report)}).report
-        _add_files(result, report, _watcher(progress), overwrite)
+    with _watcher(progress).following_loops() as watcher:
+        jobs.resume_job(
+            RunContext(path, ranks, watcher),
+            limits,
+            overwrite,
+            as_path(start_from) if start_from else None,
+        )
+        result = Result(path / RESULT)
+        if ranks.leads:
+            report = Budget.checked({"report": limits.get("report", result._job.report)}).report
+            _add_files(result, report, watcher, overwrite)
     return result
 
 

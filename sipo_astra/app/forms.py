@@ -3,6 +3,7 @@
 from typing import Any, get_args
 
 from ..job.fields import Settings
+from ..job.labels import FOR_MESHES, FOR_VOXELS, LABELS, NEEDS, UNITS
 from ..job.loading import LISTED_PATHS, MESH_TABLES, SOURCES
 from ..job.printer import Printer
 from ..job.resin import ResinValues
@@ -20,18 +21,29 @@ _ELSEWHERE = {
     "flat_field",
     "report",
 }
-_FIRST = "width", "height", "pixel_size", "rpm", "intensity", "vial_diameter", "resin_index"
-_UNITS = {
-    "MM": "mm", "PER_MM": "1/mm", "MW_PER_CM2": "mW/cm²", "MJ_PER_CM2": "mJ/cm²",
-    "MM2_PER_S": "mm²/s", "DEGREES": "°", "PIXELS": "pixels", "SHARE": "a share",
-}  # fmt: skip
+_FIRST = (
+    "width",
+    "height",
+    "pixel_size",
+    "rpm",
+    "intensity",
+    "vial_diameter",
+    "resin_index",
+    "player",
+)
+_OF_PICTURE = {"width": "Picture width", "height": "Picture height"}
 
 
 def forms() -> dict[str, list[dict[str, Any]]]:
     job = _fields(Job, SLICE_DEFAULTS)
     return {
         "job": [entry | {"section": section_of(Job, entry["name"])} for entry in job],
-        "printer": sorted(_fields(Printer, {}), key=lambda entry: entry["name"] not in _FIRST),
+        "printer": [
+            entry | {"label": _OF_PICTURE[name], "unit": "pixels"}
+            if (name := entry["name"]) in _OF_PICTURE
+            else entry
+            for entry in sorted(_fields(Printer, {}), key=lambda entry: entry["name"] not in _FIRST)
+        ],
         "resin": _fields(ResinValues, {}),
     }
 
@@ -48,7 +60,10 @@ def _fields(model: type[Settings], defaults: dict[str, float]) -> list[dict[str,
             {
                 "name": name,
                 "help": field.description,
-                "unit": _UNITS.get(field.title or "", ""),
+                "label": LABELS.get(name),
+                "unit": UNITS.get(name) or UNITS.get(field.title or "", ""),
+                "needs": NEEDS.get(name),
+                "for": "meshes" if name in FOR_MESHES else "voxels" if name in FOR_VOXELS else None,
                 "default": default,
                 "is_switch": bool in (field.annotation, *get_args(field.annotation)),
                 "choices": words if is_choice else None,

@@ -28,6 +28,8 @@ from .workspace import plain_name
 
 # Beside a job's usual files: the page's settings, and what its process tells and is told.
 SETTINGS, PROGRESS, QUICK, FAULT = "app.json", "progress.jsonl", "quick.json", "fault.txt"
+TITLE, PICTURE, ORIGIN = "title.txt", "picture.png", "origin.txt"
+SCAN, COMPARISON = "scan.json", "comparison"
 STOP, RUNNING, STARTING = ".stop", ".running", ".starting"
 _STARTING_SECONDS = 60  # after which a process that has not begun never will
 _MOST_STEPS = 400  # that the page is sent
@@ -37,6 +39,7 @@ _NEW_PROCESS_GROUP, _NO_WINDOW = 0x200, 0x8000000  # Windows' flags
 class RunQueue:
     def __init__(self, folder: Path) -> None:
         self._folder, self._one_at_a_time = folder, threading.Lock()
+        self._removed = folder.with_name("removed")
 
     def names(self) -> list[str]:
         """The newest first."""
@@ -48,16 +51,21 @@ class RunQueue:
             raise InputError(f"there is no job named {name!r:.80}")
         return self._folder / name
 
-    def begin(self, job: Job, settings: dict[str, Any]) -> str:
+    def begin(self, job: Job, settings: dict[str, Any], origin: str | None = None) -> str:
+        """It starts from the patterns of the job that was its `origin`, if that has any."""
         with self._one_at_a_time:
             stem = plain_name(Path(job.target).stem)[:60]
             names = (f"{stem}-{number}" for number in count(1))
             folder = next(
-                self._folder / name for name in names if not (self._folder / name).exists()
+                self._folder / name
+                for name in names
+                if not any((home / name).exists() for home in (self._folder, self._removed))
             )
             folder.mkdir()
         folders.begin(folder, job)
         write_text(folder / SETTINGS, json.dumps(settings))
+        if origin in self.names():
+            write_text(folder / ORIGIN, str(origin))
         self.start(folder.name)
         return folder.name
 
@@ -83,6 +91,34 @@ class RunQueue:
     def stop(self, name: str) -> None:
         (self.folder(name) / STOP).touch()
 
+    def rename(self, name: str, title: str) -> None:
+        """Its folder keeps its name, which scripts may know."""
+        write_text(self.folder(name) / TITLE, " ".join(title.split())[:120])
+
+    def remove(self, name: str) -> None:
+        """It is only moved aside."""
+        with self._one_at_a_time:
+            if _is_running(folder := self.folder(name)):
+                raise InputError(f"{name}: is running; stop it first")
+            self._removed.mkdir(0o700, exist_ok=True)
+            folder.rename(self._removed / name)
+
+    def removed(self) -> list[dict[str, str]]:
+        folders = sorted(path.parent for path in self._removed.glob(f"*/{SETTINGS}"))
+        return [{"name": folder.name, "title": _title(folder)} for folder in folders]
+
+    def restore(self, name: str) -> None:
+        if name not in [job["name"] for job in self.removed()]:
+            raise InputError(f"there is no removed job named {name!r:.80}")
+        (self._removed / name).rename(self._folder / name)
+
+    def compare(self, name: str, scan: Path, settings: dict[str, Any]) -> None:
+        """Its process then fits this scan."""
+        if self.state(name)["state"] != "done":
+            raise InputError(f"{name}: must be finished before a scan is set beside it")
+        write_text(self.folder(name) / SCAN, json.dumps({"scans": str(scan)} | settings))
+        self.start(name)
+
     def state(self, name: str) -> dict[str, Any]:
         folder = self.folder(name)
         running, summary = _is_running(folder), _json(folder / SUMMARY)
@@ -99,6 +135,10 @@ class RunQueue:
         command = "sipo", "slice", str(folder / JOB), "-o", f"{name}-again"
         return {
             "name": name,
+            "title": _title(folder),
+            "date": (folder / SETTINGS).stat().st_mtime,
+            "has_picture": (folder / PICTURE).exists(),
+            "comparison": _json(folder / COMPARISON / "comparison.json") is not None,
             "state": state,
             "fault": fault,
             "settings": _json(folder / SETTINGS),
@@ -124,7 +164,18 @@ def _told(summary: dict[str, Any]) -> dict[str, Any]:
     if remedy := summary.get("remedy"):
         advice = {remedy["setting"]: remedy["value"]}
     figures = words.key_figures(summary)
-    return {"verdict": verdict.table(), "figures": figures, "advice": advice}
+    return {
+        "verdict": verdict.table(),
+        "window": summary["simulated"]["window"],
+        "figures": figures,
+        "advice": advice,
+    }
+
+
+def _title(folder: Path) -> str:
+    return (
+        (folder / TITLE).exists() and (folder / TITLE).read_text(encoding="utf-8")
+    ) or folder.name
 
 
 def _is_running(folder: Path) -> bool:

@@ -1,27 +1,29 @@
-"""A job as it stands in the vial, for the report's viewer, with what cannot print marked."""
+"""A job as it stands in the vial, as triangles in mm, with what cannot print marked."""
 
+import base64
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from skimage.measure import marching_cubes
 
-from ..arrays import Array, centres, voxels_at
+from ..arrays import Array, centres
 from ..errors import InputError
 from ..geometry.features import middles
+from ..geometry.mesh_shape import MeshShape
 from ..geometry.outlines import outline_of
+from ..geometry.shapes import Shape
+from ..geometry.triangles import areas
 from ..geometry.volume import Target
 from ..job.part import Part
 from ..job.settings import Job
 from ..outputs.printer_files import check_playable
-from ..outputs.report.page import packed
 from ..part.load import has_meshes, load_target
 from ..part.meshes import room_of
 from ..printing.curing import lattice_points
-from ..printing.stills import ERROR_COLOURS
 from ..setup.loading import load_inputs
 from ..setup.model import build_model
 
-_SAMPLES = 500_000
+_SAMPLES, _SEEDS, _MOST_TRIANGLES = 1_000_000, 40_000, 600_000
 
 
 def scene_of(job: Job) -> dict[str, Any]:
@@ -38,66 +40,76 @@ def scene_of(job: Job) -> dict[str, Any]:
         except InputError:
             raise error from None
         fault, least = str(error), 0.0
-    size, used = target.voxel_size or 1.0, target.values > 0
-    sides = [
-        (np.ptp(np.flatnonzero(used.any(axis=k))) + 1) * size for k in ((0, 1), (0, 2), (1, 2))
-    ]
-    view, thin = _view(job, target, least)
+    size, shape = target.voxel_size or 1.0, outline_of(target)
+    part = _triangles(shape, target)
+    thin = _thin_places(shape, part, least)
     notes = [note for note in target.warnings if least or "than a voxel" not in note]
-    if thin:
+    if len(thin):
         notes.insert(
             0, f"Walls under {least * size:.2g} mm may not print. They are marked in orange."
         )
+    reach, tallest = room_of(job)
+    has_lift = job.printer and job.printer.max_rise
+    volumes = {"part": part, "inserts": _inserts(target), "thin": thin}
     return {
-        "view": view,
+        "view": {
+            name: base64.b64encode((points * size).astype("<f4").tobytes()).decode()
+            for name, points in volumes.items()
+        },
+        "vial": {
+            "radius": job.vial_diameter and job.vial_diameter / 2,
+            "is_square": job.vial == "square",
+            "reach": min(reach, 1e6),
+            "tallest": 1e6 if has_lift else min(tallest, 1e6),
+        },
         "fault": fault,
         "notes": notes,
-        "size": sides,
+        "size": (np.ptp(part, axis=(0, 1)) * size).round(5).tolist(),
         "has_size": bool(target.voxel_size),
+        "is_mesh": has_meshes(job),
     }
 
 
-def _view(job: Job, target: Target, least: float) -> tuple[dict[str, Any], bool]:
-    """`least` is the thinnest wall that prints, in voxels."""
-    size, shape = target.voxel_size or 1.0, outline_of(target)
-    (reach, tallest), vial = np.array(room_of(job)) / size, (job.vial_diameter or np.inf) / size / 2
-    half = max(target.shape[1] / 2, vial if vial < 2 * target.shape[1] else 0)
-    sides = np.array([2 * half, 2 * half, max(target.shape[0] * 1.15, 4)])
-    step = float(sides.prod() / _SAMPLES) ** (1 / 3)
-    axes = [(centres(int(side / step) + 6) * step).astype("f") for side in sides]
-    points, counts = lattice_points(*axes), [len(axis) for axis in axes]
-    depths, inward = shape.depth(points, 2 * step)
-    radii, heights = np.hypot(*points.T[:2]), np.abs(points[:, 2])
-    within = np.minimum(target.shape[0], tallest) / 2 + 2 * step - heights
-    near = np.abs(depths) < step
-    seeds = points[near] - inward[near] * (depths[near, None] + 0.1)
-    thin = middles(shape, seeds, *shape.depth(seeds, 1.0), least / 2) if least else seeds[:0]
-    thin = thin[shape.depth(thin, 1.0)[0] > 0]
-    marks = _marked(thin, counts, step).ravel()
-    # A wall that is thinner than the samples must still be seen.
-    solid = np.minimum(depths + 0.7 * step * marks, target.shape[0] / 2 - heights + step)
-    marks |= (radii > reach) | (heights > tallest / 2)
-    from_wall = np.abs(points[:, :2]).max(axis=1) if job.vial == "square" else radii
-    glass = np.minimum(step - np.abs(from_wall - vial - step), within)
-    lit = np.minimum(reach - radii, within) if reach < np.inf else glass
-    inserts = 0.0 * radii if target.insert is None else 1.0 * voxels_at(target.insert, points)
-    inserts *= np.abs(points[:, :2]).max(axis=1) < target.shape[1] / 2
-    planes = [
-        0.5 + solid / (4 * step),
-        0.5 + np.maximum(glass, lit) / (4 * step),
-        inserts,
-        1.0 * marks,
-    ]
-    view = {"data": packed(planes), "size": counts, "scenarios": 1, "marked": True}
-    return view | {"colours": (ERROR_COLOURS / 255).tolist()}, bool(len(thin))
-
-
-def _marked(points: Array, counts: list[int], step: float) -> Array:
-    marks = np.zeros(counts[::-1], bool)
-    cells = (
-        np.rint(points / step + (np.array(counts) - 1) / 2)
-        .astype(int)
-        .clip(0, np.array(counts) - 1)
+def _triangles(shape: Shape, target: Target) -> Array:
+    """A mesh's own, unless something is cut out of it or they are too many to draw."""
+    if isinstance(shape, MeshShape):
+        solid = shape.solid
+        if not solid.groups.any() and len(solid.groups) <= _MOST_TRIANGLES:
+            return solid.triangles
+    step = max(0.5, (np.prod(np.add(target.shape, 2)) / _SAMPLES) ** (1 / 3))
+    x, y, z = ((centres(int(side / step) + 6) * step).astype("f") for side in target.shape[::-1])
+    points = lattice_points(x, y, z)
+    depths = np.minimum(
+        shape.depth(points, 2 * step)[0], target.shape[0] / 2 - np.abs(points[:, 2])
     )
-    marks[tuple(cells.T[::-1])] = True
-    return np.asarray(ndimage.maximum_filter(marks, 3))
+    return _surface(depths.reshape(len(z), len(y), len(x)), step)
+
+
+def _surface(depths: Array, step: float) -> Array:
+    corners, faces = marching_cubes(
+        np.pad(depths, 1, constant_values=-1), min(0.0, 0.9 * depths.max())
+    )[:2]
+    return ((corners - (np.array(depths.shape) + 1) / 2) * step)[:, ::-1][faces]
+
+
+def _inserts(target: Target) -> Array:
+    meshes = [
+        triangles for role, triangles in target.meshes.items() if role not in ("outer", "inner")
+    ]
+    if meshes:
+        return np.concatenate(meshes) + target.shift[::-1]
+    if target.insert is None or not target.insert.any():
+        return np.zeros((0, 3, 3))
+    return _surface(target.insert - np.float32(0.5), 1.0)
+
+
+def _thin_places(shape: Shape, triangles: Array, least: float) -> Array:
+    """Along the middles of walls under the `least` that prints, in voxels."""
+    if not least:
+        return np.zeros((0, 3))
+    random, sizes = np.random.default_rng(0), areas(triangles)
+    chosen = triangles[random.choice(len(sizes), _SEEDS, p=sizes / sizes.sum())]
+    on_surface = np.einsum("pc,pcx->px", random.dirichlet(np.ones(3), _SEEDS), chosen)
+    seeds = (on_surface + random.normal(0, 0.1, on_surface.shape)).astype("f")
+    thin = middles(shape, seeds, *shape.depth(seeds, 1.0), least / 2)
+    return thin[shape.depth(thin, 1.0)[0] > 0]

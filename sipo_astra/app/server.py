@@ -18,17 +18,20 @@ from werkzeug.serving import make_server
 
 from ..errors import InputError, os_message
 from ..formats.limits import LARGEST_MESH_FILE, MOST_SLICES
+from ..job.comparison import ScanSettings
 from ..job.loading import read_toml
+from ..job.printer import PrinterOptics
 from ..job.resin import ResinValues
 from ..outputs import report
-from ..store.names import REPORT
+from ..store.names import REPORT, frame_files
 from .forms import forms
 from .guard import guard
-from .runs import RunQueue
+from .runs import COMPARISON, RunQueue
 from .scene import scene_of
 from .uploads import received
 from .workspace import KINDS, Workspace, plain_name
 
+_COMPARISON_PAGE = "comparison.html"
 _LARGEST_SETTINGS = 1 << 20
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _PAGE = Path(__file__).with_name("page")
@@ -141,7 +144,7 @@ def _jobs(workspace: Workspace) -> Blueprint:
     @routes.post("/jobs")
     def begin() -> dict[str, Any]:
         settings = _settings()
-        return {"name": runs.begin(workspace.job(settings), settings)}
+        return {"name": runs.begin(workspace.job(settings), settings, request.args.get("from"))}
 
     @routes.get("/jobs/<name>")
     def state(name: str) -> dict[str, Any]:
@@ -152,20 +155,54 @@ def _jobs(workspace: Workspace) -> Blueprint:
         (runs.start if action == "start" else runs.stop)(name)
         return runs.state(name)
 
+    @routes.put("/jobs/<name>/title")
+    def rename(name: str) -> dict[str, Any]:
+        runs.rename(name, str(_settings().get("title", "")))
+        return runs.state(name)
+
+    @routes.post("/jobs/<name>/<any(remove, restore):action>")
+    def move(name: str, action: str) -> dict[str, Any]:
+        (runs.remove if action == "remove" else runs.restore)(name)
+        return {}
+
+    @routes.get("/removed")
+    def removed() -> list[dict[str, str]]:
+        return runs.removed()
+
+    @routes.post("/jobs/<name>/scan")
+    def scan(name: str) -> dict[str, Any]:
+        given = _settings()
+        path = workspace.file(given.pop("file", ""))
+        runs.compare(name, path, ScanSettings.checked(given).model_dump(exclude_unset=True))
+        return runs.state(name)
+
+    @routes.post("/jobs/<name>/findings")
+    def findings(name: str) -> dict[str, Any]:
+        """Its settings, with the printer and the resin that its scan gave."""
+        state, folder = runs.state(name), runs.folder(name) / COMPARISON
+        tables = {kind: read_toml(folder / f"{kind}.toml", f"a {kind} file") for kind in KINDS}
+        replaced = PrinterOptics.model_fields.keys() | ResinValues.model_fields.keys()
+        kept = {key: value for key, value in state["settings"].items() if key not in replaced}
+        return kept | {
+            kind: workspace.add(kind, f"{state['title']}, scanned", tables[kind]) for kind in KINDS
+        }
+
     @routes.get("/jobs/<name>/<file>")
     def output(name: str, file: str) -> Response:
         folder = runs.folder(name)
         if file == "frames":
             data = io.BytesIO()
             with zipfile.ZipFile(data, "w") as archive:
-                for frame in sorted(folder.glob("frames/*.png")):
+                for frame in sorted(frame_files(folder / file)):
                     archive.write(frame, frame.name)
             return send_file(
                 io.BytesIO(data.getvalue()), as_attachment=True, download_name=f"{name}.zip"
             )
-        kind = _TYPES[".html"] if file == REPORT else None
+        is_page = file in (REPORT, _COMPARISON_PAGE)
+        folder = folder / COMPARISON if file == _COMPARISON_PAGE else folder
+        kind = _TYPES[".html"] if is_page else None
         response = send_from_directory(
-            folder, plain_name(file), mimetype=kind, as_attachment=file != REPORT
+            folder, plain_name(file), mimetype=kind, as_attachment=not is_page
         )
         response.headers["Content-Security-Policy"] = "frame-ancestors 'self'"  # it has its own
         return response

@@ -7,13 +7,17 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock
+from scipy import ndimage
 
 from ..api.jobs import resume
+from ..api.outputs import compare
 from ..errors import InputError, first_line
-from ..files import write_text
-from ..job.loading import make_job
+from ..files import replacing, write_text
+from ..job.loading import job_table, make_job
 from ..printing import words
+from ..printing.stills import still
 from ..run import jobs
 from ..run.solving import RunContext
 from ..run.watching import Status, Watcher
@@ -21,7 +25,7 @@ from ..setup.coarse import Coarse, Pose
 from ..setup.loading import load_inputs
 from ..store.names import JOB, RESULT
 from ..store.result import Result
-from .runs import FAULT, PROGRESS, QUICK, RUNNING, STARTING, STOP
+from .runs import COMPARISON, FAULT, ORIGIN, PICTURE, PROGRESS, QUICK, RUNNING, SCAN, STARTING, STOP
 
 _QUICK = {
     "gap": 0.1,
@@ -49,19 +53,62 @@ def work(folder: Path) -> None:
         tell(
             {
                 "activity": status.activity,
+                "share": status.share,
                 "seconds": status.seconds,
                 "window": window,
                 "bound": bound,
             }
         )
 
-    if not (folder / QUICK).exists():
+    if (folder / SCAN).exists():
+        scan = json.loads((folder / SCAN).read_bytes())
+        (folder / SCAN).unlink()
+        compare(
+            folder,
+            output=folder / COMPARISON,
+            overwrite=True,
+            say=lambda line: tell({"activity": line}),
+            **scan,
+        )
+        return
+    origin = _origin(folder)
+    if not ((folder / QUICK).exists() or origin):
         tell({"activity": "trying it on a coarse grid"})
         with suppress(InputError):  # the slice itself will say what is wrong
             _quick_answer(folder)
     tell({"activity": "preparing"})
     watcher = Watcher(lambda line: tell({"said": line}), show)
-    resume(folder, progress=watcher, checkpoint_seconds=_CHECKPOINT_SECONDS, report=True)
+    _draw(
+        resume(
+            folder,
+            progress=watcher,
+            start_from=origin,
+            checkpoint_seconds=_CHECKPOINT_SECONDS,
+            report=True,
+        ),
+        folder,
+    )
+
+
+def _origin(folder: Path) -> Path | None:
+    """The job that this one was changed from, if it has the same part in the same pose."""
+    with suppress(OSError, InputError):
+        origin = folder.with_name((folder / ORIGIN).read_text(encoding="utf-8"))
+        earlier, job = Result(origin / RESULT), make_job(folder / JOB, {})
+        same = ("target", "parts", "rotate", "place", "copies", "orient")
+        tables = job_table(earlier._job), job_table(job)
+        if earlier.status != "infeasible" and all(tables[0][key] == tables[1][key] for key in same):
+            return origin
+    return None
+
+
+def _draw(result: Result, folder: Path) -> None:
+    step = max(1, max(result.summary["shape"]) // 120)
+    solid = result.read("target", (slice(None, None, step),) * 3) > 0
+    solid = np.pad(solid[ndimage.find_objects(solid.view("u1"))[0]], 2)
+    levels = ndimage.gaussian_filter(solid.astype("f"), 0.6) * 2.5
+    with replacing(folder / PICTURE) as partial:
+        still(levels, None, 1 if result.summary["shape"][0] > 1 else 0).save(partial, "PNG")
 
 
 def _quick_answer(folder: Path) -> None:
@@ -70,7 +117,8 @@ def _quick_answer(folder: Path) -> None:
     job = coarse.job(Pose(inputs.job.rotate)).model_copy(update=_QUICK)
     with tempfile.TemporaryDirectory(prefix=".slices-", dir=folder) as scratch:
         jobs.solve_job(job, RunContext(Path(scratch)), overwrite=True, keep=False)
-        window = Result(Path(scratch, RESULT)).summary["simulated"]["window"]
+        _draw(result := Result(Path(scratch, RESULT)), folder)
+        window = result.summary["simulated"]["window"]
     likely = "It is likely to print" if window >= words.NARROW else "It may not print"
     text = (
         f"{likely}: on a grid {coarse.step:.1f} times as coarse, its window is {window:.2f}. That "

@@ -86,24 +86,32 @@ def summarise(result: "Result") -> None:
     )
 
 
-def _line(status: Status) -> str:
+def _line(status: Status, began: float) -> str:
+    done = "" if status.share is None else f", {status.share:.0%}"
+    told = f"{time.monotonic() - began:.0f} s: {status.activity}{done}"
+    if not status.iterations:
+        return told
     gap = "" if status.gap is None else f", gap {status.gap:.2%}"
     objective, bound = (words.number(value, 5) for value in (status.objective, status.lower_bound))
     figures = status._figures or f"objective {objective}, bound {bound}"
-    return (
-        f"{status.seconds:.0f} s, iteration {status.iterations}: {figures}{gap} ({status.activity})"
-    )
+    return f"{told} (iteration {status.iterations}: {figures}{gap})"
 
 
 @contextmanager
 def watching() -> Iterator[Watcher]:
+    began = time.monotonic()
     if sys.stdout.isatty() and leads():
         from rich.console import Console
+        from rich.live import Live
         from rich.text import Text
 
+        last = [Status("preparing (the first run also compiles its kernels)", 0, 0.0, None, None)]
         console = Console(markup=False, highlight=False, emoji=False)
-        with console.status(Text("preparing (the first run also compiles its kernels)")) as live:
-            yield Watcher(say, lambda status: live.update(Text(_line(status))))
+        # It is drawn by a thread of its own, so the clock runs on between two words of the solve.
+        with Live(
+            console=console, transient=True, get_renderable=lambda: Text(_line(last[0], began))
+        ):
+            yield Watcher(say, lambda status: last.__setitem__(0, status))
         return
     shown = -_PLAIN_SECONDS
 
@@ -111,6 +119,6 @@ def watching() -> Iterator[Watcher]:
         nonlocal shown
         if time.monotonic() - shown >= _PLAIN_SECONDS:
             shown = time.monotonic()
-            say(_line(status))
+            say(_line(status, began))
 
     yield Watcher(say, show)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from ..job.sections import TITLES, section_of
+from ..job.sections import ORDER, TITLES, USUAL, section_of
 
 
 class Command(click.Command):
@@ -71,12 +71,13 @@ class Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
-        for parameter in self.get_params(ctx):
+        rank = {name: k - len(self._first) for k, name in enumerate(self._first)}
+        for parameter in sorted(self.get_params(ctx), key=lambda p: rank.get(str(p.name), 0)):
             if record := parameter.get_help_record(ctx):
                 name = str(parameter.name)
-                title = TITLES[""] if name in self._first else self._sections.get(name, TITLES[""])
-                sections.setdefault(title, []).append(record)
-        for title in sorted(sections, key=lambda title: list(TITLES.values()).index(title)):
+                title = self._sections.get(name, "Running it" if self._first else TITLES[""])
+                sections.setdefault(USUAL if name in self._first else title, []).append(record)
+        for title in sorted(sections, key=lambda title: ORDER.index(title)):
             with formatter.section(title):
                 formatter.write_dl(sections[title])
 

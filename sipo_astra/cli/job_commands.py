@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 BAD_INPUT, INFEASIBLE, LIMITS_UNMET, WILL_NOT_PRINT, INTERRUPTED = 2, 3, 4, 5, 130
 Finder = Callable[..., "Result"]
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace what is there.")
+resume_flag = click.option(
+    "--resume", is_flag=True, help="Keep or finish this same job, if the folder holds it."
+)
 together_flag = click.option("--together", is_flag=True, help="Print several parts in one vial.")
 
 
@@ -42,6 +45,8 @@ def _ended(result: "Result") -> int:
     cls=Command,
     settings=["settings.Job"],
     first=[
+        "output",
+        "resume",
         "printer",
         "fit",
         "resolution",
@@ -55,6 +60,7 @@ def _ended(result: "Result") -> int:
 @click.argument("targets", metavar="TARGET|JOB.toml...", nargs=-1)
 @together_flag
 @output_flag("DIR", "The folder for the result; with several targets, for a folder each.")
+@resume_flag
 @overwrite_flag
 def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     """Solve the paper's linear programs at the voxel centres, with a proof."""
@@ -65,7 +71,18 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     "slice",
     cls=Command,
     settings=["settings.Job"],
-    first=["printer", "fit", "height", "voxel_size", "intensity", "resin_dose", "diffusion"],
+    first=[
+        "output",
+        "printer",
+        "resin",
+        "intensity",
+        "resin_dose",
+        "fit",
+        "scale",
+        "rotate",
+        "voxel_size",
+        "resume",
+    ],
     without=NOT_FOR_SLICE,
     defaults=SLICE_DEFAULTS,
 )
@@ -73,6 +90,7 @@ def solve(targets: tuple[str, ...], output: str, **settings: Any) -> int:
 @together_flag
 @output_flag("DIR", "The folder for the result; with several parts, for a folder each.")
 @click.option("--start-from", metavar="DIR", help="Begin with this earlier result's patterns.")
+@resume_flag
 @overwrite_flag
 def slice_part(targets: tuple[str, ...], output: str, **settings: Any) -> int:
     """Find patterns that print a part's real surface, with a proved exposure window."""
@@ -130,8 +148,16 @@ def _run_batch(
         rows.append(row)
     display.records([{k: v for k, v in row.items() if k != "verdict"} for row in rows])
     if display.leads() and any(row["status"] != "failed" for row in rows):
-        path = output / "batch.csv"
-        write_table(path if settings["overwrite"] else _unused(path), rows)
+        from ..store.ownership import Ledger
+
+        path, ledger = output / "batch.csv", Ledger(output)
+        path = (
+            path
+            if settings["overwrite"] or (settings["resume"] and ledger.holds([path]))
+            else _unused(path)
+        )
+        write_table(path, rows)
+        ledger.enter({path.name: path})
     return int(next((row["exit"] for row in rows if row["exit"]), 0))
 
 

@@ -13,16 +13,13 @@ from ..formats.volumes import Scan, Spacing
 from ..geometry.outlines import level_surface
 from ..geometry.resampling import Resampling
 from ..geometry.volume import BINARY_RESPONSE, Target
+from ..job.labels import FOR_MESHES
 from ..job.resin import resin_of
 from ..job.settings import Job
 from .greys import interpret
 from .labels import MOST_LABELS, ROLE_SETTINGS, as_labels, border_share, by_role, few_levels, listed
 from .scan_files import is_array, read_voxels
 
-_MESH_ONLY = (
-    "resolution", "units", "scale", "height", "fit", "rotate", "subtract", "copies",
-    "place", "orient",
-)  # fmt: skip
 _FEW_LEVELS = 16
 
 
@@ -37,7 +34,7 @@ class _Grid:
 
 
 def grid_target(name: str, job: Job) -> Target:
-    for setting in _MESH_ONLY:
+    for setting in (*FOR_MESHES, "subtract"):
         if getattr(job, setting) != Job.model_fields[setting].default:
             raise InputError(
                 f"{setting}: applies to meshes only, and {name} already has its voxels"

@@ -15,6 +15,7 @@ class Progress:
     objective: float | None
     lower_bound: float | None
     stage: int = 0
+    share: float | None = None  # of the activity that is done, by how near its goal is
     figures: str = ""  # the same in the formulation's own words, if it has others
 
 

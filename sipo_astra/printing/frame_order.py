@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..physics.light.rounding import playing_order
+from ..progress import tracked
 from .simulated import Simulated
 
 _SECTORS = 12, 36  # of a turn, within which the order is not followed: for many places, and few
@@ -58,7 +59,10 @@ class FrameOrder:
         shares = _sectors(printers.pattern_shape[1], count, direction)
         parts = np.empty((count, *probed.doses.shape), "f")
         slabs = points[:, 2] // max(8, _VOXELS_A_SLAB // (2 * printers.radius) ** 2)
-        for members in (np.flatnonzero(slabs == slab) for slab in np.unique(slabs)):
+        for members in (
+            np.flatnonzero(slabs == slab)
+            for slab in tracked("planning the exposure", np.unique(slabs))
+        ):
             span = float(points[members, 2].min()), float(points[members, 2].max())
             parts[..., members] = curing.light_between(span).in_parts(points[members], shares)
         if (dry := printers.dry(points)) is not None:

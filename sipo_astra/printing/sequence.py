@@ -10,6 +10,7 @@ from ..arrays import Array, centres
 from ..operators.optics import Optics
 from ..physics.light.helix import Helix
 from ..physics.light.rounding import playing_order, rounded
+from ..progress import tracked
 from .canvas import Canvas
 from .scoring import Shown
 
@@ -37,7 +38,9 @@ class Turn:
 
     def windows(self, patterns: Array, white: float, levels: Array) -> Iterator[Array]:
         """Each frame's window, as indices into the `levels` of light."""
-        drawn = enumerate(self._drawn(patterns, white))
+        drawn = enumerate(
+            tracked("drawing the frames", self._drawn(patterns, white), len(self.heights))
+        )
         return rounded(
             (self.canvas.corrected(light, self._turned(k)) for k, light in drawn), levels
         )

@@ -14,6 +14,7 @@ from ..arrays import Array, voxel_indices
 from ..geometry.features import clusters
 from ..geometry.topology import Counts, counts_of, warped
 from ..geometry.volume import Target
+from ..progress import tracked
 from ..surface.sampling import Domain, Sample
 from .print_volume import PrintGrid, PrintVolume
 
@@ -117,7 +118,7 @@ def check_shape(
     Both are over the threshold of the best one, as the volume's doses are.
     """
     comparison = _Comparison(volume, domain, middles)
-    for dose, at_middles in zip(volume.doses, doses, strict=True):
+    for dose, at_middles in tracked("comparing the shapes", zip(volume.doses, doses, strict=True)):
         comparison.measure(dose, at_middles)
         for end in dict.fromkeys(ends.tolist()):
             comparison.compare(dose, at_middles, end)

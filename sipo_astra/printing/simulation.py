@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, runs
 from ..device.cpu import CpuBackend
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
+from ..progress import tracked
 from ..setup.conditions import Conditions
 from ..surface.sampling import Cells, Domain
 from .curing import Chemistry, Curing, Linear, Rows
@@ -61,7 +62,9 @@ def simulate_curing(
     grids = [grid_around(conditions.box, domain), view_around(conditions.box, domain, scenarios)]
     bottoms = [domain.layers[run.start][0] for run in slabs[1:]]
     planes = {grid: list[Array]() for grid in grids if conditions.oxygen.spread}
-    for number in np.array_split(range(len(slabs)), ranks.size)[ranks.rank]:
+    for number in tracked(
+        "simulating the print", np.array_split(range(len(slabs)), ranks.size)[ranks.rank]
+    ):
         run = slabs[number]
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
         margin = 2 * domain.step + domain.tolerance

@@ -15,9 +15,9 @@ from ..outputs.printer_files import check_playable
 from ..setup.loading import load_inputs
 from ..store import folder as folders
 from ..store.checkpoint import Record, fill_slices, get_record, get_solver_state
-from ..store.hdf import get_inputs, get_json, opening
+from ..store.hdf import get_inputs, get_job, get_json, opening
 from ..store.job_file import limits_from_job_file
-from ..store.names import CHECKPOINT, JOB, PREVIOUS, RESULT
+from ..store.names import CHECKPOINT, JOB, PREVIOUS, RESULT, SUMMARY
 from .hardware import Hardware
 from .least_dose import with_least_dose
 from .signals import Requests, catching_signals
@@ -26,9 +26,18 @@ from .watching import Watcher
 
 
 def solve_job(
-    job: Job, place: RunContext, *, overwrite: bool, keep: bool, start_from: Path | None = None
+    job: Job,
+    place: RunContext,
+    *,
+    overwrite: bool,
+    keep: bool,
+    start_from: Path | None = None,
+    request: dict[str, Any] | None = None,
 ) -> None:
-    """`keep` is False for a temporary folder, which gets nothing but the result."""
+    """`keep` is False for a temporary folder, which gets nothing but the result.
+
+    The `request` is kept with the job.
+    """
     folder, ranks, watcher = place.folder, place.ranks, place.watcher
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
@@ -43,7 +52,7 @@ def solve_job(
             if ranks.leads and keep:
                 folders.claim_for_new_job(folder, job, overwrite)  # loading may have been slow
                 lock.enter_context(folders.locked(folder, watcher.say))
-                folders.begin(folder, run.job, overwrite)
+                folders.begin(folder, run.job, overwrite, request)
         with catching_signals() as requests:
             run.begin()
             _go_on(run, requests, keep)
@@ -89,7 +98,9 @@ def _go_on(run: Run, requests: Requests, keep: bool) -> None:
     raise KeyboardInterrupt
 
 
-def resume_job(place: RunContext, limits: dict[str, Any], overwrite: bool) -> None:
+def resume_job(
+    place: RunContext, limits: dict[str, Any], overwrite: bool, start_from: Path | None = None
+) -> None:
     folder, ranks, watcher = place.folder, place.ranks, place.watcher
     Budget.checked(limits)
     if not any((folder / name).exists() for name in (CHECKPOINT, PREVIOUS)):
@@ -102,7 +113,7 @@ def resume_job(place: RunContext, limits: dict[str, Any], overwrite: bool) -> No
             if ranks.leads:
                 with folders.locked(folder):
                     folders.renew_job_file(folder, job)
-        solve_job(job, place, overwrite=overwrite, keep=True)
+        solve_job(job, place, overwrite=overwrite, keep=True, start_from=start_from)
         return
     with ExitStack() as lock, ExitStack() as cleanup:
         with shared_errors(ranks):
@@ -124,6 +135,14 @@ def resume_job(place: RunContext, limits: dict[str, Any], overwrite: bool) -> No
             return
         with catching_signals() as requests:
             _go_on(run, requests, keep=True)
+
+
+def is_finished(folder: Path, gap: float) -> bool:
+    """Whether its result has a proof within this gap, and nothing newer waits."""
+    if not (folder / SUMMARY).exists() or is_behind(folder):
+        return False
+    with opening(folder / RESULT, "result") as file:
+        return get_json(file, "summary")["status"] != "stopped" and get_job(file).gap <= gap
 
 
 def is_behind(folder: Path) -> bool:

@@ -30,6 +30,7 @@ class Method(ABC):
     model: Model
     store: LayerStore
     capacity: int  # slices in a batch
+    memory: int  # about the bytes that this process will take
 
     @abstractmethod
     def __init__(self, inputs: Inputs, hardware: Hardware, folder: Path, capacity: int) -> None:

@@ -25,6 +25,7 @@ from ..store.folder import discard_derived, renew_job_file, write_summary
 from ..store.hdf import creating
 from ..store.names import CHECKPOINT, RESULT
 from ..store.result_writer import ResultWriter
+from .forecast import forecast
 from .hardware import Hardware
 from .method import Method
 from .peak_cap import with_settled_cap
@@ -96,6 +97,8 @@ class Run:
     def begin(self, state: State | None = None) -> None:
         grid, angles = self.inputs.target.shape, len(self.inputs.optics.beams.angles_deg)
         self.watcher.say(f"{' x '.join(map(str, grid))} voxels, {angles} angles; {self.hardware}")
+        if state is None:
+            self.watcher.say(forecast(self.inputs, self.hardware, self.method.memory))
         with abort_on_error(self.ranks):
             self.solver = self.method.start(state)
         self._cleanup.callback(lambda: self.solver.close())
@@ -199,7 +202,13 @@ class Run:
     def _status(self, activity: str | None = None) -> Status:
         progress, iterations = self.solver.progress, self.solver.iterations
         figures = progress.objective, progress.lower_bound, progress.figures
-        return Status(activity or progress.activity, iterations, self.record.seconds, *figures)
+        return Status(
+            activity or progress.activity,
+            iterations,
+            self.record.seconds,
+            *figures,
+            None if activity else progress.share,
+        )
 
     def _note(self, last: bool = False) -> None:
         now, record = time.monotonic(), self.record

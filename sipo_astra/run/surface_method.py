@@ -21,6 +21,7 @@ from ..printing.played_frames import pixels_are_the_printers
 from ..printing.simulated import Simulated
 from ..printing.trials import Trials
 from ..printing.words import NARROW
+from ..progress import tracked
 from ..proof.surface_audit import audit_surface, verdict_on
 from ..setup.conditions import Conditions
 from ..setup.inputs import Inputs
@@ -67,6 +68,7 @@ class SurfaceMethod(Method):
             zoom = (zoom[0] * inputs.helix.finer, zoom[1]) if zoom and inputs.helix else zoom
             simulation = simulation_bytes(printers, inputs.oxygen, sizes, zoom)
             plan = plan_surface_memory(inputs.target, printers, simulation, count, sizes, room)
+        self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
         self._sizes = sizes
@@ -102,9 +104,10 @@ class SurfaceMethod(Method):
             ranks.rank
         ].tolist()
         found = {-1: Points.none()}
-        self._host.side_by_side(
-            lambda _, layer: found.update({layer: program.points(layer)}), share
-        )
+        for run in tracked("placing the limits", runs(len(share), 4 * self._host.workers)):
+            self._host.side_by_side(
+                lambda _, layer: found.update({layer: program.points(layer)}), share[run]
+            )
         points = of_all_ranks(ranks, Points.joined(found.pop(layer) for layer in sorted(found)))
         return points[np.argsort(layer_of(points.places, count), kind="stable")]
 
@@ -281,7 +284,7 @@ class SurfaceMethod(Method):
         printers, n = self.model.printers, self.model.optics.beams.n
         inside = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= printers.radius)
         plane = centres(n)[np.argwhere(inside)[:, ::-1]]
-        for slab in slabs(printers.slices, n * n):
+        for slab in tracked("checking the result", slabs(printers.slices, n * n)):
             heights = centres(printers.slices)[slab]
             operator = PointOperator(
                 self._host, printers, self.problem.fields, (heights[0], heights[-1])

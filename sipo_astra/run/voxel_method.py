@@ -45,6 +45,7 @@ class VoxelMethod(Method):
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             plan = plan_memory(inputs.target, optics, room)
             self.model = build_model(inputs)
+        self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         spec, count = self.model.specification, inputs.target.shape[0]
         self.store = LayerStore(count, field_shapes(optics), ranks, plan.store_bytes, folder)

@@ -1,7 +1,13 @@
 """What a running solve tells whoever started it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from ..progress import listening
+
+_SHORTEST_PAUSE = 0.5  # seconds between two words from a loop
 
 
 @dataclass(frozen=True)
@@ -14,6 +20,7 @@ class Status:
     objective: float | None
     lower_bound: float | None
     _figures: str = ""
+    share: float | None = None  # of the activity, as far as that can be told
 
     @property
     def gap(self) -> float | None:
@@ -26,3 +33,20 @@ class Status:
 class Watcher:
     say: Callable[[str], None] = lambda message: None
     show: Callable[[Status], None] = lambda status: None
+
+    @contextmanager
+    def following_loops(self) -> Iterator["Watcher"]:
+        """One that also shows the long loops, with the solve's last figures."""
+        last, shown = Status("", 0, 0.0, None, None), time.monotonic()
+
+        def show(status: Status) -> None:
+            nonlocal last, shown
+            last, shown = status, time.monotonic()
+            self.show(status)
+
+        def hear(activity: str, share: float) -> None:
+            if time.monotonic() - shown >= _SHORTEST_PAUSE:
+                show(replace(last, activity=activity, share=share))
+
+        with listening(hear):
+            yield Watcher(self.say, show)

@@ -36,6 +36,7 @@ class MemoryPlan:
     capacity: int  # slices in a batch, over all ranks
     most: int  # the capacity that the limit would still allow
     store_bytes: float
+    needed: int = 0  # bytes, at its usual capacity
 
     def agreed_capacity(self, ranks: Communicator, earlier: int) -> int:
         """The same on every rank. A resumed solve keeps its `earlier` one while that fits."""
@@ -189,7 +190,8 @@ def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:
         most = min(most, int(free / needs.per_slice_on_device))
     most = min(most, max(least, needs.most)) * ranks.size
     capacity = min(count, most, max(least * ranks.size, needs.usual))
-    return MemoryPlan(capacity, most, allowed - fixed - -(-capacity // ranks.size) * on_host)
+    needed = fixed + -(-capacity // ranks.size) * on_host
+    return MemoryPlan(capacity, most, allowed - needed, needed)
 
 
 def _size(count: float) -> str:

@@ -32,11 +32,12 @@ from .names import (
     played_files,
 )
 from .ownership import Ledger, claim, claim_place, is_sealed
+from .request import REQUEST
 
 _LOCK = ".sipo-lock"
 _NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524  # the last is the kernel's ENOTSUPP
 _STATE = PREVIOUS, CHECKPOINT, SUMMARY, RESULT  # in the order in which they may be removed
-_PARTIAL = *_STATE, JOB, REPORT, array_name("*"), "*.mp4"
+_PARTIAL = *_STATE, JOB, REQUEST, REPORT, array_name("*"), "*.mp4"
 _SCRATCH = ".slices-????????", f".parts-{FRAME_FOLDER}", ".parts-*.mp4"
 
 
@@ -106,11 +107,16 @@ def locked(folder: Path, say: Callable[[str], None] = lambda line: None) -> Iter
         lock.release()
 
 
-def begin(folder: Path, job: Job, overwrite: bool = False) -> None:
+def begin(
+    folder: Path, job: Job, overwrite: bool = False, request: dict[str, Any] | None = None
+) -> None:
     """Start anew. The earlier job goes first, so that no kill leaves its files under a new name."""
     if overwrite:
         discard_derived(folder)
-        for path in (*played_files(folder, job), *(folder / name for name in (REPORT, *_STATE))):
+        for path in (
+            *played_files(folder, job),
+            *(folder / name for name in (REPORT, *_STATE, *[JOB] * bool(request))),
+        ):
             path.unlink(missing_ok=True)
     Ledger(folder).clear()  # whatever is left of an earlier job, the user has kept
     for path, source in _inputs_to_write(folder, job).items():
@@ -119,6 +125,8 @@ def begin(folder: Path, job: Job, overwrite: bool = False) -> None:
                 shutil.copyfile(source, partial)
             else:
                 np.savez_compressed(partial, source)
+    if request:
+        write_text(folder / REQUEST, json.dumps(request))
     write_text(folder / JOB, job_text(job))
 
 

@@ -102,6 +102,7 @@ class SurfaceSolver(SurfaceSchedule):
             PHASES[self.state.phase].activity,
             1 / window if window > 0 else None,
             1 / bound if 0 < bound < np.inf else None,
+            share=float(np.clip(PHASES[self.state.phase](self).share, 0, 1)),
             figures=f"window {window:.4f}, {proved}",
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, log
 
 import numpy as np
 
@@ -80,7 +80,14 @@ class VoxelSolver:
             return Progress(f"testing the limits: {over}", None, None, stage)
         activity = self.engine.phase.activity if self.context.store.count > 1 else "solving"
         objective = schedule.objective if np.isfinite(schedule.objective) else None
-        return Progress(activity, objective, schedule.bound, stage)
+        gap = 1 - schedule.bound / objective if objective else 1.0
+        return Progress(
+            activity,
+            objective,
+            schedule.bound,
+            stage,
+            log(min(1, max(gap, self._gap))) / log(self._gap),
+        )
 
     def advance(self, max_iterations: int | None) -> bool:
         most = np.inf if max_iterations is None else max_iterations * self._slices - self.work

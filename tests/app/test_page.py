@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 import trimesh
 
@@ -28,13 +29,24 @@ def page():
     ]
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=BROWSER, args=flags)
-        page = browser.new_page(viewport={"width": 900, "height": 600})
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
         page.set_default_timeout(150_000)
         yield page
         browser.close()
 
 
-def test_a_dropped_part_is_turned_sliced_stopped_resumed_and_downloaded(start, page, tmp_path):
+def drag(page, across, down):
+    """From the middle of the view, once that is drawn."""
+    page.locator("#stage[aria-busy=false]").wait_for()
+    box = page.locator("canvas").bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + across, y + down, steps=2)
+    page.mouse.up()
+
+
+def test_a_day_in_the_app(start, page, tmp_path):
     app, errors, requests = start(), [], []
     page.on("pageerror", lambda error: errors.append(error))
     page.on("console", lambda line: line.type == "error" and errors.append(line.text))
@@ -42,20 +54,47 @@ def test_a_dropped_part_is_turned_sliced_stopped_resumed_and_downloaded(start, p
     page.goto(app.address)
     page.get_by_role("combobox", name="Printer").select_option("opencal")
     page.get_by_label("Voxel (mm)").fill("0.8")
-    page.get_by_text("All other settings").click()
-    page.locator("[name=angles]").fill("24")
-    page.locator("[name=gap]").fill("0.1")
-    page.keyboard.press("Tab")
+
+    # The other settings are behind a search, and show once they are changed.
+    assert page.get_by_label("Frames a turn", exact=True).is_hidden()
+    for words, name, value in ("frames a turn", "angles", "24"), ("near the best", "gap", "0.1"):
+        page.get_by_role("searchbox").fill(words)
+        page.locator(f"#form [name={name}]").fill(value)
+    page.get_by_role("searchbox").fill("tube")
+    assert (
+        page.locator("#setting-inner_tube").is_visible()
+        and page.locator("#setting-tube_index").is_hidden()
+    )
+    page.get_by_role("searchbox").fill("")
+    assert (
+        page.locator("#setting-angles.changed").is_visible()
+        and page.locator(".setting:visible").count() < 16
+    )
+
     page.evaluate(DROP, [NAME, list(trimesh.creation.box([4.8, 16, 3.2]).export(file_type="stl"))])
     page.get_by_text("light reaches only").wait_for()
     assert page.locator("#files b").inner_text() == NAME and page.locator("#slice").is_disabled()
+    page.get_by_role("radio", name="Turn").check()
+    drag(page, 180, 0)
+    page.get_by_text("16 × 4.8 × 3.2 mm").wait_for()
+    page.get_by_role("button", name="Reset Turn about").click()
+    page.get_by_text("4.8 × 16 × 3.2 mm").wait_for()
     page.get_by_role("button", name="x", exact=True).press("Enter")
     page.get_by_text("4.8 × 3.2 × 16 mm").wait_for()
-    assert page.locator("canvas").is_visible()
+    page.get_by_role("radio", name="Lay on a face").check()
+    drag(page, 0, 0)
+    page.get_by_text("4.8 × 16 × 3.2 mm").wait_for()
+    page.get_by_label("Turn about x, y and z (°)").fill("90 0 0")
+    page.get_by_role("radio", name="Move").check()
+    page.get_by_text("4.8 × 3.2 × 16 mm").wait_for()
+    drag(page, 20, 0)
+    page.locator("#setting-place.changed").wait_for()
+    page.locator("#stage[aria-busy=false]").wait_for()
+
     page.get_by_role("button", name="Slice", exact=True).press("Enter")
     page.get_by_role("button", name="Stop").click()
     page.get_by_role("button", name="Resume").click()
-    page.get_by_text("likely to print").wait_for(state="attached")
+    page.get_by_text("It should take").wait_for(state="attached")
 
     # The job outlives the app, and a new one finds it.
     page.goto("about:blank")
@@ -68,9 +107,28 @@ def test_a_dropped_part_is_turned_sliced_stopped_resumed_and_downloaded(start, p
     page.frame_locator("#report").get_by_text("It will print").wait_for()
     (folder,) = app.folder.glob("jobs/*")
     assert download.value.path().read_bytes() == next(folder.glob("*_9rpm.mp4")).read_bytes()
+    job = sipo.load(folder)._job
+    assert job.rotate == (90, 0, 0) and 0.3 < np.hypot(*job.place) < 1.5
+    assert "job.toml" in page.locator("#command").inner_text()
+    np.save(tmp_path / "scan.npy", np.zeros((9, 9, 9)))
+    page.locator("#scan").set_input_files(tmp_path / "scan.npy")
+    page.get_by_text("does not say how large its voxels are").wait_for()
+
+    page.get_by_role("link", name="Jobs").click()
+    page.get_by_role("button", name="Rename").click()
+    page.get_by_label("The job's name").fill("<b>Bar")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Remove <b>Bar").click()
+    page.get_by_role("button", name="Put back <b>Bar").click()
+    row = page.get_by_role("row", name="<b>Bar")
     assert (
-        sipo.load(folder)._job.rotate == (90, 0, 0)
-        and "job.toml" in page.locator("#command").inner_text()
+        all(word in row.inner_text() for word in ("opencal", "Prints"))
+        and row.locator("img").count()
     )
+    page.get_by_role("button", name="Copy <b>Bar").click()
+    assert page.get_by_role("combobox", name="Printer").input_value() == "opencal"
+    page.locator("#slice:enabled").click()
+    page.get_by_role("button", name="Stop").click()
+    assert [path.read_text() for path in app.folder.glob("jobs/*/origin.txt")] == [folder.name]
     assert not errors
-    assert all(own.startswith((app.address, again.address, "data:")) for own in requests)
+    assert all(url.startswith((app.address, again.address, "data:")) for url in requests)

@@ -35,7 +35,7 @@ const asText = (value) => (Array.isArray(value) ? value.join(" ") : String(value
 const inWords = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 // A control for one setting of `values`. A setting that is left empty keeps its default.
-function control(field, values, changed, label = null) {
+function control(field, values, changed, withHelp = true) {
   const value = values[field.name], choices = field.choices ?? (field.is_switch && field.default === null ? ["true", "false"] : null);
   let input = element("input", { value: asText(value), placeholder: field.hint ?? asText(field.default) });
   if (choices) {
@@ -44,13 +44,13 @@ function control(field, values, changed, label = null) {
   } else if (field.is_switch) {
     input = element("input", { type: "checkbox", checked: value ?? field.default });
   }
-  Object.assign(input, { name: field.name, title: field.help ?? "" });
+  Object.assign(input, { name: field.name });
   input.onchange = () => {
     const given = input.type === "checkbox" ? input.checked : input.value.trim();
     if (given === "" || given === field.default) delete values[field.name];
     else values[field.name] = given;
     changed(field.name);
   };
-  const words = label ?? inWords(field.name) + (field.unit && ` (${field.unit})`), help = label ? [] : [element("small", {}, field.help)];
-  return element("label", {}, ...(input.type === "checkbox" ? [input, words] : [words, input]), ...help);
+  const words = element("span", {}, field.label + (field.unit ? ` (${field.unit})` : "")), help = withHelp ? [element("small", {}, field.help)] : [];
+  return element("label", { title: field.help ?? "" }, ...(input.type === "checkbox" ? [input, words] : [words, input]), ...help);
 }

@@ -1,5 +1,6 @@
 // The other screens: one job, the list of them, and two side by side.
 const STATES = { running: "Running", stopping: "Stopping, at the next checkpoint", stopped: "Stopped", failed: "Failed", done: "Done" };
+const OUTCOMES = { prints: "Prints", loses_detail: "Loses detail", fails: "Will not print" };
 const pathOf = (name, file = "") => `jobs/${encodeURIComponent(name)}${file && "/" + encodeURIComponent(file)}`;
 let refresh = null;
 
@@ -30,38 +31,86 @@ function drawChart(steps) {
 
 async function showJob(name) {
   const job = await ask(pathOf(name)), { result, steps } = job, advice = Object.entries(result?.advice ?? {});
-  const activity = job.state === "running" && steps.findLast((step) => step.activity)?.activity;
-  say("job-name", job.name);
-  say("activity", STATES[job.state] + (activity ? `: ${activity}` : ""));
+  const now = job.state === "running" && steps.findLast((step) => step.activity);
+  say("job-name", job.title);
+  say("activity", STATES[job.state] + (now ? `: ${now.activity}${now.share == null ? "" : `, ${Math.round(100 * now.share)}%`}` : ""));
+  byId("share").hidden = !now;
+  if (now?.share == null) byId("share").removeAttribute("value");
+  else byId("share").value = now.share;
   say("job-fault", job.fault);
   say("quick", job.quick?.text);
   byId("quick").classList.toggle("no", !job.quick?.prints);
-  say("said", steps.filter((step) => step.said?.includes("at most")).map((step) => step.said).join("\n"));
+  say("said", steps.filter((step) => /at most|should take|will take/.test(step.said)).map((step) => step.said).join("\n"));
   say("command", job.command);
   say("download", result?.played && `Download the ${result.played === "frames" ? "frames" : "video"}`);
   byId("download").href = pathOf(name, result?.played ?? "");
   say("advice", advice.length && `Slice again with ${advice.map(([setting, value]) => `${setting.replaceAll("_", " ")} ${value}`).join(" and ")}`);
-  byId("advice").onclick = told(() => slice({ ...job.settings, ...result.advice }));
-  byId("change").onclick = () => ((location.hash = "setup"), takeSettings(job.settings));
+  byId("advice").onclick = told(() => slice({ ...job.settings, ...result.advice }, name));
+  byId("change").onclick = () => copyToSetup(job.settings, name);
+  showScan(job);
   for (const [id, action, shown] of [["stop", "stop", ["running"]], ["resume", "start", ["stopped", "failed"]]]) {
     byId(id).hidden = !shown.includes(job.state);
     byId(id).onclick = told(() => ask(pathOf(name, action), "POST").then(route));
   }
   byId("progress").hidden = Boolean(result);
   byId("report").hidden = !result;
-  if (result) byId("report").contentWindow.location.replace(new URL(pathOf(name, "report.html"), location));
+  if (result) byId("report").contentWindow.location.replace(new URL(pathOf(name, job.comparison && byId("of-scan").checked ? "comparison.html" : "report.html"), location));
   drawChart(steps);
   return job.state === "running" || job.state === "stopping";
 }
 
+function showScan({ name, result, comparison }) {
+  byId("scanning").hidden = !result?.played;
+  byId("pages").hidden = byId("findings").hidden = !comparison;
+  byId("pages").onchange = route;
+  byId("findings").onclick = told(async () => {
+    const settings = await ask(pathOf(name, "findings"), "POST");
+    setup.choices = await ask("choices");
+    copyToSetup(settings, name);
+  });
+  byId("scan").onchange = told(async ({ target }) => {
+    const form = new FormData(), size = byId("scan-voxel").value.trim();
+    for (const file of target.files) form.append("file", file);
+    target.value = "";
+    await ask(pathOf(name, "scan"), "POST", { ...(await ask("files", "POST", form)), ...(size && { voxel_size: size }) });
+    byId("of-scan").checked = true;
+    route();
+  });
+}
+
+const act = (name, action, method = "POST", body = undefined) => told(() => ask(pathOf(name, action), method, body).then(route));
+const button = (words, title, onclick) => element("button", { ariaLabel: `${words} ${title}`, onclick }, words);
+
+function jobRow({ name, title, date, state, result, fault, settings, has_picture }, isTicked) {
+  const link = element("a", { href: `#job/${encodeURIComponent(name)}` }, title), outcome = result?.verdict.outcome;
+  const preset = (kind) => (typeof settings[kind] === "object" ? "the job file's" : settings[kind] || "none");
+  const rename = () => {
+    const input = element("input", { value: title, ariaLabel: "The job's name" });
+    input.onkeydown = ({ key }) => key === "Enter" && input.blur();
+    input.onblur = () => (input.replaceWith(link), act(name, "title", "PUT", { title: input.value })());
+    link.replaceWith(input);
+    input.select();
+  };
+  return element("tr", {}, ...[
+    element("input", { type: "checkbox", value: name, checked: isTicked, disabled: !result, ariaLabel: `Compare ${title}` }),
+    has_picture ? element("img", { src: pathOf(name, "picture.png"), alt: "" }) : "",
+    link,
+    new Date(1000 * date).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
+    preset("printer"),
+    preset("resin"),
+    result?.window.toFixed(2) ?? "",
+    element("span", { className: `outcome ${outcome ?? state}`, title: result?.verdict.headline ?? fault ?? "" }, OUTCOMES[outcome] ?? STATES[state]),
+    element("div", { className: "actions" }, button("Rename", title, rename), button("Copy", title, () => copyToSetup(settings, name)), button("Remove", title, act(name, "remove"))),
+  ].map((cell) => element("td", {}, cell)));
+}
+
 async function showJobs() {
-  const jobs = await ask("jobs"), ticked = () => [...byId("rows").querySelectorAll(":checked")].map((box) => box.value), before = ticked();
-  const rows = jobs.map(({ name, state, result, fault }) => element("tr", {},
-    element("td", {}, element("input", { type: "checkbox", value: name, checked: before.includes(name), disabled: !result, ariaLabel: `Compare ${name}` })),
-    element("td", {}, element("a", { href: `#job/${encodeURIComponent(name)}` }, name)),
-    element("td", {}, result?.verdict.headline ?? fault ?? STATES[state])));
+  const [jobs, removed] = await Promise.all([ask("jobs"), ask("removed")]), ticked = () => [...byId("rows").querySelectorAll(":checked")].map((box) => box.value), before = ticked();
+  const rows = jobs.map((job) => jobRow(job, before.includes(job.name))), shown = (rows) => rows.map((row) => row.textContent + row.querySelectorAll("img").length).join("");
   // Rows that have not changed stay, and so keep the keyboard's focus.
-  if (rows.map((row) => row.textContent).join("") !== byId("rows").textContent) byId("rows").replaceChildren(...rows);
+  if (shown(rows) !== shown([...byId("rows").children]) && !byId("rows").querySelector("input:not([type])")) byId("rows").replaceChildren(...rows);
+  byId("removed").hidden = !removed.length;
+  byId("removed").querySelector("ul").replaceChildren(...removed.map(({ name, title }) => element("li", { className: "row" }, title, button("Put back", title, act(name, "restore")))));
   byId("no-jobs").hidden = jobs.length > 0;
   (byId("rows").onchange = () => (byId("compare-two").disabled = ticked().length !== 2))();
   byId("compare-two").onclick = () => (location.hash = `compare/${ticked().map(encodeURIComponent).join("/")}`);
@@ -84,8 +133,7 @@ const route = told(async () => {
   clearTimeout(refresh);
   for (const main of document.querySelectorAll("main")) main.hidden = main.id !== id;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = (link.hash === "#setup") === !show ? "page" : null;
-  if (!show) window.onresize?.();
-  else if ((await show(...names)) && hash === location.hash) refresh = setTimeout(route, 700);
+  if (show && (await show(...names)) && hash === location.hash) refresh = setTimeout(route, 700);
 });
 
 window.onhashchange = route;

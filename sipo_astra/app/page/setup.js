@@ -1,9 +1,5 @@
 // The first screen: files and settings on the left, and the vial on the right.
 const ROLES = { part: "part", insert: "black insert", glass: "glass insert", metal: "metal insert", subtract: "cut out", body: "other response", protect: "protected", oxygen: "oxygen", psf: "PSF", responses: "responses" };
-const PLACING = { scale: "Scale", copies: "Copies", rotate: "Turn about x y z (°)", place: "Move along x y (mm)", fit: "Fill the vial", orient: "Find the best way up" };
-const LIGHT = { intensity: "Lamp (mW/cm²)", resin_dose: "Gel dose (mJ/cm²)", diffusion: "Diffusion (mm²/s)", voxel_size: "Voxel (mm)" };
-const HINTS = { scale: "1", intensity: "the printer's", resin_dose: "the resin's", diffusion: "the resin's", voxel_size: "a pixel" };
-const RIVALS = [["scale", "fit", "height"], ["orient", "place"], ["voxel_size", "resolution"]];
 const OWN_FIELDS = [["rotate", "Turn x y z (°)", "0 0 0"], ["scale", "Scale", "1"], ["place", "Place x y z (mm)", "automatic"], ["response", "Response", "0.5"]];
 // What each role asks for besides its file, and what it has until that is given.
 const ROLE_FIELDS = {
@@ -13,7 +9,7 @@ const ROLE_FIELDS = {
 };
 const MATERIALS = { glass: { index: 1.5 }, metal: { reflectance: 0.6 } };
 
-const setup = { files: [], values: {}, choices: null, asked: 0, camera: { turn: 0.5, tilt: 0.4, zoom: 1.15 } };
+const setup = { files: [], values: {}, choices: null, asked: 0, origin: null, isMesh: true, view: null };
 
 // The job, as a job file would have it.
 function settingsOf({ files, values }) {
@@ -51,17 +47,6 @@ function takeSettings(settings) {
   showSetup();
 }
 
-function changed(name) {
-  const dropped = (RIVALS.find((rivals) => rivals.includes(name)) ?? []).filter((rival) => rival !== name && rival in setup.values);
-  if (name in setup.values) {
-    for (const rival of dropped) {
-      delete setup.values[rival];
-      Object.assign(byId("form").querySelector(`#placing [name=${rival}], #light [name=${rival}], #more [name=${rival}]`), { value: "", checked: false });
-    }
-  }
-  showScene();
-}
-
 function fileRow(file) {
   const name = lastPart(file.name), role = element("select", { ariaLabel: `The role of ${name}` }, ...Object.entries(ROLES).map(([value, words]) => element("option", { value }, words)));
   role.value = file.role;
@@ -69,22 +54,14 @@ function fileRow(file) {
   const remove = element("button", { type: "button", ariaLabel: `Remove ${name}`, onclick: () => (setup.files.splice(setup.files.indexOf(file), 1), showSetup()) }, "Remove");
   const several = file.role === "part" && (setup.files.filter((other) => other.role === "part").length > 1 || Object.keys(file.own).length);
   const own = several ? OWN_FIELDS : ROLE_FIELDS[file.role] ?? [];
-  const fields = own.map(([name, label, hint]) => control({ name, hint }, file.own, showScene, label));
+  const fields = own.map(([name, label, hint]) => control({ name, hint, label }, file.own, showScene, false));
   return element("li", {}, element("div", { className: "row" }, element("b", {}, name), role, remove), element("div", { className: "fields" }, ...fields));
 }
 
 function showSetup() {
-  const { values, choices } = setup, fields = choices.forms.job;
-  const first = (labels) => Object.entries(labels).map(([name, label]) => control({ ...fields.find((field) => field.name === name), hint: HINTS[name] }, values, changed, label));
+  const { values, choices } = setup;
   byId("files").replaceChildren(...setup.files.map(fileRow));
-  byId("placing").replaceChildren(...first(PLACING));
-  byId("light").replaceChildren(...first(LIGHT));
-  const rest = fields.filter((field) => !(field.name in PLACING || field.name in LIGHT));
-  const sections = [...new Set(rest.map((field) => field.section))].flatMap((section) => [
-    element("h3", {}, section),
-    element("div", { className: "fields" }, ...rest.filter((field) => field.section === section).map((field) => control(field, values, changed))),
-  ]);
-  byId("more").replaceChildren(byId("more").firstElementChild, ...sections);
+  showSettings(true);
   for (const kind of ["printer", "resin"]) {
     const own = values[kind] && !Object.hasOwn(choices[kind], values[kind]) ? [element("option", { value: "/" }, "the job file's")] : [];
     byId(kind).replaceChildren(element("option", { value: "" }, "none"), ...own, ...Object.keys(choices[kind]).map((name) => element("option", { value: name }, name)));
@@ -100,24 +77,23 @@ async function showScene() {
   byId("stage").ariaBusy = String(!empty);
   const scene = empty ? {} : await ask("scene", "POST", settings).catch((error) => ({ fault: error.message }));
   if (asked !== setup.asked) return;
-  const { view, size } = scene, render = view && (await renderer(canvas, view));
+  const { view, size } = scene, drawn = Boolean(view && setup.view.gl);
+  setup.isMesh = scene.is_mesh ?? setup.isMesh;
+  showSettings();
   byId("slice").disabled = empty || Boolean(scene.fault);
   byId("stage").ariaBusy = "false";
   say("fault", scene.fault?.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, ""));
-  say("size", size && `About ${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "The outer ring is the vial, and light reaches the inner one." : "Choose a printer to see its vial."}`);
+  say("size", size && `${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "Light reaches the blue ring, or the whole vial if there is none." : "Choose a printer to see its vial."}`);
   byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, note)));
-  canvas.hidden = !render;
-  say("empty", render ? null : view ? "This browser has no WebGL 2, so the vial is not shown." : "Your part will appear here, in its vial.");
-  if (!render) return;
-  const draw = () => render(0, { ...looking(canvas, setup.camera, view.size), low: [0, 0, 0], high: view.size, large: view.colours[0], threshold: 0.5, ghost: 1, design: 1 });
-  orbit(canvas, setup.camera, draw);
-  window.onresize = draw;
-  draw();
+  canvas.hidden = !drawn;
+  byId("tools").hidden = !(drawn && setup.isMesh);
+  say("empty", drawn ? null : view ? "This browser has no WebGL 2, so the vial is not shown." : "Drop a part here. It will appear in its vial.");
+  if (drawn) setup.view.show(scene);
 }
 
 // Several pictures, or files of a scan, are the slices of one part. A job file goes last.
 async function upload(files) {
-  const isSlice = (file) => /\.(png|jpe?g|bmp|tiff?|dcm|\d+)$|^[^.]*$/i.test(file.name), slices = files.filter(isSlice);
+  const isSlice = (file) => /\.(png|jpe?g|bmp|tiff?|dcm|log|\d+)$|^[^.]*$/i.test(file.name), slices = files.filter(isSlice);
   const others = files.filter((file) => !isSlice(file)).sort((a, b) => /\.toml$/i.test(a.name) - /\.toml$/i.test(b.name));
   for (const group of [...(slices.length ? [slices] : []), ...others.map((file) => [file])]) {
     const form = new FormData();
@@ -156,23 +132,16 @@ function edit(kind) {
   byId("editor").showModal();
 }
 
-// About the vial's own axes, whatever turn the part has already.
-function quarterTurn(axis) {
-  const turned = (rows, about, degrees) => {
-    const [one, other] = [(about + 1) % 3, (about + 2) % 3], [cos, sin] = [Math.cos, Math.sin].map((wave) => wave(degrees * Math.PI / 180));
-    return rows.map((row, k) => row.map((value, j) => (k === one ? cos * value - sin * rows[other][j] : k === other ? sin * rows[one][j] + cos * value : value)));
-  };
-  const angles = [...asText(setup.values.rotate).split(/[\s,]+/).map(Number), 0, 0].slice(0, 3);
-  const m = turned(angles.reduce((rows, degrees, about) => turned(rows, about, degrees || 0), [[1, 0, 0], [0, 1, 0], [0, 0, 1]]), axis, 90);
-  const level = Math.hypot(m[0][0], m[1][0]), y = Math.atan2(-m[2][0], level);
-  const found = level > 1e-6 ? [Math.atan2(m[2][1], m[2][2]), y, Math.atan2(m[1][0], m[0][0])] : [Math.atan2(-m[1][2], m[1][1]), y, 0];
-  setup.values.rotate = found.map((angle) => Math.round(angle * 1800 / Math.PI) / 10 + 0).join(" ");
-  byId("placing").querySelector("[name=rotate]").value = setup.values.rotate;
-  showScene();
+// A job that was changed from another starts from that one's patterns.
+async function slice(settings, origin) {
+  setup.origin = (await ask(`jobs?${new URLSearchParams(origin ? { from: origin } : {})}`, "POST", settings)).name;
+  location.hash = `job/${encodeURIComponent(setup.origin)}`;
 }
 
-async function slice(settings) {
-  location.hash = `job/${encodeURIComponent((await ask("jobs", "POST", settings)).name)}`;
+function copyToSetup(settings, origin) {
+  Object.assign(setup, { origin });
+  location.hash = "setup";
+  takeSettings(settings);
 }
 
 async function startSetup() {
@@ -180,12 +149,17 @@ async function startSetup() {
   for (const kind of ["printer", "resin"]) {
     byId(kind).onchange = () => {
       if (byId(kind).value !== "/") setup.values[kind] = byId(kind).value;
+      showSettings(true);
       showScene();
     };
     byId(`edit-${kind}`).onclick = () => edit(kind);
   }
   byId("editor-cancel").onclick = () => byId("editor").close();
-  byId("turning").onclick = ({ target }) => target.value && quarterTurn(Number(target.value));
+  setup.view = new VialView(document.querySelector("canvas"), movePart, turnPart);
+  setup.view.pivot = () => [...numbersOf(setup.values.place, 2), 0];
+  byId("turning").onclick = ({ target }) => target.value && turnPart(turnAbout(IDENTITY[target.value], Math.PI / 2));
+  byId("modes").onchange = ({ target }) => Object.assign(setup.view, { tool: target.value }) && say("tip", target.dataset.tip);
+  byId("search").oninput = () => showSettings();
   byId("file").onchange = told(async ({ target }) => {
     await upload([...target.files]);
     target.value = "";
@@ -194,6 +168,8 @@ async function startSetup() {
   document.ondrop = told((event) => (event.preventDefault(), upload([...event.dataTransfer.files])));
   // Enter in a field takes its value. Only the button starts a job.
   byId("form").onsubmit = (event) => event.preventDefault();
-  byId("slice").onclick = told(() => slice(settingsOf(setup)));
-  takeSettings(JSON.parse(sessionStorage.getItem("setup") ?? "{}"));
+  byId("slice").onclick = told(() => slice(settingsOf(setup), setup.origin));
+  // A new day begins with the last job's printer and resin.
+  const { printer, resin } = (await ask("jobs"))[0]?.settings ?? {};
+  takeSettings(JSON.parse(sessionStorage.getItem("setup")) ?? JSON.parse(JSON.stringify({ printer, resin })));
 }

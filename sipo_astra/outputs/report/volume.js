@@ -1,5 +1,5 @@
 // The print is marched straight from the dose, so any exposure shows at once and needs no mesh.
-// One texture holds it all: the chosen scenario's dose in r, the inserts in g, any marks in b,
+// One texture holds it all: the chosen scenario's dose in r, the inserts in g,
 // and in a the depth in what is shown as a ghost.
 const byId = (id) => document.getElementById(id);
 
@@ -15,7 +15,7 @@ precision highp float;
 precision highp sampler3D;
 uniform sampler3D volume;
 uniform vec3 size, right, up, forward, low, high, large, exact, small;
-uniform float threshold, reach, ghost, extruded, softest, stiffest, design;
+uniform float threshold, reach, ghost, extruded, softest, stiffest;
 in vec2 screen;
 out vec4 colour;
 
@@ -38,8 +38,6 @@ vec3 shaded(vec3 p, vec3 normal) {
   vec3 own = mix(exact, error < 0.0 ? large : small, abs(error));
   // The skin has the gel dose all over, so a response is read under it.
   if (stiffest > 0.0) own = responding(max(at(p - 4.0 * normal).r, at(p - 8.0 * normal).r));
-  // A design that has no print yet is marked where it cannot have one.
-  if (design > 0.0) own = mix(vec3(0.55, 0.75, 0.9), large, min(2.0 * at(p).b, 1.0));
   return own * (0.4 + 0.6 * max(dot(normal, lamp), 0.0));
 }
 
@@ -87,7 +85,7 @@ async function unpacked(view) {
 
 function texels(view, planes, scenario) {
   const count = view.size[0] * view.size[1] * view.size[2], mixed = new Uint8Array(4 * count);
-  for (const [plane, channel] of [[scenario, 0], [view.scenarios + 1, 1], [view.scenarios, 3], ...view.marked ? [[view.scenarios + 2, 2]] : []]) {
+  for (const [plane, channel] of [[scenario, 0], [view.scenarios + 1, 1], [view.scenarios, 3]]) {
     for (let i = 0; i < count; i++) mixed[4 * i + channel] = planes[plane * count + i];
   }
   return mixed;

@@ -16,6 +16,11 @@ class SurfacePhase(ABC):
     def __init__(self, schedule: SurfaceSchedule) -> None:
         self.schedule, self.state, self.problem = schedule, schedule.state, schedule.problem
 
+    @property
+    @abstractmethod
+    def share(self) -> float:
+        """About how much of it is done."""
+
     @abstractmethod
     def advance(self, most: float) -> bool:
         """One epoch, unless even a step would be more work than `most`."""

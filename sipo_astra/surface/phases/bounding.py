@@ -4,7 +4,7 @@ import numpy as np
 
 from ...pdhg.restarts import Restarts
 from ..epoch import SlabAim
-from ..program import Objective
+from ..program import Objective, window_of
 from ..state import FINISHING, FITTING, GAIN, SETTLED
 from .base import SurfacePhase
 
@@ -14,6 +14,14 @@ _BOUND_SHARE = 0.35  # of the gap, that the bound may lie above its slab's optim
 
 class SlabBounding(SurfacePhase):
     activity, field = "bounding the window", "working_patterns"
+
+    @property
+    def share(self) -> float:
+        slab = self.state.working_slab
+        slack = max(1 - window_of(slab.margin) / slab.bound, 1e-9)
+        return min(
+            slab.age / max(slab.stay_until, 1), _BOUND_SHARE * self.schedule.goal.gap / slack
+        )
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab

@@ -1,6 +1,7 @@
 """The fit, with the margin held a little under the bound."""
 
 from dataclasses import replace
+from math import log1p
 
 from ...pdhg.restarts import CHECK_EVERY
 from ..program import Objective, margin_of, window_of
@@ -13,6 +14,13 @@ _AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is 
 
 class SurfaceFinishing(FitPhase):
     activity = "widening the window"
+
+    @property
+    def share(self) -> float:
+        """Each epoch closes a like share of what is left, so it goes by the logarithm."""
+        schedule = self.schedule
+        short = max(0.0, schedule.accepted - schedule.window) / max(schedule.accepted, 1e-9)
+        return 1 - log1p(short * 1e3) / log1p(1e3)
 
     def _length(self, age: int) -> int:
         return CHECK_EVERY

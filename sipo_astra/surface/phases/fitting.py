@@ -11,6 +11,10 @@ from .fit_epoch import FitPhase
 class Fitting(FitPhase):
     activity = "fitting the surface"
 
+    @property
+    def share(self) -> float:
+        return float(self.state.fit.ages.mean()) / (2 * CHECK_EVERY)
+
     def _length(self, age: int) -> int:
         """Young patterns change quickly, and so does the set of limits that they come near."""
         return CHECK_EVERY if age >= CHECK_EVERY else CHECK_EVERY // 2
