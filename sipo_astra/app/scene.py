@@ -8,11 +8,11 @@ from skimage.measure import marching_cubes
 
 from ..arrays import Array, centres
 from ..errors import InputError
+from ..formats.triangles import areas
 from ..geometry.features import middles
 from ..geometry.mesh_shape import MeshShape
 from ..geometry.outlines import outline_of
 from ..geometry.shapes import Shape
-from ..geometry.triangles import areas
 from ..geometry.volume import Target
 from ..job.part import Part
 from ..job.settings import Job

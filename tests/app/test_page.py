@@ -53,7 +53,7 @@ def test_a_day_in_the_app(start, page, tmp_path):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(app.address)
     page.get_by_role("combobox", name="Printer").select_option("opencal")
-    page.get_by_label("Voxel (mm)").fill("0.8")
+    page.get_by_label("Voxel (mm)", exact=True).fill("0.8")
 
     # The other settings are behind a search, and show once they are changed.
     assert page.get_by_label("Frames a turn", exact=True).is_hidden()
@@ -84,7 +84,7 @@ def test_a_day_in_the_app(start, page, tmp_path):
     page.get_by_role("radio", name="Lay on a face").check()
     drag(page, 0, 0)
     page.get_by_text("4.8 × 16 × 3.2 mm").wait_for()
-    page.get_by_label("Turn about x, y and z (°)").fill("90 0 0")
+    page.locator("#setting-rotate input").fill("90 0 0")
     page.get_by_role("radio", name="Move").check()
     page.get_by_text("4.8 × 3.2 × 16 mm").wait_for()
     drag(page, 20, 0)
@@ -92,7 +92,7 @@ def test_a_day_in_the_app(start, page, tmp_path):
     page.locator("#stage[aria-busy=false]").wait_for()
 
     page.get_by_role("button", name="Slice", exact=True).press("Enter")
-    page.get_by_role("button", name="Stop").click()
+    page.get_by_role("button", name="Stop", exact=True).click()
     page.get_by_role("button", name="Resume").click()
     page.get_by_text("It should take").wait_for(state="attached")
 
@@ -128,7 +128,7 @@ def test_a_day_in_the_app(start, page, tmp_path):
     page.get_by_role("button", name="Copy <b>Bar").click()
     assert page.get_by_role("combobox", name="Printer").input_value() == "opencal"
     page.locator("#slice:enabled").click()
-    page.get_by_role("button", name="Stop").click()
+    page.get_by_role("button", name="Stop", exact=True).click()
     assert [path.read_text() for path in app.folder.glob("jobs/*/origin.txt")] == [folder.name]
     assert not errors
     assert all(url.startswith((app.address, again.address, "data:")) for url in requests)

@@ -25,6 +25,12 @@ function applies(field, settings) {
   return (field.for ?? kind) === kind && (field.needs?.some(isSet) ?? true);
 }
 
+// A message names flags, and this page has labels.
+const withLabels = (text) => text.replace(/--([a-z][a-z-]+)/g, (flag, name) => {
+  const field = setup.choices.forms.job.find((own) => own.name === name.replaceAll("-", "_"));
+  return field ? `“${field.label}”` : flag;
+});
+
 function changed(name) {
   if (name in setup.values) for (const rival of RIVALS.find((rivals) => rivals.includes(name)) ?? []) if (rival !== name) delete setup.values[rival];
   showSettings();
@@ -45,7 +51,7 @@ function showSettings(anew = false) {
   for (const [section, usual] of Object.entries(USUAL)) {
     const box = document.querySelector(`[data-section="${section}"]`), fields = setup.choices.forms.job.filter((field) => field.section === section);
     const rank = (field) => (usual.includes(field.name) ? usual.indexOf(field.name) : usual.length);
-    if (anew) box.querySelector(".fields").replaceChildren(...fields.toSorted((a, b) => rank(a) - rank(b)).map((field) => settingRow(field, preset)));
+    if (anew) box.querySelector(":scope > .fields").replaceChildren(...fields.toSorted((a, b) => rank(a) - rank(b)).map((field) => settingRow(field, preset)));
     for (const field of fields) {
       const row = byId(`setting-${field.name}`), input = row.querySelector("[name]"), value = setup.values[field.name];
       const differs = value !== undefined && asText(value) !== asText(preset[field.name] ?? field.default);

@@ -82,9 +82,9 @@ async function showScene() {
   showSettings();
   byId("slice").disabled = empty || Boolean(scene.fault);
   byId("stage").ariaBusy = "false";
-  say("fault", scene.fault?.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, ""));
+  say("fault", scene.fault && withLabels(scene.fault.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, "")));
   say("size", size && `${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "Light reaches the blue ring, or the whole vial if there is none." : "Choose a printer to see its vial."}`);
-  byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, note)));
+  byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, withLabels(note))));
   canvas.hidden = !drawn;
   byId("tools").hidden = !(drawn && setup.isMesh);
   say("empty", drawn ? null : view ? "This browser has no WebGL 2, so the vial is not shown." : "Drop a part here. It will appear in its vial.");

@@ -21,6 +21,7 @@ _CLEARLY = 0.8  # of a pose's cost, under which another replaces it
 _CUT_OFF = 0.005  # of the part's surface
 _UNLIKE = 0.35  # of the surfaces, which lie apart
 _NOTABLE = 0.03  # of them
+_MOST_MISEXPOSED = 0.25  # as a logarithm
 _MIRRORED = (
     "This print is the mirror image of its design. Show letter.png from 'sipo calibrate': if its F "
     "is wrong, change mirror or turn in the printer's file. If it is right, change direction."
@@ -65,13 +66,8 @@ def compare_scans(
     say("Finding how the print lies in the scan.")
     simulator = Simulator(result)
     cells, near = simulator.cells, _near(simulator, scans)
-    # The design alone would mislead where thin features were lost.
-    expected = cells.depths(
-        np.maximum(simulator.levels(simulator.told), 2 * simulator.design / near - 1)
-    )
-    poses = [_pose(Aligner(cells, expected, 1.25 * near), scan, None) for scan in scans]
-    for scan, pose in zip(scans, poses, strict=True):
-        _check(simulator, scan, pose, expected, 2.5 * near)
+    planned = simulator.levels(simulator.told)
+    poses = [_first_pose(simulator, scan, planned, near) for scan in scans]
     say("Fitting the printer and the resin to it.")
     findings = find_causes(simulator, scans, poses)
     # A nearly symmetric part shows its pose only against the fitted print.
@@ -89,6 +85,25 @@ def compare_scans(
 
 def _near(simulator: Simulator, scans: list[Scanned]) -> float:
     return max(simulator.model.inputs.size, *(scan.voxel for scan in scans))
+
+
+def _first_pose(simulator: Simulator, scan: Scanned, planned: Array, near: float) -> Pose:
+    """Against the planned print; or, as little light loses much, the one of the scan's volume."""
+    cells, refusals = simulator.cells, []
+    solid = (scan.smooth > 0.5).sum() * (scan.voxel / cells.spacing) ** 3 / planned.size
+    level = np.quantile(planned, max(1 - solid, 0)).clip(-_MOST_MISEXPOSED, _MOST_MISEXPOSED)
+    for levels in np.maximum(planned, 2 * simulator.design / near - 1), planned - np.float32(level):
+        if levels.max() <= 0:
+            continue
+        expected = cells.depths(levels)
+        pose = _pose(Aligner(cells, expected, 1.25 * near), scan, None)
+        try:
+            _check(simulator, scan, pose, expected, 2.5 * near)
+        except InputError as refusal:
+            refusals.append(refusal)
+        else:
+            return pose
+    raise refusals[0]
 
 
 def _pose(aligner: Aligner, scan: Scanned, known: Pose | None) -> Pose:
