@@ -37,7 +37,7 @@ async function showJob(name) {
   byId("share").hidden = !now;
   if (now?.share == null) byId("share").removeAttribute("value");
   else byId("share").value = now.share;
-  say("job-fault", job.fault);
+  say("job-fault", job.fault && withLabels(job.fault));
   say("quick", job.quick?.text);
   byId("quick").classList.toggle("no", !job.quick?.prints);
   say("said", steps.filter((step) => /at most|should take|will take/.test(step.said)).map((step) => step.said).join("\n"));

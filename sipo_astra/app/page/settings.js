@@ -25,8 +25,8 @@ function applies(field, settings) {
   return (field.for ?? kind) === kind && (field.needs?.some(isSet) ?? true);
 }
 
-// A message names flags, and this page has labels.
-const withLabels = (text) => text.replace(/--([a-z][a-z-]+)/g, (flag, name) => {
+// A message names flags and paths, and this page has labels and names.
+const withLabels = (text) => text.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, "").replace(/--([a-z][a-z-]+)/g, (flag, name) => {
   const field = setup.choices.forms.job.find((own) => own.name === name.replaceAll("-", "_"));
   return field ? `“${field.label}”` : flag;
 });

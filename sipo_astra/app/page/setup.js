@@ -82,7 +82,7 @@ async function showScene() {
   showSettings();
   byId("slice").disabled = empty || Boolean(scene.fault);
   byId("stage").ariaBusy = "false";
-  say("fault", scene.fault && withLabels(scene.fault.replace(/^\S*[/\\]files[/\\]\w+[/\\]/, "")));
+  say("fault", scene.fault && withLabels(scene.fault));
   say("size", size && `${size.map((side) => Number(side.toPrecision(3))).join(" × ")} ${scene.has_size ? "mm" : "voxels"}. ${settings.printer ? "Light reaches the blue ring, or the whole vial if there is none." : "Choose a printer to see its vial."}`);
   byId("notes").replaceChildren(...(scene.notes ?? []).map((note) => element("li", {}, withLabels(note))));
   canvas.hidden = !drawn;

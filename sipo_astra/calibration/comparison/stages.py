@@ -18,6 +18,7 @@ from .scanned import Scanned, read_scanned
 from .simulator import Simulator
 
 _CLEARLY = 0.8  # of a pose's cost, under which another replaces it
+_CLOSE = 0.25  # a cost under which no better pose is sought
 _CUT_OFF = 0.005  # of the part's surface
 _UNLIKE = 0.35  # of the surfaces, which lie apart
 _NOTABLE = 0.03  # of them
@@ -88,22 +89,20 @@ def _near(simulator: Simulator, scans: list[Scanned]) -> float:
 
 
 def _first_pose(simulator: Simulator, scan: Scanned, planned: Array, near: float) -> Pose:
-    """Against the planned print; or, as little light loses much, the one of the scan's volume."""
-    cells, refusals = simulator.cells, []
+    """Against the print of the scan's volume, and, as a holder falsifies that, the planned one."""
+    cells, found = simulator.cells, []
     solid = (scan.smooth > 0.5).sum() * (scan.voxel / cells.spacing) ** 3 / planned.size
     level = np.quantile(planned, max(1 - solid, 0)).clip(-_MOST_MISEXPOSED, _MOST_MISEXPOSED)
-    for levels in np.maximum(planned, 2 * simulator.design / near - 1), planned - np.float32(level):
-        if levels.max() <= 0:
-            continue
-        expected = cells.depths(levels)
-        pose = _pose(Aligner(cells, expected, 1.25 * near), scan, None)
-        try:
-            _check(simulator, scan, pose, expected, 2.5 * near)
-        except InputError as refusal:
-            refusals.append(refusal)
-        else:
-            return pose
-    raise refusals[0]
+    for levels in planned - np.float32(level), np.maximum(planned, 2 * simulator.design / near - 1):
+        if levels.max() > 0:
+            aligner = Aligner(cells, expected := cells.depths(levels), 1.25 * near)
+            pose = _pose(aligner, scan, None)
+            found.append((aligner.cost(scan, pose), pose, expected))
+            if found[-1][0] < _CLOSE:
+                break
+    _, pose, expected = min(found, key=lambda one: one[0])
+    _check(simulator, scan, pose, expected, 2.5 * near)
+    return pose
 
 
 def _pose(aligner: Aligner, scan: Scanned, known: Pose | None) -> Pose:
