@@ -18,10 +18,9 @@ from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
 from .search import fill_in, learn_from, search_between
 from .slab import SurfaceProblem
-from .state import FINISHING, FIRST_PRIMAL_WEIGHT, SETTLED, Multipliers, SurfaceState
+from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 from .warm_start import WarmStart
 
-_KEPT_WEIGHT = 0.1  # of an earlier solve's primal weight, which grew for its last few limits
 _PATIENCE = 600  # steps without a gain, after which a solve gives up
 
 
@@ -57,11 +56,9 @@ class SurfaceSolver(SurfaceSchedule):
         start, stop = np.rint(warm.heights + count / 2).clip(0, count).astype(int).tolist()
         if not 0 < stop - start <= self.problem.capacity:
             return
-        fit.margin, (fit.margin_weight, fit.primal_weight, fit.threshold) = (
-            float(warm.margins[0]),
-            warm.weights.tolist(),
-        )
-        fit.primal_weight = max(FIRST_PRIMAL_WEIGHT, fit.primal_weight * _KEPT_WEIGHT)
+        # The primal weight begins anew, since it grew for the earlier solve's last few limits.
+        fit.margin = float(warm.margins[0])
+        fit.margin_weight, fit.threshold = warm.weights.tolist()
         fit.ages[:] = SETTLED - CHECK_EVERY
         self.slabs.measure_all(state.doses)
         fill_in(self.slabs, state)

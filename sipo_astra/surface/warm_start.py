@@ -45,7 +45,7 @@ class WarmStart(Saved):
     fit: PlacedMultipliers
     bound: PlacedMultipliers
     margins: Array  # of the fit, and of the working slab
-    weights: Array  # the fit's: of the margin, of the primal steps, and its threshold
+    weights: Array  # the fit's: that of the margin, and its threshold
     heights: Array  # of the working slab's ends, from the grid's centre
 
     @classmethod
@@ -55,7 +55,7 @@ class WarmStart(Saved):
             PlacedMultipliers.of(fit.multipliers, points),
             PlacedMultipliers.of(slab.multipliers, points),
             np.array([fit.margin, slab.margin]),
-            np.array([fit.margin_weight, fit.primal_weight, fit.threshold]),
+            np.array([fit.margin_weight, fit.threshold]),
             np.array([slab.start, slab.stop]) - len(fit.ages) / 2,
         )
 

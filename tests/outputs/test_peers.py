@@ -9,6 +9,7 @@ from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam, to_drtvam
 from sipo_astra.printing.scoring import Shown
 from sipo_astra.setup.optics import make_optics
+from sipo_astra.setup.scenes import scene_of
 from tests.support import reference
 from tests.support.parts import ell
 
@@ -36,7 +37,8 @@ def test_a_lens_and_a_glass_vial_give_the_dose_that_drtvam_traced():
     vial |= {"voxel_size": 1, "attenuation": 0.02, "angles": angles, "rows": 25, "columns": 36}
     errors, inside = [], reference.disc(25, 11)
     for lens in ({"throw_distance": 60, "focus_distance": 62, "aperture": 6}, {}):
-        optics = make_optics(make_job(traced, vial | lens), Target(traced, 1), None)
+        job, target = make_job(traced, vial | lens), Target(traced, 1)
+        optics = make_optics(job, target, None, scene_of(job, target, 1), None)
         dose = np.concatenate([part.dose for part in Shown(patterns, optics).doses(25)])
         ours, theirs = (
             own[2:-2, inside] / own[2:-2, inside].mean() for own in (dose, traced.astype("f"))

@@ -8,6 +8,7 @@ from sipo_astra.geometry.volume import Target
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.voxels.operator import Operator
 from sipo_astra.setup.optics import make_optics
+from sipo_astra.setup.scenes import scene_of
 from tests.support import photons, reference
 from tests.support.parts import ell, tower
 
@@ -27,7 +28,8 @@ def spot_dose(settings, insert=None):
         "angles": [30],
     } | settings
     target = Target(np.ones(SHAPE), 1, insert=insert)
-    optics = make_optics(make_job(np.ones((1, 1)), settings), target, None)
+    job = make_job(np.ones((1, 1)), settings)
+    optics = make_optics(job, target, None, scene_of(job, target, 1), None)
     rows, columns = optics.rows.count, optics.beams.columns
     u, v = np.arange(columns) - (columns - 1) / 2, np.arange(rows)[:, None] - (rows - 1) / 2
     picture = np.exp(-((u - 4) ** 2 + (v - 8) ** 2) / (2 * 1.8**2))

@@ -48,7 +48,7 @@ def test_bodies_that_fuse_fail_in_every_place_that_shows_the_verdict(cli, tmp_pa
         rows = [(row["outcome"], row["exit"]) for row in csv.DictReader(table)]
     assert rows == [("fails", "5"), ("prints", "0")]
     status, said = cli("export", "out/near", "-o", "frames")
-    assert status == 5 and "is fused" in said and len(list(tmp_path.glob("frames/*"))) == 24
+    assert status == 5 and "is fused" in said and len(list(tmp_path.glob("frames/*.png"))) == 24
     assert sipo.evaluate("out/near")["verdict"]["outcome"] == "fails"
     assert "is fused" in sipo.report("out/near").read_text(encoding="utf-8").split("<h2>")[0]
 
