@@ -33,12 +33,24 @@ def on_ranks(count, folder, *command):
     )  # fmt: skip
 
 
+def command(folder, name, target, settings):
+    np.save(folder / f"{name}.npy", target)
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
+    return ["solve", f"{name}.npy", "-o", str(name), "--no-report", *flags]
+
+
 def solve_on(count, folder, target, **settings):
-    np.save(folder / "part.npy", target)
-    flags = [
-        word for name, value in settings.items() for word in (f"--{name.replace('_', '-')}", value)
-    ]
-    return on_ranks(count, folder, *SIPO, "solve", "part.npy", "-o", "out", "--no-report", *flags)
+    return on_ranks(count, folder, *SIPO, *command(folder, "out", target, settings))
+
+
+def solve_all_on(count, folder, jobs):
+    """In one launch, which takes longer than most of these solves."""
+    commands = [command(folder, number, *job) for number, job in enumerate(jobs)]
+    script = f"from sipo_astra.cli.main import run; assert not any(map(run, {commands}))"
+    done = on_ranks(count, folder, sys.executable, "-c", script)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count(f"{count} ranks") == len(jobs)
+    return [sipo.load(folder / str(number)) for number in range(len(jobs))]
 
 
 def assert_agree(one, other):
@@ -46,39 +58,33 @@ def assert_agree(one, other):
     assert one.lower_bound <= other.objective and other.lower_bound <= one.objective
 
 
-@pytest.mark.parametrize(
-    ("ranks", "target", "settings"),
-    [
-        (2, tower(4), {"tolerance": 0.1}),
-        (2, tower(16, 12), BLUR),
-        (3, tower(1, 14), BLUR),  # a halo that spans two ranks
-        (2, ell(), {}),  # a rank with nothing to do
-        (2, tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
-        (2, tower(4, 14), {"voxel_size": 1, "throw_distance": 40, "aperture": 2}),
-    ],
-)
-def test_ranks_reach_what_one_process_does(tmp_path, ranks, target, settings):
-    settings = {"angles": 24, "gap": 0.02, **settings}
-    done = solve_on(ranks, tmp_path, target, **settings)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count(f"{ranks} ranks") == 1
-    assert_agree(sipo.load(tmp_path / "out"), sipo.solve(target, **settings))
+ON_TWO = [
+    (tower(4), {"tolerance": 0.1}),
+    (tower(16, 12), BLUR),
+    (ell(), {}),  # a rank with nothing to do
+    (tower(4), {"voxel_size": 1, "pixel_size": "1,0.7", "attenuation": 0.02}),
+    (tower(4, 14), {"voxel_size": 1, "throw_distance": 40, "aperture": 2}),
+]
+ON_THREE = [(tower(1, 14), BLUR)]  # a halo that spans two ranks
 
 
-CELLS = {"voxel_size": 1, "vial_diameter": 15, "scattering": 0.05}
-GRADED = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
+@pytest.mark.parametrize(("ranks", "jobs"), [(2, ON_TWO), (3, ON_THREE)])
+def test_ranks_reach_what_one_process_does(tmp_path, ranks, jobs):
+    jobs = [(target, {"angles": 24, "gap": 0.02, **settings}) for target, settings in jobs]
+    for shared, (target, settings) in zip(solve_all_on(ranks, tmp_path, jobs), jobs, strict=True):
+        assert_agree(shared, sipo.solve(target, **settings))
 
 
-@pytest.mark.parametrize(
-    ("target", "scene"),
-    [(np.stack([ell(16)] * 14), {}), (ell(14), {}), (GRADED, {}), (np.stack([ell(16)] * 8), CELLS)],
-)
-def test_ranks_slice_as_one_process_does(tmp_path, target, scene):
-    done = solve_on(2, tmp_path, target, angles=24, formulation="surface", **scene)
-    assert done.returncode == 0, done.stderr
-    shared, alone = sipo.load(tmp_path / "out"), sipo.slice(target, **scene, angles=24)
-    assert_agree(shared, alone)
-    assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
+def test_ranks_slice_as_one_process_does(tmp_path):
+    plain = {"angles": 24, "formulation": "surface"}
+    cells = plain | {"voxel_size": 1, "vial_diameter": 15, "scattering": 0.05}
+    graded = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
+    jobs = [(target, plain) for target in (np.stack([ell(16)] * 14), ell(14), graded)]
+    jobs.append((np.stack([ell(16)] * 8), cells))
+    for shared, (target, settings) in zip(solve_all_on(2, tmp_path, jobs), jobs, strict=True):
+        alone = sipo.solve(target, **settings)
+        assert_agree(shared, alone)
+        assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
 
 
 def test_a_checkpoint_moves_between_numbers_of_ranks(tmp_path):

@@ -67,15 +67,20 @@ def test_a_file_of_the_users_at_any_path_that_a_command_writes_stays_whole(run, 
         assert [own for own in Path("new").rglob("*") if own.is_file()] == [path]
 
 
-@pytest.mark.parametrize("name", ["a_9rpm.mp4", "report.html", "summary.json"])
-def test_resume_replaces_its_own_files_but_not_one_that_was_edited(run, name):
+def test_resume_replaces_its_own_files_but_not_one_that_was_edited(run):
     assert run(f"slice a.stl -o out --printer video.toml {QUICK}")[0] == 0
     assert run("resume out --max-iterations 30")[0] == 0
-    edited = (path := Path("out", name)).read_bytes() + MINE
-    path.write_bytes(edited)
-    assert run("resume out --max-iterations 40")[0] == 2 and path.read_bytes() == edited
+    paths = [Path("out", name) for name in ("a_9rpm.mp4", "report.html", "summary.json")]
+    for path in paths:
+        written = path.read_bytes()
+        path.write_bytes(written + MINE)
+        status, said = run("resume out --max-iterations 40")
+        assert status == 2 and path.name in said and path.read_bytes() == written + MINE
+        path.write_bytes(written)
+    for path in paths:
+        path.write_bytes(path.read_bytes() + MINE)
     assert run("resume out --max-iterations 40 --overwrite")[0] == 0
-    assert MINE not in path.read_bytes()
+    assert not any(MINE in path.read_bytes() for path in paths)
 
 
 def test_a_job_that_is_killed_as_it_replaces_another_keeps_none_of_it(run, monkeypatch):
