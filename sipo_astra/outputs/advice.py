@@ -64,7 +64,11 @@ def _on_surface(job: Job, summary: dict[str, Any]) -> list[str]:
             "Hardly any resin beside the part must stay liquid, so its window has no bound."
         )
     elif summary["status"] == "stopped" and not (reached and summary["window_bound"]):
-        notes.append("The solve stopped before its goal. 'sipo resume' goes on with it.")
+        notes.append(
+            "The solve ended short of its --gap, because the print had stopped gaining."
+            if summary.get("stalled")
+            else "The solve stopped before its goal. 'sipo resume' goes on with it."
+        )
     elif solved > 1 and window < (job.min_window or solved - summary["allowed_loss"]):
         notes.append(
             f"The simulated print keeps less of the window than the solver's {solved:.2f}. Smaller "

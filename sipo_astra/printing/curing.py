@@ -23,7 +23,7 @@ from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
 from ..operators.points.projected import ProjectedField
-from ..operators.points.sizes import field_sizes
+from ..operators.points.sizes import LARGEST_TABLE, field_sizes, simulated_rays
 from ..operators.printers import Printers
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
@@ -34,7 +34,6 @@ Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
 Span = tuple[float, float]
 _FINER = 0.9  # than the solver's field
 _SMALL_TABLE = 1 << 25  # bytes; it is made in a second or so
-_LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
 
 
 class Doses(Protocol):
@@ -88,10 +87,10 @@ def _fields(printers: Printers, threads: int) -> list[Field]:
         return [ProjectedField(printers, spacing, threads)]
     while (
         spacing < 2 * spacing_for(printers)
-        and field_sizes(printers, spacing, threads).tables > _LARGEST_TABLE
+        and field_sizes(printers, spacing, threads).tables > LARGEST_TABLE
     ):
         spacing *= 1.1
-    return make_fields(printers, spacing, threads, seed=1)  # so it shares no ray with the solver's
+    return make_fields(printers, spacing, threads, simulated_rays(printers, spacing, threads))
 
 
 def lattice_points(x: Array, y: Array, z: Array) -> Array:

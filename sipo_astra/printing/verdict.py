@@ -11,6 +11,7 @@ PRINTS, LOSES_DETAIL, FAILS = "prints", "loses_detail", "fails"
 MUCH_WRONG = 0.2  # of the volume
 _HELD = 0.99  # of a region's core
 _OF_A_PLACE = {"loose", "lost", "sealed", "fused", "filled", "broken", "shape", "doses"}
+_PINHOLE = 0.1  # voxels. A gap that narrow is a flaw of the mesh, and no channel.
 _CRUMB = 0.02  # of the part. A smaller piece that comes loose is a detail.
 _IN_HEADLINE, _PLACES = 3, 4
 _Table = dict[str, Any]
@@ -132,7 +133,7 @@ def _of_window(summary: _Table) -> Iterator[Finding]:
         else "'sipo slice' solves for the real surface on a real printer."
         if "window" not in summary
         else "'sipo resume' may widen it."
-        if summary["status"] == "stopped"
+        if summary["status"] == "stopped" and not summary.get("stalled")
         else "Raise --surface-tolerance, or print the part larger."
     )
     if window <= 1:
@@ -152,7 +153,8 @@ def _of_shape(shape: _Table) -> Iterator[Finding]:
     joins, least = printed["bodies"] < design["bodies"], shape["min_feature_voxels"] or 1e9
     for fault in shape["faults"]:
         held = fault.get("held", fault["width_voxels"] >= least)
-        matters = held or fault["fate"] == "sealed" or (fault["fate"] == "fused" and joins)
+        is_sealed = fault["fate"] == "sealed" and fault["width_voxels"] > _PINHOLE
+        matters = held or is_sealed or (fault["fate"] == "fused" and joins)
         matters |= fault["fate"] == "loose" and fault.get("loose_share", 1) > _CRUMB
         remedy = f"Make it {'thicker' if fault['kind'] == 'wall' else 'wider'}"
         remedy += ", or print the part larger." if held else ", or lower --min-feature to hold it."

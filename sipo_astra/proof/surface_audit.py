@@ -94,6 +94,7 @@ def verdict_on(
         "allowed_loss": allowed_loss(solver.problem.printers, window),
         "cap_share": audit.cap_share,
         "unbounded": solver.unbounded,
+        "stalled": solver.verdict == STOPPED,
         "objective": objective,
         "lower_bound": lower,
         "gap": gap,

@@ -13,7 +13,7 @@ from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
-from ..operators.points.sizes import field_sizes
+from ..operators.points.sizes import field_sizes, simulated_rays
 from ..pdhg.layer_store import LayerStore
 from ..pdhg.saved import State
 from ..printing.deciding_feature import deciding_feature, thinnest_limiting
@@ -61,17 +61,18 @@ class SurfaceMethod(Method):
             self.model = model = build_model(inputs)
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
-            sizes = field_sizes(printers, spacing, hardware.backend.workers)
+            given = printers, spacing, hardware.backend.workers
+            sizes, simulated = field_sizes(*given), field_sizes(*given, simulated_rays(*given))
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom
             zoom = (zoom[0] * inputs.helix.finer, zoom[1]) if zoom and inputs.helix else zoom
-            simulation = simulation_bytes(printers, inputs.oxygen, sizes, zoom)
+            simulation = simulation_bytes(printers, inputs.oxygen, simulated, zoom)
             plan = plan_surface_memory(inputs.target, printers, simulation, count, sizes, room)
         self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
-        self._sizes = sizes
+        self._simulated_sizes = simulated
         shapes = dict.fromkeys(FIELDS, printers.pattern_shape[1:])
         self.store = LayerStore(printers.rows, shapes, ranks, plan.store_bytes, folder)
         program = model.surface_program
@@ -94,7 +95,9 @@ class SurfaceMethod(Method):
     def _conditions(self) -> Conditions:
         """A GPU simulates the print too, while it has room."""
         backend, conditions = self._hardware.backend, self.model.conditions
-        fits = simulation_fits(self._sizes, conditions.printers, backend.free_bytes() or 0)
+        fits = simulation_fits(
+            self._simulated_sizes, conditions.printers, backend.free_bytes() or 0
+        )
         return replace(conditions, device=backend) if fits else conditions
 
     def _points(self, program: SurfaceProgram) -> Points:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..operators.points.choice import has_noisy_tables
 from .program import LEAST_RAMP_MARGIN
-from .search import SIMULATED_LOSS, Simulator, allowed_loss
+from .search import NOISY_LOSS, SIMULATED_LOSS, Simulator, allowed_loss
 from .selection import tightest_slab
 from .slab import SurfaceProblem
 from .slab_cache import SlabCache
@@ -25,6 +26,7 @@ class SurfaceSchedule:
     def __init__(self, problem: SurfaceProblem, goal: Goal, state: SurfaceState) -> None:
         self.slabs, self.program = SlabCache(problem), problem.program
         self.goal, self.state = goal, state
+        self.is_noisy = has_noisy_tables(problem.printers)
 
     @property
     def problem(self) -> SurfaceProblem:
@@ -48,6 +50,11 @@ class SurfaceSchedule:
             return widest * (1 + _ROUNDING)
         spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2) if self.goal.simulator else 0
         return (wanted + spare) * (1 + _ROUNDING)
+
+    @property
+    def likely_gap(self) -> float:
+        """A print gets no nearer to the bound than its tables' noise allows."""
+        return max(self.goal.gap, NOISY_LOSS * self.is_noisy)
 
     def wanted_of_print(self, window: float) -> float:
         return self.goal.least_window or window - allowed_loss(self.problem.printers, window)

@@ -14,7 +14,7 @@ from .state import FINISHING, SurfaceState
 
 SIMULATED_LOSS = 0.02  # by which a simulated window may fall short; two samples differ nearly so
 _SHADOW_LOSS = 0.05  # of the window's width over 1, where two tables differ at a shadow's edge
-_NOISY_LOSS = 0.1  # the same, where light is also bent, reflected or scattered on its way
+NOISY_LOSS = 0.1  # the same, where light is also bent, reflected or scattered on its way
 _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simulation does
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
@@ -26,7 +26,7 @@ _ROUNDS, _NEIGHBOURS = ((40_000, 1.2), (3000, 0.6)), 6
 
 def allowed_loss(printers: Printers, window: float) -> float:
     """Two tables of one scene differ at shadows and by noise. A wide window feels that more."""
-    share = _SHADOW_LOSS * bool(printers.scene.inserts) if printers.scene.is_plain else _NOISY_LOSS
+    share = _SHADOW_LOSS * bool(printers.scene.inserts) if printers.scene.is_plain else NOISY_LOSS
     return max(SIMULATED_LOSS, share * (window - 1))
 
 

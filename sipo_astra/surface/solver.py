@@ -2,6 +2,9 @@
 
 They are then tried between the points. If they do much worse there, those places become points
 too, and finishing goes on. So it does if their simulated print falls short.
+
+With noisy tables the print is also simulated on the way. Once it stops gaining the solve ends,
+since further steps would only fit the noise, and spoil the print.
 """
 
 from math import ceil
@@ -79,7 +82,7 @@ class SurfaceSolver(SurfaceSchedule):
         if self.unbounded:
             return STOPPED if self._is_fitted else None
         done = self.is_good and self._is_fitted and not self._search_due
-        if not done and not self.state.termination.stalled(_PATIENCE):
+        if not done and not self._stalled:
             return None
         return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
 
@@ -108,6 +111,9 @@ class SurfaceSolver(SurfaceSchedule):
         if self._search_due:
             self._search()
             return True
+        if self._trial_due:
+            self._try_on_the_way()
+            return True
         allowed = (
             np.inf if max_iterations is None else max_iterations * self.problem.printers.slices
         )
@@ -118,6 +124,7 @@ class SurfaceSolver(SurfaceSchedule):
 
     def renew_patience(self) -> None:
         self.state.termination.note_gain()
+        self.state.searches.idle_trials = 0
         if self.state.phase == FINISHING:
             self.enter_bounding(self.state.working_slab.slices)
 
@@ -130,6 +137,36 @@ class SurfaceSolver(SurfaceSchedule):
     @property
     def _is_fitted(self) -> bool:
         return bool(self.state.fit.ages.min() >= SETTLED)
+
+    @property
+    def _stalled(self) -> bool:
+        fits_noise = self.is_noisy and self.state.searches.is_idle and not self.is_good
+        return fits_noise or self.state.termination.stalled(_PATIENCE)
+
+    @property
+    def _trial_due(self) -> bool:
+        """After an epoch's worth of finishing on every slice."""
+        state, epoch = self.state, CHECK_EVERY * self.problem.printers.slices
+        has_moved = state.finishing.has_run and state.work - state.searches.passed_at >= epoch
+        is_short = self.window > 1 and not (self.is_good or self.refuted)
+        return (
+            self.is_noisy
+            and state.phase == FINISHING
+            and has_moved
+            and is_short
+            and state.searches.may_retry
+        )
+
+    def _try_on_the_way(self) -> None:
+        state, searches, simulator = self.state, self.state.searches, self.goal.simulator
+        if simulator:
+            self.slabs.clear()
+            trial = simulator(state)
+            is_short = trial.window < self.wanted_of_print(self.window)
+            searches.note_early_trial(trial.window, is_short)
+            if is_short and not searches.is_idle:
+                learn_from(trial, self.slabs, state)
+        searches.note_pass(state.work)
 
     @property
     def _search_due(self) -> bool:

@@ -201,6 +201,10 @@ class FinishingRecord(Saved):
             self.best_margin, self.steps_since_gain = reached, 0
 
     @property
+    def has_run(self) -> bool:
+        return self.best_margin > -1 or self.steps_since_gain > 0
+
+    @property
     def stuck(self) -> bool:
         return self.steps_since_gain >= SETTLED * self.patience
 
@@ -225,7 +229,17 @@ class Searches(Saved):
 
     @property
     def may_retry(self) -> bool:
-        return self.trials < _MOST_ROUNDS and self.idle_trials < _MOST_IDLE_TRIALS
+        return self.trials < _MOST_ROUNDS and not self.is_idle
+
+    @property
+    def is_idle(self) -> bool:
+        return self.idle_trials >= _MOST_IDLE_TRIALS
+
+    def note_early_trial(self, window: float, is_short: bool) -> None:
+        """One that is short of the solved window, and of an earlier print, is past its best."""
+        if is_short and window <= self.best_trial:
+            self.idle_trials = _MOST_IDLE_TRIALS
+        self.best_trial = max(self.best_trial, window)
 
     def note_trial(self, window: float, wanted: float, gap: float) -> None:
         """One within the `gap` of what is wanted may have missed by chance."""

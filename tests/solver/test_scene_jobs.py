@@ -96,6 +96,17 @@ def test_a_slice_round_a_hollow_bead_and_a_metal_pin_resumes(tmp_path):
     assert len(result._inputs.optics.scene.inserts) == 3 and result.simulated["spot_check"]
 
 
+def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(tmp_path):
+    bead = trimesh.creation.icosphere(2, 2.5).apply_translation((1, 0, 0))
+    part = saved(tmp_path / "part.stl", trimesh.creation.box((11, 9, 6)))
+    settings = USUAL | WET | {"vial_diameter": 17, "angles": 24, "gap": 0.001, "peak_cap": 5}
+    glass = [(saved(tmp_path / "bead.stl", bead), 1.55)]
+    result = sipo.slice(part, glass=glass, max_iterations=1500, **settings)
+    assert result.status == "stopped" and result.summary["stalled"] and result.iterations < 1500
+    assert 1.1 < result.simulated["window"] < result.window_bound
+    assert "stopped gaining" in " ".join(result.warnings)
+
+
 def test_a_vial_of_two_meshes_gives_what_the_round_one_does(tmp_path):
     walls = [saved(tmp_path / f"{r}.stl", trimesh.creation.cylinder(r, 40, 96)) for r in (11, 9.5)]
     vial = {"resin_index": 1.35, "bath_index": 1.33, "wall_index": 1.5, "angles": 24}

@@ -15,7 +15,7 @@ from .diffuse import DiffuseField, halo_filter
 from .filtered import FilteredField
 from .kernel_terms import split_kernel
 from .lines import LineField, Shift
-from .redirected import Change
+from .redirected import SOLVED_RAYS, Change, RaySampling
 from .rings.field import RingField, has_even_views
 from .rings.rebinned import RebinnedField
 from .turned import TurnedField, turned_optics
@@ -70,24 +70,35 @@ def plan_for(printers: Printers) -> Plan:
     return Plan(first, start, changes)
 
 
-def make_fields(printers: Printers, spacing: float, threads: int = 1, seed: int = 0) -> list[Field]:
+def make_fields(
+    printers: Printers, spacing: float, threads: int = 1, sampling: RaySampling = SOLVED_RAYS
+) -> list[Field]:
     """Those with more than one patch all have the first one's."""
     angles = dict.fromkeys(scenario.start_angle for scenario in printers.scenarios)
     if list(angles) != [0]:
         return [
             TurnedField(field, printers, angle)
             for angle in angles
-            for field in make_fields(turned_optics(printers, angle), spacing, threads, seed)
+            for field in make_fields(turned_optics(printers, angle), spacing, threads, sampling)
         ]
     plan, fields = plan_for(printers), list[Field]()
     with one_blas_thread():
         if plan.first and plan.scene:
             fields.append(_first_field(printers, plan, spacing, threads))
-        fields += [LineField(printers, change, spacing, threads, seed) for change in plan.changes]
+        fields += [
+            LineField(printers, change, spacing, threads, sampling) for change in plan.changes
+        ]
         if printers.scene.scattering.coefficient:
             halo = halo_filter(printers)
             fields = [FilteredField(field, halo) for field in fields]
-        return fields + ([DiffuseField(printers, threads, seed)] if printers.scene.diffuses else [])
+        return fields + (
+            [DiffuseField(printers, threads, sampling.seed)] if printers.scene.diffuses else []
+        )
+
+
+def has_noisy_tables(printers: Printers) -> bool:
+    """Whether single rays leave their rows, so that patterns can be fitted to those very rays."""
+    return not all(change((0, 0, 0)).upright for change in plan_for(printers).changes)
 
 
 def reaches_the_wall(printers: Printers) -> bool:

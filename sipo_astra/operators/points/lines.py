@@ -20,7 +20,7 @@ from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pix
 from .filters import filter_matrix, gaussian, waves
 from .heights import WIDEST_ON_ROWS, Heights, heights_on_rows, row_of_first
 from .mixing import Mixing
-from .redirected import RAYS_A_PIXEL, Change, Runs, redirected
+from .redirected import SOLVED_RAYS, Change, RaySampling, Runs, redirected
 
 _SPACING = 1.25  # over the rings'
 _SHARING = 0.82 / 6  # the variance of sharing a line between two cells, as a mean over directions
@@ -51,7 +51,7 @@ class LineField(Field):
         change: Callable[[Shift], Change],
         spacing: float,
         threads: int = 1,
-        seed: int = 0,
+        sampling: RaySampling = SOLVED_RAYS,
     ) -> None:
         """`change` is for inserts that have moved by so much."""
         self.printers, self.spacing = printers, lattice_spacing(printers, spacing)
@@ -60,10 +60,11 @@ class LineField(Field):
         self.scenarios, self.groups = np.eye(len(printers.scenarios)), []
         shifts = [scenario.insert_shift for scenario in printers.scenarios]
         self.upright = change((0, 0, 0)).upright
+        self._across = sampling.of_a_pixel(printers, change((0, 0, 0)))[0]
         for shift in dict.fromkeys(shifts):
             moved = change(shift)
             parts = [
-                self._lines(rays, moved) for rays in redirected(printers, moved, threads, seed)
+                self._lines(rays, moved) for rays in redirected(printers, moved, threads, sampling)
             ]
             alike = [number for number, other in enumerate(shifts) if other == shift]
             self.groups.append(_Group(alike, *map(np.concatenate, zip(*parts, strict=True))))
@@ -78,7 +79,7 @@ class LineField(Field):
     def filters(self, scenario: Scenario) -> tuple[Array, Array]:
         """For each of the kernel's terms, a matrix across the frames and one along them."""
         printers, beams, kernel = self.printers, self.printers.optics.beams, self.printers.kernel
-        drawn = (1 - RAYS_A_PIXEL**-2.0) * beams.pitch**2 / 12
+        drawn = (1 - self._across**-2.0) * beams.pitch**2 / 12
         drawn += _SHARING * (self.spacing * printers.magnification) ** 2
         wanted = beams.pitch**2 / 12 + scenario.blur_across**2
         variances = wanted - drawn + np.square(kernel.across) * printers.magnification**2

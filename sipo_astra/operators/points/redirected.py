@@ -16,11 +16,28 @@ from ...physics.light.tracer import joined
 from ..printers import Printers
 from ..rays import RAYS_A_TASK, each, from_pixels, thinning, tracer_for
 
-RAYS_A_PIXEL = 2  # side by side
+_RAYS_A_PIXEL = 2  # side by side
 _FAINTEST = 0.5  # fainter rays are thinned out: each costs a line on every step
 _OVERLAP = 1.5  # a run goes this far into a surface, so that the dose beside it is read well
 _STOPPED = 1 << 20  # the route of a ray that has not turned since it was stopped
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class RaySampling:
+    """Which rays a table is made from."""
+
+    seed: int = 0
+    fineness: int = 1  # a pixel has so many times the rays, both across and upwards
+
+    def of_a_pixel(self, printers: Printers, change: "Change") -> tuple[int, int]:
+        """How many lie side by side, and how often each is repeated at another time or height."""
+        if change.upright:  # every row has the same rays, and they have little noise
+            return _RAYS_A_PIXEL, len(printers.instants[0])
+        return _RAYS_A_PIXEL * self.fineness, self.fineness
+
+
+SOLVED_RAYS = RaySampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +66,27 @@ class Runs:
     light: Array
 
 
-def redirected(printers: Printers, change: Change, threads: int, seed: int) -> list[Runs]:
+def redirected(
+    printers: Printers, change: Change, threads: int, sampling: RaySampling
+) -> list[Runs]:
     """For groups of neighbouring frames."""
     beams, rows = printers.optics.beams, 1 if change.upright else printers.rows
-    columns = centres(RAYS_A_PIXEL * beams.columns) / RAYS_A_PIXEL + (beams.columns - 1) / 2
+    (across, copies), seed = sampling.of_a_pixel(printers, change), sampling.seed
+    columns = centres(across * beams.columns) / across + (beams.columns - 1) / 2
     meeting = tracer_for(printers, change.after, _FAINTEST, change.added)
-    turns, shares = printers.instants if change.upright else (np.zeros(1), np.ones(1))
+    turns, shares = (
+        printers.instants if change.upright else (np.zeros(copies), np.ones(copies) / copies)
+    )
     step = printers.frame_turn * 2 * np.pi / len(beams.angles_deg)
 
     def follow(frames: slice) -> Runs:
         random = np.random.default_rng([7, seed, frames.start])
         angles = np.arange(frames.start, frames.stop)
         wanted = _may_meet(printers, change, angles, columns)[..., :rows, None]
-        view, column, row, instant = np.nonzero(wanted.repeat(len(turns), axis=3))
+        view, column, row, instant = np.nonzero(wanted.repeat(copies, axis=3))
         view, draws = angles[view], random.random((3, len(view)))
         # Each frame's rays lie elsewhere within their rows, so that together they cover them.
-        lift = 0 * row if change.upright else ((view + seed / 2) * _GOLDEN) % 1 * 0.99 - 0.495
+        lift = ((view + seed / 2) * _GOLDEN % 1 + instant) / copies * 0.99 - 0.495
         height = -printers.row_heights[0] / printers.row_pitch if change.upright else row + lift
         turn = turns[instant] if change.upright else (draws[0] - 0.5) * step
         rays = from_pixels(
@@ -78,14 +100,12 @@ def redirected(printers: Printers, change: Change, threads: int, seed: int) -> l
         skipped = np.where(first, _OVERLAP, -_OVERLAP)
         starts = found["start"] + skipped[:, None] * found["direction"]
         light = found["light"] * np.exp(-change.after.attenuation * skipped)
-        light *= (
-            thinning(printers, found, found["length"] / 2) * shares[instant[source]] / RAYS_A_PIXEL
-        )
-        pixels = view * beams.columns + column // RAYS_A_PIXEL
+        light *= thinning(printers, found, found["length"] / 2) * shares[instant[source]] / across
+        pixels = view * beams.columns + column // across
         arrays = starts, found["direction"], found["length"] + _OVERLAP - skipped, light
         return Runs(pixels[source[order]], row[source[order]], *(array[order] for array in arrays))
 
-    frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * len(turns)))
+    frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * copies))
     return each(follow, frames, threads)
 
 

@@ -1,6 +1,7 @@
 """The memory that the fields take, before they are made."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from .choice import covered_radius, plan_for
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
 from .lines import lattice_spacing
-from .redirected import RAYS_A_PIXEL, Change
+from .redirected import SOLVED_RAYS, Change, RaySampling
 from .rings.fans import channels_of
 from .rings.field import RingField, ring_terms
 from .rings.rebinning import views_inside
 from .rings.tables import FAR_RING
 
+LARGEST_TABLE = 1 << 30  # bytes, of a simulation; a coarser field is taken beyond it
 _ENTRIES_A_PIXEL, _ENTRY = 130, 16  # of a rebinning, with its transpose
 _LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
 
@@ -29,7 +31,9 @@ class FieldSizes:
     transformed_per_slice: int  # bytes that a step's FFTs take in, there and back
 
 
-def field_sizes(printers: Printers, spacing: float, workers: int) -> FieldSizes:
+def field_sizes(
+    printers: Printers, spacing: float, workers: int, sampling: RaySampling = SOLVED_RAYS
+) -> FieldSizes:
     plan, (_, angles, columns) = plan_for(printers), printers.pattern_shape
     tabled, later = split_kernel(printers) if plan.first is RingField else (printers, None)
     terms, scenarios = ring_terms(tabled).count, len(printers.scenarios)
@@ -50,7 +54,8 @@ def field_sizes(printers: Printers, spacing: float, workers: int) -> FieldSizes:
     changes = [change((0, 0, 0)) for change in plan.changes]
     for change in changes:
         groups = len({scenario.insert_shift for scenario in printers.scenarios})
-        tables += _LINE * _LINES_A_RAY * groups * _rays(printers, change)
+        rays = prod(sampling.of_a_pixel(printers, change))
+        tables += _LINE * _LINES_A_RAY * groups * rays * _pixels(printers, change)
         cells = (
             2 * printers.radius / lattice_spacing(printers, spacing) + 10
         ) ** 2 / printers.row_pitch
@@ -63,11 +68,18 @@ def field_sizes(printers: Printers, spacing: float, workers: int) -> FieldSizes:
     return FieldSizes(int(tables), int(per_slice), int(samples), all_rows, int(transformed))
 
 
-def _rays(printers: Printers, change: Change) -> float:
-    """About how many meet what was added."""
+def simulated_rays(printers: Printers, spacing: float, workers: int) -> RaySampling:
+    """None is the solver's. There are more where they fit, since their noise narrows a window."""
+    finer = RaySampling(seed=1, fineness=2)
+    fits = field_sizes(printers, spacing, workers, finer).tables <= LARGEST_TABLE
+    return finer if fits else RaySampling(seed=1)
+
+
+def _pixels(printers: Printers, change: Change) -> float:
+    """About how many light what was added, over all the frames."""
     rows, angles, columns = printers.pattern_shape
     if change.upright:
-        return RAYS_A_PIXEL * angles * columns * len(printers.instants[0])
+        return angles * columns
     pixels = 0.0 if change.before else float(rows * columns)
     for outline in (surface.outline for surface in change.added):
         sides = np.ptp(outline.triangles, axis=(0, 1)) if isinstance(outline, Mesh) else None
@@ -76,4 +88,4 @@ def _rays(printers: Printers, change: Change) -> float:
         )
         across = width * printers.magnification / printers.optics.beams.pitch
         pixels += min(across, columns) * min(height / printers.row_pitch, rows)
-    return RAYS_A_PIXEL * angles * min(pixels, rows * columns)
+    return angles * min(pixels, rows * columns)

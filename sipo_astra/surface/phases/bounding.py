@@ -20,7 +20,7 @@ class SlabBounding(SurfacePhase):
         slab = self.state.working_slab
         slack = max(1 - window_of(slab.margin) / slab.bound, 1e-9)
         return min(
-            slab.age / max(slab.stay_until, 1), _BOUND_SHARE * self.schedule.goal.gap / slack
+            slab.age / max(slab.stay_until, 1), _BOUND_SHARE * self.schedule.likely_gap / slack
         )
 
     def advance(self, most: float) -> bool:
@@ -40,7 +40,7 @@ class SlabBounding(SurfacePhase):
             return True
         (bound, slab.cap_price), gap = epoch.bound(), schedule.goal.gap
         state.certificate.improved_by(bound, self.problem.points, slab.multipliers)
-        if slab.note_epoch(length, epoch.margin, bound, _BOUND_SHARE * gap):
+        if slab.note_epoch(length, epoch.margin, bound, _BOUND_SHARE * schedule.likely_gap):
             state.finishing.begin(
                 bound_gained=schedule.bound < slab.bound_on_entry * (1 - GAIN * gap)
             )
