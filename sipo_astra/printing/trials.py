@@ -34,10 +34,9 @@ class Trials:
         self._program = model.surface_program
         self._last: dict[tuple[int, int], Simulated] = {}
 
-    def __call__(self, state: SurfaceState) -> Trial:
+    def __call__(self, state: SurfaceState, least: float, most: float) -> Trial:
         """Collective. The leading rank's word stands, since machines may round differently."""
-        ranks, (least, most, _) = self._store.communicator, state.doses.extremes
-        simulated = self.simulated(state)
+        ranks, simulated = self._store.communicator, self.simulated(state)
         near = simulated.near_limits
         limits = self._program.limits(near.sample, every=True)
         # The simulation's doses allow for the oxygen at the start, and so do the slopes.

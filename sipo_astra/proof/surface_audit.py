@@ -76,7 +76,7 @@ def verdict_on(
     window, wanted = audit.window, solver.goal.least_window
     bound = audit.bound if audit.bound < np.inf else None
     gap = None if bound is None else max(0.0, 1 - window / bound) if bound else 0.0
-    shown = simulated if solver.goal.simulator and window > 1 else np.inf
+    shown = simulated if window > 1 else np.inf
     violation = max(audit.over, 1 - min(window, shown) / wanted if wanted else 0.0)
     reached = window >= wanted if wanted else gap is not None and gap <= solver.goal.gap
     reached &= shown >= solver.wanted_of_print(solver.window)

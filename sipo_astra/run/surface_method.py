@@ -218,7 +218,7 @@ class SurfaceMethod(Method):
             while not _has(solver, wanted + _SPARE_WINDOW):
                 if solver.verdict or solver.bound < wanted or not solver.advance(_SIDE_ITERATIONS):
                     break
-            window = side._trials(solver.state).window if _has(solver, wanted) else 0.0
+            window = side._trials.simulated(solver.state).window if _has(solver, wanted) else 0.0
             return Attempt(window if window >= wanted else None, audit_surface(solver, self._host))
 
     def simulated(self, writer: ResultWriter) -> Simulated:

@@ -19,7 +19,7 @@ _ROUNDING = 3e-5  # by which the final check in float64 may differ
 class Goal:
     gap: float
     least_window: float | None  # instead of the widest
-    simulator: Simulator | None  # whose print must bear the window out
+    simulator: Simulator  # whose print must bear the window out
 
 
 class SurfaceSchedule:
@@ -48,7 +48,7 @@ class SurfaceSchedule:
         wanted = self.goal.least_window
         if not wanted or wanted > self.bound:
             return widest * (1 + _ROUNDING)
-        spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2) if self.goal.simulator else 0
+        spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2)
         return (wanted + spare) * (1 + _ROUNDING)
 
     @property

@@ -35,11 +35,12 @@ class Trial:
     """A simulated print of the fit's patterns. Every rank has the same."""
 
     window: float
-    limits: Points  # at which it does worse than at the solver's own
+    limits: Points  # at which it does worse than was asked
     doses: Array  # (limit, scenario), as `Slab.doses_at` has them
 
 
-Simulator = Callable[[SurfaceState], Trial]
+# It gives the limits that pass this least dose at a floor, or this greatest at a ceiling.
+Simulator = Callable[[SurfaceState, float, float], Trial]
 
 
 def search_between(slabs: SlabCache, state: SurfaceState) -> bool:

@@ -2,9 +2,6 @@
 
 They are then tried between the points. If they do much worse there, those places become points
 too, and finishing goes on. So it does if their simulated print falls short.
-
-With noisy tables the print is also simulated on the way. Once it stops gaining the solve ends,
-since further steps would only fit the noise, and spoil the print.
 """
 
 from math import ceil
@@ -17,6 +14,7 @@ from ..pdhg.layer_store import LayerStore
 from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.saved import State
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
+from .early_trials import early_trials
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
 from .search import fill_in, learn_from, search_between
@@ -111,9 +109,10 @@ class SurfaceSolver(SurfaceSchedule):
         if self._search_due:
             self._search()
             return True
-        if self._trial_due:
-            self._try_on_the_way()
-            return True
+        for trial in early_trials(self):
+            if trial.is_due:
+                trial.run()
+                return True
         allowed = (
             np.inf if max_iterations is None else max_iterations * self.problem.printers.slices
         )
@@ -144,31 +143,6 @@ class SurfaceSolver(SurfaceSchedule):
         return fits_noise or self.state.termination.stalled(_PATIENCE)
 
     @property
-    def _trial_due(self) -> bool:
-        """After an epoch's worth of finishing on every slice."""
-        state, epoch = self.state, CHECK_EVERY * self.problem.printers.slices
-        has_moved = state.finishing.has_run and state.work - state.searches.passed_at >= epoch
-        is_short = self.window > 1 and not (self.is_good or self.refuted)
-        return (
-            self.is_noisy
-            and state.phase == FINISHING
-            and has_moved
-            and is_short
-            and state.searches.may_retry
-        )
-
-    def _try_on_the_way(self) -> None:
-        state, searches, simulator = self.state, self.state.searches, self.goal.simulator
-        if simulator:
-            self.slabs.clear()
-            trial = simulator(state)
-            is_short = trial.window < self.wanted_of_print(self.window)
-            searches.note_early_trial(trial.window, is_short)
-            if is_short and not searches.is_idle:
-                learn_from(trial, self.slabs, state)
-        searches.note_pass(state.work)
-
-    @property
     def _search_due(self) -> bool:
         reached = self.is_good and self._is_fitted and not self.refuted
         return reached and self.state.searches.due(self.work)
@@ -177,9 +151,9 @@ class SurfaceSolver(SurfaceSchedule):
         state, searches, simulator = self.state, self.state.searches, self.goal.simulator
         if searches.may_search and search_between(self.slabs, state):
             return
-        if simulator and searches.may_retry and self.window > 1:
+        if searches.may_retry and self.window > 1:
             self.slabs.clear()  # a simulation needs their memory
-            trial = simulator(state)
+            trial = simulator(state, *state.doses.extremes[:2])
             wanted = self.wanted_of_print(self.window)
             searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:

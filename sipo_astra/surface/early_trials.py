@@ -1,0 +1,69 @@
+"""Simulated prints before the accepted window is reached, for jobs whose tables miss something."""
+
+from abc import ABC, abstractmethod
+
+from ..pdhg.restarts import CHECK_EVERY
+from .program import margin_of
+from .schedule import SurfaceSchedule
+from .search import Trial, learn_from
+from .state import FINISHING, SETTLED
+
+
+class EarlyTrial(ABC):
+    def __init__(self, schedule: SurfaceSchedule) -> None:
+        self.schedule, self.state = schedule, schedule.state
+
+    @property
+    def is_due(self) -> bool:
+        schedule = self.schedule
+        is_short = schedule.window > 1 and not (schedule.is_good or schedule.refuted)
+        return self.state.phase == FINISHING and is_short and self._is_time
+
+    @property
+    @abstractmethod
+    def _is_time(self) -> bool: ...
+
+    @abstractmethod
+    def run(self) -> None: ...
+
+    def _tried(self, least: float, most: float) -> Trial:
+        self.schedule.slabs.clear()  # a simulation needs their memory
+        return self.schedule.goal.simulator(self.state, least, most)
+
+
+class NoiseTrial(EarlyTrial):
+    """After each epoch's worth of steps. Once the print stops gaining, more only fit the noise."""
+
+    @property
+    def _is_time(self) -> bool:
+        state, epoch = self.state, CHECK_EVERY * self.schedule.problem.printers.slices
+        has_moved = state.finishing.has_run and state.work - state.searches.passed_at >= epoch
+        return has_moved and state.searches.may_retry
+
+    def run(self) -> None:
+        schedule, state = self.schedule, self.state
+        trial = self._tried(*state.doses.extremes[:2])
+        is_short = trial.window < schedule.wanted_of_print(schedule.window)
+        state.searches.note_early_trial(trial.window, is_short)
+        if is_short and not state.searches.is_idle:
+            learn_from(trial, schedule.slabs, state)
+        state.searches.note_pass(state.work)
+
+
+class ChemistryTrial(EarlyTrial):
+    """Once, near the end. It moves limits, and the last steps would otherwise be taken twice."""
+
+    @property
+    def _is_time(self) -> bool:
+        schedule, state = self.schedule, self.state
+        is_near = schedule.window >= schedule.accepted * (1 - schedule.goal.gap)
+        return is_near and not state.searches.count and bool(state.fit.ages.min() >= SETTLED)
+
+    def run(self) -> None:
+        margin = margin_of(self.schedule.accepted)
+        learn_from(self._tried(1 + margin, 1 - margin), self.schedule.slabs, self.state)
+
+
+def early_trials(schedule: SurfaceSchedule) -> list[EarlyTrial]:
+    kinds = {NoiseTrial: schedule.is_noisy, ChemistryTrial: schedule.program.oxygen.spread}
+    return [kind(schedule) for kind, applies in kinds.items() if applies]
