@@ -123,10 +123,16 @@ class Table:
             values = values[:-1]  # a total without a label
         lines = [line for line, _ in data[: len(values)]]
         numbered = {row[0] for row in rows[start:] if _is_data(row) or _is_gap(row)}
+        # Between the header and the first whole row, a number is a reading with a bad neighbour.
+        for line, above in reversed(rows[:start] if header else []):
+            if _named(above, names):
+                break
+            if any(_NUMBER.fullmatch(cell) for k, cell in enumerate(above) if k in columns):
+                numbered.add(line)
         if left_out := sorted(numbered - set(lines)):
             notes.append(
                 f"{path.name}: {len(left_out)} of its rows were left out, as totals, notes or for "
-                f"an empty cell: line {', '.join(map(str, left_out[:8]))}."
+                f"a cell with no number: line {', '.join(map(str, left_out[:8]))}."
             )
         cells = cells or self._headings(self._first - 1)[1]
         return [
