@@ -25,6 +25,7 @@ _SUMMARY = re.compile(
     r"(?i)(grand |sub-? ?)?(totals?|sum(me|ma)?|gesamt|mean|mittel(wert)?|moyenne|average|avg"
     r"|median|std\.? ?(dev)?|stdev|sd|min(imum)?|max(imum)?|count)\b"
 )
+_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)$")  # a spreadsheet's, which is no comment
 _NOTE = re.compile(r"(?i)(notes?|comments?|remarks?|source)\b|\*")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-", "null", "none"}
 _Row = tuple[int, list[str]]  # its line, and its cells
@@ -156,6 +157,7 @@ class Table:
     def _headings(self, index: int) -> tuple[int, list[str]]:
         """A row's cells, each with what the rows between it and the numbers hold under it."""
         rows = [row[1] for row in self.rows[index : self._first]] if index >= 0 else []
+        rows = [[_ERROR.sub("", cell) for cell in cells] for cells in rows]
         width = max(map(len, rows), default=0)
         return self._first, [" ".join(r[k] for r in rows if k < len(r)) for k in range(width)]
 
@@ -272,7 +274,8 @@ def _goes_on(later: list[_Row], last_line: int, rows: list[_Row]) -> bool:
 def _split(text: str, delimiter: str) -> list[_Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
-    return [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
+    rows = [row for row in rows if any(row[1])]
+    return [row for row in rows if not row[1][0].startswith("#") or _ERROR.match(row[1][0])]
 
 
 def _tidy(cell: str) -> str:

@@ -72,6 +72,7 @@ def test_a_fitted_resin_is_used_by_jobs_and_exposure_times(cli, tmp_path):
 
 @pytest.mark.parametrize("first", [",0.31", "50,", "#DIV/0!,0.31", "50,too thin", "about 50,0.31"])
 def test_a_first_row_that_is_left_out_is_told(tmp_path, first):
-    (path := tmp_path / "a.csv").write_text(f"dose,depth\n{first}\n80,0.92\n120,1.45\n200,2.1\n")
+    path = tmp_path / "a.csv"
+    path.write_text(f"dose,depth (mm)\n{first}\n80,0.92\n120,1.45\n200,2.1\n")
     read_measurements(path, None, notes := [])
     assert len(notes) == 1 and notes[0].endswith("line 2.")
