@@ -17,6 +17,7 @@ from ..arrays import Array, DeviceArray, runs
 from .views import Views
 
 Item = TypeVar("Item")
+Found = TypeVar("Found")
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
 SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
 SUM_NOISE = 3e-6  # the rounding of a tile's sum, which that search would otherwise chase
@@ -306,17 +307,27 @@ class Backend(ABC):
     def deplete(self, state: Depletion, rate: DeviceArray, steps: range) -> Depletion:
         """The state after explicit steps of diffusion, with each cell drawn on at its `rate`."""
 
-    def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
-        """Call `work(worker, item)` for each item. No worker has two calls at once."""
+    def each(self, work: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
+        """What `work` gives for each item. Calls may overlap, and begin in this order."""
+        return [work(item) for item in items]
+
+    def side_by_side(
+        self,
+        work: Callable[[int, Item], None],
+        items: Sequence[Item],
+        costs: Sequence[float] | None = None,
+    ) -> None:
+        """Call `work(worker, item)` for each item, so that each worker can keep a sum.
+
+        A worker has the same items on every run, and about as much of the `costs` as another.
+        """
         for item in items:
             work(0, item)
 
     def in_parts(self, work: Callable[[slice], Item], like: DeviceArray) -> list[Item]:
         """What `work` gives for runs of this array's first axis, each small enough to cache."""
         parts = runs(len(like), self.cached_values * len(like) // max(1, like.size))
-        found: dict[int, Item] = {}
-        self.side_by_side(lambda _, part: found.update({part.start: work(part)}), parts)
-        return [found[part.start] for part in parts]
+        return self.each(work, parts)
 
     @abstractmethod
     def primal_step(

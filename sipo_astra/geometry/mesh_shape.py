@@ -1,13 +1,15 @@
 """The exact signed distance of a mesh."""
 
 import hashlib
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, runs
+from ..device.base import Backend
+from ..device.cpu import CpuBackend
 from ..formats.triangles import normals
 from .nearest import TriangleTree
 from .occupancy import Occupancy
@@ -19,12 +21,14 @@ _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
 _LAST: dict[bytes, tuple[TriangleTree, Occupancy]] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
+_POINTS_A_CALL = 4096  # however many threads there are, so that ties fall alike
 _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 
 
 @dataclass(frozen=True, eq=False)
 class MeshShape(Shape):
     solid: Solid
+    host: Backend = field(default_factory=lambda: CpuBackend(1))
 
     def arrays(self) -> dict[str, Array]:
         return {"triangles": self.solid.triangles.astype(np.float32), "groups": self.solid.groups}
@@ -32,12 +36,22 @@ class MeshShape(Shape):
     def shifted(self, by: Array) -> "MeshShape":
         return MeshShape(self.solid.moved(self.solid.triangles + by)) if by.any() else self
 
+    def on(self, host: Backend) -> "MeshShape":
+        return MeshShape(self.solid, host)
+
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
         tree, solid = self._prepared
-        offsets = tree.offsets(points, reach)
-        distance = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        sign = np.where(solid.contains(points), np.float32(1), np.float32(-1))
-        return sign * distance, offsets * (sign / np.maximum(distance, 1e-9))[:, None]
+        depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
+
+        def measure(run: slice) -> None:
+            offsets = tree.offsets(points[run], reach)
+            distance = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+            sign = np.where(solid.contains(points[run]), np.float32(1), np.float32(-1))
+            depths[run] = sign * distance
+            inward[run] = offsets * (sign / np.maximum(distance, 1e-9))[:, None]
+
+        self.host.each(measure, runs(len(points), _POINTS_A_CALL))
+        return depths, inward
 
     @cached_property
     def _prepared(self) -> tuple[TriangleTree, Occupancy]:
@@ -45,11 +59,11 @@ class MeshShape(Shape):
         key = hashlib.sha256(self.solid.triangles.tobytes() + self.solid.groups.tobytes()).digest()
         if key not in _LAST:
             _LAST.clear()
-            _LAST[key] = TriangleTree(_exposed(self.solid)), Occupancy(self.solid)
+            _LAST[key] = TriangleTree(_exposed(self.solid, self.host)), Occupancy(self.solid)
         return _LAST[key]
 
 
-def _exposed(solid: Solid) -> Array:
+def _exposed(solid: Solid, host: Backend) -> Array:
     """The triangles, cut down to those with the part on one side only.
 
     A face that is buried in another body, or that touches one, is no surface.
@@ -67,7 +81,9 @@ def _exposed(solid: Solid) -> Array:
         for steps in np.unique((along + 1j * across)[probed]).tolist():
             alike = probed & (along == steps.real) & (across == steps.imag)
             probes = _probes(int(steps.real), int(steps.imag))
-            share[alike] = _share_exposed(solid, pending[alike], probes)
+            faces = pending[alike]
+            parts = [faces[run] for run in runs(len(faces), 4 * _POINTS_A_CALL // len(probes))]
+            share[alike] = np.concatenate(host.each(partial(_share_exposed, solid, probes), parts))
         done = (share == 0) | (share == 1) | (longest <= _FINEST_EDGE)
         kept.append(pending[done & (share >= 0.5)])
         pending = _halved(pending[~done])
@@ -94,7 +110,7 @@ def _probes(along: int, across: int) -> Array:
     return np.vstack([np.full(3, 1 / 3), 0.95 * np.reshape(lattice, (-1, 3)) + 0.05 / 3])
 
 
-def _share_exposed(solid: Solid, triangles: Array, probes: Array) -> Array:
+def _share_exposed(solid: Solid, probes: Array, triangles: Array) -> Array:
     outward = normals(triangles)
     outward *= _OFF_FACE / np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-300)
     spots = probes @ triangles

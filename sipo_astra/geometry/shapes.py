@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..device.base import Backend
 
 DEPTH_UNIT = 1 / 256  # voxels
 
@@ -23,6 +24,10 @@ class Shape(ABC):
     @abstractmethod
     def shifted(self, by: Array) -> "Shape":
         """The same part, moved by (x, y, z)."""
+
+    def on(self, host: Backend) -> "Shape":
+        """The same part, with these threads to find its depths, where that is slow."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)

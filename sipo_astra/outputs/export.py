@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..device.cpu import CpuBackend
 from ..errors import InputError, os_message
 from ..files import replacing
 from ..job.export import Export
@@ -240,7 +239,7 @@ def _played_back(
     if not inputs.is_graded:
         threshold = white * lamp.white_seconds / plan["seconds"]
     conditions, rows = shown.within(conditions, white)
-    found = simulate_curing(curing_of(conditions, rows, threshold, CpuBackend()), conditions, white)
+    found = simulate_curing(curing_of(conditions, rows, threshold, model.host), conditions, white)
     order = frames.order(found, lamp.direction)
     played = in_order(found, order, (plan["turns"], plan["brightness"]), threshold, lamp)
     return replace(played, plan=plan | (played.plan or {}))

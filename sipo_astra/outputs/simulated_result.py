@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import box_around, slabs
-from ..device.cpu import CpuBackend
 from ..printing.curing import Rows
 from ..printing.print_volume import (
     VIEW_BYTES,
@@ -42,7 +41,7 @@ class SimulatedResult:
         """The summary's `simulated`. A result from before there was one gets it now."""
         model = self.model
         return self.result.summary.get("simulated") or simulate(
-            model.conditions, self._rows, peak=self.peak, gel_dose=model.gel_dose, host=CpuBackend()
+            model.conditions, self._rows, peak=self.peak, gel_dose=model.gel_dose, host=model.host
         ).summary(model.inputs.target)
 
     def view(self) -> PrintVolume:
@@ -68,6 +67,6 @@ class SimulatedResult:
             used[1] |= some.any(axis=(0, 2))
             used[2] |= some.any(axis=(0, 1))
         box = box_around(used) + np.array([[-1], [1]]) * (domain.tolerance + 1)
-        curing = curing_of(self.model.conditions, self._rows, threshold, CpuBackend())
+        curing = curing_of(self.model.conditions, self._rows, threshold, self.model.host)
         grid = PrintGrid.over(box, domain, most, VIEW_FINEST)
         return print_volume(curing, domain, threshold, grid, VIEW_REACH * domain.tolerance)

@@ -227,7 +227,7 @@ class Chemistry(Curing):
         shape = len(axis), len(printers.scenarios), len(axis), max(4, len(heights))
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
-        def cure(_: int, scenario: int) -> None:
+        def cure(scenario: int) -> None:
             light_rates = xp.maximum(rates[scenario], 0, out=rates[scenario])
             solid, levels = self._start(plane, heights, printers.scenarios[scenario])
             columns = Columns.of(resin, solid, backend)
@@ -238,7 +238,7 @@ class Chemistry(Curing):
 
             backend.in_parts(fill, values)
 
-        backend.side_by_side(cure, range(len(printers.scenarios)))
+        backend.each(cure, range(len(printers.scenarios)))
         return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, backend)
 
     def _room(self, shape: tuple[int, ...]) -> DeviceArray:

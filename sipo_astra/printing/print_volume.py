@@ -112,14 +112,14 @@ def print_volume(
     depths, endless = np.empty(doses.shape[1:], np.float32), replace(domain, span=(-np.inf, np.inf))
     wet, inserts = np.empty(depths.shape, bool), np.zeros(depths.shape, bool)
 
-    def measure(_: int, run: slice) -> None:
+    def measure(run: slice) -> None:
         points = lattice_points(x, y, z[run])
         if (insert := curing.printers.optics.insert) is not None:
             inserts[run] = voxels_at(insert, points).reshape(-1, len(y), len(x))
         depths[run] = domain.shape.depth(points, reach)[0].reshape(-1, len(y), len(x))
         wet[run] = endless.holds(points).reshape(-1, len(y), len(x))
 
-    host.side_by_side(measure, runs(len(z), 4))
+    host.each(measure, runs(len(z), 4))
     for run in runs(len(z), min((1 << 21) // (len(x) * len(y)), _thickest(domain, spacing))):
         if grid.doses is None:
             dose = curing.between((float(z[run][0]), float(z[run][-1]))).on(x, y, z[run])

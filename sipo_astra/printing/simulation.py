@@ -91,14 +91,10 @@ def _with_doses(grid: PrintGrid, planes: list[Array], conditions: Conditions) ->
 
 
 def _cells(domain: Domain, layers: range, each: int, host: CpuBackend, seed: int) -> list[Cells]:
-    found: dict[int, Cells] = {}
+    def sample(layer: int) -> Cells:
+        return domain.cells(domain.layers[layer], np.random.default_rng([2, layer, seed]), each)
 
-    def sample(_: int, layer: int) -> None:
-        random = np.random.default_rng([2, layer, seed])
-        found[layer] = domain.cells(domain.layers[layer], random, each)
-
-    host.side_by_side(sample, layers)
-    return [found[layer] for layer in layers]
+    return host.each(sample, layers)
 
 
 def _points_a_cell(domain: Domain) -> int:

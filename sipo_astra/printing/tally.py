@@ -192,7 +192,7 @@ def _contending(sample: Sample, doses: Array, most: int, random: np.random.Gener
                 np.argpartition(side * doses[chosen], min(len(chosen), 10 * most) - 1)[: 10 * most]
             ]
             found.append(random.choice(chosen, most // 2))
-    return np.unique(np.concatenate(found))
+    return np.flatnonzero(np.bincount(np.concatenate(found)))  # `unique` is far slower
 
 
 def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:

@@ -58,7 +58,7 @@ class SurfaceMethod(Method):
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
         self._hardware, self._folder = hardware, folder
         with shared_errors(ranks):
-            self.model = model = build_model(inputs)
+            self.model = model = build_model(inputs, self._host)
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
             given = printers, spacing, hardware.backend.workers
@@ -106,12 +106,11 @@ class SurfaceMethod(Method):
         share = np.array_split(np.arange(len(program.domain.layers)), ranks.size)[
             ranks.rank
         ].tolist()
-        found = {-1: Points.none()}
+        found = [Points.none()]
         for run in tracked("placing the limits", runs(len(share), 4 * self._host.workers)):
-            self._host.side_by_side(
-                lambda _, layer: found.update({layer: program.points(layer)}), share[run]
-            )
-        points = of_all_ranks(ranks, Points.joined(found.pop(layer) for layer in sorted(found)))
+            found += self._host.each(program.points, share[run])
+        points = of_all_ranks(ranks, Points.joined(found))
+        del found
         return points[np.argsort(layer_of(points.places, count), kind="stable")]
 
     def check(self) -> None:

@@ -27,7 +27,7 @@ def verify_result(result: Result) -> dict[str, Any]:
         raise InputError(
             f"{result.path}: its bound is for earlier physics; resume it for a new one"
         )
-    model, host = build_model(result._inputs), CpuBackend()
+    model = build_model(result._inputs, host := CpuBackend())
     job, whites = model.inputs.job, model.inputs.placement.whites
     printers = model.surface_program.printers
     points, slopes, values = (
@@ -46,7 +46,7 @@ def verify_result(result: Result) -> dict[str, Any]:
     halo = halo_filter(printers) if printers.scene.scattering.coefficient else None
     diffuse = _diffuse_cost(printers, points, values, host) if printers.scene.diffuses else None
 
-    def spend(_: int, angle: int) -> None:
+    def spend(angle: int) -> None:
         """The least that a frame can add to the weighted sum of the doses."""
         cost = traced_transpose(printers, points, values, angle)
         cost = halo.transposed(cost) if halo else cost
@@ -56,7 +56,7 @@ def verify_result(result: Result) -> dict[str, Any]:
         lit = (cost < 0) & printers.optics.usable[angle]
         spent[angle] = cap * np.where(lit, cost, job.black_level * cost).sum()
 
-    host.side_by_side(spend, range(len(spent)))
+    host.each(spend, range(len(spent)))
     weight, room = -(values * slopes).sum(), (values * np.abs(slopes)).sum() - spent.sum()
     margin = max(-1.0, room / weight) if weight > 0 else 1.0
     bound = float((1 + margin) / (1 - margin)) if margin < 1 else None

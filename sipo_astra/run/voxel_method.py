@@ -44,7 +44,7 @@ class VoxelMethod(Method):
             optics = replace(inputs.optics, whites=inputs.placement.whites)
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             plan = plan_memory(inputs.target, optics, room)
-            self.model = build_model(inputs)
+            self.model = build_model(inputs, hardware.host)
         self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         spec, count = self.model.specification, inputs.target.shape[0]

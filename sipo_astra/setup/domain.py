@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..device.base import Backend
 from ..errors import InputError
 from ..geometry.shapes import Shape
 from ..geometry.volume import Target
@@ -20,11 +21,13 @@ _PROBES = 20_000
 WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 
-def domain_of(job: Job, target: Target, printers: Printers, spacing: float) -> Domain:
+def domain_of(
+    job: Job, target: Target, printers: Printers, spacing: float, host: Backend
+) -> Domain:
     from ..geometry.outlines import outline_of
 
     size = target.voxel_size or 1.0
-    shape, tolerance = outline_of(target), tolerance_for(job, printers, size)
+    shape, tolerance = outline_of(target).on(host), tolerance_for(job, printers, size)
     if job.surface_tolerance and not 0.05 <= tolerance <= WIDEST_TOLERANCE:
         raise InputError(
             f"surface_tolerance: {job.surface_tolerance:g} mm is {tolerance:.3g} voxels; "

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import centres
+from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..geometry.placement import gel_radius
 from ..job.resin import resin_of
@@ -38,6 +39,7 @@ class Model:
     inputs: Inputs
     optics: Optics
     specification: Specification
+    host: CpuBackend
 
     @cached_property
     def printers(self) -> Printers:
@@ -78,7 +80,11 @@ class Model:
     @cached_property
     def domain(self) -> Domain:
         return domain_of(
-            self.inputs.job, self.inputs.target, self.printers, spacing_for(self.printers)
+            self.inputs.job,
+            self.inputs.target,
+            self.printers,
+            spacing_for(self.printers),
+            self.host,
         )
 
     @cached_property
@@ -133,7 +139,7 @@ def printers_of(inputs: Inputs, placement: Placement | None) -> Printers:
     return printers
 
 
-def build_model(inputs: Inputs) -> Model:
+def build_model(inputs: Inputs, host: CpuBackend | None = None) -> Model:
     job, target, optics = inputs.job, inputs.target, inputs.optics
     size, medium = target.voxel_size or 1.0, optics.beams.medium
     is_round = medium is None or medium.shape == "round"
@@ -153,4 +159,4 @@ def build_model(inputs: Inputs) -> Model:
     spec = Specification(
         target, regions, resin_of(job), job.peak_cap, job.black_level, job.protect_response
     )
-    return Model(inputs, optics, spec)
+    return Model(inputs, optics, spec, host or CpuBackend(job.threads))

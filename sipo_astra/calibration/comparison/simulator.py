@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, runs
-from ...device.cpu import CpuBackend
 from ...job.guesses import USUAL_SECONDS
 from ...physics.light.pixels import Scenario
 from ...printing.played_frames import frames_for_printer
@@ -33,7 +32,7 @@ class Causes(NamedTuple):
 class Simulator:
     def __init__(self, result: Result) -> None:
         assert result.simulated
-        self.model, self._host = build_model(result._inputs), CpuBackend()
+        self.model = build_model(result._inputs)
         inputs, patterns, plan = self.model.inputs, result.projections, result.exposure or {}
         frames = frames_for_printer(
             self.model, lambda rows: patterns[:, rows], inputs.placement.white_for(patterns), None
@@ -96,7 +95,7 @@ class Simulator:
         printers = replace(printers, optics=optics, scenarios=(scenario,))
         conditions = replace(self._conditions, printers=printers, oxygen=oxygen)
         curing, (x, y, z) = (
-            curing_of(conditions, self._rows, self._gel_dose, self._host),
+            curing_of(conditions, self._rows, self._gel_dose, self.model.host),
             self._grid.axes,
         )
         thick = max(8, int((1 << 21) / (2 * printers.radius) ** 2 / self._grid.spacing))

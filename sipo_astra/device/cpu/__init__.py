@@ -14,6 +14,7 @@ from ..base import (
     Banded,
     Depletion,
     DualSide,
+    Found,
     Item,
     Iterate,
     Levels,
@@ -31,7 +32,7 @@ from . import sampling, scattered, stacks, updates
 from .depletion import STEPS_TOGETHER, deplete
 from .planes import blur, exchange
 from .projector import CpuProjector
-from .threads import ThreadPool, one_blas_thread, usable_cores
+from .threads import ThreadPool, dealt, one_blas_thread, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
 _LONGEST_PRODUCT = 128  # in longer ones, OpenBLAS runs at as little as a third of its speed
@@ -88,8 +89,8 @@ class CpuBackend(Backend):
 
     def multiply_sparse(self, matrix: SparseRows, given: Array, out: Array) -> None:
         arrays = matrix.starts, matrix.columns, matrix.weights, given, out
-        self.side_by_side(
-            lambda _, rows: scattered.multiply_sparse(rows.start, rows.stop, *arrays),
+        self.each(
+            lambda rows: scattered.multiply_sparse(rows.start, rows.stop, *arrays),
             runs(len(out), self.cached_values // out.shape[1]),
         )
 
@@ -147,17 +148,34 @@ class CpuBackend(Backend):
             state = state.swapped() if count % 2 else state
         return state
 
-    def side_by_side(self, work: Callable[[int, Item], None], items: Sequence[Item]) -> None:
-        """The items are dealt out to and fro, so that sums repeat and sorted ones come out even."""
-        count = max(1, min(self.workers, len(items)))
+    def each(self, work: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
+        found, numbers = dict[int, Found](), iter(range(len(items)))
 
-        def share(worker: int) -> None:
-            for index, item in enumerate(items):
-                if index % (2 * count) in (worker, 2 * count - 1 - worker):
-                    work(worker, item)
+        def take() -> None:
+            try:
+                for number in numbers:
+                    found[number] = work(items[number])
+            finally:
+                list(numbers)  # after an error or Ctrl-C, no other thread begins one
 
         with one_blas_thread():
-            self.pool.run(share, [(worker,) for worker in range(count)])
+            self.pool.run(take, [()] * max(1, min(self.workers, len(items))))
+        return [found[number] for number in range(len(items))]
+
+    def side_by_side(
+        self,
+        work: Callable[[int, Item], None],
+        items: Sequence[Item],
+        costs: Sequence[float] | None = None,
+    ) -> None:
+        shares = dealt(costs or [1] * len(items), max(1, min(self.workers, len(items))))
+
+        def share(worker: int, numbers: list[int]) -> None:
+            for number in numbers:
+                work(worker, items[number])
+
+        with one_blas_thread():
+            self.pool.run(share, list(enumerate(shares)))
 
     def primal_step(
         self,

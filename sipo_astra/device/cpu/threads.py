@@ -34,6 +34,16 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def dealt(costs: Sequence[float], workers: int) -> list[list[int]]:
+    """Each worker's items. The dearest that is left goes to the worker who has least."""
+    shares, loads = [list[int]() for _ in range(workers)], [0.0] * workers
+    for number in sorted(range(len(costs)), key=lambda number: -costs[number]):
+        worker = loads.index(min(loads))
+        shares[worker].append(number)
+        loads[worker] += costs[number]
+    return shares
+
+
 class ThreadPool:
     """The caller and `size - 1` helpers. An executor's futures would double the hand-over time."""
 

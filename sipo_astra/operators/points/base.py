@@ -23,6 +23,7 @@ class Crop:
 
     inner: slice
     layers: slice
+    points: int = 0  # how many
 
 
 Wanted = dict[int, Crop]  # for some of the patches

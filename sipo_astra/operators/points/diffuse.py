@@ -152,17 +152,15 @@ class _Operator(FieldOperator):
         if turns > 1:
             waves = fft.rfft(given, axis=0)
             given = xp.concatenate([waves.real, waves.imag], axis=1)
-        parts: dict[int, DeviceArray] = {}
 
-        def multiply(_: int, layers: slice) -> None:
+        def multiply(layers: slice) -> DeviceArray:
             chosen = xp.ascontiguousarray(given[..., layers])
             if transposed:  # a GPU would copy the table to turn it
-                parts[layers.start] = xp.matmul(chosen.transpose(0, 2, 1), table).transpose(0, 2, 1)
-            else:
-                parts[layers.start] = xp.matmul(table, chosen)
+                return xp.matmul(chosen.transpose(0, 2, 1), table).transpose(0, 2, 1)
+            return xp.matmul(table, chosen)
 
-        self._backend.side_by_side(multiply, even_runs(given.shape[2], self._backend.workers))
-        out = xp.concatenate([parts[start] for start in sorted(parts)], axis=2)
+        parts = self._backend.each(multiply, even_runs(given.shape[2], self._backend.workers))
+        out = xp.concatenate(parts, axis=2)
         if turns == 1:
             return out
         cosines, sines = out[:, : out.shape[1] // 2], out[:, out.shape[1] // 2 :]

@@ -24,7 +24,7 @@ class Lattice:
         starts = xp.asarray(np.arange(channels, dtype=np.int32) * np.int32(columns * layers))
         taps, out = xp.stack([weights] * channels), np.empty((channels, len(points)), np.float32)
 
-        def read(_: int, run: slice) -> None:
+        def read(run: slice) -> None:
             (x, along), (y, across), (z, up) = (self._locate(points[run, k], k) for k in range(3))
             sampling = Sampling(
                 size=self.values.size,
@@ -42,7 +42,7 @@ class Lattice:
             backend.sample(self.values.reshape(-1), sampling, found)
             out[:, run] = backend.to_host(found)
 
-        backend.side_by_side(read, runs(len(points), backend.cached_values))
+        backend.each(read, runs(len(points), backend.cached_values))
         return out
 
     def on(self, x: Array, y: Array, z: Array) -> Array:

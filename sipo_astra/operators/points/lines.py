@@ -241,9 +241,9 @@ class _Operator(FieldOperator):
         xp, (_, columns) = self._backend.xp, self._shape
         angles = max(1, self._backend.cached_values // (columns * given.shape[1]))
 
-        def multiply(_: int, start: int) -> None:
+        def multiply(start: int) -> None:
             pixels = slice(start, start + angles * columns)
             frames = xp.ascontiguousarray(given[pixels]).reshape(-1, columns, given.shape[1])
             out[pixels] += xp.matmul(matrix, frames).reshape(-1, given.shape[1])
 
-        self._backend.side_by_side(multiply, range(0, len(given), angles * columns))
+        self._backend.each(multiply, range(0, len(given), angles * columns))

@@ -19,19 +19,19 @@ class Mixing:
         self._to_rows = [self._banded(matrix) for matrix in mix]
 
     def to_layers(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        def multiply(_: int, pixels: slice) -> None:
+        def multiply(pixels: slice) -> None:
             for layers, band in zip(self._layers, self._to_layers, strict=True):
                 self._backend.multiply_banded(rows[pixels], band, out[pixels, layers], add)
 
-        self._backend.side_by_side(multiply, self._parts(rows))
+        self._backend.each(multiply, self._parts(rows))
 
     def to_rows(self, layers: DeviceArray, out: DeviceArray, add: bool = False) -> None:
-        def multiply(_: int, pixels: slice) -> None:
+        def multiply(pixels: slice) -> None:
             for own, band in zip(self._layers, self._to_rows, strict=True):
                 adds = add or own.start > 0
                 self._backend.multiply_banded(layers[pixels, own], band, out[pixels], adds)
 
-        self._backend.side_by_side(multiply, self._parts(layers))
+        self._backend.each(multiply, self._parts(layers))
 
     def _banded(self, matrix: Array) -> Banded:
         columns = matrix.shape[1]

@@ -75,11 +75,11 @@ class Reading:
         ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
         runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
 
-        def crop(_: int, index: int) -> None:
+        def crop(index: int) -> None:
             run = runs[index]
             crops[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
 
-        self._backend.side_by_side(crop, list(runs))
+        self._backend.each(crop, list(runs))
         other._parts, other._wanted = {}, dict(sorted(crops.items()))
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
         for index, run in runs.items():
@@ -171,6 +171,7 @@ class Reading:
         crop = Crop(
             used if length_of(used) <= patch.inner // 2 else slice(0, patch.inner),
             slice(int(layer.min()), int(layer.max() + self._heights.starts.max()) + 4),
+            len(cells),
         )
         column = row * length_of(crop.inner) + inner - crop.inner.start
         return crop, column * length_of(crop.layers) + layer - crop.layers.start

@@ -111,4 +111,4 @@ class _Operator(FieldOperator):
         return self._outer[patch], len(self._strips), length_of(crop.inner), length_of(crop.layers)
 
     def _for_each(self, patches: Wanted, work: Callable[[int], None]) -> None:
-        self._backend.side_by_side(lambda _, patch: work(patch), sorted(patches, reverse=True))
+        self._backend.each(work, sorted(patches, reverse=True))

@@ -29,18 +29,18 @@ class Spectra:
     def analyse(self, patterns: DeviceArray, spectrum: DeviceArray) -> None:
         xp, fft, (right, left) = self._xp, self._backend.fft, self._halves(patterns)
 
-        def transform(_: int, pairs: slice) -> None:
+        def transform(pairs: slice) -> None:
             one, other = right[:, pairs], left[:, pairs]
             spectrum[:, ::2][:, pairs] = fft.rfft(one + other, axis=0)
             xp.multiply(fft.rfft(one - other, axis=0), 1j, out=spectrum[:, 1::2][:, pairs])
 
-        self._backend.side_by_side(transform, self._tasks)
+        self._backend.each(transform, self._tasks)
 
     def synthesise(self, spectra: Sequence[DeviceArray], out: DeviceArray) -> None:
         """The transpose, of the sum of these spectra. It spoils them."""
         xp, fft, views, (right, left) = self._xp, self._backend.fft, self.views, self._halves(out)
 
-        def transform(_: int, pairs: slice) -> None:
+        def transform(pairs: slice) -> None:
             columns = slice(2 * pairs.start, 2 * pairs.stop)
             spectrum = sum((other[:, columns] for other in spectra[1:]), spectra[0][:, columns])
             spectrum[:, 1::2] *= -1j
@@ -53,7 +53,7 @@ class Spectra:
             if views.columns % 2 and not pairs.start:
                 right[:, 0] = 2 * parts[:, 0]
 
-        self._backend.side_by_side(transform, self._tasks)
+        self._backend.each(transform, self._tasks)
 
     def _halves(self, patterns: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
         """The columns from the middle outwards, on each side."""
@@ -80,11 +80,11 @@ class TermSpectra(Spectra):
         self._terms.to_layers(self._flat(self._of_rows), self._flat(spectrum))
 
     def synthesise(self, spectra: Sequence[DeviceArray], out: DeviceArray) -> None:
-        def add(_: int, harmonics: slice) -> None:
+        def add(harmonics: slice) -> None:
             for other in spectra[1:]:
                 spectra[0][harmonics] += other[harmonics]
 
-        self._backend.side_by_side(add, even_runs(self.shape[0], len(spectra)))
+        self._backend.each(add, even_runs(self.shape[0], len(spectra)))
         self._terms.to_rows(self._flat(spectra[0]), self._flat(self._of_rows))
         super().synthesise([self._of_rows], out)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import starmap
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ....device.base import Backend
 from ..base import Crop, Patch, Read, Wanted, Write
 from .spectra import Spectra
 from .tables import Band
+
+_SAMPLE, _POINT = 20, 120  # the time to transform one, and to read one, over that of an entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class RingOperator:
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         backend, xp, spectrum = self._backend, self._xp, self._spectra[0]
 
-        def synthesise(_: int, patch: int) -> None:
+        def synthesise(patch: int) -> None:
             band, crop = self._rings.bands[patch], patches[patch]
             table = self._table(patch, crop.inner)
             shape = band.samples // 2 + 1, table.shape[1], length_of(crop.layers)
@@ -75,11 +78,11 @@ class RingOperator:
             read(patch, backend.fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
         self._harmonics.analyse(patterns, spectrum)
-        backend.side_by_side(synthesise, self._largest_first(patches))
+        backend.each(synthesise, sorted(patches, key=lambda k: -self._cost(k, patches[k])))
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         backend, xp = self._backend, self._xp
-        backend.side_by_side(lambda _, spectrum: spectrum.fill(0), self._spectra)
+        backend.each(lambda spectrum: spectrum.fill(0), self._spectra)
 
         def analyse(worker: int, patch: int) -> None:
             band, crop = self._rings.bands[patch], patches[patch]
@@ -97,7 +100,7 @@ class RingOperator:
                     table[harmonic_run], width, given.view(self._printers), sums[sink]
                 )
 
-        backend.side_by_side(analyse, self._largest_first(patches))
+        backend.side_by_side(analyse, list(patches), list(starmap(self._cost, patches.items())))
         self._harmonics.synthesise(self._spectra, out)
 
     def _odd(self, crop: Crop) -> slice:
@@ -114,12 +117,10 @@ class RingOperator:
             self._cropped[patch] = rings, chosen
         return self._cropped[patch][1]
 
-    def _largest_first(self, patches: Wanted) -> list[int]:
-        def samples(patch: int) -> int:
-            crop = patches[patch]
-            return self._rings.bands[patch].samples * length_of(crop.inner) * length_of(crop.layers)
-
-        return sorted(patches, key=samples, reverse=True)
+    def _cost(self, patch: int, crop: Crop) -> int:
+        """Of each channel, in entries of a table that are multiplied."""
+        band, lines = self._rings.bands[patch], length_of(crop.inner) * length_of(crop.layers)
+        return lines * (int(band.widths.sum()) + _SAMPLE * band.samples) + _POINT * crop.points
 
     def _parts(self, spectrum: DeviceArray, layers: slice) -> DeviceArray:
         """The real and imaginary parts of these layers, in turns."""
