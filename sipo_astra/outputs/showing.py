@@ -80,7 +80,7 @@ def plan_for(
     wanted = settings.turns * lamp.turn_seconds if settings.turns else asked or inputs.seconds
     if inputs.job.diffusion and not (settings.turns or asked or inputs.job.print_seconds):
         wanted = inputs.seconds if inputs.lamp else None  # a guess at the time is no wish
-    plan = play(inputs, frames, simulated["threshold"], lamp, wanted).plan
+    plan = play(model, frames, simulated["threshold"], lamp, wanted).plan
     assert plan
     if settings.turns and plan["turns"] != settings.turns:
         raise _too_few(settings.turns, plan["turns"])

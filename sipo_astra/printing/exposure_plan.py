@@ -5,12 +5,12 @@ from functools import cached_property
 from math import log, sqrt
 from typing import Any, Protocol
 
-from ..device.cpu import CpuBackend
 from ..geometry.volume import Target
 from ..physics.resin.lamp import Lamp
 from ..setup.conditions import Conditions
 from ..setup.frames import Display
 from ..setup.inputs import Inputs
+from ..setup.model import Model
 from .curing import Rows
 from .frame_order import Order
 from .simulated import Simulated
@@ -57,15 +57,16 @@ class Played:
 
 
 def play(
-    inputs: Inputs, frames: Frames, threshold: float, lamp: Lamp | None, wanted: float | None
+    model: Model, frames: Frames, threshold: float, lamp: Lamp | None, wanted: float | None
 ) -> Played:
     """As near the `wanted` seconds as can be, and in the middle of the safe range.
 
     `threshold` is a guess at the best one.
     """
-    peak, host = frames.peak, CpuBackend(inputs.job.threads)
+    inputs, peak, host = model.inputs, frames.peak, model.host
     if lamp is None:
         conditions, rows = frames.light(1.0, inputs.turns)
+        conditions = model.on_device(conditions)
         found = frames.known or simulate(conditions, rows, peak=peak, gel_dose=threshold, host=host)
         return Played(found.checked())
     if inputs.is_graded and inputs.job.dose_unit and inputs.resin_dose:
@@ -80,7 +81,7 @@ def play(
         planned, brightness = threshold, min(1.0, brightest / threshold)
         if not (last and last.stands_for(inputs, brightness, seconds, planned)):
             conditions, rows = frames.light(brightness, turns)
-            conditions = replace(conditions, oxygen=inputs.oxygen_over(seconds))
+            conditions = model.on_device(replace(conditions, oxygen=inputs.oxygen_over(seconds)))
             found = simulate_curing(curing_of(conditions, rows, planned, host), conditions, peak)
             last = _Print(frames, found, brightness, seconds, lamp)
         best = planned if inputs.is_graded else last.simulated.threshold

@@ -1,15 +1,12 @@
 """Simulated prints of a surface solve's patterns, while it runs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..device.cpu import CpuBackend
 from ..pdhg.layer_store import LayerStore
 from ..proof.surface_audit import scale_of
-from ..setup.conditions import Conditions
 from ..setup.frames import rounded_rows
 from ..setup.model import Model
 from ..surface.search import Trial
@@ -23,14 +20,8 @@ from .simulation import simulate
 class Trials:
     """The ranks share the work. Each trial has points of its own, which no solve has seen."""
 
-    def __init__(
-        self,
-        model: Model,
-        conditions: Callable[[], Conditions],
-        store: LayerStore,
-        host: CpuBackend,
-    ) -> None:
-        self._model, self._conditions, self._store, self._host = model, conditions, store, host
+    def __init__(self, model: Model, store: LayerStore) -> None:
+        self._model, self._store = model, store
         self._program = model.surface_program
         self._last: dict[tuple[int, int], Simulated] = {}
 
@@ -56,13 +47,13 @@ class Trials:
             whites = model.inputs.placement.whites
             frames = rounded_rows(self._rows(state), peak, model.inputs.job, whites)
             gel_dose = self._scale(state) / self._program.scale(*state.doses.extremes)
-            conditions = replace(self._conditions(), ranks=self._store.communicator)
+            conditions = replace(model.on_device(model.conditions), ranks=self._store.communicator)
             self._last[key] = simulate(
                 conditions,
                 frames,
                 peak=peak,
                 gel_dose=gel_dose,
-                host=self._host,
+                host=model.host,
                 seed=state.searches.trials,
             )
         return self._last[key]

@@ -193,7 +193,7 @@ class Run:
         frames, lamp = frames_for_printer(model, writer.rows, writer.peak, even), self.inputs.lamp
         if lamp:
             self.watcher.show(self._status("planning the exposure"))
-        played = play(self.inputs, frames, even.threshold, lamp, self.inputs.seconds)
+        played = play(model, frames, even.threshold, lamp, self.inputs.seconds)
         if played.plan and lamp:
             asked = None if "print_seconds" in job.guesses else job.print_seconds
             return played, doubts_about(played.plan, asked, lamp, Display.of(job))

@@ -23,14 +23,12 @@ from ..printing.trials import Trials
 from ..printing.words import NARROW
 from ..progress import tracked
 from ..proof.surface_audit import audit_surface, verdict_on
-from ..setup.conditions import Conditions
 from ..setup.inputs import Inputs
 from ..setup.memory import (
     MemoryLimits,
     fft_plan_bytes,
     plan_surface_memory,
     simulation_bytes,
-    simulation_fits,
 )
 from ..setup.model import build_model
 from ..store.result_writer import ResultWriter, rows_a_chunk
@@ -58,7 +56,7 @@ class SurfaceMethod(Method):
         job, ranks, self._host = inputs.job, hardware.communicator, hardware.host
         self._hardware, self._folder = hardware, folder
         with shared_errors(ranks):
-            self.model = model = build_model(inputs, self._host)
+            self.model = model = build_model(inputs, self._host, hardware.backend)
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
             given = printers, spacing, hardware.backend.workers
@@ -72,7 +70,6 @@ class SurfaceMethod(Method):
         self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))
-        self._simulated_sizes = simulated
         shapes = dict.fromkeys(FIELDS, printers.pattern_shape[1:])
         self.store = LayerStore(printers.rows, shapes, ranks, plan.store_bytes, folder)
         program = model.surface_program
@@ -90,15 +87,7 @@ class SurfaceMethod(Method):
         self.problem = SurfaceProblem(
             printers, program, field, points, starts, hardware.backend, self.store, self.capacity
         )
-        self._trials = Trials(model, self._conditions, self.store, self._host)
-
-    def _conditions(self) -> Conditions:
-        """A GPU simulates the print too, while it has room."""
-        backend, conditions = self._hardware.backend, self.model.conditions
-        fits = simulation_fits(
-            self._simulated_sizes, conditions.printers, backend.free_bytes() or 0
-        )
-        return replace(conditions, device=backend) if fits else conditions
+        self._trials = Trials(model, self.store)
 
     def _points(self, program: SurfaceProgram) -> Points:
         """The ranks and their threads share the layers out."""
@@ -286,17 +275,18 @@ class SurfaceMethod(Method):
         printers, n = self.model.printers, self.model.optics.beams.n
         inside = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= printers.radius)
         plane = centres(n)[np.argwhere(inside)[:, ::-1]]
-        for slab in tracked("checking the result", slabs(printers.slices, n * n)):
+        backend, thickest = self.problem.backend, slabs(printers.slices, n * n)[0].stop
+        for slab in tracked(
+            "checking the result", runs(printers.slices, min(thickest, self.capacity))
+        ):
             heights = centres(printers.slices)[slab]
             operator = PointOperator(
-                self._host, printers, self.problem.fields, (heights[0], heights[-1])
+                backend, printers, self.problem.fields, (heights[0], heights[-1])
             )
             patterns = np.ascontiguousarray(writer.rows(operator.rows).transpose(1, 0, 2))
             dose = np.zeros((len(heights), n, n), np.float32)
-            mean = operator.on_columns(patterns, plane, heights)[: len(printers.scenarios)].mean(
-                axis=0
-            )
-            dose[:, inside] = mean.T.clip(0)
+            total = operator.on_columns(backend.xp.asarray(patterns), plane, heights).sum(axis=0)
+            dose[:, inside] = backend.to_host(total).T.clip(0) / len(printers.scenarios)
             yield slab, dose
 
 

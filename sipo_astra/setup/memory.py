@@ -11,8 +11,9 @@ from ..errors import DeviceError, InputError
 from ..geometry.volume import Target
 from ..operators.optics import Optics
 from ..operators.points.chemistry_cells import cells_in_a_block
+from ..operators.points.choice import spacing_for
 from ..operators.points.reading import MOST_SAMPLES
-from ..operators.points.sizes import FieldSizes
+from ..operators.points.sizes import FieldSizes, field_sizes, simulated_rays
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
@@ -155,8 +156,10 @@ def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
     return 2 * fields.transformed_per_slice * slices
 
 
-def simulation_fits(fields: FieldSizes, printers: Printers, free: int) -> bool:
+def simulation_fits(printers: Printers, workers: int, free: int) -> bool:
     """On a GPU with this many bytes free. Its tables are finer than the solver's."""
+    given = printers, spacing_for(printers), workers
+    fields = field_sizes(*given, simulated_rays(*given))
     return (
         free
         > 2 * fields.tables + 2 * _SIMULATION + 4 * fields.transformed_per_slice * printers.slices

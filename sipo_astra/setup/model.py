@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import centres
+from ..device.base import Backend
 from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..geometry.placement import gel_radius
@@ -24,6 +25,7 @@ from ..voxels.specification import Specification
 from .conditions import Conditions, part_box
 from .domain import domain_of
 from .inputs import Inputs
+from .memory import simulation_fits
 from .obstacles import inserts_of
 from .printers import printers_for, with_blurred_true_axis
 from .scenes import within_walls
@@ -40,6 +42,7 @@ class Model:
     optics: Optics
     specification: Specification
     host: CpuBackend
+    backend: Backend  # the host itself, or a GPU
 
     @cached_property
     def printers(self) -> Printers:
@@ -76,6 +79,12 @@ class Model:
         """Frames already hold the blur of their corrections."""
         printers = with_blurred_true_axis(printers_of(self.inputs, None))
         return replace(self.conditions, printers=printers)
+
+    def on_device(self, conditions: Conditions) -> Conditions:
+        """A GPU simulates the print too, while it has room."""
+        free = self.backend.free_bytes()
+        fits = free and simulation_fits(conditions.printers, self.backend.workers, free)
+        return replace(conditions, device=self.backend) if fits else conditions
 
     @cached_property
     def domain(self) -> Domain:
@@ -139,7 +148,9 @@ def printers_of(inputs: Inputs, placement: Placement | None) -> Printers:
     return printers
 
 
-def build_model(inputs: Inputs, host: CpuBackend | None = None) -> Model:
+def build_model(
+    inputs: Inputs, host: CpuBackend | None = None, backend: Backend | None = None
+) -> Model:
     job, target, optics = inputs.job, inputs.target, inputs.optics
     size, medium = target.voxel_size or 1.0, optics.beams.medium
     is_round = medium is None or medium.shape == "round"
@@ -159,4 +170,5 @@ def build_model(inputs: Inputs, host: CpuBackend | None = None) -> Model:
     spec = Specification(
         target, regions, resin_of(job), job.peak_cap, job.black_level, job.protect_response
     )
-    return Model(inputs, optics, spec, host or CpuBackend(job.threads))
+    host = host or CpuBackend(job.threads)
+    return Model(inputs, optics, spec, host, backend or host)

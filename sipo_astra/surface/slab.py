@@ -112,16 +112,18 @@ class Slab:
         always the worse.
         """
         backend, program = self.problem.backend, self.problem.program
-        dose = backend.to_host(SlabOperator(self, self._at_limits).dose(patterns))
-        groups = [program.reserves == reserve for reserve in program.distinct_reserves]
-        worst, against = np.empty((len(groups), dose.shape[1]), dose.dtype), self._against
+        dose, xp = SlabOperator(self, self._at_limits).dose(patterns), self.xp
+        groups = [np.flatnonzero(program.reserves == kept) for kept in program.distinct_reserves]
+        worst = xp.empty((len(groups), dose.shape[1]), dose.dtype)
+        against = self._against_on_device
 
         def note(part: slice) -> None:
-            for row, group in zip(worst, groups, strict=True):
-                (dose[group, part] * against[part]).max(axis=0, out=row[part])
+            signed = dose[:, part] * against[part]
+            for row, group in enumerate(groups):
+                worst[row, part] = reduce(xp.maximum, (signed[k] for k in group.tolist()))
 
         backend.in_parts(note, dose.T)
-        return worst
+        return backend.to_host(worst)
 
     def with_reserves(self, doses: Array, share: float) -> Array:
         """(limit,): the worst of these `doses`, each with this share of its reserve added."""
@@ -155,6 +157,10 @@ class Slab:
     @cached_property
     def _against(self) -> Array:
         return (-self.points.sides).take(self.limits) / np.abs(self.points.slopes.take(self.limits))
+
+    @cached_property
+    def _against_on_device(self) -> DeviceArray:
+        return self.xp.asarray(self._against)
 
     @cached_property
     def _bins(self) -> tuple[Array, Array, Array]:

@@ -1,5 +1,7 @@
 """The CPU's own kernels, against plain NumPy."""
 
+import threading
+
 import numpy as np
 import pytest
 
@@ -41,3 +43,22 @@ def test_steps_of_diffusion_taken_together_are_those_taken_one_by_one(steps):
     np.testing.assert_allclose(found.deficit[wet], deficit[wet], atol=1e-5)
     assert (found.moments > 0)[wet & (deficit > 0.051)].all()
     assert not found.moments[wet & (deficit < 0.049)].any()
+
+
+def test_a_worker_with_a_dear_item_gets_no_other():
+    taken = {}
+    CpuBackend(2).side_by_side(
+        lambda worker, item: taken.update({item: worker}), "abcd", [1, 4, 2, 1]
+    )
+    assert taken["a"] == taken["c"] == taken["d"] != taken["b"]
+
+
+def test_a_free_thread_takes_the_items_that_are_left():
+    last_is_done = threading.Event()
+
+    def work(item):
+        if item == 5:
+            last_is_done.set()
+        return item if item or last_is_done.wait(60) else None
+
+    assert CpuBackend(2).each(work, range(6)) == list(range(6))

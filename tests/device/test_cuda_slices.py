@@ -1,11 +1,18 @@
 """What a slice asks of a GPU, counted on the doubles."""
 
+import inspect
+
 import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.device.communicator import Communicator
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.job.settings import Budget
+from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.pdhg.iteration import Pdhg
+from sipo_astra.printing import exposure_plan
+from sipo_astra.run.hardware import Hardware
 from sipo_astra.surface.phases.fitting import Fitting
 from tests.support import fake_cupy, reference
 from tests.support.fake_cupy import launches, transfers
@@ -72,3 +79,29 @@ def test_the_chemistry_runs_on_the_gpu_and_agrees(gpu, monkeypatch):
     assert len(on_host) == 1  # the trial of the card
     for name in ("window", "wrong"):
         assert found[name] == pytest.approx(wanted[name], abs=0.01)
+
+
+def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
+    doubles, monkeypatch, tmp_path
+):
+    doubles((8 << 30,))
+    on_host, original = [], PointOperator.__init__
+
+    def noted(operator, backend, printers, fields, span, dtype=np.float32):
+        if backend.name == "cpu" and dtype is np.float32:
+            on_host.append(inspect.currentframe().f_back.f_globals["__name__"])
+        original(operator, backend, printers, fields, span, dtype)
+
+    hardware = Hardware.chosen(Budget(backend="cuda"), Communicator())  # with its trial of the card
+    monkeypatch.setattr(Hardware, "chosen", lambda *_: hardware)
+    monkeypatch.setattr(PointOperator, "__init__", noted)
+    plans = counted(monkeypatch, exposure_plan, "simulate_curing", lambda: 0)
+    before = transfers.count, transfers.bytes
+    # This lamp is too weak for the time that was asked, so the plan simulates the print anew.
+    lamp = {"intensity": 2, "resin_dose": 100, "print_seconds": 20}
+    job = {"printer": "opencal", "voxel_size": 1.28, "angles": 24, "max_iterations": 40}
+    result = sipo.slice(np.ones((3, 4, 4)), tmp_path, **job, **lamp)
+    assert plans and set(on_host) == {"sipo_astra.printing.spot_check"}
+    assert list(tmp_path.glob("*.mp4")) and (tmp_path / "report.html").exists()
+    count, moved = np.subtract((transfers.count, transfers.bytes), before)
+    assert result.exposure and count < 600 and moved < 64 << 20  # most of it tables, and the plan

@@ -1,0 +1,83 @@
+"""The seconds of the real job that would stay on the host with a GPU. It needs no GPU."""
+
+import threading
+import time
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
+
+import sipo_astra as sipo
+from sipo_astra.operators.points.lattice import Lattice
+from sipo_astra.operators.points.operator import PointOperator
+from sipo_astra.printing import simulation
+from sipo_astra.printing.curing import Chemistry
+from sipo_astra.run import surface_method
+from sipo_astra.run.solving import Run
+from sipo_astra.surface import epoch
+
+from .common import mesh_of, row
+
+_DEVICE, _AUDIT = "the device's calls", "the audit in float64"
+_STAGES = {
+    _DEVICE: [
+        (epoch.SlabEpoch, "run"),
+        (epoch, "_primal_steps"),
+        *((PointOperator, name) for name in ("dose", "transposed", "on_columns")),
+        (Chemistry, "_cured"),
+        (Lattice, "at"),
+        (Lattice, "on"),
+    ],
+    "the limits' places, and the solver's tables": [(surface_method.SurfaceMethod, "__init__")],
+    "between the steps": [(Run, "iterate")],
+    "the simulations' tables": [(Chemistry, "light_between")],
+    "the simulations' places": [(simulation, "simulate_curing")],
+    _AUDIT: [(surface_method, "audit_surface")],
+    "the plan, the verdict and the result": [(Run, "finish")],
+}
+
+
+class _Clock:
+    """Time goes to the innermost stage, but the audit keeps all of its own."""
+
+    def __init__(self) -> None:
+        self.spent: Counter[str] = Counter()
+        self._stages, self._since = ["reading, the video and the report"], time.perf_counter()
+
+    def note(self) -> None:
+        now = time.perf_counter()
+        self.spent[_AUDIT if _AUDIT in self._stages else self._stages[-1]] += now - self._since
+        self._since = now
+
+    def timed(self, stage: str, work: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            if threading.current_thread() is not threading.main_thread():
+                return work(*arguments, **options)
+            self.note()
+            self._stages.append(stage)
+            try:
+                return work(*arguments, **options)
+            finally:
+                self.note()
+                self._stages.pop()
+
+        return call
+
+
+def host_seconds(options: Namespace) -> None:
+    """The CPU backend stands in for the card, so transfers and launches are not counted."""
+    mesh, clock = mesh_of(options), _Clock()
+    job = {"printer": "opencal", "fit": True, "diffusion": 0.00015, "voxel_size": options.pixel}
+    with ExitStack() as patches:
+        for stage, places in _STAGES.items():
+            for owner, name in places:
+                timed = clock.timed(stage, getattr(owner, name))
+                patches.enter_context(patch.object(owner, name, timed))
+        sipo.slice(mesh, options.folder / "out", intensity=10, resin_dose=100, backend="cpu", **job)
+    clock.note()
+    total = clock.spent.total()
+    row("stage", "seconds", "share")
+    for stage, spent in [*clock.spent.most_common(), ("the host", total - clock.spent[_DEVICE])]:
+        row(stage, spent, spent / total)
