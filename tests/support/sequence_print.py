@@ -22,7 +22,8 @@ def lights(folder, points, printer, axis_offset=0.0, throw=np.inf, flat_field=1.
     for frame in told["sequence"]:
         picture = np.asarray(Image.open(folder / frame["file"]).convert("L"))[::-1] / 255
         fine = (picture * flat_field).repeat(FINER, 0).repeat(FINER, 1)
-        fine = ndimage.gaussian_filter(fine, np.sqrt((FINER * blur) ** 2 - 0.25), mode="constant")
+        # Reading between the cells adds a variance of 1/6, and a pixel made of cells lacks 1/12.
+        fine = ndimage.gaussian_filter(fine, np.sqrt((FINER * blur) ** 2 - 1 / 12), mode="constant")
         light = 0
         for instant in INSTANTS:
             turned = frame["angle_deg"] + 360 * turns * instant - told["start"]["angle_deg"]
