@@ -39,6 +39,7 @@ _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them 
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
+MOST_FILLED = 3_000_000  # points of a thinned lattice; the memory plan allows for them
 WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
 
 
@@ -189,13 +190,13 @@ class SurfaceProgram:
         return 1 if self.grading else max(1, round(times))
 
     def points_a_slice(self, target: Array) -> int:
-        """About how many `points` gives, for a part with these voxels."""
+        """About how many `points` and `filled_in` give, for a part with these voxels."""
         domain, solid = self.domain, target > 0
         faces = sum(np.count_nonzero(np.diff(solid, axis=axis)) for axis in range(3))
         lattice = len(self._lifts(np.zeros(1))) / _BULK_SPACING**2
         near = faces * (8 + 2 * domain.reach * lattice) / domain.step**2
         far = domain.cell_count * lattice / self.thinning**2 * (1 + 2 * bool(self.grading))
-        return int((near + far) / len(solid))
+        return int((near + far + min(MOST_FILLED, far * (self.thinning**2 - 1))) / len(solid))
 
     def _lifts(self, heights: Array) -> list[Array]:
         """From the cells' planes to the lattice's. Speckle is strongest in the middle of a row."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, DeviceArray
 from ..operators.printers import Printers
-from .program import LEAST_RAMP_MARGIN, Points
+from .program import LEAST_RAMP_MARGIN, MOST_FILLED, Points
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -69,18 +69,22 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
 
 
 def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
-    """Add the whole lattice wherever its thinned points come near their limits."""
-    program, found = slabs.problem.program, []
+    """Add the whole lattice where its thinned points come nearest to their limits."""
+    program, ranks, found = slabs.problem.program, slabs.problem.ranks, []
     if program.thinning == 1:
         return
     reach = max(state.fit.margin, 0) + LEAST_RAMP_MARGIN  # from the threshold
     for slab in slabs.every():
         worst = slabs.take_doses(slab, "patterns", slab.load("patterns")).max(axis=0)
         limits = slab.points[slab.limits]
-        is_near = np.isinf(limits.depths) & (worst > -limits.sides - reach)
-        found.append(of_all_ranks(slab.problem.ranks, program.filled_in(limits.places[is_near])))
+        slack = -limits.sides - worst
+        is_near = np.isinf(limits.depths) & (slack < reach)
+        found.append(ranks.join_all(limits.places[is_near], slack[is_near]))
     del slab, limits, worst
-    _add(added := Points.joined(found), slabs, state)
+    places, slack = map(np.concatenate, zip(*found, strict=True))
+    nearest = np.sort(np.argsort(slack, kind="stable")[: MOST_FILLED // (program.thinning**2 - 1)])
+    added = program.filled_in(places[np.array_split(nearest, ranks.size)[ranks.rank]])
+    _add(added := of_all_ranks(ranks, added), slabs, state)
     state.searches.note_filled(added)
 
 

@@ -16,7 +16,9 @@ import sipo_astra as sipo
 from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
+from sipo_astra.surface import sampling, search
 from sipo_astra.surface.slab import Slab
+from sipo_astra.surface.state import Searches
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
 from tests.support.real_print import BALLS, USUAL, two_balls
@@ -262,3 +264,13 @@ def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_
     )  # fmt: skip
     assert spilled and result.status == "optimal"
     assert result.window <= whole.window_bound and whole.window <= result.window_bound
+
+
+def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 600)
+    monkeypatch.setattr(search, "MOST_FILLED", 500)
+    added = []
+    monkeypatch.setattr(Searches, "note_filled", lambda _, points: added.append(points))
+    result = sipo.slice(two_balls, **BALLS)
+    assert 250 < len(added[0].slopes) <= 500 and result.status == "optimal"
+    assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)
