@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from ..pdhg.restarts import CHECK_EVERY
 from .program import margin_of
 from .schedule import SurfaceSchedule
-from .search import Trial, learn_from
+from .search import Trial, draw_far, learn_from
 from .state import FINISHING, SETTLED
 
 
@@ -64,6 +64,21 @@ class ChemistryTrial(EarlyTrial):
         learn_from(self._tried(1 + margin, 1 - margin), self.schedule.slabs, self.state)
 
 
+class FarDraw(EarlyTrial):
+    """At each restart, for as long as fresh far points do much worse than the old ones."""
+
+    @property
+    def _is_time(self) -> bool:
+        return self.state.finishing.has_run and self.state.work >= self.state.searches.next_draw
+
+    def run(self) -> None:
+        draw_far(self.schedule.slabs, self.state, margin_of(self.schedule.accepted))
+
+
 def early_trials(schedule: SurfaceSchedule) -> list[EarlyTrial]:
-    kinds = {NoiseTrial: schedule.is_noisy, ChemistryTrial: schedule.program.oxygen.spread}
-    return [kind(schedule) for kind, applies in kinds.items() if applies]
+    kinds: list[tuple[type[EarlyTrial], bool]] = [
+        (FarDraw, schedule.state.searches.draws_far),
+        (NoiseTrial, schedule.is_noisy),
+        (ChemistryTrial, schedule.program.oxygen.spread > 0),
+    ]
+    return [kind(schedule) for kind, applies in kinds if applies]

@@ -50,7 +50,7 @@ class SlabEpoch:
         self._chosen = _working_set(slab, aim, doses, saved)
         self.points, self.operator = slab.points[self._chosen], slab.operator(self._chosen)
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
-        sizes = xp.asarray(_dual_steps(slab, self.points, start, aim.dual_total))
+        sizes = xp.asarray(_dual_steps(slab, self.points, start, aim))
         if aim.objective.highest < np.inf:
             _lengthen_missed(slab, sizes, self.points, self.operator.dose(patterns), aim)
         steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
@@ -125,14 +125,16 @@ def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> 
     return np.flatnonzero(chosen)
 
 
-def _dual_steps(slab: Slab, points: Points, multipliers: Array, total: float) -> Array:
-    """Weighted towards the limits that bind."""
+def _dual_steps(slab: Slab, points: Points, multipliers: Array, aim: SlabAim) -> Array:
+    """Weighted towards the limits that bind, but less so where the fit keeps moving them."""
     ranks, is_limit = slab.problem.ranks, points.slopes != 0
     size = np.abs(multipliers) * is_limit
     mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
     size *= np.float32(count / mass if mass else 0)
-    steps = np.sqrt(1 + size) * is_limit
-    steps *= np.float32(total / max(ranks.gather(steps.sum(dtype=np.float64)).sum(), 1e-30))
+    steps = (np.sqrt(1 + size) if aim.objective.with_fit else 1 + size) * is_limit
+    steps *= np.float32(
+        aim.dual_total / max(ranks.gather(steps.sum(dtype=np.float64)).sum(), 1e-30)
+    )
     weights = slab.problem.program.scenario_weights.astype("f")[:, None]
     return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
 

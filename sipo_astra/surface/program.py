@@ -39,7 +39,7 @@ _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them 
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
-MOST_FILLED = 3_000_000  # points of a thinned lattice; the memory plan allows for them
+MOST_FILLED = 4_000_000  # points of a thinned lattice; the memory plan allows for them
 WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
 
 
@@ -258,6 +258,11 @@ class SurfaceProgram:
         offsets = np.c_[columns + rows % 2 / 2, rows, 0 * rows][(rows != 0) | (columns != 0)]
         offsets = (offsets * _BULK_SPACING * self.domain.step).astype("f")
         return self.limits(self.domain.limited((places[:, None] + offsets).reshape(-1, 3)))
+
+    def in_squares(self, places: Array, random: np.random.Generator) -> Array:
+        """A random point in the square that each of these stands for."""
+        side = self.thinning * _BULK_SPACING * self.domain.step
+        return places + (random.random(places.shape, "f") - 0.5) * np.array([side, side, 0], "f")
 
     def moved(self, places: Array, slopes: Array) -> Array:
         """The share by which each limit asks for another dose than the job does."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..arrays import Array, DeviceArray
 from ..operators.printers import Printers
-from .program import LEAST_RAMP_MARGIN, MOST_FILLED, Points
+from ..pdhg.restarts import CHECK_EVERY
+from .far_limits import drawn_limits, filled_lattice
+from .program import MOST_FILLED, Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -57,10 +59,7 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
             points, tried = _missed_doses(slab, patterns, state)
             found.append(points)
             missed += len(points.slopes), tried
-    window = program.window(*extremes, peak)
-    holds = program.window(least, most, peak) >= window - _SEARCH_LOSS * allowed_loss(
-        program.printers, window
-    )
+    holds = _holds(program, extremes, (least, most), peak)
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
     del slab, patterns, doses
@@ -69,23 +68,40 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
 
 
 def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
-    """Add the whole lattice where its thinned points come nearest to their limits."""
-    program, ranks, found = slabs.problem.program, slabs.problem.ranks, []
-    if program.thinning == 1:
+    """Make a thinned lattice whole where that matters, or else begin to draw far points."""
+    if slabs.problem.program.thinning == 1:
         return
-    reach = max(state.fit.margin, 0) + LEAST_RAMP_MARGIN  # from the threshold
-    for slab in slabs.every():
-        worst = slabs.take_doses(slab, "patterns", slab.load("patterns")).max(axis=0)
-        limits = slab.points[slab.limits]
-        slack = -limits.sides - worst
-        is_near = np.isinf(limits.depths) & (slack < reach)
-        found.append(ranks.join_all(limits.places[is_near], slack[is_near]))
-    del slab, limits, worst
-    places, slack = map(np.concatenate, zip(*found, strict=True))
-    nearest = np.sort(np.argsort(slack, kind="stable")[: MOST_FILLED // (program.thinning**2 - 1)])
-    added = program.filled_in(places[np.array_split(nearest, ranks.size)[ranks.rank]])
-    _add(added := of_all_ranks(ranks, added), slabs, state)
+    if (added := filled_lattice(slabs, state)) is None:
+        state.searches.next_draw = state.work
+        return
+    _add(added, slabs, state)
     state.searches.note_filled(added)
+
+
+def draw_far(slabs: SlabCache, state: SurfaceState, margin: float) -> None:
+    """Add the worst of some fresh far points. The next are drawn soon if these mattered."""
+    program, (least, most, peak) = slabs.problem.program, state.doses.extremes
+    added, reached = drawn_limits(slabs, state, margin)
+    if _holds(program, (least, most), reached, peak):
+        state.searches.next_draw = state.work + state.work // 2
+        return
+    state.searches.next_draw = state.work + CHECK_EVERY * slabs.problem.printers.slices // 2
+    if len(state.searches.points.slopes) + len(added.slopes) > MOST_FILLED:
+        state.searches.give_up()  # more steps would only learn to miss the points in hand
+        return
+    _add(added, slabs, state)
+    state.searches.note_filled(added)
+    state.finishing.begin(bound_gained=True)
+    slabs.measure_all(state.doses)
+
+
+def _holds(
+    program: SurfaceProgram, before: tuple[float, float], after: tuple[float, float], peak: float
+) -> bool:
+    """Whether the window is about as wide, with this least and greatest dose."""
+    window = program.window(*before, peak)
+    loss = _SEARCH_LOSS * allowed_loss(program.printers, window)
+    return program.window(*after, peak) >= window - loss
 
 
 def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:

@@ -32,6 +32,11 @@ class SlabCache:
         measured, self._measured = self._measured, None
         return measured[2] if measured and measured[:2] == (slab, field) else slab.doses(patterns)
 
+    def doses(self, slab: Slab, patterns: DeviceArray) -> Array:
+        """The `Slab.doses` of the fit's patterns."""
+        self._measured = slab, "patterns", self.take_doses(slab, "patterns", patterns)
+        return self._measured[2]
+
     def measure(self, slab: Slab, patterns: DeviceArray, extremes: SliceDoses) -> None:
         """For the fit's patterns."""
         doses = slab.doses(patterns)

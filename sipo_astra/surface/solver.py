@@ -139,7 +139,8 @@ class SurfaceSolver(SurfaceSchedule):
 
     @property
     def _stalled(self) -> bool:
-        fits_noise = self.is_noisy and self.state.searches.is_idle and not self.is_good
+        searches = self.state.searches
+        fits_noise = (self.is_noisy or searches.draws_far) and searches.is_idle and not self.is_good
         return fits_noise or self.state.termination.stalled(_PATIENCE)
 
     @property

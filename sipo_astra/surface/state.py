@@ -219,6 +219,7 @@ class Searches(Saved):
     best_trial: float = 0.0  # the widest window that one of them had
     idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
+    next_draw: int = -1  # the work at which far points are next drawn, if they ever are
 
     def due(self, work: int) -> bool:
         return self.passed_at != work
@@ -238,7 +239,7 @@ class Searches(Saved):
     def note_early_trial(self, window: float, is_short: bool) -> None:
         """One that is short of the solved window, and of an earlier print, is past its best."""
         if is_short and window <= self.best_trial:
-            self.idle_trials = _MOST_IDLE_TRIALS
+            self.give_up()
         self.best_trial = max(self.best_trial, window)
 
     def note_trial(self, window: float, wanted: float, gap: float) -> None:
@@ -249,6 +250,13 @@ class Searches(Saved):
 
     def note_pass(self, work: int) -> None:
         self.passed_at = work
+
+    @property
+    def draws_far(self) -> bool:
+        return self.next_draw >= 0
+
+    def give_up(self) -> None:
+        self.idle_trials = _MOST_IDLE_TRIALS
 
     def note_filled(self, points: Points) -> None:
         self.points = Points.joined([self.points, points])

@@ -16,7 +16,7 @@ import sipo_astra as sipo
 from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
-from sipo_astra.surface import sampling, search
+from sipo_astra.surface import far_limits, sampling, search
 from sipo_astra.surface.slab import Slab
 from sipo_astra.surface.state import Searches
 from tests.support import real_print, reference
@@ -266,11 +266,20 @@ def test_little_memory_means_slabs_on_disk_and_the_same_window(monkeypatch, tmp_
     assert result.window <= whole.window_bound and whole.window <= result.window_bound
 
 
-def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(monkeypatch):
-    monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 600)
-    monkeypatch.setattr(search, "MOST_FILLED", 500)
-    added = []
-    monkeypatch.setattr(Searches, "note_filled", lambda _, points: added.append(points))
+@pytest.mark.parametrize(
+    ("most", "rounds", "status"), [(10**6, 12, "optimal"), (600, 12, "optimal"), (3, 1, "stopped")]
+)
+def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
+    monkeypatch, most, rounds, status
+):
+    monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
+    monkeypatch.setattr(far_limits, "_ROUNDS", rounds)
+    for module in (search, far_limits):
+        monkeypatch.setattr(module, "MOST_FILLED", most)
+    added, original = [], Searches.note_filled
+    monkeypatch.setattr(
+        Searches, "note_filled", lambda *given: added.append(original(*given) or given[1])
+    )
     result = sipo.slice(two_balls, **BALLS)
-    assert 250 < len(added[0].slopes) <= 500 and result.status == "optimal"
+    assert 0 < sum(len(points.slopes) for points in added) <= most and result.status == status
     assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)

@@ -8,8 +8,8 @@ from ..program import Objective, window_of
 from ..state import FINISHING, FITTING, GAIN, SETTLED
 from .base import SurfacePhase
 
-_DUAL_TOTAL = 10.0  # the dual steps' sum, over the margin's weight; more leaves a rougher bound
-_BOUND_SHARE = 0.35  # of the gap, that the bound may lie above its slab's optimum
+_DUAL_TOTAL = 3.5  # the dual steps' sum, over the margin's weight; more leaves a rougher bound
+_BOUND_SHARE = 0.2  # of the gap, that the bound may lie above its slab's optimum
 
 
 class SlabBounding(SurfacePhase):

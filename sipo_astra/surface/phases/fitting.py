@@ -5,6 +5,7 @@ from dataclasses import replace
 from ...pdhg.restarts import CHECK_EVERY
 from ..program import Objective
 from ..search import fill_in
+from ..state import SETTLED
 from .fit_epoch import FitPhase
 
 
@@ -13,7 +14,7 @@ class Fitting(FitPhase):
 
     @property
     def share(self) -> float:
-        return float(self.state.fit.ages.mean()) / (2 * CHECK_EVERY)
+        return float(self.state.fit.ages.mean()) / SETTLED
 
     def _length(self, age: int) -> int:
         """Young patterns change quickly, and so does the set of limits that they come near."""
@@ -24,7 +25,7 @@ class Fitting(FitPhase):
         return replace(objective, weight=weight), self.state.fit.primal_weight * weight
 
     def _end_epoch(self, slices: range, length: int, before: float) -> None:
-        if self.state.fit.ages.min() >= 2 * CHECK_EVERY and not self.schedule.unbounded:
+        if self.state.fit.ages.min() >= SETTLED and not self.schedule.unbounded:
             if not len(self.state.searches.points.slopes):
                 fill_in(self.schedule.slabs, self.state)
             self.schedule.enter_bounding()
