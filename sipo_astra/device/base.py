@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, DeviceArray, runs
+from .meshes import MeshKernels
 from .views import Views
 
 Item = TypeVar("Item")
@@ -117,6 +118,17 @@ class SparseRows:
     weights: DeviceArray  # (entry,) float32
 
 
+@dataclass(frozen=True)
+class Stack:
+    """Matrices, as multiples of a unit."""
+
+    entries: DeviceArray  # (matrix, row, column), C-contiguous
+    unit: float
+
+    def __getitem__(self, matrices: slice) -> "Stack":
+        return Stack(self.entries[matrices], self.unit)
+
+
 BAND_COLUMNS = 16
 
 
@@ -202,6 +214,7 @@ class Backend(ABC):
     name: str
     xp: ModuleType  # NumPy or CuPy, for the work outside the inner loop
     fft: Any  # a module with NumPy's rfft and irfft, which keep single precision
+    meshes: MeshKernels | None = None  # if it is quicker than the host's threads
     workers = 1
     partial_sums = 1  # the rows that `margin_sums` fills
     cached_values: int  # how many values a temporary array should have at most
@@ -211,6 +224,10 @@ class Backend(ABC):
 
     @abstractmethod
     def to_host(self, array: DeviceArray) -> Array: ...
+
+    def fastest(self) -> "Backend":
+        """The same, but where it has two ways to project, it times them and takes the faster."""
+        return self
 
     def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         """Zeros that start on a cache line."""
@@ -272,16 +289,18 @@ class Backend(ABC):
         """out = matrix @ given, for C-contiguous arrays."""
 
     @abstractmethod
+    def stack(self, entries: Array, unit: float) -> Stack:
+        """These int16 matrices, as the next two take them."""
+
+    @abstractmethod
     def multiply_stack(
-        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
     ) -> None:
-        """out = matrices @ given. Their columns are 0 from `width` on, and `given` may be
-        longer.
-        """
+        """out = stack @ given. Its columns are 0 from `width` on, and `given` may be longer."""
 
     @abstractmethod
     def add_transposed_stack(
-        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
     ) -> None:
         """The transpose of `multiply_stack`. It adds to `out`."""
 

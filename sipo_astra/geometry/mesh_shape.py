@@ -10,18 +10,20 @@ import numpy as np
 from ..arrays import Array, runs
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
+from ..device.meshes import BoxTree, MeshKernels
 from ..formats.triangles import normals
-from .nearest import TriangleTree
+from .nearest import box_tree, offsets
 from .occupancy import Occupancy
 from .shapes import Shape
 from .solid import Solid
 
 _LONGEST_EDGE = 3.0  # voxels; a larger face is halved before it is probed
+_SLIVER = 4.0  # a face's length over its height, beyond which it is first cut across
 _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
-_LAST: dict[bytes, tuple[TriangleTree, Occupancy]] = {}
+_LAST: dict[bytes, tuple[BoxTree, Occupancy]] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
-_POINTS_A_CALL = 4096  # however many threads there are, so that ties fall alike
+_WORTH_A_LAUNCH = 2048  # points. Fewer take the host about as long as a GPU takes to answer.
 _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 
 
@@ -29,6 +31,7 @@ _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 class MeshShape(Shape):
     solid: Solid
     host: Backend = field(default_factory=lambda: CpuBackend(1))
+    device: MeshKernels | None = None
 
     def arrays(self) -> dict[str, Array]:
         return {"triangles": self.solid.triangles.astype(np.float32), "groups": self.solid.groups}
@@ -36,39 +39,49 @@ class MeshShape(Shape):
     def shifted(self, by: Array) -> "MeshShape":
         return MeshShape(self.solid.moved(self.solid.triangles + by)) if by.any() else self
 
-    def on(self, host: Backend) -> "MeshShape":
-        return MeshShape(self.solid, host)
+    def on(self, host: Backend, device: MeshKernels | None) -> "MeshShape":
+        return MeshShape(self.solid, host, device)
 
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
-        tree, solid = self._prepared
+        tree, cells = self._prepared
+        device = self.device if len(points) >= _WORTH_A_LAUNCH else None
         depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
 
         def measure(run: slice) -> None:
-            offsets = tree.offsets(points[run], reach)
-            distance = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-            sign = np.where(solid.contains(points[run]), np.float32(1), np.float32(-1))
+            if device:
+                way = device.offsets(tree, points[run], reach)
+                inside = self.solid.contains(points[run], device)
+            else:
+                way, inside = offsets(tree, points[run], reach), cells.contains(points[run])
+            distance = np.sqrt(np.einsum("ij,ij->i", way, way))
+            sign = np.where(inside, np.float32(1), np.float32(-1))
             depths[run] = sign * distance
-            inward[run] = offsets * (sign / np.maximum(distance, 1e-9))[:, None]
+            inward[run] = way * (sign / np.maximum(distance, 1e-9))[:, None]
 
-        self.host.each(measure, runs(len(points), _POINTS_A_CALL))
+        self.host.each(measure, runs(len(points), _points_a_call(device)))
         return depths, inward
 
     @cached_property
-    def _prepared(self) -> tuple[TriangleTree, Occupancy]:
+    def _prepared(self) -> tuple[BoxTree, Occupancy]:
         """The last one is kept, since a result's report reads the same mesh back from its file."""
         key = hashlib.sha256(self.solid.triangles.tobytes() + self.solid.groups.tobytes()).digest()
         if key not in _LAST:
             _LAST.clear()
-            _LAST[key] = TriangleTree(_exposed(self.solid, self.host)), Occupancy(self.solid)
+            _LAST[key] = box_tree(_exposed(self)), Occupancy(self.solid)
         return _LAST[key]
 
 
-def _exposed(solid: Solid, host: Backend) -> Array:
+def _points_a_call(device: MeshKernels | None) -> int:
+    return 1 << 18 if device else 1 << 12
+
+
+def _exposed(shape: MeshShape) -> Array:
     """The triangles, cut down to those with the part on one side only.
 
     A face that is buried in another body, or that touches one, is no surface.
     """
-    pending, kept = solid.triangles, list[Array]()
+    solid, pending, kept = shape.solid, _in_strips(shape.solid.triangles), list[Array]()
+    most = 4 * _points_a_call(shape.device)
     while len(pending):
         pending = _longest_edge_first(pending)
         longest = np.linalg.norm(pending[:, 1] - pending[:, 0], axis=1)
@@ -82,13 +95,36 @@ def _exposed(solid: Solid, host: Backend) -> Array:
             alike = probed & (along == steps.real) & (across == steps.imag)
             probes = _probes(int(steps.real), int(steps.imag))
             faces = pending[alike]
-            parts = [faces[run] for run in runs(len(faces), 4 * _POINTS_A_CALL // len(probes))]
-            share[alike] = np.concatenate(host.each(partial(_share_exposed, solid, probes), parts))
+            parts = [faces[run] for run in runs(len(faces), most // len(probes))]
+            found = shape.host.each(partial(_share_exposed, shape, probes), parts)
+            share[alike] = np.concatenate(found)
         done = (share == 0) | (share == 1) | (longest <= _FINEST_EDGE)
         kept.append(pending[done & (share >= 0.5)])
         pending = _halved(pending[~done])
-    found = np.concatenate(kept)
-    return found if len(found) else solid.triangles
+    exposed = np.concatenate(kept)
+    return exposed if len(exposed) else solid.triangles
+
+
+def _in_strips(triangles: Array) -> Array:
+    """With the long slivers cut across. Halving one would give the square of so many pieces."""
+    a, b, c = _longest_edge_first(triangles).transpose(1, 0, 2)
+    length = np.linalg.norm(b - a, axis=1)
+    height = np.linalg.norm(normals(triangles), axis=1) / np.maximum(length, 1e-300)
+    is_sliver = (length > 2 * _LONGEST_EDGE) & (length > _SLIVER * height)
+    a, b, c, length, height = (array[is_sliver] for array in (a, b, c, length, height))
+    foot = a + (b - a) * (((c - a) * (b - a)).sum(axis=1) / length**2)[:, None]
+    # Two right triangles, each with its tip and the ends of its base.
+    tips, ones, others = np.r_[a, b], np.r_[foot, c] - np.r_[a, b], np.r_[c, foot] - np.r_[a, b]
+    widths = np.maximum(np.r_[height, height], _LONGEST_EDGE / 2**0.5)
+    counts = np.ceil(np.linalg.norm(np.r_[foot, foot] - tips, axis=1) / widths).astype(int)
+    owner = np.repeat(np.arange(len(tips)), counts)
+    number = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+    (p, q), (r, s) = (
+        [tips[owner] + way[owner] * ((number + far) / counts[owner])[:, None] for far in (0, 1)]
+        for way in (ones, others)
+    )
+    strips = np.stack([p, q, s], axis=1), np.stack([p, s, r], axis=1)[number > 0]
+    return np.concatenate([triangles[~is_sliver], *strips])
 
 
 def _longest_edge_first(triangles: Array) -> Array:
@@ -110,12 +146,13 @@ def _probes(along: int, across: int) -> Array:
     return np.vstack([np.full(3, 1 / 3), 0.95 * np.reshape(lattice, (-1, 3)) + 0.05 / 3])
 
 
-def _share_exposed(solid: Solid, probes: Array, triangles: Array) -> Array:
+def _share_exposed(shape: MeshShape, probes: Array, triangles: Array) -> Array:
     outward = normals(triangles)
     outward *= _OFF_FACE / np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-300)
     spots = probes @ triangles
     one, other = (
-        solid.contains((spots + side * outward[:, None]).reshape(-1, 3)) for side in (1, -1)
+        shape.solid.contains((spots + side * outward[:, None]).reshape(-1, 3), shape.device)
+        for side in (1, -1)
     )
     return (one != other).reshape(-1, len(probes)).mean(axis=1)
 

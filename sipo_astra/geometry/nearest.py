@@ -8,148 +8,172 @@ import numpy as np
 
 from ..arrays import Array
 from ..device.compiling import kernel
+from ..device.cpu.lanes import (
+    add,
+    divide,
+    least_with_lane,
+    load_wide,
+    maximum,
+    minimum,
+    multiply,
+    multiply_add,
+    splat_wide,
+    store_wide,
+    subtract,
+    where_less,
+)
+from ..device.meshes import BRANCHES, MOST_LEVELS, BoxTree
 
-_LEAF = 16  # triangles, which are measured side by side as vectors
+_jit: Any = numba.njit  # its types lack the options used here
+_helper = _jit(
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    forceinline=True,
+)
+_FAR = 1e18  # where the boxes of missing branches lie; its square is still a float32
+_TAKEN = np.int32(2**31 - 1)
 
 
-class TriangleTree:
-    """A complete binary tree: node k has the children 2k and 2k + 1, split at the median."""
+def box_tree(triangles: Array) -> BoxTree:
+    """Halved at the median until each leaf is full. Some triangles come twice."""
+    depth = max(0, ceil(log2(len(triangles) / BRANCHES)))
+    order = np.linspace(0, len(triangles) - 1, BRANCHES << depth).round().astype(np.int32)
+    centres = np.ascontiguousarray(triangles.sum(axis=1).T, np.float32)
+    for level in range(depth):
+        nodes = order.reshape(1 << level, -1)
+        sample = centres[:, nodes[:, :: max(1, nodes.shape[1] // 16)].T]
+        along = centres[np.ptp(sample, axis=1).argmax(axis=0)[:, None], nodes]
+        halves = np.argpartition(along, nodes.shape[1] // 2, axis=1)
+        order = np.take_along_axis(nodes, halves, axis=1).ravel()
+    corners = triangles.astype(np.float32)[order]
+    by_leaf = np.ascontiguousarray(corners.reshape(1 << depth, -1, 3).transpose(1, 0, 2))
+    boxes, levels = np.hstack([by_leaf.min(axis=0), by_leaf.max(axis=0)]), list[Array]()
+    while len(boxes) > 1 or not levels:
+        boxes = np.pad(boxes, [(0, -len(boxes) % BRANCHES), (0, 0)], constant_values=_FAR)
+        levels.insert(0, boxes.reshape(-1, BRANCHES, 6).transpose(0, 2, 1))
+        boxes = np.hstack([levels[0][:, :3].min(axis=2), levels[0][:, 3:].max(axis=2)])
+    corners[:, 1:] -= corners[:, :1]
+    return BoxTree(
+        boxes=np.ascontiguousarray(np.concatenate(levels)),
+        firsts=np.cumsum([0, *map(len, levels[:-1])]).astype(np.int32),
+        leaves=np.ascontiguousarray(corners.reshape(-1, BRANCHES, 9).transpose(0, 2, 1)),
+    )
 
-    def __init__(self, triangles: Array) -> None:
-        depth = max(0, ceil(log2(len(triangles) / _LEAF)))
-        order = np.linspace(0, len(triangles) - 1, _LEAF << depth).round().astype(np.int32)
-        centres = np.ascontiguousarray(triangles.sum(axis=1).T, np.float32)
-        for level in range(depth):
-            nodes = order.reshape(1 << level, -1)
-            sample = centres[:, nodes[:, :: max(1, nodes.shape[1] // 16)].T]
-            along = centres[np.ptp(sample, axis=1).argmax(axis=0)[:, None], nodes]
-            halves = np.argpartition(along, nodes.shape[1] // 2, axis=1)
-            order = np.take_along_axis(nodes, halves, axis=1).ravel()
-        corners = triangles[order].astype(np.float32)
-        by_leaf = np.ascontiguousarray(corners.reshape(1 << depth, -1, 3).transpose(1, 0, 2))
-        self._boxes = np.zeros((2 << depth, 6), np.float32)
-        self._boxes[1 << depth :] = np.hstack([by_leaf.min(axis=0), by_leaf.max(axis=0)])
-        for level in reversed(range(depth)):
-            left, right = (self._boxes[2 << level : 4 << level][side::2] for side in (0, 1))
-            level_boxes = self._boxes[1 << level : 2 << level]
-            level_boxes[:, :3], level_boxes[:, 3:] = (
-                np.minimum(left, right)[:, :3],
-                np.maximum(left, right)[:, 3:],
-            )
-        corners[:, 1:] -= corners[:, :1]
-        self._triangles = corners.reshape(-1, 9)
-        self._leaves = np.ascontiguousarray(corners.reshape(-1, _LEAF, 9).transpose(0, 2, 1))
 
-    def offsets(self, points: Array, reach: float) -> Array:
-        """(point, xyz) from the nearest point to each. Beyond `reach` it is that long, along z."""
-        out, at = np.empty((len(points), 3), "f"), np.ascontiguousarray(points, np.float32)
-        tree = self._triangles, self._leaves, self._boxes
-        scratch = np.empty(64, np.int64), np.empty(64), np.empty(_LEAF, np.float32)
-        _nearest(at, tree, float(reach), scratch, out)
-        return out
+def offsets(tree: BoxTree, points: Array, reach: float) -> Array:
+    """(point, xyz) from the nearest point to each. Beyond `reach` it is that long, along z."""
+    out, at = np.empty((len(points), 3), "f"), np.ascontiguousarray(points, np.float32)
+    gaps, limit = np.empty((MOST_LEVELS + 1, BRANCHES), np.float32), np.array([reach**2], "f")
+    scratch = gaps, gaps.view(np.int32), int(limit.view(np.int32)[0])
+    _nearest(at, (tree.boxes, tree.firsts, tree.leaves), float(reach), scratch, out)
+    return out
 
 
 @kernel(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 def _nearest(points: Array, tree: Any, reach: float, scratch: Any, out: Array) -> None:
-    """Neighbouring points have neighbouring answers, so a search climbs from the last one's
-    leaf.
+    """It goes down the nearest branch that it has not yet taken.
+
+    Squares sort as their bits do. The last four then carry the branch, so one minimum finds both.
     """
-    (triangles, leaves, boxes), (stack, gaps, squares) = tree, scratch
-    first_leaf = last = len(leaves)
+    (boxes, firsts, leaves), (squares, keys, limit) = tree, scratch
     for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        best, nearest, climbed = reach * reach, -1, last
-        stack[0], gaps[0], top = last, _box_gap(boxes, last, x, y, z), 1
-        while top or climbed > 1:
-            if top:
-                top -= 1
-                node, gap = stack[top], gaps[top]
-            else:
-                node, climbed = climbed ^ 1, climbed >> 1
-                gap = _box_gap(boxes, node, x, y, z)
-            if gap >= best:
+        point = points[i, 0], points[i, 1], points[i, 2]
+        best, nearest, level, node = limit, -1, 0, 0
+        _measure_boxes(boxes, 0, point, squares, 0)
+        while level >= 0:
+            least = _least(keys, level)
+            if least >= best:
+                level, node = level - 1, node // BRANCHES
                 continue
-            if node < first_leaf:
-                left = _box_gap(boxes, 2 * node, x, y, z)
-                right = _box_gap(boxes, 2 * node + 1, x, y, z)
-                nearer = int(right < left)
-                stack[top], gaps[top] = 2 * node + 1 - nearer, max(left, right)
-                stack[top + 1], gaps[top + 1] = 2 * node + nearer, min(left, right)
-                top += 2
+            keys[level, least % BRANCHES], below = _TAKEN, node * BRANCHES + least % BRANCHES
+            if level + 1 < len(firsts):
+                level, node = level + 1, below
+                _measure_boxes(boxes, firsts[level] + node, point, squares, level)
                 continue
-            least = _measure_leaf(leaves, node - first_leaf, (x, y, z), squares)
-            if least < best:
-                best, last = least, node
-                for t in range(_LEAF):
-                    nearest = (node - first_leaf) * _LEAF + t if squares[t] == least else nearest
-        offset = (0.0, 0.0, reach) if nearest < 0 else _from_triangle(triangles, nearest, x, y, z)
+            _measure_leaf(leaves, below, point, squares)
+            found = _least(keys, MOST_LEVELS)
+            if found < best:
+                best, nearest = found, below * BRANCHES + found % BRANCHES
+        offset = (0.0, 0.0, reach) if nearest < 0 else _from_triangle(leaves, nearest, point)
         out[i, 0], out[i, 1], out[i, 2] = offset
 
 
-@numba.njit(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)  # type: ignore
-def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> float:
+@_helper
+def _least(keys: Array, level: int) -> int:
+    return least_with_lane(load_wide(keys, level * BRANCHES))  # type: ignore[no-any-return]
+
+
+@_helper
+def _measure_boxes(boxes: Array, node: int, point: Any, squares: Array, level: int) -> None:
+    total = zero = splat_wide(boxes, 0)
+    for axis in range(3):
+        at, place = (6 * node + axis) * BRANCHES, splat_wide(boxes, point[axis])
+        under = subtract(load_wide(boxes, at), place)
+        gap = maximum(maximum(under, subtract(place, load_wide(boxes, at + 3 * BRANCHES))), zero)
+        total = multiply_add(gap, gap, total)
+    store_wide(squares, level * BRANCHES, total)
+
+
+@_helper
+def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> None:
     """The squared distances of its triangles, as in `_from_triangle`, in single precision."""
-    k, zero, tiny = numba.uint64(number), np.float32(0), np.float32(1e-20)
-    for j in range(numba.uint64(len(squares))):
-        px, py, pz = (
-            point[0] - leaves[k, 0, j],
-            point[1] - leaves[k, 1, j],
-            point[2] - leaves[k, 2, j],
-        )
-        ax, ay, az = leaves[k, 3, j], leaves[k, 4, j], leaves[k, 5, j]
-        bx, by, bz = leaves[k, 6, j], leaves[k, 7, j], leaves[k, 8, j]
-        nx, ny, nz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
-        qx, qy, qz = ny * pz - nz * py, nz * px - nx * pz, nx * py - ny * px
-        area, height = nx * nx + ny * ny + nz * nz, px * nx + py * ny + pz * nz
-        s, t = qx * bx + qy * by + qz * bz, -(qx * ax + qy * ay + qz * az)
-        edges = min(
-            min(_to_edge(px, py, pz, ax, ay, az), _to_edge(px, py, pz, bx, by, bz)),
-            _to_edge(px - ax, py - ay, pz - az, bx - ax, by - ay, bz - az),
-        )
-        over = (s > zero) & (t > zero) & (s + t < area)
-        squares[j] = height * height / (area + tiny) if over else edges
-    least = squares[0]
-    for j in range(1, _LEAF):
-        least = min(least, squares[j])
-    return least
+    at, zero = 9 * BRANCHES * number, splat_wide(leaves, 0)
+    place = splat_wide(leaves, point[0]), splat_wide(leaves, point[1]), splat_wide(leaves, point[2])
+    p = _less(place, _vector(leaves, at))
+    a, b = _vector(leaves, at + 3 * BRANCHES), _vector(leaves, at + 6 * BRANCHES)
+    normal, ends = _cross(a, b), (zero, splat_wide(leaves, 1), splat_wide(leaves, 1e-20))
+    q, area, height = _cross(normal, p), _dot(normal, normal), _dot(p, normal)
+    s, t = _dot(q, b), subtract(zero, _dot(q, a))
+    within = minimum(minimum(s, t), subtract(area, add(s, t)))
+    edges = minimum(_to_edge(p, a, ends), _to_edge(p, b, ends))
+    edges = minimum(edges, _to_edge(_less(p, a), _less(b, a), ends))
+    over = where_less(zero, within, divide(multiply(height, height), add(area, ends[2])))
+    beside = subtract(edges, where_less(zero, within, edges))
+    store_wide(squares, MOST_LEVELS * BRANCHES, add(over, beside))
 
 
-@numba.njit(
-    fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True
-)  # type: ignore
-def _to_edge(px: float, py: float, pz: float, ax: float, ay: float, az: float) -> Any:
-    share = (px * ax + py * ay + pz * az) / (ax * ax + ay * ay + az * az + np.float32(1e-20))
-    share = min(max(share, np.float32(0)), np.float32(1))
-    dx, dy, dz = px - share * ax, py - share * ay, pz - share * az
-    return dx * dx + dy * dy + dz * dz
+@_helper
+def _to_edge(p: Any, a: Any, ends: Any) -> Any:
+    zero, one, tiny = ends
+    share = minimum(maximum(divide(_dot(p, a), add(_dot(a, a), tiny)), zero), one)
+    way = _less(p, (multiply(share, a[0]), multiply(share, a[1]), multiply(share, a[2])))
+    return _dot(way, way)
 
 
-@numba.njit(fastmath=True, _nrt=False, no_cpython_wrapper=True)  # type: ignore
-def _box_gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
-    k, zero = numba.uint64(node), np.float32(0)
-    dx = max(max(boxes[k, 0] - x, x - boxes[k, 3]), zero)
-    dy = max(max(boxes[k, 1] - y, y - boxes[k, 4]), zero)
-    dz = max(max(boxes[k, 2] - z, z - boxes[k, 5]), zero)
-    return float(dx * dx + dy * dy + dz * dz)
+@_helper
+def _vector(leaves: Array, at: int) -> Any:
+    x, y = load_wide(leaves, at), load_wide(leaves, at + BRANCHES)
+    return x, y, load_wide(leaves, at + 2 * BRANCHES)
 
 
-@numba.njit(fastmath=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True)  # type: ignore
-def _from_triangle(
-    triangles: Array, index: int, x: float, y: float, z: float
-) -> tuple[float, float, float]:
+@_helper
+def _less(a: Any, b: Any) -> Any:
+    return subtract(a[0], b[0]), subtract(a[1], b[1]), subtract(a[2], b[2])
+
+
+@_helper
+def _dot(a: Any, b: Any) -> Any:
+    return multiply_add(a[0], b[0], multiply_add(a[1], b[1], multiply(a[2], b[2])))
+
+
+@_helper
+def _cross(a: Any, b: Any) -> Any:
+    return _less(
+        (multiply(a[1], b[2]), multiply(a[2], b[0]), multiply(a[0], b[1])),
+        (multiply(a[2], b[1]), multiply(a[0], b[2]), multiply(a[1], b[0])),
+    )
+
+
+@_helper
+def _from_triangle(leaves: Array, index: int, point: Any) -> tuple[float, float, float]:
     """A triangle is a corner and its two edges a and b. Its nearest point is at s a + t b."""
-    k = numba.uint64(index)
-    px, py, pz = float(x - triangles[k, 0]), float(y - triangles[k, 1]), float(z - triangles[k, 2])
-    ax, ay, az = (
-        np.float64(triangles[k, 3]),
-        np.float64(triangles[k, 4]),
-        np.float64(triangles[k, 5]),
-    )
-    bx, by, bz = (
-        np.float64(triangles[k, 6]),
-        np.float64(triangles[k, 7]),
-        np.float64(triangles[k, 8]),
-    )
+    k, j, wide = numba.uint64(index // BRANCHES), numba.uint64(index % BRANCHES), np.float64
+    px, py = wide(point[0] - leaves[k, 0, j]), wide(point[1] - leaves[k, 1, j])
+    pz = wide(point[2] - leaves[k, 2, j])
+    ax, ay, az = wide(leaves[k, 3, j]), wide(leaves[k, 4, j]), wide(leaves[k, 5, j])
+    bx, by, bz = wide(leaves[k, 6, j]), wide(leaves[k, 7, j]), wide(leaves[k, 8, j])
     aa, ab, bb = (
         ax * ax + ay * ay + az * az,
         ax * bx + ay * by + az * bz,

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..device.base import Backend
+from ..device.meshes import MeshKernels
 
 DEPTH_UNIT = 1 / 256  # voxels
 
@@ -25,8 +26,8 @@ class Shape(ABC):
     def shifted(self, by: Array) -> "Shape":
         """The same part, moved by (x, y, z)."""
 
-    def on(self, host: Backend) -> "Shape":
-        """The same part, with these threads to find its depths, where that is slow."""
+    def on(self, host: Backend, device: MeshKernels | None) -> "Shape":
+        """The same part, with these threads or this GPU to find its depths, where that is slow."""
         return self
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..device.compiling import kernel
+from ..device.meshes import MeshKernels, TriangleBins
 from .raster import NUDGE, rasterise, side_of_edge
 
 _MOST_BIN_ENTRIES = 1 << 22
@@ -61,31 +63,17 @@ class Solid:
         assert filled is not None
         return filled
 
-    def contains(self, points: Array) -> Array:
+    def contains(self, points: Array, device: MeshKernels | None = None) -> Array:
         """For each (point, xyz), by the crossings of a ray from below."""
-        corner, size, across, starts, members, boxes = self._bins
-        inside, windings = np.zeros(len(points), bool), np.zeros(self.groups.max() + 2, np.int64)
-        _contains(
-            points + NUDGE,
-            self.triangles,
-            self.groups,
-            corner,
-            size,
-            across,
-            starts,
-            members,
-            boxes,
-            windings,
-            inside,
-        )
+        bins, nudged = self._bins, points + NUDGE
+        if device:
+            return device.contains(bins, nudged)
+        inside, windings = np.zeros(len(points), bool), np.zeros(2 * bins.objects, np.int64)
+        _contains(nudged, tuple(vars(bins).values()), windings, inside)
         return inside
 
     @cached_property
-    def _bins(self) -> tuple[Array, float, int, Array, Array, Array]:
-        """Square bins in the plane, each with the triangles whose box meets it.
-
-        Their boxes lie side by side, lowest first, since most are passed over by those alone.
-        """
+    def _bins(self) -> TriangleBins:
         a, b, c = self.triangles.transpose(1, 0, 2)
         low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
         order = np.argsort(low[:, 2]).astype(np.int32)
@@ -107,26 +95,24 @@ class Solid:
         starts = np.r_[0, np.bincount(bins, minlength=across**2).cumsum()]
         members = owner[np.argsort(bins, kind="stable")]
         boxes = np.column_stack([low - 1e-3, high + 1e-3, bottom - 1e-3]).astype(np.float32)
-        return corner, size, across, starts, order[members], boxes[members]
+        return TriangleBins(
+            triangles=np.ascontiguousarray(self.triangles, np.float64),
+            groups=self.groups.astype(np.int32),
+            starts=starts.astype(np.int64),
+            members=order[members],
+            boxes=boxes[members],
+            grid=np.r_[corner, size].astype(np.float64),
+            across=across,
+            objects=int(self.groups.max()) // 2 + 1,
+        )
 
 
-@kernel(nogil=True, error_model="numpy")
-def _contains(
-    points: Array,
-    triangles: Array,
-    groups: Array,
-    corner: Array,
-    size: float,
-    across: int,
-    starts: Array,
-    members: Array,
-    boxes: Array,
-    windings: Array,
-    inside: Array,
-) -> None:
+@kernel(nogil=True, error_model="numpy", _nrt=False)
+def _contains(points: Array, bins: Any, windings: Array, inside: Array) -> None:
+    triangles, groups, starts, members, boxes, grid, across, _ = bins
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        column, row = (x - corner[0]) / size, (y - corner[1]) / size
+        column, row = (x - grid[0]) / grid[2], (y - grid[1]) / grid[2]
         if not (0 <= column < across and 0 <= row < across):
             continue
         cell = int(row) * across + int(column)
@@ -143,6 +129,6 @@ def _contains(
                 height = wa * triangles[t, 0, 2] + wb * triangles[t, 1, 2] + wc * triangles[t, 2, 2]
                 if height / (wa + wb + wc) <= z:
                     windings[groups[t]] += -1 if wa > 0 else 1
-        for group in range(0, len(windings) - 1, 2):
+        for group in range(0, len(windings), 2):
             inside[i] |= windings[group] != 0 and windings[group + 1] == 0
             windings[group] = windings[group + 1] = 0

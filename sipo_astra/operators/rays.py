@@ -1,8 +1,6 @@
 """The tracer, as the operators call it. Lengths are in voxels."""
 
-from collections.abc import Callable, Collection, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Collection
 
 import numpy as np
 
@@ -12,8 +10,6 @@ from ..physics.light.scene import Scene, Surface
 from ..physics.light.tracer import Tracer
 from .printers import Printers
 
-Item = TypeVar("Item")
-Found = TypeVar("Found")
 RAYS_A_TASK = 1 << 15  # so that their records stay in the cache
 
 
@@ -82,8 +78,3 @@ def thinning(printers: Printers, runs: Array, along: Array) -> Array:
         if lens and printers.flat
         else np.ones(len(runs))
     )
-
-
-def each(work: Callable[[Item], Found], items: Iterable[Item], threads: int) -> list[Found]:
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, items))

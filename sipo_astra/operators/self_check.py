@@ -19,6 +19,9 @@ from ..device.base import (
     Sampling,
     SparseRows,
 )
+from ..device.meshes import MeshKernels
+from ..geometry.nearest import box_tree, offsets
+from ..geometry.solid import Solid
 from ..physics.light.beams import Beams
 from ..physics.light.lens import Lens
 from ..physics.light.medium import Medium
@@ -39,6 +42,18 @@ def check_against(gpu: Backend, cpu: Backend) -> None:
             error = np.abs(gpu.to_host(found) - wanted).max() / np.abs(wanted).max()
             if not error < (_ASTRA if "quick" in name else _ROUNDING):
                 raise ValueError(f"its {name} differs from the CPU's by {error:.1%}")
+    if gpu.meshes:
+        _check_meshes(gpu.meshes)
+
+
+def _check_meshes(device: MeshKernels) -> None:
+    random = np.random.default_rng(0)
+    corners = random.uniform(-4, 4, (80, 1, 3)) + random.normal(size=(80, 4, 3))
+    solid = Solid.of(corners[:, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]].reshape(-1, 3, 3))
+    tree, points = box_tree(solid.triangles), random.uniform(-4, 4, (500, 3)).astype("f")
+    miss = np.abs(device.offsets(tree, points, 0.7) - offsets(tree, points, 0.7)).max()
+    if not miss < _ROUNDING or (solid.contains(points, device) != solid.contains(points)).any():
+        raise ValueError("its depth in a mesh differs from the CPU's")
 
 
 def _noise(backend: Backend) -> Callable[..., DeviceArray]:
@@ -141,7 +156,8 @@ def _fields(backend: Backend) -> _Results:
         SparseRows(xp.asarray(starts), xp.asarray(columns), noise(5)), noise(4, 9), out
     )
     yield "sparse product", out
-    matrices, given, out = noise(3, 4, 5), noise(3, 6, 2), noise(3, 4, 2)
+    matrices = backend.stack((np.arange(60, dtype=np.int16) % 7 - 2).reshape(3, 4, 5), 0.3)
+    given, out = noise(3, 6, 2), noise(3, 4, 2)
     backend.multiply_stack(matrices, 5, given, out)
     backend.add_transposed_stack(matrices, 5, out, given)
     yield from (("product of stacks", out), ("transposed product of stacks", given))

@@ -110,7 +110,7 @@ def _export_frames(
         summary = result.summary | {"simulated": figures, "exposure": plan}
         before, after = simulated["window"], figures["window"]
     else:
-        doses = _doses(shown.metrics(model.specification, None, white), None)
+        doses = _doses(shown.metrics(model.host, model.specification, None, white), None)
         summary, before, after = result.summary, result.metrics["psr_f_vial"], doses.separation
     verdict = verdict_for(model, summary, mismatches)
     if printer and result.voxel_size is None:
@@ -235,7 +235,7 @@ def _played_back(
     lamp = lamp_of(settings, settings.resin_dose or inputs.resin_dose, inputs.job.angle_count)
     threshold = result.summary["simulated"]["threshold"]
     if not (plan and lamp):
-        return Played(shown.simulated(conditions, threshold, white))
+        return Played(shown.simulated(model.host, conditions, threshold, white))
     if not inputs.is_graded:
         threshold = white * lamp.white_seconds / plan["seconds"]
     conditions, rows = shown.within(conditions, white)

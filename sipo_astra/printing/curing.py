@@ -33,6 +33,7 @@ from ..physics.resin.oxygen import Oxygen
 Rows = Callable[[slice], Array]  # the (row, angle, column) light of some rows
 Span = tuple[float, float]
 _FINER = 0.9  # than the solver's field
+_DIM = 0.65  # of the gel dose. Dimmer resin decides no window under 2.
 _SMALL_TABLE = 1 << 25  # bytes; it is made in a second or so
 
 
@@ -87,7 +88,7 @@ def _fields(printers: Printers, threads: int) -> list[Field]:
         return [ProjectedField(printers, spacing, threads)]
     while (
         spacing < 2 * spacing_for(printers)
-        and field_sizes(printers, spacing, threads).tables > LARGEST_TABLE
+        and field_sizes(printers, spacing, threads).packed_tables > LARGEST_TABLE
     ):
         spacing *= 1.1
     return make_fields(printers, spacing, threads, simulated_rays(printers, spacing, threads))
@@ -227,11 +228,15 @@ class Chemistry(Curing):
         shape = len(axis), len(printers.scenarios), len(axis), max(4, len(heights))
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
+        followed = self._followed(resin, backend.to_host(rates.max(axis=2).max(axis=0)))
+        members, places = xp.asarray(np.flatnonzero(followed[resin])), plane[followed[resin]]
+
         def cure(scenario: int) -> None:
-            light_rates = xp.maximum(rates[scenario], 0, out=rates[scenario])
-            solid, levels = self._start(plane, heights, printers.scenarios[scenario])
-            columns = Columns.of(resin, solid, backend)
-            found = cure_rates(columns, light_rates, spread, oxygen.polymer_dose, levels)
+            found = xp.maximum(rates[scenario], 0, out=rates[scenario])
+            if len(places):
+                solid, levels = self._start(places, heights, printers.scenarios[scenario])
+                columns, light = Columns.of(followed, solid, backend), found.take(members, axis=0)
+                found[members] = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
 
             def fill(rows: slice) -> None:
                 values[rows, scenario] = found.take(numbers[rows], axis=0) * gel_dose
@@ -240,6 +245,18 @@ class Chemistry(Curing):
 
         backend.each(cure, range(len(printers.scenarios)))
         return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, backend)
+
+    def _followed(self, resin: Array, brightest: Array) -> Array:
+        """The (y, x) columns near any that may gel. The others keep their light as their dose."""
+        from scipy import ndimage
+
+        if self.oxygen.levels is not None:
+            return resin
+        bright = np.zeros_like(resin)
+        bright[resin] = brightest > _DIM
+        return resin & ndimage.maximum_filter(
+            bright, 2 * ceil(halo_of(self.oxygen) / self._spacing) + 1
+        )
 
     def _room(self, shape: tuple[int, ...]) -> DeviceArray:
         """Each block takes the memory of the one before. Fresh memory is slow to touch."""

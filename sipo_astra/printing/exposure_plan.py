@@ -65,9 +65,10 @@ def play(
     """
     inputs, peak, host = model.inputs, frames.peak, model.host
     if lamp is None:
-        conditions, rows = frames.light(1.0, inputs.turns)
-        conditions = model.on_device(conditions)
-        found = frames.known or simulate(conditions, rows, peak=peak, gel_dose=threshold, host=host)
+        if not (found := frames.known):
+            conditions, rows = frames.light(1.0, inputs.turns)
+            conditions = model.on_device(conditions)
+            found = simulate(conditions, rows, peak=peak, gel_dose=threshold, host=host)
         return Played(found.checked())
     if inputs.is_graded and inputs.job.dose_unit and inputs.resin_dose:
         # The curve says what each region needs, and the resin gels somewhere under that.

@@ -32,7 +32,7 @@ class Shown:
     def peak(self) -> float:
         return self.white or float(self.patterns.max())
 
-    def doses(self, count: int, scale: float = 1.0) -> Iterator[Dosed]:
+    def doses(self, host: CpuBackend, count: int, scale: float = 1.0) -> Iterator[Dosed]:
         beams, rows = self.optics.beams, self.optics.rows
 
         def patterns_of(slices: Array) -> Array:
@@ -42,14 +42,14 @@ class Shown:
             stack = beams.fold(self.patterns[:, slots]) * (scale * (slots >= 0))[:, None, None]
             return stack.reshape(len(slices), *self.optics.ray_shape)
 
-        return doses(self.optics, CpuBackend(), count, patterns_of, np.float64)
+        return doses(self.optics, host, count, patterns_of, np.float64)
 
-    def simulated(self, conditions: Conditions, gel_dose: float, scale: float = 1.0) -> Simulated:
+    def simulated(
+        self, host: CpuBackend, conditions: Conditions, gel_dose: float, scale: float = 1.0
+    ) -> Simulated:
         """At the best exposure. `gel_dose` is a guess."""
         conditions, rows = self.within(conditions, scale)
-        return simulate(
-            conditions, rows, peak=self.peak * scale, gel_dose=gel_dose, host=CpuBackend()
-        )
+        return simulate(conditions, rows, peak=self.peak * scale, gel_dose=gel_dose, host=host)
 
     def within(self, conditions: Conditions, scale: float) -> tuple[Conditions, Rows]:
         """The setup with these patterns' own angles and pixels, and their light for it."""
@@ -71,9 +71,11 @@ class Shown:
             conditions, printers=replace(conditions.printers, optics=optics, least_spacing=least)
         ), rows
 
-    def metrics(self, spec: Specification, reference: float | None, scale: float = 1.0) -> Metrics:
+    def metrics(
+        self, host: CpuBackend, spec: Specification, reference: float | None, scale: float = 1.0
+    ) -> Metrics:
         def slabs() -> Iterator[tuple[Array, Array, Array]]:
-            for part in self.doses(len(spec.regions), scale):
+            for part in self.doses(host, len(spec.regions), scale):
                 yield part.dose, spec.target.response(part.slab), spec.regions[part.slab]
 
         extremes = Extremes(spec.resin)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..operators.points.operator import PointOperator
-from ..operators.rays import each
 from ..operators.traced import Draw, diffuse_doses, direct_doses
 from .curing import Curing
 
@@ -114,6 +113,6 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
         doses = trace(printers, scenario, draw, points[members], generator)
         return doses @ np.eye(count)[members]
 
-    batches = np.sum(each(traced, range(len(tasks)), host.workers), axis=0)
+    batches = np.sum(host.each(traced, range(len(tasks))), axis=0)
     batches /= np.maximum(modelled, 1e-3 * modelled.max() + 1e-30)
     return np.array([batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))])

@@ -16,11 +16,12 @@ def choose_backend(
 
         return AstraCpuBackend(host.workers), "as asked"
     try:
-        return open_gpu(device, place)
+        backend, reason = open_gpu(device, place)
     except InputError as error:
         if name == "cuda" or device is not None:
             raise InputError(f"backend cuda: {error}") from None
         return host, f"no GPU in use: {str(error).split(';')[0]}"
+    return backend.fastest() if name == "auto" else backend, reason
 
 
 def open_gpu(index: int | None, place: tuple[int, int] = (0, 1)) -> tuple[Backend, str]:

@@ -15,6 +15,8 @@ from ..device.base import Backend
 from ..device.cpu import CpuBackend
 from ..device.cpu.threads import usable_cores
 from ..device.cuda.device import list_gpus
+from ..device.cuda.pair_choice import step_seconds
+from ..device.cuda.projectors import GpuPair
 from ..errors import InputError, first_line
 from ..geometry.demo import twisted_tower
 from ..job.loading import make_job
@@ -93,22 +95,25 @@ def examine() -> Iterator[tuple[str, str, bool]]:
         if agrees and name != "astra-cpu":
             yield f"slice on {name}", *_small_slice(name)
             job = "a projector pair on {0} x {1} x {1} voxels and {2} angles".format(*_PAIR)
-            yield f"speed of {name}", f"{_pair_seconds(backend) * 1000:.1f} ms for {job}", True
+            yield f"speed of {name}", f"{_pair_times(backend)} for {job}", True
 
 
-def _pair_seconds(backend: Backend) -> float:
+def _pair_times(backend: Backend) -> str:
     slices, n, angles = _PAIR
     xp, projector = backend.xp, backend.projector(views_of(Beams.even(n, angles)), slices, None)
     patterns, dose = xp.zeros((slices, angles // 2, n), "f"), xp.zeros((slices, n, n), "f")
     times = []
     with closing(projector):
+        if isinstance(projector, GpuPair):
+            astra, exact = step_seconds(projector)
+            return f"{astra * 1000:.1f} ms with ASTRA and {exact * 1000:.1f} ms with our kernels,"
         for _ in range(4):
             started = time.perf_counter()
             projector.backproject(patterns, dose)
             projector.project(dose, patterns)
             backend.to_host(patterns[0, 0])  # waits for the device
             times.append(time.perf_counter() - started)
-    return min(times)
+    return f"{min(times) * 1000:.1f} ms"
 
 
 def _small_solve(backend: str) -> tuple[float, float]:

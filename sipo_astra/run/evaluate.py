@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..files import existing
 from ..formats.arrays import array_names, read_array
@@ -58,10 +57,10 @@ def evaluate_patterns(
     fit, parts, lit, masked = (
         ScaleFit(spec.resin),
         [],
-        LitRays(shown.optics, spec.regions, CpuBackend()),
+        LitRays(shown.optics, spec.regions, model.host),
         False,
     )
-    for part in shown.doses(count):
+    for part in shown.doses(model.host, count):
         gel = spec.regions[part.slab] == GEL
         fit.add(part.dose[gel], spec.target.response(part.slab)[gel], None, pool=False)
         parts.append(part.reached(program))
@@ -75,8 +74,8 @@ def evaluate_patterns(
         else model.conditions
     )
     report: dict[str, Any] = {
-        "metrics": shown.metrics(spec, program.reference, fit.in_dose()),
-        "simulated": shown.simulated(conditions, model.gel_dose, fit.in_dose()).summary(
+        "metrics": shown.metrics(model.host, spec, program.reference, fit.in_dose()),
+        "simulated": shown.simulated(model.host, conditions, model.gel_dose, fit.in_dose()).summary(
             spec.target
         ),
         "warnings": [],

@@ -13,7 +13,7 @@ from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
-from ..operators.points.sizes import field_sizes, simulated_rays
+from ..operators.points.sizes import field_sizes, simulated_sizes
 from ..pdhg.layer_store import LayerStore
 from ..pdhg.saved import State
 from ..printing.deciding_feature import deciding_feature, thinnest_limiting
@@ -59,8 +59,9 @@ class SurfaceMethod(Method):
             self.model = model = build_model(inputs, self._host, hardware.backend)
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
-            given = printers, spacing, hardware.backend.workers
-            sizes, simulated = field_sizes(*given), field_sizes(*given, simulated_rays(*given))
+            workers = hardware.backend.workers
+            sizes = field_sizes(printers, spacing, workers)
+            simulated = simulated_sizes(printers, workers)
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom

@@ -27,8 +27,8 @@ def verify_result(result: Result) -> dict[str, Any]:
         raise InputError(
             f"{result.path}: its bound is for earlier physics; resume it for a new one"
         )
-    model = build_model(result._inputs, host := CpuBackend())
-    job, whites = model.inputs.job, model.inputs.placement.whites
+    model = build_model(result._inputs)
+    host, job, whites = model.host, model.inputs.job, model.inputs.placement.whites
     printers = model.surface_program.printers
     points, slopes, values = (
         result.read(f"certificate/{name}").astype(np.float64)

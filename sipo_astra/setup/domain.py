@@ -22,12 +22,13 @@ WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 
 def domain_of(
-    job: Job, target: Target, printers: Printers, spacing: float, host: Backend
+    job: Job, target: Target, printers: Printers, spacing: float, host: Backend, backend: Backend
 ) -> Domain:
     from ..geometry.outlines import outline_of
 
     size = target.voxel_size or 1.0
-    shape, tolerance = outline_of(target).on(host), tolerance_for(job, printers, size)
+    shape = outline_of(target).on(host, backend.meshes)
+    tolerance = tolerance_for(job, printers, size)
     if job.surface_tolerance and not 0.05 <= tolerance <= WIDEST_TOLERANCE:
         raise InputError(
             f"surface_tolerance: {job.surface_tolerance:g} mm is {tolerance:.3g} voxels; "

@@ -11,9 +11,8 @@ from ..errors import DeviceError, InputError
 from ..geometry.volume import Target
 from ..operators.optics import Optics
 from ..operators.points.chemistry_cells import cells_in_a_block
-from ..operators.points.choice import spacing_for
 from ..operators.points.reading import MOST_SAMPLES
-from ..operators.points.sizes import FieldSizes, field_sizes, simulated_rays
+from ..operators.points.sizes import FieldSizes, simulated_sizes
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
@@ -111,11 +110,11 @@ def simulation_bytes(
     cells = cells_in_a_block(printers, oxygen) if oxygen.spread else 0
     extra = (
         _SIMULATION
-        + _FINER_TABLES * fields.tables
+        + _FINER_TABLES * fields.packed_tables
         + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
     )
     if zoom:
-        extra += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.tables
+        extra += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.packed_tables
         extra += _SHOWN_PIXEL * math.prod((*printers.pattern_shape, *zoom))
     return int(extra)
 
@@ -135,16 +134,16 @@ def plan_surface_memory(
         int(8 + 20 * max(printers.kernel.along)),
     )
     per_slice = _SLAB_POINT * points + _SLAB_PIXEL * pixels + fields.per_slice
-    operator = fields.tables + _SLAB_PIXEL * pixels * min(halo, rows)
+    of_rows = _SLAB_PIXEL * pixels * min(halo, rows)
     if fields.all_rows:
-        operator = fields.tables + _SLAB_PIXEL * pixels * printers.slices
+        of_rows = _SLAB_PIXEL * pixels * printers.slices
         per_slice -= _SLAB_PIXEL * pixels
     needs = _Needs(
-        fixed=simulation + _POINT * points * printers.slices + operator,
+        fixed=simulation + _POINT * points * printers.slices + fields.packed_tables + of_rows,
         per_slice=per_slice,
         least=min(printers.slices, int(16 + 16 * printers.widest_along + 4 * printers.drift)),
         usual=printers.slices,
-        fixed_on_device=operator if fields.all_rows else fields.tables,
+        fixed_on_device=fields.tables + of_rows * fields.all_rows,
         per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
         most=MOST_SAMPLES // fields.samples_per_slice - 8,
     )
@@ -158,8 +157,7 @@ def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
 
 def simulation_fits(printers: Printers, workers: int, free: int) -> bool:
     """On a GPU with this many bytes free. Its tables are finer than the solver's."""
-    given = printers, spacing_for(printers), workers
-    fields = field_sizes(*given, simulated_rays(*given))
+    fields = simulated_sizes(printers, workers)
     return (
         free
         > 2 * fields.tables + 2 * _SIMULATION + 4 * fields.transformed_per_slice * printers.slices

@@ -94,6 +94,7 @@ class Model:
             self.printers,
             spacing_for(self.printers),
             self.host,
+            self.backend,
         )
 
     @cached_property

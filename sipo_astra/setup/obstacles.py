@@ -72,10 +72,10 @@ def near(outline: Outline, clearance: float = CLEARANCE) -> Obstacle:
 
 
 def _near_mesh(mesh: Mesh, clearance: float) -> Obstacle:
-    from ..geometry.nearest import TriangleTree  # Numba is slow to import
+    from ..geometry.nearest import box_tree, offsets  # Numba is slow to import
     from ..geometry.solid import Solid
 
-    tree, solid = TriangleTree(mesh.triangles), Solid.of(np.ascontiguousarray(mesh.triangles))
+    tree, solid = box_tree(mesh.triangles), Solid.of(np.ascontiguousarray(mesh.triangles))
     low, high = mesh.triangles.min(axis=(0, 1)) - 1, mesh.triangles.max(axis=(0, 1)) + 1
 
     def obstacle(points: Array) -> Array:
@@ -83,7 +83,7 @@ def _near_mesh(mesh: Mesh, clearance: float) -> Obstacle:
         for axis in range(3):
             found &= (points[:, axis] > low[axis]) & (points[:, axis] < high[axis])
         candidates = points[found]
-        distances = np.linalg.norm(tree.offsets(candidates, 1.0), axis=1)
+        distances = np.linalg.norm(offsets(tree, candidates, 1.0), axis=1)
         found[found] = np.where(solid.contains(candidates), distances, -distances) > -clearance
         return found
 

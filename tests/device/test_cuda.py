@@ -6,7 +6,10 @@ import pytest
 import sipo_astra as sipo
 from sipo_astra.device import astra_pair
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.device.cuda import pair_choice
 from sipo_astra.device.cuda.backend import CudaBackend
+from sipo_astra.device.cuda.meshes import CudaMeshes
+from sipo_astra.device.cuda.projectors import ExactProjector
 from sipo_astra.operators.voxels.views import views_of
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.run.backend_choice import choose_backend, open_gpu
@@ -87,7 +90,9 @@ def test_ids_are_freed_after_a_failure(doubles):
 def test_a_failure_in_astra_leaves_a_checkpoint_and_the_batch_goes_on(doubles, cli, runs):
     doubles().astra.fail_after = runs
     np.save("part.npy", tower(3))
-    status, printed = cli("solve", "part.npy", "absent.npy", "-o", "a", "--angles", 24)
+    status, printed = cli(
+        "solve", "part.npy", "absent.npy", "-o", "a", "--angles", 24, "--backend", "cuda"
+    )
     assert status == 2 and "out of memory); go on with: sipo resume" in printed
     assert "absent.npy: no such file" in printed
     assert sipo.resume("a/part", backend="cpu", report=False).status == "optimal"
@@ -120,6 +125,40 @@ def test_our_kernels_take_over_from_an_astra_without_cuda(doubles):
     astra.use_cuda = lambda: False
     result = sipo.solve(ell(), angles=24)
     assert (result.backend, result.status, astra.made) == ("cuda", "optimal", 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "astras_seconds", "is_used"),
+    [("auto", 0.5, True), ("auto", 0.9, False), ("cuda", 9, True)],
+)
+def test_auto_iterates_with_the_faster_projectors(
+    doubles, monkeypatch, name, astras_seconds, is_used
+):
+    astra, runs, exact = doubles().astra, [], []
+    original, run = ExactProjector.project, Epoch.run
+    monkeypatch.setattr(ExactProjector, "project", lambda *given: exact.append(original(*given)))
+    # Nine tenths is slower, once the defect is counted.
+    monkeypatch.setattr(
+        pair_choice, "perf_counter", lambda: len(exact) + astras_seconds * astra.runs / 2
+    )
+
+    def watched(*arguments):
+        before = astra.runs
+        run(*arguments)
+        runs.append(astra.runs > before)
+
+    monkeypatch.setattr(Epoch, "run", watched)
+    result = sipo.solve(ell(), angles=24, backend=name)
+    assert (result.backend, result.status, set(runs)) == ("cuda", "optimal", {is_used})
+    assert not astra.live
+
+
+@pytest.mark.parametrize("query", ["offsets", "contains"])
+def test_a_gpu_that_measures_a_mesh_wrongly_is_not_used(doubles, monkeypatch, query):
+    doubles()
+    original = getattr(CudaMeshes, query)
+    monkeypatch.setattr(CudaMeshes, query, lambda *given: original(*given)[::-1])
+    assert "its depth in a mesh differs" in choose_backend("auto", CpuBackend(1), None)[1]
 
 
 STEPS = "primal_step dual_step sample spread point_step margin_sums move_levels multiply_sparse"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.geometry.volume import Target
 from sipo_astra.job.loading import make_job
 from sipo_astra.outputs.peers import from_drtvam, to_drtvam
@@ -39,7 +40,9 @@ def test_a_lens_and_a_glass_vial_give_the_dose_that_drtvam_traced():
     for lens in ({"throw_distance": 60, "focus_distance": 62, "aperture": 6}, {}):
         job, target = make_job(traced, vial | lens), Target(traced, 1)
         optics = make_optics(job, target, None, scene_of(job, target, 1), None)
-        dose = np.concatenate([part.dose for part in Shown(patterns, optics).doses(25)])
+        dose = np.concatenate(
+            [part.dose for part in Shown(patterns, optics).doses(CpuBackend(), 25)]
+        )
         ours, theirs = (
             own[2:-2, inside] / own[2:-2, inside].mean() for own in (dose, traced.astype("f"))
         )

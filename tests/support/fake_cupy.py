@@ -23,8 +23,10 @@ FUNCTIONS = (
 )  # fmt: skip
 METHODS = "astype", "copy", "fill", "max", "min", "reshape", "sum", "take", "transpose", "view"
 _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
+_TYPES["double"] = np.float64
 _SHIM = """#include <math.h>
 #define __global__
+#define __device__
 static struct { long long x; } blockIdx, blockDim, threadIdx;
 static void atomicAdd(float* sum, float value) { *sum += value; }
 """

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ...arrays import Array, aligned_zeros, even_runs, runs
 from ..base import (
+    BAND_COLUMNS,
     LEVEL_TOLERANCE,
     Backend,
     Banded,
@@ -26,6 +27,7 @@ from ..base import (
     RaySteps,
     Sampling,
     SparseRows,
+    Stack,
 )
 from ..views import Views
 from . import sampling, scattered, stacks, updates
@@ -94,24 +96,25 @@ class CpuBackend(Backend):
             runs(len(out), self.cached_values // out.shape[1]),
         )
 
-    def multiply_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
-        if stacks.suits(matrices, out):
-            stacks.multiply_stack(matrices[..., :width], given, out, adding=False)
-            return
-        first, *rest = even_runs(width, math.ceil(width / _LONGEST_PRODUCT))
-        np.matmul(matrices[..., first], given[:, first], out=out)
-        for other in rest:
-            out += matrices[..., other] @ given[:, other]
+    def stack(self, entries: Array, unit: float) -> Stack:
+        return Stack(entries, unit)
 
-    def add_transposed_stack(self, matrices: Array, width: int, given: Array, out: Array) -> None:
-        turned, out = matrices[..., :width].transpose(0, 2, 1), out[:, :width]
-        if stacks.suits(turned, out):
-            stacks.multiply_stack(turned, given, out, adding=True)
-        else:
-            out += turned @ given
+    def multiply_stack(self, stack: Stack, width: int, given: Array, out: Array) -> None:
+        if stacks.suits(given, out):
+            return stacks.multiply_stack(stack, width, given, out, transposed=False)
+        first, *rest = even_runs(width, math.ceil(width / _LONGEST_PRODUCT))
+        np.matmul(stack.entries[..., first], given[:, first], out=out)
+        for other in rest:
+            out += stack.entries[..., other] @ given[:, other]
+        out *= stack.unit
+
+    def add_transposed_stack(self, stack: Stack, width: int, given: Array, out: Array) -> None:
+        if stacks.suits(given, out := out[:, :width]):
+            return stacks.multiply_stack(stack, width, given, out, transposed=True)
+        out += stack.entries[..., :width].transpose(0, 2, 1) @ (given * stack.unit)
 
     def multiply_banded(self, given: Array, band: Banded, out: Array, add: bool) -> None:
-        if not stacks.suits(given, out[None]):
+        if not stacks.suits(given, out, BAND_COLUMNS):
             super().multiply_banded(given, band, out, add)
         elif out.strides[1] == out.itemsize:
             stacks.multiply_banded(given, band, out, add)
@@ -232,9 +235,7 @@ class CpuBackend(Backend):
 
     def _by_points(self, work: Callable[[slice], Item], dose: Array) -> list[Item]:
         threads = max(1, min(self.workers, dose.size // _VALUES_WORTH_A_THREAD))
-        parts, found = even_runs(dose.shape[1], threads) or [slice(0, 0)], dict[int, Item]()
-        self.pool.run(lambda run: found.update({run.start: work(run)}), [(run,) for run in parts])
-        return [found[run.start] for run in parts]
+        return self.each(work, even_runs(dose.shape[1], threads) or [slice(0, 0)])
 
     def _by_slices(self, kernel: Callable[..., None], stack: Array, *arguments: object) -> None:
         count = len(stack)

@@ -185,6 +185,30 @@ def maximum(_: Any, left: Any, right: Any) -> _Lowered:
 
 
 @intrinsic
+def minimum(_: Any, left: Any, right: Any) -> _Lowered:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return left(left, right), lower
+
+
+@intrinsic
+def least_with_lane(_: Any, keys: Any) -> _Lowered:
+    """The least of these int32, once the lowest bits of each are the number of its lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        high = builder.and_(args[0], ir.Constant(vector, [-keys.count] * keys.count))
+        function_type = ir.FunctionType(vector.element, [vector])
+        name = f"llvm.vector.reduce.smin.v{keys.count}i32"
+        least = cgutils.get_or_insert_function(builder.module, function_type, name)
+        lanes = ir.Constant(vector, list(range(keys.count)))
+        return builder.call(least, [builder.or_(high, lanes)])
+
+    return types.int32(keys), lower
+
+
+@intrinsic
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0].type

@@ -1,7 +1,8 @@
 """A Numba kernel for stacks of small matrix products.
 
 BLAS copies both factors before it multiplies. The rings' matrices are large and are read once, so
-for a thin slab that copy takes longer than the product.
+for a thin slab that copy takes longer than the product. They are kept in 16 bits, and each is
+unpacked in the cache while the next is on its way there.
 """
 
 from typing import Any
@@ -11,9 +12,9 @@ import numpy as np
 from llvmlite import binding
 
 from ...arrays import Array
-from ..base import Banded
+from ..base import Banded, Stack
 from ..compiling import kernel
-from .lanes import WIDE, accessors, add, multiply, multiply_add, prefetch
+from .lanes import LANES, WIDE, accessors, add, multiply, multiply_add, prefetch
 
 _jit: Any = numba.njit  # its types lack the options used here
 _helper = _jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
@@ -21,18 +22,23 @@ _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="num
 _ROWS = 6  # of a tile, whose sums stay in registers
 _WIDEST = 4 * WIDE if binding.get_host_cpu_features().get("avx512f") else WIDE
 _STEP = np.repeat(np.array([0, 1], np.float32), 4 * WIDE)  # from which a tile takes its mask
+_NOTHING_AHEAD = np.zeros(1, np.int16)
 
 
-def suits(left: Array, out: Array) -> bool:
-    is_single = left.dtype == out.dtype == np.float32
-    return bool(is_single and out.shape[1] >= _ROWS and out.shape[2] >= WIDE and left.size)
+def suits(given: Array, out: Array, lanes: int = LANES) -> bool:
+    is_single = given.dtype == out.dtype == np.float32
+    return bool(is_single and out.shape[-2] >= _ROWS and out.shape[-1] >= lanes and given.size)
 
 
-def multiply_stack(left: Array, right: Array, out: Array, adding: bool) -> None:
-    """out = left @ right, or out += that. The rows of `right` and `out` are contiguous."""
-    strides = tuple(step // 4 for array in (left, right, out) for step in array.strides)
-    firsts = left[0, 0, :1].reshape(1), right[0, 0], out[0, 0], _STEP
-    _multiply(firsts, strides, (*out.shape, left.shape[2]), adding, _WIDEST)
+def multiply_stack(stack: Stack, width: int, right: Array, out: Array, transposed: bool) -> None:
+    """out = stack @ right, or out += stackᵀ @ right. The rows of both are contiguous."""
+    entries, unit = stack.entries, np.float32(stack.unit)
+    room = np.empty((entries.shape[1], width + WIDE), np.float32)
+    left = room[:, :width].T if transposed else room[:, :width]
+    strides = 0, *(step // 4 for array in (left, right, out) for step in array.strides)
+    arrays = room.reshape(-1), right[0, 0], out[0, 0], _STEP, entries.reshape(-1)
+    sizes = *out.shape[1:], left.shape[1]
+    _multiply_stack(arrays, strides, sizes, (entries, unit, room), transposed, _WIDEST)
 
 
 def _tile_of(count: int) -> Any:
@@ -41,11 +47,11 @@ def _tile_of(count: int) -> Any:
     @_helper
     def tile(arrays: Any, strides: Any, starts: Any, done: Any, depth: int, adding: bool) -> None:
         """A last tile overlaps those before it, by the rows and the lanes that are `done`."""
-        (left, right, out, step), (a, b, c, ahead) = arrays, starts
+        (left, right, out, step, coming), (a, b, c, ahead) = arrays, starts
         row, along = strides[1], strides[2]
         s0 = s1 = s2 = s3 = s4 = s5 = splat(out, 0)
         for k in range(depth):
-            prefetch(left, ahead + _ROWS * k)
+            prefetch(coming, ahead + _ROWS * k)
             loaded = load(right, b)
             s0 = multiply_add(splat(out, left[numba.uint64(a)]), loaded, s0)
             s1 = multiply_add(splat(out, left[numba.uint64(a + row)]), loaded, s1)
@@ -62,24 +68,26 @@ def _tile_of(count: int) -> Any:
     return tile
 
 
-_narrow, _middling, _wide = (_tile_of(count * WIDE) for count in (1, 2, 4))
+_half, _narrow, _middling, _wide = map(_tile_of, (LANES, WIDE, 2 * WIDE, 4 * WIDE))
 
 
 def multiply_banded(given: Array, band: Banded, out: Array, adding: bool) -> None:
     """out = given @ band, or out += that. It needs `_ROWS` rows, and `WIDE` contiguous columns."""
     strides = (0, *(step // 4 for step in given.strides), 0, WIDE, 1, 0, out.strides[0] // 4, 1)
-    firsts = given[0, :1].reshape(1), band.blocks.reshape(-1), out[0], _STEP
+    firsts = given[0, :1].reshape(1), band.blocks.reshape(-1), out[0], _STEP, _NOTHING_AHEAD
     _multiply_banded(firsts, strides, band.spans, out.shape, band.blocks.shape[1], adding)
 
 
 def multiply_banded_rows(given: Array, band: Banded, out: Array, adding: bool) -> None:
     """The same for the transposes of both, where it is their rows that are contiguous."""
     for rows, block, columns in band.products():
-        left, sink = block.T[None], out[None, columns]
-        if suits(left, sink):
-            multiply_stack(left, given[None, rows], sink, adding)
-        else:
-            sink[0] = left[0] @ given[rows] + (sink[0] if adding else 0)
+        left, right, sink = block.T, given[rows], out[columns]
+        if not suits(left, sink):
+            sink[:] = left @ right + (sink if adding else 0)
+            continue
+        strides = tuple(step // 4 for one in (left, right, sink) for step in (0, *one.strides))
+        arrays = left[0, :1].reshape(1), right[0], sink[0], _STEP, _NOTHING_AHEAD
+        _multiply(arrays, strides, (*sink.shape, len(right)), (0, 0, 0), adding, _WIDEST)
 
 
 @_kernel
@@ -94,30 +102,47 @@ def _multiply_banded(
                 min(block * WIDE, lanes - WIDE),
                 row * strides[1] + spans[block, 0] * strides[2],
             )
-            starts = a, block * deepest * WIDE, row * strides[7] + lane, a
+            starts = a, block * deepest * WIDE, row * strides[7] + lane, 0
             done = next_row - row, block * WIDE - lane
             _narrow(arrays, strides, starts, done, spans[block, 1] - spans[block, 0], adding)
 
 
 @_kernel
-def _multiply(arrays: Any, strides: Any, sizes: Any, adding: bool, widest: int) -> None:
-    count, rows, lanes, depth = sizes
+def _multiply_stack(
+    arrays: Any, strides: Any, sizes: Any, packed: Any, adding: bool, widest: int
+) -> None:
+    entries, unit, room = packed
+    count, rows, columns = entries.shape
     for number in range(count):
-        for next_row in range(0, rows, _ROWS):
-            row, next_lane = min(next_row, rows - _ROWS), 0
-            ahead = (number + 1) * strides[0] + row * depth  # its share of the next matrix
-            while next_lane < lanes:
-                width = widest
-                while width > WIDE and (width > lanes or 4 * (lanes - next_lane) <= 3 * width - 16):
-                    width //= 2
-                lane = min(next_lane, lanes - width)
-                a, b = number * strides[0] + row * strides[1], number * strides[3] + lane
-                starts = a, b, number * strides[6] + row * strides[7] + lane, ahead
-                done = next_row - row, next_lane - lane
-                if width == WIDE:
-                    _narrow(arrays, strides, starts, done, depth, adding)
-                elif width == 2 * WIDE:
-                    _middling(arrays, strides, starts, done, depth, adding)
-                else:
-                    _wide(arrays, strides, starts, done, depth, adding)
-                next_lane = lane + width
+        for row in range(rows):
+            for column in range(numba.uint64(min(columns, room.shape[1] // WIDE * WIDE))):
+                room[row, column] = unit * np.float32(entries[number, row, column])
+        starts = number * strides[3], number * strides[6], (number + 1) * rows * columns
+        _multiply(arrays, strides, sizes, starts, adding, widest)
+
+
+@_kernel
+def _multiply(
+    arrays: Any, strides: Any, sizes: Any, firsts: Any, adding: bool, widest: int
+) -> None:
+    """One product. `firsts` are where `right` and `out` begin, and the next matrix."""
+    rows, lanes, depth = sizes
+    for next_row in range(0, rows, _ROWS):
+        row, next_lane = min(next_row, rows - _ROWS), 0
+        ahead = firsts[2] + row * depth  # its share of the next matrix
+        while next_lane < lanes:
+            width = widest
+            while width > lanes or (width > WIDE and 4 * (lanes - next_lane) <= 3 * width - 16):
+                width //= 2
+            lane = min(next_lane, lanes - width)
+            starts = row * strides[1], firsts[0] + lane, firsts[1] + row * strides[7] + lane, ahead
+            done = next_row - row, next_lane - lane
+            if width == LANES:
+                _half(arrays, strides, starts, done, depth, adding)
+            elif width == WIDE:
+                _narrow(arrays, strides, starts, done, depth, adding)
+            elif width == 2 * WIDE:
+                _middling(arrays, strides, starts, done, depth, adding)
+            else:
+                _wide(arrays, strides, starts, done, depth, adding)
+            next_lane = lane + width

@@ -1,5 +1,7 @@
 """The engine's operations as launches on the default stream. None of them waits for the device."""
 
+from contextlib import ExitStack, closing
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -24,10 +26,13 @@ from ..base import (
     RaySteps,
     Sampling,
     SparseRows,
+    Stack,
 )
 from ..views import Views
 from .fft import PlannedFft
 from .launch import Launcher
+from .meshes import CudaMeshes
+from .pair_choice import Faster, TakesAstra, always
 from .projectors import ExactProjector, GpuPair
 
 _THREADS_A_SUM = 256
@@ -42,7 +47,14 @@ class CudaBackend(Backend):
 
     def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
         self.xp, self._launch = cupy, Launcher(cupy)
+        self.meshes = CudaMeshes(cupy, self._launch)
         self.fft, self._with_astra, self._sharers = PlannedFft(cupy.fft), with_astra, sharers
+        self._takes_astra: TakesAstra = always
+
+    def fastest(self) -> Backend:
+        other = copy(self)
+        other._takes_astra = Faster()
+        return other
 
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(array.get())
@@ -60,7 +72,12 @@ class CudaBackend(Backend):
             return exact
         # ASTRA's textures lie outside CuPy's pool, which must not sit on an earlier batch's room.
         self.xp.get_default_memory_pool().free_all_blocks()
-        return GpuPair(self.xp, rays, slices, exact)
+        with ExitStack() as unless_taken:
+            pair = unless_taken.enter_context(closing(GpuPair(self.xp, rays, slices, exact)))
+            if not self._takes_astra(pair):
+                return exact
+            unless_taken.pop_all()
+            return pair
 
     def correlate(self, volume: DeviceArray, kernel: DeviceArray, out: DeviceArray) -> None:
         sizes = len(volume), (len(volume) - len(out)) // 2, out.shape[1], *kernel.shape
@@ -99,18 +116,22 @@ class CudaBackend(Backend):
         tables = matrix.starts, matrix.columns, matrix.weights
         self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
 
+    def stack(self, entries: Array, unit: float) -> Stack:
+        """Unpacked, since cuBLAS takes no integers of 16 bits."""
+        return Stack(self.xp.asarray(entries).astype(np.float32) * np.float32(unit), 1.0)
+
     # CuPy copies an operand that is cut or transposed, so the large one is left whole.
 
     def multiply_stack(
-        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
     ) -> None:
-        self.xp.matmul(matrices, given[:, : matrices.shape[2]], out=out)
+        self.xp.matmul(stack.entries, given[:, : stack.entries.shape[2]], out=out)
 
     def add_transposed_stack(
-        self, matrices: DeviceArray, width: int, given: DeviceArray, out: DeviceArray
+        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
     ) -> None:
-        turned = self.xp.matmul(given.transpose(0, 2, 1), matrices)
-        out[:, : matrices.shape[2]] += turned.transpose(0, 2, 1)
+        turned = self.xp.matmul(given.transpose(0, 2, 1), stack.entries)
+        out[:, : stack.entries.shape[2]] += turned.transpose(0, 2, 1)
 
     def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
         self._exchange_lines(lines, values, lattice, 1)

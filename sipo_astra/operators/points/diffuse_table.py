@@ -14,11 +14,12 @@ from scipy import linalg
 
 from ...arrays import Array, centres
 from ...device.compiling import kernel
+from ...device.cpu import CpuBackend
 from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene
 from ...physics.light.surfaces import Prism
 from ..printers import Printers
-from ..rays import RAYS_A_TASK, at_picture, each, tracer_for
+from ..rays import RAYS_A_TASK, at_picture, tracer_for
 from . import splines
 from .filters import hats
 
@@ -145,7 +146,7 @@ def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:
 
     shares = min(threads, rounds) if traced < threads else 1
     tasks = [(angle, range(k, rounds, shares)) for angle in range(traced) for k in range(shares)]
-    found: Array = np.array(each(lambda task: tally(*task), tasks, threads))
+    found: Array = np.array(CpuBackend(threads).each(lambda task: tally(*task), tasks))
     found = found.reshape(traced, shares, beams, len(grid.rises), -1).sum(axis=1)
     rises = grid.by_rise(np.arange(-grid.rises[-1], grid.rises[-1] + 1))
     found = np.linalg.inv(rises @ rises.T).astype("f") @ found

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, centres, runs
+from ...device.cpu import CpuBackend
 from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene, Surface
 from ...physics.light.surfaces import Mesh
 from ...physics.light.tracer import joined
 from ..printers import Printers
-from ..rays import RAYS_A_TASK, each, from_pixels, thinning, tracer_for
+from ..rays import RAYS_A_TASK, from_pixels, thinning, tracer_for
 
 _RAYS_A_PIXEL = 2  # side by side
 _FAINTEST = 0.5  # fainter rays are thinned out: each costs a line on every step
@@ -106,7 +107,7 @@ def redirected(
         return Runs(pixels[source[order]], row[source[order]], *(array[order] for array in arrays))
 
     frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * copies))
-    return each(follow, frames, threads)
+    return CpuBackend(threads).each(follow, frames)
 
 
 def _difference(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...physics.light.surfaces import Mesh
 from ..printers import Printers
-from .choice import covered_radius, plan_for
+from .choice import covered_radius, plan_for, spacing_for
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
 from .lines import lattice_spacing
@@ -24,7 +24,8 @@ _LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
 
 @dataclass(frozen=True)
 class FieldSizes:
-    tables: int  # bytes
+    tables: int  # bytes, on a GPU
+    packed_tables: int  # on the host, where those of the rings have 16 bits
     per_slice: int  # bytes, beyond those of a single term of rings
     samples_per_slice: int  # in the largest patch
     all_rows: bool  # whether any slab may be lit by every row
@@ -39,15 +40,17 @@ def field_sizes(
     terms, scenarios = ring_terms(tabled).count, len(printers.scenarios)
     rings, layers = printers.radius / spacing + 3, 1 / min(printers.sharpest[1], printers.row_pitch)
     channels, pixels = max(len(channels_of(printers)[0]), scenarios), angles * columns
-    samples, tables = 2 * np.pi * rings * 23 * channels * layers, 0.0
+    samples, tables, of_rings = 2 * np.pi * rings * 23 * channels * layers, 0.0, 0.0
     per_slice = 4 * workers * pixels * terms * layers * (terms > 1) + 8 * pixels * bool(later)
     if plan.first is RingField:
         tables = 4 * len(channels_of(printers)[0]) * 1.3 * rings**2 * columns * terms
         far = 5 * FAR_RING**2 * np.log(covered_radius(printers) / printers.radius)
         tables += 4 * len(channels_of(printers)[0]) * far * columns * terms
+        of_rings = tables
     elif plan.first:
         views = views_inside(printers)
-        tables = 4 * rings**2 * views.columns * terms + _ENTRY * _ENTRIES_A_PIXEL * pixels
+        of_rings = 4 * rings**2 * views.columns * terms
+        tables = of_rings + _ENTRY * _ENTRIES_A_PIXEL * pixels
         per_slice += 4 * layers * views.angles * views.columns * (1 + workers * terms)
         per_slice += 4 * layers * (3 * pixels + np.pi * rings**2 * scenarios)
     transformed = 8 * layers * (np.pi * rings * (rings + 26) * channels + 2 * pixels)
@@ -61,18 +64,27 @@ def field_sizes(
         ) ** 2 / printers.row_pitch
         per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
         samples = max(samples, cells * scenarios)
-    tables *= len({scenario.start_angle for scenario in printers.scenarios})
+    turned = len({scenario.start_angle for scenario in printers.scenarios})
+    tables *= turned
     if printers.scene.diffuses:
         tables += 12 * DiffuseGrid(printers).entries  # in float64 too, for the proof
     all_rows = printers.scene.diffuses or not all(change.upright for change in changes)
-    return FieldSizes(int(tables), int(per_slice), int(samples), all_rows, int(transformed))
+    packed = tables - turned * of_rings / 2
+    return FieldSizes(
+        int(tables), int(packed), int(per_slice), int(samples), all_rows, int(transformed)
+    )
 
 
 def simulated_rays(printers: Printers, spacing: float, workers: int) -> RaySampling:
     """None is the solver's. There are more where they fit, since their noise narrows a window."""
     finer = RaySampling(seed=1, fineness=2)
-    fits = field_sizes(printers, spacing, workers, finer).tables <= LARGEST_TABLE
+    fits = field_sizes(printers, spacing, workers, finer).packed_tables <= LARGEST_TABLE
     return finer if fits else RaySampling(seed=1)
+
+
+def simulated_sizes(printers: Printers, workers: int) -> FieldSizes:
+    given = printers, spacing_for(printers), workers
+    return field_sizes(*given, simulated_rays(*given))
 
 
 def _pixels(printers: Printers, change: Change) -> float:

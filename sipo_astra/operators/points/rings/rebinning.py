@@ -11,11 +11,12 @@ import numpy as np
 from scipy import fft, sparse
 
 from ....arrays import Array, centres, runs
+from ....device.cpu import CpuBackend
 from ....physics.light.pixels import footprint
 from ....physics.light.scene import Scene
 from ...depths import Depths, principal_terms
 from ...printers import Printers
-from ...rays import RAYS_A_TASK, each, from_pixels, nearest_to_axis, tracer_for, travel_at, turn_of
+from ...rays import RAYS_A_TASK, from_pixels, nearest_to_axis, tracer_for, travel_at, turn_of
 from .. import splines
 from .fans import Defocus, Fan, folded, line_widths
 from .spectra import EvenViews
@@ -116,7 +117,7 @@ def rebinning_for(printers: Printers, scene: Scene, threads: int) -> Rebinning:
         front=0 * whole,
         defocus=defocus,
     )
-    lines = sparse.csr_array(sparse.vstack(each(matrix, frames, threads), "csr").T)
+    lines = sparse.csr_array(sparse.vstack(CpuBackend(threads).each(matrix, frames), "csr").T)
     filters = [
         strips(scenario.blur_across, scenario.axis_offset) for scenario in printers.scenarios
     ]

@@ -7,7 +7,7 @@ from itertools import starmap
 import numpy as np
 
 from ....arrays import Array, DeviceArray, length_of
-from ....device.base import Backend
+from ....device.base import Backend, Stack
 from ..base import Crop, Patch, Read, Wanted, Write
 from .spectra import Spectra
 from .tables import Band
@@ -20,7 +20,7 @@ class Rings:
     bands: list[Band]
     even_channels: int  # these come first
     first_azimuth: float  # where the light of the first view enters
-    _uploaded: dict[Backend, list[DeviceArray]] = field(default_factory=dict)
+    _uploaded: dict[Backend, list[Stack]] = field(default_factory=dict)
 
     @property
     def patches(self) -> list[Patch]:
@@ -37,9 +37,9 @@ class Rings:
         turns = (np.arctan2(y, x) - np.float32(self.first_azimuth)) / np.float32(2 * np.pi)
         return patch, turns * samples[patch].astype(float), ring.astype(float)
 
-    def tables_on(self, backend: Backend) -> list[DeviceArray]:
+    def tables_on(self, backend: Backend) -> list[Stack]:
         if backend not in self._uploaded:
-            self._uploaded[backend] = [backend.xp.asarray(band.table) for band in self.bands]
+            self._uploaded[backend] = [backend.stack(band.table, band.unit) for band in self.bands]
         return self._uploaded[backend]
 
 
@@ -48,13 +48,13 @@ class RingOperator:
 
     def __init__(self, rings: Rings, harmonics: Spectra, backend: Backend, dtype: type) -> None:
         self._rings, self._backend, self._xp = rings, backend, backend.xp
-        self._printers, self._complex = dtype, np.result_type(dtype, np.complex64)
+        self._dtype, self._complex = dtype, np.result_type(dtype, np.complex64)
         self._harmonics, self._tables = harmonics, rings.tables_on(backend)
         self._even_channels = rings.even_channels
         self._spectra = [
             self._xp.zeros(harmonics.shape, self._complex) for _ in range(backend.workers)
         ]
-        self._cropped: dict[int, tuple[slice, DeviceArray]] = {}
+        self._cropped: dict[int, tuple[slice, Stack]] = {}
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         backend, xp, spectrum = self._backend, self._xp, self._spectra[0]
@@ -62,19 +62,19 @@ class RingOperator:
         def synthesise(patch: int) -> None:
             band, crop = self._rings.bands[patch], patches[patch]
             table = self._table(patch, crop.inner)
-            shape = band.samples // 2 + 1, table.shape[1], length_of(crop.layers)
+            shape = band.samples // 2 + 1, table.entries.shape[1], length_of(crop.layers)
             harmonics = xp.empty(shape, self._complex)
-            harmonics[len(table) :] = 0
+            harmonics[len(band.table) :] = 0
             given, odd = self._parts(spectrum, crop.layers), self._odd(crop)
             for harmonic_run, source, width, conjugate in self._runs(band, harmonics[0].size):
                 out = harmonics[harmonic_run]
                 backend.multiply_stack(
-                    table[harmonic_run], width, given[source], out.view(self._printers)
+                    table[harmonic_run], width, given[source], out.view(self._dtype)
                 )
                 if conjugate:
                     xp.conjugate(out, out=out)
                 out[:, odd] *= 1j
-            harmonics[0].view(self._printers)[:, 1::2] = 0  # cuFFT needs the mean to be real
+            harmonics[0].view(self._dtype)[:, 1::2] = 0  # cuFFT needs the mean to be real
             read(patch, backend.fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
 
         self._harmonics.analyse(patterns, spectrum)
@@ -87,8 +87,8 @@ class RingOperator:
         def analyse(worker: int, patch: int) -> None:
             band, crop = self._rings.bands[patch], patches[patch]
             table = self._table(patch, crop.inner)
-            values = write(patch).reshape(band.samples, table.shape[1], -1)
-            harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(table)])
+            values = write(patch).reshape(band.samples, table.entries.shape[1], -1)
+            harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(band.table)])
             harmonics[0] *= 0.5
             sums, odd = self._parts(self._spectra[worker], crop.layers), self._odd(crop)
             for harmonic_run, sink, width, conjugate in self._runs(band, sums[0].size // 2):
@@ -97,7 +97,7 @@ class RingOperator:
                 if conjugate:
                     xp.conjugate(given, out=given)
                 backend.add_transposed_stack(
-                    table[harmonic_run], width, given.view(self._printers), sums[sink]
+                    table[harmonic_run], width, given.view(self._dtype), sums[sink]
                 )
 
         backend.side_by_side(analyse, list(patches), list(starmap(self._cost, patches.items())))
@@ -106,15 +106,16 @@ class RingOperator:
     def _odd(self, crop: Crop) -> slice:
         return slice(self._even_channels * length_of(crop.inner), None)
 
-    def _table(self, patch: int, rings: slice) -> DeviceArray:
+    def _table(self, patch: int, rings: slice) -> Stack:
         """For these rings of a band. The last one is kept, for the steps of an epoch."""
-        table, count = self._tables[patch], self._rings.bands[patch].rings
+        whole, count = self._tables[patch], self._rings.bands[patch].rings
         if length_of(rings) == count:
-            return table
+            return whole
         if patch not in self._cropped or self._cropped[patch][0] != rings:
+            table = whole.entries
             chosen = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
             chosen = self._xp.ascontiguousarray(chosen).reshape(len(table), -1, table.shape[2])
-            self._cropped[patch] = rings, chosen
+            self._cropped[patch] = rings, Stack(chosen, whole.unit)
         return self._cropped[patch][1]
 
     def _cost(self, patch: int, crop: Crop) -> int:
@@ -124,7 +125,7 @@ class RingOperator:
 
     def _parts(self, spectrum: DeviceArray, layers: slice) -> DeviceArray:
         """The real and imaginary parts of these layers, in turns."""
-        return spectrum.view(self._printers)[..., 2 * layers.start : 2 * layers.stop]
+        return spectrum.view(self._dtype)[..., 2 * layers.start : 2 * layers.stop]
 
     def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
         """Runs of harmonics that fit the cache, at `size` values each.

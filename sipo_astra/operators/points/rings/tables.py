@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ....arrays import Array
-from ...rays import each
+from ....device.cpu import CpuBackend
 from .. import splines
 from .fans import Fan
 
@@ -36,7 +36,8 @@ class Band:
     first_ring: int  # ring k has the radius k * spacing
     rings: int
     samples: int
-    table: Array  # (harmonic, channel * ring, folded column * term)
+    table: Array  # (harmonic, channel * ring, folded column * term) int16
+    unit: float  # of the table
     # For each harmonic, how many of those columns are not 0. A ray that grazes a ring crosses its
     # fine waves too quickly to draw them.
     widths: Array
@@ -65,7 +66,7 @@ def make_bands(
         found = _band(replace(fan, widths=widths), low - 1, high - low + 3, apart)
         return Band(start, apart, low - 1, high - low + 3, *found)
 
-    return each(band, plans[::-1], min(threads, _MOST_THREADS))[::-1]
+    return CpuBackend(min(threads, _MOST_THREADS)).each(band, plans[::-1])[::-1]
 
 
 def _samples(ring: int) -> int:
@@ -76,8 +77,8 @@ def _harmonic_count(samples: int) -> int:
     return int(_KEPT_HARMONICS * samples / 2)
 
 
-def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array, Array]:
-    """`Band.samples`, `table` and `widths`."""
+def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array, float, Array]:
+    """`Band.samples`, `table`, `unit` and `widths`."""
     margin, samples = splines.PREFILTER_REACH, _samples(first + rings - 2)
     radii = np.arange(first - margin, first + rings + margin) * spacing
     m = np.arange(min(_harmonic_count(samples), fan.whole.shape[1]))
@@ -107,15 +108,19 @@ def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array,
             table[:, channel, :, :, parity] = sums.transpose(1, 2, 0, 3)
     # These harmonics are those of the patterns' conjugate.
     table[m % fan.angles > fan.angles // 2, ..., 1, :] *= -1
-    return samples, *_trimmed(table.reshape(len(m), len(fan.light) * rings, -1))
+    return samples, *_packed(table.reshape(len(m), len(fan.light) * rings, -1))
 
 
-def _trimmed(table: Array) -> tuple[Array, Array]:
-    """Without each harmonic's faint outer columns, and how many it keeps."""
+def _packed(table: Array) -> tuple[Array, float, Array]:
+    """In 16 bits, without each harmonic's faint outer columns; its unit; and how many each keeps.
+
+    That rounds an entry by a sixth of `_FAINT` at most.
+    """
     sizes, columns = np.maximum(table.max(axis=1), -table.min(axis=1)), np.arange(table.shape[2])
     widths = ((sizes > _FAINT * sizes.max()) * columns).max(axis=1) + 1
-    table *= (columns < widths[:, None])[:, None]
-    return np.ascontiguousarray(table[..., : widths.max()]), widths
+    unit = np.float32(max(sizes.max(), 1e-30) / np.iinfo(np.int16).max)
+    table *= (columns < widths[:, None])[:, None] / unit
+    return np.rint(table, out=table)[..., : widths.max()].astype(np.int16), float(unit), widths
 
 
 def _coefficients(fan: Fan, rays: Array, radii: Array, count: int, front: bool) -> Array:
