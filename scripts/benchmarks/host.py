@@ -10,6 +10,8 @@ from typing import Any
 from unittest.mock import patch
 
 import sipo_astra as sipo
+from sipo_astra.geometry import mesh_shape, solid
+from sipo_astra.geometry.occupancy import Occupancy
 from sipo_astra.operators.points.lattice import Lattice
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.printing import simulation
@@ -37,6 +39,8 @@ _STAGES = {
     _AUDIT: [(surface_method, "audit_surface")],
     "the plan, the verdict and the result": [(Run, "finish")],
 }
+# With the place of the points among their arguments. A GPU takes only the larger calls.
+_MESH_QUERIES = [(mesh_shape, "offsets", 1), (Occupancy, "contains", 1), (solid, "_contains", 0)]
 
 
 class _Clock:
@@ -66,6 +70,11 @@ class _Clock:
         return call
 
 
+def _if_large(clock: _Clock, work: Callable[..., Any], place: int) -> Callable[..., Any]:
+    timed, least = clock.timed(_DEVICE, work), mesh_shape.WORTH_A_LAUNCH
+    return lambda *given: (timed if len(given[place]) >= least else work)(*given)
+
+
 def host_seconds(options: Namespace) -> None:
     """The CPU backend stands in for the card, so transfers and launches are not counted."""
     mesh, clock = mesh_of(options), _Clock()
@@ -75,6 +84,9 @@ def host_seconds(options: Namespace) -> None:
             for owner, name in places:
                 timed = clock.timed(stage, getattr(owner, name))
                 patches.enter_context(patch.object(owner, name, timed))
+        for owner, name, place in _MESH_QUERIES:
+            timed = _if_large(clock, getattr(owner, name), place)
+            patches.enter_context(patch.object(owner, name, timed))
         sipo.slice(mesh, options.folder / "out", intensity=10, resin_dose=100, backend="cpu", **job)
     clock.note()
     total = clock.spent.total()

@@ -23,7 +23,7 @@ _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
 _LAST: dict[bytes, tuple[BoxTree, Occupancy]] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
-_WORTH_A_LAUNCH = 2048  # points. Fewer take the host about as long as a GPU takes to answer.
+WORTH_A_LAUNCH = 2048  # points. Fewer take the host about as long as a GPU takes to answer.
 _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 
 
@@ -44,7 +44,7 @@ class MeshShape(Shape):
 
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
         tree, cells = self._prepared
-        device = self.device if len(points) >= _WORTH_A_LAUNCH else None
+        device = self.device if len(points) >= WORTH_A_LAUNCH else None
         depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
 
         def measure(run: slice) -> None:

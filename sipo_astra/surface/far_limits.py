@@ -4,20 +4,20 @@ The rest is added where it matters: all at once if that is few enough points, an
 cutting planes, since patterns soon learn to miss the points that there are.
 """
 
+from collections.abc import Iterator
 from math import ceil
 
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from .program import LEAST_RAMP_MARGIN, MOST_FILLED, Points, SurfaceProgram
+from .program import LEAST_RAMP_MARGIN, MOST_FILLED, Points
 from .sampling import Sample
 from .slab import Slab, layer_of, of_all_ranks
 from .slab_cache import SlabCache
 from .state import SurfaceState
 
-_AT_ONCE = 3_000_000  # fresh points whose doses are read
-_COVERED = 0.5  # as many are drawn as this share of the lattice; all of it does no better
-_ROUNDS = 12  # among which `MOST_FILLED` is shared
+_MOST_DRAWN, _MOST_AT_ONCE = 30_000_000, 3_000_000  # fresh points: in a slab, and in the memory
+_MOST_DRAWS = 12  # that add all they may; `MOST_FILLED` is shared among them
 
 
 def filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
@@ -35,30 +35,29 @@ def drawn_limits(
     slabs: SlabCache, state: SurfaceState, margin: float
 ) -> tuple[Points, tuple[float, float]]:
     """The fresh points that miss this margin most; and the least and greatest dose, with them."""
-    problem, found, excess = slabs.problem, [Points.none()], [np.zeros(0, "f")]
-    program, ranks, most = problem.program, problem.ranks, MOST_FILLED // _ROUNDS
+    ranks, most = slabs.problem.ranks, MOST_FILLED // _MOST_DRAWS
+    limits, misses = Points.none(), np.zeros(0, np.float32)
     for slab in slabs.every():
         patterns = slab.load("patterns")
-        squares = _near_squares(slab, slabs.doses(slab, patterns), state)
         random = np.random.default_rng([7, state.work, slab.slices.start, ranks.rank])
-        # Each run then reads few layers. Ranks exchange rows, so they take as many runs.
-        squares = squares[
-            np.argsort(layer_of(squares.places, problem.printers.slices), kind="stable")
-        ]
-        each = ceil(program.thinning**2 * _COVERED)
-        count = ceil(ranks.gather(len(squares.slopes)).max() * each / _AT_ONCE)
-        for members in np.array_split(np.arange(len(squares.slopes)), max(1, count)):
-            drawn, misses = _worst_drawn(
-                slab, patterns, squares[members.repeat(each)], margin, random
-            )
-            found, excess = [Points.joined([*found, drawn])], [np.concatenate([*excess, misses])]
-            kept = _greatest(excess[0], most)
-            found, excess = [found[0][kept]], [excess[0][kept]]
-    limits, (misses,) = of_all_ranks(ranks, found[0]), ranks.join_all(excess[0])
+        for squares in _in_runs(slab, _near_squares(slab, slabs.doses(slab, patterns), state)):
+            drawn, more = _missing(slab, patterns, squares, margin, random)
+            limits, misses = _worst(Points.joined([limits, drawn]), np.r_[misses, more], most)
+    limits, (misses,) = of_all_ranks(ranks, limits), ranks.join_all(misses)
     least, greatest, _ = state.doses.extremes
     least = min(least, 1 + margin - float(misses[limits.slopes > 0].max(initial=-np.inf)))
     greatest = max(greatest, 1 - margin + float(misses[limits.slopes < 0].max(initial=-np.inf)))
-    return limits[_greatest(misses, most)], (least, greatest)
+    return _worst(limits, misses, most)[0], (least, greatest)
+
+
+def _in_runs(slab: Slab, squares: Points) -> Iterator[Points]:
+    """Each as often as it is drawn in. A run reads few layers, and every rank has as many runs."""
+    problem = slab.problem
+    order = np.argsort(layer_of(squares.places, problem.printers.slices), kind="stable")
+    count = max(1, int(problem.ranks.gather(len(order)).max()))
+    each = min(problem.program.thinning**2, ceil(_MOST_DRAWN / count))
+    for members in np.array_split(order, ceil(count * each / _MOST_AT_ONCE)):
+        yield squares[members.repeat(each)]
 
 
 def _near_squares(slab: Slab, doses: Array, state: SurfaceState) -> Points:
@@ -69,15 +68,16 @@ def _near_squares(slab: Slab, doses: Array, state: SurfaceState) -> Points:
     return squares[from_threshold < max(state.fit.margin, 0) + LEAST_RAMP_MARGIN]
 
 
-def _worst_drawn(
+def _missing(
     slab: Slab, patterns: DeviceArray, squares: Points, margin: float, random: np.random.Generator
 ) -> tuple[Points, Array]:
-    """A point in each square. Only one that misses the margin is measured against the part."""
-    program: SurfaceProgram = slab.problem.program
+    """Of a point in each square: those that miss the margin, and by how much."""
+    program = slab.problem.program
     places = program.in_squares(squares.places, random)
     drawn, doses = slab.doses_at(Points(places, squares.slopes, squares.depths), patterns)
     misses = doses.max(axis=0) + drawn.sides + np.float32(margin)
     drawn, misses = drawn[misses > 0], misses[misses > 0]
+    # Only these few are measured against the part. A square may reach across its surface.
     depths = program.domain.shape.depth(drawn.places, program.domain.reach)[0]
     limits = program.limits(Sample(drawn.places, depths), every=True)
     is_alike = limits.slopes * drawn.slopes > 0
@@ -85,9 +85,6 @@ def _worst_drawn(
     return limits[is_alike], misses[is_alike]
 
 
-def _greatest(values: Array, count: int) -> Array:
-    return (
-        np.sort(np.argpartition(-values, count)[:count])
-        if len(values) > count
-        else np.arange(len(values))
-    )
+def _worst(limits: Points, misses: Array, most: int) -> tuple[Points, Array]:
+    kept = np.sort(np.argpartition(-misses, most)[:most]) if len(misses) > most else slice(None)
+    return limits[kept], misses[kept]

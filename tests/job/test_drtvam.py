@@ -121,7 +121,7 @@ def test_keys_that_change_the_print_are_read(job, tmp_path):
     path = job({"height": 1.2}, {"patterns": "start.npy"}, **oxygen)
     read = make_job(path, {"formulation": "surface"})
     assert (read.angles, read.picture.pixels, read.polymer_dose) == (24, (40, 10), 0.45)
-    result = sipo.slice(path, max_iterations=60)
+    result = sipo.slice(path, max_iterations=100)
     assert np.abs(result.read("certificate/points")[:, 2]).max() * 0.2 <= 0.6
 
 

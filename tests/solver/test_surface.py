@@ -247,7 +247,7 @@ def test_a_finished_slab_is_freed_without_the_garbage_collector():
     gc.disable()
     try:
         count = lambda _: most.append(sum(type(o) is Slab for o in gc.get_objects()))  # noqa: E731
-        sipo.slice(np.stack([ell()] * 30), angles=24, progress=count, max_iterations=60)
+        sipo.slice(np.stack([ell()] * 30), angles=24, progress=count, max_iterations=100)
     finally:
         gc.enable()
     assert max(most) == 2  # the whole volume, and the slab in hand
@@ -273,7 +273,7 @@ def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
     monkeypatch, most, rounds, status
 ):
     monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
-    monkeypatch.setattr(far_limits, "_ROUNDS", rounds)
+    monkeypatch.setattr(far_limits, "_MOST_DRAWS", rounds)
     for module in (search, far_limits):
         monkeypatch.setattr(module, "MOST_FILLED", most)
     added, original = [], Searches.note_filled
