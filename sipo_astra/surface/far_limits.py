@@ -10,14 +10,19 @@ from math import ceil
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from .program import LEAST_RAMP_MARGIN, MOST_FILLED, Points
+from .program import LEAST_RAMP_MARGIN, Points, most_filled
 from .sampling import Sample
 from .slab import Slab, layer_of, of_all_ranks
 from .slab_cache import SlabCache
 from .state import SurfaceState
 
 _MOST_DRAWN, _MOST_AT_ONCE = 30_000_000, 3_000_000  # fresh points: in a slab, and in the memory
-_MOST_DRAWS = 12  # that add all they may; `MOST_FILLED` is shared among them
+_MOST_DRAWS = 12  # that add all they may; the room is shared among them
+
+
+def room_for_points(slabs: SlabCache, state: SurfaceState) -> int:
+    """With those that have been added."""
+    return most_filled(len(slabs.problem.points.slopes) - len(state.searches.points.slopes))
 
 
 def filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
@@ -26,7 +31,9 @@ def filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
     for slab in slabs.every():
         squares = _near_squares(slab, slabs.doses(slab, slab.load("patterns")), state)
         found += ranks.join_all(squares.places)
-    if len(places := np.concatenate(found)) * (program.thinning**2 - 1) > MOST_FILLED:
+    if len(places := np.concatenate(found)) * (program.thinning**2 - 1) > room_for_points(
+        slabs, state
+    ):
         return None
     return of_all_ranks(ranks, program.filled_in(np.array_split(places, ranks.size)[ranks.rank]))
 
@@ -35,7 +42,7 @@ def drawn_limits(
     slabs: SlabCache, state: SurfaceState, margin: float
 ) -> tuple[Points, tuple[float, float]]:
     """The fresh points that miss this margin most; and the least and greatest dose, with them."""
-    ranks, most = slabs.problem.ranks, MOST_FILLED // _MOST_DRAWS
+    ranks, most = slabs.problem.ranks, room_for_points(slabs, state) // _MOST_DRAWS
     limits, misses = Points.none(), np.zeros(0, np.float32)
     for slab in slabs.every():
         patterns = slab.load("patterns")

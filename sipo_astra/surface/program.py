@@ -39,8 +39,13 @@ _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them 
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
-MOST_FILLED = 4_000_000  # points of a thinned lattice; the memory plan allows for them
+_MOST_FILLED, _MOST_FILLED_SHARE = 3_000_000, 0.7  # points, or of a job's first ones if more
 WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
+
+
+def most_filled(points: float) -> int:
+    """How many may be added to a thinned lattice. The memory plan allows for them."""
+    return max(_MOST_FILLED, int(_MOST_FILLED_SHARE * points))
 
 
 def window_of(margin: float) -> float:
@@ -196,7 +201,8 @@ class SurfaceProgram:
         lattice = len(self._lifts(np.zeros(1))) / _BULK_SPACING**2
         near = faces * (8 + 2 * domain.reach * lattice) / domain.step**2
         far = domain.cell_count * lattice / self.thinning**2 * (1 + 2 * bool(self.grading))
-        return int((near + far + min(MOST_FILLED, far * (self.thinning**2 - 1))) / len(solid))
+        filled = min(most_filled(near + far), far * (self.thinning**2 - 1))
+        return int((near + far + filled) / len(solid))
 
     def _lifts(self, heights: Array) -> list[Array]:
         """From the cells' planes to the lattice's. Speckle is strongest in the middle of a row."""

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array, DeviceArray
 from ..operators.printers import Printers
 from ..pdhg.restarts import CHECK_EVERY
-from .far_limits import drawn_limits, filled_lattice
-from .program import MOST_FILLED, Points, SurfaceProgram
+from .far_limits import drawn_limits, filled_lattice, room_for_points
+from .program import Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -86,7 +86,7 @@ def draw_far(slabs: SlabCache, state: SurfaceState, margin: float) -> None:
         state.searches.next_draw = state.work + state.work // 2
         return
     state.searches.next_draw = state.work + CHECK_EVERY * slabs.problem.printers.slices // 2
-    if len(state.searches.points.slopes) + len(added.slopes) > MOST_FILLED:
+    if len(state.searches.points.slopes) + len(added.slopes) > room_for_points(slabs, state):
         state.searches.give_up()  # more steps would only learn to miss the points in hand
         return
     _add(added, slabs, state)

@@ -16,7 +16,7 @@ import sipo_astra as sipo
 from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
-from sipo_astra.surface import far_limits, sampling, search
+from sipo_astra.surface import far_limits, sampling
 from sipo_astra.surface.slab import Slab
 from sipo_astra.surface.state import Searches
 from tests.support import real_print, reference
@@ -274,8 +274,7 @@ def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
 ):
     monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
     monkeypatch.setattr(far_limits, "_MOST_DRAWS", rounds)
-    for module in (search, far_limits):
-        monkeypatch.setattr(module, "MOST_FILLED", most)
+    monkeypatch.setattr(far_limits, "most_filled", lambda _: most)
     added, original = [], Searches.note_filled
     monkeypatch.setattr(
         Searches, "note_filled", lambda *given: added.append(original(*given) or given[1])

@@ -58,11 +58,16 @@ class SurfaceFinishing(FitPhase):
         is_far = window_of(fit.margin) < schedule.accepted * (1 - schedule.goal.gap)
         share = len(slices) / problem.printers.slices
         fit.adapt_weights((accepted + aimed) / 2, reached, share, is_far)
-        # Where the working slab has reached the aim, a new bound cannot help, and more weight can.
-        slab = state.working_slab
-        shown = slab.covers(tightest_slab(problem, state, slices, 1)) and slab.margin > aimed
         if schedule.is_good:
             return
-        gives_way = short > 0 and not shown and fit.margin - before < GAIN * short
-        if record.stuck or (gives_way and weight >= HOLDING * record.patience**2):
+        gives_way = short > 0 and fit.margin - before < GAIN * short
+        gives_way &= weight >= HOLDING * record.patience**2
+        if record.stuck or (gives_way and not self._is_shown(slices, aimed)):
             schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))
+
+    def _is_shown(self, slices: range, aimed: float) -> bool:
+        """Whether the working slab reached the aim here. Then only more weight can help."""
+        slab = self.state.working_slab
+        return slab.margin > aimed and slab.covers(
+            tightest_slab(self.problem, self.state, slices, 1)
+        )
