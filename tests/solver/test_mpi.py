@@ -87,6 +87,24 @@ def test_ranks_slice_as_one_process_does(tmp_path):
         assert shared.simulated["window"] == pytest.approx(alone.simulated["window"], abs=0.05)
 
 
+DRAW_FAR = """
+from sipo_astra.cli.main import run
+from sipo_astra.surface import far_limits, sampling, search
+sampling._MOST_FAR_POINTS, far_limits._MOST_AT_ONCE = 100, 300
+far_limits.most_filled, drawn = lambda _: 120, search.drawn_limits
+search.drawn_limits = lambda *given: print("drawn") or drawn(*given)
+run({})
+"""
+
+
+def test_ranks_with_unlike_shares_draw_far_points_together(tmp_path):
+    part = np.stack([ell(20) & (z < 7) for z in range(12)])
+    words = command(tmp_path, "out", part, settings := {"angles": 36, "formulation": "surface"})
+    done = on_ranks(2, tmp_path, sys.executable, "-c", DRAW_FAR.format(words))
+    assert "drawn" in done.stdout, done.stderr
+    assert_agree(sipo.load(tmp_path / "out"), sipo.solve(part, **settings))
+
+
 def test_a_checkpoint_moves_between_numbers_of_ranks(tmp_path):
     assert solve_on(2, tmp_path, tower(), angles=24, max_iterations=70, **BLUR).returncode == 0
     assert sipo.resume(tmp_path / "out", max_iterations=140).status == "stopped"

@@ -18,6 +18,7 @@ from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
 from sipo_astra.surface import far_limits, sampling
 from sipo_astra.surface.slab import Slab
+from sipo_astra.surface.solver import SurfaceSolver
 from sipo_astra.surface.state import Searches
 from tests.support import real_print, reference
 from tests.support.parts import ell, tower
@@ -282,3 +283,23 @@ def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
     result = sipo.slice(two_balls, **BALLS)
     assert 0 < sum(len(points.slopes) for points in added) <= most and result.status == status
     assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)
+
+
+@pytest.fixture
+def far_draws(monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
+    monkeypatch.setattr(far_limits, "most_filled", lambda _: 600)
+    monkeypatch.setattr(far_limits, "_MOST_AT_ONCE", 500)
+
+
+def test_a_slice_that_draws_far_points_resumes_bit_for_bit(far_draws, monkeypatch, tmp_path):
+    unbroken, advance = sipo.slice(two_balls, **BALLS), SurfaceSolver.advance
+
+    def until_some_are_drawn(solver, most):
+        searches = solver.state.searches
+        return not (searches.draws_far and len(searches.points.slopes)) and advance(solver, most)
+
+    with monkeypatch.context() as patches:
+        patches.setattr(SurfaceSolver, "advance", until_some_are_drawn)
+        assert sipo.slice(two_balls, tmp_path, **BALLS).iterations < unbroken.iterations
+    assert np.array_equal(sipo.resume(tmp_path).projections, unbroken.projections)
