@@ -90,15 +90,15 @@ def test_ranks_slice_as_one_process_does(tmp_path):
 DRAW_FAR = """
 from sipo_astra.cli.main import run
 from sipo_astra.surface import far_limits, sampling, search
-sampling._MOST_FAR_POINTS, far_limits._MOST_AT_ONCE = 100, 300
-far_limits.most_filled, drawn = lambda _: 120, search.drawn_limits
+sampling._MOST_FAR_POINTS, far_limits._MOST_AT_ONCE = 1000, 300
+search.filled_lattice, drawn = lambda *_: None, search.drawn_limits
 search.drawn_limits = lambda *given: print("drawn") or drawn(*given)
 run({})
 """
 
 
 def test_ranks_with_unlike_shares_draw_far_points_together(tmp_path):
-    part = np.stack([ell(20) & (z < 7) for z in range(12)])
+    part = np.pad(np.ones((9, 11, 13), bool), [(0, 5), (5, 6), (4, 5)])
     words = command(tmp_path, "out", part, settings := {"angles": 36, "formulation": "surface"})
     done = on_ranks(2, tmp_path, sys.executable, "-c", DRAW_FAR.format(words))
     assert "drawn" in done.stdout, done.stderr
