@@ -11,6 +11,9 @@ from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.physics.kernel import Kernel
 from sipo_astra.physics.resin.chemistry import Columns, cure_rates
 from sipo_astra.physics.resin.oxygen import Oxygen
+from sipo_astra.printing import curing
+from sipo_astra.printing.simulation import curing_of
+from sipo_astra.setup.model import build_model
 
 COLUMN = np.ones((1, 1), bool)
 
@@ -77,3 +80,18 @@ def test_the_test_print_gives_the_gel_dose_and_the_diffusion(cli, tmp_path, seed
     assert 0 < fit["diffusion_error"] < 0.15 * fit["diffusion"]
     status, printed = cli("fit-resin", "align/plates.csv", "-o", "blank.toml")
     assert status == 2 and "fill in" in printed
+
+
+def test_leaving_dim_resin_out_changes_no_dose_that_counts(monkeypatch):
+    job = {"voxel_size": 1, "vial_diameter": 40, "diffusion": 0.01, "print_seconds": 30}
+    part = np.pad(np.ones((6, 6, 6)), [(2, 2), (10, 24), (17, 17)])
+    result = sipo.slice(part, angles=24, max_iterations=20, **job)
+    model, light = build_model(result._inputs), result.projections.transpose(1, 0, 2)
+    given = model.conditions, light.__getitem__, result.simulated["threshold"], model.host
+    points = (np.random.default_rng(0).uniform(-1, 1, (40_000, 3)) * [14, 14, 4]).astype("f")
+    found = curing_of(*given).between((-4, 4)).at(points) / given[2]
+    monkeypatch.setattr(curing, "_DIM", -1)
+    wanted = curing_of(*given).between((-4, 4)).at(points) / given[2]
+    counts = np.maximum(found, wanted) > 0.7
+    assert counts.sum() > 1000 and np.abs(found - wanted)[counts].max() < 1e-3
+    assert np.abs(found - wanted).max() > 0.01
