@@ -254,9 +254,8 @@ class Chemistry(Curing):
             return resin
         bright = np.zeros_like(resin)
         bright[resin] = brightest > _DIM
-        return resin & ndimage.maximum_filter(
-            bright, 2 * ceil(halo_of(self.oxygen) / self._spacing) + 1
-        )
+        halo = ceil(halo_of(self.oxygen) / self._spacing)
+        return resin & ndimage.maximum_filter(bright, 2 * halo + 1)
 
     def _room(self, shape: tuple[int, ...]) -> DeviceArray:
         """Each block takes the memory of the one before. Fresh memory is slow to touch."""

@@ -132,9 +132,8 @@ def _dual_steps(slab: Slab, points: Points, multipliers: Array, aim: SlabAim) ->
     mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
     size *= np.float32(count / mass if mass else 0)
     steps = (np.sqrt(1 + size) if aim.objective.with_fit else 1 + size) * is_limit
-    steps *= np.float32(
-        aim.dual_total / max(ranks.gather(steps.sum(dtype=np.float64)).sum(), 1e-30)
-    )
+    total = ranks.gather(steps.sum(dtype=np.float64)).sum()
+    steps *= np.float32(aim.dual_total / max(total, 1e-30))
     weights = slab.problem.program.scenario_weights.astype("f")[:, None]
     return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
 

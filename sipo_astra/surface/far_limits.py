@@ -31,9 +31,8 @@ def filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
     for slab in slabs.every():
         squares = _near_squares(slab, slabs.doses(slab, slab.load("patterns")), state)
         found += ranks.join_all(squares.places)
-    if len(places := np.concatenate(found)) * (program.thinning**2 - 1) > room_for_points(
-        slabs, state
-    ):
+    places = np.concatenate(found)
+    if len(places) * (program.thinning**2 - 1) > room_for_points(slabs, state):
         return None
     return of_all_ranks(ranks, program.filled_in(np.array_split(places, ranks.size)[ranks.rank]))
 
@@ -47,7 +46,11 @@ def drawn_limits(
     for slab in slabs.every():
         patterns = slab.load("patterns")
         random = np.random.default_rng([7, state.work, slab.slices.start, ranks.rank])
-        for squares in _in_runs(slab, _near_squares(slab, slabs.doses(slab, patterns), state)):
+        near = _near_squares(slab, slabs.doses(slab, patterns), state)
+        # A square whose own point fell beside the surface has none to stand for it. Its far part
+        # lies within a square's width of other limits.
+        others = slab.points[random.permutation(slab.limits)[: len(near.slopes)]]
+        for squares in _in_runs(slab, Points.joined([near, others])):
             drawn, more = _missing(slab, patterns, squares, margin, random)
             limits, misses = _worst(Points.joined([limits, drawn]), np.r_[misses, more], most)
     limits, (misses,) = of_all_ranks(ranks, limits), ranks.join_all(misses)

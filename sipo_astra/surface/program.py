@@ -39,7 +39,7 @@ _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them 
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
 _CORNER_WEIGHT = 0.06  # in the fit, of a sharp lens with its axis off: an unlikely printer
-_MOST_FILLED, _MOST_FILLED_SHARE = 3_000_000, 0.7  # points, or of a job's first ones if more
+_MOST_FILLED, _MOST_FILLED_SHARE = 3_000_000, 0.6  # points, or of a job's first ones if more
 WIDEST_MARGIN = 0.95  # a window of 39, which stands for no limit
 
 
