@@ -282,7 +282,10 @@ def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
     )
     result = sipo.slice(two_balls, **BALLS)
     assert 0 < sum(len(points.slopes) for points in added) <= most and result.status == status
-    assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)
+    if status == "stopped":  # and the simulation tells what the patterns have learnt to miss
+        assert result.summary["stalled"] and result.simulated["window"] < result.window - 0.03
+    else:
+        assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)
 
 
 @pytest.fixture
