@@ -74,6 +74,13 @@ def order_of(keys: Array) -> Array:
     return packed
 
 
+def greatest_few(values: Array, most: int) -> Array:
+    """Their numbers, in rising order."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    return np.sort(np.argpartition(-values, most)[:most])
+
+
 def runs(count: int, step: int) -> list[slice]:
     step = max(1, step)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

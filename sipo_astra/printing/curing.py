@@ -94,6 +94,10 @@ def _fields(printers: Printers, threads: int) -> list[Field]:
     return make_fields(printers, spacing, threads, simulated_rays(printers, spacing, threads))
 
 
+def forget_tables() -> None:
+    _fields.cache_clear()
+
+
 def lattice_points(x: Array, y: Array, z: Array) -> Array:
     """(point, xyz), in the order of a (z, y, x) array."""
     return np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
@@ -228,7 +232,7 @@ class Chemistry(Curing):
         shape = len(axis), len(printers.scenarios), len(axis), max(4, len(heights))
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
-        followed = self._followed(resin, backend.to_host(rates.max(axis=2).max(axis=0)))
+        followed = self._followed(resin, backend.to_host(rates.max(axis=0).max(axis=1)))
         members, places = xp.asarray(np.flatnonzero(followed[resin])), plane[followed[resin]]
 
         def cure(scenario: int) -> None:

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, greatest_few
 from ..device.communicator import Communicator
 from ..operators.printers import Printers
 from ..surface.sampling import Cells, Domain, Sample
@@ -188,9 +188,7 @@ def _contending(sample: Sample, doses: Array, most: int, random: np.random.Gener
     for side in (1, -1):
         chosen = np.flatnonzero(side * sample.depths > 0)
         if len(chosen) > most // 2:
-            chosen = chosen[
-                np.argpartition(side * doses[chosen], min(len(chosen), 10 * most) - 1)[: 10 * most]
-            ]
+            chosen = chosen[greatest_few(-side * doses[chosen], 10 * most)]
             found.append(random.choice(chosen, most // 2))
     return np.flatnonzero(np.bincount(np.concatenate(found)))  # `unique` is far slower
 
@@ -200,6 +198,5 @@ def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:
     found = []
     for side in (1, -1):
         chosen = np.flatnonzero(side * sample.depths > 0)
-        many = len(chosen) > most
-        found.append(chosen[np.argpartition(side * doses[chosen], most)[:most]] if many else chosen)
+        found.append(chosen[greatest_few(-side * doses[chosen], most)])
     return np.concatenate(found)

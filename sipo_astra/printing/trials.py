@@ -12,7 +12,7 @@ from ..setup.model import Model
 from ..surface.search import Trial
 from ..surface.slab import of_all_ranks
 from ..surface.state import SurfaceState
-from .curing import Rows
+from .curing import Rows, forget_tables
 from .simulated import Simulated
 from .simulation import simulate
 
@@ -38,6 +38,10 @@ class Trials:
         worse &= (limits.slopes != 0) & ranks.leads
         limits, (doses,) = of_all_ranks(ranks, limits[worse]), ranks.join_all(doses[worse])
         return Trial(simulated.window, limits, doses)
+
+    def release(self) -> None:
+        self._last.clear()
+        forget_tables()
 
     def simulated(self, state: SurfaceState) -> Simulated:
         """Collective. The print of the patterns as they stand."""

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 
 from ..pdhg.restarts import CHECK_EVERY
+from .far_limits import draw_far
 from .program import margin_of
 from .schedule import SurfaceSchedule
-from .search import Trial, draw_far, learn_from
+from .search import Trial, learn_from
 from .state import FINISHING, SETTLED
 
 
@@ -45,7 +46,7 @@ class NoiseTrial(EarlyTrial):
         trial = self._tried(*state.doses.extremes[:2])
         is_short = trial.window < schedule.wanted_of_print(schedule.window)
         state.searches.note_early_trial(trial.window, is_short)
-        if is_short and not state.searches.is_idle:
+        if is_short and state.searches.may_retry:
             learn_from(trial, schedule.slabs, state)
         state.searches.note_pass(state.work)
 

@@ -9,9 +9,11 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, greatest_few
+from ..pdhg.restarts import CHECK_EVERY
 from .program import LEAST_RAMP_MARGIN, Points, most_filled
 from .sampling import Sample
+from .search import add_limits, window_holds
 from .slab import Slab, layer_of, of_all_ranks
 from .slab_cache import SlabCache
 from .state import SurfaceState
@@ -20,28 +22,56 @@ _MOST_DRAWN, _MOST_AT_ONCE = 30_000_000, 3_000_000  # fresh points: in a slab, a
 _MOST_DRAWS = 12  # that add all they may; the room is shared among them
 
 
-def room_for_points(slabs: SlabCache, state: SurfaceState) -> int:
+def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
+    """Make a thinned lattice whole where that matters, or else begin to draw far points."""
+    if slabs.problem.program.thinning == 1:
+        return
+    if (added := _filled_lattice(slabs, state)) is None:
+        state.searches.next_draw = state.work
+        return
+    add_limits(added, slabs, state)
+    state.searches.note_filled(added)
+
+
+def draw_far(slabs: SlabCache, state: SurfaceState, margin: float) -> None:
+    """Add the worst of some fresh far points. The next are drawn soon if these mattered."""
+    program, (least, most, peak) = slabs.problem.program, state.doses.extremes
+    added, reached = _drawn_limits(slabs, state, margin)
+    if window_holds(program, (least, most), reached, peak):
+        state.searches.next_draw = state.work + state.work // 2
+        return
+    state.searches.next_draw = state.work + CHECK_EVERY * slabs.problem.printers.slices // 2
+    if len(state.searches.points.slopes) + len(added.slopes) > _room_for_points(slabs, state):
+        state.searches.is_past_best = True
+        return
+    add_limits(added, slabs, state)
+    state.searches.note_filled(added)
+    state.finishing.begin(bound_gained=True)
+    slabs.measure_all(state.doses)
+
+
+def _room_for_points(slabs: SlabCache, state: SurfaceState) -> int:
     """With those that have been added."""
     return most_filled(len(slabs.problem.points.slopes) - len(state.searches.points.slopes))
 
 
-def filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
+def _filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
     """All of it where its thinned points come near their limits, unless that is too much."""
     program, ranks, found = slabs.problem.program, slabs.problem.ranks, []
     for slab in slabs.every():
         squares = _near_squares(slab, slabs.doses(slab, slab.load("patterns")), state)
         found += ranks.join_all(squares.places)
     places = np.concatenate(found)
-    if len(places) * (program.thinning**2 - 1) > room_for_points(slabs, state):
+    if len(places) * (program.thinning**2 - 1) > _room_for_points(slabs, state):
         return None
     return of_all_ranks(ranks, program.filled_in(np.array_split(places, ranks.size)[ranks.rank]))
 
 
-def drawn_limits(
+def _drawn_limits(
     slabs: SlabCache, state: SurfaceState, margin: float
 ) -> tuple[Points, tuple[float, float]]:
     """The fresh points that miss this margin most; and the least and greatest dose, with them."""
-    ranks, most = slabs.problem.ranks, room_for_points(slabs, state) // _MOST_DRAWS
+    ranks, most = slabs.problem.ranks, _room_for_points(slabs, state) // _MOST_DRAWS
     limits, misses = Points.none(), np.zeros(0, np.float32)
     for slab in slabs.every():
         patterns = slab.load("patterns")
@@ -49,7 +79,7 @@ def drawn_limits(
         near = _near_squares(slab, slabs.doses(slab, patterns), state)
         # A square whose own point fell beside the surface has none to stand for it. Its far part
         # lies within a square's width of other limits.
-        others = slab.points[random.permutation(slab.limits)[: len(near.slopes)]]
+        others = slab.points[random.choice(slab.limits, len(near.slopes))]
         for squares in _in_runs(slab, Points.joined([near, others])):
             drawn, more = _missing(slab, patterns, squares, margin, random)
             limits, misses = _worst(Points.joined([limits, drawn]), np.r_[misses, more], most)
@@ -96,5 +126,5 @@ def _missing(
 
 
 def _worst(limits: Points, misses: Array, most: int) -> tuple[Points, Array]:
-    kept = np.sort(np.argpartition(-misses, most)[:most]) if len(misses) > most else slice(None)
+    kept = greatest_few(misses, most)
     return limits[kept], misses[kept]

@@ -1,14 +1,12 @@
 """The search between the points, for places where the patterns do worse than at any of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, greatest_few
 from ..operators.printers import Printers
-from ..pdhg.restarts import CHECK_EVERY
-from .far_limits import drawn_limits, filled_lattice, room_for_points
 from .program import Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
@@ -41,8 +39,12 @@ class Trial:
     doses: Array  # (limit, scenario), as `Slab.doses_at` has them
 
 
-# It gives the limits that pass this least dose at a floor, or this greatest at a ceiling.
-Simulator = Callable[[SurfaceState, float, float], Trial]
+class Simulator(Protocol):
+    def __call__(self, state: SurfaceState, least: float, most: float) -> Trial:
+        """With the limits that pass this least dose at a floor, or this greatest at a ceiling."""
+
+    def release(self) -> None:
+        """Free the last print, and the tables that the next would have used again."""
 
 
 def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
@@ -51,51 +53,24 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
     found, extremes, missed = [], (least, most), np.zeros(2)
     for slab in slabs.every():
         patterns = slab.load("patterns")
-        doses = slabs.take_doses(slab, "patterns", patterns)
-        points, reached = _worse_limits(slab, patterns, doses, extremes, state.work)
+        points, reached = _worse_limits(
+            slab, patterns, slabs.doses(slab, patterns), extremes, state.work
+        )
         least, most = min(least, reached[0]), max(most, reached[1])
         found.append(points)
         if program.grading:
             points, tried = _missed_doses(slab, patterns, state)
             found.append(points)
             missed += len(points.slopes), tried
-    holds = _holds(program, extremes, (least, most), peak)
+    holds = window_holds(program, extremes, (least, most), peak)
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
-    del slab, patterns, doses
+    del slab, patterns
     _go_on_with(Points.joined(found), slabs, state, by_trial=False)
     return True
 
 
-def fill_in(slabs: SlabCache, state: SurfaceState) -> None:
-    """Make a thinned lattice whole where that matters, or else begin to draw far points."""
-    if slabs.problem.program.thinning == 1:
-        return
-    if (added := filled_lattice(slabs, state)) is None:
-        state.searches.next_draw = state.work
-        return
-    _add(added, slabs, state)
-    state.searches.note_filled(added)
-
-
-def draw_far(slabs: SlabCache, state: SurfaceState, margin: float) -> None:
-    """Add the worst of some fresh far points. The next are drawn soon if these mattered."""
-    program, (least, most, peak) = slabs.problem.program, state.doses.extremes
-    added, reached = drawn_limits(slabs, state, margin)
-    if _holds(program, (least, most), reached, peak):
-        state.searches.next_draw = state.work + state.work // 2
-        return
-    state.searches.next_draw = state.work + CHECK_EVERY * slabs.problem.printers.slices // 2
-    if len(state.searches.points.slopes) + len(added.slopes) > room_for_points(slabs, state):
-        state.searches.give_up()  # more steps would only learn to miss the points in hand
-        return
-    _add(added, slabs, state)
-    state.searches.note_filled(added)
-    state.finishing.begin(bound_gained=True)
-    slabs.measure_all(state.doses)
-
-
-def _holds(
+def window_holds(
     program: SurfaceProgram, before: tuple[float, float], after: tuple[float, float], peak: float
 ) -> bool:
     """Whether the window is about as wide, with this least and greatest dose."""
@@ -122,7 +97,7 @@ def _moved(slab: Slab, limits: Points, true: Array) -> Points:
 
 
 def _go_on_with(added: Points, slabs: SlabCache, state: SurfaceState, by_trial: bool) -> None:
-    _add(added, slabs, state)
+    add_limits(added, slabs, state)
     state.searches.note_found(added, by_trial)
     state.finishing.begin(bound_gained=True)
     state.termination.note_gain()
@@ -130,7 +105,8 @@ def _go_on_with(added: Points, slabs: SlabCache, state: SurfaceState, by_trial: 
     slabs.measure_all(state.doses)
 
 
-def _add(points: Points, slabs: SlabCache, state: SurfaceState) -> None:
+def add_limits(points: Points, slabs: SlabCache, state: SurfaceState) -> None:
+    """The multipliers keep to their own points."""
     starts = slabs.problem.starts
     slabs.add_points(points)
     for multipliers in (state.fit.multipliers, state.working_slab.multipliers):
@@ -151,9 +127,7 @@ def _worse_limits(
     worst = slab.with_reserves(doses, 1.0)[plain]
     found, (least, greatest) = [], extremes
     for most, width in _ROUNDS:
-        excess = worst - _extreme(limits, extremes)
-        count = min(most, len(excess))
-        suspects = np.sort(np.argpartition(-excess, count - 1)[:count])
+        suspects = greatest_few(worst - _extreme(limits, extremes), most)
         near = program.limits_near(limits.places[suspects], _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)

@@ -15,9 +15,10 @@ from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.saved import State
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
 from .early_trials import early_trials
+from .far_limits import fill_in
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
-from .search import fill_in, learn_from, search_between
+from .search import learn_from, search_between
 from .slab import SurfaceProblem
 from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 from .warm_start import WarmStart
@@ -123,7 +124,7 @@ class SurfaceSolver(SurfaceSchedule):
 
     def renew_patience(self) -> None:
         self.state.termination.note_gain()
-        self.state.searches.idle_trials = 0
+        self.state.searches.renew_patience()
         if self.state.phase == FINISHING:
             self.enter_bounding(self.state.working_slab.slices)
 
@@ -139,9 +140,7 @@ class SurfaceSolver(SurfaceSchedule):
 
     @property
     def _stalled(self) -> bool:
-        searches = self.state.searches
-        fits_noise = (self.is_noisy or searches.draws_far) and searches.is_idle and not self.is_good
-        return fits_noise or self.state.termination.stalled(_PATIENCE)
+        return self.state.searches.is_past_best or self.state.termination.stalled(_PATIENCE)
 
     @property
     def _search_due(self) -> bool:
@@ -158,6 +157,8 @@ class SurfaceSolver(SurfaceSchedule):
             wanted = self.wanted_of_print(self.window)
             searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
+                if searches.draws_far:  # such a job's points fill all the room that it has
+                    simulator.release()
                 learn_from(trial, self.slabs, state)
                 return
         searches.note_pass(state.work)

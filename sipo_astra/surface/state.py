@@ -220,6 +220,8 @@ class Searches(Saved):
     idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
     next_draw: int = -1  # the work at which far points are next drawn, if they ever are
+    # More steps would only fit the tables' noise, or learn to miss the points that there are.
+    is_past_best: bool = False
 
     def due(self, work: int) -> bool:
         return self.passed_at != work
@@ -230,16 +232,12 @@ class Searches(Saved):
 
     @property
     def may_retry(self) -> bool:
-        return self.trials < _MOST_ROUNDS and not self.is_idle
-
-    @property
-    def is_idle(self) -> bool:
-        return self.idle_trials >= _MOST_IDLE_TRIALS
+        has_tries = self.trials < _MOST_ROUNDS and self.idle_trials < _MOST_IDLE_TRIALS
+        return has_tries and not self.is_past_best
 
     def note_early_trial(self, window: float, is_short: bool) -> None:
         """One that is short of the solved window, and of an earlier print, is past its best."""
-        if is_short and window <= self.best_trial:
-            self.give_up()
+        self.is_past_best = is_short and window <= self.best_trial
         self.best_trial = max(self.best_trial, window)
 
     def note_trial(self, window: float, wanted: float, gap: float) -> None:
@@ -255,8 +253,8 @@ class Searches(Saved):
     def draws_far(self) -> bool:
         return self.next_draw >= 0
 
-    def give_up(self) -> None:
-        self.idle_trials = _MOST_IDLE_TRIALS
+    def renew_patience(self) -> None:
+        self.idle_trials, self.is_past_best = 0, False
 
     def note_filled(self, points: Points) -> None:
         self.points = Points.joined([self.points, points])

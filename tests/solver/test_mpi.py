@@ -89,10 +89,10 @@ def test_ranks_slice_as_one_process_does(tmp_path):
 
 DRAW_FAR = """
 from sipo_astra.cli.main import run
-from sipo_astra.surface import far_limits, sampling, search
+from sipo_astra.surface import far_limits, sampling
 sampling._MOST_FAR_POINTS, far_limits._MOST_AT_ONCE = 1000, 300
-search.filled_lattice, drawn = lambda *_: None, search.drawn_limits
-search.drawn_limits = lambda *given: print("drawn") or drawn(*given)
+far_limits._filled_lattice, drawn = lambda *_: None, far_limits._drawn_limits
+far_limits._drawn_limits = lambda *given: print("drawn") or drawn(*given)
 run({})
 """
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ...pdhg.restarts import CHECK_EVERY
+from ..far_limits import fill_in
 from ..program import Objective
-from ..search import fill_in
 from ..state import SETTLED
 from .fit_epoch import FitPhase
 
