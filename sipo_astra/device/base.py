@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, DeviceArray, runs
 from .meshes import MeshKernels
+from .rings import RingSynthesis, RingTable
 from .views import Views
 
 Item = TypeVar("Item")
@@ -116,17 +117,6 @@ class SparseRows:
     starts: DeviceArray  # (row + 1,) int64
     columns: DeviceArray  # (entry,) int32
     weights: DeviceArray  # (entry,) float32
-
-
-@dataclass(frozen=True)
-class Stack:
-    """Matrices, as multiples of a unit."""
-
-    entries: DeviceArray  # (matrix, row, column), C-contiguous
-    unit: float
-
-    def __getitem__(self, matrices: slice) -> "Stack":
-        return Stack(self.entries[matrices], self.unit)
 
 
 BAND_COLUMNS = 16
@@ -289,20 +279,12 @@ class Backend(ABC):
         """out = matrix @ given, for C-contiguous arrays."""
 
     @abstractmethod
-    def stack(self, entries: Array, unit: float) -> Stack:
-        """These int16 matrices, as the next two take them."""
+    def ring_table(self, table: RingTable) -> RingTable:
+        """One with int16 entries on the host, as `rings` takes it."""
 
     @abstractmethod
-    def multiply_stack(
-        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
-    ) -> None:
-        """out = stack @ given. Its columns are 0 from `width` on, and `given` may be longer."""
-
-    @abstractmethod
-    def add_transposed_stack(
-        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
-    ) -> None:
-        """The transpose of `multiply_stack`. It adds to `out`."""
+    def rings(self, columns: int, dtype: type) -> RingSynthesis:
+        """For spectra with so many columns."""
 
     def multiply_banded(
         self, given: DeviceArray, band: Banded, out: DeviceArray, add: bool

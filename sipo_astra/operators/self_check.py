@@ -20,6 +20,7 @@ from ..device.base import (
     SparseRows,
 )
 from ..device.meshes import MeshKernels
+from ..device.rings import RingTable
 from ..geometry.nearest import box_tree, offsets
 from ..geometry.solid import Solid
 from ..physics.light.beams import Beams
@@ -156,11 +157,12 @@ def _fields(backend: Backend) -> _Results:
         SparseRows(xp.asarray(starts), xp.asarray(columns), noise(5)), noise(4, 9), out
     )
     yield "sparse product", out
-    matrices = backend.stack((np.arange(60, dtype=np.int16) % 7 - 2).reshape(3, 4, 5), 0.3)
-    given, out = noise(3, 6, 2), noise(3, 4, 2)
-    backend.multiply_stack(matrices, 5, given, out)
-    backend.add_transposed_stack(matrices, 5, out, given)
-    yield from (("product of stacks", out), ("transposed product of stacks", given))
+    entries = (np.arange(8 * 7 * 5, dtype=np.int16) % 11 - 4).reshape(8, 7, 5)
+    table = backend.ring_table(RingTable(entries, 0.3, np.full(8, 5), 4, 18, 5))
+    rings, spectrum = backend.rings(6, np.float32), noise(3, 6, 8).view(np.complex64)
+    yield "dose on rings", rings.values(table, spectrum)
+    rings.add_transposed(table, noise(18, 7, 4), spectrum)
+    yield "sum around rings", spectrum
     numbers = np.array([[0, 1, 5, 0], [1, 0, 7, 1]], np.int32)
     courses = np.array([[2.3, 0.6, 1, 0.4, 0.3, 0.9], [5.5, 2.5, 2, -0.5, 0, 0.8]], np.float32)
     lines = Lines(xp.asarray(numbers), xp.asarray(courses), [slice(0, 2)])

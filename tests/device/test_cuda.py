@@ -10,6 +10,7 @@ from sipo_astra.device.cuda import pair_choice
 from sipo_astra.device.cuda.backend import CudaBackend
 from sipo_astra.device.cuda.meshes import CudaMeshes
 from sipo_astra.device.cuda.projectors import ExactProjector
+from sipo_astra.device.cuda.rings import CudaRings
 from sipo_astra.operators.voxels.views import views_of
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.run.backend_choice import choose_backend, open_gpu
@@ -162,7 +163,7 @@ def test_a_gpu_that_measures_a_mesh_wrongly_is_not_used(doubles, monkeypatch, qu
 
 
 STEPS = "primal_step dual_step sample spread point_step margin_sums move_levels multiply_sparse"
-STEPS += " multiply_stack add_transposed_stack draw_lines sum_lines deplete"
+STEPS += " draw_lines sum_lines deplete"
 
 
 @pytest.mark.parametrize("step", STEPS.split())
@@ -175,6 +176,13 @@ def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
     assert backend.name == "cpu" and "differs from the CPU's" in reason
     with pytest.raises(sipo.InputError, match="differs from the CPU's"):
         choose_backend("cuda", CpuBackend(1), None)
+
+
+@pytest.mark.parametrize("step", ["_multiply", "_add_product"])
+def test_a_gpu_whose_products_are_wrong_is_not_used(doubles, monkeypatch, step):
+    doubles()
+    monkeypatch.setattr(CudaRings, step, lambda *given: given[-1].fill(1))
+    assert "rings differs from the CPU's" in choose_backend("auto", CpuBackend(1), None)[1]
 
 
 def test_auto_goes_on_with_the_cpu_where_the_gpu_is_too_small(doubles, cli):

@@ -7,7 +7,6 @@ from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.job.loading import make_job
 from sipo_astra.operators.points import heights
 from sipo_astra.operators.points.choice import spacing_for
-from sipo_astra.operators.points.filtered import FilteredField
 from sipo_astra.operators.points.kernel_terms import split_kernel
 from sipo_astra.operators.points.lines import LineField
 from sipo_astra.operators.points.operator import PointOperator
@@ -111,7 +110,8 @@ def test_a_filter_on_the_frames_stands_for_the_kernels_later_terms(monkeypatch):
         random.random(printers.pattern_shape[::2])[:, None], printers.pattern_shape
     )
     first, doses = RingField(tabled, printers.scene, spacing), []
-    for field in (RingField(printers, printers.scene, spacing), FilteredField(first, later), first):
+    filtered = RingField(tabled, printers.scene, spacing, later=later)
+    for field in (RingField(printers, printers.scene, spacing), filtered, first):
         operator = PointOperator(CpuBackend(1), printers, [field], (-2, 2))
         placed = operator.place(points.astype("f"))
         dose = operator.at(placed[placed.order]).dose(patterns[operator.rows].astype("f"))

@@ -27,17 +27,16 @@ from ..base import (
     RaySteps,
     Sampling,
     SparseRows,
-    Stack,
 )
+from ..rings import RingSynthesis, RingTable
 from ..views import Views
-from . import sampling, scattered, stacks, updates
+from . import products, sampling, scattered, updates
 from .depletion import STEPS_TOGETHER, deplete
 from .planes import blur, exchange
 from .projector import CpuProjector
 from .threads import ThreadPool, dealt, one_blas_thread, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
-_LONGEST_PRODUCT = 128  # in longer ones, OpenBLAS runs at as little as a third of its speed
 
 
 class CpuBackend(Backend):
@@ -96,30 +95,23 @@ class CpuBackend(Backend):
             runs(len(out), self.cached_values // out.shape[1]),
         )
 
-    def stack(self, entries: Array, unit: float) -> Stack:
-        return Stack(entries, unit)
+    def ring_table(self, table: RingTable) -> RingTable:
+        return table
 
-    def multiply_stack(self, stack: Stack, width: int, given: Array, out: Array) -> None:
-        if stacks.suits(given, out):
-            return stacks.multiply_stack(stack, width, given, out, transposed=False)
-        first, *rest = even_runs(width, math.ceil(width / _LONGEST_PRODUCT))
-        np.matmul(stack.entries[..., first], given[:, first], out=out)
-        for other in rest:
-            out += stack.entries[..., other] @ given[:, other]
-        out *= stack.unit
+    def rings(self, columns: int, dtype: type) -> RingSynthesis:
+        from .rings import InPlaceRings  # its FFT is slow to import
 
-    def add_transposed_stack(self, stack: Stack, width: int, given: Array, out: Array) -> None:
-        if stacks.suits(given, out := out[:, :width]):
-            return stacks.multiply_stack(stack, width, given, out, transposed=True)
-        out += stack.entries[..., :width].transpose(0, 2, 1) @ (given * stack.unit)
+        if dtype == np.float32 and columns >= products.ROWS:
+            return InPlaceRings()
+        return RingSynthesis(np, self.fft, self.cached_values)
 
     def multiply_banded(self, given: Array, band: Banded, out: Array, add: bool) -> None:
-        if not stacks.suits(given, out, BAND_COLUMNS):
+        if not products.suits(given, out, BAND_COLUMNS):
             super().multiply_banded(given, band, out, add)
         elif out.strides[1] == out.itemsize:
-            stacks.multiply_banded(given, band, out, add)
+            products.multiply_banded(given, band, out, add)
         elif given.strides[0] == out.strides[0] == out.itemsize:
-            stacks.multiply_banded_rows(given.T, band, out.T, add)
+            products.multiply_banded_rows(given.T, band, out.T, add)
         else:
             super().multiply_banded(given, band, out, add)
 

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,15 @@ from ..base import (
     RaySteps,
     Sampling,
     SparseRows,
-    Stack,
 )
+from ..rings import RingSynthesis, RingTable
 from ..views import Views
 from .fft import PlannedFft
 from .launch import Launcher
 from .meshes import CudaMeshes
 from .pair_choice import Faster, TakesAstra, always
 from .projectors import ExactProjector, GpuPair
+from .rings import CudaRings
 
 _THREADS_A_SUM = 256
 
@@ -116,22 +118,13 @@ class CudaBackend(Backend):
         tables = matrix.starts, matrix.columns, matrix.weights
         self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
 
-    def stack(self, entries: Array, unit: float) -> Stack:
+    def ring_table(self, table: RingTable) -> RingTable:
         """Unpacked, since cuBLAS takes no integers of 16 bits."""
-        return Stack(self.xp.asarray(entries).astype(np.float32) * np.float32(unit), 1.0)
+        entries = self.xp.asarray(table.entries).astype(np.float32) * np.float32(table.unit)
+        return replace(table, entries=entries, unit=1.0)
 
-    # CuPy copies an operand that is cut or transposed, so the large one is left whole.
-
-    def multiply_stack(
-        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
-    ) -> None:
-        self.xp.matmul(stack.entries, given[:, : stack.entries.shape[2]], out=out)
-
-    def add_transposed_stack(
-        self, stack: Stack, width: int, given: DeviceArray, out: DeviceArray
-    ) -> None:
-        turned = self.xp.matmul(given.transpose(0, 2, 1), stack.entries)
-        out[:, : stack.entries.shape[2]] += turned.transpose(0, 2, 1)
+    def rings(self, columns: int, dtype: type) -> RingSynthesis:
+        return CudaRings(self.xp, self.fft, self.cached_values)
 
     def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
         self._exchange_lines(lines, values, lattice, 1)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from ...arrays import Array, DeviceArray
 from ...device.base import Backend
@@ -29,7 +30,11 @@ class Crop:
 Wanted = dict[int, Crop]  # for some of the patches
 Span = tuple[float, float]
 Read = Callable[[int, DeviceArray], None]
-Write = Callable[[int], DeviceArray]
+
+
+class Write(Protocol):
+    def __call__(self, patch: int, out: DeviceArray | None = None, /) -> DeviceArray:
+        """A patch's values, flat."""
 
 
 class Field(ABC):
@@ -62,7 +67,7 @@ class FieldOperator(ABC):
 
     @abstractmethod
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
-        """The transpose, of the flat values that `write` gives for each patch."""
+        """The transpose, of the values that `write` gives for each patch."""
 
 
 def by_pixel(patterns: DeviceArray) -> DeviceArray:

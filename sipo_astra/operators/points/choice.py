@@ -118,8 +118,7 @@ def _first_field(printers: Printers, plan: Plan, spacing: float, threads: int) -
     if plan.first is RebinnedField:
         return RebinnedField(printers, plan.scene, spacing, threads)
     first_term, later = split_kernel(printers)
-    rings = RingField(first_term, plan.scene, spacing, threads, covered_radius(printers))
-    return FilteredField(rings, later) if later else rings
+    return RingField(first_term, plan.scene, spacing, threads, covered_radius(printers), later)
 
 
 def _keeping(scene: Scene, numbers: set[int]) -> Scene:

@@ -19,6 +19,69 @@ class FrameFilter:
         """Of one (row, column) frame, on the host."""
         return frame + (self.along.transpose(0, 2, 1) @ frame @ self.across).sum(axis=0)
 
+    def rows_for(self, filtered: slice) -> tuple[slice, slice]:
+        """The rows that give these filtered ones, and where those lie among them."""
+        used = np.asarray(self.along[:, filtered].any(axis=(0, 1)))
+        used[filtered] = True
+        rows = span_of(used)
+        return rows, slice(filtered.start - rows.start, filtered.stop - rows.start)
+
+
+class FrameMixing:
+    """(row, angle, column) patterns, for `rows`, become (pixel, layer) ones."""
+
+    def __init__(self, backend: Backend, mix: Array, rows: slice, dtype: type) -> None:
+        """`mix` is (1, layer, row)."""
+        self.rows, self._mixing = rows, Mixing(backend, mix, dtype)
+
+    def to_layers(self, patterns: DeviceArray, out: DeviceArray) -> None:
+        self._mixing.to_layers(by_pixel(patterns), out)
+
+    def to_rows(self, layers: DeviceArray, out: DeviceArray) -> None:
+        self._mixing.to_rows(layers, by_pixel(out))
+
+
+class FilteredMixing(FrameMixing):
+    """Each term's filter along z is part of its mixing, which spares two passes over the frames."""
+
+    def __init__(
+        self, backend: Backend, mix: Array, rows: slice, dtype: type, first: FrameFilter
+    ) -> None:
+        super().__init__(backend, mix, rows, dtype)
+        self._xp, (self.rows, self._own) = backend.xp, first.rows_for(rows)
+        self._between = self._xp.empty(0, dtype)  # kept: fresh memory costs as much as filling it
+        self._terms = [
+            (
+                Mixing(backend, mix @ along[rows, self.rows], dtype),
+                Mixing(backend, across[None], dtype),
+            )
+            for along, across in zip(first.along, first.across, strict=True)
+        ]
+
+    def to_layers(self, patterns: DeviceArray, out: DeviceArray) -> None:
+        super().to_layers(patterns[self._own], out)
+        between = self._room_like(patterns)
+        for along, across in self._terms:
+            across.to_layers(_by_column(patterns), _by_column(between))
+            along.to_layers(by_pixel(between), out, add=True)
+
+    def to_rows(self, layers: DeviceArray, out: DeviceArray) -> None:
+        out[: self._own.start], out[self._own.stop :] = 0, 0
+        super().to_rows(layers, out[self._own])
+        between = self._room_like(out)
+        for along, across in self._terms:
+            along.to_rows(layers, by_pixel(between))
+            across.to_rows(_by_column(between), _by_column(out), add=True)
+
+    def _room_like(self, patterns: DeviceArray) -> DeviceArray:
+        if self._between.shape != patterns.shape:
+            self._between = self._xp.empty(patterns.shape, patterns.dtype)
+        return self._between
+
+
+def _by_column(patterns: DeviceArray) -> DeviceArray:
+    return patterns.reshape(-1, patterns.shape[2])
+
 
 class FilteredField(Field):
     def __init__(self, field: Field, first: FrameFilter) -> None:
@@ -38,10 +101,7 @@ class _Operator(FieldOperator):
         self, inner: FieldOperator, first: FrameFilter, backend: Backend, dtype: type
     ) -> None:
         self._inner, self._xp, self.heights = inner, backend.xp, inner.heights
-        used = np.asarray(first.along[:, inner.rows].any(axis=(0, 1)))
-        used[inner.rows] = True
-        self.rows = span_of(used)
-        self._own = slice(inner.rows.start - self.rows.start, inner.rows.stop - self.rows.start)
+        self.rows, self._own = first.rows_for(inner.rows)
         self._terms = [
             (
                 Mixing(backend, along[None, inner.rows, self.rows], dtype),
@@ -51,19 +111,19 @@ class _Operator(FieldOperator):
         ]
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        frames, columns = patterns[self._own].copy(), patterns.shape[2]
+        frames = patterns[self._own].copy()
         mixed = self._xp.empty(frames.shape, frames.dtype)
         for along, across in self._terms:
             along.to_layers(by_pixel(patterns), by_pixel(mixed))
-            across.to_layers(mixed.reshape(-1, columns), frames.reshape(-1, columns), add=True)
+            across.to_layers(_by_column(mixed), _by_column(frames), add=True)
         del mixed
         self._inner.forward(frames, patches, read)
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
-        shape, columns = (length_of(self._own), *out.shape[1:]), out.shape[2]
+        shape = length_of(self._own), *out.shape[1:]
         frames, mixed = (self._xp.empty(shape, out.dtype) for _ in range(2))
         self._inner.backward(patches, write, frames)
         out[: self._own.start], out[self._own], out[self._own.stop :] = 0, frames, 0
         for along, across in self._terms:
-            across.to_rows(frames.reshape(-1, columns), mixed.reshape(-1, columns))
+            across.to_rows(_by_column(frames), _by_column(mixed))
             along.to_rows(by_pixel(mixed), by_pixel(out), add=True)

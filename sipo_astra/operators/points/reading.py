@@ -122,16 +122,20 @@ class Reading:
         self._plane.forward(patterns, self._wanted, read)
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray) -> None:
-        def write(patch: int) -> DeviceArray:
+        def write(patch: int, total: DeviceArray | None = None) -> DeviceArray:
             size = self._parts[patch][0][1].size
-            values = [self._xp.zeros(size, self._dtype) for _ in range(self._shares)]
+            total = self._xp.empty(size, self._dtype) if total is None else total
+            total.fill(0)
+            values = [total, *(self._xp.zeros_like(total) for _ in range(self._shares - 1))]
 
             def spread(worker: int, part: _Part) -> None:
                 channels = self._xp.matmul(self._scenarios.T, multipliers[:, part[0]])
                 self._backend.spread(values[worker], part[1], channels)
 
             self._share_out(spread, patch)
-            return sum(values[1:], values[0])
+            for other in values[1:]:
+                total += other
+            return total
 
         self._plane.backward(self._wanted, write, out)
 

@@ -1,5 +1,7 @@
 """The field of a scene whose surfaces are all round about the axis, under evenly spaced views."""
 
+from functools import partial
+
 import numpy as np
 
 from ....arrays import Array, DeviceArray
@@ -8,9 +10,9 @@ from ....physics.light.scene import Scene
 from ...depths import principal_terms
 from ...printers import Printers
 from .. import splines
-from ..base import Field, FieldOperator, Read, Span, Wanted, Write, by_pixel
+from ..base import Field, FieldOperator, Read, Span, Wanted, Write
+from ..filtered import FilteredMixing, FrameFilter, FrameMixing
 from ..heights import Heights, Terms, heights_for
-from ..mixing import Mixing
 from .fans import channels_of, round_fan
 from .spectra import EvenViews, Spectra, TermSpectra
 from .synthesis import RingOperator, Rings
@@ -34,9 +36,16 @@ def ring_terms(printers: Printers) -> Terms:
 
 class RingField(Field):
     def __init__(
-        self, printers: Printers, scene: Scene, spacing: float, threads: int = 1, wall: float = 0.0
+        self,
+        printers: Printers,
+        scene: Scene,
+        spacing: float,
+        threads: int = 1,
+        wall: float = 0.0,
+        later: FrameFilter | None = None,
     ) -> None:
-        """It reaches to the `wall`, if that lies beyond the grid."""
+        """It reaches to the `wall`, if that lies beyond the grid. `later` is a `split_kernel`'s."""
+        self._mixing = partial(FilteredMixing, first=later) if later else FrameMixing
         self._printers, self._terms, beams = printers, ring_terms(printers), printers.optics.beams
         self._channels, self.scenarios = channels_of(printers)
         fan = round_fan(
@@ -62,7 +71,7 @@ class RingField(Field):
         first, spectra = stages(heights.mix, 1, views, backend, dtype)
         rings = RingOperator(self.rings, spectra, backend, dtype)
         mixed = backend.xp.empty((views.angles * views.columns, first.shape[1]), dtype)
-        return _Operator(heights, Mixing(backend, first, dtype), mixed, rings)
+        return _Operator(heights, self._mixing(backend, first, heights.rows, dtype), mixed, rings)
 
 
 def stages(
@@ -79,16 +88,16 @@ def stages(
 
 class _Operator(FieldOperator):
     def __init__(
-        self, heights: Heights, mixing: Mixing, mixed: DeviceArray, rings: RingOperator
+        self, heights: Heights, mixing: FrameMixing, mixed: DeviceArray, rings: RingOperator
     ) -> None:
         """`mixed` is kept, since fresh memory costs as much as filling it."""
-        self.heights, self.rows = heights, heights.rows
+        self.heights, self.rows = heights, mixing.rows
         self._mixing, self._mixed, self._rings = mixing, mixed, rings
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        self._mixing.to_layers(by_pixel(patterns), self._mixed)
+        self._mixing.to_layers(patterns, self._mixed)
         self._rings.forward(self._mixed, patches, read)
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         self._rings.backward(patches, write, self._mixed)
-        self._mixing.to_rows(self._mixed, by_pixel(out))
+        self._mixing.to_rows(self._mixed, out)

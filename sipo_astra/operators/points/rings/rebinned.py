@@ -96,8 +96,10 @@ class _Operator(FieldOperator):
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         backend, values = self._backend, dict[int, DeviceArray]()
 
-        def kept(channel: int, patch: int) -> DeviceArray:
-            return values[patch].reshape(self._shape(patch, patches))[:, channel]
+        def kept(channel: int, patch: int, out: DeviceArray = None) -> DeviceArray:
+            own = values[patch].reshape(self._shape(patch, patches))[:, channel]
+            out.reshape(own.shape)[...] = own
+            return out
 
         self._for_each(patches, lambda patch: values.update({patch: write(patch)}))
         for channel, strips in enumerate(self._strips):

@@ -1,13 +1,13 @@
 """The rings' operator: an FFT over the angles, a real matrix for each harmonic, and an FFT back."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import starmap
 
 import numpy as np
 
 from ....arrays import Array, DeviceArray, length_of
-from ....device.base import Backend, Stack
+from ....device.base import Backend
+from ....device.rings import RingTable
 from ..base import Crop, Patch, Read, Wanted, Write
 from .spectra import Spectra
 from .tables import Band
@@ -20,7 +20,7 @@ class Rings:
     bands: list[Band]
     even_channels: int  # these come first
     first_azimuth: float  # where the light of the first view enters
-    _uploaded: dict[Backend, list[Stack]] = field(default_factory=dict)
+    _uploaded: dict[Backend, list[RingTable]] = field(default_factory=dict)
 
     @property
     def patches(self) -> list[Patch]:
@@ -37,9 +37,17 @@ class Rings:
         turns = (np.arctan2(y, x) - np.float32(self.first_azimuth)) / np.float32(2 * np.pi)
         return patch, turns * samples[patch].astype(float), ring.astype(float)
 
-    def tables_on(self, backend: Backend) -> list[Stack]:
+    def tables_on(self, backend: Backend, angles: int) -> list[RingTable]:
+        """For patterns with so many angles, which are always the same."""
         if backend not in self._uploaded:
-            self._uploaded[backend] = [backend.stack(band.table, band.unit) for band in self.bands]
+            self._uploaded[backend] = [
+                backend.ring_table(
+                    RingTable(
+                        b.table, b.unit, b.widths, self.even_channels * b.rings, b.samples, angles
+                    )
+                )
+                for b in self.bands
+            ]
         return self._uploaded[backend]
 
 
@@ -47,100 +55,51 @@ class RingOperator:
     """As a `FieldOperator`, for patterns as `harmonics` takes them."""
 
     def __init__(self, rings: Rings, harmonics: Spectra, backend: Backend, dtype: type) -> None:
-        self._rings, self._backend, self._xp = rings, backend, backend.xp
-        self._dtype, self._complex = dtype, np.result_type(dtype, np.complex64)
-        self._harmonics, self._tables = harmonics, rings.tables_on(backend)
-        self._even_channels = rings.even_channels
+        self._rings, self._backend, self._xp, self._dtype = rings, backend, backend.xp, dtype
+        self._harmonics, self._tables = harmonics, rings.tables_on(backend, harmonics.views.angles)
+        self._synthesis = backend.rings(harmonics.shape[1], dtype)
         self._spectra = [
-            self._xp.zeros(harmonics.shape, self._complex) for _ in range(backend.workers)
+            self._xp.zeros(harmonics.shape, np.result_type(dtype, np.complex64))
+            for _ in range(backend.workers)
         ]
-        self._cropped: dict[int, tuple[slice, Stack]] = {}
+        self._cropped: dict[int, tuple[slice, RingTable]] = {}
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        backend, xp, spectrum = self._backend, self._xp, self._spectra[0]
-
         def synthesise(patch: int) -> None:
-            band, crop = self._rings.bands[patch], patches[patch]
-            table = self._table(patch, crop.inner)
-            shape = band.samples // 2 + 1, table.entries.shape[1], length_of(crop.layers)
-            harmonics = xp.empty(shape, self._complex)
-            harmonics[len(band.table) :] = 0
-            given, odd = self._parts(spectrum, crop.layers), self._odd(crop)
-            for harmonic_run, source, width, conjugate in self._runs(band, harmonics[0].size):
-                out = harmonics[harmonic_run]
-                backend.multiply_stack(
-                    table[harmonic_run], width, given[source], out.view(self._dtype)
-                )
-                if conjugate:
-                    xp.conjugate(out, out=out)
-                out[:, odd] *= 1j
-            harmonics[0].view(self._dtype)[:, 1::2] = 0  # cuFFT needs the mean to be real
-            read(patch, backend.fft.irfft(harmonics, band.samples, axis=0, norm="forward"))
+            crop = patches[patch]
+            table, spectrum = self._table(patch, crop.inner), self._spectra[0][..., crop.layers]
+            read(patch, self._synthesis.values(table, spectrum))
 
-        self._harmonics.analyse(patterns, spectrum)
-        backend.each(synthesise, sorted(patches, key=lambda k: -self._cost(k, patches[k])))
+        self._harmonics.analyse(patterns, self._spectra[0])
+        self._backend.each(synthesise, sorted(patches, key=lambda k: -self._cost(k, patches[k])))
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
-        backend, xp = self._backend, self._xp
+        backend, synthesis = self._backend, self._synthesis
         backend.each(lambda spectrum: spectrum.fill(0), self._spectra)
 
         def analyse(worker: int, patch: int) -> None:
-            band, crop = self._rings.bands[patch], patches[patch]
+            crop = patches[patch]
             table = self._table(patch, crop.inner)
-            values = write(patch).reshape(band.samples, table.entries.shape[1], -1)
-            harmonics = xp.ascontiguousarray(backend.fft.rfft(values, axis=0)[: len(band.table)])
-            harmonics[0] *= 0.5
-            sums, odd = self._parts(self._spectra[worker], crop.layers), self._odd(crop)
-            for harmonic_run, sink, width, conjugate in self._runs(band, sums[0].size // 2):
-                given = harmonics[harmonic_run]
-                given[:, odd] *= -1j
-                if conjugate:
-                    xp.conjugate(given, out=given)
-                backend.add_transposed_stack(
-                    table[harmonic_run], width, given.view(self._dtype), sums[sink]
-                )
+            shape = table.samples, table.entries.shape[1], length_of(crop.layers)
+            write(patch, (values := synthesis.room(shape, self._dtype)).reshape(-1))
+            synthesis.add_transposed(table, values, self._spectra[worker][..., crop.layers])
 
         backend.side_by_side(analyse, list(patches), list(starmap(self._cost, patches.items())))
         self._harmonics.synthesise(self._spectra, out)
 
-    def _odd(self, crop: Crop) -> slice:
-        return slice(self._even_channels * length_of(crop.inner), None)
-
-    def _table(self, patch: int, rings: slice) -> Stack:
+    def _table(self, patch: int, rings: slice) -> RingTable:
         """For these rings of a band. The last one is kept, for the steps of an epoch."""
         whole, count = self._tables[patch], self._rings.bands[patch].rings
         if length_of(rings) == count:
             return whole
         if patch not in self._cropped or self._cropped[patch][0] != rings:
-            table = whole.entries
+            table, even = whole.entries, self._rings.even_channels * length_of(rings)
             chosen = table.reshape(len(table), -1, count, table.shape[2])[:, :, rings]
             chosen = self._xp.ascontiguousarray(chosen).reshape(len(table), -1, table.shape[2])
-            self._cropped[patch] = rings, Stack(chosen, whole.unit)
+            self._cropped[patch] = rings, replace(whole, entries=chosen, even_rows=even)
         return self._cropped[patch][1]
 
     def _cost(self, patch: int, crop: Crop) -> int:
         """Of each channel, in entries of a table that are multiplied."""
         band, lines = self._rings.bands[patch], length_of(crop.inner) * length_of(crop.layers)
         return lines * (int(band.widths.sum()) + _SAMPLE * band.samples) + _POINT * crop.points
-
-    def _parts(self, spectrum: DeviceArray, layers: slice) -> DeviceArray:
-        """The real and imaginary parts of these layers, in turns."""
-        return spectrum.view(self._dtype)[..., 2 * layers.start : 2 * layers.stop]
-
-    def _runs(self, band: Band, size: int) -> Iterator[tuple[slice, slice, int, bool]]:
-        """Runs of harmonics that fit the cache, at `size` values each.
-
-        Each comes with the patterns' harmonics that it aliases, the columns that it reads, and
-        whether it takes their conjugates.
-        """
-        angles, count = self._harmonics.views.angles, len(band.table)
-        step, start = max(1, self._backend.cached_values // size), 0
-        while start < count:
-            first = start % angles
-            conjugate = first > angles // 2
-            length = min(step, count - start, (angles if conjugate else angles // 2 + 1) - first)
-            sink, source = slice(start, start + length), slice(first, first + length)
-            if conjugate:
-                source = slice(angles - first, angles - first - length, -1)
-            yield sink, source, int(band.widths[sink].max()), conjugate
-            start += length
