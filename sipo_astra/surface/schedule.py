@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..operators.points.choice import has_noisy_tables
-from .program import LEAST_RAMP_MARGIN
+from .program import LEAST_RAMP_MARGIN, window_of
 from .search import NOISY_LOSS, SIMULATED_LOSS, Simulator, allowed_loss
 from .selection import tightest_slab
 from .slab import SurfaceProblem
@@ -50,6 +50,11 @@ class SurfaceSchedule:
             return widest * (1 + _ROUNDING)
         spare = min(SIMULATED_LOSS, (self.bound - wanted) / 2)
         return (wanted + spare) * (1 + _ROUNDING)
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the fit's margin is more than a gap short of the accepted one."""
+        return window_of(self.state.fit.margin) < self.accepted * (1 - self.goal.gap)
 
     @property
     def likely_gap(self) -> float:

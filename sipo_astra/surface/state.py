@@ -168,6 +168,9 @@ class FitState(Saved):
         self.ages[core.start : core.stop] += steps
         self.margin = margin
 
+    def weigh_margin_more(self, is_far: bool) -> None:
+        self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
+
     def adapt_weights(self, wanted: float, reached: float, share: float, is_far: bool) -> None:
         """Weigh the margin more if it is under `wanted`, and otherwise lengthen the dual steps.
 
@@ -178,7 +181,7 @@ class FitState(Saved):
         if self.margin >= wanted:
             self.primal_weight = min(_MOST_WEIGHT, self.primal_weight * GROWTH ** (2 - share))
             return
-        self.margin_weight = min(_MOST_WEIGHT, self.margin_weight * GROWTH ** (1 + is_far))
+        self.weigh_margin_more(is_far)
         if wanted - self.margin > self.margin - reached:
             self.primal_weight = max(FIRST_PRIMAL_WEIGHT, self.primal_weight / GROWTH)
 

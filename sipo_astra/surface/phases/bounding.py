@@ -47,4 +47,6 @@ class SlabBounding(SurfacePhase):
             state.phase = FITTING if schedule.unbounded else FINISHING
             if schedule.bound == np.inf and not schedule.unbounded:
                 schedule.enter_bounding()
+            elif schedule.bound < slab.bound_on_entry == np.inf and schedule.is_far:
+                state.fit.weigh_margin_more(is_far=True)  # fitting has shown what its weight gives
         return True

@@ -55,9 +55,8 @@ class SurfaceFinishing(FitPhase):
         reached = float(state.doses.margins(accepted).min())
         record.note_epoch(length, reached, accepted)
         short, weight = accepted - fit.margin, fit.margin_weight
-        is_far = window_of(fit.margin) < schedule.accepted * (1 - schedule.goal.gap)
         share = len(slices) / problem.printers.slices
-        fit.adapt_weights((accepted + aimed) / 2, reached, share, is_far)
+        fit.adapt_weights((accepted + aimed) / 2, reached, share, schedule.is_far)
         if schedule.is_good:
             return
         gives_way = short > 0 and fit.margin - before < GAIN * short
