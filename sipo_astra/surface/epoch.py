@@ -153,7 +153,11 @@ def _lengthen_missed(
 def _primal_steps(
     slab: Slab, operator: SlabOperator, patterns: DeviceArray, dual: DeviceArray, aim: SlabAim
 ) -> RaySteps:
-    """For any positive p, the steps p / (Aᵀ S A p) are stable. Each tile's sum gets those."""
+    """For any positive p, the steps p / (Aᵀ S A p) are stable. Each tile's sum gets those.
+
+    That needs an A with no negative entries. A sum of fields has some, as behind a glass insert,
+    so a load counts by its size, and the safeguard may shorten these steps too.
+    """
     xp, printers, backend = slab.xp, slab.problem.printers, slab.problem.backend
     lit = slab.total(patterns > slab.problem.program.black)
     per_light, sizes = np.float32(lit / max(slab.total(patterns), 1e-30)), xp.zeros_like(patterns)
@@ -174,9 +178,10 @@ def _primal_steps(
     )
     longest = _LONG_STEP * grown * (1 + min(1.0, blur)) / aim.shortening
     longer = np.float32(max(0.0, longest - 1))
+    free *= np.float32(min(1.0, _LONG_STEP / aim.shortening))
 
     def lengthen(rows: slice) -> DeviceArray:
-        load = xp.maximum(loads[rows], 0) + np.float32(_RINGING * mean + 1e-20)
+        load = xp.abs(loads[rows]) + np.float32(_RINGING * mean + 1e-20)
         safe = sizes[rows] / load * free[rows]
         sizes[rows] = safe * (1 + longer * load / (load + np.float32(_FEW_POINTS * mean + 1e-20)))
         return tiles.steps(xp, safe, sizes[rows]).stiffness

@@ -156,12 +156,12 @@ class FitState(Saved):
         """After an epoch on this `share` of the slices. `slopes` are those of all the points.
 
         Floors that press harder than the ceilings lift the dose on the surface, and the fit is
-        then better about a higher threshold. That pays only in a window narrower than the fit's
-        ramp, and the threshold stays in its middle half.
+        then better about a higher threshold. It stays in the middle half of a window that is
+        narrower than the fit's ramp, and in the middle quarter of a wider one.
         """
         forces = self.multipliers.values.sum(axis=0) * np.abs(slopes[self.multipliers.numbers])
         lift = -float(forces.sum()) / max(float(np.abs(forces).sum()), 1e-30)
-        room = max(0.0, min(self.margin / 2, LEAST_RAMP_MARGIN - self.margin))
+        room = max(0.0, self.margin / 4, min(self.margin / 2, LEAST_RAMP_MARGIN - self.margin))
         self.threshold = float(np.clip(self.threshold + share * room * lift, 1 - room, 1 + room))
 
     def note_epoch(self, core: range, steps: int, margin: float) -> None:
