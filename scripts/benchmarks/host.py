@@ -26,7 +26,8 @@ _DEVICE, _AUDIT = "the device's calls", "the audit in float64"
 _STAGES = {
     _DEVICE: [
         (epoch.SlabEpoch, "run"),
-        (epoch, "_primal_steps"),
+        *((epoch, name) for name in ("_primal_steps", "_lengthen_missed", "Pdhg")),
+        (epoch.Iterate, "at"),
         *((PointOperator, name) for name in ("dose", "transposed", "on_columns")),
         (Chemistry, "_cured"),
         (Lattice, "at"),

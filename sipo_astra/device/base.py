@@ -20,6 +20,7 @@ from .views import Views
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
+BLOCK = 10  # steps that one `Projector.for_iteration` serves, and between chances to stop or save
 LEVEL_TOLERANCE = 1e-4  # of a level's weight
 SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
 SUM_NOISE = 3e-6  # the rounding of a tile's sum, which that search would otherwise chase

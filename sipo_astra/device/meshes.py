@@ -2,11 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from types import ModuleType
 
-from ..arrays import Array
+import numpy as np
+
+from ..arrays import Array, DeviceArray
 
 BRANCHES = 16  # of a node, and triangles of a leaf: they are measured side by side, as vectors
 MOST_LEVELS = 8
+# Sampling a hair off the centres keeps a face that lies on them from being counted twice or never.
+NUDGE = np.array([1.1e-5, 1.7e-5, 1.3e-5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +37,21 @@ class TriangleBins:
     objects: int
 
 
+def signed(xp: ModuleType, offsets: DeviceArray, inside: DeviceArray) -> tuple[DeviceArray, ...]:
+    """The depths, and the ways in which they rise, of points so far from the surface."""
+    x, y, z = offsets[:, 0], offsets[:, 1], offsets[:, 2]
+    distances, signs = xp.sqrt(x * x + y * y + z * z), inside.astype(np.float32) * 2 - 1
+    return signs * distances, offsets * (signs / xp.maximum(distances, 1e-9))[:, None]
+
+
 class MeshKernels(ABC):
-    """Any thread may call these."""
+    """Any thread may call these, with no more points than a card has room for beside its plan."""
 
     @abstractmethod
-    def offsets(self, tree: BoxTree, points: Array, reach: float) -> Array:
-        """As `geometry.nearest.offsets`."""
+    def depth(
+        self, tree: BoxTree, bins: TriangleBins, points: Array, reach: float
+    ) -> tuple[Array, Array]:
+        """As `geometry.shapes.Shape.depth`."""
 
     @abstractmethod
     def contains(self, bins: TriangleBins, points: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, runs
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
-from ..device.meshes import BoxTree, MeshKernels
+from ..device.meshes import BoxTree, MeshKernels, signed
 from ..formats.triangles import normals
 from .nearest import box_tree, offsets
 from .occupancy import Occupancy
@@ -48,15 +48,12 @@ class MeshShape(Shape):
         depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
 
         def measure(run: slice) -> None:
-            if device:
-                way = device.offsets(tree, points[run], reach)
-                inside = self.solid.contains(points[run], device)
-            else:
-                way, inside = offsets(tree, points[run], reach), cells.contains(points[run])
-            distance = np.sqrt(np.einsum("ij,ij->i", way, way))
-            sign = np.where(inside, np.float32(1), np.float32(-1))
-            depths[run] = sign * distance
-            inward[run] = way * (sign / np.maximum(distance, 1e-9))[:, None]
+            some = points[run]
+            depths[run], inward[run] = (
+                device.depth(tree, self.solid.bins, some, reach)
+                if device
+                else signed(np, offsets(tree, some, reach), cells.contains(some))
+            )
 
         self.host.each(measure, runs(len(points), _points_a_call(device)))
         return depths, inward

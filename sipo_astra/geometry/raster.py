@@ -6,10 +6,9 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array
 from ..device.compiling import kernel
+from ..device.meshes import NUDGE
 from ..formats.triangles import normals
 
-# Sampling a hair off the centres keeps a face that lies on them from being counted twice or never.
-NUDGE = np.array([1.1e-5, 1.7e-5, 1.3e-5])
 _MOST_SAMPLES = 200_000
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..device.compiling import kernel
-from ..device.meshes import MeshKernels, TriangleBins
-from .raster import NUDGE, rasterise, side_of_edge
+from ..device.meshes import NUDGE, MeshKernels, TriangleBins
+from .raster import rasterise, side_of_edge
 
 _MOST_BIN_ENTRIES = 1 << 22
 
@@ -65,15 +65,15 @@ class Solid:
 
     def contains(self, points: Array, device: MeshKernels | None = None) -> Array:
         """For each (point, xyz), by the crossings of a ray from below."""
-        bins, nudged = self._bins, points + NUDGE
+        bins = self.bins
         if device:
-            return device.contains(bins, nudged)
+            return device.contains(bins, points)
         inside, windings = np.zeros(len(points), bool), np.zeros(2 * bins.objects, np.int64)
-        _contains(nudged, tuple(vars(bins).values()), windings, inside)
+        _contains(points + NUDGE, tuple(vars(bins).values()), windings, inside)
         return inside
 
     @cached_property
-    def _bins(self) -> TriangleBins:
+    def bins(self) -> TriangleBins:
         a, b, c = self.triangles.transpose(1, 0, 2)
         low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
         order = np.argsort(low[:, 2]).astype(np.int32)

@@ -19,7 +19,7 @@ from ..device.base import (
     Sampling,
     SparseRows,
 )
-from ..device.meshes import MeshKernels
+from ..device.meshes import MeshKernels, signed
 from ..device.rings import RingTable
 from ..geometry.nearest import box_tree, offsets
 from ..geometry.solid import Solid
@@ -52,8 +52,9 @@ def _check_meshes(device: MeshKernels) -> None:
     corners = random.uniform(-4, 4, (80, 1, 3)) + random.normal(size=(80, 4, 3))
     solid = Solid.of(corners[:, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]].reshape(-1, 3, 3))
     tree, points = box_tree(solid.triangles), random.uniform(-4, 4, (500, 3)).astype("f")
-    miss = np.abs(device.offsets(tree, points, 0.7) - offsets(tree, points, 0.7)).max()
-    if not miss < _ROUNDING or (solid.contains(points, device) != solid.contains(points)).any():
+    inside, found = solid.contains(points), device.depth(tree, solid.bins, points, 0.7)[0]
+    miss = np.abs(found - signed(np, offsets(tree, points, 0.7), inside)[0]).max()
+    if not miss < _ROUNDING or (solid.contains(points, device) != inside).any():
         raise ValueError("its depth in a mesh differs from the CPU's")
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ..device.base import BLOCK
 from .saved import Saved
 
-BLOCK = 10  # steps between chances to stop or save
 CHECK_EVERY = 2 * BLOCK  # a check costs about as much as two steps
 _GROWTH = 0.56  # of all the steps before it: PDLP's artificial restart, at 0.36 of the total
 

@@ -15,8 +15,8 @@ from ..device.base import Backend
 from ..device.cpu import CpuBackend
 from ..device.cpu.threads import usable_cores
 from ..device.cuda.device import list_gpus
-from ..device.cuda.pair_choice import step_seconds
 from ..device.cuda.projectors import GpuPair
+from ..device.timing import pair_seconds, step_seconds
 from ..errors import InputError, first_line
 from ..geometry.demo import twisted_tower
 from ..job.loading import make_job
@@ -102,18 +102,11 @@ def _pair_times(backend: Backend) -> str:
     slices, n, angles = _PAIR
     xp, projector = backend.xp, backend.projector(views_of(Beams.even(n, angles)), slices, None)
     patterns, dose = xp.zeros((slices, angles // 2, n), "f"), xp.zeros((slices, n, n), "f")
-    times = []
     with closing(projector):
         if isinstance(projector, GpuPair):
             astra, exact = step_seconds(projector)
             return f"{astra * 1000:.1f} ms with ASTRA and {exact * 1000:.1f} ms with our kernels,"
-        for _ in range(4):
-            started = time.perf_counter()
-            projector.backproject(patterns, dose)
-            projector.project(dose, patterns)
-            backend.to_host(patterns[0, 0])  # waits for the device
-            times.append(time.perf_counter() - started)
-    return f"{min(times) * 1000:.1f} ms"
+        return f"{pair_seconds(projector, patterns, dose) * 1000:.1f} ms"
 
 
 def _small_solve(backend: str) -> tuple[float, float]:

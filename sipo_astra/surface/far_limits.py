@@ -41,7 +41,7 @@ def draw_far(slabs: SlabCache, state: SurfaceState, margin: float) -> None:
         state.searches.next_draw = state.work + state.work // 2
         return
     state.searches.next_draw = state.work + CHECK_EVERY * slabs.problem.printers.slices // 2
-    if len(state.searches.points.slopes) + len(added.slopes) > _room_for_points(slabs, state):
+    if state.searches.filled + len(added.slopes) > _room_for_points(slabs, state):
         state.searches.is_past_best = True
         return
     add_limits(added, slabs, state)

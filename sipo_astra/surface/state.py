@@ -222,6 +222,7 @@ class Searches(Saved):
     best_trial: float = 0.0  # the widest window that one of them had
     idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
+    filled: int = 0  # how many of the points are those of a thinned lattice
     next_draw: int = -1  # the work at which far points are next drawn, if they ever are
     # More steps would only fit the tables' noise, or learn to miss the points that there are.
     is_past_best: bool = False
@@ -261,6 +262,7 @@ class Searches(Saved):
 
     def note_filled(self, points: Points) -> None:
         self.points = Points.joined([self.points, points])
+        self.filled += len(points.slopes)
 
     def note_found(self, points: Points, by_trial: bool) -> None:
         self.points, self.count = Points.joined([self.points, points]), self.count + 1

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
-from sipo_astra.device import astra_pair
+from sipo_astra.device import astra_pair, timing
 from sipo_astra.device.cpu import CpuBackend
-from sipo_astra.device.cuda import pair_choice
 from sipo_astra.device.cuda.backend import CudaBackend
 from sipo_astra.device.cuda.meshes import CudaMeshes
 from sipo_astra.device.cuda.projectors import ExactProjector
@@ -140,7 +139,7 @@ def test_auto_iterates_with_the_faster_projectors(
     monkeypatch.setattr(ExactProjector, "project", lambda *given: exact.append(original(*given)))
     # Nine tenths is slower, once the defect is counted.
     monkeypatch.setattr(
-        pair_choice, "perf_counter", lambda: len(exact) + astras_seconds * astra.runs / 2
+        timing, "perf_counter", lambda: len(exact) + astras_seconds * astra.runs / 2
     )
 
     def watched(*arguments):
@@ -154,11 +153,11 @@ def test_auto_iterates_with_the_faster_projectors(
     assert not astra.live
 
 
-@pytest.mark.parametrize("query", ["offsets", "contains"])
+@pytest.mark.parametrize("query", ["depth", "contains"])
 def test_a_gpu_that_measures_a_mesh_wrongly_is_not_used(doubles, monkeypatch, query):
     doubles()
     original = getattr(CudaMeshes, query)
-    monkeypatch.setattr(CudaMeshes, query, lambda *given: original(*given)[::-1])
+    monkeypatch.setattr(CudaMeshes, query, lambda *given: original(*given[:-1], given[-1] / 2))
     assert "its depth in a mesh differs" in choose_backend("auto", CpuBackend(1), None)[1]
 
 

@@ -159,6 +159,13 @@ def test_the_alp_driver_gives_the_planned_dose(plain, tmp_path):
     )
     wanted = grey.sum() / 255 * plain.exposure["seconds"] / 32 * 30
     assert drive_alp(done.instructions[1], 6400).sum() * 22 == pytest.approx(wanted, rel=0.03)
+    slow = sipo.export(plain, tmp_path / "slow", printer=alp, intensity=7)
+    assert slow.exposure["turns"] > plain.exposure["turns"]
+    share, room = (
+        drive_alp(slow.instructions[1], 6400).sum() * 7 / wanted,
+        plain.simulated["even_window"] ** 0.25,
+    )
+    assert 1 / room < share < room  # in the middle half of the window
     with pytest.raises(sipo.InputError, match=r"steps_per_turn.*--angles 25"):
         sipo.export(plain, tmp_path / "b", printer=alp | {"steps_per_turn": 1000})
     assert make_job("a.stl", {"formulation": "surface", "printer": alp}).angles == 400

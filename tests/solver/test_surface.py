@@ -14,9 +14,10 @@ from scipy import optimize
 
 import sipo_astra as sipo
 from sipo_astra.geometry.demo import twisted_tower
+from sipo_astra.pdhg.safeguard import Safeguard
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
-from sipo_astra.surface import far_limits, sampling
+from sipo_astra.surface import epoch, far_limits, sampling
 from sipo_astra.surface.slab import Slab
 from sipo_astra.surface.solver import SurfaceSolver
 from sipo_astra.surface.state import Searches
@@ -26,12 +27,15 @@ from tests.support.real_print import BALLS, USUAL, two_balls
 
 GEL = 0.5  # the dose at which the default resin gels
 RANDOM = np.random.default_rng(5).uniform(-1, 1, (2000, 3)) * [7.2, 7.2, 5.5]
-DEPTHS = -two_balls(*RANDOM.T)
+# A function is known at the voxel centres alone, which hardly resolve the gap between the balls.
+DENSE = np.random.default_rng(6).uniform(-1, 1, (12_000, 3)) * [7.2, 7.2, 5.5]
+DENSE = DENSE[np.linalg.norm(DENSE - [-0.9, -0.2, 0.5], axis=1) > 3.5]
 
 
-def window_on(result, printers, **resin):
+def window_on(result, printers, points=RANDOM, **resin):
     """On points that the solver never saw."""
-    far = RANDOM[np.abs(DEPTHS) >= 1], DEPTHS[np.abs(DEPTHS) >= 1]
+    depths = -two_balls(*points.T)
+    far = points[np.abs(depths) >= 1], depths[np.abs(depths) >= 1]
     doses = np.array([real_print.dose(result.projections, far[0], *p, **resin) for p in printers])
     return doses[:, far[1] > 0].min() / doses[:, far[1] < 0].max()
 
@@ -285,7 +289,17 @@ def test_a_thinned_lattice_is_filled_in_only_as_far_as_the_memory_plan_allows(
     if status == "stopped":  # and the simulation tells what the patterns have learnt to miss
         assert result.summary["stalled"] and result.simulated["window"] < result.window - 0.03
     else:
-        assert window_on(result, USUAL) == pytest.approx(result.simulated["window"], abs=0.03)
+        found = window_on(result, USUAL, DENSE)
+        assert found == pytest.approx(result.simulated["window"], abs=0.03)
+
+
+def test_steps_that_are_too_long_even_without_tiles_are_shortened(monkeypatch, sliced):
+    steps, trips, tripped = epoch._primal_steps, [], Safeguard.tripped
+    monkeypatch.setattr(epoch, "_primal_steps", lambda *a: steps(*a[:3], a[3] / 2.5, a[4]))
+    monkeypatch.setattr(Safeguard, "tripped", lambda *a: trips.append(tripped(*a)) or trips[-1])
+    result = sipo.slice(two_balls, **BALLS)
+    assert result.status == "optimal" and result.window == pytest.approx(sliced.window, abs=0.03)
+    assert 0 < sum(trips) < len(trips) / 2
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The engine's operations as launches on the default stream. None of them waits for the device."""
 
-from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -33,7 +32,7 @@ from ..views import Views
 from .fft import PlannedFft
 from .launch import Launcher
 from .meshes import CudaMeshes
-from .pair_choice import Faster, TakesAstra, always
+from .pair_choice import Faster, PairChoice, always
 from .projectors import ExactProjector, GpuPair
 from .rings import CudaRings
 
@@ -51,11 +50,11 @@ class CudaBackend(Backend):
         self.xp, self._launch = cupy, Launcher(cupy)
         self.meshes = CudaMeshes(cupy, self._launch)
         self.fft, self._with_astra, self._sharers = PlannedFft(cupy.fft), with_astra, sharers
-        self._takes_astra: TakesAstra = always
+        self._pair_choice: PairChoice = always
 
     def fastest(self) -> Backend:
         other = copy(self)
-        other._takes_astra = Faster()
+        other._pair_choice = Faster()
         return other
 
     def to_host(self, array: DeviceArray) -> Array:
@@ -72,14 +71,13 @@ class CudaBackend(Backend):
         exact = ExactProjector(self.xp, self._launch, rays, shadows)
         if not (self._with_astra and astra_models(rays) and slices):
             return exact
-        # ASTRA's textures lie outside CuPy's pool, which must not sit on an earlier batch's room.
-        self.xp.get_default_memory_pool().free_all_blocks()
-        with ExitStack() as unless_taken:
-            pair = unless_taken.enter_context(closing(GpuPair(self.xp, rays, slices, exact)))
-            if not self._takes_astra(pair):
-                return exact
-            unless_taken.pop_all()
-            return pair
+
+        def make() -> GpuPair:
+            # ASTRA's textures lie outside CuPy's pool, which must not hold an earlier batch's room.
+            self.xp.get_default_memory_pool().free_all_blocks()
+            return GpuPair(self.xp, rays, slices, exact)
+
+        return self._pair_choice(rays, slices, make) or exact
 
     def correlate(self, volume: DeviceArray, kernel: DeviceArray, out: DeviceArray) -> None:
         sizes = len(volume), (len(volume) - len(out)) // 2, out.shape[1], *kernel.shape

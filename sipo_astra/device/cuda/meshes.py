@@ -5,11 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs
-from ..meshes import BoxTree, MeshKernels, TriangleBins
+from ...arrays import Array, DeviceArray
+from ..meshes import NUDGE, BoxTree, MeshKernels, TriangleBins, signed
 from .launch import Launcher
-
-_POINTS_A_LAUNCH = 1 << 20  # so that they need no room in the memory plan
 
 
 class CudaMeshes(MeshKernels):
@@ -17,25 +15,30 @@ class CudaMeshes(MeshKernels):
         self._xp, self._launch, self._card = cupy, launch, cupy.cuda.Device()
         self._uploaded = WeakKeyDictionary[object, list[DeviceArray]]()
 
-    def offsets(self, tree: BoxTree, points: Array, reach: float) -> Array:
-        out, numbers = np.empty((len(points), 3), np.float32), (len(tree.firsts), float(reach))
-        return self._answer("nearest", tree, numbers, np.asarray(points, np.float32), out)
+    def depth(
+        self, tree: BoxTree, bins: TriangleBins, points: Array, reach: float
+    ) -> tuple[Array, Array]:
+        given, count = self._upload(points, np.float32), len(points)
+        offsets, numbers = self._xp.empty((count, 3), np.float32), (len(tree.firsts), float(reach))
+        self._launch("nearest", count, given, *self._tables(tree), *numbers, offsets)
+        depths, inward = signed(self._xp, offsets, self._inside(bins, given))
+        return depths.get(), inward.get()
 
     def contains(self, bins: TriangleBins, points: Array) -> Array:
-        out, numbers = np.empty(len(points), np.uint8), (bins.across, bins.objects)
-        return self._answer("inside", bins, numbers, np.asarray(points, np.float64), out).view(bool)
+        return np.asarray(self._inside(bins, self._upload(points, np.float64)).get(), bool)
 
-    def _answer(
-        self, kernel: str, mesh: object, numbers: tuple[float, ...], points: Array, out: Array
-    ) -> Array:
-        xp = self._xp
+    def _inside(self, bins: TriangleBins, points: DeviceArray) -> DeviceArray:
+        found, nudged = self._xp.empty(len(points), np.uint8), points + self._xp.asarray(NUDGE)
+        numbers = bins.across, bins.objects
+        self._launch("inside", len(points), nudged, *self._tables(bins), *numbers, found)
+        return found
+
+    def _upload(self, points: Array, dtype: type) -> DeviceArray:
         self._card.use()  # a new thread starts on the first card
+        return self._xp.asarray(np.ascontiguousarray(points, dtype))
+
+    def _tables(self, mesh: object) -> list[DeviceArray]:
         if mesh not in self._uploaded:
             tables = [table for table in vars(mesh).values() if isinstance(table, np.ndarray)]
-            self._uploaded[mesh] = [xp.asarray(np.ascontiguousarray(table)) for table in tables]
-        for run in runs(len(points), _POINTS_A_LAUNCH):
-            given = xp.asarray(np.ascontiguousarray(points[run]))
-            found = xp.empty(out[run].shape, out.dtype)
-            self._launch(kernel, len(given), given, *self._uploaded[mesh], *numbers, found)
-            out[run] = found.get()
-        return out
+            self._uploaded[mesh] = [self._xp.asarray(np.ascontiguousarray(t)) for t in tables]
+        return self._uploaded[mesh]

@@ -1,36 +1,23 @@
 """Which projectors a solve iterates with: ASTRA's, or our exact ones."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from time import perf_counter
+from typing import Protocol
 
 from ..astra_pair import AstraPair
 from ..base import Projector
-
-TakesAstra = Callable[[AstraPair], bool]
-_BLOCK = 10  # steps for which ASTRA's defect is measured once
-
-
-def always(_: AstraPair) -> bool:
-    return True
+from ..timing import step_seconds
+from ..views import Views
 
 
-def step_seconds(pair: AstraPair) -> tuple[float, float]:
-    """For the two projections of a step: with ASTRA and its share of the defect, and without."""
-    patterns, volume = pair.xp.zeros_like(pair.patterns), pair.xp.zeros_like(pair.volume)
+class PairChoice(Protocol):
+    def __call__(self, rays: Views, slices: int, make: Callable[[], AstraPair]) -> Projector | None:
+        """ASTRA's pair, if it should be used."""
 
-    def seconds(projector: Projector) -> float:
-        times = []
-        for _ in range(3):  # the first also waits for earlier work
-            started = perf_counter()
-            projector.backproject(patterns, volume)
-            projector.project(volume, patterns)
-            patterns[0, 0, :1].get()  # waits for the device
-            times.append(perf_counter() - started)
-        return min(times)
 
-    astra, exact = seconds(pair.for_iteration(patterns, volume, volume)), seconds(pair.exact)
-    return astra + (astra + exact) / _BLOCK, exact
+def always(rays: Views, slices: int, make: Callable[[], AstraPair]) -> Projector:
+    return make()
 
 
 @dataclass
@@ -42,9 +29,14 @@ class Faster:
 
     _known: dict[tuple[int, ...], bool] = field(default_factory=dict)
 
-    def __call__(self, pair: AstraPair) -> bool:
-        slices, *rays = pair.patterns.shape
-        if (size := (slices.bit_length(), *rays)) not in self._known:
+    def __call__(self, rays: Views, slices: int, make: Callable[[], AstraPair]) -> Projector | None:
+        if (size := (slices.bit_length(), len(rays.vectors), rays.columns)) in self._known:
+            return make() if self._known[size] else None
+        with ExitStack() as unless_taken:
+            pair = unless_taken.enter_context(closing(make()))
             astra, exact = step_seconds(pair)
             self._known[size] = astra < exact
-        return self._known[size]
+            if astra >= exact:
+                return None
+            unless_taken.pop_all()
+            return pair

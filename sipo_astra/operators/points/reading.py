@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, even_runs, length_of, picked
+from ...arrays import Array, DeviceArray, even_runs, length_of, picked, runs
 from ...device.base import Backend, Sampling, SparseRows
 from ...errors import InputError
 from . import splines
@@ -73,16 +73,16 @@ class Reading:
         other, xp, cells = copy(self), self._xp, placed.cells.copy()
         crops: Wanted = {}
         ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
-        runs = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
+        of_patch = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
 
         def crop(index: int) -> None:
-            run = runs[index]
+            run = of_patch[index]
             crops[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
 
-        self._backend.each(crop, list(runs))
+        self._backend.each(crop, list(of_patch))
         other._parts, other._wanted = {}, dict(sorted(crops.items()))
         cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
-        for index, run in runs.items():
+        for index, run in of_patch.items():
             patch, wanted = self._field.patches[index], other._wanted[index]
             layers = length_of(wanted.layers)
             channel = length_of(wanted.inner) * layers
@@ -194,7 +194,12 @@ class Reading:
         out = xp.empty((len(self._scenarios), len(plane), len(heights)), self._dtype)
 
         def read(index: int, values: DeviceArray) -> None:
-            members, patch = np.flatnonzero(patches == index), field.patches[index]
+            members = np.flatnonzero(patches == index)
+            values = xp.ascontiguousarray(values).reshape(-1, self._layers)
+            for run in runs(len(members), backend.cached_values // self._layers):
+                read_some(members[run], field.patches[index], values)
+
+        def read_some(members: Array, patch: Patch, values: DeviceArray) -> None:
             rows = (outer[members, None] + four) % patch.outer * count * patch.inner
             cells = rows[:, :, None] + (inner[members, None] + four)[:, None]
             weights = field.weights[across[members], :, None] * field.weights[along[members], None]
@@ -204,7 +209,6 @@ class Reading:
                 weights.astype("f"),
             )
             matrix = SparseRows(*(xp.asarray(array.ravel()) for array in arrays))
-            values = xp.ascontiguousarray(values).reshape(-1, self._layers)
             layers = xp.empty((len(members), self._layers), dtype)
             channels = xp.empty((count, len(members), len(heights)), dtype)
             for channel in range(count):
