@@ -23,6 +23,7 @@ _BATCH_VOXEL, _BATCH_RAY, _ASTRA_EXTRA = 96, 56, 16
 _SLAB_VOXEL, _SLAB_RAY = 64, 48  # the final check, in float64
 _SIMULATION = 200 << 20
 _POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
+_POINT_BESIDE_DEVICE = 70  # of a slab's: the host chooses the working points
 _MAKING_TABLES, _FINER_TABLES, _SHOWN_PIXEL = 260 << 20, 2.3, 24
 _CELL, _CELL_A_SCENARIO = 34, 7  # of the chemistry
 _TAP_ON_DEVICE = 48  # both of its sorted copies
@@ -61,6 +62,7 @@ class _Needs:
     usual: int
     fixed_on_device: int
     per_slice_on_device: int
+    per_slice_beside_device: int  # on the host
     most: int = 1 << 30  # slices for each rank
 
 
@@ -98,7 +100,7 @@ def plan_memory(target: Target, optics: Optics, room: MemoryLimits) -> MemoryPla
         if room.limit or room.device
         else max(_ALWAYS_FITS // (n * n), int(_SHARE_OF_SLICES * count))
     )
-    on_device = _TAP_ON_DEVICE * taps, per_slice + _ASTRA_EXTRA * (n * n + rays)
+    on_device = _TAP_ON_DEVICE * taps, per_slice + _ASTRA_EXTRA * (n * n + rays), per_slice // 4
     needs = _Needs(fixed, per_slice, min(count, 8 * optics.reach + 2), usual, *on_device)
     return _plan(target, needs, room)
 
@@ -145,6 +147,7 @@ def plan_surface_memory(
         usual=printers.slices,
         fixed_on_device=fields.tables + of_rows * fields.all_rows,
         per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
+        per_slice_beside_device=_POINT_BESIDE_DEVICE * points + _SLAB_PIXEL * pixels // 4,
         most=MOST_SAMPLES // fields.samples_per_slice - 8,
     )
     return _plan(target, needs, room)
@@ -171,7 +174,7 @@ def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:
     volumes = (target.values, target.insert, target.protected, target.weights)
     fixed = _INTERPRETER + needs.fixed + count * n * n
     fixed += sum(volume.nbytes for volume in volumes if volume is not None)
-    on_host = needs.per_slice if device_bytes is None else needs.per_slice // 4
+    on_host = needs.per_slice if device_bytes is None else needs.per_slice_beside_device
     if (need := fixed + least * on_host) > allowed:
         across = int(n * max(0.0, (allowed - _INTERPRETER) / (need - _INTERPRETER)) ** 0.5)
         smaller = f"a grid about {across} across would fit, or " if across >= 16 else ""

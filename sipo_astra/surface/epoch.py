@@ -90,10 +90,9 @@ class SlabEpoch:
         """Those of all ranks."""
         ranks = self._slab.problem.ranks
         values = self._slab.problem.backend.to_host(self._pdhg.multipliers.projected)
-        used = values.any(axis=0)
-        numbers, values = ranks.join_all(
-            self._slab.numbers[self._chosen][used].astype(np.int64), values.T[used]
-        )
+        used = np.asarray(values.any(axis=0))
+        own = Multipliers(self._slab.numbers[self._chosen].astype(np.int64), values)[used]
+        numbers, values = ranks.join_all(own.numbers, own.values.T)
         return Multipliers(numbers, np.ascontiguousarray(values.T))
 
     def bound(self) -> tuple[float, float]:

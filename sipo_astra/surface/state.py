@@ -32,8 +32,8 @@ class Multipliers(Saved):
     def none(cls, scenarios: int) -> "Multipliers":
         return cls(np.zeros(0, np.int64), np.zeros((scenarios, 0), np.float32))
 
-    def __getitem__(self, which: Array) -> "Multipliers":
-        return Multipliers(self.numbers[which], self.values[:, which])
+    def __getitem__(self, mask: Array) -> "Multipliers":
+        return Multipliers(self.numbers[mask], self.values.compress(mask, axis=1))
 
     def at(self, numbers: Array, count: int) -> Array:
         """(scenario, point) for these points, out of `count`."""

@@ -7,6 +7,7 @@ import pytest
 
 from sipo_astra.device.base import Depletion
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.device.rings import RingTable
 from sipo_astra.physics.resin.chemistry import Columns
 
 
@@ -62,3 +63,28 @@ def test_a_free_thread_takes_the_items_that_are_left():
         return item if item or last_is_done.wait(60) else None
 
     assert CpuBackend(2).each(work, range(6)) == list(range(6))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rings_in_place_equal_those_of_array_operations(seed):
+    random, backend = np.random.default_rng(seed), CpuBackend(1)
+    samples, angles, rows = (
+        random.integers(16, 60),
+        random.integers(3, 40),
+        random.integers(4, 30),
+    )
+    columns, layers, count = random.integers(6, 40), random.integers(4, 80), int(0.45 * samples)
+    widths = random.integers(1, columns + 1, count)
+    entries = random.integers(-99, 99, (count, rows, widths.max()), np.int16)
+    entries *= (np.arange(widths.max()) < widths[:, None])[:, None]
+    table = RingTable(entries, 0.01, widths, random.integers(rows + 1), samples, angles)
+    spectrum = random.normal(size=(angles // 2 + 1, columns, 2 * layers + 6)).view(complex)
+    values, found = random.normal(size=(samples, rows, layers)), []
+    for real, whole in ((np.float32, spectrum.astype("F")), (np.float64, spectrum)):
+        rings, some = backend.rings(columns, real), whole[..., 1:-2]
+        doses = rings.values(table, some).copy()
+        rings.add_transposed(table, values.astype(real), some)
+        found.append((type(rings), doses, whole))
+    assert found[0][0] is not found[1][0]
+    for single, double in zip(found[0][1:], found[1][1:], strict=True):
+        np.testing.assert_allclose(single, double, atol=1e-5 * np.abs(double).max())

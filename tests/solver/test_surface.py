@@ -15,9 +15,10 @@ from scipy import optimize
 import sipo_astra as sipo
 from sipo_astra.geometry.demo import twisted_tower
 from sipo_astra.pdhg.safeguard import Safeguard
+from sipo_astra.printing import curing
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
-from sipo_astra.surface import epoch, far_limits, sampling
+from sipo_astra.surface import epoch, far_limits, sampling, search, solver
 from sipo_astra.surface.slab import Slab
 from sipo_astra.surface.solver import SurfaceSolver
 from sipo_astra.surface.state import Searches
@@ -307,6 +308,24 @@ def far_draws(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
     monkeypatch.setattr(far_limits, "most_filled", lambda _: 600)
     monkeypatch.setattr(far_limits, "_MOST_AT_ONCE", 500)
+
+
+def test_a_slice_that_draws_far_points_keeps_no_simulation_while_it_goes_on(far_draws, monkeypatch):
+    held, run = [], epoch.SlabEpoch.run
+    monkeypatch.setattr(
+        SurfaceSolver, "wanted_of_print", lambda it, window: 9 * (not it.state.searches.trials)
+    )
+    monkeypatch.setattr(
+        epoch.SlabEpoch,
+        "run",
+        lambda *a: held.append(curing._fields.cache_info().currsize) or run(*a),
+    )
+    monkeypatch.setattr(
+        solver, "learn_from", lambda *a: held.clear() or search.learn_from(*a) or held.append(0)
+    )
+    curing.forget_tables()
+    sipo.slice(two_balls, **BALLS)
+    assert 1 < len(held) < 12 and not any(held)
 
 
 def test_a_slice_that_draws_far_points_resumes_bit_for_bit(far_draws, monkeypatch, tmp_path):
