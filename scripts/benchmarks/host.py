@@ -42,6 +42,7 @@ _STAGES = {
 }
 # With the place of the points among their arguments. A GPU takes only the larger calls.
 _MESH_QUERIES = [(mesh_shape, "offsets", 1), (Occupancy, "contains", 1), (solid, "_contains", 0)]
+_MESH_QUERIES += [(mesh_shape, "signed", 1)]
 
 
 class _Clock:

@@ -45,6 +45,7 @@ from .method import Method, WindowEstimate
 from .remedies import Attempt, find_remedy
 
 _DARK = 1e-3  # of the dose that undimmed light from every side gives
+_DOSED_VOXELS = 1 << 22  # at a time. Thinner slabs read the same rows again and again.
 _SIDE_ITERATIONS, _SPARE_WINDOW = 1000, 0.06  # of a solve that only tries a change
 
 
@@ -276,7 +277,10 @@ class SurfaceMethod(Method):
         printers, n = self.model.printers, self.model.optics.beams.n
         inside = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= printers.radius)
         plane = centres(n)[np.argwhere(inside)[:, ::-1]]
-        backend, thickest = self.problem.backend, slabs(printers.slices, n * n)[0].stop
+        backend, thickest = (
+            self.problem.backend,
+            slabs(printers.slices, n * n, _DOSED_VOXELS)[0].stop,
+        )
         for slab in tracked(
             "checking the result", runs(printers.slices, min(thickest, self.capacity))
         ):

@@ -9,7 +9,7 @@ from ..arrays import Array, DeviceArray
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..operators.points.base import Field
-from ..operators.points.operator import PointOperator
+from ..operators.points.operator import Placed, PointOperator
 from ..operators.printers import Printers
 from ..pdhg.halo import Halo
 from ..pdhg.layer_store import LayerStore
@@ -81,20 +81,30 @@ class Slab:
         self._operator = PointOperator(
             problem.backend, problem.printers, problem.fields, span, dtype
         )
-        placed = self._operator.place(
-            problem.points.places[problem.starts[low] : problem.starts[high]]
-        )
-        order = placed.order
-        self._placed, self.numbers = placed[order], _narrow(order + problem.starts[low])
-        self.points = problem.points[self.numbers]
+        self._own_points = slice(problem.starts[low], problem.starts[high])
         self._needs = ranks.gather(self._operator.rows.start, self._operator.rows.stop).astype(int)
         self.rows = np.arange(self._needs[:, 0].min(), self._needs[:, 1].max())
         self.shares = np.array_split(self.rows, ranks.size)
         self.own_rows = self.shares[ranks.rank]
 
+    @cached_property
+    def _sorted(self) -> tuple[Placed, Array]:
+        placed = self._operator.place(self.problem.points.places[self._own_points])
+        order = placed.order
+        return placed[order], _narrow(order + self._own_points.start)
+
+    @property
+    def numbers(self) -> Array:
+        """Those of this rank's points, in the order in which the operator reads them."""
+        return self._sorted[1]
+
+    @cached_property
+    def points(self) -> Points:
+        return self.problem.points[self.numbers]
+
     def operator(self, chosen: Array) -> "SlabOperator":
         """For some of this rank's points."""
-        return SlabOperator(self, self._operator.at(self._placed[chosen]))
+        return SlabOperator(self, self._operator.at(self._sorted[0][chosen]))
 
     @cached_property
     def limits(self) -> Array:
@@ -103,7 +113,7 @@ class Slab:
     @cached_property
     def _at_limits(self) -> PointOperator:
         """No `SlabOperator`: that points back here, and the cycle would keep a finished slab."""
-        return self._operator.at(self._placed[self.limits])
+        return self._operator.at(self._sorted[0][self.limits])
 
     def doses(self, patterns: DeviceArray) -> Array:
         """(reserve, limit): the worst on the scenarios that keep each of the `distinct_reserves`.

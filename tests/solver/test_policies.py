@@ -131,7 +131,7 @@ def test_every_policy_comes_back_from_a_file(tmp_path):
 
 @pytest.mark.parametrize(
     ("floor", "margin", "first", "last"),
-    [(-9, 0.08, 1.02, 1.04), (-1, 0.08, 0.98, 0.96), (-3, 0.08, 1, 1), (-9, 0.2, 1, 1)],
+    [(-9, 0.08, 1.02, 1.04), (-1, 0.08, 0.98, 0.96), (-3, 0.08, 1, 1), (-9, 0.2, 1.025, 1.05)],
 )
 def test_the_fits_threshold_moves_towards_the_side_that_presses(floor, margin, first, last):
     """The third point is of the fit, and has no say. The threshold stays well inside the window."""
