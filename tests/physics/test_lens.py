@@ -82,7 +82,7 @@ def test_the_proof_brackets_highs_on_the_same_operator():
 
 def test_slice_prints_through_a_lens_better_than_parallel_patterns():
     part, job = np.pad([ell(14)] * 2, [(4, 0), (0, 0), (0, 0)]), {"voxel_size": 1, "angles": 16}
-    part, lens = np.r_[part[::-1], part], {"throw_distance": 20, "aperture": 1}
+    part, lens = np.r_[part[::-1], part], {"throw_distance": 20, "aperture": 0.5}
     result = sipo.slice(part, gap=0.1, **lens, **job)
     assert result.status == "optimal" and result.simulated["window"] > 0.92 * result.window > 1.1
     parallel = sipo.slice(result.target, max_iterations=40, **job)

@@ -58,7 +58,7 @@ def test_a_print_may_fall_short_only_as_far_as_its_tables_differ(scene, loss):
 
 
 def test_patterns_for_clear_resin_do_worse_in_cells(tmp_path):
-    cells = {"scattering": 0.15, "anisotropy": 0.5, "vial_diameter": 27}
+    cells = {"scattering": 0.2, "anisotropy": 0.5, "vial_diameter": 27}
     clear, told = (sipo.slice(RING, **USUAL | own) for own in ({}, cells))
     untold = sipo.evaluate(clear.projections, RING, voxel_size=1, axis_error=0, **cells)
     assert untold["simulated"]["window"] < told.simulated["window"]
