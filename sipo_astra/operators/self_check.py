@@ -52,8 +52,10 @@ def _check_meshes(device: MeshKernels) -> None:
     corners = random.uniform(-4, 4, (80, 1, 3)) + random.normal(size=(80, 4, 3))
     solid = Solid.of(corners[:, [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]].reshape(-1, 3, 3))
     tree, points = box_tree(solid.triangles), random.uniform(-4, 4, (500, 3)).astype("f")
-    inside, found = solid.contains(points), device.depth(tree, solid.bins, points, 0.7)[0]
-    miss = np.abs(found - signed(np, offsets(tree, points, 0.7), inside)[0]).max()
+    inside, wanted = solid.contains(points), offsets(tree, points, 0.7)
+    depths, inward = device.depth(tree, solid.bins, points, 0.7)
+    misses = depths - signed(np, wanted, inside)[0], depths[:, None] * inward - wanted
+    miss = np.abs(np.c_[misses]).max()
     if not miss < _ROUNDING or (solid.contains(points, device) != inside).any():
         raise ValueError("its depth in a mesh differs from the CPU's")
 

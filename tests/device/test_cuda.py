@@ -161,6 +161,13 @@ def test_a_gpu_that_measures_a_mesh_wrongly_is_not_used(doubles, monkeypatch, qu
     assert "its depth in a mesh differs" in choose_backend("auto", CpuBackend(1), None)[1]
 
 
+def test_a_gpu_that_points_the_wrong_way_into_a_mesh_is_not_used(doubles, monkeypatch):
+    doubles()
+    depth = CudaMeshes.depth
+    monkeypatch.setattr(CudaMeshes, "depth", lambda *given: (depth(*given)[0], -depth(*given)[1]))
+    assert "its depth in a mesh differs" in choose_backend("auto", CpuBackend(1), None)[1]
+
+
 STEPS = "primal_step dual_step sample spread point_step margin_sums move_levels multiply_sparse"
 STEPS += " draw_lines sum_lines deplete"
 

@@ -14,6 +14,7 @@ class CudaMeshes(MeshKernels):
     def __init__(self, cupy: Any, launch: Launcher) -> None:
         self._xp, self._launch, self._card = cupy, launch, cupy.cuda.Device()
         self._uploaded = WeakKeyDictionary[object, list[DeviceArray]]()
+        self._nudge = cupy.asarray(NUDGE)
 
     def depth(
         self, tree: BoxTree, bins: TriangleBins, points: Array, reach: float
@@ -28,7 +29,7 @@ class CudaMeshes(MeshKernels):
         return np.asarray(self._inside(bins, self._upload(points, np.float64)).get(), bool)
 
     def _inside(self, bins: TriangleBins, points: DeviceArray) -> DeviceArray:
-        found, nudged = self._xp.empty(len(points), np.uint8), points + self._xp.asarray(NUDGE)
+        found, nudged = self._xp.empty(len(points), np.uint8), points + self._nudge
         numbers = bins.across, bins.objects
         self._launch("inside", len(points), nudged, *self._tables(bins), *numbers, found)
         return found
