@@ -277,10 +277,7 @@ class SurfaceMethod(Method):
         printers, n = self.model.printers, self.model.optics.beams.n
         inside = vial_mask(n) & (np.hypot(centres(n)[:, None], centres(n)) <= printers.radius)
         plane = centres(n)[np.argwhere(inside)[:, ::-1]]
-        backend, thickest = (
-            self.problem.backend,
-            slabs(printers.slices, n * n, _DOSED_VOXELS)[0].stop,
-        )
+        backend, thickest = self.problem.backend, _DOSED_VOXELS // (n * n)
         for slab in tracked(
             "checking the result", runs(printers.slices, min(thickest, self.capacity))
         ):

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 from ...arrays import Array, DeviceArray
 from ...device.base import Backend
@@ -30,11 +29,7 @@ class Crop:
 Wanted = dict[int, Crop]  # for some of the patches
 Span = tuple[float, float]
 Read = Callable[[int, DeviceArray], None]
-
-
-class Write(Protocol):
-    def __call__(self, patch: int, out: DeviceArray | None = None, /) -> DeviceArray:
-        """A patch's values, flat."""
+Write = Callable[[int, DeviceArray], None]  # fills a C-contiguous array with a patch's values
 
 
 class Field(ABC):

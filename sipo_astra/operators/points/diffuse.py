@@ -138,7 +138,8 @@ class _Operator(FieldOperator):
         out.fill(0)
         for patch, crop in patches.items():
             values = xp.zeros((grid.angles, grid.rings, self.heights.count), self._dtype)
-            given = write(patch).reshape(grid.angles, length_of(crop.inner), -1)
+            shape = grid.angles, length_of(crop.inner), length_of(crop.layers)
+            write(patch, given := xp.empty(shape, self._dtype))
             values[:, crop.inner, crop.layers] = given
             terms = self._product(values, True)
             beams = xp.empty(self._beams, self._dtype)

@@ -223,7 +223,8 @@ class _Operator(FieldOperator):
         xp, pixels = self._backend.xp, by_pixel(out)
         out.fill(0)
         for patch, crop in patches.items():
-            given = write(patch).reshape(self._n, -1, length_of(crop.inner), length_of(crop.layers))
+            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.layers)
+            write(patch, given := xp.empty(shape, self._dtype))
             for drawing in self._drawings:
                 lattice, parts = drawing.new_lattice(self._dtype)
                 for number, part in zip(drawing.scenarios, parts, strict=True):

@@ -105,6 +105,7 @@ class _Operator(FieldOperator):
         n = self._field.n
         lattice = np.zeros((len(self._field.scenarios), n, n), out.dtype)
         for patch, crop in patches.items():
-            values = self._backend.to_host(write(patch))[:: length_of(crop.layers)]
-            lattice[..., crop.inner] = values.reshape(n, len(lattice), -1).transpose(1, 0, 2)
+            shape = n, len(lattice), length_of(crop.inner), length_of(crop.layers)
+            write(patch, values := self._backend.xp.empty(shape, out.dtype))
+            lattice[..., crop.inner] = self._backend.to_host(values)[..., 0].transpose(1, 0, 2)
         out[0] = self._backend.xp.asarray(self._field.frames(lattice))

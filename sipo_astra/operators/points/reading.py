@@ -122,9 +122,8 @@ class Reading:
         self._plane.forward(patterns, self._wanted, read)
 
     def transposed(self, multipliers: DeviceArray, out: DeviceArray) -> None:
-        def write(patch: int, total: DeviceArray | None = None) -> DeviceArray:
-            size = self._parts[patch][0][1].size
-            total = self._xp.empty(size, self._dtype) if total is None else total
+        def write(patch: int, room: DeviceArray) -> None:
+            total = room.reshape(self._parts[patch][0][1].size)
             total.fill(0)
             values = [total, *(self._xp.zeros_like(total) for _ in range(self._shares - 1))]
 
@@ -135,7 +134,6 @@ class Reading:
             self._share_out(spread, patch)
             for other in values[1:]:
                 total += other
-            return total
 
         self._plane.backward(self._wanted, write, out)
 

@@ -94,14 +94,13 @@ class _Operator(FieldOperator):
         self._for_each(patches, lambda patch: read(patch, values[patch]))
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
-        backend, values = self._backend, dict[int, DeviceArray]()
+        backend = self._backend
+        values = {k: backend.xp.empty(self._shape(k, patches), out.dtype) for k in patches}
 
-        def kept(channel: int, patch: int, out: DeviceArray = None) -> DeviceArray:
-            own = values[patch].reshape(self._shape(patch, patches))[:, channel]
-            out.reshape(own.shape)[...] = own
-            return out
+        def kept(channel: int, patch: int, room: DeviceArray) -> None:
+            room[...] = values[patch][:, channel]
 
-        self._for_each(patches, lambda patch: values.update({patch: write(patch)}))
+        self._for_each(patches, lambda patch: write(patch, values[patch]))
         for channel, strips in enumerate(self._strips):
             self._rings.backward(patches, partial(kept, channel), self._views)
             backend.multiply_sparse(self._lines[1], self._views, self._light)

@@ -81,7 +81,7 @@ class RingOperator:
             crop = patches[patch]
             table = self._table(patch, crop.inner)
             shape = table.samples, table.entries.shape[1], length_of(crop.layers)
-            write(patch, (values := synthesis.room(shape, self._dtype)).reshape(-1))
+            write(patch, values := synthesis.room(shape, self._dtype))
             synthesis.add_transposed(table, values, self._spectra[worker][..., crop.layers])
 
         backend.side_by_side(analyse, list(patches), list(starmap(self._cost, patches.items())))
