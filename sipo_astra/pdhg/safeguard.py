@@ -1,4 +1,4 @@
-"""The guard on step sizes: plain steps are stable by proof, but long ones by an estimate."""
+"""The guard on step sizes: long ones, and plain ones where fields cancel, are an estimate."""
 
 from dataclasses import dataclass
 

@@ -6,7 +6,7 @@ from ..pdhg.restarts import CHECK_EVERY
 from .far_limits import draw_far
 from .program import margin_of
 from .schedule import SurfaceSchedule
-from .search import Trial, learn_from
+from .search import Trial
 from .state import FINISHING, SETTLED
 
 
@@ -47,7 +47,7 @@ class NoiseTrial(EarlyTrial):
         is_short = trial.window < schedule.wanted_of_print(schedule.window)
         state.searches.note_early_trial(trial.window, is_short)
         if is_short and state.searches.may_retry:
-            learn_from(trial, schedule.slabs, state)
+            schedule.go_on_after(trial)
         state.searches.note_pass(state.work)
 
 
@@ -62,7 +62,7 @@ class ChemistryTrial(EarlyTrial):
 
     def run(self) -> None:
         margin = margin_of(self.schedule.accepted)
-        learn_from(self._tried(1 + margin, 1 - margin), self.schedule.slabs, self.state)
+        self.schedule.go_on_after(self._tried(1 + margin, 1 - margin))
 
 
 class FarDraw(EarlyTrial):

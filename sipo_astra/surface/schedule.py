@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operators.points.choice import has_noisy_tables
 from .program import LEAST_RAMP_MARGIN, window_of
-from .search import NOISY_LOSS, SIMULATED_LOSS, Simulator, allowed_loss
+from .search import NOISY_LOSS, SIMULATED_LOSS, Simulator, Trial, allowed_loss, learn_from
 from .selection import tightest_slab
 from .slab import SurfaceProblem
 from .slab_cache import SlabCache
@@ -85,6 +85,11 @@ class SurfaceSchedule:
         # A window holds at any scale, but the surface is fitted only about a dose of 1.
         on_ramp = abs(least + most - 2) <= LEAST_RAMP_MARGIN or not self.goal.least_window
         return self.window >= self.accepted and (self.refuted or (on_ramp and not doses.over_tops))
+
+    def go_on_after(self, trial: Trial) -> None:
+        if self.state.searches.draws_far:  # such a job's points fill all the room that it has
+            self.goal.simulator.release()
+        learn_from(trial, self.slabs, self.state)
 
     def enter_bounding(self, slices: range | None = None) -> None:
         """On these slices, or else on the tightest. A new slab starts from the fit's iterate."""

@@ -18,7 +18,7 @@ from .early_trials import early_trials
 from .far_limits import fill_in
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
-from .search import learn_from, search_between
+from .search import search_between
 from .slab import SurfaceProblem
 from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 from .warm_start import WarmStart
@@ -157,9 +157,7 @@ class SurfaceSolver(SurfaceSchedule):
             wanted = self.wanted_of_print(self.window)
             searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
-                if searches.draws_far:  # such a job's points fill all the room that it has
-                    simulator.release()
-                learn_from(trial, self.slabs, state)
+                self.go_on_after(trial)
                 return
         searches.note_pass(state.work)
 

@@ -18,7 +18,7 @@ from sipo_astra.pdhg.safeguard import Safeguard
 from sipo_astra.printing import curing
 from sipo_astra.run import surface_method
 from sipo_astra.setup.memory import MemoryPlan
-from sipo_astra.surface import epoch, far_limits, sampling, search, solver
+from sipo_astra.surface import epoch, far_limits, sampling, schedule, search
 from sipo_astra.surface.slab import Slab
 from sipo_astra.surface.solver import SurfaceSolver
 from sipo_astra.surface.state import Searches
@@ -321,7 +321,7 @@ def test_a_slice_that_draws_far_points_keeps_no_simulation_while_it_goes_on(far_
         lambda *a: held.append(curing._fields.cache_info().currsize) or run(*a),
     )
     monkeypatch.setattr(
-        solver, "learn_from", lambda *a: held.clear() or search.learn_from(*a) or held.append(0)
+        schedule, "learn_from", lambda *a: held.clear() or search.learn_from(*a) or held.append(0)
     )
     curing.forget_tables()
     sipo.slice(two_balls, **BALLS)
