@@ -13,6 +13,7 @@ _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that
 _PROBE, _PROBES = 0.08, 4  # voxels, and how many
 _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
 _NEAR_MISS = 0.9
+_CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _BESIDE, _ACROSS = 0.4, 0.04  # voxels
 
 
@@ -50,6 +51,15 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
         share = -(rise * change).sum(axis=1) / np.maximum((change * change).sum(axis=1), 1e-9)
         rise = rise + share.clip(0, 1)[:, None] * change
     return points[np.linalg.norm(rise, axis=1) < _LEVEL]
+
+
+def along_crease(way: Array, normals: Array, earlier: Array, most: float) -> Array:
+    """The move that goes so far along these normals. In a crease, it keeps to the earlier plane."""
+    cosine = np.einsum("ij,ij->i", normals, earlier)
+    sideways = normals - cosine[:, None] * earlier
+    sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
+    length = np.clip(way / sine, -most, most) / sine
+    return np.where(cosine[:, None] < _CREASE, sideways * length[:, None], normals * way[:, None])
 
 
 def clusters(points: Array, width: float) -> Array:

@@ -1,10 +1,12 @@
 """The signed distance of a target that came as voxels."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, runs, with_halo
-from .shapes import DEPTH_UNIT, GridShape, Shape
+from .shapes import DEPTH_UNIT, ExactShape, GridShape, Shape
 from .volume import Target
 
 _SMOOTHING = 0.6  # sigma, in voxels: enough to take the stairs out of a slope
@@ -28,10 +30,34 @@ def level_surface(levels: Array, value: float) -> GridShape:
     return _shape(levels, value)
 
 
+def exact_surface(depths: Array, band: int, finer: int) -> ExactShape:
+    """From true depths on a lattice so much `finer` than the voxels. They end at `band` cells."""
+    box = _box(depths > 0, band)
+    near, reach = depths[box], finer * _REACH
+    whole = np.empty(near.shape, np.int16)
+    for slab, wide, inner in _slabs(near, reach):
+        far = np.abs(_depths(near[wide].astype("f"), reach)[inner]).clip(band) / DEPTH_UNIT
+        own = near[slab]
+        whole[slab] = np.rint(
+            np.where(np.abs(own) < band / DEPTH_UNIT, own, far * np.sign(own)) / finer
+        )
+    middles = [b.start + (s - n) / 2 for b, s, n in zip(box, near.shape, depths.shape, strict=True)]
+    return ExactShape(whole, 1 / finer, np.array(middles[::-1]) / finer)
+
+
+def _box(solid: Array, margin: int) -> tuple[slice, ...]:
+    used = [np.flatnonzero(solid.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(max(0, u[0] - margin), u[-1] + margin + 1) for u in used)
+
+
+def _slabs(field: Array, reach: int) -> Iterator[tuple[slice, slice, slice]]:
+    for slab in runs(len(field), max(4 * reach, (1 << 22) // field[0].size)):
+        yield slab, *with_halo(slab, reach, len(field))
+
+
 def _shape(values: Array, value: float | None) -> GridShape:
     solid, flat = values > (value or 0), len(values) == 1
-    used = [np.flatnonzero(solid.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
-    box = tuple(slice(max(0, u[0] - 4), u[-1] + 5) for u in used)
+    box = _box(solid, 4)
     widths = [(0, 0) if flat else (2, 2), (2, 2), (2, 2)]
     if value is None:
         field = np.pad(solid[box], widths)
@@ -49,8 +75,7 @@ def _shape(values: Array, value: float | None) -> GridShape:
         fine = _depths(signed, _FINER * _REACH) / (_FINER * DEPTH_UNIT)
         return GridShape(np.rint(fine).astype(np.int16), 1 / _FINER, centre)
     depths = np.empty(field.shape, np.int16)
-    for slab in runs(len(field), max(4 * _REACH, (1 << 22) // field[0].size)):
-        wide, inner = with_halo(slab, _REACH, len(field))
+    for slab, wide, inner in _slabs(field, _REACH):
         signed = (
             _smoothed(field[wide]) if value is None else field[wide].astype("f") - np.float32(value)
         )

@@ -1,7 +1,7 @@
 """A part as a signed distance. Points are (point, xyz), in voxels from the grid's centre."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,26 +43,41 @@ class GridShape(Shape):
         return {"depths": self.depths, "spacing": np.array([self.spacing]), "centre": self.centre}
 
     def shifted(self, by: Array) -> "GridShape":
-        return GridShape(self.depths, self.spacing, self.centre + by)
+        return replace(self, centre=self.centre + by)
 
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
-        from .interpolation import depths_at  # Numba is slow to import
-
         at = (points - self.centre) / self.spacing + self._middle
         found = np.empty((len(points), 4), np.float32)
-        depths_at(
-            self.depths, np.ascontiguousarray(at, np.float32), self.spacing / DEPTH_UNIT, found
-        )
+        self._read(np.ascontiguousarray(at, np.float32), reach, found)
         return (found[:, 3] * np.float32(DEPTH_UNIT)).clip(-reach, reach), found[:, :3]
+
+    def _read(self, at: Array, reach: float, out: Array) -> None:
+        from .interpolation import depths_at  # Numba is slow to import
+
+        depths_at(self.depths, at, self.spacing / DEPTH_UNIT, out)
 
     @cached_property
     def _middle(self) -> Array:
         return (np.array(self.depths.shape[::-1]) - 1) / 2
 
 
+class ExactShape(GridShape):
+    """Depths that are true distances, so that the ridges between them can be restored."""
+
+    def arrays(self) -> dict[str, Array]:
+        return super().arrays() | {"exact": np.array([True])}
+
+    def _read(self, at: Array, reach: float, out: Array) -> None:
+        from .interpolation import restore_ridges
+
+        super()._read(at, reach, out)
+        restore_ridges(self.depths, at, (reach + self.spacing) / DEPTH_UNIT, out)
+
+
 def shape_from(arrays: dict[str, Array]) -> Shape:
     if "depths" in arrays:
-        return GridShape(arrays["depths"], float(arrays["spacing"][0]), arrays["centre"])
+        kind = ExactShape if "exact" in arrays else GridShape
+        return kind(arrays["depths"], float(arrays["spacing"][0]), arrays["centre"])
     from .mesh_shape import MeshShape  # its libraries are slow to import
     from .solid import Solid
 

@@ -19,7 +19,7 @@ from .resin import ResinValues
 from .settings import Job
 
 FORMAT_VERSION = 1
-SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses")
+SOURCES = ("target", "insert", "protect", "psf", "voxel_weights", "oxygen", "responses", "depths")
 LISTED_PATHS = "subtract", "vial_meshes"
 MESH_TABLES = "parts", "glass", "metal"
 _PATH_KEYS = (

@@ -92,6 +92,7 @@ class Part(Arrangement):
         "MESH=RESPONSE",
     )
     responses: Source = setting(None, "An array of the response wanted at each voxel.", "FILE")
+    depths: Source = None  # where the target was a function: its distances, on a grid of their own
     invert: bool | None = setting(
         None, "The part is the dark, or the lower values [as the border suggests]."
     )

@@ -11,6 +11,7 @@ from ..files import existing
 from ..formats.limits import MESH_SUFFIXES
 from ..geometry.volume import Target
 from ..job.settings import Job
+from .implicit import surface_of
 
 
 def target_name(job: Job) -> str:
@@ -86,7 +87,13 @@ def _from_mesh(job: Job) -> Target:
 def _from_grid(job: Job) -> Target:
     from .grids import grid_target  # likewise
 
-    return grid_target(target_name(job), job)
+    target = grid_target(target_name(job), job)
+    if job.depths is None:
+        return target
+    from .scan_files import as_volume
+
+    depths = as_volume("depths", job.depths, "zyx").values
+    return replace(target, surface=surface_of(depths, target.values > 0))
 
 
 def _companion(job: Job, setting: str, target: Target, source: Path | Array) -> Array:

@@ -21,6 +21,7 @@ from .simulated import Simulated
 from .tally import Tally
 
 SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
+_FEW_POINTS = 60_000  # fewer than these would miss a small part's worst place by chance
 
 
 def curing_of(conditions: Conditions, rows: Rows, gel_dose: float, host: CpuBackend) -> Curing:
@@ -102,4 +103,5 @@ def _points_a_cell(domain: Domain) -> int:
     extent = np.array([2 * domain.radius, 2 * domain.radius, domain.span[1] - domain.span[0]])
     points = (np.random.default_rng(0).random((4000, 3)) - 0.5) * extent
     near = np.mean(np.abs(domain.shape.depth(points.astype("f"), domain.reach)[0]) < domain.reach)
-    return int(np.clip(domain.samples / (near * domain.cell_count + 1), 1, 8))
+    cells = near * domain.cell_count + 1
+    return int(max(np.clip(domain.samples / cells, 1, 8), min(_FEW_POINTS / cells, 32)))

@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from ..arrays import Array, centres, picked, runs
-from ..geometry.features import middles
+from ..geometry.features import along_crease, middles
 from ..geometry.shapes import Shape
 from ..operators.points.rings.tables import FAR_RING
 
@@ -16,7 +16,6 @@ _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
-_CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
@@ -194,13 +193,11 @@ class Domain:
 
         One that misses is near a crease of that surface, and goes on as this many `copies`.
         """
-        points, depths, found, planes = start.points, start.depths, [], None
+        points, depths, found, planes = start.points, start.depths, [], inward
         wanted = np.where(depths > 0, self.core_depth, -self.tolerance).astype("f")
         for attempt in range(_PROJECTIONS):
             way = wanted + np.sign(wanted) * _PAST_THE_SURFACE - depths
-            move = inward * way[:, None]
-            if planes is not None:
-                move = _along_crease(move, way, inward, planes, self.step)
+            move = along_crease(way, inward, planes, self.step)
             points, planes = points + move, inward
             depths, inward = self.shape.depth(points, self.reach)
             there = depths / wanted >= 1
@@ -265,12 +262,3 @@ class Domain:
         unsure = np.abs(depths) < self.tolerance + furthest
         depths[unsure] = self.shape.depth(points[unsure], self.reach)[0]
         return Sample(points, depths)[self.is_limited(depths) & self.holds(points)]
-
-
-def _along_crease(move: Array, way: Array, inward: Array, earlier: Array, most: float) -> Array:
-    """The move that reaches the surface here and keeps to the plane that was reached before."""
-    cosine = np.einsum("ij,ij->i", inward, earlier)
-    sideways = inward - cosine[:, None] * earlier
-    sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
-    length = np.clip(way / sine, -most, most) / sine
-    return np.where(cosine[:, None] < _CREASE, sideways * length[:, None], move)

@@ -28,9 +28,14 @@ from tests.support.real_print import BALLS, USUAL, two_balls
 
 GEL = 0.5  # the dose at which the default resin gels
 RANDOM = np.random.default_rng(5).uniform(-1, 1, (2000, 3)) * [7.2, 7.2, 5.5]
-# A function is known at the voxel centres alone, which hardly resolve the gap between the balls.
-DENSE = np.random.default_rng(6).uniform(-1, 1, (12_000, 3)) * [7.2, 7.2, 5.5]
-DENSE = DENSE[np.linalg.norm(DENSE - [-0.9, -0.2, 0.5], axis=1) > 3.5]
+WAYS = np.random.default_rng(6).normal(size=(1500, 3))
+WAYS /= np.linalg.norm(WAYS, axis=1, keepdims=True)
+# On both surfaces of the tolerance, where the dose is worst, and in the far resin.
+DENSE = np.vstack([
+    *(centre + (radius + side) * WAYS
+      for centre, radius in (((3, 2, 0), 3.5), ((-4, -2, 1), 2.5)) for side in (-1.001, 1.001)),
+    RANDOM,
+])  # fmt: skip
 
 
 def window_on(result, printers, points=RANDOM, **resin):
