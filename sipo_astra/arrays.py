@@ -1,6 +1,10 @@
 """Array types and small helpers for masks, shared by every room."""
 
-from typing import Any, TypeAlias
+import sys
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -8,6 +12,59 @@ from numpy.typing import DTypeLike, NDArray
 Array: TypeAlias = NDArray[Any]
 # An array that lives with a backend: NumPy's on a CPU, CuPy's on a GPU.
 DeviceArray: TypeAlias = Any
+Arrays = TypeVar("Arrays")  # an array, or a dataclass of them
+
+
+def module_of(array: DeviceArray) -> ModuleType:
+    """NumPy or CuPy. Only new arrays need it: NumPy's other functions hand CuPy's arrays over."""
+    return sys.modules[type(array).__module__.partition(".")[0]]
+
+
+def is_on_device(value: object) -> bool:
+    return hasattr(type(value), "__cuda_array_interface__")
+
+
+def mapped(function: Callable[[Any], Any], arrays: Arrays) -> Arrays:
+    if is_dataclass(arrays) and not isinstance(arrays, type):
+        own = {
+            field.name: mapped(function, getattr(arrays, field.name)) for field in fields(arrays)
+        }
+        return replace(arrays, **own)
+    return function(arrays)
+
+
+def on_host(arrays: Arrays) -> Arrays:
+    return mapped(lambda array: array.get() if is_on_device(array) else array, arrays)
+
+
+def beside(other: DeviceArray, arrays: Arrays) -> Arrays:
+    """Where the other array is."""
+    return mapped(module_of(other).asarray, arrays) if is_on_device(other) else on_host(arrays)
+
+
+def through_host(function: Callable[[Array], Arrays], array: DeviceArray) -> Arrays:
+    """For what only NumPy can compute."""
+    return beside(array, function(on_host(array)))
+
+
+def greatest(values: DeviceArray, least: float = -np.inf) -> float:
+    return max(least, float(values.max())) if values.size else least
+
+
+def numbers_of(which: DeviceArray) -> DeviceArray:
+    """Several arrays are picked more quickly by a mask's numbers than by the mask."""
+    return which if isinstance(which, slice) or which.dtype != bool else np.flatnonzero(which)
+
+
+def drawn_from(values: DeviceArray, count: int, random: np.random.Generator) -> DeviceArray:
+    """As `random.choice`."""
+    return values[beside(values, random.integers(0, len(values), count))] if count else values[:0]
+
+
+def dots(one: DeviceArray, other: DeviceArray) -> DeviceArray:
+    """Of (point, xyz) vectors. A sum over so short an axis is slow."""
+    products = one * other
+    return products[:, 0] + products[:, 1] + products[:, 2]
 
 
 def aligned_zeros(length: int, dtype: DTypeLike) -> Array:
@@ -66,9 +123,9 @@ def order_of(keys: Array) -> Array:
     The keys' lowest bits are dropped where they leave no room for the index.
     """
     bits = len(keys).bit_length()
-    packed = keys.astype(np.int64) >> max(0, int(keys.max(initial=0)).bit_length() + bits - 63)
+    packed = keys.astype(np.int64) >> max(0, int(greatest(keys, 0)).bit_length() + bits - 63)
     packed <<= bits
-    packed |= np.arange(len(keys))
+    packed |= module_of(keys).arange(len(keys))
     packed.sort()
     packed &= (1 << bits) - 1
     return packed
@@ -77,7 +134,7 @@ def order_of(keys: Array) -> Array:
 def greatest_few(values: Array, most: int) -> Array:
     """Their numbers, in rising order."""
     if len(values) <= most:
-        return np.arange(len(values))
+        return module_of(values).arange(len(values))
     return np.sort(np.argpartition(-values, most)[:most])
 
 
@@ -116,7 +173,7 @@ def voxel_indices(shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
 
 
 def voxels_at(volume: Array, points: Array) -> Array:
-    return volume[voxel_indices(volume.shape, points)]
+    return through_host(lambda points: volume[voxel_indices(volume.shape, points)], points)
 
 
 def connected(one: Array, other: Array, count: int) -> Array:

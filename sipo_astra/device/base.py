@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, DeviceArray, runs
+from ..arrays import Array, DeviceArray, runs, span_or_first
 from .meshes import MeshKernels
 from .rings import RingSynthesis, RingTable
 from .views import Views
@@ -125,16 +126,30 @@ BAND_COLUMNS = 16
 
 @dataclass(frozen=True, eq=False)
 class Banded:
-    """A matrix in blocks of `BAND_COLUMNS` columns. The last block ends with its last column."""
+    """A matrix in blocks of as many columns each. The last block ends with its last column."""
 
     blocks: DeviceArray  # (block, row, column), with zeros beyond each one's span
     spans: Array  # (block, 2) on the host: the rows of the matrix that each one holds
     columns: int
 
+    @classmethod
+    def of(cls, matrix: Array, width: int, xp: ModuleType) -> "Banded":
+        columns, padded = matrix.shape[1], np.pad(matrix, [(0, 0), (width, 0)])
+        ends = np.arange(width, columns + width, width).clip(0, columns)
+        parts = [padded[:, end : end + width] for end in ends]
+        spans = [span_or_first(part.any(axis=1)) for part in parts]
+        deepest = max(span.stop - span.start for span in spans)
+        blocks = np.zeros((len(parts), deepest, width), matrix.dtype)
+        for block, part, span in zip(blocks, parts, spans, strict=True):
+            block[: span.stop - span.start] = part[span]
+        ranges = np.array([(span.start, span.stop) for span in spans], np.int64)
+        return cls(xp.asarray(blocks), ranges, columns)
+
     def products(self) -> Iterator[tuple[slice, DeviceArray, slice]]:
         """Each block, between its rows and the columns that no earlier one has."""
+        width = self.blocks.shape[2]
         for number, (first, last) in enumerate(self.spans.tolist()):
-            columns = slice(number * BAND_COLUMNS, min(self.columns, (number + 1) * BAND_COLUMNS))
+            columns = slice(number * width, min(self.columns, (number + 1) * width))
             block = self.blocks[number, : last - first, columns.start - columns.stop :]
             yield slice(first, last), block, columns
 
@@ -211,10 +226,17 @@ class Backend(ABC):
     cached_values: int  # how many values a temporary array should have at most
     batch_voxels: int  # how many voxels at a time keep the hardware busy
     least_batch: int  # and how many slices, however large they are
+    batch_layers = 1  # how many times as many cells as a CPU's thread it samples at once
     newton_steps: int  # the most that a level search may take
 
-    @abstractmethod
-    def to_host(self, array: DeviceArray) -> Array: ...
+    @property
+    def gpu(self) -> "Backend | None":
+        """Itself, unless it computes on the host."""
+        return None if self.xp is np else self
+
+    def uniform(self, random: np.random.Generator, shape: tuple[int, ...]) -> DeviceArray:
+        """Random float32 from 0 to 1, which follow from this generator's state."""
+        return self.xp.asarray(random.random(shape, np.float32))
 
     def fastest(self) -> "Backend":
         """The same, but where it has two ways to project, it times them and takes the faster."""
@@ -286,6 +308,9 @@ class Backend(ABC):
     @abstractmethod
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
         """For spectra with so many columns."""
+
+    def banded(self, matrix: Array) -> Banded:
+        return Banded.of(matrix, BAND_COLUMNS, self.xp)
 
     def multiply_banded(
         self, given: DeviceArray, band: Banded, out: DeviceArray, add: bool

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, is_on_device, through_host
 from ..errors import InputError, first_line
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -79,6 +79,8 @@ class Communicator:
         """Every rank's rows, in order of rank. `counts` says how many each has."""
         if not self._mpi:
             return rows
+        if is_on_device(rows):
+            return through_host(lambda rows: self.join(rows, counts), rows)
         joined = np.empty((sum(counts), *rows.shape[1:]), rows.dtype)
         row_size = int(np.prod(rows.shape[1:]))
         self._mpi.Allgatherv(np.ascontiguousarray(rows), [joined, [row_size * c for c in counts]])

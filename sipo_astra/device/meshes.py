@@ -1,12 +1,11 @@
-"""A mesh as the kernels read it, and what a GPU is asked about one. The arrays are the host's."""
+"""A mesh as the kernels read it, and what a GPU is asked about one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, dots
 
 BRANCHES = 16  # of a node, and triangles of a leaf: they are measured side by side, as vectors
 MOST_LEVELS = 8
@@ -37,11 +36,10 @@ class TriangleBins:
     objects: int
 
 
-def signed(xp: ModuleType, offsets: DeviceArray, inside: DeviceArray) -> tuple[DeviceArray, ...]:
+def signed(offsets: Array, inside: Array) -> tuple[Array, Array]:
     """The depths, and the ways in which they rise, of points so far from the surface."""
-    x, y, z = offsets[:, 0], offsets[:, 1], offsets[:, 2]
-    distances, signs = xp.sqrt(x * x + y * y + z * z), inside.astype(np.float32) * 2 - 1
-    return signs * distances, offsets * (signs / xp.maximum(distances, 1e-9))[:, None]
+    distances, signs = np.sqrt(dots(offsets, offsets)), inside.astype(np.float32) * 2 - 1
+    return signs * distances, offsets * (signs / np.maximum(distances, 1e-9))[:, None]
 
 
 class MeshKernels(ABC):
@@ -49,9 +47,9 @@ class MeshKernels(ABC):
 
     @abstractmethod
     def depth(
-        self, tree: BoxTree, bins: TriangleBins, points: Array, reach: float
-    ) -> tuple[Array, Array]:
-        """As `geometry.shapes.Shape.depth`."""
+        self, tree: BoxTree, bins: TriangleBins, points: DeviceArray, reach: float
+    ) -> tuple[DeviceArray, DeviceArray]:
+        """As `geometry.shapes.Shape.depth`. The results lie where the points do."""
 
     @abstractmethod
     def contains(self, bins: TriangleBins, points: Array) -> Array:

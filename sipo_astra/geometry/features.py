@@ -6,7 +6,7 @@ does rise, so an edge has none.
 
 import numpy as np
 
-from ..arrays import Array, connected
+from ..arrays import Array, connected, dots, numbers_of, picked
 from .shapes import Shape
 
 _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that is thin
@@ -20,13 +20,14 @@ _BESIDE, _ACROSS = 0.4, 0.04  # voxels
 def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: float) -> Array:
     """Those that some seeds climb to, if they lie less deep than `thin`."""
     # Few seeds fall within a very thin feature, so those beside the surface also step across it.
-    near = np.abs(depths) < _BESIDE
-    across = seeds[near] - inward[near] * (depths + np.sign(depths) * _ACROSS)[near, None]
+    near = np.flatnonzero(np.abs(depths) < _BESIDE)
+    way = (depths + np.sign(depths) * _ACROSS)[near]
+    across = picked(seeds, near) - picked(inward, near) * way[:, None]
     given, stepped = (seeds, depths, inward), (across, *shape.depth(across, 2 * thin))
     seeds, depths, inward = map(np.concatenate, zip(given, stepped, strict=True))
     within = np.flatnonzero((np.abs(depths) < thin) & (depths != 0))
-    points, sides = seeds[within], np.sign(depths[within])[:, None]
-    ways, reach = inward[within] * sides, 2 * thin
+    points, sides = picked(seeds, within), np.sign(depths[within])[:, None]
+    ways, reach = picked(inward, within) * sides, 2 * thin
 
     def climb(points: Array) -> tuple[Array, Array]:
         depths, inward = shape.depth(points, reach)
@@ -39,23 +40,24 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
     )
     kept = shape.depth(ends, 1.001 * enough)[0] * sides[:, 0] < enough
     for step in (_STEPS * thin).astype("f"):
-        points, sides = points[kept] + step * ways[kept], sides[kept]
+        kept = numbers_of(kept)
+        points, sides = picked(points, kept) + step * picked(ways, kept), picked(sides, kept)
         heights, ways = climb(points)
         kept = heights < thin
-    kept &= heights > 0
-    points, sides, rise = points[kept], sides[kept], ways[kept]
+    kept = numbers_of(kept & (heights > 0))
+    points, sides, rise = (picked(array, kept) for array in (points, sides, ways))
     # The steepest rise is the shortest mean of the gradients around a point.
     for _ in range(_PROBES):
-        length = np.maximum(np.linalg.norm(rise, axis=1, keepdims=True), 1e-6)
+        length = np.maximum(np.sqrt(dots(rise, rise))[:, None], 1e-6)
         change = climb(points + rise * (np.float32(_PROBE) / length))[1] - rise
-        share = -(rise * change).sum(axis=1) / np.maximum((change * change).sum(axis=1), 1e-9)
+        share = -dots(rise, change) / np.maximum(dots(change, change), 1e-9)
         rise = rise + share.clip(0, 1)[:, None] * change
-    return points[np.linalg.norm(rise, axis=1) < _LEVEL]
+    return picked(points, np.sqrt(dots(rise, rise)) < _LEVEL)
 
 
 def along_crease(way: Array, normals: Array, earlier: Array, most: float) -> Array:
     """The move that goes so far along these normals. In a crease, it keeps to the earlier plane."""
-    cosine = np.einsum("ij,ij->i", normals, earlier)
+    cosine = dots(normals, earlier)
     sideways = normals - cosine[:, None] * earlier
     sine = np.sqrt(np.maximum(1 - cosine * cosine, 1e-6))
     length = np.clip(way / sine, -most, most) / sine

@@ -7,8 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, runs
-from ..device.base import Backend
+from ..arrays import Array, is_on_device, runs
 from ..device.cpu import CpuBackend
 from ..device.meshes import BoxTree, MeshKernels, signed
 from ..formats.triangles import normals
@@ -30,7 +29,7 @@ _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
 @dataclass(frozen=True, eq=False)
 class MeshShape(Shape):
     solid: Solid
-    host: Backend = field(default_factory=lambda: CpuBackend(1))
+    host: CpuBackend = field(default_factory=lambda: CpuBackend(1))
     device: MeshKernels | None = None
 
     def arrays(self) -> dict[str, Array]:
@@ -39,10 +38,12 @@ class MeshShape(Shape):
     def shifted(self, by: Array) -> "MeshShape":
         return MeshShape(self.solid.moved(self.solid.triangles + by)) if by.any() else self
 
-    def on(self, host: Backend, device: MeshKernels | None) -> "MeshShape":
+    def on(self, host: CpuBackend, device: MeshKernels | None) -> "MeshShape":
         return MeshShape(self.solid, host, device)
 
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
+        if self.device and is_on_device(points):
+            return self.device.depth(self._prepared[0], self.solid.bins, points, reach)
         tree, cells = self._prepared
         device = self.device if len(points) >= WORTH_A_LAUNCH else None
         depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
@@ -52,7 +53,7 @@ class MeshShape(Shape):
             depths[run], inward[run] = (
                 device.depth(tree, self.solid.bins, some, reach)
                 if device
-                else signed(np, offsets(tree, some, reach), cells.contains(some))
+                else signed(offsets(tree, some, reach), cells.contains(some))
             )
 
         self.host.each(measure, runs(len(points), _points_a_call(device)))

@@ -1,13 +1,13 @@
 """A part as a signed distance. Points are (point, xyz), in voxels from the grid's centre."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..device.base import Backend
+from ..device.cpu import CpuBackend
 from ..device.meshes import MeshKernels
 
 DEPTH_UNIT = 1 / 256  # voxels
@@ -16,7 +16,10 @@ DEPTH_UNIT = 1 / 256  # voxels
 class Shape(ABC):
     @abstractmethod
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
-        """How far inside the surface each point lies, clipped to ±reach, and the way inwards."""
+        """How far inside the surface each point lies, clipped to ±reach, and the way inwards.
+
+        The results lie where the points do, which may be on the GPU of `on`.
+        """
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
@@ -26,9 +29,9 @@ class Shape(ABC):
     def shifted(self, by: Array) -> "Shape":
         """The same part, moved by (x, y, z)."""
 
-    def on(self, host: Backend, device: MeshKernels | None) -> "Shape":
-        """The same part, with these threads or this GPU to find its depths, where that is slow."""
-        return self
+    @abstractmethod
+    def on(self, host: CpuBackend, device: MeshKernels | None) -> "Shape":
+        """The same part, with these threads and this GPU to find its depths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class GridShape(Shape):
     depths: Array  # (z, y, x) int16, in units of DEPTH_UNIT
     spacing: float
     centre: Array  # where the middle of `depths` lies
+    host: CpuBackend = field(default_factory=lambda: CpuBackend(1))
 
     def arrays(self) -> dict[str, Array]:
         return {"depths": self.depths, "spacing": np.array([self.spacing]), "centre": self.centre}
@@ -45,10 +49,17 @@ class GridShape(Shape):
     def shifted(self, by: Array) -> "GridShape":
         return replace(self, centre=self.centre + by)
 
+    def on(self, host: CpuBackend, device: MeshKernels | None) -> "GridShape":
+        return replace(self, host=host)
+
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
-        at = (points - self.centre) / self.spacing + self._middle
-        found = np.empty((len(points), 4), np.float32)
-        self._read(np.ascontiguousarray(at, np.float32), reach, found)
+        def read(points: Array) -> Array:
+            at = (points - self.centre) / self.spacing + self._middle
+            found = np.empty((len(points), 4), np.float32)
+            self._read(np.ascontiguousarray(at, np.float32), reach, found)
+            return found
+
+        found = self.host.serve(read, points)
         return (found[:, 3] * np.float32(DEPTH_UNIT)).clip(-reach, reach), found[:, :3]
 
     def _read(self, at: Array, reach: float, out: Array) -> None:

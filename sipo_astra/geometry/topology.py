@@ -32,10 +32,18 @@ class Counts(NamedTuple):
 def counts_of(solid: Array) -> Counts:
     """The lattice's border must be empty."""
     from scipy import ndimage  # slow to import
-    from skimage.measure import euler_number
 
     bodies, cavities = ndimage.label(solid, np.ones((3, 3, 3)))[1], ndimage.label(~solid)[1] - 1
-    return Counts(bodies, bodies + cavities - euler_number(solid, 3), cavities)
+    return Counts(bodies, bodies + cavities - euler_number(solid), cavities)
+
+
+def euler_number(solid: Array) -> int:
+    """The corners, less the edges, plus the faces, less the cubes, of the solid cells' union."""
+    pieces = [(np.pad(solid, 1), -1)]
+    for axis in range(3):
+        low, high = ((slice(None),) * axis + (run,) for run in (slice(-1), slice(1, None)))
+        pieces += [(own[low] | own[high], -sign) for own, sign in pieces]
+    return sum(sign * int(np.count_nonzero(own)) for own, sign in pieces)
 
 
 def warped(solid: Array, goal: Array, depths: Array) -> Array:

@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array, centres, through_host
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene
@@ -119,6 +119,9 @@ class Printers:
         """(scenario, point): those that are moved into an insert or the wall, if any moves."""
         if not any(scenario.moves for scenario in self.scenarios):
             return None
+        return through_host(self._dry, points)
+
+    def _dry(self, points: Array) -> Array:
         found = np.zeros((len(self.scenarios), len(points)), bool)
         for row, scenario in zip(found, self.scenarios, strict=True):
             for is_near in self.near_inserts if scenario.moves else ():

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, vial_mask
+from ..arrays import Array, DeviceArray, on_host, vial_mask
 from ..device.base import (
     DEPLETION_CELLS,
     Backend,
@@ -40,7 +40,7 @@ def check_against(gpu: Backend, cpu: Backend) -> None:
     """Raises, with the step that differs."""
     for steps in (_projections, _lens, _voxel_updates, _point_updates, _fields, _depletion):
         for (name, found), (_, wanted) in zip(steps(gpu), steps(cpu), strict=True):
-            error = np.abs(gpu.to_host(found) - wanted).max() / np.abs(wanted).max()
+            error = np.abs(on_host(found) - wanted).max() / np.abs(wanted).max()
             if not error < (_ASTRA if "quick" in name else _ROUNDING):
                 raise ValueError(f"its {name} differs from the CPU's by {error:.1%}")
     if gpu.meshes:
@@ -54,7 +54,7 @@ def _check_meshes(device: MeshKernels) -> None:
     tree, points = box_tree(solid.triangles), random.uniform(-4, 4, (500, 3)).astype("f")
     inside, wanted = solid.contains(points), offsets(tree, points, 0.7)
     depths, inward = device.depth(tree, solid.bins, points, 0.7)
-    misses = depths - signed(np, wanted, inside)[0], depths[:, None] * inward - wanted
+    misses = depths - signed(wanted, inside)[0], depths[:, None] * inward - wanted
     miss = np.abs(np.c_[misses]).max()
     if not miss < _ROUNDING or (solid.contains(points, device) != inside).any():
         raise ValueError("its depth in a mesh differs from the CPU's")

@@ -34,7 +34,9 @@ class SimulatedResult:
     @cached_property
     def _rows(self) -> Rows:
         patterns, whites = self.result.projections, self.result._inputs.placement.whites
-        return rounded_rows(lambda rows: patterns[:, rows], self.peak, self.result._job, whites)
+        return rounded_rows(
+            lambda rows: patterns[:, rows], self.peak, self.result._job, whites, self.model.host
+        )
 
     @cached_property
     def figures(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, length_of
+from ..arrays import Array, DeviceArray, length_of, on_host
 from ..device.base import Backend
 from ..device.communicator import Communicator
 
@@ -37,7 +37,7 @@ class Halo:
 
     def _swapped(self, rows: DeviceArray, sent: _Runs, wanted: _Runs) -> dict[int, DeviceArray]:
         me, backend = self._ranks.rank, self._backend
-        sends = [(k, backend.to_host(rows[run])) for k, run in sent.items() if k != me]
+        sends = [(k, on_host(rows[run])) for k, run in sent.items() if k != me]
         receives = [
             (k, np.empty((length_of(run), *rows.shape[1:]), rows.dtype))
             for k, run in wanted.items()

@@ -5,6 +5,8 @@ from typing import Any, Self, get_type_hints
 
 import numpy as np
 
+from ..arrays import on_host
+
 State = dict[str, Any]
 
 
@@ -22,7 +24,7 @@ class Saved:
 def _state_of(value: Any) -> Any:
     if is_dataclass(value):
         return {field.name: _state_of(getattr(value, field.name)) for field in fields(value)}
-    return value.item() if isinstance(value, np.generic) else value
+    return value.item() if isinstance(value, np.generic) else on_host(value)
 
 
 def _restored(kind: Any, state: Any) -> Any:

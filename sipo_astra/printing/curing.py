@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, centres, voxels_at
+from ..arrays import Array, DeviceArray, beside, centres, on_host, voxels_at
 from ..device.base import DEPLETION_CELLS, Backend
 from ..device.cpu import CpuBackend
 from ..operators.points.base import Field
@@ -41,7 +41,7 @@ class Doses(Protocol):
     """Between two heights."""
 
     def at(self, points: Array) -> Array:
-        """(scenario, point)."""
+        """(scenario, point), where the points lie."""
 
     def on(self, x: Array, y: Array, z: Array) -> Array:
         """(scenario, z, y, x)."""
@@ -67,7 +67,7 @@ class Curing(ABC):
 
     @property
     def fields(self) -> list[Field]:
-        return _fields(self.light, self.host.workers)
+        return _fields(self.light, self.host.workers, self.backend.gpu)
 
     def release(self) -> None:  # noqa: B027 - only the chemistry holds any
         """Free the working memory."""
@@ -79,7 +79,7 @@ class Curing(ABC):
 
 
 @lru_cache(maxsize=1)
-def _fields(printers: Printers, threads: int) -> list[Field]:
+def _fields(printers: Printers, threads: int, device: Backend | None) -> list[Field]:
     spacing = _FINER * spacing_for(printers)
     if (
         ProjectedField.suits(printers)
@@ -91,7 +91,9 @@ def _fields(printers: Printers, threads: int) -> list[Field]:
         and field_sizes(printers, spacing, threads).packed_tables > LARGEST_TABLE
     ):
         spacing *= 1.1
-    return make_fields(printers, spacing, threads, simulated_rays(printers, spacing, threads))
+    return make_fields(
+        printers, spacing, threads, simulated_rays(printers, spacing, threads), device
+    )
 
 
 def forget_tables() -> None:
@@ -123,18 +125,19 @@ class LightDoses:
 
     def in_parts(self, points: Array, shares: Array) -> Array:
         """(part, scenario, point), where each part has these (part, angle) shares of the frames."""
-        backend, placed = self.curing.backend, self.operator.place(points)
-        order, needs = placed.order, self.curing.oxygen.gel_doses_at(points)
+        xp, placed = self.curing.backend.xp, self.operator.place(points)
+        order, needs = placed.order, xp.asarray(self.curing.oxygen.gel_doses_at(points))
         operator = self.operator.at(placed[order])
-        doses = np.empty((len(shares), len(self.curing.printers.scenarios), len(points)), "f")
-        for out, part_shares in zip(doses, backend.xp.asarray(shares[:, :, None]), strict=True):
-            out[:, order] = backend.to_host(operator.dose(self.patterns * part_shares))
-        return doses / needs
+        doses = xp.empty((len(shares), len(self.curing.printers.scenarios), len(points)), "f")
+        for out, part_shares in zip(doses, xp.asarray(shares[:, :, None]), strict=True):
+            out[:, order] = operator.dose(self.patterns * part_shares)
+        doses /= needs
+        return beside(points, doses)
 
     def on(self, x: Array, y: Array, z: Array) -> Array:
         plane, oxygen = lattice_points(x, y, z[:1]), self.curing.oxygen
-        doses = self.curing.backend.to_host(self.operator.on_columns(self.patterns, plane, z))
-        doses = doses.transpose(0, 2, 1).reshape(-1, len(z), len(y), len(x))
+        doses = on_host(self.operator.on_columns(self.patterns, plane, z).transpose(0, 2, 1))
+        doses = doses.reshape(-1, len(z), len(y), len(x))
         if oxygen.levels is None:
             return doses
         return doses / oxygen.gel_doses_at(lattice_points(x, y, z)).reshape(doses.shape[1:])
@@ -150,7 +153,8 @@ class _ChemistryDoses:
 
     def at(self, points: Array) -> Array:
         doses = self.lattice.at(points)
-        if (far := np.hypot(points[:, 0], points[:, 1]) > self.curing.printers.radius + 2).any():
+        far = np.flatnonzero(np.hypot(points[:, 0], points[:, 1]) > self.curing.printers.radius + 2)
+        if len(far):
             doses[:, far] = self._light.at(points[far])
         return doses
 
@@ -232,7 +236,7 @@ class Chemistry(Curing):
         shape = len(axis), len(printers.scenarios), len(axis), max(4, len(heights))
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
-        followed = self._followed(resin, backend.to_host(rates.max(axis=0).max(axis=1)))
+        followed = self._followed(resin, on_host(rates.max(axis=0).max(axis=1)))
         members, places = xp.asarray(np.flatnonzero(followed[resin])), plane[followed[resin]]
 
         def cure(scenario: int) -> None:

@@ -7,11 +7,12 @@ the ripple is that of the light alone.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, greatest, mapped, module_of
 from ..physics.light.rounding import playing_order
 from ..progress import tracked
 from .simulated import Simulated
@@ -53,27 +54,29 @@ class FrameOrder:
 
     @classmethod
     def of(cls, simulated: Simulated, direction: str) -> "FrameOrder":
-        curing, probed = simulated.curing, simulated.contenders
-        points, printers = probed.sample.points, simulated.curing.printers
+        curing, xp = simulated.curing, simulated.curing.backend.xp
+        probed, printers = mapped(xp.asarray, simulated.contenders), curing.printers
+        points = probed.sample.points
         count = _SECTORS[probed.doses.size < _FEW_PLACES]
         shares = _sectors(printers.pattern_shape[1], count, direction)
-        parts = np.empty((count, *probed.doses.shape), "f")
-        slabs = points[:, 2] // max(8, _VOXELS_A_SLAB // (2 * printers.radius) ** 2)
-        for members in (
-            np.flatnonzero(slabs == slab)
-            for slab in tracked("planning the exposure", np.unique(slabs))
-        ):
-            span = float(points[members, 2].min()), float(points[members, 2].max())
+        parts = xp.empty((count, *probed.doses.shape), "f")
+        heights = simulated.contenders.sample.points[:, 2]
+        slabs = heights // max(8, _VOXELS_A_SLAB // (2 * printers.radius) ** 2)
+        for slab in tracked("planning the exposure", np.unique(slabs)):
+            span = float(heights[slabs == slab].min()), float(heights[slabs == slab].max())
+            members = xp.asarray(np.flatnonzero(slabs == slab))
             parts[..., members] = curing.light_between(span).in_parts(points[members], shares)
         if (dry := printers.dry(points)) is not None:
             parts = np.where(dry, parts[:, :1], parts)
         leads, doses = parts.reshape(count, -1), probed.doses.ravel().clip(1e-9)
-        np.cumsum(leads.clip(0, out=leads), axis=0, out=leads)
+        leads.clip(0, out=leads)
+        for before, lead in pairwise(leads):
+            lead += before
         light = leads[-1].clip(1e-9)
-        leads -= light * (np.arange(1, count + 1, dtype="f") / count)[:, None]
+        leads -= light * (xp.arange(1, count + 1, dtype="f") / count)[:, None]
         # Where oxygen flows in, it does so ever faster, and the last of the way takes longest.
         leads /= np.minimum(light, doses * doses / light).clip(0.1 * light)
-        return cls(doses, leads, np.tile(probed.sample.depths > 0, len(probed.doses)))
+        return cls(doses, leads, np.concatenate([probed.sample.depths > 0] * len(probed.doses)))
 
     @cached_property
     def _extremes(self) -> tuple[Array, Array]:
@@ -83,14 +86,12 @@ class FrameOrder:
         even = np.float32(turns * gel_dose) / self.doses
         even *= np.where(self.inside, np.float32(1 + _DOUBT), np.float32(1 - _DOUBT))
         early, late = (even - extreme for extreme in self._extremes)
-        last, first = early[self.inside].max(initial=0), late[~self.inside].min(initial=1e9)
-        near = np.where(self.inside, late >= last, early <= first)
+        last, first = greatest(early[self.inside], 0), -greatest(-late[~self.inside], -1e9)
+        near = np.flatnonzero(np.where(self.inside, late >= last, early <= first))
         ends, inside = _gel_sectors(even[near], self.leads[:, near]), self.inside[near]
         # A sector's light may come at any time in it.
         count = len(self.leads)
-        return float(ends[inside].max(initial=0)) / count, float(
-            ends[~inside].min(initial=1e9) - 1
-        ) / count
+        return greatest(ends[inside], 0) / count, (-greatest(-ends[~inside], -1e9) - 1) / count
 
 
 def _sectors(angles: int, count: int, direction: str) -> Array:
@@ -102,7 +103,7 @@ def _sectors(angles: int, count: int, direction: str) -> Array:
 
 def _gel_sectors(even: Array, leads: Array) -> Array:
     """How many sectors pass until the time plus the lead has reached the `even` one."""
-    found, count = np.full(len(even), np.inf, np.float32), len(leads)
+    found, count = module_of(even).full(len(even), np.inf, np.float32), len(leads)
     for number, lead in enumerate(leads, 1):
         turns = np.ceil(even - lead - np.float32(number / count)).clip(0)
         np.minimum(found, turns * count + number, out=found)

@@ -34,7 +34,9 @@ class PatternFrames:
 
     def light(self, brightness: float, turns: int) -> tuple[Conditions, Rows]:
         inputs, white = self.model.inputs, self.peak / brightness
-        rows = rounded_rows(self.patterns, white, inputs.job, inputs.placement.whites, brightness)
+        rows = rounded_rows(
+            self.patterns, white, inputs.job, inputs.placement.whites, self.model.host, brightness
+        )
         return self.model.conditions, rows
 
     def order(self, simulated: Simulated, direction: str) -> Order:

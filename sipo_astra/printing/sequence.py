@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..arrays import Array, centres
 from ..operators.optics import Optics
 from ..physics.light.helix import Helix
-from ..physics.light.rounding import playing_order, rounded
+from ..physics.light.rounding import Rounding, playing_order
 from ..progress import tracked
 from .canvas import Canvas
 from .scoring import Shown
@@ -41,8 +41,8 @@ class Turn:
         drawn = enumerate(
             tracked("drawing the frames", self._drawn(patterns, white), len(self.heights))
         )
-        return rounded(
-            (self.canvas.corrected(light, self._turned(k)) for k, light in drawn), levels
+        return Rounding(levels).indices(
+            self.canvas.corrected(light, self._turned(k)) for k, light in drawn
         )
 
     def _drawn(self, patterns: Array, white: float) -> Iterator[Array]:

@@ -4,15 +4,18 @@ A shape can change only where the middle of a wall or a gap cures wrongly. So ea
 with its feature, and specks along the surface are not told at all.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from math import ceil
+from operator import call
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, voxel_indices
+from ..arrays import Array, runs, voxel_indices
 from ..geometry.features import clusters
-from ..geometry.topology import Counts, counts_of, warped
+from ..geometry.topology import Counts, counts_of, euler_number, warped
 from ..geometry.volume import Target
 from ..progress import tracked
 from ..surface.sampling import Domain, Sample
@@ -117,13 +120,39 @@ def check_shape(
 
     Both are over the threshold of the best one, as the volume's doses are.
     """
-    comparison = _Comparison(volume, domain, middles)
-    for dose, at_middles in tracked("comparing the shapes", zip(volume.doses, doses, strict=True)):
-        comparison.measure(dose, at_middles)
-        for end in dict.fromkeys(ends.tolist()):
-            comparison.compare(dose, at_middles, end)
+    comparison, works = _Comparison(volume, domain, middles), list[Callable[[], _Findings]]()
+    for scenario in zip(volume.doses, doses, strict=True):
+        works.append(partial(comparison.measure, *scenario))
+        works += [
+            partial(comparison.compare, *scenario, end) for end in dict.fromkeys(ends.tolist())
+        ]
+    for run in tracked("comparing the shapes", runs(len(works), 2 * domain.host.workers)):
+        for findings in domain.host.each(call, works[run]):
+            findings.add_to(comparison.check)
     comparison.check.grip = _grip(volume, domain, float(ends[0]))
     return comparison.check
+
+
+@dataclass
+class _Findings:
+    """Those of one print. Features go by their numbers."""
+
+    counts: Counts | None = None
+    fates: list[tuple[int, str, Array]] = field(default_factory=list)
+    loose_shares: list[tuple[int, float]] = field(default_factory=list)
+    changes: list[tuple[bool, Array]] = field(default_factory=list)
+    distance: float = 0.0
+    furthest: Array = field(default_factory=lambda: np.zeros(3))
+
+    def add_to(self, check: ShapeCheck) -> None:
+        check.prints += [self.counts] if self.counts else []
+        check.changes = max(check.changes, self.changes, key=len)
+        for number, fate, place in self.fates:
+            check.features[number].record_fate(fate, place)
+        for number, share in self.loose_shares:
+            check.features[number].loose_share = max(check.features[number].loose_share, share)
+        if self.distance > check.distance:
+            check.distance, check.furthest = self.distance, self.furthest
 
 
 def _grip(volume: PrintVolume, domain: Domain, threshold: float) -> float | None:
@@ -180,7 +209,7 @@ class _Comparison:
             depths += near * np.float32(side * min(volume.spacing, 0.5))
         return depths
 
-    def measure(self, dose: Array, at_middles: Array) -> None:
+    def measure(self, dose: Array, at_middles: Array) -> _Findings:
         """The design's surface is furthest from the print's where its dose is furthest off."""
         from scipy import ndimage
 
@@ -192,26 +221,26 @@ class _Comparison:
         points = points[self._domain.holds(points)]
         points = np.vstack([points, self._middles.points[self._wrong(at_middles, 1.0)]])
         distances = self._distances(points, dose, 1.0)
-        if distances.max(initial=0) > self.check.distance:
-            self.check.distance = float(distances.max())
-            self.check.furthest = points[distances.argmax()]
+        if not len(points):
+            return _Findings()
+        return _Findings(distance=float(distances.max()), furthest=points[distances.argmax()])
 
-    def compare(self, dose: Array, at_middles: Array, threshold: float) -> None:
-        wrong, check = self._wrong(at_middles, threshold), self.check
+    def compare(self, dose: Array, at_middles: Array, threshold: float) -> _Findings:
+        wrong, found = self._wrong(at_middles, threshold), _Findings(self.check.design)
         if not len(wrong):
-            check.prints.append(check.design)
-            return
+            return found
         points, owners = self._middles.points[wrong], self._feature_of[wrong]
         distances = self._distances(points, dose, threshold)
         far = self._domain.tolerance + self._volume.spacing / 2
         order = np.argsort(-distances)
         for first in order[np.unique(owners[order], return_index=True)[1]]:
-            feature = check.features[owners[first]]
-            gone = "lost" if feature.solid else "filled"
-            feature.record_fate(gone if distances[first] > far else "changed", points[first])
-        check.prints.append(self._changes((dose >= threshold) & self._inner, wrong))
+            gone = "lost" if self.check.features[owners[first]].solid else "filled"
+            fate = gone if distances[first] > far else "changed"
+            found.fates.append((owners[first], fate, points[first]))
+        self._add_changes((dose >= threshold) & self._inner, wrong, found)
+        return found
 
-    def _changes(self, cured: Array, wrong: Array) -> Counts:
+    def _add_changes(self, cured: Array, wrong: Array, found: _Findings) -> None:
         """Blame each change of topology on the nearest middle that cures wrongly."""
         from scipy import ndimage
         from scipy.spatial import KDTree
@@ -220,7 +249,7 @@ class _Comparison:
         near = 1.5 * max(self._domain.step, self._volume.spacing)
         for is_wall in (True, False):
             at_fault = wrong[(self._middles.depths[wrong] > 0) == is_wall]
-            cells = np.argwhere((solid != cured) & (solid == is_wall))
+            cells = np.transpose(_cells_of((solid != cured) & (solid == is_wall)))
             if not (len(at_fault) and len(cells)):
                 continue
             gaps, nearest = KDTree(self._middles.points[at_fault]).query(self._places(cells))
@@ -230,29 +259,28 @@ class _Comparison:
                 middle = at_fault[nearest[chosen[gaps[chosen].argmin()]]]
                 faults.append((cells[chosen], middle, _flip(solid, cells[chosen])))
         if not faults:
-            return self.check.design
+            return
         bodies = ndimage.label(solid, np.ones((3, 3, 3)))[0]
         # A crumb of a thin wall is no piece of the part.
-        pieces = set(np.unique(bodies[self._core])) - {0}
-        if len(faults) > len(self.check.changes):
-            at_fault = self._middles[np.array([middle for _, middle, _ in faults])]
-            self.check.changes = list(zip(at_fault.depths > 0, at_fault.points, strict=True))
+        pieces = set(np.flatnonzero(np.bincount(bodies[self._core]))) - {0}
+        at_fault = self._middles[np.array([middle for _, middle, _ in faults])]
+        found.changes = list(zip(at_fault.depths > 0, at_fault.points, strict=True))
         volumes = np.bincount(bodies.ravel())
         for cells, middle, change in faults:
-            feature = self.check.features[self._feature_of[middle]]
-            if feature.solid:
+            number = self._feature_of[middle]
+            if self.check.features[number].solid:
                 beside = (cells[:, None] + np.argwhere(np.ones((3, 3, 3))) - 1).reshape(-1, 3)
                 parted = pieces.intersection(bodies[tuple(beside.T)])
                 fate = "loose" if len(parted) > 1 else "broken"
                 away = np.sort(volumes[list(parted)])[:-1].sum() / volumes[1:].sum(initial=1)
-                feature.loose_share = max(feature.loose_share, float(away))
+                found.loose_shares.append((number, float(away)))
             elif self._spaces[tuple(cells[0])] > 1:
                 fate = "filled"
             else:
                 fate = "sealed" if change > 0 else "fused"
-            feature.record_fate(fate, self._middles.points[middle])
-        crumbs = set(np.unique(bodies[self._with_core])) - pieces
-        return counts_of(solid & ~np.isin(bodies, list(crumbs)))
+            found.fates.append((number, fate, self._middles.points[middle]))
+        crumbs = set(np.flatnonzero(np.bincount(bodies[self._with_core]))) - pieces - {0}
+        found.counts = counts_of(solid & ~np.isin(bodies, list(crumbs)) if crumbs else solid)
 
     def _wrong(self, doses: Array, threshold: float) -> Array:
         excess = np.sign(self._middles.depths) * (doses / threshold - 1)
@@ -299,14 +327,18 @@ def _without_specks(solid: Array, connectivity: int) -> Array:
     return solid & (np.bincount(labels.ravel()) >= _SPECK)[labels]
 
 
+def _cells_of(mask: Array) -> tuple[Array, ...]:
+    """As `np.nonzero`, which is slow in three dimensions."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
+
+
 def _crossings(values: Array, level: float) -> Array:
     """Where the lattice's edges pass this level, as (z, y, x) indices."""
     above, found = values >= level, []
     for step in np.eye(3, dtype=np.intp):
         low = tuple(slice(0, side) for side in values.shape - step)
         high = tuple(slice(start, None) for start in step)
-        differs = above[low] != above[high]
-        cells = np.unravel_index(np.flatnonzero(differs), differs.shape)
+        cells = _cells_of(above[low] != above[high])
         one, other = values[low][cells], values[high][cells]
         found.append(np.transpose(cells) + np.outer((level - one) / (other - one), step))
     return np.vstack(found)
@@ -314,9 +346,7 @@ def _crossings(values: Array, level: float) -> Array:
 
 def _flip(solid: Array, cells: Array) -> int:
     """Gives the change of the Euler number."""
-    from skimage.measure import euler_number  # slow to import
-
     box = tuple(map(slice, cells.min(axis=0) - 1, cells.max(axis=0) + 2))
-    before = euler_number(solid[box], 3)
+    before = euler_number(solid[box])
     solid[tuple(cells.T)] ^= True
-    return euler_number(solid[box], 3) - before
+    return euler_number(solid[box]) - before

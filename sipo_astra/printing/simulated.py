@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, voxel_indices
+from ..arrays import Array, numbers_of, voxel_indices
 from ..geometry.volume import Target
 from ..setup.conditions import part_box
 from ..surface.sampling import Domain, Sample
@@ -22,6 +22,7 @@ class Probed:
     doses: Array  # (scenario, point)
 
     def __getitem__(self, which: Array | slice) -> "Probed":
+        which = numbers_of(which)
         return Probed(self.sample[which], self.doses[:, which])
 
     @classmethod

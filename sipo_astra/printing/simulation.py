@@ -55,7 +55,8 @@ def simulate_curing(
     domain, scenarios = conditions.domain, len(curing.printers.scenarios)
     regions = RegionTally(conditions.grading, scenarios) if conditions.grading else None
     beyond = 0 if domain.flat else domain.tolerance + 1  # light spills past the top and the bottom
-    domain = replace(domain, span=(domain.span[0] - beyond, domain.span[1] + beyond))
+    span = domain.span[0] - beyond, domain.span[1] + beyond
+    domain = replace(domain, span=span, backend=curing.backend)
     tally, ranks = Tally(domain, curing.printers, max(peak, 1e-30), regions), conditions.ranks
     each, cells_a_layer = _points_a_cell(domain), len(domain.layers[0]) * len(domain.axis) ** 2
     slabs = runs(len(domain.layers), VOXELS_A_SLAB // cells_a_layer)
@@ -69,7 +70,7 @@ def simulate_curing(
         run = slabs[number]
         low, high = domain.layers[run][0][0], domain.layers[run][-1][-1]
         margin = 2 * domain.step + domain.tolerance
-        cells = _cells(domain, range(run.start, run.stop), each, curing.host, seed)
+        cells = _cells(domain, range(run.start, run.stop), each, seed)
         doses = curing.between((float(low) - margin, float(high) + margin))
         tally.add(cells, doses, np.random.default_rng([3, run.start, seed]))
         for grid, found in planes.items():
@@ -91,11 +92,11 @@ def _with_doses(grid: PrintGrid, planes: list[Array], conditions: Conditions) ->
     return replace(grid, doses=doses.swapaxes(0, 1))
 
 
-def _cells(domain: Domain, layers: range, each: int, host: CpuBackend, seed: int) -> list[Cells]:
+def _cells(domain: Domain, layers: range, each: int, seed: int) -> list[Cells]:
     def sample(layer: int) -> Cells:
         return domain.cells(domain.layers[layer], np.random.default_rng([2, layer, seed]), each)
 
-    return host.each(sample, layers)
+    return domain.backend.each(sample, layers)
 
 
 def _points_a_cell(domain: Domain) -> int:

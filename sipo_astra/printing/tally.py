@@ -4,8 +4,9 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, greatest_few
+from ..arrays import Array, beside, drawn_from, greatest_few, on_host
 from ..device.communicator import Communicator
+from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.printers import Printers
 from ..surface.sampling import Cells, Domain, Sample
 from .curing import Curing, Doses
@@ -36,13 +37,14 @@ class Tally:
         self._contenders: list[Probed] = []
 
     def add(self, layers: list[Cells], doses: Doses, random: np.random.Generator) -> None:
-        domain, each = self._domain, layers[0].each
+        """The points lie with the domain's backend, and only those that are kept leave it."""
+        domain, each, xp = self._domain, layers[0].each, self._domain.backend.xp
         shell, limits, middles, far = (
             Sample.joined([getattr(cells, name) for cells in layers])
             for name in ("shell", "on_limits", "middles", "far")
         )
         stride = -(-domain.cell_count // domain.most_cells)
-        far = far[np.flatnonzero(random.random(len(far.depths), np.float32) * stride < 1)]
+        far = far[np.flatnonzero(domain.backend.uniform(random, far.depths.shape) * stride < 1)]
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
         far = far[domain.holds(far.points)]
         heights = np.concatenate([cells.heights for cells in layers])
@@ -50,37 +52,38 @@ class Tally:
         lifts = (for_far.random(len(heights)) - 0.5) * domain.step * (not domain.flat)
         beyond, outer_volumes = domain.beyond(heights + lifts, for_far)
         sample = Sample.joined([shell, far, beyond, limits, middles])
-        volumes = np.repeat([1 / each, stride], [len(shell.depths), len(far.depths)])
-        volumes = np.r_[volumes, outer_volumes]
+        shares = xp.full(len(shell.depths), 1 / each), xp.full(len(far.depths), float(stride))
+        volumes = np.concatenate([*shares, outer_volumes])
         every, counted = self._probed(sample, doses), len(volumes)
         self._count(every[:counted], volumes)
-        self._area += (np.abs(shell.depths) < 0.5).sum() / each
+        self._area += int((np.abs(shell.depths) < 0.5).sum()) / each
         self._keep_by_depth(every[: len(shell.depths)])
         thin = every[len(sample.depths) - len(middles.depths) :]
-        self._middles.append(Probed(middles, thin.doses.copy()))
+        self._middles.append(on_host(Probed(middles, thin.doses.copy())))
         held = thin[domain.is_held(middles)]
         worst, limited = every.worst, np.flatnonzero(domain.is_limited(sample.depths))
         inner = limited[limited < counted]
-        some = random.choice(inner, _SUSPECTS) if len(inner) else inner
-        self._note(every[np.r_[some, inner[_worst(sample[inner], worst[inner])]]])
+        thickness = max(1, len(heights) * len(domain.axis) ** 2 // VOXELS_A_SLAB)
+        most = thickness * _SUSPECTS
+        some = drawn_from(inner, most if len(inner) else 0, random)
+        self._note(every[np.concatenate([some, _worst_of(inner, sample, worst, most)])])
         # The points on the limits also lie in slivers too thin to print, so they only lead.
-        suspects = limited[_worst(sample[limited], worst[limited])]
+        suspects = _worst_of(limited, sample, worst, most)
         near = domain.limited(self._around(sample, suspects, random))
-        seeds = self._around(held.sample, _worst(held.sample, held.worst), random)
-        beside = domain.held_middles(seeds)
-        found = self._probed(Sample.joined([near, beside]), doses)
+        seeds = self._around(held.sample, _worst(held.sample.depths, held.worst, most), random)
+        found = self._probed(Sample.joined([near, domain.held_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
-        self._widen(held)
-        self._note(found[_worst(near, found.worst)])
-        for probed in (every[inner], found, held) if domain.parts else ():
+        self._widen(on_host(held))
+        self._note(found[_worst(near.depths, found.worst, most)])
+        for probed in map(on_host, (every[inner], found, held) if domain.parts else ()):
             owners, inside = domain.part_of(probed.sample.points), probed.sample.depths > 0
             np.minimum.at(self._by_part[:, 0], owners[inside], probed.worst[inside])
             np.maximum.at(self._by_part[:, 1], owners[~inside], probed.worst[~inside])
         close = every[limited[self._is_near(sample.depths[limited], worst[limited])]]
-        self._near_limits.append(self._nearest(Probed.joined([close, found, held])))
+        self._near_limits.append(self._nearest(Probed.joined([close, found, held]), 20 * most))
         share = len(heights) / sum(map(len, domain.layers))
-        some = _contending(sample[inner], worst[inner], ceil(share * _CONTENDERS), for_order)
-        self._contenders.append(Probed.joined([every[inner[some]], found, held]))
+        some = _contending(sample.depths[inner], worst[inner], ceil(share * _CONTENDERS), for_order)
+        self._contenders.append(on_host(Probed.joined([every[inner[some]], found, held])))
         self._count_regions(every[:counted], volumes, doses, random)
 
     def _count_regions(
@@ -95,7 +98,9 @@ class Tally:
         if copies > 1:
             points = self._domain.jittered(probed.sample.points, self._domain.step, random)
             probed = self._probed(Sample(points, probed.sample.depths), doses)
-        self._regions.add(probed.sample.points, probed.doses, volumes[inside] / copies)
+        self._regions.add(
+            *map(on_host, (probed.sample.points, probed.doses, volumes[inside] / copies))
+        )
 
     def _probed(self, sample: Sample, doses: Doses) -> Probed:
         return Probed(sample, self._printers.wet_doses(doses.at(sample.points), sample.points))
@@ -104,19 +109,19 @@ class Tally:
         bins = (counted.doses * (_BINS / self._peak)).astype(np.int32).clip(0, _BINS - 1)
         bins += _BINS * (counted.sample.depths > 0)
         for volumes, bin_of in zip(self._volumes, bins, strict=True):
-            volumes += np.bincount(bin_of, weights, 2 * _BINS).reshape(2, _BINS)
+            volumes += on_host(np.bincount(bin_of, weights, 2 * _BINS)).reshape(2, _BINS)
 
     def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Array:
         """Neighbours go by a suspect's number, not its rank, so like patterns get like verdicts."""
         domain, none = self._domain, np.zeros((_STENCILS, _NEIGHBOURS, 3), "f")
-        stencils = domain.jittered(none, _SEARCH_WIDTH * domain.step, random)
-        return (every.points[suspects, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
+        stencils = beside(suspects, domain.jittered(none, _SEARCH_WIDTH * domain.step, random))
+        return (every.points[suspects][:, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
 
     def _note(self, probed: Probed) -> None:
         """With their exact depths, however far."""
         points = probed.sample.points
         probed = Probed(Sample(points, self._domain.shape.depth(points, 1e4)[0]), probed.doses)
-        self._suspects.append(probed[self._domain.is_limited(probed.sample.depths)])
+        self._suspects.append(on_host(probed[self._domain.is_limited(probed.sample.depths)]))
         self._widen(self._suspects[-1])
 
     def _widen(self, probed: Probed) -> None:
@@ -128,17 +133,18 @@ class Tally:
         low, high = self._least.min() * (1 + _NEAR_LIMITS), self._most.max() * (1 - _NEAR_LIMITS)
         return np.where(depths > 0, worst < low, worst > high)
 
-    def _nearest(self, probed: Probed) -> Probed:
+    def _nearest(self, probed: Probed, most: int) -> Probed:
         probed = probed[self._is_near(probed.sample.depths, probed.worst)]
-        return probed[_worst(probed.sample, probed.worst, 20 * _SUSPECTS)]
+        return on_host(probed[_worst(probed.sample.depths, probed.worst, most)])
 
     def _keep_by_depth(self, shell: Probed) -> None:
         """The worst point at each depth, for the surface error."""
         if len(depths := shell.sample.depths):
             bins = np.rint(depths * (64 / self._domain.reach)).astype(np.intp) + 64
-            badness, tops = -np.sign(depths) * shell.worst, np.full(129, -np.inf, np.float32)
+            badness = -np.sign(depths) * shell.worst
+            tops = self._domain.backend.xp.full(129, -np.inf, np.float32)
             np.maximum.at(tops, bins, badness)
-            self._suspects.append(shell[badness == tops[bins]])
+            self._suspects.append(on_host(shell[badness == tops[bins]]))
 
     def join(self, ranks: Communicator) -> None:
         """Collective. Each rank gets the tally of all."""
@@ -182,21 +188,25 @@ class Tally:
         )
 
 
-def _contending(sample: Sample, doses: Array, most: int, random: np.random.Generator) -> Array:
+def _contending(depths: Array, doses: Array, most: int, random: np.random.Generator) -> Array:
     """The worst, and some of the others: light that comes early or late may make any the worst."""
-    found = [_worst(sample, doses, most // 2)]
+    found = [_worst(depths, doses, most // 2)]
     for side in (1, -1):
-        chosen = np.flatnonzero(side * sample.depths > 0)
+        chosen = np.flatnonzero(side * depths > 0)
         if len(chosen) > most // 2:
             chosen = chosen[greatest_few(-side * doses[chosen], 10 * most)]
-            found.append(random.choice(chosen, most // 2))
+            found.append(drawn_from(chosen, most // 2, random))
     return np.flatnonzero(np.bincount(np.concatenate(found)))  # `unique` is far slower
 
 
-def _worst(sample: Sample, doses: Array, most: int = _SUSPECTS) -> Array:
+def _worst_of(numbers: Array, sample: Sample, doses: Array, most: int) -> Array:
+    return numbers[_worst(sample.depths[numbers], doses[numbers], most)]
+
+
+def _worst(depths: Array, doses: Array, most: int) -> Array:
     """Of those inside the part, and of those outside."""
     found = []
     for side in (1, -1):
-        chosen = np.flatnonzero(side * sample.depths > 0)
+        chosen = np.flatnonzero(side * depths > 0)
         found.append(chosen[greatest_few(-side * doses[chosen], most)])
     return np.concatenate(found)

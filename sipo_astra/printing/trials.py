@@ -49,7 +49,7 @@ class Trials:
             self._last.clear()
             model, peak = self._model, state.doses.extremes[2] * self._scale(state)
             whites = model.inputs.placement.whites
-            frames = rounded_rows(self._rows(state), peak, model.inputs.job, whites)
+            frames = rounded_rows(self._rows(state), peak, model.inputs.job, whites, model.host)
             gel_dose = self._scale(state) / self._program.scale(*state.doses.extremes)
             conditions = replace(model.on_device(model.conditions), ranks=self._store.communicator)
             self._last[key] = simulate(

@@ -1,7 +1,7 @@
 """The final proof of a surface solve: its window and its bound, in float64."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ def scale_of(program: SurfaceProgram, doses: SliceDoses) -> float:
 
 def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     """Collective."""
-    problem, program = replace(solver.problem, backend=host), solver.program
+    problem, program = solver.problem.limits_on(host), solver.program
     doses, certificate = deepcopy(solver.state.doses), solver.state.certificate
     for block in runs(problem.printers.slices, problem.capacity):
         slab = Slab(problem, range(block.start, block.stop), np.float64)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, centres, runs, slabs, vial_mask, voxel_indices
+from ..arrays import Array, centres, mapped, on_host, runs, slabs, vial_mask, voxel_indices
 from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for
@@ -34,7 +34,7 @@ from ..setup.model import build_model
 from ..store.result_writer import ResultWriter, rows_a_chunk
 from ..surface.program import Points, SurfaceProgram, window_of
 from ..surface.schedule import Goal
-from ..surface.slab import FIELDS, Slab, SurfaceProblem, layer_of, of_all_ranks
+from ..surface.slab import FIELDS, Slab, SurfaceProblem, by_slice, of_all_ranks
 from ..surface.solver import SurfaceSolver
 from ..surface.state import FINISHING, SurfaceState
 from ..surface.warm_start import WarmStart
@@ -76,13 +76,8 @@ class SurfaceMethod(Method):
         self.store = LayerStore(printers.rows, shapes, ranks, plan.store_bytes, folder)
         program = model.surface_program
         with abort_on_error(ranks):
-            points, field = (
-                self._points(program),
-                make_fields(printers, spacing, self._host.workers),
-            )
-        starts = np.searchsorted(
-            layer_of(points.places, printers.slices), np.arange(printers.slices + 1)
-        )
+            points, starts = by_slice(self._points(program), printers.slices)
+            field = make_fields(printers, spacing, self._host.workers, device=hardware.backend.gpu)
         printers = replace(
             printers, optics=replace(printers.optics, whites=inputs.placement.whites)
         )
@@ -93,16 +88,14 @@ class SurfaceMethod(Method):
 
     def _points(self, program: SurfaceProgram) -> Points:
         """The ranks and their threads share the layers out."""
-        ranks, count = self.store.communicator, self.model.printers.slices
+        ranks, backend = self.store.communicator, self._hardware.backend
         share = np.array_split(np.arange(len(program.domain.layers)), ranks.size)[
             ranks.rank
         ].tolist()
-        found = [Points.none()]
-        for run in tracked("placing the limits", runs(len(share), 4 * self._host.workers)):
-            found += self._host.each(program.points, share[run])
-        points = of_all_ranks(ranks, Points.joined(found))
-        del found
-        return points[np.argsort(layer_of(points.places, count), kind="stable")]
+        found = [mapped(backend.xp.asarray, Points.none())]
+        for run in tracked("placing the limits", runs(len(share), 4 * backend.workers)):
+            found += backend.each(program.points, share[run])
+        return of_all_ranks(ranks, Points.joined(found))
 
     def check(self) -> None:
         problem, target = self.problem, self.model.inputs.target
@@ -128,7 +121,7 @@ class SurfaceMethod(Method):
             slab = Slab(problem, range(block.start, block.stop))
             dose = -slab.doses(slab.load("patterns") + usable).max(axis=0)
             limits = slab.points[slab.limits]
-            dark = limits.places[(limits.sides > 0) & (dose < _DARK)]
+            dark = on_host(limits.places[(limits.sides > 0) & (dose < _DARK)])
             with shared_errors(problem.ranks):
                 if len(dark):
                     voxel = tuple(int(index[0]) for index in voxel_indices(target.shape, dark))
@@ -288,7 +281,7 @@ class SurfaceMethod(Method):
             patterns = np.ascontiguousarray(writer.rows(operator.rows).transpose(1, 0, 2))
             dose = np.zeros((len(heights), n, n), np.float32)
             total = operator.on_columns(backend.xp.asarray(patterns), plane, heights).sum(axis=0)
-            dose[:, inside] = backend.to_host(total).T.clip(0) / len(printers.scenarios)
+            dose[:, inside] = on_host(total.T.clip(0) / len(printers.scenarios))
             yield slab, dose
 
 

@@ -111,7 +111,9 @@ class VoxelMethod(Method):
 
     def simulated(self, writer: ResultWriter) -> Simulated:
         model, inputs = self.model, self.model.inputs
-        frames = rounded_rows(writer.rows, writer.peak, inputs.job, inputs.placement.whites)
+        frames = rounded_rows(
+            writer.rows, writer.peak, inputs.job, inputs.placement.whites, self.model.host
+        )
         return simulate(
             model.conditions,
             frames,

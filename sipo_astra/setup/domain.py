@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..device.base import Backend
+from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..geometry.shapes import Shape
 from ..geometry.volume import Target
@@ -22,7 +23,7 @@ WIDEST_TOLERANCE = 14.0  # voxels; a grid of depths tells none apart beyond 16
 
 
 def domain_of(
-    job: Job, target: Target, printers: Printers, spacing: float, host: Backend, backend: Backend
+    job: Job, target: Target, printers: Printers, spacing: float, host: CpuBackend, backend: Backend
 ) -> Domain:
     from ..geometry.outlines import outline_of
 
@@ -50,6 +51,8 @@ def domain_of(
     parts = tuple(np.add(box, target.shift[::-1]) for _, box in target.parts)
     return Domain(
         shape=shape,
+        host=host,
+        backend=backend,
         radius=printers.radius,
         span=span,
         tolerance=tolerance,

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..job.printer import Alignment, Playback, Printer
 from ..job.settings import Job
 from ..operators.optics import Optics
 from ..physics.light.alignment import Placement
-from ..physics.light.rounding import VIDEO_VALUES, light_of, playing_order, rounded
+from ..physics.light.rounding import VIDEO_VALUES, Rounding, light_of, playing_order
 
 
 @dataclass(frozen=True)
@@ -86,18 +87,24 @@ def rounded_rows(
     white: float,
     job: Job,
     whites: Array | None,
+    host: CpuBackend,
     brightness: float = 1.0,
 ) -> Callable[[slice], Array]:
     """(angle, row, column) patterns become the (row, angle, column) light of the job's frames."""
-    levels = (Display.of(job).levels(brightness) * white).astype(np.float32)
+    rounding = Rounding((Display.of(job).levels(brightness) * white).astype(np.float32))
 
     def shown(chosen: slice) -> Array:
-        patterns, white = rows(chosen), 1 if whites is None else whites[chosen]
-        order = playing_order(len(patterns), job.playback.direction)
-        light = np.empty((patterns.shape[1], len(order), patterns.shape[2]), np.float32)
-        told = rounded((patterns[angle] / white for angle in order), levels)
-        for angle, index in zip(order, told, strict=True):
-            light[:, angle] = levels[index] * white
+        patterns = rows(chosen).transpose(1, 0, 2)
+        order = playing_order(patterns.shape[1], job.playback.direction)
+        light = np.empty(patterns.shape, np.float32)
+
+        def show(row: int) -> None:
+            light[row] = patterns[row] if whites is None else patterns[row] / whites[chosen][row]
+            rounding.round_row(light[row], order)
+            if whites is not None:
+                light[row] *= whites[chosen][row]
+
+        host.each(show, range(len(light)))
         return light
 
     return shown

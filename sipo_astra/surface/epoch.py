@@ -1,10 +1,11 @@
 """The iteration on one slab's working set of points, from one restart to the next."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, on_host
 from ..device.base import Iterate, RaySteps
 from ..pdhg.dual_map import DualMap, LimitKernels
 from ..pdhg.formulation import PatternBox
@@ -50,7 +51,7 @@ class SlabEpoch:
         self._chosen = _working_set(slab, aim, doses, saved)
         self.points, self.operator = slab.points[self._chosen], slab.operator(self._chosen)
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
-        sizes = xp.asarray(_dual_steps(slab, self.points, start, aim))
+        sizes = _dual_steps(slab, self.points, start, aim)
         if aim.objective.highest < np.inf:
             _lengthen_missed(slab, sizes, self.points, self.operator.dose(patterns), aim)
         steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
@@ -59,11 +60,11 @@ class SlabEpoch:
         )
         self._dual = DualMap(kernels, sizes, aim.objective.dual_levels(xp), slab.shared)
         box = PatternBox(backend, steps, program.black, program.cap)
-        self._pdhg = Pdhg(Iterate.at(patterns), Iterate.at(xp.asarray(start)), box, self._dual)
+        self._pdhg = Pdhg(Iterate.at(patterns), Iterate.at(start), box, self._dual)
 
     @property
     def margin(self) -> float:
-        return -float(self._slab.problem.backend.to_host(self._dual.levels.values)[0, 0])
+        return -float(self._dual.levels.values[0, 0])
 
     def run(self, count: int) -> Array:
         """Gives the two sums of `pdhg.residuals`."""
@@ -78,7 +79,7 @@ class SlabEpoch:
 
         def sums(part: slice) -> list[float]:
             squares = residuals(backend.xp, iterate[part], sizes[part], count)
-            return [float(backend.to_host(values.sum())) for values in squares]
+            return [float(values.sum()) for values in squares]
 
         return np.reshape(backend.in_parts(sums, sizes), (-1, 2)).sum(axis=0)
 
@@ -89,21 +90,20 @@ class SlabEpoch:
     def multipliers(self) -> Multipliers:
         """Those of all ranks."""
         ranks = self._slab.problem.ranks
-        values = self._slab.problem.backend.to_host(self._pdhg.multipliers.projected)
-        used = np.asarray(values.any(axis=0))
+        values = self._pdhg.multipliers.projected
+        used = reduce(np.logical_or, values != 0)
         own = Multipliers(self._slab.numbers[self._chosen].astype(np.int64), values)[used]
         numbers, values = ranks.join_all(own.numbers, own.values.T)
-        return Multipliers(numbers, np.ascontiguousarray(values.T))
+        return Multipliers(numbers, values.T.astype(np.float32, order="C", copy=False))
 
     def bound(self) -> tuple[float, float]:
         """On the window, for an epoch with no fit; and `WorkingSlab.cap_price`."""
         problem, multipliers = self._slab.problem, self._pdhg.multipliers.projected
-        values, cost = map(
-            problem.backend.to_host, (multipliers, self.operator.transposed(multipliers))
+        program, cost = problem.program, on_host(self.operator.transposed(multipliers))
+        values, slopes, at_cap = map(
+            on_host, (multipliers, self.points.slopes, self.patterns >= program.cap)
         )
-        program = problem.program
-        at_cap = problem.backend.to_host(self.patterns) >= program.cap
-        own = *program.cut(values, self.points.slopes, cost), cost[at_cap].sum(dtype=np.float64)
+        own = *program.cut(values, slopes, cost), cost[at_cap].sum(dtype=np.float64)
         sums = problem.ranks.gather(*own).sum(axis=0)
         return program.window_bound(sums[:2]), float(-program.cap * sums[2] / max(sums[0], 1e-30))
 
@@ -116,8 +116,8 @@ def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> 
     near = np.flatnonzero(slack < _NEAR)
     most = int(_FIRST_LIMITS * len(slack)) + 1
     if not len(saved.numbers) and len(near) > most:
-        near = near[np.linspace(0, len(near) - 1, most).astype(int)]
-    binding = np.zeros(len(slab.problem.points.slopes), bool)
+        near = near[slab.xp.asarray(np.linspace(0, len(near) - 1, most).astype(int))]
+    binding = slab.xp.zeros(len(slab.problem.points.slopes), bool)
     binding[saved.numbers] = True
     chosen = np.where(slab.points.slopes == 0, aim.objective.with_fit, binding[slab.numbers])
     chosen[slab.limits[near]] = True
@@ -126,14 +126,13 @@ def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> 
 
 def _dual_steps(slab: Slab, points: Points, multipliers: Array, aim: SlabAim) -> Array:
     """Weighted towards the limits that bind, but less so where the fit keeps moving them."""
-    ranks, is_limit = slab.problem.ranks, points.slopes != 0
+    is_limit = points.slopes != 0
     size = np.abs(multipliers) * is_limit
-    mass, count = ranks.gather(size.sum(dtype=np.float64), is_limit.sum() * len(size)).sum(axis=0)
+    mass, count = slab.total(size), slab.total(is_limit) * len(size)
     size *= np.float32(count / mass if mass else 0)
     steps = (np.sqrt(1 + size) if aim.objective.with_fit else 1 + size) * is_limit
-    total = ranks.gather(steps.sum(dtype=np.float64)).sum()
-    steps *= np.float32(aim.dual_total / max(total, 1e-30))
-    weights = slab.problem.program.scenario_weights.astype("f")[:, None]
+    steps *= np.float32(aim.dual_total / max(slab.total(steps), 1e-30))
+    weights = slab.xp.asarray(slab.problem.program.scenario_weights.astype("f")[:, None])
     return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
 
 
@@ -142,8 +141,8 @@ def _lengthen_missed(
 ) -> None:
     """Late in a solve, few limits are missed. Longer steps there cost the fit nothing elsewhere."""
     xp, margin = slab.xp, np.float32(aim.objective.start)
-    wanted = xp.asarray(np.abs(points.slopes) + points.slopes * margin)
-    sides = xp.asarray(points.sides * (points.slopes != 0) / np.float32(_MISSED))
+    wanted = np.abs(points.slopes) + points.slopes * margin
+    sides = points.sides * (points.slopes != 0) / np.float32(_MISSED)
     more = steps * xp.maximum(sides * (wanted - dose), 0)
     most = _FOR_MISSED * aim.dual_total
     steps += more * np.float32(most / max(slab.total(more), most))

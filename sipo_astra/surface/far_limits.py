@@ -9,7 +9,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, greatest_few
+from ..arrays import Array, DeviceArray, drawn_from, greatest, greatest_few
 from ..pdhg.restarts import CHECK_EVERY
 from .program import LEAST_RAMP_MARGIN, Points, most_filled
 from .sampling import Sample
@@ -72,22 +72,25 @@ def _drawn_limits(
 ) -> tuple[Points, tuple[float, float]]:
     """The fresh points that miss this margin most; and the least and greatest dose, with them."""
     ranks, most = slabs.problem.ranks, _room_for_points(slabs, state) // _MOST_DRAWS
-    limits, misses = Points.none(), np.zeros(0, np.float32)
+    limits = slabs.problem.points[:0]
+    misses = limits.slopes
     for slab in slabs.every():
         patterns = slab.load("patterns")
         random = np.random.default_rng([7, state.work, slab.slices.start, ranks.rank])
         near = _near_squares(slab, slabs.doses(slab, patterns), state)
         # A square whose own point fell beside the surface has none to stand for it. Its far part
         # lies within a square's width of other limits.
-        others = slab.points[random.choice(slab.limits, len(near.slopes))]
+        others = slab.points[drawn_from(slab.limits, len(near.slopes), random)]
         for squares in _in_runs(slab, Points.joined([near, others])):
             drawn, more = _missing(slab, patterns, squares, margin, random)
-            limits, misses = _worst(Points.joined([limits, drawn]), np.r_[misses, more], most)
+            limits, misses = _worst(
+                Points.joined([limits, drawn]), np.concatenate([misses, more]), most
+            )
     limits, (misses,) = of_all_ranks(ranks, limits), ranks.join_all(misses)
-    least, greatest, _ = state.doses.extremes
-    least = min(least, 1 + margin - float(misses[limits.slopes > 0].max(initial=-np.inf)))
-    greatest = max(greatest, 1 - margin + float(misses[limits.slopes < 0].max(initial=-np.inf)))
-    return _worst(limits, misses, most)[0], (least, greatest)
+    low, high, _ = state.doses.extremes
+    low = min(low, 1 + margin - greatest(misses[limits.slopes > 0]))
+    high = max(high, 1 - margin + greatest(misses[limits.slopes < 0]))
+    return _worst(limits, misses, most)[0], (low, high)
 
 
 def _in_runs(slab: Slab, squares: Points) -> Iterator[Points]:
@@ -104,7 +107,7 @@ def _near_squares(slab: Slab, doses: Array, state: SurfaceState) -> Points:
     """This rank's thinned points. `doses` are the `Slab.doses`."""
     is_thinned = np.isinf(slab.points.depths[slab.limits])
     squares = slab.points[slab.limits[is_thinned]]
-    from_threshold = -squares.sides - doses[:, is_thinned].max(axis=0)
+    from_threshold = -squares.sides - doses.max(axis=0)[is_thinned]
     return squares[from_threshold < max(state.fit.margin, 0) + LEAST_RAMP_MARGIN]
 
 

@@ -23,7 +23,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array, picked, voxels_at
+from ..arrays import Array, beside, numbers_of, on_host, picked, voxels_at
 from ..device.base import Levels, PointLimits
 from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen
@@ -77,6 +77,7 @@ class Points:
         return (self.slopes > 0) & (self.depths < 0)
 
     def __getitem__(self, which: Array | slice) -> "Points":
+        which = numbers_of(which)
         return Points(*(picked(array, which) for array in vars(self).values()))
 
     @classmethod
@@ -178,10 +179,11 @@ class SurfaceProgram:
         far = domain.beyond(heights, np.random.default_rng([6, layer]))[0]
         parts = [self.limits(Sample.joined([limits, far]))]
         if self.grading:
-            parts.append(self._in_cores(self.grading, Sample.joined(bulk), random))
+            cores = self._in_cores(self.grading, on_host(Sample.joined(bulk)), random)
+            parts.append(beside(spread, cores))
         if self.protected is not None:
             fit = fit[~voxels_at(self.protected, fit.points)]
-            centres = self._protected_centres(cells.heights)
+            centres = beside(spread, self._protected_centres(cells.heights))
             slopes = -np.float32(self.protected_dose) * self.oxygen.gel_doses_at(centres)
             parts.append(Points(centres, slopes, 0 * slopes))
         depths = fit.depths / np.float32(domain.tolerance)
@@ -256,19 +258,19 @@ class SurfaceProgram:
             slopes[protected] = np.minimum(slopes[protected], 0) * min(1.0, self.protected_dose)
         slopes *= self.oxygen.gel_doses_at(sample.points)
         marks = np.where(np.isinf(sample.depths), sample.depths, 0 * slopes)
-        return Points(sample.points, slopes, marks)[(slopes != 0) | every]
+        return Points(sample.points, slopes, marks)[slice(None) if every else slopes != 0]
 
     def filled_in(self, places: Array) -> Points:
         """The rest of the lattice, in the squares that these places stand for."""
         rows, columns = np.indices((self.thinning,) * 2).reshape(2, -1) - self.thinning // 2
         offsets = np.c_[columns + rows % 2 / 2, rows, 0 * rows][(rows != 0) | (columns != 0)]
-        offsets = (offsets * _BULK_SPACING * self.domain.step).astype("f")
+        offsets = beside(places, (offsets * _BULK_SPACING * self.domain.step).astype("f"))
         return self.limits(self.domain.limited((places[:, None] + offsets).reshape(-1, 3)))
 
     def in_squares(self, places: Array, random: np.random.Generator) -> Array:
         """A random point in the square that each of these stands for."""
         side = self.thinning * _BULK_SPACING * self.domain.step
-        return places + (random.random(places.shape, "f") - 0.5) * np.array([side, side, 0], "f")
+        return self.domain.in_boxes(places, (side, side, 0), random)
 
     def moved(self, places: Array, slopes: Array) -> Array:
         """The share by which each limit asks for another dose than the job does."""

@@ -7,7 +7,9 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, picked, runs
+from ..arrays import Array, beside, centres, is_on_device, module_of, numbers_of, picked, runs
+from ..device.base import Backend
+from ..device.cpu import CpuBackend
 from ..geometry.features import along_crease, middles
 from ..geometry.shapes import Shape
 from ..operators.points.rings.tables import FAR_RING
@@ -28,6 +30,7 @@ class Sample:
     depths: Array
 
     def __getitem__(self, which: Array | slice) -> "Sample":
+        which = numbers_of(which)
         return Sample(picked(self.points, which), picked(self.depths, which))
 
     @classmethod
@@ -48,15 +51,20 @@ class Cells:
     on_limits: Sample  # points on the two surfaces of the tolerance
     middles: Sample  # those of the walls and gaps that lie within the tolerance
     far: Sample  # the centres of the other cells
-    depths: Array  # (z, y, x) at every centre
+    depths: Array  # (z, y * x) at every centre
     heights: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The resin around a part, and how near to its surface the cured one must be."""
+    """The resin around a part, and how near to its surface the cured one must be.
+
+    Its own points lie with the backend. What it finds for given ones lies where they do.
+    """
 
     shape: Shape
+    host: CpuBackend
+    backend: Backend
     radius: float
     span: tuple[float, float]  # the heights of the resin. They are equal for an extrusion.
     tolerance: float  # resin further outside than this must stay liquid
@@ -86,7 +94,10 @@ class Domain:
         """The heights of the cells' centres, in groups that can be sampled one by one."""
         count = max(1, ceil((self.span[1] - self.span[0]) / self.step - 1e-6))
         heights = (centres(count) * self.step + sum(self.span) / 2).astype("f")
-        return [heights[run] for run in runs(count, min(8, _CELLS_A_LAYER // len(self.axis) ** 2))]
+        planes = min(8, max(1, _CELLS_A_LAYER // len(self.axis) ** 2))
+        # A GPU takes them thicker, unless they are few. A small job has the same points on both.
+        planes *= min(self.backend.batch_layers, ceil(count / planes / 4))
+        return [heights[run] for run in runs(count, planes)]
 
     @property
     def cell_count(self) -> int:
@@ -101,12 +112,18 @@ class Domain:
             & (z <= self.span[1])
         )
         for obstacle in self.obstacles:
-            wet &= ~obstacle(points)
+            wet &= ~self.host.serve(obstacle, points)
         return wet
 
     def jittered(self, points: Array, width: float, random: np.random.Generator) -> Array:
-        widths = np.array([width, width, 0 if self.flat else width], "f")
-        return points + (random.random(points.shape, np.float32) - np.float32(0.5)) * widths
+        return self.in_boxes(points, (width, width, 0 if self.flat else width), random)
+
+    def in_boxes(
+        self, points: Array, sides: tuple[float, float, float], random: np.random.Generator
+    ) -> Array:
+        """A random point in a box about each."""
+        shares = (self.backend if is_on_device(points) else self.host).uniform(random, points.shape)
+        return points + (shares - np.float32(0.5)) * beside(points, np.array(sides, "f"))
 
     def cells(
         self,
@@ -117,33 +134,37 @@ class Domain:
         jitter: float = 1.0,
     ) -> Cells:
         """Less `jitter` leaves smaller gaps between the points, but no longer samples fairly."""
-        z, y, x = np.meshgrid(heights, self.axis, self.axis, indexing="ij")
-        wet = x * x + y * y <= (self.radius + self.step) ** 2
-        lattice, depths = (
-            np.stack([x[wet], y[wet], z[wet]], axis=1),
-            np.full(z.shape, -self.reach, "f"),
-        )
-        depths[wet] = wet_depths = self.shape.depth(lattice, self.reach)[0]
+        xp, (columns, plane) = self.backend.xp, self._plane
+        lattice = _above(plane, xp.asarray(heights))
+        depths = xp.full((len(heights), len(self.axis) ** 2), -self.reach, "f")
+        wet_depths = self.shape.depth(lattice, self.reach)[0]
+        depths[:, columns] = wet_depths.reshape(len(heights), -1)
         near = np.abs(wet_depths) < self.tolerance + 0.6 * self.step
-        octants = (np.arange(each) + random.integers(0, 4, (near.sum(), 1)) * 2) % 8
+        inner = picked(lattice, near)
+        octants = (xp.arange(each) + xp.asarray(random.integers(0, 4, (len(inner), 1))) * 2) % 8
         offsets = (
-            (_OCTANTS[octants] + 0.5)
-            * np.float32(self.step / 2)
-            * np.array([1, 1, not self.flat], "f")
+            (_OCTANTS + 0.5) * np.float32(self.step / 2) * np.array([1, 1, not self.flat], "f")
         )
-        points = self.jittered(
-            (lattice[near, None] + offsets).reshape(-1, 3), jitter * self.step / 2, random
-        )
-        points = points[self.holds(points)]
+        points = inner[:, None] + xp.asarray(offsets).take(octants, axis=0)
+        points = self.jittered(points.reshape(-1, 3), jitter * self.step / 2, random)
+        points = picked(points, self.holds(points))
         shell, inward = self.shape.depth(points, self.reach)
         # Points that begin short of a surface slide into its creases, where the dose is worst.
         thickness = self.step / 2 * (8 / each) ** (1 / 3)
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
-        chosen = (beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness)
-        on_limits = self.projected(Sample(points, shell)[chosen], inward[chosen], random, copies)
+        chosen = np.flatnonzero((beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness))
+        seeds = Sample(points, shell)[chosen]
+        on_limits = self.projected(seeds, picked(inward, chosen), random, copies)
         features = self._middles(points, shell, inward)
         far = Sample(lattice, wet_depths)[~near]
         return Cells(Sample(points, shell), each, on_limits, features, far, depths, heights)
+
+    @cached_property
+    def _plane(self) -> tuple[Array, Array]:
+        """The numbers of the cells of a plane that the resin may reach, and their (x, y)."""
+        y, x = np.meshgrid(self.axis, self.axis, indexing="ij")
+        wet, xp = x * x + y * y <= (self.radius + self.step) ** 2, self.backend.xp
+        return xp.asarray(np.flatnonzero(wet)), xp.asarray(np.c_[x[wet], y[wet]])
 
     def beyond(self, heights: Array, random: np.random.Generator) -> tuple[Sample, Array]:
         """On the wall, and in rings between it and the cells. Also gives their volumes in cells."""
@@ -162,10 +183,10 @@ class Domain:
                 1 if number else 0.5 * (len(radii) > 1)
             )
             volumes.append(np.full(turns.size, area))
-        places = np.vstack(points).astype("f")
+        places = self.backend.xp.asarray(np.vstack(points).astype("f"))
         sample = Sample(places, self.shape.depth(places, self.reach)[0])
         kept = self.holds(places) & (sample.depths <= -self.tolerance)
-        return sample[kept], np.concatenate(volumes)[kept]
+        return sample[kept], beside(places, np.concatenate(volumes))[kept]
 
     def _apart(self, radius: float) -> float:
         """As the rings beyond the grid are."""
@@ -183,7 +204,7 @@ class Domain:
 
     def _middles(self, seeds: Array, depths: Array, inward: Array) -> Sample:
         thin = middles(self.shape, seeds, depths, inward, _THIN * self.tolerance)
-        thin = thin[self.holds(thin)]
+        thin = picked(thin, self.holds(thin))
         return Sample(thin, self.shape.depth(thin, self.reach)[0])
 
     def projected(
@@ -205,9 +226,8 @@ class Domain:
             again = np.flatnonzero(~there & (depths / wanted > 0))
             if attempt == 0 and copies > 1:
                 again = again[depths[again] / wanted[again] < _NEAR_MISS]
-                seeds = self.jittered(
-                    points[again].repeat(copies - 1, axis=0), self.step / 2, random
-                )
+                seeds = picked(points, again).repeat(copies - 1, axis=0)
+                seeds = self.jittered(seeds, self.step / 2, random)
                 seed_depths, towards = self.shape.depth(seeds, self.reach)
                 short = ~self.is_limited(seed_depths)
                 found.append(
@@ -215,7 +235,7 @@ class Domain:
                 )
                 again = np.flatnonzero(~there & (depths / wanted > 0))
             points, depths, inward, wanted, planes = (
-                a[again] for a in (points, depths, inward, wanted, planes)
+                picked(a, again) for a in (points, depths, inward, wanted, planes)
             )
         return Sample.joined(found)
 
@@ -224,15 +244,19 @@ class Domain:
 
     def part_of(self, points: Array) -> Array:
         """The number of the part whose box is nearest to each point."""
-        gaps = [np.maximum(low - points, points - high).max(axis=1) for low, high in self.parts]
-        return np.argmin(gaps, axis=0)
+
+        def nearest(points: Array) -> Array:
+            gaps = [np.maximum(low - points, points - high).max(axis=1) for low, high in self.parts]
+            return np.argmin(gaps, axis=0)
+
+        return self.host.serve(nearest, points)
 
     def is_held(self, middles: Sample) -> Array:
         return np.abs(middles.depths) >= self.min_feature / 2
 
     def limited(self, points: Array) -> Sample:
         """Those that lie in the resin, beyond the tolerance."""
-        points = points[self.holds(points)]
+        points = picked(points, self.holds(points))
         sample = Sample(points, self.shape.depth(points, self.reach)[0])
         return sample[self.is_limited(sample.depths)]
 
@@ -249,16 +273,27 @@ class Domain:
         wet = x * x + y * y <= self.radius**2
         plane, heights = np.stack([x, y], axis=2)[wet].astype("f"), (cells.heights + lifts)[in_cell]
         index = np.rint((plane - self.axis[0]) / self.step).astype(int).clip(0, len(self.axis) - 1)
-        depths = cells.depths[in_cell][:, index[:, 1], index[:, 0]]
-        rows, columns = np.nonzero(wet)
+        xp = self.backend.xp
+        depths = cells.depths.take(xp.asarray(np.flatnonzero(in_cell)), axis=0)
+        depths = depths.take(xp.asarray(index[:, 1] * len(self.axis) + index[:, 0]), axis=1)
+        rows, columns = map(xp.asarray, np.nonzero(wet))
         phases = (np.floor(heights / self.step).astype(int) * (every + 1) // 2 % every)[:, None]
-        is_kept = (rows % every == phases) & (columns % every == phases)
+        is_kept = (rows % every == xp.asarray(phases)) & (columns % every == xp.asarray(phases))
         planes, places = np.nonzero(is_kept | (np.abs(depths) < 0.999 * self.reach))
-        points, depths = np.c_[plane[places], heights[planes].astype("f")], depths[planes, places]
+        points = xp.empty((len(places), 3), "f")
+        points[:, :2], points[:, 2] = picked(xp.asarray(plane), places), xp.asarray(heights)[planes]
+        depths = depths[planes, places]
         depths[(np.abs(depths) >= 0.999 * self.reach) & (every > 1)] *= np.inf
         furthest = np.hypot(
             0.71 * self.step, np.abs(lifts[in_cell]).max(initial=0)
         )  # from a cell's centre
-        unsure = np.abs(depths) < self.tolerance + furthest
-        depths[unsure] = self.shape.depth(points[unsure], self.reach)[0]
+        unsure = np.flatnonzero(np.abs(depths) < self.tolerance + furthest)
+        depths[unsure] = self.shape.depth(picked(points, unsure), self.reach)[0]
         return Sample(points, depths)[self.is_limited(depths) & self.holds(points)]
+
+
+def _above(plane: Array, heights: Array) -> Array:
+    """(height * place, xyz)."""
+    points = module_of(plane).empty((len(heights), len(plane), 3), "f")
+    points[..., :2], points[..., 2] = plane, heights[:, None]
+    return points.reshape(-1, 3)

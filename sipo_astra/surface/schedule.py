@@ -104,7 +104,7 @@ class SurfaceSchedule:
         kept, (first, last) = state.fit.multipliers, problem.starts[[slices.start, slices.stop]]
         inside = (kept.numbers >= first) & (kept.numbers < last)
         kept = kept[inside & (problem.points.slopes[kept.numbers] != 0)]
-        kept.values /= max(np.abs(kept.values).sum(), 1e-30)
+        kept.values /= max(float(np.abs(kept.values).sum()), 1e-30)
         ends = slices.start, slices.stop
         state.working_slab = WorkingSlab(kept, *ends, state.fit.margin, self.bound)
         problem.store.clear("working_patterns")

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, greatest_few
+from ..arrays import Array, DeviceArray, greatest_few, on_host
 from ..operators.printers import Printers
 from .program import Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
@@ -128,7 +128,7 @@ def _worse_limits(
     found, (least, greatest) = [], extremes
     for most, width in _ROUNDS:
         suspects = greatest_few(worst - _extreme(limits, extremes), most)
-        near = program.limits_near(limits.places[suspects], _NEIGHBOURS, width, random)
+        near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)
         found.append(limits[worst > _extreme(limits, extremes)])
@@ -142,7 +142,7 @@ def _missed_doses(slab: Slab, patterns: DeviceArray, state: SurfaceState) -> tup
     """Over all ranks: the limits that fail at new points in the cores, and how many were tried."""
     program, ranks, doses = slab.problem.program, slab.problem.ranks, state.doses
     random = np.random.default_rng([5, state.work, slab.slices.start, ranks.rank])
-    places = slab.points.places[slab.points.are_tops]
+    places = on_host(slab.points.places[slab.points.are_tops])
     places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
     limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))
     limits, reached = slab.doses_at(limits, patterns)

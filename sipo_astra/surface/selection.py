@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, even_runs, widen
+from ..arrays import Array, even_runs, on_host, widen
 from .slab import SurfaceProblem, layer_of
 from .state import NEARLY_ALL, SETTLED, Multipliers, SurfaceState
 
@@ -64,5 +64,5 @@ def mass_of(problem: SurfaceProblem, multipliers: Multipliers, within: range) ->
     """For each slice, the sum of its limits' multipliers."""
     points, count = problem.points[multipliers.numbers], problem.printers.slices
     sizes = np.abs(multipliers.values).sum(axis=0) * np.abs(points.slopes)
-    mass = np.bincount(layer_of(points.places, count), sizes, count)
+    mass = on_host(np.bincount(layer_of(points.places, count), sizes, count))
     return mass * np.isin(np.arange(count), within)

@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, beside, greatest, mapped, on_host
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..operators.points.base import Field
@@ -24,7 +24,7 @@ class SurfaceProblem:
     printers: Printers
     program: SurfaceProgram
     fields: list[Field]
-    points: Points  # by the slice that they lie in. Every rank has them all.
+    points: Points  # with the backend, by the slice that they lie in. Every rank has them all.
     starts: Array  # (slice + 1,) where each slice's begin
     backend: Backend
     store: LayerStore
@@ -44,16 +44,34 @@ class SurfaceProblem:
     @cached_property
     def fit_counts(self) -> Array:
         """Each slice's points of the fit."""
-        return np.diff(np.r_[0, np.cumsum(self.points.slopes == 0)][self.starts])
+        numbers = np.flatnonzero(self.points.slopes == 0)
+        return np.diff(on_host(np.searchsorted(numbers, beside(numbers, self.starts))))
 
     def with_points(self, more: Points) -> "SurfaceProblem":
         """Each slice's new points come after its old ones."""
-        slices = layer_of(more.places, self.printers.slices)
-        more, slices = more[np.argsort(slices, kind="stable")], np.sort(slices)
-        arrays = zip(vars(self.points).values(), vars(more).values(), strict=True)
-        points = Points(*(np.insert(old, self.starts[slices + 1], new, 0) for old, new in arrays))
-        starts = self.starts + np.searchsorted(slices, np.arange(len(self.starts)))
-        return replace(self, points=points, starts=starts)
+        more, starts = by_slice(beside(self.points.slopes, more), self.printers.slices)
+        points = Points.joined(
+            own[ends[z] : ends[z + 1]]
+            for z in range(self.printers.slices)
+            for own, ends in ((self.points, self.starts), (more, starts))
+        )
+        return replace(self, points=points, starts=self.starts + starts)
+
+    def limits_on(self, backend: Backend) -> "SurfaceProblem":
+        """The same, without the points of the fit."""
+        limits = on_host(self.points[self.points.slopes != 0])
+        starts = self.starts - np.r_[0, self.fit_counts.cumsum()]
+        return replace(
+            self, points=mapped(backend.xp.asarray, limits), starts=starts, backend=backend
+        )
+
+
+def by_slice(points: Points, count: int) -> tuple[Points, Array]:
+    """Sorted by the slice that they lie in; and where each slice's begin."""
+    slices = layer_of(points.places, count)
+    order = np.argsort(slices, kind="stable")
+    starts = np.searchsorted(slices[order], beside(slices, np.arange(count + 1, dtype=np.int16)))
+    return points[order], on_host(starts)
 
 
 def of_all_ranks(ranks: Communicator, held: Points) -> Points:
@@ -66,7 +84,7 @@ def layer_of(places: Array, count: int) -> Array:
 
 def _narrow(numbers: Array) -> Array:
     """A slab has tens of millions of them."""
-    return numbers.astype(np.int32) if numbers.max(initial=0) < 1 << 31 else numbers
+    return numbers.astype(np.int32) if greatest(numbers) < 1 << 31 else numbers
 
 
 class Slab:
@@ -81,7 +99,7 @@ class Slab:
         self._operator = PointOperator(
             problem.backend, problem.printers, problem.fields, span, dtype
         )
-        self._own_points = slice(problem.starts[low], problem.starts[high])
+        self._own_points = slice(*problem.starts[[low, high]].tolist())
         self._needs = ranks.gather(self._operator.rows.start, self._operator.rows.stop).astype(int)
         self.rows = np.arange(self._needs[:, 0].min(), self._needs[:, 1].max())
         self.shares = np.array_split(self.rows, ranks.size)
@@ -125,7 +143,7 @@ class Slab:
         dose, xp = SlabOperator(self, self._at_limits).dose(patterns), self.xp
         groups = [np.flatnonzero(program.reserves == kept) for kept in program.distinct_reserves]
         worst = xp.empty((len(groups), dose.shape[1]), dose.dtype)
-        against = self._against_on_device
+        against = self._against
 
         def note(part: slice) -> None:
             signed = dose[:, part] * against[part]
@@ -133,7 +151,7 @@ class Slab:
                 worst[row, part] = reduce(xp.maximum, (signed[k] for k in group.tolist()))
 
         backend.in_parts(note, dose.T)
-        return backend.to_host(worst)
+        return worst
 
     def with_reserves(self, doses: Array, share: float) -> Array:
         """(limit,): the worst of these `doses`, each with this share of its reserve added."""
@@ -142,26 +160,25 @@ class Slab:
 
     def doses_at(self, limits: Points, patterns: DeviceArray) -> tuple[Points, Array]:
         """(scenario, limit) in the same units, for those within `span`. They come back sorted."""
+        given, limits = limits.slopes, beside(patterns, limits)
         heights = limits.places[:, 2]
         limits = limits[(heights >= self.span[0]) & (heights <= self.span[1])]
         placed = self._operator.place(limits.places)
         order = placed.order
         dose = SlabOperator(self, self._operator.at(placed[order])).dose(patterns)
         limits = limits[order]
-        return limits, self.problem.backend.to_host(dose) * (-limits.sides / np.abs(limits.slopes))
+        return beside(given, limits), beside(given, dose * (-limits.sides / np.abs(limits.slopes)))
 
     def note_extremes(self, against: Array, patterns: DeviceArray, doses: SliceDoses) -> None:
         """Bring this slab's part of `doses` up to date, on every rank."""
         problem, count = self.problem, self.problem.printers.slices
-        tops = np.full(3 * count, -np.inf, against.dtype)
-        order, starts, bins = self._bins
-        if len(order):
-            tops[bins] = np.maximum.reduceat(against.max(axis=0).take(order), starts)
-        tops = problem.ranks.gather(*tops).max(axis=0).reshape(3, count)
+        tops = self.xp.full(3 * count, -np.inf, against.dtype)
+        np.maximum.at(tops, self._bins, reduce(np.maximum, against))
+        tops = problem.ranks.gather(*on_host(tops)).max(axis=0).reshape(3, count)
         span = slice(self.slices.start, self.slices.stop)
         doses.most[span], doses.least[span] = tops[0, span].clip(0), -tops[1, span]
         doses.top[span] = tops[2, span].clip(0)
-        peaks = problem.backend.to_host(patterns.max(axis=(1, 2))).astype(np.float64)
+        peaks = on_host(patterns.max(axis=(1, 2))).astype(np.float64)
         doses.peak[self.rows] = problem.ranks.join(peaks, [len(share) for share in self.shares])
 
     @cached_property
@@ -169,36 +186,26 @@ class Slab:
         return (-self.points.sides).take(self.limits) / np.abs(self.points.slopes.take(self.limits))
 
     @cached_property
-    def _against_on_device(self) -> DeviceArray:
-        return self.xp.asarray(self._against)
-
-    @cached_property
-    def _bins(self) -> tuple[Array, Array, Array]:
-        """The limits in order of kind and slice, where each such group starts, and which it is."""
+    def _bins(self) -> Array:
+        """For each limit, its kind and its slice as one number."""
         count = self.problem.printers.slices
         keys = layer_of(self.points.places, count).take(self.limits).astype(np.uint16)
         keys += (self._against < 0) * np.uint16(count)
         keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
-        order = _narrow(np.argsort(keys, kind="stable"))
-        starts = np.flatnonzero(np.diff(keys[order].astype(np.int32), prepend=-1))
-        return order, starts, keys[order[starts]]
+        return keys
 
     def load(self, field: str) -> DeviceArray:
         return self.xp.asarray(self.problem.store.load(field, self.shares))
 
     def save(self, field: str, patterns: DeviceArray) -> None:
-        self.problem.store.save(field, self.shares, self.problem.backend.to_host(patterns))
+        self.problem.store.save(field, self.shares, on_host(patterns))
 
     def total(self, values: DeviceArray) -> float:
-        total = self.problem.backend.to_host(values.sum(dtype=np.float64))
-        return float(self.problem.ranks.gather(float(total)).sum())
+        return float(self.problem.ranks.gather(float(values.sum(dtype=np.float64))).sum())
 
     def shared(self, rows: DeviceArray) -> DeviceArray:
         """Every rank's rows, of which each has as many."""
-        ranks, backend = self.problem.ranks, self.problem.backend
-        if ranks.size == 1:
-            return rows
-        return self.xp.asarray(ranks.join(backend.to_host(rows), [len(rows)] * ranks.size))
+        return self.problem.ranks.join(rows, [len(rows)] * self.problem.ranks.size)
 
     @cached_property
     def halo(self) -> Halo:

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, beside, on_host
 from ..pdhg.base import Progress
 from ..pdhg.layer_store import LayerStore
 from ..pdhg.restarts import CHECK_EVERY
@@ -65,14 +65,15 @@ class SurfaceSolver(SurfaceSchedule):
         self.slabs.measure_all(state.doses)
         fill_in(self.slabs, state)
         points, starts, scenarios = (
-            self.problem.points,
+            on_host(self.problem.points),
             self.problem.starts,
             len(self.problem.printers.scenarios),
         )
-        fit.multipliers = warm.fit.on(points, np.arange(starts[-1]), scenarios)
+        fit.multipliers = self._uploaded(warm.fit.on(points, np.arange(starts[-1]), scenarios))
         self.enter_bounding(range(start, stop))
         slab = state.working_slab
-        slab.multipliers = warm.bound.on(points, np.arange(starts[start], starts[stop]), scenarios)
+        numbers = np.arange(starts[start], starts[stop])
+        slab.multipliers = self._uploaded(warm.bound.on(points, numbers, scenarios))
         slab.margin = float(warm.margins[1])
         slab.stay_until = SETTLED // 2
 
@@ -169,3 +170,8 @@ class SurfaceSolver(SurfaceSchedule):
             state.fit.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
             state.working_slab.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
             state.point_count, state.point_sum = found
+        for owner in (state.fit, state.working_slab):
+            owner.multipliers = self._uploaded(owner.multipliers)
+
+    def _uploaded(self, multipliers: Multipliers) -> Multipliers:
+        return beside(self.problem.points.slopes, multipliers)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, beside, module_of, numbers_of, on_host
 from ..pdhg.safeguard import Safeguard
 from ..pdhg.saved import Saved
 from ..pdhg.termination import Termination
@@ -23,7 +23,7 @@ _MOST_WEIGHT, _UNBOUNDED, _MOST_ROUNDS, _MOST_IDLE_TRIALS = 2e3, 15.0, 10, 3
 
 @dataclass
 class Multipliers(Saved):
-    """Those that are not 0, by the numbers of their points."""
+    """Those that are not 0, by the numbers of their points. They lie where those do."""
 
     numbers: Array
     values: Array  # (scenario, point)
@@ -33,18 +33,21 @@ class Multipliers(Saved):
         return cls(np.zeros(0, np.int64), np.zeros((scenarios, 0), np.float32))
 
     def __getitem__(self, mask: Array) -> "Multipliers":
-        return Multipliers(self.numbers[mask], self.values.compress(mask, axis=1))
+        which = numbers_of(mask)
+        return Multipliers(self.numbers[which], self.values.take(which, axis=1))
 
     def at(self, numbers: Array, count: int) -> Array:
         """(scenario, point) for these points, out of `count`."""
-        column = np.full(count, len(self.numbers), np.int32)
-        column[self.numbers] = np.arange(len(self.numbers))
-        return np.pad(self.values, [(0, 0), (0, 1)]).take(column[numbers], axis=1)
+        xp = module_of(numbers)
+        column = xp.full(count, len(self.numbers), np.int32)
+        column[self.numbers] = xp.arange(len(self.numbers), dtype=np.int32)
+        padded = np.concatenate([self.values, xp.zeros((len(self.values), 1), np.float32)], axis=1)
+        return padded.take(column.take(numbers), axis=1)
 
     def renumber(self, starts: Array, new_starts: Array) -> None:
         """For when each slice's points begin elsewhere."""
-        slices = np.searchsorted(starts, self.numbers, "right") - 1
-        self.numbers = self.numbers + (new_starts - starts)[slices]
+        slices = np.searchsorted(beside(self.numbers, starts), self.numbers, "right") - 1
+        self.numbers = self.numbers + beside(self.numbers, new_starts - starts)[slices]
 
     def replace(self, first: int, last: int, new: "Multipliers") -> None:
         kept = self[(self.numbers < first) | (self.numbers >= last)]
@@ -63,13 +66,9 @@ class WindowBound(Saved):
 
     def improved_by(self, bound: float, points: Points, multipliers: Multipliers) -> None:
         if bound < self.bound:
-            binding = points[multipliers.numbers]
-            self.places, self.slopes, self.values = (
-                binding.places,
-                binding.slopes,
-                multipliers.values,
-            )
-            self.bound = bound
+            binding = on_host(points[multipliers.numbers])
+            self.places, self.slopes = binding.places, binding.slopes
+            self.values, self.bound = on_host(multipliers.values), bound
 
 
 @dataclass
@@ -261,11 +260,11 @@ class Searches(Saved):
         self.idle_trials, self.is_past_best = 0, False
 
     def note_filled(self, points: Points) -> None:
-        self.points = Points.joined([self.points, points])
+        self.points = Points.joined([self.points, on_host(points)])
         self.filled += len(points.slopes)
 
     def note_found(self, points: Points, by_trial: bool) -> None:
-        self.points, self.count = Points.joined([self.points, points]), self.count + 1
+        self.points, self.count = Points.joined([self.points, on_host(points)]), self.count + 1
         self.trials += by_trial
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, on_host
 from ..pdhg.saved import Saved
 from .program import Points
 from .state import Multipliers, SurfaceState
@@ -21,7 +21,7 @@ class PlacedMultipliers(Saved):
     @classmethod
     def of(cls, multipliers: Multipliers, points: Points) -> "PlacedMultipliers":
         kept = multipliers[points.slopes[multipliers.numbers] != 0]
-        return cls(points.places[kept.numbers], points.slopes[kept.numbers], kept.values)
+        return on_host(cls(points.places[kept.numbers], points.slopes[kept.numbers], kept.values))
 
     def on(self, points: Points, numbers: Array, scenarios: int) -> Multipliers:
         """Each goes to the nearest limit of its kind among these `numbers`."""

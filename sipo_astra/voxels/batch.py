@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray
+from ..arrays import Array, DeviceArray, on_host
 from ..device.base import Limits
 from ..operators.voxels.operator import Operator
 from ..pdhg.halo import Halo
@@ -52,7 +52,7 @@ class Batch:
     def joined(self, rows: DeviceArray) -> Array:
         """A row for each of this rank's slices becomes one for each of the batch's, on the host."""
         counts = [len(share) for share in self.shares]
-        return self.context.communicator.join(self.context.backend.to_host(rows), counts)
+        return self.context.communicator.join(on_host(rows), counts)
 
     def shared(self, rows: DeviceArray) -> DeviceArray:
         """The same, on the backend. One process does not wait for it."""
@@ -68,7 +68,7 @@ class Batch:
         """Store the slices in the mask `which`, which covers the whole volume."""
         shares = [share[which[share]] for share in self.shares]
         chosen = values[self.xp.asarray(np.flatnonzero(which[self.own]))]
-        self.context.store.save(field, shares, self.context.backend.to_host(chosen))
+        self.context.store.save(field, shares, on_host(chosen))
 
     def reached(self, patterns: DeviceArray, dose: DeviceArray) -> Reached:
         reached_here = self.program.reached(self.xp, self.limits, patterns, dose)

@@ -7,9 +7,9 @@ import sipo_astra as sipo
 from sipo_astra.device import astra_pair, timing
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.device.cuda.backend import CudaBackend
+from sipo_astra.device.cuda.launch import Launcher
 from sipo_astra.device.cuda.meshes import CudaMeshes
 from sipo_astra.device.cuda.projectors import ExactProjector
-from sipo_astra.device.cuda.rings import CudaRings
 from sipo_astra.operators.voxels.views import views_of
 from sipo_astra.physics.light.beams import Beams
 from sipo_astra.run.backend_choice import choose_backend, open_gpu
@@ -184,10 +184,15 @@ def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
         choose_backend("cuda", CpuBackend(1), None)
 
 
-@pytest.mark.parametrize("step", ["_multiply", "_add_product"])
+@pytest.mark.parametrize("step", ["read_aliases", "write_lines", "read_lines", "add_aliases"])
 def test_a_gpu_whose_products_are_wrong_is_not_used(doubles, monkeypatch, step):
     doubles()
-    monkeypatch.setattr(CudaRings, step, lambda *given: given[-1].fill(1))
+    launch = Launcher.__call__
+
+    def skipping(launcher, name, *given):
+        return given[-1].fill(0) if name == step else launch(launcher, name, *given)
+
+    monkeypatch.setattr(Launcher, "__call__", skipping)
     assert "rings differs from the CPU's" in choose_backend("auto", CpuBackend(1), None)[1]
 
 

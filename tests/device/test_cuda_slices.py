@@ -51,6 +51,7 @@ def test_an_epoch_moves_and_launches_only_so_much(doubles, monkeypatch):
     sipo.slice(tower(8, 20), **WIDE)
     iterates = 4 * (sizes[-1].patterns.anchor.size + sizes[-1].multipliers.anchor.size)
     assert inner[-1][0] == 0 and inner[-1][1] / 20 < 90
+    print(epochs, iterates, 4*sizes[-1].patterns.anchor.size, inner)
     assert epochs[-1][0] < 50 and epochs[-1][1] < 8 * iterates
 
 
@@ -96,12 +97,13 @@ def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
     monkeypatch.setattr(Hardware, "chosen", lambda *_: hardware)
     monkeypatch.setattr(PointOperator, "__init__", noted)
     plans = counted(monkeypatch, exposure_plan, "simulate_curing", lambda: 0)
-    before = transfers.count, transfers.bytes
+    before = transfers.arrays, transfers.bytes
     # This lamp is too weak for the time that was asked, so the plan simulates the print anew.
     lamp = {"intensity": 2, "resin_dose": 100, "print_seconds": 20}
     job = {"printer": "opencal", "voxel_size": 1.28, "angles": 24, "max_iterations": 40}
     result = sipo.slice(np.ones((3, 4, 4)), tmp_path, **job, **lamp)
     assert plans and set(on_host) == {"sipo_astra.printing.spot_check"}
     assert list(tmp_path.glob("*.mp4")) and (tmp_path / "report.html").exists()
-    count, moved = np.subtract((transfers.count, transfers.bytes), before)
+    count, moved = np.subtract((transfers.arrays, transfers.bytes), before)
+    print(count, moved>>20)
     assert result.exposure and count < 600 and moved < 64 << 20  # most of it tables, and the plan

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from sipo_astra.arrays import on_host
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.rows import Rows
@@ -108,7 +109,7 @@ def test_the_cuda_operator_is_the_cpus(gpu, seed):
     host, device = (Operator(backend, optics, np.arange(5)) for backend in (CpuBackend(1), gpu))
     for name, blank in (("dose", host.new_patterns()), ("transposed", host.new_volume())):
         values = random.standard_normal(blank.shape, np.float32)
-        got = gpu.to_host(getattr(device, name)(gpu.xp.asarray(values)))
+        got = on_host(getattr(device, name)(gpu.xp.asarray(values)))
         np.testing.assert_allclose(got, getattr(host, name)(values), atol=2e-5)
     device.close()
 

@@ -26,7 +26,7 @@ def test_every_kernel_compiles_with_nvrtc(end):
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     ptx = bytearray(nvrtc.nvrtcGetPTXSize(program)[1])
     nvrtc.nvrtcGetPTX(program, ptx)
-    assert ptx.count(b".entry ") == KERNELS == 21
+    assert ptx.count(b".entry ") == KERNELS == 25
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
+from sipo_astra.arrays import on_host
 from sipo_astra.device.base import DualSide, Iterate, Levels, Limits, RaySteps
 from sipo_astra.device.cpu import CpuBackend
 
 
 def check_primal_step(backend, random, old, anchor, sizes, slope):
     """The step minimises a convex cost, so it is right if it meets the optimality condition."""
-    up, down, (_, n, _) = backend.xp.asarray, backend.to_host, old.shape
+    up, down, (_, n, _) = backend.xp.asarray, on_host, old.shape
     rows, columns = np.arange(n) // 5, np.arange(n) // 4
     stiffness = 3 * random.random((3, rows[-1] + 1, columns[-1] + 1), np.float32) ** 4
     patterns, gradient, stepped = up(old.copy()), up(slope.copy()), up(0 * old)
@@ -26,7 +27,7 @@ def check_primal_step(backend, random, old, anchor, sizes, slope):
 
 
 def check_updates(backend, n, shared):
-    random, up, down = np.random.default_rng(n), backend.xp.asarray, backend.to_host
+    random, up, down = np.random.default_rng(n), backend.xp.asarray, on_host
     old, anchor, steps, given, upper = random.random((5, 3, n, n), np.float32)
     steps[0, 0], upper = 0, upper + 1
     check_primal_step(backend, random, old, anchor, steps, given - 0.5)

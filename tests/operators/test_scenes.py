@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from sipo_astra.arrays import on_host
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.points.choice import make_fields, spacing_for
 from sipo_astra.operators.points.operator import PointOperator
@@ -36,7 +37,7 @@ def operator_at(printers, points, backend=None, dtype=np.float64, fields=None):
     fields = fields or make_fields(printers, spacing_for(printers))
     operator = PointOperator(backend or CpuBackend(2), printers, fields, (-3, 3), dtype)
     placed = operator.place(points)
-    return operator.at(placed[placed.order]), points[placed.order]
+    return operator.at(placed[placed.order]), points[on_host(placed.order)]
 
 
 def stripes_and_speckle(shape, random):
@@ -82,4 +83,4 @@ def test_the_gpu_gives_the_same_dose(gpu, name):
     for step, blank in (("dose", host.new_patterns()), ("transposed", host.new_dose())):
         values = random.random(blank.shape, np.float32)
         wanted, found = getattr(host, step)(values), getattr(device, step)(gpu.xp.asarray(values))
-        np.testing.assert_allclose(gpu.to_host(found), wanted, atol=1e-4 * wanted.max())
+        np.testing.assert_allclose(on_host(found), wanted, atol=1e-4 * wanted.max())

@@ -5,7 +5,7 @@ import trimesh
 from PIL import Image
 
 import sipo_astra as sipo
-from sipo_astra.physics.light.rounding import rounded
+from sipo_astra.physics.light.rounding import Rounding
 from sipo_astra.printing.plain_exposure import exposure
 from tests.support import reference
 from tests.support.parts import ell, tower
@@ -46,7 +46,7 @@ def test_plain_frames_are_the_patterns_and_keep_the_separation(solved, tmp_path,
 def test_rounding_errors_do_not_add_up_and_dark_stays_dark():
     wanted = np.tile([0.0, 0.013, 0.5004], (400, 1))
     levels = np.linspace(0, 1, 16) ** 2.2
-    shown = levels[np.array(list(rounded(wanted, levels)))]
+    shown = levels[np.array(list(Rounding(levels).indices(wanted)))]
     np.testing.assert_allclose(shown.mean(axis=0), wanted[0], atol=2e-4)
     assert not shown[:, 0].any()
 

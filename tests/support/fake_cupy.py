@@ -17,11 +17,16 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 # The functions that the product may use. Each exists in CuPy with NumPy's meaning.
 FUNCTIONS = (
-    "abs", "add", "ascontiguousarray", "clip", "concatenate", "conjugate", "empty", "matmul",
-    "maximum", "minimum", "multiply", "pad", "sqrt", "stack", "subtract", "where", "zeros",
-    "zeros_like",
+    "abs", "add", "arange", "argpartition", "argsort", "array_split", "ascontiguousarray",
+    "bincount", "clip", "concatenate", "conjugate", "dot", "empty", "flatnonzero", "full", "matmul",
+    "maximum", "minimum", "multiply", "nonzero", "ones", "pad", "searchsorted", "sort", "sqrt",
+    "stack", "subtract", "where", "zeros", "zeros_like",
 )  # fmt: skip
-METHODS = "astype", "copy", "fill", "max", "min", "reshape", "sum", "take", "transpose", "view"
+METHODS = (
+    "all", "any", "astype", "clip", "compress", "copy", "fill", "max", "min", "ravel", "repeat",
+    "reshape", "sort", "sum", "take", "transpose", "view",
+)  # fmt: skip
+_OPTIONS = "axis", "copy", "dtype", "kind", "order", "out"  # CuPy has no `initial` or `mode`
 _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
 _TYPES["double"] = np.float64
 _SHIM = """#include <math.h>
@@ -30,13 +35,15 @@ _SHIM = """#include <math.h>
 static struct { long long x; } blockIdx, blockDim, threadIdx;
 static void atomicAdd(float* sum, float value) { *sum += value; }
 """
-transfers = SimpleNamespace(count=0, bytes=0)
+transfers = SimpleNamespace(count=0, bytes=0, arrays=0)  # an array has over 4 KiB
 launches = SimpleNamespace(count=0, copied=0)  # and the bytes that `matmul` would copy
 OutOfMemoryError = type("OutOfMemoryError", (MemoryError,), {"__module__": "cupy.cuda.memory"})
 CuFFTError = type("CuFFTError", (RuntimeError,), {"__module__": "cupy.cuda.cufft"})
 
 
 class DeviceArray(NDArrayOperatorsMixin):
+    __module__, __cuda_array_interface__ = "cupy", None
+
     def __init__(self, data):
         self.data = np.asarray(data)
 
@@ -44,10 +51,17 @@ class DeviceArray(NDArrayOperatorsMixin):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        if method != "__call__" and (ufunc, method) != (np.maximum, "at"):
+            return NotImplemented
         return _on_device(getattr(ufunc, method))(*inputs, **options)
 
+    def __array_function__(self, function, _, arguments, options):
+        if function.__name__ not in FUNCTIONS:
+            return NotImplemented
+        return _on_device(function)(*arguments, **options)
+
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "size", "ndim"):
+        if name in ("shape", "dtype", "size", "ndim", "strides", "flags"):
             return getattr(self.data, name)
         if name in ("T", "real", "imag"):
             return DeviceArray(getattr(self.data, name))
@@ -67,10 +81,27 @@ class DeviceArray(NDArrayOperatorsMixin):
     def __bool__(self):
         return bool(self.get())
 
+    def __iter__(self):
+        return map(DeviceArray, self.data)
+
+    def __float__(self):
+        return float(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def tolist(self):
+        return self.get().tolist()
+
     def get(self):
-        transfers.count += 1
-        transfers.bytes += self.data.nbytes
-        return self.data.copy()
+        return _transferred(self.data)
+
+
+def _transferred(array):
+    transfers.count += 1
+    transfers.bytes += array.nbytes
+    transfers.arrays += array.nbytes > 4096
+    return array.copy()
 
 
 def _unwrap(value):
@@ -86,19 +117,18 @@ def _on_device(function):
         launches.count += function.__name__ not in ("reshape", "transpose", "view", "empty")
         if function is np.matmul and (stacks := [a.data for a in arguments if a.ndim > 2]):
             launches.copied += sum(a.nbytes for a in stacks if not a.flags.c_contiguous)
+        assert set(options) <= set(_OPTIONS)
         result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
         out = options.get("out")
+        if isinstance(result, tuple | list):
+            return type(result)(map(DeviceArray, result))
         return DeviceArray(result) if out is None else out[0] if isinstance(out, tuple) else out
 
     return call
 
 
 def _upload(array):
-    if isinstance(array, DeviceArray):
-        return array
-    transfers.count += 1
-    transfers.bytes += np.asarray(array).nbytes
-    return DeviceArray(np.array(array))
+    return array if isinstance(array, DeviceArray) else DeviceArray(_transferred(np.asarray(array)))
 
 
 def signatures(code):
@@ -178,13 +208,13 @@ class Fft:
 
     def rfft(self, values, axis):
         self._plan("rfft", values)
-        return _on_device(np.fft.rfft)(values, axis=axis)
+        return _lines_together(np.fft.rfft(values.data, axis=axis), axis)
 
     def irfft(self, terms, count, axis, norm=None):
         real = np.take(terms.data, [0, -1] if count == 2 * terms.shape[axis] - 2 else [0], axis)
         assert np.abs(real.imag).max(initial=0) <= 1e-6 * np.abs(terms.data).max(initial=0)
         self._plan(count, terms)
-        return _on_device(np.fft.irfft)(terms, count, axis, norm)
+        return _lines_together(np.fft.irfft(terms.data, count, axis, norm), axis)
 
     def _plan(self, kind, values):
         key = kind, values.shape
@@ -194,11 +224,22 @@ class Fft:
             del self.plans[next(iter(self.plans))]
 
 
+def _lines_together(array, axis):
+    """The layout in which CuPy gives a transform."""
+    launches.count += 1
+    return DeviceArray(np.ascontiguousarray(array.swapaxes(axis, -1)).swapaxes(axis, -1))
+
+
+def _generator(bits):
+    return SimpleNamespace(random=_on_device(np.random.Generator(bits).random))
+
+
 def make(free_bytes=(1 << 30,)):
     """A module with one device for each number. None is one that another process holds."""
     cupy = ModuleType("cupy")
     vars(cupy).update({name: _on_device(getattr(np, name)) for name in FUNCTIONS})
     cupy.fft = Fft()
+    cupy.random = SimpleNamespace(Philox4x3210=np.random.Philox, Generator=_generator)
     cupy.asarray, cupy.RawModule, cupy.current = _upload, RawModule, 0
 
     def device(index=None):

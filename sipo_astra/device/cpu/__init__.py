@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import Array, aligned_zeros, even_runs, runs
+from ...arrays import (
+    Array,
+    DeviceArray,
+    aligned_zeros,
+    beside,
+    even_runs,
+    is_on_device,
+    on_host,
+    runs,
+)
 from ..base import (
     BAND_COLUMNS,
     LEVEL_TOLERANCE,
@@ -56,8 +65,12 @@ class CpuBackend(Backend):
 
         return fft
 
-    def to_host(self, array: Array) -> Array:
-        return array
+    def serve(self, function: Callable[[Array], Array], points: DeviceArray) -> DeviceArray:
+        """A value for each point. A GPU's points are many, so the threads share them."""
+        if not is_on_device(points):
+            return function(points)
+        parts = np.array_split(on_host(points), 1 + len(points) // self.cached_values)
+        return beside(points, np.concatenate(self.each(function, parts)))
 
     def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return aligned_zeros(math.prod(shape), dtype).reshape(shape)

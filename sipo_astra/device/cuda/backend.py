@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..base import (
     SHIFT_TOLERANCE,
     SUM_NOISE,
     Backend,
+    Banded,
     Depletion,
     DualSide,
     Iterate,
@@ -37,13 +39,14 @@ from .projectors import ExactProjector, GpuPair
 from .rings import CudaRings
 
 _THREADS_A_SUM = 256
+_WORTH_A_GENERATOR = 1 << 18  # random numbers
 
 
 class CudaBackend(Backend):
     name = "cuda"
     batch_voxels, least_batch = 1 << 24, 4
     partial_sums = 128
-    cached_values = 1 << 26
+    cached_values, batch_layers = 1 << 25, 16
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
     def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
@@ -57,8 +60,11 @@ class CudaBackend(Backend):
         other._pair_choice = Faster()
         return other
 
-    def to_host(self, array: DeviceArray) -> Array:
-        return np.asarray(array.get())
+    def uniform(self, random: np.random.Generator, shape: tuple[int, ...]) -> DeviceArray:
+        if prod(shape) < _WORTH_A_GENERATOR:
+            return super().uniform(random, shape)
+        bits = self.xp.random.Philox4x3210(int(random.integers(1 << 62)))
+        return self.xp.random.Generator(bits).random(shape, np.float32)
 
     def free_bytes(self) -> int:
         self.xp.get_default_memory_pool().free_all_blocks()
@@ -122,7 +128,25 @@ class CudaBackend(Backend):
         return replace(table, entries=entries, unit=1.0)
 
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
-        return CudaRings(self.xp, self.fft, self.cached_values)
+        return CudaRings(self.xp, self.fft, self._launch)
+
+    def banded(self, matrix: Array) -> Banded:
+        """One block, since cuBLAS multiplies the zeros in less time than more calls would take."""
+        return Banded.of(matrix, matrix.shape[1], self.xp)
+
+    def multiply_banded(
+        self, given: DeviceArray, band: Banded, out: DeviceArray, add: bool
+    ) -> None:
+        ((rows, block, _),) = band.products()
+        factors = given[:, rows], block
+        if out.strides[0] < out.strides[1]:
+            factors, out = (block.T, factors[0].T), out.T
+        if add:
+            out += self.xp.dot(*factors)
+        elif out.flags.c_contiguous:
+            self.xp.dot(*factors, out=out)
+        else:
+            out[...] = self.xp.dot(*factors)
 
     def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
         self._exchange_lines(lines, values, lattice, 1)

@@ -179,6 +179,54 @@ KERNEL multiply_sparse(index_t count, const index_t* starts, const int* columns,
     out[i] = total;
 }
 
+// The rings. A spectrum is (harmonic, column, part), where a layer's real and imaginary parts
+// follow each other. A ring's harmonic beyond half the angles reads a lower one, or its conjugate.
+KERNEL read_aliases(index_t count, const float* spectrum, int apart, int across, int angles,
+                    int columns, int parts, float* out) {
+    THREAD(i, count);
+    const int part = i % parts, alias = i / parts / columns % angles;
+    const bool is_conjugate = alias > angles / 2;
+    const index_t harmonic = is_conjugate ? angles - alias : alias;
+    const float value = spectrum[harmonic * apart + i / parts % columns * across + part];
+    out[i] = is_conjugate && part % 2 ? -value : value;
+}
+
+// Its transpose, from (harmonic, part, column) products.
+KERNEL add_aliases(index_t count, float* spectrum, int apart, int across, int angles, int columns,
+                   int parts, int harmonics, const float* products) {
+    THREAD(i, count);
+    const int column = i % columns, part = i / columns % parts, own = i / columns / parts;
+    const index_t size = (index_t)parts * columns;
+    float total = 0;
+    for (int m = own; m < harmonics; m += angles) total += products[m * size + i % size];
+    if (own > 0 && 2 * own < angles)
+        for (int m = angles - own; m < harmonics; m += angles)
+            total += (part % 2 ? -1 : 1) * products[m * size + i % size];
+    spectrum[(index_t)own * apart + column * across + part] += total;
+}
+
+// From (harmonic, row, part) products to complex (row, layer, term) lines, as cuFFT takes them.
+KERNEL write_lines(index_t count, const float* products, int harmonics, int rows, int even_rows,
+                   int layers, int terms, float* lines) {
+    THREAD(i, count);
+    const index_t m = i % terms, line = i / terms, at = 2 * (m * rows * layers + line);
+    const float real = m < harmonics ? products[at] : 0, imaginary = m < harmonics ? products[at + 1] : 0;
+    const bool is_odd = line / layers >= even_rows;
+    lines[2 * i] = is_odd ? -imaginary : real;
+    lines[2 * i + 1] = m == 0 ? 0 : is_odd ? real : imaginary;
+}
+
+// Its transpose, into (harmonic, part, row). The mean counts half.
+KERNEL read_lines(index_t count, const float* lines, int rows, int even_rows, int layers, int terms,
+                  float* out) {
+    THREAD(i, count);
+    const index_t row = i % rows, layer = i / rows % layers, m = i / rows / layers;
+    const float* term = lines + 2 * ((row * layers + layer) * terms + m);
+    const float share = m ? 1 : 0.5f;
+    out[2 * i - row] = share * (row < even_rows ? term[0] : term[1]);
+    out[2 * i - row + rows] = share * (row < even_rows ? term[1] : -term[0]);
+}
+
 // One thread for each lane of each line.
 KERNEL exchange_lines(index_t count, const int* numbers, const float* courses, float* values,
                       float* lattice, int n, int layers, int lanes, int drawing) {
@@ -358,7 +406,7 @@ KERNEL deplete(index_t count, const float* stock, float* after, float* deficit, 
     deficit[i] += after[i] - rest;
 }
 
-// The tables of the next two kernels are those of meshes.py, in their order.
+// The tables of the kernels that follow are those of meshes.py, in their order.
 #define BRANCHES 16
 #define MOST_LEVELS 8
 struct Vector { float x, y, z; };
@@ -383,11 +431,9 @@ static __device__ Vector from_triangle(Vector p, Vector a, Vector b) {
     return shorter(shorter(from_edge(p, a), from_edge(p, b)), from_edge(less(p, a, 1), less(b, a, 1)));
 }
 
-// One thread a point. It goes down the nearest branch that it has not yet taken.
-KERNEL nearest(index_t count, const float* points, const float* boxes, const int* firsts,
-               const float* leaves, int levels, float reach, float* out) {
-    THREAD(i, count);
-    const Vector p = {points[3 * i], points[3 * i + 1], points[3 * i + 2]};
+// To p, from the nearest point of the mesh. It goes down the nearest branch that it has not yet taken.
+static __device__ Vector from_mesh(Vector p, const float* boxes, const int* firsts,
+                                   const float* leaves, int levels, float reach) {
     Vector best = {0, 0, reach};
     float gaps[MOST_LEVELS][BRANCHES];
     index_t node = 0;
@@ -420,7 +466,7 @@ KERNEL nearest(index_t count, const float* points, const float* boxes, const int
             best = shorter(best, from_triangle(less(p, strided(t), 1), strided(t + 3 * BRANCHES),
                                                strided(t + 6 * BRANCHES)));
     }
-    out[3 * i] = best.x, out[3 * i + 1] = best.y, out[3 * i + 2] = best.z;
+    return best;
 }
 
 // Twice the signed area. Both triangles at an edge get the very same number, whatever is fused.
@@ -431,16 +477,15 @@ static __device__ double side_of_edge(const double* a, const double* b, double x
     return in_order ? area : -area;
 }
 
-KERNEL inside(index_t count, const double* points, const double* triangles, const int* groups,
-              const index_t* starts, const int* members, const float* boxes, const double* grid,
-              int across, int objects, unsigned char* out) {
-    THREAD(i, count);
-    const double x = points[3 * i], y = points[3 * i + 1], z = points[3 * i + 2];
+static __device__ bool is_inside(double x, double y, double z, const double* nudge,
+                                 const double* triangles, const int* groups, const index_t* starts,
+                                 const int* members, const float* boxes, const double* grid,
+                                 int across, int objects) {
+    x += nudge[0], y += nudge[1], z += nudge[2];
     const double column = (x - grid[0]) / grid[2], row = (y - grid[1]) / grid[2];
-    out[i] = 0;
-    if (!(column >= 0 && column < across && row >= 0 && row < across)) return;
+    if (!(column >= 0 && column < across && row >= 0 && row < across)) return false;
     const int bin = (int)row * across + (int)column;
-    for (int object = 0; object < objects && !out[i]; ++object) {
+    for (int object = 0; object < objects; ++object) {
         int windings[2] = {0, 0};
         for (index_t k = starts[bin]; k < starts[bin + 1] && boxes[5 * k + 4] <= z; ++k) {
             const float* box = boxes + 5 * k;
@@ -453,6 +498,30 @@ KERNEL inside(index_t count, const double* points, const double* triangles, cons
             if (is_over && (wa * a[2] + wb * b[2] + wc * c[2]) / (wa + wb + wc) <= z)
                 windings[group % 2] += wa > 0 ? -1 : 1;
         }
-        out[i] = windings[0] && !windings[1];
+        if (windings[0] && !windings[1]) return true;
     }
+    return false;
+}
+
+KERNEL inside(index_t count, const double* points, const double* nudge, const double* triangles,
+              const int* groups, const index_t* starts, const int* members, const float* boxes,
+              const double* grid, int across, int objects, unsigned char* out) {
+    THREAD(i, count);
+    out[i] = is_inside(points[3 * i], points[3 * i + 1], points[3 * i + 2], nudge, triangles, groups,
+                       starts, members, boxes, grid, across, objects);
+}
+
+KERNEL mesh_depth(index_t count, const float* points, const float* nodes, const int* firsts,
+                  const float* leaves, int levels, float reach, const double* nudge,
+                  const double* triangles, const int* groups, const index_t* starts,
+                  const int* members, const float* boxes, const double* grid, int across,
+                  int objects, float* depths, float* inward) {
+    THREAD(i, count);
+    const Vector p = {points[3 * i], points[3 * i + 1], points[3 * i + 2]};
+    const Vector offset = from_mesh(p, nodes, firsts, leaves, levels, reach);
+    const float sign = is_inside(p.x, p.y, p.z, nudge, triangles, groups, starts, members, boxes, grid,
+                                 across, objects) ? 1 : -1;
+    const float distance = sqrtf(dot(offset, offset)), scale = sign / fmaxf(distance, 1e-9f);
+    depths[i] = sign * distance;
+    inward[3 * i] = scale * offset.x, inward[3 * i + 1] = scale * offset.y, inward[3 * i + 2] = scale * offset.z;
 }

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray
-from ..meshes import NUDGE, BoxTree, MeshKernels, TriangleBins, signed
+from ...arrays import Array, DeviceArray, beside
+from ..meshes import NUDGE, BoxTree, MeshKernels, TriangleBins
 from .launch import Launcher
 
 
@@ -17,26 +17,25 @@ class CudaMeshes(MeshKernels):
         self._nudge = cupy.asarray(NUDGE)
 
     def depth(
-        self, tree: BoxTree, bins: TriangleBins, points: Array, reach: float
-    ) -> tuple[Array, Array]:
+        self, tree: BoxTree, bins: TriangleBins, points: DeviceArray, reach: float
+    ) -> tuple[DeviceArray, DeviceArray]:
         given, count = self._upload(points, np.float32), len(points)
-        offsets, numbers = self._xp.empty((count, 3), np.float32), (len(tree.firsts), float(reach))
-        self._launch("nearest", count, given, *self._tables(tree), *numbers, offsets)
-        depths, inward = signed(self._xp, offsets, self._inside(bins, given))
-        return depths.get(), inward.get()
+        depths, inward = self._xp.empty(count, np.float32), self._xp.empty((count, 3), np.float32)
+        nearest = *self._tables(tree), len(tree.firsts), float(reach)
+        self._launch("mesh_depth", count, given, *nearest, *self._bins(bins), depths, inward)
+        return beside(points, depths), beside(points, inward)
 
     def contains(self, bins: TriangleBins, points: Array) -> Array:
-        return np.asarray(self._inside(bins, self._upload(points, np.float64)).get(), bool)
+        given, found = self._upload(points, np.float64), self._xp.empty(len(points), np.uint8)
+        self._launch("inside", len(points), given, *self._bins(bins), found)
+        return np.asarray(found.get(), bool)
 
-    def _inside(self, bins: TriangleBins, points: DeviceArray) -> DeviceArray:
-        found, nudged = self._xp.empty(len(points), np.uint8), points + self._nudge
-        numbers = bins.across, bins.objects
-        self._launch("inside", len(points), nudged, *self._tables(bins), *numbers, found)
-        return found
+    def _bins(self, bins: TriangleBins) -> tuple[Any, ...]:
+        return self._nudge, *self._tables(bins), bins.across, bins.objects
 
-    def _upload(self, points: Array, dtype: type) -> DeviceArray:
+    def _upload(self, points: DeviceArray, dtype: type) -> DeviceArray:
         self._card.use()  # a new thread starts on the first card
-        return self._xp.asarray(np.ascontiguousarray(points, dtype))
+        return self._xp.ascontiguousarray(self._xp.asarray(points), dtype)
 
     def _tables(self, mesh: object) -> list[DeviceArray]:
         if mesh not in self._uploaded:

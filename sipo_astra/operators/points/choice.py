@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...device.base import Backend
 from ...device.cpu.threads import one_blas_thread
 from ...physics.light.scene import Scene
 from ...physics.light.surfaces import Mesh
@@ -71,20 +72,26 @@ def plan_for(printers: Printers) -> Plan:
 
 
 def make_fields(
-    printers: Printers, spacing: float, threads: int = 1, sampling: RaySampling = SOLVED_RAYS
+    printers: Printers,
+    spacing: float,
+    threads: int = 1,
+    sampling: RaySampling = SOLVED_RAYS,
+    device: Backend | None = None,
 ) -> list[Field]:
-    """Those with more than one patch all have the first one's."""
+    """Those with more than one patch all have the first one's. A GPU makes the rings' tables."""
     angles = dict.fromkeys(scenario.start_angle for scenario in printers.scenarios)
     if list(angles) != [0]:
         return [
             TurnedField(field, printers, angle)
             for angle in angles
-            for field in make_fields(turned_optics(printers, angle), spacing, threads, sampling)
+            for field in make_fields(
+                turned_optics(printers, angle), spacing, threads, sampling, device
+            )
         ]
     plan, fields = plan_for(printers), list[Field]()
     with one_blas_thread():
         if plan.first and plan.scene:
-            fields.append(_first_field(printers, plan, spacing, threads))
+            fields.append(_first_field(printers, plan, spacing, threads, device))
         fields += [
             LineField(printers, change, spacing, threads, sampling) for change in plan.changes
         ]
@@ -113,12 +120,16 @@ def covered_radius(printers: Printers) -> float:
     return max(printers.radius, printers.optics.wall_radius * reaches_the_wall(printers))
 
 
-def _first_field(printers: Printers, plan: Plan, spacing: float, threads: int) -> Field:
+def _first_field(
+    printers: Printers, plan: Plan, spacing: float, threads: int, device: Backend | None
+) -> Field:
     assert plan.scene
     if plan.first is RebinnedField:
-        return RebinnedField(printers, plan.scene, spacing, threads)
+        return RebinnedField(printers, plan.scene, spacing, threads, device)
     first_term, later = split_kernel(printers)
-    return RingField(first_term, plan.scene, spacing, threads, covered_radius(printers), later)
+    return RingField(
+        first_term, plan.scene, spacing, threads, covered_radius(printers), later, device
+    )
 
 
 def _keeping(scene: Scene, numbers: set[int]) -> Scene:

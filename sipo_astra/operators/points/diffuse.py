@@ -42,7 +42,7 @@ class DiffuseField(Field):
         self.reach, self._uploaded = self._reach(), dict[tuple[Backend, type], DeviceArray]()
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(x), np.int16), *self.grid.locate(x, y)
+        return np.zeros_like(x, np.int16), *self.grid.locate(x, y)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
         printers, grid = self.printers, self.grid

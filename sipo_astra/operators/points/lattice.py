@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, runs, span_of
+from ...arrays import Array, DeviceArray, beside, on_host, runs, span_of
 from ...device.base import Backend, Sampling
 from . import splines
 
@@ -17,15 +17,16 @@ class Lattice:
     backend: Backend
 
     def at(self, points: Array) -> Array:
-        """(channel, point)."""
+        """(channel, point), where the points lie."""
         _, channels, columns, layers = self.values.shape
         backend, xp, row = self.backend, self.backend.xp, channels * columns * layers
         weights = xp.asarray(splines.lagrange().astype(np.float32))
         starts = xp.asarray(np.arange(channels, dtype=np.int32) * np.int32(columns * layers))
-        taps, out = xp.stack([weights] * channels), np.empty((channels, len(points)), np.float32)
+        taps, out = xp.stack([weights] * channels), xp.empty((channels, len(points)), np.float32)
+        given = xp.asarray(points)
 
         def read(run: slice) -> None:
-            (x, along), (y, across), (z, up) = (self._locate(points[run, k], k) for k in range(3))
+            (x, along), (y, across), (z, up) = (self._locate(given[run, k], k) for k in range(3))
             sampling = Sampling(
                 size=self.values.size,
                 outer=row,
@@ -33,17 +34,17 @@ class Lattice:
                 starts=starts,
                 plane=weights,
                 taps=taps,
-                cells=xp.asarray((y * row + x * layers + z).astype(np.int32)),
-                fractions=xp.asarray(np.c_[across, along, up]),
+                cells=(y * row + x * layers + z).astype(np.int32),
+                fractions=np.stack([across, along, up], axis=1),
                 first=0,
                 last=len(x),
             )
             found = xp.empty((channels, len(x)), np.float32)
             backend.sample(self.values.reshape(-1), sampling, found)
-            out[:, run] = backend.to_host(found)
+            out[:, run] = found
 
         backend.each(read, runs(len(points), backend.cached_values))
-        return out
+        return beside(points, out)
 
     def on(self, x: Array, y: Array, z: Array) -> Array:
         """(channel, z, y, x), at every meeting of these places along each axis."""
@@ -54,9 +55,8 @@ class Lattice:
         (along, xs), (across, ys), (up, zs) = readings
         values = xp.matmul(along, xp.matmul(self.values[ys, :, xs, zs], up.T))
         values = xp.matmul(across, values.reshape(len(values), -1))
-        return (
-            self.backend.to_host(values).reshape(len(y), -1, len(x), len(z)).transpose(1, 3, 0, 2)
-        )
+        values = values.reshape(len(y), -1, len(x), len(z)).transpose(1, 3, 0, 2)
+        return on_host(values)
 
     def _reading(self, places: Array, axis: int) -> tuple[DeviceArray, slice]:
         """The (place, sample) weights, for the run of samples that they read."""

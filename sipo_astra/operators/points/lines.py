@@ -70,7 +70,7 @@ class LineField(Field):
             self.groups.append(_Group(alike, *map(np.concatenate, zip(*parts, strict=True))))
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(x), np.int16), *splines.on_square(x, y, self.spacing, self.n)
+        return np.zeros_like(x, np.int16), *splines.on_square(x, y, self.spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
         blurs = np.array([self._in_taps(scenario) for scenario in self.printers.scenarios])

@@ -1,9 +1,7 @@
 """Rows to layers and back, by banded matrices."""
 
-import numpy as np
-
-from ...arrays import Array, DeviceArray, even_runs, span_or_first
-from ...device.base import BAND_COLUMNS, Backend, Banded
+from ...arrays import Array, DeviceArray, even_runs
+from ...device.base import Backend
 
 _LEAST_PIXELS, _CACHES = 512, 4
 
@@ -15,8 +13,8 @@ class Mixing:
         """`mix` is (term, layer, row)."""
         self._backend, mix = backend, mix.astype(dtype)
         self._layers = [slice(k * mix.shape[1], (k + 1) * mix.shape[1]) for k in range(len(mix))]
-        self._to_layers = [self._banded(matrix.T) for matrix in mix]
-        self._to_rows = [self._banded(matrix) for matrix in mix]
+        self._to_layers = [backend.banded(matrix.T) for matrix in mix]
+        self._to_rows = [backend.banded(matrix) for matrix in mix]
 
     def to_layers(self, rows: DeviceArray, out: DeviceArray, add: bool = False) -> None:
         def multiply(pixels: slice) -> None:
@@ -32,19 +30,6 @@ class Mixing:
                 self._backend.multiply_banded(layers[pixels, own], band, out[pixels], adds)
 
         self._backend.each(multiply, self._parts(layers))
-
-    def _banded(self, matrix: Array) -> Banded:
-        columns = matrix.shape[1]
-        padded = np.pad(matrix, [(0, 0), (BAND_COLUMNS, 0)])
-        ends = np.arange(BAND_COLUMNS, columns + BAND_COLUMNS, BAND_COLUMNS).clip(0, columns)
-        parts = [padded[:, end : end + BAND_COLUMNS] for end in ends]
-        spans = [span_or_first(part.any(axis=1)) for part in parts]
-        deepest = max(span.stop - span.start for span in spans)
-        blocks = np.zeros((len(parts), deepest, BAND_COLUMNS), matrix.dtype)
-        for block, part, span in zip(blocks, parts, spans, strict=True):
-            block[: span.stop - span.start] = part[span]
-        ranges = np.array([(span.start, span.stop) for span in spans], np.int64)
-        return Banded(self._backend.xp.asarray(blocks), ranges, columns)
 
     def _parts(self, given: DeviceArray) -> list[slice]:
         backend = self._backend

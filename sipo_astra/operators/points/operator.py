@@ -47,13 +47,16 @@ class PointOperator:
         self._rows = [
             slice(run.start - self.rows.start, run.stop - self.rows.start) for run in runs
         ]
-        self._whites = self._dry = None
+        self._whites: DeviceArray = None
+        self._dry: DeviceArray = None
         if (whites := printers.optics.whites) is not None:
             self._whites = self._xp.asarray(whites[self.rows, None].astype(dtype))
 
     def place(self, points: Array) -> Placed:
+        """They come to lie with the backend."""
+        points = self._xp.asarray(points)
         dry = self._printers.dry(points)
-        dry = np.zeros((len(points), 0), bool) if dry is None else np.ascontiguousarray(dry.T)
+        dry = self._xp.zeros((len(points), 0), bool) if dry is None else dry.T.copy()
         return Placed(tuple(reading.place(points) for reading in self._readings), dry)
 
     def at(self, placed: Placed) -> "PointOperator":
@@ -61,7 +64,7 @@ class PointOperator:
         other, dry = copy(self), placed.dry
         other.count, pairs = len(dry), zip(self._readings, placed.cells, strict=True)
         other._readings = [reading.at(cells) for reading, cells in pairs]
-        other._dry = self._xp.asarray(np.ascontiguousarray(dry.T)) if dry.any() else None
+        other._dry = dry.T.copy() if dry.size and dry.any() else None
         return other
 
     def new_patterns(self) -> DeviceArray:

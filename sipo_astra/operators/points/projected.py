@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, centres, length_of
+from ...arrays import Array, DeviceArray, centres, length_of, on_host
 from ...device.base import Backend
 from ...device.cpu import CpuBackend
 from ...physics.light.beams import Beams
@@ -48,7 +48,7 @@ class ProjectedField(Field):
         ).astype("f")
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(x), np.int16), *splines.on_square(x, y, self._spacing, self.n)
+        return np.zeros_like(x, np.int16), *splines.on_square(x, y, self._spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
         return _Operator(self, self._printers, span, backend)
@@ -92,7 +92,7 @@ class _Operator(FieldOperator):
         self._last = np.zeros(0), np.zeros(0)  # a simulation reads the same frames again
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        frames = self._backend.to_host(patterns)[0]
+        frames = on_host(patterns)[0]
         if not np.array_equal(frames, self._last[0]):
             self._last = frames.copy(), self._field.lattice(frames)
         for patch, crop in patches.items():
@@ -107,5 +107,5 @@ class _Operator(FieldOperator):
         for patch, crop in patches.items():
             shape = n, len(lattice), length_of(crop.inner), length_of(crop.layers)
             write(patch, values := self._backend.xp.empty(shape, out.dtype))
-            lattice[..., crop.inner] = self._backend.to_host(values)[..., 0].transpose(1, 0, 2)
+            lattice[..., crop.inner] = on_host(values)[..., 0].transpose(1, 0, 2)
         out[0] = self._backend.xp.asarray(self._field.frames(lattice))

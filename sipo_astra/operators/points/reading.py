@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, even_runs, length_of, picked, runs
+from ...arrays import Array, DeviceArray, even_runs, length_of, on_host, picked, runs
 from ...device.base import Backend, Sampling, SparseRows
 from ...errors import InputError
 from . import splines
@@ -27,9 +27,7 @@ class Located:
     fractions: Array
 
     def __getitem__(self, which: Array) -> "Located":
-        return Located(
-            *(picked(array, which) for array in (self.patches, self.cells, self.fractions))
-        )
+        return Located(*(picked(array, which) for array in vars(self).values()))
 
 
 class Reading:
@@ -43,6 +41,9 @@ class Reading:
         self._weights, self._taps, self._scenarios = (
             self._xp.asarray(np.ascontiguousarray(table, dtype))
             for table in (field.weights, self._heights.taps, field.scenarios)
+        )
+        self._outers, self._inners = self._xp.asarray(
+            np.array([(patch.outer, patch.inner) for patch in field.patches], np.int32).T.copy()
         )
         largest = max(patch.outer * patch.inner for patch in field.patches)
         if largest * len(self._taps) * self._layers >= MOST_SAMPLES:
@@ -61,10 +62,9 @@ class Reading:
 
     def _place(self, points: Array) -> Located:
         patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
-        shapes = np.array([[p.outer, p.inner] for p in self._field.patches], np.int32)
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
         layer, up = self._heights.locate(points[:, 2])
-        column = outer % shapes[patch, 0] * len(self._taps) * shapes[patch, 1] + inner
+        column = outer % self._outers[patch] * len(self._taps) * self._inners[patch] + inner
         cells = (column * self._layers + layer).astype(np.int32)
         return Located(patch, cells, np.stack([across, along, up], axis=1))
 
@@ -72,7 +72,8 @@ class Reading:
         """The same, for these points. They are sorted by patch."""
         other, xp, cells = copy(self), self._xp, placed.cells.copy()
         crops: Wanted = {}
-        ends = np.searchsorted(placed.patches, np.arange(len(self._field.patches) + 1)).tolist()
+        numbers = xp.arange(len(self._field.patches) + 1, dtype=placed.patches.dtype)
+        ends = np.searchsorted(placed.patches, numbers).tolist()
         of_patch = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
 
         def crop(index: int) -> None:
@@ -81,7 +82,6 @@ class Reading:
 
         self._backend.each(crop, list(of_patch))
         other._parts, other._wanted = {}, dict(sorted(crops.items()))
-        cells, fractions = xp.asarray(cells), xp.asarray(placed.fractions)
         for index, run in of_patch.items():
             patch, wanted = self._field.patches[index], other._wanted[index]
             layers = length_of(wanted.layers)
@@ -95,7 +95,7 @@ class Reading:
                 plane=self._weights,
                 taps=self._taps,
                 cells=cells,
-                fractions=fractions,
+                fractions=placed.fractions,
                 first=run.start,
                 last=run.stop,
             )
@@ -169,10 +169,13 @@ class Reading:
         """
         column, layer = np.divmod(cells, self._layers)
         row, inner = np.divmod(column, patch.inner)
-        used = slice(int(inner.min()), int(inner.max()) + 4)
+        first, last, low, high = np.stack(
+            [inner.min(), inner.max(), layer.min(), layer.max()]
+        ).tolist()
+        used = slice(first, last + 4)
         crop = Crop(
             used if length_of(used) <= patch.inner // 2 else slice(0, patch.inner),
-            slice(int(layer.min()), int(layer.max() + self._heights.starts.max()) + 4),
+            slice(low, high + int(self._heights.starts.max()) + 4),
             len(cells),
         )
         column = row * length_of(crop.inner) + inner - crop.inner.start
@@ -181,7 +184,8 @@ class Reading:
     def on_columns(self, patterns: DeviceArray, plane: Array, heights: Array) -> DeviceArray:
         """As `PointOperator.on_columns`."""
         backend, xp, dtype = self._backend, self._xp, self._dtype
-        field, count, four = self._field, len(self._taps), np.arange(4)
+        field, count, four = self._field, len(self._taps), xp.arange(4)
+        plane, table = xp.asarray(plane), xp.asarray(field.weights)
         patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
         layer, up = self._heights.locate(heights)
@@ -198,26 +202,26 @@ class Reading:
                 read_some(members[run], field.patches[index], values)
 
         def read_some(members: Array, patch: Patch, values: DeviceArray) -> None:
-            rows = (outer[members, None] + four) % patch.outer * count * patch.inner
-            cells = rows[:, :, None] + (inner[members, None] + four)[:, None]
-            weights = field.weights[across[members], :, None] * field.weights[along[members], None]
+            rows = (outer[members][:, None] + four) % patch.outer * count * patch.inner
+            cells = rows[:, :, None] + (inner[members][:, None] + four)[:, None]
+            weights = table[across[members]][:, :, None] * table[along[members]][:, None]
             arrays = (
-                16 * np.arange(len(members) + 1, dtype=np.int64),
+                16 * xp.arange(len(members) + 1, dtype=np.int64),
                 cells.astype(np.int32),
                 weights.astype("f"),
             )
-            matrix = SparseRows(*(xp.asarray(array.ravel()) for array in arrays))
+            matrix = SparseRows(*(array.ravel() for array in arrays))
             layers = xp.empty((len(members), self._layers), dtype)
             channels = xp.empty((count, len(members), len(heights)), dtype)
             for channel in range(count):
                 backend.multiply_sparse(matrix, values[channel * patch.inner :], layers)
                 xp.matmul(layers, upwards[channel], out=channels[channel])
             mixed = xp.matmul(self._scenarios, channels.reshape(count, -1))
-            out[:, xp.asarray(members)] = mixed.reshape(-1, len(members), len(heights))
+            out[:, members] = mixed.reshape(-1, len(members), len(heights))
 
         wanted = {
             index: Crop(slice(0, field.patches[index].inner), slice(0, self._layers))
-            for index in np.unique(patches).tolist()
+            for index in np.flatnonzero(on_host(np.bincount(patches))).tolist()
         }
         self._plane.forward(patterns, wanted, read)
         return out

@@ -53,10 +53,8 @@ class SampledProjector(Projector):
         span = (float(points[:, 2].min()), float(points[:, 2].max())) if len(there) else (0.0, 0.0)
         operator = PointOperator(backend, printers, fields, span, np.dtype(dtype).type)
         placed = operator.place(points)
-        self._operator, self._voxels = (
-            operator.at(placed[placed.order]),
-            upload(voxels[placed.order]),
-        )
+        order = placed.order
+        self._operator, self._voxels = operator.at(placed[order]), upload(voxels)[order]
         slots = optics.rows.slots if optics.rows else np.arange(printers.slices)[:, None]
         within = ((lighting >= 0) & (lighting < printers.slices))[:, None]
         rows = np.where(within, slots[lighting.clip(0, printers.slices - 1)], -1).ravel()

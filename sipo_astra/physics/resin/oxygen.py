@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, module_of, through_host
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,11 @@ class Oxygen:
 
 def _read(volume: Array | None, points: Array) -> Array:
     if volume is None:
-        return np.ones(len(points), np.float32)
+        return module_of(points).ones(len(points), np.float32)
     from scipy import ndimage
 
-    places = (points[:, ::-1] + (np.array(volume.shape) - 1) / 2).T
-    return ndimage.map_coordinates(volume, places, np.float32, order=1, mode="nearest")
+    def read(points: Array) -> Array:
+        places = (points[:, ::-1] + (np.array(volume.shape) - 1) / 2).T
+        return ndimage.map_coordinates(volume, places, np.float32, order=1, mode="nearest")
+
+    return through_host(read, points)

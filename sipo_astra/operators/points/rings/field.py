@@ -43,6 +43,7 @@ class RingField(Field):
         threads: int = 1,
         wall: float = 0.0,
         later: FrameFilter | None = None,
+        device: Backend | None = None,
     ) -> None:
         """It reaches to the `wall`, if that lies beyond the grid. `later` is a `split_kernel`'s."""
         self._mixing = partial(FilteredMixing, first=later) if later else FrameMixing
@@ -52,7 +53,7 @@ class RingField(Field):
             printers, scene, self._terms.depths, harmonics_within(printers.radius, spacing)
         )
         self.rings = Rings(
-            make_bands(fan, printers.radius, spacing, threads, wall),
+            make_bands(fan, printers.radius, spacing, threads, wall, device),
             fan.odd.count(False),
             np.radians(beams.angles_deg[0] + (270 if beams.light_reversed else 90)),
         )

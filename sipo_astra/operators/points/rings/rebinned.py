@@ -25,9 +25,11 @@ _Map = tuple[SparseRows, SparseRows]  # a matrix and its transpose
 class RebinnedField(Field):
     """Each scenario is a channel, and they all take the same tables in turn."""
 
-    def __init__(self, printers: Printers, scene: Scene, spacing: float, threads: int = 1) -> None:
+    def __init__(
+        self, printers: Printers, scene: Scene, spacing: float, threads: int, device: Backend | None
+    ) -> None:
         self.printers, self.rebinning = printers, rebinning_for(printers, scene, threads)
-        bands = make_bands(self.rebinning.fan, printers.radius, spacing, threads)
+        bands = make_bands(self.rebinning.fan, printers.radius, spacing, threads, 0.0, device)
         self.rings, self.scenarios = (
             Rings(bands, 1, np.pi / 2),
             np.eye(len(printers.scenarios)),

@@ -5,7 +5,7 @@ from itertools import starmap
 
 import numpy as np
 
-from ....arrays import Array, DeviceArray, length_of
+from ....arrays import Array, DeviceArray, beside, length_of
 from ....device.base import Backend
 from ....device.rings import RingTable
 from ..base import Crop, Patch, Read, Wanted, Write
@@ -27,10 +27,8 @@ class Rings:
         return [Patch(band.samples, band.rings) for band in self.bands]
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        starts, spacings, firsts, lasts, samples = np.array(
-            [(b.start, b.spacing, b.first_ring, b.rings - 2.001, b.samples) for b in self.bands],
-            "f",
-        ).T
+        rows = [(b.start, b.spacing, b.first_ring, b.rings - 2.001, b.samples) for b in self.bands]
+        starts, spacings, firsts, lasts, samples = beside(x, np.array(rows, "f").T.copy())
         radii = np.hypot(x, y)
         patch = np.searchsorted(starts[1:], radii, "right").astype(np.int16)
         ring = (radii / spacings[patch] - firsts[patch]).clip(1, lasts[patch])

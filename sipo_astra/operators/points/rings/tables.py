@@ -13,10 +13,12 @@ from math import ceil, sqrt
 import numpy as np
 from scipy import fft, sparse
 
-from ....arrays import Array
+from ....arrays import Array, DeviceArray, beside, is_on_device, on_host
+from ....device.base import Backend
 from ....device.cpu import CpuBackend
 from .. import splines
 from .fans import Fan
+from .harmonics import LineHarmonics
 
 _RINGS_A_BAND = 20
 _MOST_THREADS = 4  # each holds several times its band's table
@@ -49,9 +51,10 @@ def harmonics_within(radius: float, spacing: float) -> int:
 
 
 def make_bands(
-    fan: Fan, radius: float, spacing: float, threads: int, wall: float = 0.0
+    fan: Fan, radius: float, spacing: float, threads: int, wall: float, device: Backend | None
 ) -> list[Band]:
     """Out to `radius` with this spacing, and from there to the `wall` with a growing one."""
+    backend = device or CpuBackend(min(threads, _MOST_THREADS))
     last = int(max(radius, min(wall, radius + 2)) / spacing)
     edges = np.linspace(0, last + 1, ceil((last + 1) / _RINGS_A_BAND) + 1).round().astype(int)
     plans = [(low * spacing, spacing, low, high) for low, high in pairwise(edges.tolist())]
@@ -63,10 +66,10 @@ def make_bands(
     def band(plan: tuple[float, float, int, int]) -> Band:
         start, apart, low, high = plan
         widths = np.hypot(fan.widths, _FAR_WIDTH * sqrt(apart**2 - spacing**2))
-        found = _band(replace(fan, widths=widths), low - 1, high - low + 3, apart)
+        found = _band(replace(fan, widths=widths), low - 1, high - low + 3, apart, backend)
         return Band(start, apart, low - 1, high - low + 3, *found)
 
-    return CpuBackend(min(threads, _MOST_THREADS)).each(band, plans[::-1])[::-1]
+    return backend.each(band, plans[::-1])[::-1]
 
 
 def _samples(ring: int) -> int:
@@ -77,7 +80,9 @@ def _harmonic_count(samples: int) -> int:
     return int(_KEPT_HARMONICS * samples / 2)
 
 
-def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array, float, Array]:
+def _band(
+    fan: Fan, first: int, rings: int, spacing: float, backend: Backend
+) -> tuple[int, Array, float, Array]:
     """`Band.samples`, `table`, `unit` and `widths`."""
     margin, samples = splines.PREFILTER_REACH, _samples(first + rings - 2)
     radii = np.arange(first - margin, first + rings + margin) * spacing
@@ -91,79 +96,38 @@ def _band(fan: Fan, first: int, rings: int, spacing: float) -> tuple[int, Array,
     near = np.flatnonzero(fan.passing < radii[-1] + np.minimum(reach, radii[-1] + 5))
     # The rays on the other side give the complex conjugates, which doubles the real table.
     gain = 2 / fan.angles / ((2 + np.cos(2 * np.pi * m / samples)) / 3)  # with the prefilter
-    lines = _coefficients(fan, near, radii, len(m), False)
-    lines *= (gain * fan.whole[near, None, : len(m)]).astype(np.complex64)
+    lines = LineHarmonics(fan, near, len(m), False, backend).coefficients(radii)
+    lines *= beside(lines, (gain * fan.whole[near, None, : len(m)]).astype(np.complex64))
     if len(cut := np.flatnonzero(np.abs(fan.front[near, :2]).max(axis=1) > _FAINT)):
         front = (gain * fan.front[near[cut], None, : len(m)]).astype(np.complex64)
-        lines[:, cut] += _coefficients(fan, near[cut], radii, len(m), True) * front
+        halves = LineHarmonics(fan, near[cut], len(m), True, backend).coefficients(radii)
+        lines[:, beside(lines, cut)] += halves * beside(lines, front)
     lines, terms = lines.transpose(1, 3, 0, 2), lines.shape[2]
     used = max(np.flatnonzero(light[near].any(axis=0)).max(initial=0) for light in fan.light)
-    table = np.empty((len(m), len(fan.light), rings, used // 2 + 1, 2, terms), np.float32)
-    parts = [np.ascontiguousarray(p).reshape(len(near), -1) for p in (lines.real, lines.imag)]
+    table = backend.xp.empty((len(m), len(fan.light), rings, used // 2 + 1, 2, terms), np.float32)
+    parts = [p.copy().reshape(len(near), -1) for p in (lines.real, lines.imag)]
     for channel, (light, odd) in enumerate(zip(fan.light, fan.odd, strict=True)):
         for parity in range(2):
-            weights = sparse.csr_array(light[near, parity::2][:, : table.shape[3]].T.astype("f"))
+            weights = light[near, parity::2][:, : table.shape[3]].T.astype("f")
+            weights = beside(lines, weights) if is_on_device(lines) else sparse.csr_array(weights)
             sums = (weights @ parts[parity ^ odd]).reshape(-1, len(m), rings, terms)
             sums *= -1 if odd and parity else 1
             table[:, channel, :, :, parity] = sums.transpose(1, 2, 0, 3)
     # These harmonics are those of the patterns' conjugate.
-    table[m % fan.angles > fan.angles // 2, ..., 1, :] *= -1
+    signs = np.where(m % fan.angles > fan.angles // 2, -1, 1).astype("f")
+    table[..., 1, :] *= beside(table, signs[:, None, None, None, None])
     return samples, *_packed(table.reshape(len(m), len(fan.light) * rings, -1))
 
 
-def _packed(table: Array) -> tuple[Array, float, Array]:
+def _packed(table: DeviceArray) -> tuple[Array, float, Array]:
     """In 16 bits, without each harmonic's faint outer columns; its unit; and how many each keeps.
 
     That rounds an entry by a sixth of `_FAINT` at most.
     """
-    sizes, columns = np.maximum(table.max(axis=1), -table.min(axis=1)), np.arange(table.shape[2])
+    sizes = on_host(np.maximum(table.max(axis=1), -table.min(axis=1)))
+    columns = np.arange(table.shape[2])
     widths = ((sizes > _FAINT * sizes.max()) * columns).max(axis=1) + 1
     unit = np.float32(max(sizes.max(), 1e-30) / np.iinfo(np.int16).max)
-    table *= (columns < widths[:, None])[:, None] / unit
-    return np.rint(table, out=table)[..., : widths.max()].astype(np.int16), float(unit), widths
-
-
-def _coefficients(fan: Fan, rays: Array, radii: Array, count: int, front: bool) -> Array:
-    """(ring, ray, term, harmonic): those of a line of unit light, or of its `front` half."""
-
-    def on_ring(radius: float) -> Array:
-        lines = [
-            _harmonics(fan, rays, radius, count, (width, front)) for width in fan.widths.tolist()
-        ]
-        return np.hstack([sum(map(np.multiply, row, lines)) for row in fan.weights.astype("f")])
-
-    lines = np.stack([on_ring(radius) for radius in radii])
-    prefilter = splines.prefilter(len(radii) - 2 * splines.PREFILTER_REACH).astype("f")
-    filtered = prefilter @ lines.view("f").reshape(len(radii), -1)
-    return filtered.reshape(len(prefilter), *lines.shape[1:3], -1).view(np.complex64)
-
-
-def _harmonics(fan: Fan, rays: Array, radius: float, count: int, line: tuple[float, bool]) -> Array:
-    """(ray, the lens's term, harmonic), for a Gaussian `line`: its sigma, and whether it is half.
-
-    Azimuths start where the light enters, which is the plane of the mirror symmetry.
-    """
-    width, front = line
-    steps = fft.next_fast_len(ceil(max(2 * count, count + 4.2 * abs(radius) / width) + 8), True)
-    phi = np.arange(steps) * (2 * np.pi / steps)
-    along, beside = (-radius * np.cos(phi)).astype("f"), (-radius * np.sin(phi) / width).astype("f")
-    miss = beside - (fan.passing[rays, None] / width).astype("f")
-    if defocus := fan.defocus:
-        travel, blur = (
-            start[rays, None] + slope[rays, None] * along
-            for start, slope in (defocus.travel.astype("f"), (defocus.sigma / width).astype("f"))
-        )
-        sharpness = 1 / np.sqrt(1 + blur * blur)
-        miss *= sharpness
-    miss *= miss
-    light = np.exp(np.maximum(miss * np.float32(-0.5), -40, out=miss), out=miss)
-    fading = np.exp(-fan.attenuation * along) / np.float32(np.sqrt(2 * np.pi) * width)
-    light *= fading * (1 - np.tanh(along)) / 2 if front else fading
-    terms = light[:, None]
-    if defocus:
-        lit, shares = np.nonzero(light > 1e-7), defocus.depths.shares.astype("f")
-        node, part = defocus.depths.locate(travel[lit])
-        between = shares[node] + part[:, None] * (shares[node + 1] - shares[node])
-        terms = np.zeros((len(rays), defocus.depths.count, steps), np.float32)
-        terms[lit[0], :, lit[1]] = between * (light[lit] * sharpness[lit])[:, None]
-    return fft.rfft(terms, norm="forward")[..., :count]
+    table *= beside(table, (columns < widths[:, None])[:, None] / unit)
+    entries = np.rint(table, out=table)[..., : int(widths.max())].astype(np.int16)
+    return on_host(entries), float(unit), widths
