@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -284,21 +285,23 @@ def _add_files(result: Result, report: bool, watcher: Watcher, overwrite: bool) 
     figures = result.iterations, result.seconds, result.objective, result.lower_bound
     folder, name = result.path.parent, played_name(result._job)
     played, page = played_files(folder, result._job), folder / REPORT
-    with folders.locked(folder):
-        ledger = folders.ledger_of(folder)
+    with folders.locked(folder), ThreadPoolExecutor(1) as helper:
+        ledger, drawn = folders.ledger_of(folder), None
+        if report and not (page.is_file() and folders.is_own_report(page)):
+            from ..outputs.report.writing import Report  # its libraries are slow to import
+
+            drawn = helper.submit(Report, result)  # while the encoder works
         if name and result.summary["limits_met"] and len(ledger.holds(played)) < len(played):
-            from ..outputs.export import write_played_file  # its libraries are slow to import
+            from ..outputs.export import write_played_file
 
             folders.claim_derived(folder, played, overwrite)
             watcher.show(Status(f"writing {name}", *figures))
             for line in write_played_file(result, folder / name, ledger):
                 watcher.say(line)
-        if report and not (page.is_file() and folders.is_own_report(page)):
-            from ..outputs.report.writing import write_report
-
+        if drawn:
             claim([page], overwrite)
             watcher.show(Status("writing the report", *figures))
-            write_report(result, page)
+            drawn.result().write(page)
 
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:

@@ -41,7 +41,7 @@ def report(
 
     Without `overwrite` it replaces only an earlier report that nobody has changed.
     """
-    from ..outputs.report.writing import write_report
+    from ..outputs.report.writing import Report
 
     if output is None and isinstance(result, Result) and result._temporary:
         raise InputError("output: this result has no folder, so the report needs a path")
@@ -51,7 +51,7 @@ def report(
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: expected a name that ends in .html")
     claim([path], overwrite, is_own_report)
-    write_report(load(result), path)
+    Report(load(result)).write(path)
     return path
 
 

@@ -22,6 +22,7 @@ from ..physics.light.rounding import VIDEO_VALUES
 BLACK = 16
 # The encoder's usual rounding favours a small file, and makes seven times as many wrong pixels.
 _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
+_DARK_RUN = 25  # seconds. They are joined first, since ffmpeg is slow to open a file.
 
 
 def write_video(
@@ -38,33 +39,31 @@ def write_video(
         _encode(path, turn, shape, rate)
         return
     with scratch_beside(path) as folder:
-        dark = repeat(np.full(shape, BLACK, np.uint8), ceil(rate))
-        parts = {"turn": (turn, turns), "dark": (dark, ceil(dark_seconds))}
-        lines = ["ffconcat version 1.0"]
-        for name, (frames, copies) in parts.items():
-            count = _encode(folder / f"{name}.mp4", frames, shape, rate) if copies else 0
-            lines += [f"file {name}.mp4", f"duration {float(count / rate):.6f}"] * copies
-        (folder / "list").write_text("\n".join(lines))
-        command = [
-            *_ffmpeg(),
-            "-y",
-            "-f",
-            "concat",
-            "-auto_convert",
-            "0",
-            "-i",
-            "list",
-            "-c",
-            "copy",
-            "-video_track_timescale",
-            str(rate.numerator),
-            "-f",
-            "mp4",
-            f"file:{path.absolute()}",
-        ]
-        done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
-        if done.returncode:
-            raise _failure(path, done.stderr)
+        parts = [("turn.mp4", _encode(folder / "turn.mp4", turn, shape, rate))] * turns
+        if dark_seconds:
+            dark = repeat(np.full(shape, BLACK, np.uint8), ceil(rate))
+            second = "second.mp4", _encode(folder / "second.mp4", dark, shape, rate)
+            runs, rest = divmod(ceil(dark_seconds), _DARK_RUN)
+            run = "run.mp4", _join(folder / "run.mp4", [second] * _DARK_RUN, folder, rate)
+            parts += [run] * runs + [second] * rest
+        _join(path, parts, folder, rate)
+
+
+def _join(path: Path, parts: list[tuple[str, int]], folder: Path, rate: Fraction) -> int:
+    """`parts` are files in the folder, with their numbers of frames. Gives the sum of those."""
+    lines = [f"file {name}\nduration {float(count / rate):.6f}" for name, count in parts]
+    (folder / "list").write_text("\n".join(["ffconcat version 1.0", *lines]))
+    command = [*_ffmpeg(), "-y", "-f", "concat", "-auto_convert", "0", "-i", "list", "-c", "copy"]
+    command += _into(path, rate)
+    done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        raise _failure(path, done.stderr)
+    return sum(count for _, count in parts)
+
+
+def _into(path: Path, rate: Fraction) -> list[str]:
+    """Files that are joined must count their time alike."""
+    return ["-video_track_timescale", str(rate.numerator), "-f", "mp4", f"file:{path.absolute()}"]
 
 
 def _failure(path: Path, log: bytes) -> InputError:
@@ -104,9 +103,7 @@ def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: F
         "-pix_fmt",
         "yuv420p",
         *colour,
-        "-f",
-        "mp4",
-        f"file:{path}",
+        *_into(path, rate),
     ]
     with tempfile.TemporaryFile() as log:
         with (

@@ -44,7 +44,7 @@ def examine() -> Iterator[tuple[str, str, bool]]:
         versions = [
             v
             for name, v in installed.items()
-            if name == package or name.startswith(f"{package}-cuda")
+            if name == package or (package == "cupy" and name.startswith("cupy-cuda"))
         ]
         yield package, ", ".join(versions) or "not installed", True
     total = psutil.virtual_memory().total / 2**30

@@ -21,6 +21,7 @@ from ..migrations import OTHER_PHYSICS, had_other_physics
 from ..setup.inputs import Inputs
 
 FORMAT_VERSIONS = {"result": 2, "checkpoint": 4}
+PACKING = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 _PHYSICS = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _EXTRAS = ("insert", "protected", "weights")
@@ -124,18 +125,18 @@ def get_tree(group: h5py.Group) -> dict[str, Any]:
 
 
 def new_volume(
-    group: h5py.Group, name: str, shape: tuple[int, ...], dtype: Any, chunks: tuple[int, ...] = ()
+    group: h5py.Group,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: Any,
+    chunks: tuple[int, ...] = (),
+    *,
+    packed: bool = True,
 ) -> Any:
-    """Compressed, with a chunk for each slice unless told otherwise. Unwritten parts read as 0."""
+    """With a chunk for each slice unless told otherwise. Unwritten parts read as 0."""
+    packing = PACKING if packed else {}
     return group.create_dataset(
-        name,
-        shape,
-        dtype,
-        chunks=chunks or (1, *shape[1:]),
-        compression="gzip",
-        compression_opts=1,
-        shuffle=True,
-        fletcher32=True,
+        name, shape, dtype, chunks=chunks or (1, *shape[1:]), fletcher32=True, **packing
     )
 
 

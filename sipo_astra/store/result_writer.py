@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, slabs
 from ..setup.inputs import Inputs
-from .hdf import new_volume, put_array, put_inputs, put_json, put_tree, put_volume
+from .hdf import PACKING, new_volume, put_array, put_inputs, put_json, put_tree, put_volume
 
 _ANGLES_A_CHUNK = 12  # so that a frame can be read without the whole file
 
@@ -27,10 +27,10 @@ class ResultWriter:
         put_array(file, "angles_deg", beams.angles_deg.astype(np.float64))
         rows, angles = optics.rows.count if optics.rows else shape[0], len(beams.angles_deg)
         chunks = min(angles, _ANGLES_A_CHUNK), rows_a_chunk(inputs), beams.columns
-        self._patterns = new_volume(
-            file, "projections", (angles, rows, beams.columns), np.float32, chunks
-        )
-        self.dose = new_volume(file, "dose", shape, np.float32)
+        # Those of a slice would only halve, in more time than a GPU takes to find them.
+        packed, pattern_shape = not inputs.is_slice, (angles, rows, beams.columns)
+        self._patterns = new_volume(file, "projections", pattern_shape, "f", chunks, packed=packed)
+        self.dose = new_volume(file, "dose", shape, np.float32, packed=packed)
         self.multipliers = new_volume(file, "multipliers", shape, np.float32)
         self._whites = inputs.placement.whites
         self.peak = self._total = 0.0  # the peak is the light of white, where that is brightest
@@ -66,9 +66,8 @@ class ResultWriter:
 
     def add_volumes(self, name: str, arrays: dict[str, Array]) -> None:
         """As `add_group`, for arrays that are worth compressing."""
-        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
         for key, array in arrays.items():
-            self._file.create_dataset(f"{name}/{key}", data=array, fletcher32=True, **packing)
+            self._file.create_dataset(f"{name}/{key}", data=array, fletcher32=True, **PACKING)
 
     def finish(self, summary: dict[str, Any], history: Array, state_id: str) -> None:
         put_json(self._file, "summary", summary)

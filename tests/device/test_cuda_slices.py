@@ -49,10 +49,9 @@ def test_an_epoch_moves_and_launches_only_so_much(doubles, monkeypatch):
     original = Pdhg.__post_init__
     monkeypatch.setattr(Pdhg, "__post_init__", lambda own: sizes.append(own) or original(own))
     sipo.slice(tower(8, 20), **WIDE)
-    iterates = 4 * (sizes[-1].patterns.anchor.size + sizes[-1].multipliers.anchor.size)
-    assert inner[-1][0] == 0 and inner[-1][1] / 20 < 90
-    print(epochs, iterates, 4*sizes[-1].patterns.anchor.size, inner)
-    assert epochs[-1][0] < 50 and epochs[-1][1] < 8 * iterates
+    patterns = 4 * sizes[-1].patterns.anchor.size
+    assert inner[-1][0] == 0 and inner[-1][1] / 20 < 60
+    assert epochs[-2][0] < 50 and epochs[-2][1] < 2.2 * patterns  # there and back, and scalars
 
 
 @pytest.mark.parametrize("error", [fake_cupy.CuFFTError, fake_cupy.OutOfMemoryError])
@@ -105,5 +104,4 @@ def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
     assert plans and set(on_host) == {"sipo_astra.printing.spot_check"}
     assert list(tmp_path.glob("*.mp4")) and (tmp_path / "report.html").exists()
     count, moved = np.subtract((transfers.arrays, transfers.bytes), before)
-    print(count, moved>>20)
     assert result.exposure and count < 600 and moved < 64 << 20  # most of it tables, and the plan

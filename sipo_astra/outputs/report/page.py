@@ -36,14 +36,14 @@ _PLOT_INCHES = 12, 4
 _MOST_FRAMES, _FRAME_PIXELS = 120, 3_000_000  # in all
 
 
-def write_page(
-    path: Path,
+def page_fields(
     result: Result,
     summary: dict[str, Any],
     volume: PrintVolume,
     printers: Printers,
     start_matters: str | None,
-) -> None:
+) -> dict[str, Any]:
+    """All but what tells of the files beside the page."""
     job, views, simulated = result._job, Figures(result), summary["simulated"]
     verdict = Verdict.of(summary)
     target, played = Path(job.target).name, played_name(job)
@@ -79,44 +79,50 @@ def write_page(
     setting = picture_setting(result, printers)
     colours = _response_colours(simulated)
     errors = volume.depths / volume.tolerance
-    page = _template("page.html.jinja").render(
-        name="An array" if target == "input-target.npz" else target,
-        findings=without_folders(job, verdict.lines(), result.path.parent)[1],
-        start=start,
-        setting=setting and setting | {"picture": _png(setting["picture"])},
-        playing=_playing(result),
-        verdict=verdict,
-        quality=words.quality(summary),
-        exposure=_exposure(ends, result.exposure),
-        features=list(dict.fromkeys(map(words.feature, features))),
-        grip=words.grip(shape["insert_grip"]) if shape.get("has_insert") else None,
-        errors=[words.length(simulated, name) for name in ("surface_error", "mean_surface_error")],
-        wrong=f"{simulated['wrong']:.1%}",
-        tolerance=words.length(simulated, "tolerance"),
-        played=played if played and (path.parent / played).exists() else None,
-        exportable=summary["limits_met"],
-        stop=words.STOP_THE_PLAYER if result.exposure and str(played).endswith(".mp4") else "",
-        warnings=warnings,
-        scenarios=[_scenario_name(scenario, size, unit) for scenario in printers.scenarios],
-        faults=faults,
-        colours=colours,
-        stills={
+    return {
+        "name": "An array" if target == "input-target.npz" else target,
+        "findings": without_folders(job, verdict.lines(), result.path.parent)[1],
+        "start": start,
+        "setting": setting and setting | {"picture": _png(setting["picture"])},
+        "verdict": verdict,
+        "quality": words.quality(summary),
+        "exposure": _exposure(ends, result.exposure),
+        "features": list(dict.fromkeys(map(words.feature, features))),
+        "grip": words.grip(shape["insert_grip"]) if shape.get("has_insert") else None,
+        "errors": [
+            words.length(simulated, name) for name in ("surface_error", "mean_surface_error")
+        ],
+        "wrong": f"{simulated['wrong']:.1%}",
+        "tolerance": words.length(simulated, "tolerance"),
+        "exportable": summary["limits_met"],
+        "stop": words.STOP_THE_PLAYER if result.exposure and str(played).endswith(".mp4") else "",
+        "warnings": warnings,
+        "scenarios": [_scenario_name(scenario, size, unit) for scenario in printers.scenarios],
+        "faults": faults,
+        "colours": colours,
+        "stills": {
             name: stills.address(
                 stills.still(volume.doses.mean(axis=0), errors, axis, volume.inserts)
             )
             for name, axis in stills.VIEWS.items()
             if views.count > 1 or not axis
         },
-        view=_view(volume, ends, seconds, views.count == 1, colours) | {"faults": faults},
-        limits=what_limits(result),
-        frames=_frames(result),
-        figures={name: _png(figure) for name, figure in views.all().items()},
-        key_figures=words.key_figures(summary),
-        metrics={name: words.number(value) for name, value in result.metrics.items()},
-        job={name: f"{value}"[:300] for name, value in settings.items()},
-        script=Markup("".join(map(_source, ("volume.js", "viewer.js", "player.js")))),
-        style=Markup(_source("page.css")),
-    )
+        "view": _view(volume, ends, seconds, views.count == 1, colours) | {"faults": faults},
+        "limits": what_limits(result),
+        "frames": _frames(result),
+        "figures": {name: _png(figure) for name, figure in views.all().items()},
+        "key_figures": words.key_figures(summary),
+        "metrics": {name: words.number(value) for name, value in result.metrics.items()},
+        "job": {name: f"{value}"[:300] for name, value in settings.items()},
+        "script": Markup("".join(map(_source, ("volume.js", "viewer.js", "player.js")))),
+        "style": Markup(_source("page.css")),
+    }
+
+
+def write_page(path: Path, result: Result, fields: dict[str, Any]) -> None:
+    name = played_name(result._job)
+    played = name if name and (path.parent / name).exists() else None
+    page = _template("page.html.jinja").render(fields, played=played, playing=_playing(result))
     path.parent.mkdir(parents=True, exist_ok=True)
     write_text(path, sealed(page))
 
