@@ -21,6 +21,23 @@ class RingTable:
     samples: int  # around a ring
     angles: int  # of the patterns. Higher harmonics than half of these are aliases.
 
+    def runs(self, most: int) -> Iterator[tuple[slice, slice, bool]]:
+        """Runs of so many harmonics at most.
+
+        Each comes with the patterns' harmonics that it aliases, and whether with their conjugates.
+        """
+        angles, count, start = self.angles, len(self.entries), 0
+        while start < count:
+            first = start % angles
+            conjugate = first > angles // 2
+            left = (angles if conjugate else angles // 2 + 1) - first
+            length = min(max(1, most), count - start, left)
+            source = slice(first, first + length)
+            if conjugate:
+                source = slice(angles - first, angles - first - length, -1)
+            yield slice(start, start + length), source, conjugate
+            start += length
+
 
 class RingSynthesis:
     """A spectrum is complex (harmonic, column, layer). Values are real (sample, row, layer)."""
@@ -33,13 +50,12 @@ class RingSynthesis:
         xp, real, (count, rows, _) = self._xp, spectrum.real.dtype, table.entries.shape
         harmonics = xp.empty((table.samples // 2 + 1, rows, spectrum.shape[2]), spectrum.dtype)
         harmonics[count:] = 0
-        for run, source, conjugate in self._runs(table, harmonics[0].size):
+        for run, source, conjugate in table.runs(self._cached_values // harmonics[0].size):
             out = harmonics[run]
             self._multiply(table, run, spectrum.view(real)[source], out.view(real))
             if conjugate:
                 xp.conjugate(out, out=out)
             out[:, table.even_rows :] *= 1j
-        harmonics[0].view(real)[:, 1::2] = 0  # cuFFT needs the mean to be real
         return self._fft.irfft(harmonics, table.samples, axis=0, norm="forward")
 
     def room(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
@@ -51,7 +67,7 @@ class RingSynthesis:
         xp, real = self._xp, values.dtype
         harmonics = xp.ascontiguousarray(self._fft.rfft(values, axis=0)[: len(table.entries)])
         harmonics[0] *= 0.5
-        for run, sink, conjugate in self._runs(table, spectrum[0].size):
+        for run, sink, conjugate in table.runs(self._cached_values // spectrum[0].size):
             given = harmonics[run]
             given[:, table.even_rows :] *= -1j
             if conjugate:
@@ -69,20 +85,3 @@ class RingSynthesis:
         """With the transposed matrices."""
         width = table.widths[run].max()
         out[:, :width] += table.entries[run, :, :width].transpose(0, 2, 1) @ (given * table.unit)
-
-    def _runs(self, table: RingTable, size: int) -> Iterator[tuple[slice, slice, bool]]:
-        """Runs of harmonics that fit the cache, at `size` values each.
-
-        Each comes with the patterns' harmonics that it aliases, and whether with their conjugates.
-        """
-        angles, count = table.angles, len(table.entries)
-        step, start = max(1, self._cached_values // size), 0
-        while start < count:
-            first = start % angles
-            conjugate = first > angles // 2
-            length = min(step, count - start, (angles if conjugate else angles // 2 + 1) - first)
-            source = slice(first, first + length)
-            if conjugate:
-                source = slice(angles - first, angles - first - length, -1)
-            yield slice(start, start + length), source, conjugate
-            start += length

@@ -46,8 +46,9 @@ def _ring(radii: Array, spacing: float) -> float:
 def enclosing_circle(points: Array) -> tuple[Array, float]:
     """The smallest circle around (point, xy): add the farthest point until none lies outside."""
     support, centre, radius = points[:1], points[0], 0.0
+    x, y = points.T.copy()
     while True:
-        distances = np.hypot(*(points - centre).T)
+        distances = np.sqrt((x - centre[0]) ** 2 + (y - centre[1]) ** 2)
         if distances.max() <= radius * (1 + 1e-7):
             return centre, float(distances.max())
         support = np.vstack([support, points[distances.argmax()]])

@@ -20,7 +20,7 @@ _LONGEST_EDGE = 3.0  # voxels; a larger face is halved before it is probed
 _SLIVER = 4.0  # a face's length over its height, beyond which it is first cut across
 _FINEST_EDGE = 0.12  # voxels, along the line where two bodies meet
 _SMALL_EDGE = 0.7  # voxels: a face of the file that is this small is judged by its middle
-_LAST: dict[bytes, tuple[BoxTree, Occupancy]] = {}
+_LAST: dict[bytes, "_Prepared"] = {}
 _OFF_FACE = 2e-3  # voxels: how far to each side a face is probed
 WORTH_A_LAUNCH = 2048  # points. Fewer take the host about as long as a GPU takes to answer.
 _PROBE_GAP = 0.4  # voxels; no wider strut goes unseen where it meets a face
@@ -42,9 +42,11 @@ class MeshShape(Shape):
         return MeshShape(self.solid, host, device)
 
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
+        tree = self._prepared.tree
         if self.device and is_on_device(points):
-            return self.device.depth(self._prepared[0], self.solid.bins, points, reach)
-        tree, cells = self._prepared
+            return self.device.depth(tree, self.solid.bins, points, reach)
+        # Beside a GPU, the host is asked too little for a grid of cells to pay.
+        cells = self.solid if self.device else self._prepared.cells
         device = self.device if len(points) >= WORTH_A_LAUNCH else None
         depths, inward = np.empty(len(points), "f"), np.empty((len(points), 3), "f")
 
@@ -60,13 +62,23 @@ class MeshShape(Shape):
         return depths, inward
 
     @cached_property
-    def _prepared(self) -> tuple[BoxTree, Occupancy]:
+    def _prepared(self) -> "_Prepared":
         """The last one is kept, since a result's report reads the same mesh back from its file."""
         key = hashlib.sha256(self.solid.triangles.tobytes() + self.solid.groups.tobytes()).digest()
         if key not in _LAST:
             _LAST.clear()
-            _LAST[key] = box_tree(_exposed(self)), Occupancy(self.solid)
+            _LAST[key] = _Prepared(self.solid, box_tree(_exposed(self)))
         return _LAST[key]
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    solid: Solid
+    tree: BoxTree
+
+    @cached_property
+    def cells(self) -> Occupancy:
+        return Occupancy(self.solid)
 
 
 def _points_a_call(device: MeshKernels | None) -> int:

@@ -66,7 +66,7 @@ def thinnest_wall(triangles: Array, solid: Array) -> tuple[float, Array] | None:
     spacing = max(1.0, float(np.sqrt(area.sum() / count)))
     tree = KDTree(np.hstack([points, 3 * spacing * outward]), balanced_tree=False)
     wanted = np.hstack([points - outward / 2, -3 * spacing * outward])
-    distance, other = tree.query(wanted, distance_upper_bound=spacing)
+    distance, other = tree.query(wanted, distance_upper_bound=spacing, workers=-1)
     reached = np.flatnonzero(np.isfinite(distance))
     thickness = ((points[reached] - points[other[reached]]) * outward[reached]).sum(axis=1)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, order_of
 from ..device.compiling import kernel
 from ..device.meshes import NUDGE, MeshKernels, TriangleBins
 from .raster import rasterise, side_of_edge
@@ -93,7 +93,7 @@ class Solid:
         down, along = np.divmod(place, spans[owner, 0])
         bins = (first[owner, 1] + down) * across + first[owner, 0] + along
         starts = np.r_[0, np.bincount(bins, minlength=across**2).cumsum()]
-        members = owner[np.argsort(bins, kind="stable")]
+        members = owner[order_of(bins)]
         boxes = np.column_stack([low - 1e-3, high + 1e-3, bottom - 1e-3]).astype(np.float32)
         return TriangleBins(
             triangles=np.ascontiguousarray(self.triangles, np.float64),

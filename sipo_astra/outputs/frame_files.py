@@ -91,8 +91,8 @@ class FrameFiles:
         with replacing(self._path) as partial:
             video.write_video(
                 partial,
-                (canvas.paste((w + video.BLACK).astype(np.uint8), video.BLACK) for w in windows),
-                shape=canvas.frame_shape,
+                (canvas.visible(window + video.BLACK) for window in windows),
+                video.Frame(canvas.frame_shape, canvas.corner),
                 rate=rate,
                 turns=showing.turns,
                 dark_seconds=showing.dark_seconds,

@@ -6,9 +6,10 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from itertools import repeat
+from itertools import chain, repeat
 from math import ceil
 from pathlib import Path
+from typing import NamedTuple
 
 import imageio_ffmpeg
 import numpy as np
@@ -25,24 +26,34 @@ _FAITHFUL = "keyint=1:ipratio=1:psy=0:dct-decimate=0:deadzone-intra=0:trellis=0"
 _DARK_RUN = 25  # seconds. They are joined first, since ffmpeg is slow to open a file.
 
 
+class Frame(NamedTuple):
+    """It is black but for a picture. Both are in rows and columns."""
+
+    shape: tuple[int, int]
+    corner: tuple[int, int]  # of the picture
+
+
 def write_video(
     path: Path,
     turn: Iterable[Array],
+    frame: Frame,
     *,
-    shape: tuple[int, int],
     rate: Fraction,
     turns: int = 1,
     dark_seconds: float = 0.0,
 ) -> None:
     """One turn is encoded and copied, and so is a second of the darkness that follows them."""
     if turns == 1 and not dark_seconds:
-        _encode(path, turn, shape, rate)
+        _encode(path, turn, frame, rate)
         return
     with scratch_beside(path) as folder:
-        parts = [("turn.mp4", _encode(folder / "turn.mp4", turn, shape, rate))] * turns
+        parts = [("turn.mp4", _encode(folder / "turn.mp4", turn, frame, rate))] * turns
         if dark_seconds:
-            dark = repeat(np.full(shape, BLACK, np.uint8), ceil(rate))
-            second = "second.mp4", _encode(folder / "second.mp4", dark, shape, rate)
+            dark = repeat(np.zeros((0, 0)), ceil(rate))
+            second = (
+                "second.mp4",
+                _encode(folder / "second.mp4", dark, frame._replace(corner=(0, 0)), rate),
+            )
             runs, rest = divmod(ceil(dark_seconds), _DARK_RUN)
             run = "run.mp4", _join(folder / "run.mp4", [second] * _DARK_RUN, folder, rate)
             parts += [run] * runs + [second] * rest
@@ -70,11 +81,16 @@ def _failure(path: Path, log: bytes) -> InputError:
     return InputError(f"{path}: the encoder failed ({log[:200].decode(errors='replace').strip()})")
 
 
-def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: Fraction) -> int:
-    """`frames` hold luma. Lossless H.264 needs a profile that small players lack, so this is the
+def _encode(path: Path, pictures: Iterable[Array], frame: Frame, rate: Fraction) -> int:
+    """`pictures` hold luma. Lossless H.264 needs a profile that small players lack, so this is the
     finest lossy step instead."""
-    (height, width), count = shape, 0
-    grey = bytes([128]) * (height * width // 2)
+    pictures, count = iter(pictures), 0
+    first = next(pictures)
+    # The encoder adds the black around them, from even rows and columns on.
+    (top, down), (left, across) = (divmod(start, 2) for start in frame.corner)
+    height, width = (max(2, n + n % 2) for n in (first.shape[0] + down, first.shape[1] + across))
+    planes = np.full((height * 3 // 2, width), 128, np.uint8)
+    planes[:height] = BLACK
     colour = ["-color_range", "tv", "-colorspace", "bt709"]
     command = [
         *_ffmpeg(),
@@ -90,6 +106,8 @@ def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: F
         str(rate),
         "-i",
         "-",
+        "-vf",
+        f"pad={frame.shape[1]}:{frame.shape[0]}:{2 * left}:{2 * top}:black",
         "-c:v",
         "libx264",
         "-profile:v",
@@ -111,9 +129,9 @@ def _encode(path: Path, frames: Iterable[Array], shape: tuple[int, int], rate: F
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
         ):
             assert encoder.stdin
-            for frame in frames:
-                encoder.stdin.write(np.ascontiguousarray(frame, np.uint8).data)
-                encoder.stdin.write(grey)
+            for picture in chain([first], pictures):
+                planes[down:, across:][: len(picture), : picture.shape[1]] = picture
+                encoder.stdin.write(planes.data)
                 count += 1
         if encoder.wait():
             log.seek(0)

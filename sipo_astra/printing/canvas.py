@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..arrays import Array, centres
+from ..arrays import Array, centres, span_of
 from ..errors import InputError
 from ..job.printer import Playback
 from ..operators.optics import Optics
@@ -145,8 +145,21 @@ class Canvas:
         """The whole frame, with its top row first."""
         frame = np.full(self._upright, dark, window.dtype)
         frame[self._overlap[0]] = window[:, :: self.placement.side][self._overlap[1]]
-        frame = frame[::-1, ::-1] if self.playback.mirror else frame[::-1]
-        return np.ascontiguousarray(np.rot90(frame, int(self.playback.turn // 90)))
+        return np.ascontiguousarray(self._as_saved(frame))
+
+    def visible(self, window: Array) -> Array:
+        """The part of the frame that `paste` fills."""
+        return self._as_saved(window[:, :: self.placement.side][self._overlap[1]])
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        """The frame's row and column at which that begins."""
+        filled = self.paste(np.ones(self.window_shape, bool))
+        return span_of(filled.any(axis=1)).start, span_of(filled.any(axis=0)).start
+
+    def _as_saved(self, upright: Array) -> Array:
+        picture = upright[::-1, ::-1] if self.playback.mirror else upright[::-1]
+        return np.rot90(picture, int(self.playback.turn // 90))
 
     def cut(self, frame: Array) -> Array:
         """The reverse of `paste`."""

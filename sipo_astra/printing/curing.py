@@ -239,11 +239,18 @@ class Chemistry(Curing):
         followed = self._followed(resin, on_host(rates.max(axis=0).max(axis=1)))
         members, places = xp.asarray(np.flatnonzero(followed[resin])), plane[followed[resin]]
 
+        def start(scenario: Scenario) -> tuple[Columns, Array | float]:
+            solid, levels = self._start(places, heights, scenario)
+            return Columns.of(followed, solid, backend), levels
+
+        unmoved = start(printers.scenarios[0]) if len(places) else None
+
         def cure(scenario: int) -> None:
             found = xp.maximum(rates[scenario], 0, out=rates[scenario])
-            if len(places):
-                solid, levels = self._start(places, heights, printers.scenarios[scenario])
-                columns, light = Columns.of(followed, solid, backend), found.take(members, axis=0)
+            if unmoved:
+                own = printers.scenarios[scenario]
+                columns, levels = start(own) if own.moves else unmoved
+                light = found.take(members, axis=0)
                 found[members] = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
 
             def fill(rows: slice) -> None:

@@ -1,23 +1,24 @@
 """The final proof of a surface solve: its window and its bound, in float64."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import runs, voxel_indices
+from ..arrays import on_host, runs, voxel_indices
 from ..device.cpu import CpuBackend
 from ..geometry.volume import Target
 from ..operators.points.operator import PointOperator
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
-from ..surface.program import SurfaceProgram, margin_of
+from ..surface.program import Points, SurfaceProgram, margin_of
 from ..surface.search import allowed_loss
-from ..surface.slab import Slab
+from ..surface.slab import Slab, SurfaceProblem, by_slice, of_all_ranks
 from ..surface.solver import SurfaceSolver
 from ..surface.state import SliceDoses
 
 _ROUNDING = 1e-5
+_SLACK = 1e-3  # of a dose: some hundred times the rounding of float32
 _CAP_IS_CAUSE = 0.5  # of the dose at the floors
 
 
@@ -44,15 +45,42 @@ def scale_of(program: SurfaceProgram, doses: SliceDoses) -> float:
     )
 
 
-def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
-    """Collective."""
-    problem, program = solver.problem.limits_on(host), solver.program
-    doses, certificate = deepcopy(solver.state.doses), solver.state.certificate
+def _exact_doses(solver: SurfaceSolver, host: CpuBackend) -> SliceDoses:
+    """Only their extremes hold. The backend says which limits may be the worst.
+
+    If its own doses there are not those of float64, it is not believed about the others.
+    """
+    problem, rough, worst = solver.problem, deepcopy(solver.state.doses), []
+    for slab in solver.slabs.every():
+        patterns, against = solver.slabs.fitted(slab)
+        slab.note_extremes(against, patterns, rough)
+        worst.append(on_host(of_all_ranks(problem.ranks, slab.worst_limits(against, _SLACK))))
+    del slab, patterns, against
+    solver.slabs.clear()
+    exact = _in_float64(problem, Points.joined(worst), deepcopy(rough), host)
+    told, found = ((*doses.extremes, doses.top.max()) for doses in (rough, exact))
+    if np.allclose(told, found, rtol=0, atol=_SLACK / 10):
+        return exact
+    return _in_float64(problem, on_host(problem.points), rough, host)
+
+
+def _in_float64(
+    problem: SurfaceProblem, points: Points, doses: SliceDoses, host: CpuBackend
+) -> SliceDoses:
+    points, starts = by_slice(points, problem.printers.slices)
+    problem = replace(problem, points=points, starts=starts, backend=host)
     for block in runs(problem.printers.slices, problem.capacity):
         slab = Slab(problem, range(block.start, block.stop), np.float64)
         patterns = slab.load("patterns").astype(np.float64)
         slab.note_extremes(slab.doses(patterns), patterns, doses)
         del slab, patterns
+    return doses
+
+
+def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
+    """Collective."""
+    problem, program, certificate = solver.problem, solver.program, solver.state.certificate
+    doses = _exact_doses(solver, host)
     bound, cap_share = np.inf, 0.0
     if len(certificate.slopes):
         span = float(certificate.places[:, 2].min()), float(certificate.places[:, 2].max())

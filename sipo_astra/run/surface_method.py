@@ -82,7 +82,15 @@ class SurfaceMethod(Method):
             printers, optics=replace(printers.optics, whites=inputs.placement.whites)
         )
         self.problem = SurfaceProblem(
-            printers, program, field, points, starts, hardware.backend, self.store, self.capacity
+            printers,
+            program,
+            field,
+            points,
+            starts,
+            hardware.backend,
+            self.store,
+            self.capacity,
+            plan.batch_on_device,
         )
         self._trials = Trials(model, self.store)
 

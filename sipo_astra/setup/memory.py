@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psutil
 
+from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..errors import DeviceError, InputError
 from ..geometry.volume import Target
@@ -16,6 +17,7 @@ from ..operators.points.sizes import FieldSizes, simulated_sizes
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
+from ..surface.sampling import CELLS_A_LAYER
 
 # Bytes, from the arrays that each step holds at once. scripts/benchmark checks them against a run.
 _INTERPRETER = 300 << 20
@@ -26,6 +28,7 @@ _POINT, _SLAB_POINT, _SLAB_PIXEL = 36, 110, 56
 _POINT_BESIDE_DEVICE = 70  # of a slab's: the host chooses the working points
 _MAKING_TABLES, _FINER_TABLES, _SHOWN_PIXEL = 260 << 20, 2.3, 24
 _CELL, _CELL_A_SCENARIO = 34, 7  # of the chemistry
+_SAMPLED_CELL = 250  # of a simulation's slab
 _TAP_ON_DEVICE = 48  # both of its sorted copies
 _LENS_TAP, _LENS_VOXEL = 32, 24 * 8 * 4  # its table; a run of slices for each of a few threads
 _ALWAYS_FITS = 3 << 20  # voxels in a batch
@@ -38,6 +41,7 @@ class MemoryPlan:
     most: int  # the capacity that the limit would still allow
     store_bytes: float
     needed: int = 0  # bytes, at its usual capacity
+    batch_on_device: int = 0  # bytes
 
     def agreed_capacity(self, ranks: Communicator, earlier: int) -> int:
         """The same on every rank. A resumed solve keeps its `earlier` one while that fits."""
@@ -145,7 +149,9 @@ def plan_surface_memory(
         per_slice=per_slice,
         least=min(printers.slices, int(16 + 16 * printers.widest_along + 4 * printers.drift)),
         usual=printers.slices,
-        fixed_on_device=fields.tables + of_rows * fields.all_rows,
+        fixed_on_device=_POINT * points * printers.slices
+        + fields.packed_tables
+        + of_rows * fields.all_rows,
         per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
         per_slice_beside_device=_POINT_BESIDE_DEVICE * points + _SLAB_PIXEL * pixels // 4,
         most=MOST_SAMPLES // fields.samples_per_slice - 8,
@@ -155,16 +161,16 @@ def plan_surface_memory(
 
 def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
     """A plan's work area is about as large as its input. Two slabs' plans are kept."""
-    return 2 * fields.transformed_per_slice * slices
+    return fields.transformed_per_slice * slices // 2
 
 
-def simulation_fits(printers: Printers, workers: int, free: int) -> bool:
-    """On a GPU with this many bytes free. Its tables are finer than the solver's."""
-    fields = simulated_sizes(printers, workers)
-    return (
-        free
-        > 2 * fields.tables + 2 * _SIMULATION + 4 * fields.transformed_per_slice * printers.slices
-    )
+def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: int) -> bool:
+    """On a GPU with this many bytes free."""
+    fields, plane = simulated_sizes(printers, backend.workers), (2 * printers.radius) ** 2
+    planes = min(printers.slices, backend.batch_layers * max(1, min(8, CELLS_A_LAYER / plane)))
+    cells = cells_in_a_block(printers, oxygen, planes) if oxygen.spread else 0
+    needed = _SIMULATION + 1.3 * fields.packed_tables + _SAMPLED_CELL * planes * plane
+    return free > needed + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
 
 
 def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:
@@ -195,7 +201,8 @@ def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:
     most = min(most, max(least, needs.most)) * ranks.size
     capacity = min(count, most, max(least * ranks.size, needs.usual))
     needed = fixed + -(-capacity // ranks.size) * on_host
-    return MemoryPlan(capacity, most, allowed - needed, needed)
+    on_device = -(-capacity // ranks.size) * needs.per_slice_on_device
+    return MemoryPlan(capacity, most, allowed - needed, needed, on_device)
 
 
 def _size(count: float) -> str:

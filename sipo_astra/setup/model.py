@@ -83,7 +83,7 @@ class Model:
     def on_device(self, conditions: Conditions) -> Conditions:
         """A GPU simulates the print too, while it has room."""
         free = self.backend.free_bytes()
-        fits = free and simulation_fits(conditions.printers, self.backend.workers, free)
+        fits = free and simulation_fits(conditions.printers, conditions.oxygen, self.backend, free)
         return replace(conditions, device=self.backend) if fits else conditions
 
     @cached_property

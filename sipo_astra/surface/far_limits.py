@@ -59,7 +59,7 @@ def _filled_lattice(slabs: SlabCache, state: SurfaceState) -> Points | None:
     """All of it where its thinned points come near their limits, unless that is too much."""
     program, ranks, found = slabs.problem.program, slabs.problem.ranks, []
     for slab in slabs.every():
-        squares = _near_squares(slab, slabs.doses(slab, slab.load("patterns")), state)
+        squares = _near_squares(slab, slabs.fitted(slab)[1], state)
         found += ranks.join_all(squares.places)
     places = np.concatenate(found)
     if len(places) * (program.thinning**2 - 1) > _room_for_points(slabs, state):
@@ -75,9 +75,9 @@ def _drawn_limits(
     limits = slabs.problem.points[:0]
     misses = limits.slopes
     for slab in slabs.every():
-        patterns = slab.load("patterns")
+        patterns, doses = slabs.fitted(slab)
         random = np.random.default_rng([7, state.work, slab.slices.start, ranks.rank])
-        near = _near_squares(slab, slabs.doses(slab, patterns), state)
+        near = _near_squares(slab, doses, state)
         # A square whose own point fell beside the surface has none to stand for it. Its far part
         # lies within a square's width of other limits.
         others = slab.points[drawn_from(slab.limits, len(near.slopes), random)]

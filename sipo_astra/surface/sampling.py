@@ -18,7 +18,7 @@ _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
-_CELLS_A_LAYER = 1 << 17
+CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
 _THIN = 1.1  # tolerances. Under that depth, the limits are a sliver that points would miss.
 _OCTANTS = (np.indices((2, 2, 2)).reshape(3, -1).T[[0, 7, 3, 4, 5, 2, 6, 1]] - 1).astype("f")
@@ -94,7 +94,7 @@ class Domain:
         """The heights of the cells' centres, in groups that can be sampled one by one."""
         count = max(1, ceil((self.span[1] - self.span[0]) / self.step - 1e-6))
         heights = (centres(count) * self.step + sum(self.span) / 2).astype("f")
-        planes = min(8, max(1, _CELLS_A_LAYER // len(self.axis) ** 2))
+        planes = min(8, max(1, CELLS_A_LAYER // len(self.axis) ** 2))
         # A GPU takes them thicker, unless they are few. A small job has the same points on both.
         planes *= min(self.backend.batch_layers, ceil(count / planes / 4))
         return [heights[run] for run in runs(count, planes)]

@@ -87,7 +87,9 @@ class SurfaceSchedule:
         return self.window >= self.accepted and (self.refuted or (on_ramp and not doses.over_tops))
 
     def go_on_after(self, trial: Trial) -> None:
-        if self.state.searches.draws_far:  # such a job's points fill all the room that it has
+        free = self.problem.backend.free_bytes()
+        is_full = free is not None and free < self.problem.slab_bytes
+        if is_full or self.state.searches.draws_far:  # such a job's points fill all its room
             self.goal.simulator.release()
         learn_from(trial, self.slabs, self.state)
 

@@ -52,10 +52,8 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
     program, (least, most, peak) = slabs.problem.program, state.doses.extremes
     found, extremes, missed = [], (least, most), np.zeros(2)
     for slab in slabs.every():
-        patterns = slab.load("patterns")
-        points, reached = _worse_limits(
-            slab, patterns, slabs.doses(slab, patterns), extremes, state.work
-        )
+        patterns, doses = slabs.fitted(slab)
+        points, reached = _worse_limits(slab, patterns, doses, extremes, state.work)
         least, most = min(least, reached[0]), max(most, reached[1])
         found.append(points)
         if program.grading:
@@ -65,7 +63,7 @@ def search_between(slabs: SlabCache, state: SurfaceState) -> bool:
     holds = window_holds(program, extremes, (least, most), peak)
     if holds and missed[0] <= _ALLOWED_MISSES * missed[1]:
         return False
-    del slab, patterns
+    del slab, patterns, doses
     _go_on_with(Points.joined(found), slabs, state, by_trial=False)
     return True
 

@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, beside, greatest, mapped, on_host
+from ..arrays import Array, DeviceArray, beside, greatest, on_host
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..operators.points.base import Field
@@ -29,6 +29,7 @@ class SurfaceProblem:
     backend: Backend
     store: LayerStore
     capacity: int  # the most slices in a slab
+    slab_bytes: int  # that such a slab takes on a GPU
 
     @property
     def ranks(self) -> Communicator:
@@ -56,14 +57,6 @@ class SurfaceProblem:
             for own, ends in ((self.points, self.starts), (more, starts))
         )
         return replace(self, points=points, starts=self.starts + starts)
-
-    def limits_on(self, backend: Backend) -> "SurfaceProblem":
-        """The same, without the points of the fit."""
-        limits = on_host(self.points[self.points.slopes != 0])
-        starts = self.starts - np.r_[0, self.fit_counts.cumsum()]
-        return replace(
-            self, points=mapped(backend.xp.asarray, limits), starts=starts, backend=backend
-        )
 
 
 def by_slice(points: Points, count: int) -> tuple[Points, Array]:
@@ -180,6 +173,13 @@ class Slab:
         doses.top[span] = tops[2, span].clip(0)
         peaks = on_host(patterns.max(axis=(1, 2))).astype(np.float64)
         doses.peak[self.rows] = problem.ranks.join(peaks, [len(share) for share in self.shares])
+
+    def worst_limits(self, against: Array, slack: float) -> Points:
+        """Of each kind, this rank's within the `slack` of its worst. `against` are its `doses`."""
+        worst, kinds = reduce(np.maximum, against), self._bins // self.problem.printers.slices
+        tops = self.xp.full(3, -np.inf, worst.dtype)
+        np.maximum.at(tops, kinds, worst)
+        return self.points[self.limits[worst >= tops[kinds] - slack]]
 
     @cached_property
     def _against(self) -> Array:

@@ -1,8 +1,8 @@
-"""The slabs in hand, and the doses last measured. Both are slow to make."""
+"""The slabs in hand, and the fit's patterns and doses as last measured. All are slow to make."""
 
 from collections.abc import Iterator
 
-from ..arrays import Array, DeviceArray, runs
+from ..arrays import DeviceArray, runs
 from .program import Points
 from .slab import Slab, SurfaceProblem
 from .state import SliceDoses
@@ -14,7 +14,7 @@ class SlabCache:
     def __init__(self, problem: SurfaceProblem) -> None:
         self.problem = problem
         self._slabs: dict[range, Slab] = {}
-        self._measured: tuple[Slab, str, Array] | None = None
+        self._measured: tuple[Slab, DeviceArray, DeviceArray] | None = None
 
     def __getitem__(self, slices: range) -> Slab:
         if slices not in self._slabs:
@@ -27,21 +27,23 @@ class SlabCache:
         for block in runs(self.problem.printers.slices, self.problem.capacity):
             yield self[range(block.start, block.stop)]
 
-    def take_doses(self, slab: Slab, field: str, patterns: DeviceArray) -> Array:
-        """The `Slab.doses` of these patterns of `field`, which are about to change."""
+    def take(self, slab: Slab, field: str) -> tuple[DeviceArray, DeviceArray]:
+        """The patterns of `field`, which are about to change, and their `Slab.doses`."""
         measured, self._measured = self._measured, None
-        return measured[2] if measured and measured[:2] == (slab, field) else slab.doses(patterns)
+        if measured and measured[0] is slab and field == "patterns":
+            return measured[1:]
+        return (patterns := slab.load(field)), slab.doses(patterns)
 
-    def doses(self, slab: Slab, patterns: DeviceArray) -> Array:
-        """The `Slab.doses` of the fit's patterns."""
-        self._measured = slab, "patterns", self.take_doses(slab, "patterns", patterns)
-        return self._measured[2]
+    def fitted(self, slab: Slab) -> tuple[DeviceArray, DeviceArray]:
+        """The same for the fit's patterns, which stay as they are."""
+        self._measured = slab, *self.take(slab, "patterns")
+        return self._measured[1:]
 
     def measure(self, slab: Slab, patterns: DeviceArray, extremes: SliceDoses) -> None:
         """For the fit's patterns."""
         doses = slab.doses(patterns)
         slab.note_extremes(doses, patterns, extremes)
-        self._measured = slab, "patterns", doses
+        self._measured = slab, patterns, doses
 
     def measure_all(self, extremes: SliceDoses) -> None:
         for slab in self.every():

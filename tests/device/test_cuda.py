@@ -184,7 +184,7 @@ def test_a_gpu_that_computes_wrongly_is_not_used(doubles, monkeypatch, step):
         choose_backend("cuda", CpuBackend(1), None)
 
 
-@pytest.mark.parametrize("step", ["read_aliases", "write_lines", "read_lines", "add_aliases"])
+@pytest.mark.parametrize("step", ["pair_up", "unpair"])
 def test_a_gpu_whose_products_are_wrong_is_not_used(doubles, monkeypatch, step):
     doubles()
     launch = Launcher.__call__

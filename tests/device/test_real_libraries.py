@@ -26,7 +26,7 @@ def test_every_kernel_compiles_with_nvrtc(end):
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     ptx = bytearray(nvrtc.nvrtcGetPTXSize(program)[1])
     nvrtc.nvrtcGetPTX(program, ptx)
-    assert ptx.count(b".entry ") == KERNELS == 25
+    assert ptx.count(b".entry ") == KERNELS == 23
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")
@@ -47,7 +47,10 @@ def test_cupy_has_all_that_its_double_has():
     assert {"rfft", "irfft", "config"} <= set(dir(cupy.fft))
     assert callable(cupy.fft.config.get_plan_cache)
     plans = importlib.import_module("cupy.fft._cache").PlanCache
-    assert set(vars(double.fft.config.get_plan_cache())) <= set(dir(plans))
+    assert {name for name in vars(fake_cupy.PlanCache) if name[0] != "_"} <= set(dir(plans))
+    for library in ("cublas", "cufft"):
+        assert set(vars(getattr(double.cuda, library))) <= set(dir(getattr(cupy.cuda, library)))
+    assert set(vars(double.random)) <= set(dir(cupy.random))
     assert cupy.cuda.memory.OutOfMemoryError.__module__.startswith("cupy")
     assert {*fake_cupy.FUNCTIONS, "RawModule", "get_default_memory_pool"} <= set(dir(cupy))
     assert {*fake_cupy.METHODS, "T", "get"} <= set(dir(cupy.ndarray))

@@ -14,6 +14,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.lib.stride_tricks import as_strided
 
 # The functions that the product may use. Each exists in CuPy with NumPy's meaning.
 FUNCTIONS = (
@@ -42,10 +43,14 @@ CuFFTError = type("CuFFTError", (RuntimeError,), {"__module__": "cupy.cuda.cufft
 
 
 class DeviceArray(NDArrayOperatorsMixin):
-    __module__, __cuda_array_interface__ = "cupy", None
+    __module__ = "cupy"
 
     def __init__(self, data):
         self.data = np.asarray(data)
+
+    @property
+    def __cuda_array_interface__(self):
+        return self.data.__array_interface__
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -198,13 +203,7 @@ class Fft:
 
     def __init__(self):
         self.plans, self.size, self.made = {}, 16, 0
-        cache = SimpleNamespace(
-            get_size=lambda: self.size,
-            set_size=lambda size: setattr(self, "size", size),
-            get_curr_memsize=lambda: sum(self.plans.values()),
-            clear=self.plans.clear,
-        )
-        self.config = SimpleNamespace(get_plan_cache=lambda: cache)
+        self.config = SimpleNamespace(get_plan_cache=lambda: PlanCache(self))
 
     def rfft(self, values, axis):
         self._plan("rfft", values)
@@ -217,11 +216,70 @@ class Fft:
         return _lines_together(np.fft.irfft(terms.data, count, axis, norm), axis)
 
     def _plan(self, kind, values):
-        key = kind, values.shape
-        self.made += self.plans.pop(key, None) is None
-        self.plans[key] = values.data.nbytes
-        while len(self.plans) > self.size:
-            del self.plans[next(iter(self.plans))]
+        cache = PlanCache(self)
+        if not cache.get((kind, values.shape)):
+            cache[kind, values.shape] = SimpleNamespace(nbytes=values.data.nbytes)
+
+
+class PlanCache:
+    def __init__(self, fft):
+        self._fft = fft
+
+    def get_size(self):
+        return self._fft.size
+
+    def set_size(self, size):
+        self._fft.size = size
+
+    def get_curr_memsize(self):
+        return sum(plan.nbytes for plan in self._fft.plans.values())
+
+    def clear(self):
+        self._fft.plans.clear()
+
+    def get(self, key):
+        if plan := self._fft.plans.pop(key, None):
+            self._fft.plans[key] = plan
+        return plan
+
+    def __setitem__(self, key, plan):
+        self._fft.made += 1
+        self._fft.plans[key] = plan
+        while len(self._fft.plans) > self._fft.size:
+            del self._fft.plans[next(iter(self._fft.plans))]
+
+
+class PlanNd:
+    """Only for a complex matrix's columns."""
+
+    def __init__(self, shape, *layout):
+        columns = layout[7]
+        assert layout == (shape, columns, 1, shape, columns, 1, "C2C", columns, "C", 0, None)
+        self.shape, self.nbytes = (*shape, columns), 0
+
+    def fft(self, given, out, direction):
+        assert given.shape == self.shape and given.dtype == np.complex64
+        assert given.flags.c_contiguous and out.flags.c_contiguous
+        launches.count += 1
+        forward = np.fft.fft(given.data, axis=0)
+        out.data[...] = forward if direction < 0 else np.roll(forward[::-1], 1, axis=0)
+
+
+def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
+    """cuBLAS's `sgemmStridedBatched`. Matrices are stored by their columns."""
+    a, b, beta, c, count = rest[:3], rest[3:6], rest[6], rest[7:10], rest[10]
+
+    def stack(address, leading, apart, rows, columns, turned=False):
+        if turned:
+            return stack(address, leading, apart, columns, rows).swapaxes(1, 2)
+        assert leading >= rows
+        first = np.ctypeslib.as_array((ctypes.c_float * 1).from_address(address))
+        return as_strided(first, (count, rows, columns), (4 * apart, 4, 4 * leading))
+
+    launches.count += 1
+    alpha, beta = (ctypes.c_float.from_address(factor).value for factor in (alpha, beta))
+    out = stack(*c, m, n)
+    out[...] = alpha * (stack(*a, m, k, turn_a) @ stack(*b, k, n, turn_b)) + (beta and beta * out)
 
 
 def _lines_together(array, axis):
@@ -254,6 +312,12 @@ def make(free_bytes=(1 << 30,)):
         getDeviceCount=lambda: len(free_bytes),
         getDeviceProperties=lambda index: {"name": b"a double"},
     )
-    cupy.cuda = SimpleNamespace(Device=device, runtime=runtime)
+    cupy.cuda = SimpleNamespace(
+        Device=device,
+        runtime=runtime,
+        get_cublas_handle=lambda: 0,
+        cublas=SimpleNamespace(CUBLAS_OP_N=0, CUBLAS_OP_T=1, sgemmStridedBatched=_stacked_products),
+        cufft=SimpleNamespace(CUFFT_C2C="C2C", CUFFT_FORWARD=-1, CUFFT_INVERSE=1, PlanNd=PlanNd),
+    )
     cupy.get_default_memory_pool = lambda: SimpleNamespace(free_all_blocks=lambda: None)
     return cupy

@@ -1,7 +1,6 @@
 """The engine's operations as launches on the default stream. None of them waits for the device."""
 
 from copy import copy
-from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -36,7 +35,7 @@ from .launch import Launcher
 from .meshes import CudaMeshes
 from .pair_choice import Faster, PairChoice, always
 from .projectors import ExactProjector, GpuPair
-from .rings import CudaRings
+from .rings import CudaRings, uploaded
 
 _THREADS_A_SUM = 256
 _WORTH_A_GENERATOR = 1 << 18  # random numbers
@@ -52,7 +51,7 @@ class CudaBackend(Backend):
     def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
         self.xp, self._launch = cupy, Launcher(cupy)
         self.meshes = CudaMeshes(cupy, self._launch)
-        self.fft, self._with_astra, self._sharers = PlannedFft(cupy.fft), with_astra, sharers
+        self.fft, self._with_astra, self._sharers = PlannedFft(cupy), with_astra, sharers
         self._pair_choice: PairChoice = always
 
     def fastest(self) -> Backend:
@@ -93,7 +92,8 @@ class CudaBackend(Backend):
         self._launch("sample", *_reading(field, points, out))
 
     def spread(self, field: DeviceArray, points: Sampling, values: DeviceArray) -> None:
-        self._launch("spread", *_reading(field, points, values))
+        threads, *arguments = _reading(field, points, values)
+        self._launch("spread", 4 * threads, *arguments)
 
     def read_planes(
         self,
@@ -123,9 +123,7 @@ class CudaBackend(Backend):
         self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
 
     def ring_table(self, table: RingTable) -> RingTable:
-        """Unpacked, since cuBLAS takes no integers of 16 bits."""
-        entries = self.xp.asarray(table.entries).astype(np.float32) * np.float32(table.unit)
-        return replace(table, entries=entries, unit=1.0)
+        return uploaded(self.xp, table)
 
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
         return CudaRings(self.xp, self.fft, self._launch)
@@ -264,5 +262,6 @@ def _reading(field: DeviceArray, points: Sampling, values: DeviceArray) -> tuple
     """The threads and the arguments of `sample` and `spread`."""
     channels, total = values.shape
     tables = points.starts, points.plane, points.taps, points.cells, points.fractions
-    numbers = points.size, points.outer, points.inner, channels, points.first, total
-    return (points.last - points.first) * channels, field, *tables, *numbers, values
+    count = points.last - points.first
+    numbers = points.size, points.outer, points.inner, count, points.first, total
+    return count * channels, field, *tables, *numbers, values

@@ -140,33 +140,40 @@ KERNEL correlate(index_t count, const float* volume, const float* kernel, int sl
     out[i] = total;
 }
 
-// One thread for each channel of each point. `tap` is given each of its 64 values, with its weight.
-#define EACH_TAP(tap)                                                                     \
-    const index_t point = first + i / channels, value = i % channels * (index_t)total + point; \
-    const unsigned char* fraction = fractions + 3 * point;                               \
-    const float* up = taps + (i % channels * 256 + fraction[2]) * 4;                     \
-    for (int a = 0; a < 4; ++a)                                                          \
-        for (int b = 0; b < 4; ++b)                                                      \
-            for (int c = 0; c < 4; ++c) {                                                \
-                const index_t at = (cells[point] + (index_t)a * outer) % size + starts[i % channels] + b * inner + c; \
-                const float weight = plane[4 * fraction[0] + a] * plane[4 * fraction[1] + b] * up[c]; \
-                tap;                                                                     \
-            }
+// For a channel of a point, `tap` is given each of 4 x 4 columns of layers, with its weight.
+#define EACH_COLUMN(tap)                                                             \
+    for (int a = 0; a < 4; ++a) {                                                    \
+        const unsigned row = cells[point] + (unsigned)a * outer;                     \
+        const unsigned start = (row < (unsigned)size ? row : row - size) + starts[channel]; \
+        for (int b = 0; b < 4; ++b) {                                                \
+            const unsigned at = start + b * inner;                                   \
+            const float weight = plane[4 * fraction[0] + a] * plane[4 * fraction[1] + b]; \
+            tap;                                                                     \
+        }                                                                            \
+    }
 
+// One thread for each point of each channel.
 KERNEL sample(index_t count, const float* field, const int* starts, const float* plane,
               const float* taps, const int* cells, const unsigned char* fractions, int size,
-              int outer, int inner, int channels, int first, int total, float* out) {
+              int outer, int inner, int points, int first, int total, float* out) {
     THREAD(i, count);
+    const index_t point = first + i % points, channel = i / points;
+    const unsigned char* fraction = fractions + 3 * point;
+    const float* up = taps + (channel * 256 + fraction[2]) * 4;
     float sum = 0;
-    EACH_TAP(sum += weight * field[at]);
-    out[value] = sum;
+    EACH_COLUMN(for (int c = 0; c < 4; ++c) sum += weight * up[c] * field[at + c]);
+    out[channel * total + point] = sum;
 }
 
+// Four threads for each of those, one a layer. Their atomic sums then share a line of the cache.
 KERNEL spread(index_t count, float* field, const int* starts, const float* plane,
               const float* taps, const int* cells, const unsigned char* fractions, int size,
-              int outer, int inner, int channels, int first, int total, const float* values) {
+              int outer, int inner, int points, int first, int total, const float* values) {
     THREAD(i, count);
-    EACH_TAP(if (values[value] != 0) atomicAdd(field + at, weight * values[value]));
+    const index_t point = first + i / 4 % points, channel = i / 4 / points;
+    const unsigned char* fraction = fractions + 3 * point;
+    const float value = values[channel * total + point] * taps[(channel * 256 + fraction[2]) * 4 + i % 4];
+    if (value != 0) EACH_COLUMN(atomicAdd(field + at + i % 4, weight * value));
 }
 
 // One thread for each value of the product.
@@ -179,52 +186,47 @@ KERNEL multiply_sparse(index_t count, const index_t* starts, const int* columns,
     out[i] = total;
 }
 
-// The rings. A spectrum is (harmonic, column, part), where a layer's real and imaginary parts
-// follow each other. A ring's harmonic beyond half the angles reads a lower one, or its conjugate.
-KERNEL read_aliases(index_t count, const float* spectrum, int apart, int across, int angles,
-                    int columns, int parts, float* out) {
-    THREAD(i, count);
-    const int part = i % parts, alias = i / parts / columns % angles;
-    const bool is_conjugate = alias > angles / 2;
-    const index_t harmonic = is_conjugate ? angles - alias : alias;
-    const float value = spectrum[harmonic * apart + i / parts % columns * across + part];
-    out[i] = is_conjugate && part % 2 ? -value : value;
+// The rings. Harmonic m has a complex value for each of some lines. Those beyond `even` stand for
+// imaginary entries. In a run of conjugates, the harmonics are stored backwards.
+struct Place { index_t first; float sign; };
+static __device__ Place place_of(int m, int harmonics, int angles, int lines) {
+    const int turn = m / angles * angles, end = turn + angles < harmonics ? turn + angles : harmonics;
+    const bool is_conjugate = m - turn > angles / 2;
+    return {2 * (index_t)lines * (is_conjugate ? turn + angles / 2 + end - m : m), is_conjugate ? -1.f : 1.f};
 }
 
-// Its transpose, from (harmonic, part, column) products.
-KERNEL add_aliases(index_t count, float* spectrum, int apart, int across, int angles, int columns,
-                   int parts, int harmonics, const float* products) {
+// The spectrum of a + i b, for each pair of real lines a and b. A thread writes harmonics m and -m.
+KERNEL pair_up(index_t count, const float* products, int harmonics, int angles, int samples,
+               int lines, int even, float* out) {
     THREAD(i, count);
-    const int column = i % columns, part = i / columns % parts, own = i / columns / parts;
-    const index_t size = (index_t)parts * columns;
-    float total = 0;
-    for (int m = own; m < harmonics; m += angles) total += products[m * size + i % size];
-    if (own > 0 && 2 * own < angles)
-        for (int m = angles - own; m < harmonics; m += angles)
-            total += (part % 2 ? -1 : 1) * products[m * size + i % size];
-    spectrum[(index_t)own * apart + column * across + part] += total;
+    const int pairs = (lines + 1) / 2, m = i / pairs, pair = i % pairs;
+    const Place place = place_of(m, harmonics, angles, lines);
+    float real[2] = {0, 0}, imaginary[2] = {0, 0};
+    for (int k = 0; k < 2; ++k) {
+        const int line = 2 * pair + k;
+        if (m >= harmonics || line >= lines) continue;
+        const float x = products[place.first + 2 * line], y = place.sign * products[place.first + 2 * line + 1];
+        real[k] = line < even ? x : -y;
+        imaginary[k] = m == 0 ? 0 : line < even ? y : x;
+    }
+    float *own = out + 2 * i, *mirrored = out + 2 * ((index_t)((samples - m) % samples) * pairs + pair);
+    own[0] = real[0] - imaginary[1], own[1] = real[1] + imaginary[0];
+    mirrored[0] = real[0] + imaginary[1], mirrored[1] = real[1] - imaginary[0];
 }
 
-// From (harmonic, row, part) products to complex (row, layer, term) lines, as cuFFT takes them.
-KERNEL write_lines(index_t count, const float* products, int harmonics, int rows, int even_rows,
-                   int layers, int terms, float* lines) {
+// Half its transpose. One thread for each line of each harmonic.
+KERNEL unpair(index_t count, const float* spectrum, int harmonics, int angles, int samples,
+              int lines, int even, float* out) {
     THREAD(i, count);
-    const index_t m = i % terms, line = i / terms, at = 2 * (m * rows * layers + line);
-    const float real = m < harmonics ? products[at] : 0, imaginary = m < harmonics ? products[at + 1] : 0;
-    const bool is_odd = line / layers >= even_rows;
-    lines[2 * i] = is_odd ? -imaginary : real;
-    lines[2 * i + 1] = m == 0 ? 0 : is_odd ? real : imaginary;
-}
-
-// Its transpose, into (harmonic, part, row). The mean counts half.
-KERNEL read_lines(index_t count, const float* lines, int rows, int even_rows, int layers, int terms,
-                  float* out) {
-    THREAD(i, count);
-    const index_t row = i % rows, layer = i / rows % layers, m = i / rows / layers;
-    const float* term = lines + 2 * ((row * layers + layer) * terms + m);
-    const float share = m ? 1 : 0.5f;
-    out[2 * i - row] = share * (row < even_rows ? term[0] : term[1]);
-    out[2 * i - row + rows] = share * (row < even_rows ? term[1] : -term[0]);
+    const int pairs = (lines + 1) / 2, m = i / lines, line = i % lines;
+    const float* own = spectrum + 2 * ((index_t)m * pairs + line / 2);
+    const float* mirrored = spectrum + 2 * ((index_t)((samples - m) % samples) * pairs + line / 2);
+    const float share = m ? 0.5f : 0.25f;
+    const float real = share * (line % 2 ? own[1] + mirrored[1] : own[0] + mirrored[0]);
+    const float imaginary = share * (line % 2 ? mirrored[0] - own[0] : own[1] - mirrored[1]);
+    const Place place = place_of(m, harmonics, angles, lines);
+    out[place.first + 2 * line] = line < even ? real : imaginary;
+    out[place.first + 2 * line + 1] = place.sign * (line < even ? imaginary : -real);
 }
 
 // One thread for each lane of each line.

@@ -1,43 +1,66 @@
-"""The rings' synthesis by cuBLAS and cuFFT, with a kernel between each two layouts."""
+"""The rings' synthesis by cuBLAS and cuFFT, with no pass that only transposes.
 
+Two neighbouring real values count as one complex value, which cuFFT transforms in place.
+"""
+
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays import DeviceArray
 from ..rings import RingSynthesis, RingTable
+from .blas import multiply_stacks
+from .fft import PlannedFft
 from .launch import Launcher
 
 
+def uploaded(cupy: Any, table: RingTable) -> RingTable:
+    """Each run of conjugates is reversed, so that cuBLAS reads the spectrum forwards."""
+    order = np.arange(len(table.entries))
+    for run, _, conjugate in table.runs(len(order)):
+        order[run] = order[run][:: -1 if conjugate else 1]
+    return replace(table, entries=cupy.asarray(table.entries)[cupy.asarray(order)])
+
+
 class CudaRings(RingSynthesis):
-    def __init__(self, cupy: Any, fft: Any, launch: Launcher) -> None:
+    def __init__(self, cupy: Any, fft: PlannedFft, launch: Launcher) -> None:
         self._xp, self._fft, self._launch = cupy, fft, launch
 
     def values(self, table: RingTable, spectrum: DeviceArray) -> DeviceArray:
-        xp, (count, rows, columns), layers = self._xp, table.entries.shape, spectrum.shape[2]
-        given = xp.empty((count, columns, 2 * layers), np.float32)
-        self._launch("read_aliases", given.size, *_cut(spectrum, table), given)
-        products = xp.matmul(table.entries, given)
-        lines = xp.empty((rows, layers, table.samples // 2 + 1), np.complex64)
-        sizes = count, rows, table.even_rows, layers, lines.shape[2]
-        self._launch("write_lines", lines.size, products, *sizes, lines.view(np.float32))
-        del given, products
-        return self._fft.irfft(lines, table.samples, axis=2, norm="forward").transpose(2, 0, 1)
+        (count, rows, _), layers = table.entries.shape, spectrum.shape[2]
+        products = self._xp.empty((count, rows, 2 * layers), np.float32)
+        for run, entries, parts in _factors(table, spectrum):
+            multiply_stacks(self._xp, entries, parts, products[run], table.unit, add=False)
+        pairs = self._xp.empty((table.samples, -(-rows * layers // 2) * 2), np.float32)
+        threads = (table.samples // 2 + 1) * pairs.shape[1] // 2
+        self._launch("pair_up", threads, products, *_sizes(table, layers), pairs)
+        self._fft.along_first(pairs.view(np.complex64), inverse=True)
+        return pairs[:, : rows * layers].reshape(table.samples, rows, layers)
 
     def add_transposed(self, table: RingTable, values: DeviceArray, spectrum: DeviceArray) -> None:
-        xp, (count, rows, columns), layers = self._xp, table.entries.shape, spectrum.shape[2]
-        lines = self._fft.rfft(values.transpose(1, 2, 0), axis=2)
-        # The table is the second factor, since CuPy would copy it to transpose it.
-        given = xp.empty((count, 2 * layers, rows), np.float32)
-        sizes = rows, table.even_rows, layers, lines.shape[2]
-        self._launch("read_lines", given.size // 2, lines.view(np.float32), *sizes, given)
-        threads = min(count, len(spectrum)) * columns * 2 * layers
-        products = xp.matmul(given, table.entries)
-        self._launch("add_aliases", threads, *_cut(spectrum, table), count, products)
+        (count, rows, _), layers = table.entries.shape, spectrum.shape[2]
+        pairs = values.reshape(table.samples, -1)
+        if pairs.shape[1] % 2:
+            pairs = np.concatenate([pairs, self._xp.zeros((len(pairs), 1), np.float32)], axis=1)
+        self._fft.along_first(pairs.view(np.complex64), inverse=False)
+        given = self._xp.empty((count, rows, 2 * layers), np.float32)
+        self._launch("unpair", given.size // 2, pairs, *_sizes(table, layers), given)
+        for run, entries, parts in _factors(table, spectrum):
+            turned = entries.transpose(0, 2, 1)
+            multiply_stacks(self._xp, turned, given[run], parts, table.unit, add=True)
 
 
-def _cut(spectrum: DeviceArray, table: RingTable) -> tuple[Any, ...]:
-    """Some of a spectrum's layers, as the kernels take them."""
-    apart, across = (stride // 4 for stride in spectrum.strides[:2])
-    sizes = table.angles, table.entries.shape[2], 2 * spectrum.shape[2]
-    return spectrum[0, 0].view(np.float32), apart, across, *sizes
+def _factors(table: RingTable, spectrum: DeviceArray) -> list[tuple[slice, Any, Any]]:
+    """Each run of harmonics, with its matrices and the part of the spectrum that they read."""
+    entries, parts, found = table.entries.astype(np.float32), spectrum.view(np.float32), []
+    for run, source, conjugate in table.runs(len(entries)):
+        width = int(table.widths[run].max())
+        source = slice(source.stop + 1, source.start + 1) if conjugate else source
+        found.append((run, entries[run, :, :width], parts[source, :width]))
+    return found
+
+
+def _sizes(table: RingTable, layers: int) -> tuple[int, ...]:
+    count, rows, _ = table.entries.shape
+    return count, table.angles, table.samples, rows * layers, table.even_rows * layers

@@ -31,9 +31,13 @@ def block_height(printers: Printers, oxygen: Oxygen) -> float:
     return max(2 * halo, _CELLS_A_BLOCK * spacing**3 / (2 * printers.radius + 2) ** 2 - 2 * halo)
 
 
-def cells_in_a_block(printers: Printers, oxygen: Oxygen) -> float:
-    spacing = cell_spacing(printers)
-    asked = max(block_height(printers, oxygen), VOXELS_A_SLAB / (2 * printers.radius) ** 2 + 8)
+def cells_in_a_block(printers: Printers, oxygen: Oxygen, planes: float = 0) -> float:
+    """For a simulation whose slabs have at least so many planes."""
+    spacing, planes = (
+        cell_spacing(printers),
+        max(planes, VOXELS_A_SLAB / (2 * printers.radius) ** 2),
+    )
+    asked = max(block_height(printers, oxygen), planes + 8)
     height = min(asked, printers.slices + 12) + 2 * halo_of(oxygen)
     return (2 * printers.radius / spacing + 4) ** 2 * (
         4 if printers.slices == 1 else height / spacing + 16

@@ -17,9 +17,10 @@ _FEWEST_STEPS = 24
 class Columns:
     """Upright columns of cells. No oxygen crosses the vial's wall, an insert or a column's ends."""
 
-    neighbours: Array  # (column, 4) int32. At the wall, a column is its own neighbour.
-    kinds: Array  # (column,) int32: its row of `wet`
-    wet: Array  # (kind, cell) float32: 1 for resin, and 0 for an insert
+    neighbours: DeviceArray  # (column, 4) int32. At the wall, a column is its own neighbour.
+    kinds: DeviceArray  # (column,) int32: its row of `wet`
+    wet: DeviceArray  # (kind, cell) float32: 1 for resin, and 0 for an insert
+    band: int  # as in `Depletion`
     backend: Backend
 
     @classmethod
@@ -32,7 +33,10 @@ class Columns:
         neighbours = np.stack([np.where(s[resin] < 0, itself, s[resin]) for s in sides], axis=1)
         partly = solid.any(axis=1)
         wet = np.vstack([np.ones(solid.shape[1], bool), ~solid[partly]]).astype(np.float32)
-        return cls(neighbours, (partly.cumsum() * partly).astype(np.int32), wet, backend)
+        arrays = neighbours, (partly.cumsum() * partly).astype(np.int32), wet
+        neighbours, kinds, wet = map(backend.xp.asarray, arrays)
+        band = max(1, int(np.abs(arrays[0].T - itself).max()))
+        return cls(neighbours, kinds, wet, band, backend)
 
 
 def cure_rates(
@@ -70,13 +74,13 @@ def cure_rates(
         after=after,
         deficit=polymer,
         moments=gelled,
-        neighbours=xp.asarray(columns.neighbours),
-        kinds=xp.asarray(columns.kinds),
-        open=padded(xp.asarray(columns.wet)),
+        neighbours=columns.neighbours,
+        kinds=columns.kinds,
+        open=padded(columns.wet),
         numbers=xp.asarray(
             np.array([spread / steps, (1 + polymer_dose) / steps, polymer_dose], "f")
         ),
-        band=max(1, int(np.abs(columns.neighbours.T - np.arange(shape[0])).max())),
+        band=columns.band,
     )
     state = backend.deplete(state, light, range(followed))
     rates = state.after[:, :cells]  # in place, since each array is large

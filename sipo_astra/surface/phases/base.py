@@ -29,9 +29,7 @@ class SurfacePhase(ABC):
         """Run an epoch and keep its iterates, or give None if its steps proved too long."""
         state, slabs = self.state, self.schedule.slabs
         slab = slabs[aim.slices]
-        patterns = slab.load(self.field)
-        doses = slabs.take_doses(slab, self.field, patterns)
-        epoch = SlabEpoch(slab, aim, patterns, doses, multipliers)
+        epoch = SlabEpoch(slab, aim, *slabs.take(slab, self.field), multipliers)
         residual, distance = epoch.run(length)
         state.work += length * aim.counted_slices
         state.termination.count(length)
