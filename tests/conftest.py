@@ -16,6 +16,8 @@ from tests.support.real_print import BALLS, two_balls
 
 def pytest_configure(config):
     """Each worker keeps to cores of its own. On tiny jobs, threads that share one only wait."""
+    if "gpu" not in config.option.markexpr:  # the others expect a CPU's results, bit for bit
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
     worker = getattr(config, "workerinput", None)
     if worker and hasattr(os, "sched_setaffinity"):
         number, cores = int(worker["workerid"].removeprefix("gw")), sorted(os.sched_getaffinity(0))

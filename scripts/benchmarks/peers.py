@@ -76,24 +76,28 @@ def _run_drtvam(
     """Gives its seconds. It leaves patterns.npz in the folder."""
     projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": pixel}
     config = _config(options.folder, mesh, vial, projector, shape, pixel, **more)
-    command = [options.drtvam.with_name("drtvam"), config, "--backend", "llvm"]
+    command = [options.drtvam.with_name("drtvam"), config, "--backend", options.drtvam_backend]
     return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+
+
+def drtvam_on_the_real_job(options: Namespace) -> float:
+    """Its seconds, for the part and the grid of our last result."""
+    result, mesh = sipo.load(options.folder / "out"), options.folder / "placed.ply"
+    corners = outline_of(result._inputs.target).solid.triangles * result.voxel_size
+    trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners)).export(mesh)
+    medium = {"ior": 1.51, "extinction": 0.027, "albedo": 0.0}
+    vial = {"type": "cylindrical", "r_int": 10, "r_ext": 10.01, "ior": 1.51, "medium": medium}
+    return _run_drtvam(
+        options, mesh, vial, result.target.shape, len(result.angles_deg), options.pixel
+    )
 
 
 def race(options: Namespace) -> None:
     """Dr.TVAM on the real job, and whole runs of ours that stop ever later, until one is better."""
     job = real_job(options, options.pixel)
     ours = [solve(options, *job, "--max-iterations", 10, verb="slice")]
-    result, mesh = sipo.load(options.folder / "out"), options.folder / "placed.ply"
-    corners = outline_of(result._inputs.target).solid.triangles * result.voxel_size
-    trimesh.Trimesh(**trimesh.triangles.to_kwargs(corners)).export(mesh)
-    medium = {"ior": 1.51, "extinction": 0.027, "albedo": 0.0}
-    vial = {"type": "cylindrical", "r_int": 10, "r_ext": 10.01, "ior": 1.51, "medium": medium}
-    took = _run_drtvam(
-        options, mesh, vial, result.target.shape, len(result.angles_deg), options.pixel
-    )
-    patterns = options.folder / "patterns.npz"
-    theirs = sipo.evaluate(patterns, against=result)["simulated"]
+    took, patterns = drtvam_on_the_real_job(options), options.folder / "patterns.npz"
+    theirs = sipo.evaluate(patterns, against=options.folder / "out")["simulated"]
     row("patterns", "window", "wrong", "print time", "seconds")
     row("Dr.TVAM", theirs["window"], theirs["wrong"], theirs["time"], took)
     for steps in (10, 20, 40, 80, 160, 320):

@@ -18,7 +18,7 @@ TRUE_PRINTER = "--axis-error", 0, "--frame-turn", 0, "--peak-cap", 8  # as that 
 _RENDER = """
 import copy, json, sys
 import drtvam, mitsuba as mi, numpy as np
-mi.set_variant("llvm_ad_mono")
+mi.set_variant(f"{sys.argv[5]}_ad_mono")
 from drtvam.optimize import load_scene
 from drtvam.utils import discretize
 job = json.load(open(sys.argv[1]))
@@ -77,7 +77,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
         traced = _traced(options, job, frames.path)
     row(name, done["shape"], *own, *traced, f"{done['status']}: {done['verdict']['headline']}")
     if options.drtvam and options.race:
-        command = [options.drtvam.with_name("drtvam"), job, "--backend", "llvm"]
+        command = [options.drtvam.with_name("drtvam"), job, "--backend", options.drtvam_backend]
         took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
         traced = _traced(options, job, options.folder / "patterns.npz")
         row(
@@ -131,7 +131,7 @@ def _traced(options: Namespace, job: Path, frames: Path) -> tuple[float, float]:
         judged = judged_by(options.drtvam, options.scene_judge, job, frames)
         return judged["wrong"], judged["window"]
     rays, out = ceil(_RAYS / np.load(frames)["patterns"].size), options.folder / "dose.npz"
-    command = [options.drtvam, "-c", _RENDER, job, frames, out, str(rays)]
+    command = [options.drtvam, "-c", _RENDER, job, frames, out, str(rays), options.drtvam_backend]
     subprocess.run(command, check=True, capture_output=True)
     part, dose = (np.load(out)[name].ravel() for name in ("part", "dose"))
     inside = (part & (dose > 0))[np.argsort(-dose)]  # no light enters an insert

@@ -290,6 +290,7 @@ def _add_files(result: Result, report: bool, watcher: Watcher, overwrite: bool) 
         if report and not (page.is_file() and folders.is_own_report(page)):
             from ..outputs.report.writing import Report  # its libraries are slow to import
 
+            _ = result._inputs, result.projections  # both threads need them
             drawn = helper.submit(Report, result)  # while the encoder works
         if name and result.summary["limits_met"] and len(ledger.holds(played)) < len(played):
             from ..outputs.export import write_played_file

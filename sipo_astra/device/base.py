@@ -7,6 +7,7 @@ between `lower` (if that is above 0) and `upper` times the value of its level.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -222,6 +223,7 @@ class Backend(ABC):
     fft: Any  # a module with NumPy's rfft and irfft, which keep single precision
     meshes: MeshKernels | None = None  # if it is quicker than the host's threads
     workers = 1
+    unpacks_tables = False  # whether it has the room to keep the rings' in 32 bits
     partial_sums = 1  # the rows that `margin_sums` fills
     cached_values: int  # how many values a temporary array should have at most
     batch_voxels: int  # how many voxels at a time keep the hardware busy
@@ -245,6 +247,14 @@ class Backend(ABC):
     def aligned(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         """Zeros that start on a cache line."""
         return self.xp.zeros(shape, dtype)
+
+    def rough_products(self) -> AbstractContextManager[None]:
+        """Within it, a dose may be off by a ten-thousandth if that is quicker."""
+        return nullcontext()
+
+    def harmonics(self, values: DeviceArray, count: int) -> DeviceArray:
+        """The first of those along the last axis."""
+        return self.fft.rfft(values, axis=values.ndim - 1)[..., :count]
 
     def free_bytes(self) -> int | None:
         """Free memory on the device, if it has memory of its own."""

@@ -1,13 +1,16 @@
 """The exact signed distance of a mesh."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from math import ceil
+from operator import call
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, is_on_device, runs
+from ..arrays import Array, dots, is_on_device, runs
 from ..device.cpu import CpuBackend
 from ..device.meshes import BoxTree, MeshKernels, signed
 from ..formats.triangles import normals
@@ -90,7 +93,9 @@ def _exposed(shape: MeshShape) -> Array:
 
     A face that is buried in another body, or that touches one, is no surface.
     """
-    solid, pending, kept = shape.solid, _in_strips(shape.solid.triangles), list[Array]()
+    solid, kept = shape.solid, list[Array]()
+    works: list[Callable[[], Any]] = [lambda: _in_strips(solid.triangles), lambda: solid.bins]
+    pending = shape.host.each(call, works)[0]
     most = 4 * _points_a_call(shape.device)
     while len(pending):
         pending = _longest_edge_first(pending)
@@ -138,9 +143,10 @@ def _in_strips(triangles: Array) -> Array:
 
 
 def _longest_edge_first(triangles: Array) -> Array:
-    edges = np.linalg.norm(np.roll(triangles, -1, axis=1) - triangles, axis=2)
-    corners = (edges.argmax(axis=1)[:, None] + np.arange(3)) % 3
-    return np.take_along_axis(triangles, corners[..., None], axis=1)
+    edges = (np.roll(triangles, -1, axis=1) - triangles).reshape(-1, 3)
+    longest = np.sqrt(dots(edges, edges)).reshape(-1, 3).argmax(axis=1)
+    corners = (longest[:, None] + np.arange(3)) % 3 + 3 * np.arange(len(triangles))[:, None]
+    return triangles.reshape(-1, 3).take(corners, axis=0)
 
 
 def _probes(along: int, across: int) -> Array:

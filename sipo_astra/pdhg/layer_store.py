@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, DeviceArray, is_on_device, on_host
 from ..device.communicator import Communicator
 
 
@@ -49,7 +49,7 @@ class LayerStore:
             return np.fromfile(held, np.float32).reshape(self.shapes[field])
         return np.zeros(self.shapes[field], np.float32) if held is None else held
 
-    def put(self, field: str, z: int, values: Array | None) -> None:
+    def put(self, field: str, z: int, values: DeviceArray | None) -> None:
         old = self._held.pop((field, z), None)
         if isinstance(old, Path):
             old.unlink()
@@ -57,8 +57,9 @@ class LayerStore:
             self._bytes -= old.nbytes
         if values is None:
             return
-        if values.flags.writeable:  # frozen slices are the store's own, and can be shared
-            values = np.array(values, np.float32)
+        # Frozen slices are the store's own, and can be shared.
+        if is_on_device(values) or values.flags.writeable:
+            values = on_host(values) if is_on_device(values) else np.array(values, np.float32)
             values.flags.writeable = False
         if self._bytes + values.nbytes <= self._budget:
             self._held[field, z] = values
@@ -99,13 +100,15 @@ class LayerStore:
         )
         return stack
 
-    def save(self, field: str, shares: list[Array], stack: Array) -> None:
+    def save(self, field: str, shares: list[Array], stack: DeviceArray) -> None:
         """The reverse of `load`. Collective."""
         communicator, mine = self.communicator, shares[self.communicator.rank]
         away = list(self._away(shares))
         receives = [(rank, np.empty(self.shapes[field], np.float32)) for rank, _ in away]
         sends = [
-            (z % communicator.size, stack[i]) for i, z in enumerate(mine) if not self.is_home(z)
+            (z % communicator.size, on_host(stack[i]))
+            for i, z in enumerate(mine)
+            if not self.is_home(z)
         ]
         communicator.exchange(sends, receives)
         for (_, z), (_, values) in zip(away, receives, strict=True):

@@ -150,7 +150,12 @@ class _Print:
         while high > low * 1.002:
             first, last = self.order.safe_turns(turns, middle := sqrt(low * high))
             low, high = (middle, high) if first * last < turns**2 else (low, middle)
-        return sqrt(low * high)
+
+        def room(threshold: float) -> float:
+            first, last = self.order.safe_turns(turns, threshold)
+            return min(turns / max(first, 1e-9), last / turns)
+
+        return max(low, high, key=room)  # the range's ends move in jumps, and one may lie between
 
 
 def doubts_about(

@@ -73,7 +73,9 @@ class Trials:
         every = store.load("patterns", [numbers] * ranks) if ranks > 1 else None
 
         def rows(chosen: slice) -> Array:
-            told = store.collect("patterns", numbers[chosen]) if every is None else every[chosen]
-            return told.transpose(1, 0, 2) * (scale if whites is None else scale * whites[chosen])
+            own = numbers[chosen]
+            told = (store.collect("patterns", own) if every is None else every[own]).swapaxes(0, 1)
+            told *= scale if whites is None else scale * whites[chosen]
+            return told
 
         return rows

@@ -68,7 +68,9 @@ class SurfaceMethod(Method):
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom
             zoom = (zoom[0] * inputs.helix.finer, zoom[1]) if zoom and inputs.helix else zoom
             simulation = simulation_bytes(printers, inputs.oxygen, simulated, zoom)
-            plan = plan_surface_memory(inputs.target, printers, simulation, count, sizes, room)
+            plan = plan_surface_memory(
+                inputs.target, printers, simulation, count, sizes, room, hardware.backend
+            )
         self.memory = plan.needed
         self.capacity = plan.agreed_capacity(ranks, capacity)
         hardware.backend.keep_fft_plans(fft_plan_bytes(sizes, self.capacity + 8))

@@ -132,6 +132,7 @@ def plan_surface_memory(
     points: int,
     fields: FieldSizes,
     room: MemoryLimits,
+    backend: Backend,
 ) -> MemoryPlan:
     """A slice has about so many `points`, and a `simulation` takes so many bytes."""
     rows, angles, columns = printers.pattern_shape
@@ -150,7 +151,7 @@ def plan_surface_memory(
         least=min(printers.slices, int(16 + 16 * printers.widest_along + 4 * printers.drift)),
         usual=printers.slices,
         fixed_on_device=_POINT * points * printers.slices
-        + fields.packed_tables
+        + fields.tables_on(backend)
         + of_rows * fields.all_rows,
         per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
         per_slice_beside_device=_POINT_BESIDE_DEVICE * points + _SLAB_PIXEL * pixels // 4,
@@ -160,8 +161,8 @@ def plan_surface_memory(
 
 
 def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
-    """A plan's work area is about as large as its input. Two slabs' plans are kept."""
-    return fields.transformed_per_slice * slices // 2
+    """Few of the rings' plans have a work area. The patterns' have one as large as their input."""
+    return fields.transformed_per_slice * slices // 4
 
 
 def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: int) -> bool:
@@ -169,7 +170,7 @@ def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: 
     fields, plane = simulated_sizes(printers, backend.workers), (2 * printers.radius) ** 2
     planes = min(printers.slices, backend.batch_layers * max(1, min(8, CELLS_A_LAYER / plane)))
     cells = cells_in_a_block(printers, oxygen, planes) if oxygen.spread else 0
-    needed = _SIMULATION + 1.3 * fields.packed_tables + _SAMPLED_CELL * planes * plane
+    needed = _SIMULATION + 1.3 * fields.tables_on(backend) + _SAMPLED_CELL * planes * plane
     return free > needed + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
 
 

@@ -69,7 +69,8 @@ class SlabEpoch:
     def run(self, count: int) -> Array:
         """Gives the two sums of `pdhg.residuals`."""
         pdhg, ranks = self._pdhg, self._slab.problem.ranks
-        pdhg.run(self.operator, 0, count)
+        with self._slab.problem.backend.rough_products():
+            pdhg.run(self.operator, 0, count)
         sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)
         sums += self._residuals(pdhg.multipliers, pdhg.dual.sizes, count)
         return ranks.gather(*sums).sum(axis=0)

@@ -198,7 +198,7 @@ class Slab:
         return self.xp.asarray(self.problem.store.load(field, self.shares))
 
     def save(self, field: str, patterns: DeviceArray) -> None:
-        self.problem.store.save(field, self.shares, on_host(patterns))
+        self.problem.store.save(field, self.shares, patterns)
 
     def total(self, values: DeviceArray) -> float:
         return float(self.problem.ranks.gather(float(values.sum(dtype=np.float64))).sum())

@@ -60,7 +60,7 @@ def make():
 
     def link(role, geometry, array):
         assert isinstance(array, DeviceArray) and role == geometry["role"]
-        data = array.data
+        data = array.held
         assert data.dtype == np.float32 and data.flags.c_contiguous and data.flags.writeable
         assert data.shape == geometry["shape"] and min(data.shape) > 0 and max(data.shape) <= 16384
         return keep("data3d", data)

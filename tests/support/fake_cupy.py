@@ -43,14 +43,14 @@ CuFFTError = type("CuFFTError", (RuntimeError,), {"__module__": "cupy.cuda.cufft
 
 
 class DeviceArray(NDArrayOperatorsMixin):
-    __module__ = "cupy"
+    __module__, __cuda_array_interface__ = "cupy", None
 
-    def __init__(self, data):
-        self.data = np.asarray(data)
+    def __init__(self, held):
+        self.held = np.asarray(held)
 
     @property
-    def __cuda_array_interface__(self):
-        return self.data.__array_interface__
+    def data(self):
+        return SimpleNamespace(ptr=self.held.ctypes.data)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -67,27 +67,27 @@ class DeviceArray(NDArrayOperatorsMixin):
 
     def __getattr__(self, name):
         if name in ("shape", "dtype", "size", "ndim", "strides", "flags"):
-            return getattr(self.data, name)
+            return getattr(self.held, name)
         if name in ("T", "real", "imag"):
-            return DeviceArray(getattr(self.data, name))
+            return DeviceArray(getattr(self.held, name))
         if name in METHODS:
-            return _on_device(getattr(self.data, name))
+            return _on_device(getattr(self.held, name))
         raise AttributeError(name)
 
     def __len__(self):
-        return len(self.data)
+        return len(self.held)
 
     def __getitem__(self, index):
-        return DeviceArray(self.data[_unwrap(index)])
+        return DeviceArray(self.held[_unwrap(index)])
 
     def __setitem__(self, index, value):
-        self.data[_unwrap(index)] = _unwrap(value)
+        self.held[_unwrap(index)] = _unwrap(value)
 
     def __bool__(self):
         return bool(self.get())
 
     def __iter__(self):
-        return map(DeviceArray, self.data)
+        return map(DeviceArray, self.held)
 
     def __float__(self):
         return float(self.get())
@@ -99,7 +99,7 @@ class DeviceArray(NDArrayOperatorsMixin):
         return self.get().tolist()
 
     def get(self):
-        return _transferred(self.data)
+        return _transferred(self.held)
 
 
 def _transferred(array):
@@ -114,13 +114,13 @@ def _unwrap(value):
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     if isinstance(value, tuple | list):
         return type(value)(map(_unwrap, value))
-    return value.data if isinstance(value, DeviceArray) else value
+    return value.held if isinstance(value, DeviceArray) else value
 
 
 def _on_device(function):
     def call(*arguments, **options):
         launches.count += function.__name__ not in ("reshape", "transpose", "view", "empty")
-        if function is np.matmul and (stacks := [a.data for a in arguments if a.ndim > 2]):
+        if function is np.matmul and (stacks := [a.held for a in arguments if a.ndim > 2]):
             launches.copied += sum(a.nbytes for a in stacks if not a.flags.c_contiguous)
         assert set(options) <= set(_OPTIONS)
         result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
@@ -187,8 +187,8 @@ class RawModule:
                 )
                 assert value.dtype == _TYPES[kind], (name, kind, value.dtype)
                 if pointer:
-                    assert value.data.flags.c_contiguous, name
-                    raw.append(ctypes.c_void_p(value.data.ctypes.data))
+                    assert value.held.flags.c_contiguous, name
+                    raw.append(ctypes.c_void_p(value.held.ctypes.data))
                 else:
                     raw.append(np.ctypeslib.as_ctypes_type(value.dtype)(value))
             getattr(self._library, f"run_{name}")(
@@ -207,18 +207,18 @@ class Fft:
 
     def rfft(self, values, axis):
         self._plan("rfft", values)
-        return _lines_together(np.fft.rfft(values.data, axis=axis), axis)
+        return _lines_together(np.fft.rfft(values.held, axis=axis), axis)
 
     def irfft(self, terms, count, axis, norm=None):
-        real = np.take(terms.data, [0, -1] if count == 2 * terms.shape[axis] - 2 else [0], axis)
-        assert np.abs(real.imag).max(initial=0) <= 1e-6 * np.abs(terms.data).max(initial=0)
+        real = np.take(terms.held, [0, -1] if count == 2 * terms.shape[axis] - 2 else [0], axis)
+        assert np.abs(real.imag).max(initial=0) <= 1e-6 * np.abs(terms.held).max(initial=0)
         self._plan(count, terms)
-        return _lines_together(np.fft.irfft(terms.data, count, axis, norm), axis)
+        return _lines_together(np.fft.irfft(terms.held, count, axis, norm), axis)
 
     def _plan(self, kind, values):
         cache = PlanCache(self)
         if not cache.get((kind, values.shape)):
-            cache[kind, values.shape] = SimpleNamespace(nbytes=values.data.nbytes)
+            cache[kind, values.shape] = SimpleNamespace(nbytes=values.held.nbytes)
 
 
 class PlanCache:
@@ -261,17 +261,21 @@ class PlanNd:
         assert given.shape == self.shape and given.dtype == np.complex64
         assert given.flags.c_contiguous and out.flags.c_contiguous
         launches.count += 1
-        forward = np.fft.fft(given.data, axis=0)
-        out.data[...] = forward if direction < 0 else np.roll(forward[::-1], 1, axis=0)
+        forward = np.fft.fft(given.held, axis=0)
+        out.held[...] = forward if direction < 0 else np.roll(forward[::-1], 1, axis=0)
 
 
 def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
-    """cuBLAS's `sgemmStridedBatched`. Matrices are stored by their columns."""
-    a, b, beta, c, count = rest[:3], rest[3:6], rest[6], rest[7:10], rest[10]
+    """cuBLAS's `gemmStridedBatchedEx`. Matrices are stored by their columns."""
+    a, b, beta, c, (count, dropped_bits, _) = rest[:4], rest[4:8], rest[8], rest[9:13], rest[13:]
 
-    def stack(address, leading, apart, rows, columns, turned=False):
+    def rounded(factor):
+        bits = factor.copy().view(np.int32) + (1 << dropped_bits >> 1)
+        return (bits >> dropped_bits << dropped_bits).view(np.float32)
+
+    def stack(address, kind, leading, apart, rows, columns, turned=False):
         if turned:
-            return stack(address, leading, apart, columns, rows).swapaxes(1, 2)
+            return stack(address, kind, leading, apart, columns, rows).swapaxes(1, 2)
         assert leading >= rows
         first = np.ctypeslib.as_array((ctypes.c_float * 1).from_address(address))
         return as_strided(first, (count, rows, columns), (4 * apart, 4, 4 * leading))
@@ -279,7 +283,8 @@ def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
     launches.count += 1
     alpha, beta = (ctypes.c_float.from_address(factor).value for factor in (alpha, beta))
     out = stack(*c, m, n)
-    out[...] = alpha * (stack(*a, m, k, turn_a) @ stack(*b, k, n, turn_b)) + (beta and beta * out)
+    product = rounded(stack(*a, m, k, turn_a)) @ rounded(stack(*b, k, n, turn_b))
+    out[...] = alpha * product + (beta and beta * out)
 
 
 def _lines_together(array, axis):
@@ -309,6 +314,7 @@ def make(free_bytes=(1 << 30,)):
         )
 
     runtime = SimpleNamespace(
+        CUDA_R_32F=0,
         getDeviceCount=lambda: len(free_bytes),
         getDeviceProperties=lambda index: {"name": b"a double"},
     )
@@ -316,7 +322,14 @@ def make(free_bytes=(1 << 30,)):
         Device=device,
         runtime=runtime,
         get_cublas_handle=lambda: 0,
-        cublas=SimpleNamespace(CUBLAS_OP_N=0, CUBLAS_OP_T=1, sgemmStridedBatched=_stacked_products),
+        cublas=SimpleNamespace(
+            CUBLAS_OP_N=0,
+            CUBLAS_OP_T=1,
+            CUBLAS_COMPUTE_32F=0,
+            CUBLAS_COMPUTE_32F_FAST_TF32=13,
+            CUBLAS_GEMM_DEFAULT=-1,
+            gemmStridedBatchedEx=_stacked_products,
+        ),
         cufft=SimpleNamespace(CUFFT_C2C="C2C", CUFFT_FORWARD=-1, CUFFT_INVERSE=1, PlanNd=PlanNd),
     )
     cupy.get_default_memory_pool = lambda: SimpleNamespace(free_all_blocks=lambda: None)

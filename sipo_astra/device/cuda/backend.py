@@ -1,5 +1,6 @@
 """The engine's operations as launches on the default stream. None of them waits for the device."""
 
+from contextlib import AbstractContextManager
 from copy import copy
 from math import prod
 from typing import Any
@@ -30,6 +31,7 @@ from ..base import (
 )
 from ..rings import RingSynthesis, RingTable
 from ..views import Views
+from .blas import Blas
 from .fft import PlannedFft
 from .launch import Launcher
 from .meshes import CudaMeshes
@@ -37,7 +39,8 @@ from .pair_choice import Faster, PairChoice, always
 from .projectors import ExactProjector, GpuPair
 from .rings import CudaRings, uploaded
 
-_THREADS_A_SUM = 256
+_THREADS_A_SUM = 1024
+_ROOMY = 30 << 30  # bytes
 _WORTH_A_GENERATOR = 1 << 18  # random numbers
 
 
@@ -53,6 +56,7 @@ class CudaBackend(Backend):
         self.meshes = CudaMeshes(cupy, self._launch)
         self.fft, self._with_astra, self._sharers = PlannedFft(cupy), with_astra, sharers
         self._pair_choice: PairChoice = always
+        self._blas, self.unpacks_tables = Blas(cupy), self.free_bytes() > _ROOMY
 
     def fastest(self) -> Backend:
         other = copy(self)
@@ -64,6 +68,17 @@ class CudaBackend(Backend):
             return super().uniform(random, shape)
         bits = self.xp.random.Philox4x3210(int(random.integers(1 << 62)))
         return self.xp.random.Generator(bits).random(shape, np.float32)
+
+    def rough_products(self) -> AbstractContextManager[None]:
+        return self._blas.rough()
+
+    def harmonics(self, values: DeviceArray, count: int) -> DeviceArray:
+        """By a product, since planning a transform of each length takes far longer."""
+        xp, steps = self.xp, values.shape[-1]
+        turns = xp.arange(steps)[:, None] * xp.arange(count) % steps
+        waves = np.exp(turns * (-2j * np.pi / steps)).astype(np.complex64).view(np.float32)
+        found = xp.dot(values.reshape(-1, steps), waves).view(np.complex64)
+        return found.reshape(*values.shape[:-1], count)
 
     def free_bytes(self) -> int:
         self.xp.get_default_memory_pool().free_all_blocks()
@@ -123,10 +138,10 @@ class CudaBackend(Backend):
         self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
 
     def ring_table(self, table: RingTable) -> RingTable:
-        return uploaded(self.xp, table)
+        return uploaded(self.xp, table, np.float32 if self.unpacks_tables else np.int16)
 
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
-        return CudaRings(self.xp, self.fft, self._launch)
+        return CudaRings(self.xp, self.fft, self._blas, self._launch)
 
     def banded(self, matrix: Array) -> Banded:
         """One block, since cuBLAS multiplies the zeros in less time than more calls would take."""

@@ -5,6 +5,7 @@ from math import prod
 
 import numpy as np
 
+from ...device.base import Backend
 from ...physics.light.surfaces import Mesh
 from ..printers import Printers
 from .choice import covered_radius, plan_for, spacing_for
@@ -24,12 +25,15 @@ _LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
 
 @dataclass(frozen=True)
 class FieldSizes:
-    tables: int  # bytes, on a GPU
-    packed_tables: int  # on the host, where those of the rings have 16 bits
+    tables: int  # bytes
+    packed_tables: int  # where those of the rings have 16 bits, as on the host
     per_slice: int  # bytes, beyond those of a single term of rings
     samples_per_slice: int  # in the largest patch
     all_rows: bool  # whether any slab may be lit by every row
     transformed_per_slice: int  # bytes that a step's FFTs take in, there and back
+
+    def tables_on(self, backend: Backend) -> int:
+        return self.tables if backend.unpacks_tables else self.packed_tables
 
 
 def field_sizes(

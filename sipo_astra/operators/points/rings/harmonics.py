@@ -71,4 +71,4 @@ class LineHarmonics:
             between = shares[node] + part[:, None] * (shares[node + 1] - shares[node])
             terms = xp.zeros((*light.shape[:2], defocus.depths.count, steps), np.float32)
             terms[lit[0], lit[1], :, lit[2]] = between * (light[lit] * sharpness[lit])[:, None]
-        return self.backend.fft.rfft(terms, axis=3)[..., : self.count]
+        return self.backend.harmonics(terms, self.count)

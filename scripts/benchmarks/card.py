@@ -1,0 +1,55 @@
+"""`slice` on a GPU: the real job, the same with finer pixels, and both against Dr.TVAM."""
+
+from argparse import Namespace
+from typing import Any
+
+from .common import row, solve
+from .peers import drtvam_on_the_real_job
+from .prints import real_job
+
+_LAMP = "--intensity", 10, "--resin-dose", 100
+_SMALL_CARD = 12 << 30
+
+
+def _sliced(options: Namespace, name: str, *words: object) -> dict[str, Any]:
+    done = solve(options, *words, *_LAMP, "--backend", "cuda", verb="slice", report=True)
+    simulated = done["simulated"]
+    windows = done["window"], done["window_bound"], simulated["even_window"], simulated["window"]
+    ending = done["status"], done["iterations"], *windows, simulated["wrong"]
+    row(name, done["shape"], *ending, done["wall"], done["peak"] >> 20)
+    return done
+
+
+def _heading() -> None:
+    windows = "window", "bound", "simulated", "in order"
+    row("job", "grid", "status", "iterations", *windows, "wrong", "seconds", "host's MiB")
+
+
+def _finer(options: Namespace) -> list[object]:
+    """A display of 60 Hz shows 720 frames a turn at 5 rpm."""
+    return [*real_job(options, options.pixel / 2), "--angles", 720, "--rpm", 5]
+
+
+def real(options: Namespace) -> None:
+    """The first run may compile kernels."""
+    _heading()
+    runs = [_sliced(options, "real", *real_job(options, options.pixel)) for _ in range(3)]
+    if options.drtvam:
+        took = drtvam_on_the_real_job(options)
+        ours = max(done["wall"] for done in runs[1:])
+        row("Dr.TVAM", took, f"we take {ours / took:.2f} of its time")
+
+
+def finer(options: Namespace) -> None:
+    _heading()
+    _sliced(options, "finer", *_finer(options))
+
+
+def finer_on_a_small_card(options: Namespace) -> None:
+    """This process holds all of the card but 12 GiB."""
+    import cupy
+
+    held = cupy.empty(max(0, cupy.cuda.Device().mem_info[0] - _SMALL_CARD), "u1")
+    _heading()
+    _sliced(options, "finer, in 12 GiB", *_finer(options))
+    del held
