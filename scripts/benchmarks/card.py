@@ -1,14 +1,16 @@
 """`slice` on a GPU: the real job, the same with finer pixels, and both against Dr.TVAM."""
 
+import os
 from argparse import Namespace
 from typing import Any
+from unittest.mock import patch
 
 from .common import row, solve
 from .peers import drtvam_on_the_real_job
 from .prints import real_job
 
 _LAMP = "--intensity", 10, "--resin-dose", 100
-_SMALL_CARD = 12 << 30
+_SMALL_CARD = 11 << 30  # bytes of arrays. CUDA itself takes most of another GiB.
 
 
 def _sliced(options: Namespace, name: str, *words: object) -> dict[str, Any]:
@@ -46,10 +48,6 @@ def finer(options: Namespace) -> None:
 
 
 def finer_on_a_small_card(options: Namespace) -> None:
-    """This process holds all of the card but 12 GiB."""
-    import cupy
-
-    held = cupy.empty(max(0, cupy.cuda.Device().mem_info[0] - _SMALL_CARD), "u1")
     _heading()
-    _sliced(options, "finer, in 12 GiB", *_finer(options))
-    del held
+    with patch.dict(os.environ, CUPY_GPU_MEMORY_LIMIT=str(_SMALL_CARD)):
+        _sliced(options, "finer, in 12 GiB", *_finer(options))

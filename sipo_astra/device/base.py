@@ -252,6 +252,13 @@ class Backend(ABC):
         """Within it, a dose may be off by a ten-thousandth if that is quicker."""
         return nullcontext()
 
+    def repeated(self, work: Callable[[], object], size: int) -> Callable[[], object]:
+        """The same work, for many calls in a row, on patterns with so many pixels.
+
+        It must always read and write the same arrays, and never wait for the device.
+        """
+        return work
+
     def harmonics(self, values: DeviceArray, count: int) -> DeviceArray:
         """The first of those along the last axis."""
         return self.fft.rfft(values, axis=values.ndim - 1)[..., :count]

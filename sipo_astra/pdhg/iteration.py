@@ -9,12 +9,14 @@ With patterns x, multipliers y, the dose operator A, step sizes T and S, and the
 The iterates overshoot their limits by design. Patterns and bounds come from x̂ and ŷ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Protocol
 
 from ..arrays import DeviceArray
-from ..device.base import Iterate
+from ..device.base import Backend, Iterate
 from .formulation import ProximalMap
 
 
@@ -22,6 +24,28 @@ class LinearOperator(Protocol):
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray: ...
 
     def transposed(self, values: DeviceArray, out: DeviceArray | None = None) -> DeviceArray: ...
+
+
+class RepeatedOperator:
+    """For the steps of an epoch, which always give it the same arrays."""
+
+    def __init__(self, operator: LinearOperator, backend: Backend) -> None:
+        self._operator, self._backend = operator, backend
+        self._calls: dict[str, Callable[[], object]] = {}
+
+    def dose(self, patterns: DeviceArray, out: DeviceArray = None) -> DeviceArray:
+        self._call("dose", patterns.size, patterns, out)
+        return out
+
+    def transposed(self, values: DeviceArray, out: DeviceArray = None) -> DeviceArray:
+        self._call("transposed", out.size, values, out)
+        return out
+
+    def _call(self, name: str, pixels: int, *arrays: DeviceArray) -> None:
+        if name not in self._calls:
+            work = partial(getattr(self._operator, name), *arrays)
+            self._calls[name] = self._backend.repeated(work, pixels)
+        self._calls[name]()
 
 
 @dataclass

@@ -14,6 +14,7 @@ _PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie
 _RAYS_A_PLACE = 6000, 40_000, 200_000
 _QUIET = 0.003  # a noise under which a place needs no more rays
 _DIFFUSE_RAYS, _MOST_DIFFUSE_RAYS = 200, 2_000_000  # for each square voxel of the radius
+_DIFFUSE_TASKS = 2  # more would only wait for Python, between their many small steps
 _BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
 _SLAB = 48  # slices
 _SURE = 2.5  # standard errors
@@ -100,9 +101,9 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
         draw = Draw.of(frames, first, odds, each_place * int(members.sum()), random)
         tasks.append((direct_doses, printers.scenarios[number], draw, members))
     if printers.scene.diffuses:
-        rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // host.workers
-        for _ in range(host.workers):
-            draw = Draw.of(frames / host.workers, first, frames, rays, random)
+        rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // _DIFFUSE_TASKS
+        for _ in range(_DIFFUSE_TASKS):
+            draw = Draw.of(frames / _DIFFUSE_TASKS, first, frames, rays, random)
             tasks.append((diffuse_doses, printers.scenarios[0], draw, np.ones(count, bool)))
 
     def traced(number: int) -> Array:

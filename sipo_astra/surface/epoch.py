@@ -9,7 +9,7 @@ from ..arrays import Array, DeviceArray, on_host
 from ..device.base import Iterate, RaySteps
 from ..pdhg.dual_map import DualMap, LimitKernels
 from ..pdhg.formulation import PatternBox
-from ..pdhg.iteration import Pdhg, residuals
+from ..pdhg.iteration import Pdhg, RepeatedOperator, residuals
 from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.tiles import Tiles, views_to_sweep
 from ..pdhg.weights import pixel_weights
@@ -69,8 +69,11 @@ class SlabEpoch:
     def run(self, count: int) -> Array:
         """Gives the two sums of `pdhg.residuals`."""
         pdhg, ranks = self._pdhg, self._slab.problem.ranks
-        with self._slab.problem.backend.rough_products():
-            pdhg.run(self.operator, 0, count)
+        backend = self._slab.problem.backend
+        # Ranks wait for each other's rows.
+        operator = self.operator if ranks.size > 1 else RepeatedOperator(self.operator, backend)
+        with backend.rough_products():
+            pdhg.run(operator, 0, count)
         sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)
         sums += self._residuals(pdhg.multipliers, pdhg.dual.sizes, count)
         return ranks.gather(*sums).sum(axis=0)

@@ -61,7 +61,7 @@ def test_a_failure_of_the_card_leaves_a_checkpoint_for_the_cpu(doubles, cli, err
     original = fft.rfft
 
     def failing(*arguments, **options):
-        if next(calls) > 150:
+        if next(calls) > 40:
             raise error("no room")
         return original(*arguments, **options)
 

@@ -50,6 +50,7 @@ def test_cupy_has_all_that_its_double_has():
     assert {name for name in vars(fake_cupy.PlanCache) if name[0] != "_"} <= set(dir(plans))
     for library in ("cublas", "cufft"):
         assert set(vars(getattr(double.cuda, library))) <= set(dir(getattr(cupy.cuda, library)))
+    assert set(vars(double.cuda.MemoryPool())) <= set(dir(cupy.cuda.MemoryPool))
     assert set(vars(double.random)) <= set(dir(cupy.random))
     assert cupy.cuda.memory.OutOfMemoryError.__module__.startswith("cupy")
     assert {*fake_cupy.FUNCTIONS, "RawModule", "get_default_memory_pool"} <= set(dir(cupy))

@@ -8,7 +8,8 @@ import ctypes
 import re
 import subprocess
 import tempfile
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, wraps
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
@@ -37,9 +38,47 @@ static struct { long long x; } blockIdx, blockDim, threadIdx;
 static void atomicAdd(float* sum, float value) { *sum += value; }
 """
 transfers = SimpleNamespace(count=0, bytes=0, arrays=0)  # an array has over 4 KiB
-launches = SimpleNamespace(count=0, copied=0)  # and the bytes that `matmul` would copy
+launches = SimpleNamespace(count=0)
 OutOfMemoryError = type("OutOfMemoryError", (MemoryError,), {"__module__": "cupy.cuda.memory"})
 CuFFTError = type("CuFFTError", (RuntimeError,), {"__module__": "cupy.cuda.cufft"})
+
+
+_capture = SimpleNamespace(steps=None)
+
+
+def _launched(step):
+    """A graph repeats a step into the same arrays. It knows nothing of Python's own state."""
+
+    @wraps(step)
+    def call(*arguments, **options):
+        launches.count += step.__name__ not in ("reshape", "transpose", "view", "empty")
+        result = step(*arguments, **options)
+        if _capture.steps is not None:
+            is_work = step.__name__ != "empty"
+            _capture.steps.append((lambda: step(*arguments, **options) if is_work else 0, result))
+        return result
+
+    return call
+
+
+class Stream(nullcontext):
+    def __init__(self, non_blocking):
+        super().__init__()
+
+    def begin_capture(self):
+        _capture.steps = []
+
+    def end_capture(self):
+        steps, _capture.steps = _capture.steps, None
+
+        def launch():
+            launches.count += 1
+            for step, result in steps:
+                again = step()
+                if isinstance(result, np.ndarray):
+                    result[...] = again
+
+        return SimpleNamespace(launch=launch)
 
 
 class DeviceArray(NDArrayOperatorsMixin):
@@ -81,7 +120,7 @@ class DeviceArray(NDArrayOperatorsMixin):
         return DeviceArray(self.held[_unwrap(index)])
 
     def __setitem__(self, index, value):
-        self.held[_unwrap(index)] = _unwrap(value)
+        _launched(self.held.__setitem__)(_unwrap(index), _unwrap(value))
 
     def __bool__(self):
         return bool(self.get())
@@ -103,6 +142,7 @@ class DeviceArray(NDArrayOperatorsMixin):
 
 
 def _transferred(array):
+    assert _capture.steps is None
     transfers.count += 1
     transfers.bytes += array.nbytes
     transfers.arrays += array.nbytes > 4096
@@ -119,11 +159,9 @@ def _unwrap(value):
 
 def _on_device(function):
     def call(*arguments, **options):
-        launches.count += function.__name__ not in ("reshape", "transpose", "view", "empty")
-        if function is np.matmul and (stacks := [a.held for a in arguments if a.ndim > 2]):
-            launches.copied += sum(a.nbytes for a in stacks if not a.flags.c_contiguous)
         assert set(options) <= set(_OPTIONS)
-        result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
+        given = {name: _unwrap(value) for name, value in options.items()}
+        result = _launched(function)(*_unwrap(arguments), **given)
         out = options.get("out")
         if isinstance(result, tuple | list):
             return type(result)(map(DeviceArray, result))
@@ -176,9 +214,9 @@ class RawModule:
         self._library, self._signatures = _compile(code), signatures(code)
 
     def get_function(self, name):
+        @_launched
         def launch(grid, block, arguments):
             assert grid[0] > 0 and block[0] <= 1024
-            launches.count += 1
             raw = []
             for value, (kind, pointer) in zip(arguments, self._signatures[name], strict=True):
                 assert isinstance(value, DeviceArray if pointer else np.generic), (
@@ -207,13 +245,13 @@ class Fft:
 
     def rfft(self, values, axis):
         self._plan("rfft", values)
-        return _lines_together(np.fft.rfft(values.held, axis=axis), axis)
+        return DeviceArray(_in_lines(np.fft.rfft, values.held, None, axis))
 
     def irfft(self, terms, count, axis, norm=None):
         real = np.take(terms.held, [0, -1] if count == 2 * terms.shape[axis] - 2 else [0], axis)
         assert np.abs(real.imag).max(initial=0) <= 1e-6 * np.abs(terms.held).max(initial=0)
         self._plan(count, terms)
-        return _lines_together(np.fft.irfft(terms.held, count, axis, norm), axis)
+        return DeviceArray(_in_lines(np.fft.irfft, terms.held, count, axis, norm))
 
     def _plan(self, kind, values):
         cache = PlanCache(self)
@@ -257,10 +295,10 @@ class PlanNd:
         assert layout == (shape, columns, 1, shape, columns, 1, "C2C", columns, "C", 0, None)
         self.shape, self.nbytes = (*shape, columns), 0
 
+    @_launched
     def fft(self, given, out, direction):
         assert given.shape == self.shape and given.dtype == np.complex64
         assert given.flags.c_contiguous and out.flags.c_contiguous
-        launches.count += 1
         forward = np.fft.fft(given.held, axis=0)
         out.held[...] = forward if direction < 0 else np.roll(forward[::-1], 1, axis=0)
 
@@ -280,17 +318,21 @@ def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
         first = np.ctypeslib.as_array((ctypes.c_float * 1).from_address(address))
         return as_strided(first, (count, rows, columns), (4 * apart, 4, 4 * leading))
 
-    launches.count += 1
     alpha, beta = (ctypes.c_float.from_address(factor).value for factor in (alpha, beta))
-    out = stack(*c, m, n)
-    product = rounded(stack(*a, m, k, turn_a)) @ rounded(stack(*b, k, n, turn_b))
-    out[...] = alpha * product + (beta and beta * out)
+    out, left, right = stack(*c, m, n), stack(*a, m, k, turn_a), stack(*b, k, n, turn_b)
+
+    @_launched
+    def multiply():
+        out[...] = alpha * (rounded(left) @ rounded(right)) + (beta and beta * out)
+
+    multiply()
 
 
-def _lines_together(array, axis):
-    """The layout in which CuPy gives a transform."""
-    launches.count += 1
-    return DeviceArray(np.ascontiguousarray(array.swapaxes(axis, -1)).swapaxes(axis, -1))
+@_launched
+def _in_lines(transform, values, count, axis, norm=None):
+    """In the layout in which CuPy gives it."""
+    lines = transform(values, count, axis, norm).swapaxes(axis, -1)
+    return np.ascontiguousarray(lines).swapaxes(axis, -1)
 
 
 def _generator(bits):
@@ -313,6 +355,9 @@ def make(free_bytes=(1 << 30,)):
             mem_info=(free_bytes[index], 8 << 30), use=lambda: setattr(cupy, "current", index)
         )
 
+    pool = SimpleNamespace(
+        free_all_blocks=lambda: None, get_limit=lambda: 0, malloc=None, total_bytes=lambda: 0
+    )
     runtime = SimpleNamespace(
         CUDA_R_32F=0,
         getDeviceCount=lambda: len(free_bytes),
@@ -320,6 +365,9 @@ def make(free_bytes=(1 << 30,)):
     )
     cupy.cuda = SimpleNamespace(
         Device=device,
+        MemoryPool=lambda: pool,
+        Stream=Stream,
+        using_allocator=nullcontext,
         runtime=runtime,
         get_cublas_handle=lambda: 0,
         cublas=SimpleNamespace(
@@ -332,5 +380,5 @@ def make(free_bytes=(1 << 30,)):
         ),
         cufft=SimpleNamespace(CUFFT_C2C="C2C", CUFFT_FORWARD=-1, CUFFT_INVERSE=1, PlanNd=PlanNd),
     )
-    cupy.get_default_memory_pool = lambda: SimpleNamespace(free_all_blocks=lambda: None)
+    cupy.get_default_memory_pool = lambda: pool
     return cupy

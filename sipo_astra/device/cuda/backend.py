@@ -1,5 +1,6 @@
 """The engine's operations as launches on the default stream. None of them waits for the device."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from copy import copy
 from math import prod
@@ -33,6 +34,7 @@ from ..rings import RingSynthesis, RingTable
 from ..views import Views
 from .blas import Blas
 from .fft import PlannedFft
+from .graphs import Graphs
 from .launch import Launcher
 from .meshes import CudaMeshes
 from .pair_choice import Faster, PairChoice, always
@@ -41,6 +43,7 @@ from .rings import CudaRings, uploaded
 
 _THREADS_A_SUM = 1024
 _ROOMY = 30 << 30  # bytes
+_GRAPH_BYTES, _GRAPH_BYTES_A_PIXEL = 1 << 29, 256  # well over what its temporary arrays take
 _WORTH_A_GENERATOR = 1 << 18  # random numbers
 
 
@@ -56,6 +59,7 @@ class CudaBackend(Backend):
         self.meshes = CudaMeshes(cupy, self._launch)
         self.fft, self._with_astra, self._sharers = PlannedFft(cupy), with_astra, sharers
         self._pair_choice: PairChoice = always
+        self._graphs = Graphs(cupy, self.fft)
         self._blas, self.unpacks_tables = Blas(cupy), self.free_bytes() > _ROOMY
 
     def fastest(self) -> Backend:
@@ -81,8 +85,20 @@ class CudaBackend(Backend):
         return found.reshape(*values.shape[:-1], count)
 
     def free_bytes(self) -> int:
-        self.xp.get_default_memory_pool().free_all_blocks()
-        return int(self.xp.cuda.Device().mem_info[0]) // self._sharers
+        for pool in (self.xp.get_default_memory_pool(), self._graphs.pool):
+            pool.free_all_blocks()
+        return self._unpooled_bytes()
+
+    def _unpooled_bytes(self) -> int:
+        """CUPY_GPU_MEMORY_LIMIT may allow less than the card has."""
+        pool = self.xp.get_default_memory_pool()
+        free = int(self.xp.cuda.Device().mem_info[0]) // self._sharers
+        taken = pool.total_bytes() + self._graphs.pool.total_bytes()
+        return max(0, min(free, pool.get_limit() - taken)) if pool.get_limit() else free
+
+    def repeated(self, work: Callable[[], object], size: int) -> Callable[[], object]:
+        has_room = self._unpooled_bytes() > _GRAPH_BYTES + _GRAPH_BYTES_A_PIXEL * size
+        return self._graphs.repeated(work) if has_room else work
 
     def keep_fft_plans(self, most: int) -> None:
         self.fft.most_bytes = most

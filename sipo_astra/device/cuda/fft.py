@@ -3,6 +3,9 @@
 CuPy keeps 16 plans, and a step of a wide slab takes over a hundred. Each holds a work area.
 """
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ...arrays import DeviceArray
@@ -13,6 +16,14 @@ _MOST_PLANS = 512
 class PlannedFft:
     def __init__(self, cupy: Any) -> None:
         self._fft, self._cufft, self.most_bytes = cupy.fft, cupy.cuda.cufft, 1 << 28
+
+    @contextmanager
+    def keeping_plans(self) -> Iterator[None]:
+        most, self.most_bytes = self.most_bytes, sys.maxsize
+        try:
+            yield
+        finally:
+            self.most_bytes = most
 
     def along_first(self, values: DeviceArray, inverse: bool) -> None:
         """In place and unscaled, for a complex matrix. CuPy's `fft` would transpose it twice."""

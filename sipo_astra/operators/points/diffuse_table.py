@@ -29,6 +29,7 @@ _BINS_A_RING = 2.5
 _RAYS, _RAYS_BY_SYMMETRY = 800_000, 3  # in all; and at most so many times that, with less symmetry
 _FAINTEST = 0.3
 _STIFFNESS = 0.01  # of the splines, which holds them where there is no resin
+_LAST_FIT: dict[object, Array] = {}  # a simulation has the solver's
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +168,14 @@ def _fit(grid: DiffuseGrid, bins: Array) -> Array:
     wet = np.mean(
         [upright.holds_resin(np.c_[x + a, y + b, 0 * x]) for a in offsets for b in offsets], axis=0
     )
+    key = grid.angles, grid.rings, grid.spacing, bins.tobytes(), wet.tobytes()
+    if key not in _LAST_FIT:
+        _LAST_FIT.clear()
+        _LAST_FIT[key] = _least_squares(grid, x, y, wet)
+    return _LAST_FIT[key]
+
+
+def _least_squares(grid: DiffuseGrid, x: Array, y: Array, wet: Array) -> Array:
     within = np.hypot(x, y) < (grid.rings - 3) * grid.spacing
     (sample, around), (ring, outwards) = map(splines.locate, grid.locate(x, y))
     weights = splines.b_spline()

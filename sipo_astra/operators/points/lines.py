@@ -6,13 +6,15 @@ rows. The pixel's blur, the axis's error and the resin's kernel are filters on t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, span_or_first
+from ...arrays import Array, DeviceArray, length_of, picked, span_or_first
 from ...device.base import Backend, Lines
+from ...device.cpu import CpuBackend
 from ...physics.light.pixels import Scenario
 from ..printers import Printers
 from . import splines
@@ -63,9 +65,9 @@ class LineField(Field):
         self._across = sampling.of_a_pixel(printers, change((0, 0, 0)))[0]
         for shift in dict.fromkeys(shifts):
             moved = change(shift)
-            parts = [
-                self._lines(rays, moved) for rays in redirected(printers, moved, threads, sampling)
-            ]
+            traced = redirected(printers, moved, threads, sampling)
+            parts = CpuBackend(threads).each(partial(self._lines, change=moved), traced)
+            del traced
             alike = [number for number, other in enumerate(shifts) if other == shift]
             self.groups.append(_Group(alike, *map(np.concatenate, zip(*parts, strict=True))))
 
@@ -103,12 +105,11 @@ class LineField(Field):
         along_y = (np.abs(found.directions[:, 1]) > np.abs(found.directions[:, 0])).astype(int)
         places, rates = found.starts / self.spacing + (n - 1) / 2, found.directions / self.spacing
         rates[rates == 0] = 1e-12
-        ends = np.sort([(edge - places[:, :2]) / rates[:, :2] for edge in (0.01, n - 1.01)], axis=0)
-        ends = np.array(
-            [np.maximum(ends[0].max(axis=1), 0), np.minimum(ends[1].min(axis=1), found.lengths)]
-        )
+        edges = [(edge - places[:, :2]) / rates[:, :2] for edge in (0.01, n - 1.01)]
+        enters, leaves = np.maximum(*np.minimum(*edges).T), np.minimum(*np.maximum(*edges).T)
+        ends = np.array([np.maximum(enters, 0), np.minimum(leaves, found.lengths)])
         start, rate = places[index, along_y], rates[index, along_y]
-        low, high = np.sort(start + rate * ends, axis=0)
+        low, high = np.minimum(*(both := start + rate * ends)), np.maximum(*both)
         first, steps = np.ceil(low), np.floor(high) - np.ceil(low) + 1
         kept = (steps > 0) & (ends[0] < ends[1]) & (np.abs(rate) * self.spacing > _STEEPEST)
         along, step, attenuation = (first - start) / rate, 1 / rate, change.after.attenuation
@@ -144,10 +145,11 @@ class _Drawing:
             self.rows, sources = layers, pixels
             self._lanes = -(-len(layers) * len(self.scenarios) // 8) * 8
         else:
-            ends = np.sort([courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)], 0)
-            kept = np.flatnonzero((ends[1] > layers.start + 1e-3) & (ends[0] < layers.stop - 1e-3))
+            ends = courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)
+            low, high = np.minimum(*ends), np.maximum(*ends)
+            kept = np.flatnonzero((high > layers.start + 1e-3) & (low < layers.stop - 1e-3))
             numbers, courses, pixels, rows = (
-                a[kept] for a in (numbers, courses, pixels, group.rows)
+                picked(a, kept) for a in (numbers, courses, pixels, group.rows)
             )
             courses[:, 1] -= layers.start
             self.rows = range(rows.min(), rows.max() + 1) if len(kept) else layers[:1]

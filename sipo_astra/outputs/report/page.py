@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from ...arrays import Array
@@ -146,9 +147,11 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _png(figure: Any) -> str:
-    data = io.BytesIO()
-    figure.set_size_inches(_PLOT_INCHES)
-    figure.savefig(data, format="png", dpi=80, pil_kwargs={"compress_level": 3})
+    """`savefig` would draw it twice."""
+    data, canvas = io.BytesIO(), FigureCanvasAgg(figure)
+    figure.set(size_inches=_PLOT_INCHES, dpi=80)
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).save(data, "png", compress_level=3)
     return stills.address(data.getvalue())
 
 
