@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import sipo_astra as sipo
 from sipo_astra.cli.main import run
+from sipo_astra.device.cuda import blas
 from sipo_astra.run.backend_choice import open_gpu
 from tests.support import fake_astra, fake_cupy
 from tests.support.parts import tower
@@ -59,6 +60,7 @@ def doubles(monkeypatch):
         modules = SimpleNamespace(cupy=fake_cupy.make(free_bytes), astra=fake_astra.make())
         for name, module in vars(modules).items():
             monkeypatch.setitem(sys.modules, name, module)
+        monkeypatch.setattr(blas, "library", lambda: fake_cupy.CUBLAS)
         return modules
 
     return install

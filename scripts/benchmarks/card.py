@@ -8,6 +8,7 @@ from unittest.mock import patch
 from .common import row, solve
 from .peers import drtvam_on_the_real_job
 from .prints import real_job
+from .scenes import TRUE_PRINTER, drtvam_seconds, prepared
 
 _LAMP = "--intensity", 10, "--resin-dose", 100
 _SMALL_CARD = 11 << 30  # bytes of arrays. CUDA itself takes most of another GiB.
@@ -37,9 +38,19 @@ def real(options: Namespace) -> None:
     _heading()
     runs = [_sliced(options, "real", *real_job(options, options.pixel)) for _ in range(3)]
     if options.drtvam:
-        took = drtvam_on_the_real_job(options)
-        ours = max(done["wall"] for done in runs[1:])
+        took = min(drtvam_on_the_real_job(options) for _ in range(2))
+        ours = min(done["wall"] for done in runs)
         row("Dr.TVAM", took, f"we take {ours / took:.2f} of its time")
+
+
+def jobs(options: Namespace) -> None:
+    """Run it twice, so that both programs have their kernels."""
+    row("job", "status", "simulated", "seconds", "Dr.TVAM's", "we take of its time")
+    for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
+        job = prepared(path, options)
+        done = solve(options, job, *TRUE_PRINTER, "--backend", "cuda", verb="slice")
+        took, ending = drtvam_seconds(options, job), (done["status"], done["simulated"]["window"])
+        row(path.stem, *ending, done["wall"], took, done["wall"] / took)
 
 
 def finer(options: Namespace) -> None:

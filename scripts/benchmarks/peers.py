@@ -19,8 +19,9 @@ from sipo_astra.printing import stills
 from sipo_astra.printing.print_volume import PrintGrid, print_volume
 from sipo_astra.run.evaluate import _shown, model_of_job
 
-from .common import judged_by, row, seconds, solve
+from .common import judged_by, row, solve
 from .prints import real_job
+from .scenes import drtvam_seconds
 
 ARENA = {"voxel_size": 0.08, "vial_diameter": 7.6, "attenuation": 0.03, "angles": 240}
 _RENDER = """
@@ -76,8 +77,7 @@ def _run_drtvam(
     """Gives its seconds. It leaves patterns.npz in the folder."""
     projector = {"n_patterns": angles, "resx": shape[1], "resy": shape[0], "pixel_size": pixel}
     config = _config(options.folder, mesh, vial, projector, shape, pixel, **more)
-    command = [options.drtvam.with_name("drtvam"), config, "--backend", options.drtvam_backend]
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+    return drtvam_seconds(options, config)
 
 
 def drtvam_on_the_real_job(options: Namespace) -> float:

@@ -54,7 +54,7 @@ def drtvam_jobs(options: Namespace) -> None:
     for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
         name = f"{path.parent.name}/{path.stem}"
         try:
-            _one_job(options, name, _prepared(path, options))
+            _one_job(options, name, prepared(path, options))
         except (sipo.InputError, SystemExit, subprocess.CalledProcessError) as error:
             row(name, str(error).strip().splitlines()[-1])
 
@@ -77,8 +77,7 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
         traced = _traced(options, job, frames.path)
     row(name, done["shape"], *own, *traced, f"{done['status']}: {done['verdict']['headline']}")
     if options.drtvam and options.race:
-        command = [options.drtvam.with_name("drtvam"), job, "--backend", options.drtvam_backend]
-        took = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        took = drtvam_seconds(options, job)
         traced = _traced(options, job, options.folder / "patterns.npz")
         row(
             "Dr.TVAM",
@@ -94,7 +93,12 @@ def _one_job(options: Namespace, name: str, job: Path) -> None:
         )
 
 
-def _prepared(path: Path, options: Namespace) -> Path:
+def drtvam_seconds(options: Namespace, job: Path) -> float:
+    command = [options.drtvam.with_name("drtvam"), job, "--backend", options.drtvam_backend]
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+
+
+def prepared(path: Path, options: Namespace) -> Path:
     """A copy that finds its meshes from anywhere, with `--across` pixels across the vial."""
     settings, job = read_drtvam_job(path), json.loads(path.read_text(encoding="utf-8-sig"))
     _find_files(job, path.absolute().parent)

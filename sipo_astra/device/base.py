@@ -267,6 +267,9 @@ class Backend(ABC):
         """Free memory on the device, if it has memory of its own."""
         return None
 
+    def defragment(self) -> None:  # noqa: B027 - only a GPU's memory is pooled
+        """Before arrays are made that will last."""
+
     def keep_fft_plans(self, most: int) -> None:  # noqa: B027 - only a GPU's have work areas
         """Their work areas may hold this many bytes."""
 
@@ -325,6 +328,10 @@ class Backend(ABC):
     @abstractmethod
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
         """For spectra with so many columns."""
+
+    def matmul(self, left: DeviceArray, right: DeviceArray, out: DeviceArray = None) -> DeviceArray:
+        """For work that may be `repeated`. Each is a matrix, or a stack of them."""
+        return np.matmul(left, right, out=out)
 
     def banded(self, matrix: Array) -> Banded:
         return Banded.of(matrix, BAND_COLUMNS, self.xp)

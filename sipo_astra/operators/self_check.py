@@ -160,6 +160,12 @@ def _fields(backend: Backend) -> _Results:
         SparseRows(xp.asarray(starts), xp.asarray(columns), noise(5)), noise(4, 9), out
     )
     yield "sparse product", out
+    left, right, out = noise(5, 3), noise(2, 5, 6), noise(2, 3, 4)
+    multiply = backend.repeated(lambda: backend.matmul(left.T, right[..., 1:5], out), 0)
+    for _ in range(3):
+        right *= 2
+        multiply()
+    yield "repeated product", out
     entries = (np.arange(8 * 7 * 5, dtype=np.int16) % 11 - 4).reshape(8, 7, 5)
     table = backend.ring_table(RingTable(entries, 0.3, np.full(8, 5), 4, 18, 5))
     rings, spectrum = backend.rings(6, np.float32), noise(3, 6, 8).view(np.complex64)

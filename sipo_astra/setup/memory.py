@@ -151,8 +151,8 @@ def plan_surface_memory(
         least=min(printers.slices, int(16 + 16 * printers.widest_along + 4 * printers.drift)),
         usual=printers.slices,
         fixed_on_device=_POINT * points * printers.slices
-        + fields.tables_on(backend)
-        + of_rows * fields.all_rows,
+        + fields.tables_on(backend) * 7 // 6  # one band at a time is unpacked
+        + of_rows,
         per_slice_on_device=per_slice + fft_plan_bytes(fields, 1),
         per_slice_beside_device=_POINT_BESIDE_DEVICE * points + _SLAB_PIXEL * pixels // 4,
         most=MOST_SAMPLES // fields.samples_per_slice - 8,

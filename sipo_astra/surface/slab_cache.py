@@ -20,6 +20,7 @@ class SlabCache:
         if slices not in self._slabs:
             whole, self._measured = range(self.problem.printers.slices), None
             self._slabs = {key: slab for key, slab in self._slabs.items() if key == whole}
+            self.problem.backend.defragment()
             self._slabs[slices] = Slab(self.problem, slices)
         return self._slabs[slices]
 

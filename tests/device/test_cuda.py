@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sipo_astra as sipo
+from sipo_astra.arrays import on_host
 from sipo_astra.device import astra_pair, timing
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.device.cuda.backend import CudaBackend
@@ -243,3 +244,22 @@ def test_a_checkpoint_moves_between_backends(gpu, tmp_path):
     sipo.solve(tower(), tmp_path, angles=24, backend="cuda", max_iterations=50, report=False)
     assert sipo.resume(tmp_path, backend="cpu", max_iterations=100).backend == "cpu"
     assert sipo.resume(tmp_path, backend="cuda", max_iterations=None).status == "optimal"
+
+
+def test_matrices_are_multiplied_in_any_layout(gpu):
+    random = np.random.default_rng(0)
+
+    def laid_out(*shape):
+        """On the host and on the GPU: cut, and perhaps transposed or with gaps."""
+        turned, step = random.random() < 0.5, random.choice([1, 1, 2])
+        rows, columns = shape[-2:][:: -1 if turned else 1]
+        whole = random.random((*shape[:-2], rows + 1, step * columns + 2), np.float32)
+        cuts = (a[..., 1:, : step * columns : step] for a in (whole, gpu.xp.asarray(whole)))
+        return [cut.swapaxes(-1, -2) if turned else cut for cut in cuts]
+
+    for _ in range(150):
+        rows, inner, columns = random.integers(1, 5, 3).tolist()
+        one, other = [((), ()), ((3,), ()), ((), (3,)), ((3,), (3,))][random.integers(4)]
+        left, right = laid_out(*one, rows, inner), laid_out(*other, inner, columns)
+        out = gpu.matmul(left[1], right[1], laid_out(*(one or other), rows, columns)[1])
+        np.testing.assert_allclose(on_host(out), left[0] @ right[0], rtol=1e-5)

@@ -48,8 +48,7 @@ def test_cupy_has_all_that_its_double_has():
     assert callable(cupy.fft.config.get_plan_cache)
     plans = importlib.import_module("cupy.fft._cache").PlanCache
     assert {name for name in vars(fake_cupy.PlanCache) if name[0] != "_"} <= set(dir(plans))
-    for library in ("cublas", "cufft"):
-        assert set(vars(getattr(double.cuda, library))) <= set(dir(getattr(cupy.cuda, library)))
+    assert all(hasattr(cupy.cuda, name) for name in vars(double.cuda))
     assert set(vars(double.cuda.MemoryPool())) <= set(dir(cupy.cuda.MemoryPool))
     assert set(vars(double.random)) <= set(dir(cupy.random))
     assert cupy.cuda.memory.OutOfMemoryError.__module__.startswith("cupy")

@@ -26,7 +26,7 @@ FUNCTIONS = (
 )  # fmt: skip
 METHODS = (
     "all", "any", "astype", "clip", "compress", "copy", "fill", "max", "min", "ravel", "repeat",
-    "reshape", "sort", "sum", "take", "transpose", "view",
+    "reshape", "sort", "sum", "swapaxes", "take", "transpose", "view",
 )  # fmt: skip
 _OPTIONS = "axis", "copy", "dtype", "kind", "order", "out"  # CuPy has no `initial` or `mode`
 _TYPES = {"float": np.float32, "int": np.int32, "index_t": np.int64, "unsigned char": np.uint8}
@@ -51,7 +51,7 @@ def _launched(step):
 
     @wraps(step)
     def call(*arguments, **options):
-        launches.count += step.__name__ not in ("reshape", "transpose", "view", "empty")
+        launches.count += step.__name__ not in ("reshape", "swapaxes", "transpose", "view", "empty")
         result = step(*arguments, **options)
         if _capture.steps is not None:
             is_work = step.__name__ != "empty"
@@ -160,6 +160,7 @@ def _unwrap(value):
 def _on_device(function):
     def call(*arguments, **options):
         assert set(options) <= set(_OPTIONS)
+        assert _capture.steps is None or function not in (np.dot, np.matmul)
         given = {name: _unwrap(value) for name, value in options.items()}
         result = _launched(function)(*_unwrap(arguments), **given)
         out = options.get("out")
@@ -304,8 +305,9 @@ class PlanNd:
 
 
 def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
-    """cuBLAS's `gemmStridedBatchedEx`. Matrices are stored by their columns."""
-    a, b, beta, c, (count, dropped_bits, _) = rest[:4], rest[4:8], rest[8], rest[9:13], rest[13:]
+    """cuBLAS's `cublasGemmStridedBatchedEx`. Matrices are stored by their columns."""
+    a, b, beta, c, (count, precision, _) = rest[:4], rest[4:8], rest[8], rest[9:13], rest[13:]
+    dropped_bits = {68: 0, 77: 13}[precision]
 
     def rounded(factor):
         bits = factor.copy().view(np.int32) + (1 << dropped_bits >> 1)
@@ -318,7 +320,7 @@ def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
         first = np.ctypeslib.as_array((ctypes.c_float * 1).from_address(address))
         return as_strided(first, (count, rows, columns), (4 * apart, 4, 4 * leading))
 
-    alpha, beta = (ctypes.c_float.from_address(factor).value for factor in (alpha, beta))
+    alpha, beta = alpha._obj.value, beta._obj.value
     out, left, right = stack(*c, m, n), stack(*a, m, k, turn_a), stack(*b, k, n, turn_b)
 
     @_launched
@@ -326,6 +328,13 @@ def _stacked_products(_, turn_a, turn_b, m, n, k, alpha, *rest):
         out[...] = alpha * (rounded(left) @ rounded(right)) + (beta and beta * out)
 
     multiply()
+
+
+CUBLAS = SimpleNamespace(
+    cublasSetStream_v2=lambda handle, stream: 0,
+    cublasSetWorkspace_v2=lambda handle, address, size: 0,
+    cublasGemmStridedBatchedEx=_stacked_products,
+)
 
 
 @_launched
@@ -359,7 +368,6 @@ def make(free_bytes=(1 << 30,)):
         free_all_blocks=lambda: None, get_limit=lambda: 0, malloc=None, total_bytes=lambda: 0
     )
     runtime = SimpleNamespace(
-        CUDA_R_32F=0,
         getDeviceCount=lambda: len(free_bytes),
         getDeviceProperties=lambda index: {"name": b"a double"},
     )
@@ -370,14 +378,7 @@ def make(free_bytes=(1 << 30,)):
         using_allocator=nullcontext,
         runtime=runtime,
         get_cublas_handle=lambda: 0,
-        cublas=SimpleNamespace(
-            CUBLAS_OP_N=0,
-            CUBLAS_OP_T=1,
-            CUBLAS_COMPUTE_32F=0,
-            CUBLAS_COMPUTE_32F_FAST_TF32=13,
-            CUBLAS_GEMM_DEFAULT=-1,
-            gemmStridedBatchedEx=_stacked_products,
-        ),
+        get_current_stream=lambda: SimpleNamespace(ptr=0),
         cufft=SimpleNamespace(CUFFT_C2C="C2C", CUFFT_FORWARD=-1, CUFFT_INVERSE=1, PlanNd=PlanNd),
     )
     cupy.get_default_memory_pool = lambda: pool

@@ -51,7 +51,7 @@ class CudaBackend(Backend):
     name = "cuda"
     batch_voxels, least_batch = 1 << 24, 4
     partial_sums = 128
-    cached_values, batch_layers = 1 << 25, 16
+    batch_layers = 16
     newton_steps = 6  # always taken; once a level is found, its launches return at once
 
     def __init__(self, cupy: Any, with_astra: bool, sharers: int) -> None:
@@ -61,6 +61,7 @@ class CudaBackend(Backend):
         self._pair_choice: PairChoice = always
         self._graphs = Graphs(cupy, self.fft)
         self._blas, self.unpacks_tables = Blas(cupy), self.free_bytes() > _ROOMY
+        self.cached_values = 1 << (25 if self.unpacks_tables else 23)
 
     def fastest(self) -> Backend:
         other = copy(self)
@@ -88,6 +89,12 @@ class CudaBackend(Backend):
         for pool in (self.xp.get_default_memory_pool(), self._graphs.pool):
             pool.free_all_blocks()
         return self._unpooled_bytes()
+
+    def defragment(self) -> None:
+        """An array that is cut from one of the pool's spare blocks keeps all of that."""
+        if not self.unpacks_tables:
+            self.fft.forget_plans()
+            self.free_bytes()
 
     def _unpooled_bytes(self) -> int:
         """CUPY_GPU_MEMORY_LIMIT may allow less than the card has."""
@@ -154,10 +161,18 @@ class CudaBackend(Backend):
         self._launch("multiply_sparse", out.size, *tables, given, out.shape[1], out)
 
     def ring_table(self, table: RingTable) -> RingTable:
+        self.defragment()
         return uploaded(self.xp, table, np.float32 if self.unpacks_tables else np.int16)
 
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
         return CudaRings(self.xp, self.fft, self._blas, self._launch)
+
+    def matmul(self, left: DeviceArray, right: DeviceArray, out: DeviceArray = None) -> DeviceArray:
+        if out is None:
+            stack = left.shape[:-2] or right.shape[:-2]
+            out = self.xp.empty((*stack, left.shape[-2], right.shape[-1]), np.float32)
+        self._blas.multiply(left, right, out)
+        return out
 
     def banded(self, matrix: Array) -> Banded:
         """One block, since cuBLAS multiplies the zeros in less time than more calls would take."""
@@ -167,15 +182,7 @@ class CudaBackend(Backend):
         self, given: DeviceArray, band: Banded, out: DeviceArray, add: bool
     ) -> None:
         ((rows, block, _),) = band.products()
-        factors = given[:, rows], block
-        if out.strides[0] < out.strides[1]:
-            factors, out = (block.T, factors[0].T), out.T
-        if add:
-            out += self.xp.dot(*factors)
-        elif out.flags.c_contiguous:
-            self.xp.dot(*factors, out=out)
-        else:
-            out[...] = self.xp.dot(*factors)
+        self._blas.multiply(given[:, rows], block, out, add=add)
 
     def draw_lines(self, lines: Lines, values: DeviceArray, lattice: DeviceArray) -> None:
         self._exchange_lines(lines, values, lattice, 1)

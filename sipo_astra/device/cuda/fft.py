@@ -17,6 +17,9 @@ class PlannedFft:
     def __init__(self, cupy: Any) -> None:
         self._fft, self._cufft, self.most_bytes = cupy.fft, cupy.cuda.cufft, 1 << 28
 
+    def forget_plans(self) -> None:
+        self._fft.config.get_plan_cache().clear()
+
     @contextmanager
     def keeping_plans(self) -> Iterator[None]:
         most, self.most_bytes = self.most_bytes, sys.maxsize

@@ -3,6 +3,7 @@
 Two neighbouring real values count as one complex value, which cuFFT transforms in place.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +18,10 @@ from .launch import Launcher
 
 def uploaded(cupy: Any, table: RingTable, dtype: type) -> RingTable:
     """Each run of conjugates is reversed, so that cuBLAS reads the spectrum forwards."""
-    order = np.arange(len(table.entries))
-    for run, _, conjugate in table.runs(len(order)):
-        order[run] = order[run][:: -1 if conjugate else 1]
-    count, rows, columns = table.entries.shape
+    (count, rows, columns), given = table.entries.shape, cupy.asarray(table.entries)
     entries = cupy.zeros((count, rows, columns + -columns % 4), dtype)  # tensor cores read in fours
-    entries[..., :columns] = cupy.asarray(table.entries)[cupy.asarray(order)]
+    for run, _, conjugate in table.runs(count):
+        entries[run, :, :columns] = given[run][:: -1 if conjugate else 1]
     return replace(table, entries=entries)
 
 
@@ -34,7 +33,7 @@ class CudaRings(RingSynthesis):
         (count, rows, _), layers = table.entries.shape, spectrum.shape[2]
         products = self._xp.empty((count, rows, 2 * layers), np.float32)
         for run, entries, parts in _factors(table, spectrum):
-            self._blas.multiply(entries, parts, products[run], table.unit, add=False)
+            self._blas.multiply(entries, parts, products[run], scale=table.unit, may_round=True)
         pairs = self._xp.empty((table.samples, -(-rows * layers // 2) * 2), np.float32)
         threads = (table.samples // 2 + 1) * pairs.shape[1] // 2
         self._launch("pair_up", threads, products, *_sizes(table, layers), pairs)
@@ -51,21 +50,20 @@ class CudaRings(RingSynthesis):
         self._launch("unpair", given.size // 2, pairs, *_sizes(table, layers), given)
         for run, entries, parts in _factors(table, spectrum):
             turned = entries.transpose(0, 2, 1)
-            self._blas.multiply(turned, given[run], parts, table.unit, add=True)
+            self._blas.multiply(
+                turned, given[run], parts, scale=table.unit, add=True, may_round=True
+            )
 
 
-def _factors(table: RingTable, spectrum: DeviceArray) -> list[tuple[slice, Any, Any]]:
+def _factors(table: RingTable, spectrum: DeviceArray) -> Iterator[tuple[slice, Any, Any]]:
     """Each run of harmonics, with its matrices and the part of the spectrum that they read."""
-    entries, parts, found = (
-        table.entries.astype(np.float32, copy=False),
-        spectrum.view(np.float32),
-        [],
-    )
-    for run, source, conjugate in table.runs(len(entries)):
-        width = int(table.widths[run].max())
+    for run, source, conjugate in table.runs(len(table.entries)):
+        entries, width = (
+            table.entries[run].astype(np.float32, copy=False),
+            int(table.widths[run].max()),
+        )
         source = slice(source.stop + 1, source.start + 1) if conjugate else source
-        found.append((run, entries[run, :, :width], parts[source, :width]))
-    return found
+        yield run, entries[..., :width], spectrum.view(np.float32)[source, :width]
 
 
 def _sizes(table: RingTable, layers: int) -> tuple[int, ...]:

@@ -127,7 +127,9 @@ class _Operator(FieldOperator):
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
         xp, grid = self._xp, self._grid
         for patch, crop in patches.items():
-            beams = xp.matmul(self._by_angle, xp.matmul(patterns, self._by_column.T))
+            beams = self._backend.matmul(
+                self._by_angle, self._backend.matmul(patterns, self._by_column.T)
+            )
             terms = xp.empty((beams[0].size, self._terms), self._dtype)
             self._mixing.to_layers(by_pixel(beams), terms)
             values = self._product(terms, False).reshape(grid.angles, 1, grid.rings, -1)
@@ -144,7 +146,9 @@ class _Operator(FieldOperator):
             terms = self._product(values, True)
             beams = xp.empty(self._beams, self._dtype)
             self._mixing.to_rows(terms.reshape(beams[0].size, -1), by_pixel(beams))
-            xp.matmul(xp.matmul(self._by_angle.T, beams), self._by_column, out=out)
+            self._backend.matmul(
+                self._backend.matmul(self._by_angle.T, beams), self._by_column, out=out
+            )
 
     def _product(self, given: DeviceArray, transposed: bool) -> DeviceArray:
         """The table, or its transpose, times an array whose last axis ends in the layers."""
@@ -156,9 +160,9 @@ class _Operator(FieldOperator):
 
         def multiply(layers: slice) -> DeviceArray:
             chosen = xp.ascontiguousarray(given[..., layers])
-            if transposed:  # a GPU would copy the table to turn it
-                return xp.matmul(chosen.transpose(0, 2, 1), table).transpose(0, 2, 1)
-            return xp.matmul(table, chosen)
+            if transposed:
+                return self._backend.matmul(chosen.transpose(0, 2, 1), table).transpose(0, 2, 1)
+            return self._backend.matmul(table, chosen)
 
         parts = self._backend.each(multiply, even_runs(given.shape[2], self._backend.workers))
         out = xp.concatenate(parts, axis=2)

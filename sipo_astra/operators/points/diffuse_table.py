@@ -109,8 +109,8 @@ class DiffuseGrid:
         return whole if self.symmetry == 1 else 3 * whole // self.symmetry
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array]:
-        ring = np.minimum(np.hypot(x, y) / np.float32(self.spacing) + 1, self.rings - 2.001)
-        return np.arctan2(y, x) * np.float32(self.angles / (2 * np.pi)), ring
+        radii, turns = splines.polar(x, y)
+        return turns * self.angles, np.minimum(radii / self.spacing + 1, self.rings - 2.001)
 
 
 def diffuse_table(grid: DiffuseGrid, threads: int, seed: int = 0) -> Array:

@@ -247,6 +247,6 @@ class _Operator(FieldOperator):
         def multiply(start: int) -> None:
             pixels = slice(start, start + angles * columns)
             frames = xp.ascontiguousarray(given[pixels]).reshape(-1, columns, given.shape[1])
-            out[pixels] += xp.matmul(matrix, frames).reshape(-1, given.shape[1])
+            out[pixels] += self._backend.matmul(matrix, frames).reshape(-1, given.shape[1])
 
         self._backend.each(multiply, range(0, len(given), angles * columns))

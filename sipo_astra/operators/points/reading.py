@@ -128,7 +128,7 @@ class Reading:
             values = [total, *(self._xp.zeros_like(total) for _ in range(self._shares - 1))]
 
             def spread(worker: int, part: _Part) -> None:
-                channels = self._xp.matmul(self._scenarios.T, multipliers[:, part[0]])
+                channels = self._backend.matmul(self._scenarios.T, multipliers[:, part[0]])
                 self._backend.spread(values[worker], part[1], channels)
 
             self._share_out(spread, patch)
@@ -138,7 +138,7 @@ class Reading:
         self._plane.backward(self._wanted, write, out)
 
     def _mixed(self, matrix: DeviceArray, values: DeviceArray) -> DeviceArray:
-        return matrix * values if len(values) == 1 else self._xp.matmul(matrix, values)
+        return matrix * values if len(values) == 1 else self._backend.matmul(matrix, values)
 
     def _share_out(self, work: Callable[[int, _Part], None], patch: int) -> None:
         if self._shares > 1:

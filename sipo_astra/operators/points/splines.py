@@ -37,6 +37,15 @@ def locate(position: Array) -> tuple[Array, Array]:
     return fine // FRACTIONS - 1, fine.astype(np.uint8)  # which keeps the remainder
 
 
+def polar(x: Array, y: Array) -> tuple[Array, Array]:
+    """Radii, and azimuths in turns, which every device rounds to the same fraction.
+
+    Their float32 functions differ, and a lattice's points lie just where a fraction begins.
+    """
+    x, y = x.astype(float), y.astype(float)
+    return np.sqrt(x * x + y * y) + 1e-9, np.arctan2(y, x) / (2 * np.pi) + 1e-11
+
+
 def on_square(x: Array, y: Array, spacing: float, n: int) -> tuple[Array, Array]:
     """Each place's position along y and x, on a centred lattice of n by n samples."""
     along_y, along_x = ((v / spacing + (n - 1) / 2).clip(1, n - 2.01) for v in (y, x))

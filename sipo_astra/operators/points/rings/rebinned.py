@@ -26,7 +26,12 @@ class RebinnedField(Field):
     """Each scenario is a channel, and they all take the same tables in turn."""
 
     def __init__(
-        self, printers: Printers, scene: Scene, spacing: float, threads: int, device: Backend | None
+        self,
+        printers: Printers,
+        scene: Scene,
+        spacing: float,
+        threads: int = 1,
+        device: Backend | None = None,
     ) -> None:
         self.printers, self.rebinning = printers, rebinning_for(printers, scene, threads)
         bands = make_bands(self.rebinning.fan, printers.radius, spacing, threads, 0.0, device)

@@ -9,6 +9,7 @@ from ....arrays import Array, DeviceArray, beside, length_of
 from ....device.base import Backend
 from ....device.rings import RingTable
 from ..base import Crop, Patch, Read, Wanted, Write
+from ..splines import polar
 from .spectra import Spectra
 from .tables import Band
 
@@ -28,12 +29,11 @@ class Rings:
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         rows = [(b.start, b.spacing, b.first_ring, b.rings - 2.001, b.samples) for b in self.bands]
-        starts, spacings, firsts, lasts, samples = beside(x, np.array(rows, "f").T.copy())
-        radii = np.hypot(x, y)
+        starts, spacings, firsts, lasts, samples = beside(x, np.array(rows, float).T.copy())
+        radii, turns = polar(x, y)
         patch = np.searchsorted(starts[1:], radii, "right").astype(np.int16)
         ring = (radii / spacings[patch] - firsts[patch]).clip(1, lasts[patch])
-        turns = (np.arctan2(y, x) - np.float32(self.first_azimuth)) / np.float32(2 * np.pi)
-        return patch, turns * samples[patch].astype(float), ring.astype(float)
+        return patch, (turns - self.first_azimuth / (2 * np.pi)) * samples[patch], ring
 
     def tables_on(self, backend: Backend, angles: int) -> list[RingTable]:
         """For patterns with so many angles, which are always the same."""
