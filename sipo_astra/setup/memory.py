@@ -13,7 +13,7 @@ from ..geometry.volume import Target
 from ..operators.optics import Optics
 from ..operators.points.chemistry_cells import cells_in_a_block
 from ..operators.points.reading import MOST_SAMPLES
-from ..operators.points.sizes import FieldSizes, simulated_sizes
+from ..operators.points.sizes import LARGEST_TABLE, FieldSizes, simulated_sizes
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
@@ -170,8 +170,11 @@ def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: 
     fields, plane = simulated_sizes(printers, backend.workers), (2 * printers.radius) ** 2
     planes = min(printers.slices, backend.batch_layers * max(1, min(8, CELLS_A_LAYER / plane)))
     cells = cells_in_a_block(printers, oxygen, planes) if oxygen.spread else 0
-    needed = _SIMULATION + 1.3 * fields.tables_on(backend) + _SAMPLED_CELL * planes * plane
-    return free > needed + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
+    # Large tables are made up to twice as coarse.
+    coarser = np.clip(LARGEST_TABLE / max(fields.packed_tables, 1), 1 / 4, 1)
+    needed = _SIMULATION + _FINER_TABLES * coarser * fields.tables_on(backend)
+    needed += _SAMPLED_CELL * planes * plane
+    return bool(free > needed + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios)))
 
 
 def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:

@@ -45,7 +45,7 @@ class NoiseTrial(EarlyTrial):
         schedule, state = self.schedule, self.state
         trial = self._tried(*state.doses.extremes[:2])
         is_short = trial.window < schedule.wanted_of_print(schedule.window)
-        state.searches.note_early_trial(trial.window, is_short)
+        state.searches.note_early_trial(trial.window, is_short, schedule.goal.gap)
         if is_short and state.searches.may_retry:
             schedule.go_on_after(trial)
         state.searches.note_pass(state.work)
