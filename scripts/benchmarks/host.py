@@ -14,39 +14,53 @@ from sipo_astra.geometry import mesh_shape, solid
 from sipo_astra.geometry.occupancy import Occupancy
 from sipo_astra.operators.points.lattice import Lattice
 from sipo_astra.operators.points.operator import PointOperator
-from sipo_astra.printing import simulation
+from sipo_astra.operators.points.rings import field
+from sipo_astra.printing import simulated, simulation
 from sipo_astra.printing.curing import Chemistry
+from sipo_astra.printing.frame_order import FrameOrder
+from sipo_astra.printing.tally import Tally
 from sipo_astra.run import surface_method
 from sipo_astra.run.solving import Run
-from sipo_astra.surface import epoch
+from sipo_astra.surface import far_limits
+from sipo_astra.surface.epoch import SlabEpoch
+from sipo_astra.surface.slab import Slab, SurfaceProblem
 
 from .common import mesh_of, row
 
-_DEVICE, _AUDIT = "the device's calls", "the audit in float64"
+_DEVICE, _CHECKS = "the device's calls", {"the audit in float64", "the spot check"}
 _STAGES = {
     _DEVICE: [
-        (epoch.SlabEpoch, "run"),
-        *((epoch, name) for name in ("_primal_steps", "_lengthen_missed", "Pdhg")),
-        (epoch.Iterate, "at"),
+        *((SlabEpoch, name) for name in ("__init__", "run", "multipliers")),
+        *((Slab, name) for name in ("doses", "doses_at", "note_extremes")),
         *((PointOperator, name) for name in ("dose", "transposed", "on_columns")),
+        *((FrameOrder, name) for name in ("of", "safe_turns")),
+        (surface_method.SurfaceMethod, "_points"),
+        (surface_method, "by_slice"),
+        (SurfaceProblem, "with_points"),
+        (far_limits, "_filled_lattice"),
+        (field, "make_bands"),
+        (simulation, "_cells"),
+        (Tally, "add"),
         (Chemistry, "_cured"),
-        (Lattice, "at"),
         (Lattice, "on"),
     ],
-    "the limits' places, and the solver's tables": [(surface_method.SurfaceMethod, "__init__")],
+    "the mesh's tree, and the rays of the tables": [(surface_method.SurfaceMethod, "__init__")],
     "between the steps": [(Run, "iterate")],
-    "the simulations' tables": [(Chemistry, "light_between")],
-    "the simulations' places": [(simulation, "simulate_curing")],
-    _AUDIT: [(surface_method, "audit_surface")],
+    "the simulations' frames and rays": [
+        (Chemistry, "light_between"),
+        (simulation, "simulate_curing"),
+    ],
+    "the audit in float64": [(surface_method, "audit_surface")],
+    "the spot check": [(simulated, "spot_check")],
     "the plan, the verdict and the result": [(Run, "finish")],
 }
 # With the place of the points among their arguments. A GPU takes only the larger calls.
 _MESH_QUERIES = [(mesh_shape, "offsets", 1), (Occupancy, "contains", 1), (solid, "_contains", 0)]
-_MESH_QUERIES += [(mesh_shape, "signed", 1)]
+_MESH_QUERIES += [(mesh_shape, "signed", 0)]
 
 
 class _Clock:
-    """Time goes to the innermost stage, but the audit keeps all of its own."""
+    """Time goes to the innermost stage, but a check keeps all of its own."""
 
     def __init__(self) -> None:
         self.spent: Counter[str] = Counter()
@@ -54,7 +68,8 @@ class _Clock:
 
     def note(self) -> None:
         now = time.perf_counter()
-        self.spent[_AUDIT if _AUDIT in self._stages else self._stages[-1]] += now - self._since
+        stage = next(filter(_CHECKS.__contains__, self._stages), self._stages[-1])
+        self.spent[stage] += now - self._since
         self._since = now
 
     def timed(self, stage: str, work: Callable[..., Any]) -> Callable[..., Any]:

@@ -39,7 +39,7 @@ class NoiseTrial(EarlyTrial):
     def _is_time(self) -> bool:
         state, epoch = self.state, CHECK_EVERY * self.schedule.problem.printers.slices
         has_moved = state.finishing.has_run and state.work - state.searches.passed_at >= epoch
-        return has_moved and state.searches.may_retry
+        return has_moved and not state.searches.is_past_best
 
     def run(self) -> None:
         schedule, state = self.schedule, self.state
