@@ -18,7 +18,7 @@ from .print_volume import PrintGrid, view_around
 from .regions import RegionTally
 from .shape_check import grid_around
 from .simulated import Simulated
-from .tally import Tally
+from .tally import FULL_CELL, Tally
 
 SETTLED, _MOST_GUESSES = 0.04, 4  # the share by which the best exposure may miss the planned one
 _FEW_POINTS = 60_000  # fewer than these would miss a small part's worst place by chance
@@ -105,4 +105,4 @@ def _points_a_cell(domain: Domain) -> int:
     points = (np.random.default_rng(0).random((4000, 3)) - 0.5) * extent
     near = np.mean(np.abs(domain.shape.depth(points.astype("f"), domain.reach)[0]) < domain.reach)
     cells = near * domain.cell_count + 1
-    return int(max(np.clip(domain.samples / cells, 1, 8), min(_FEW_POINTS / cells, 32)))
+    return int(max(np.clip(domain.samples / cells, 1, FULL_CELL), min(_FEW_POINTS / cells, 32)))

@@ -15,7 +15,8 @@ from .regions import RegionTally
 from .simulated import Probed, Simulated
 
 _SUSPECTS, _NEIGHBOURS, _STENCILS = 1500, 10, 509
-_SEARCH_WIDTH = 0.8  # cells
+_SEARCH_WIDTH, _CLIMB = 0.8, (0.6, 0.3, 0.1)  # cells
+FULL_CELL = 8  # points. A large part has fewer in each.
 _BINS = 4096
 _FOR_REGIONS = 50_000  # the least number of points inside the part, in each slab
 _CONTENDERS = 200_000  # on each side, over all slabs
@@ -74,7 +75,9 @@ class Tally:
         found = self._probed(Sample.joined([near, domain.held_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
         self._widen(on_host(held))
-        self._note(found[_worst(near.depths, found.worst, most)])
+        for width in _CLIMB if each >= FULL_CELL else ():
+            found = Probed.joined([found, self._climbed(found, doses, width, random)])
+        self._note(found[_worst(found.sample.depths, found.worst, most)])
         for probed in map(on_host, (every[inner], found, held) if domain.parts else ()):
             owners, inside = domain.part_of(probed.sample.points), probed.sample.depths > 0
             np.minimum.at(self._by_part[:, 0], owners[inside], probed.worst[inside])
@@ -85,6 +88,14 @@ class Tally:
         some = _contending(sample.depths[inner], worst[inner], ceil(share * _CONTENDERS), for_order)
         self._contenders.append(on_host(Probed.joined([every[inner[some]], found, held])))
         self._count_regions(every[:counted], volumes, doses, random)
+
+    def _climbed(
+        self, start: Probed, doses: Doses, width: float, random: np.random.Generator
+    ) -> Probed:
+        """Neighbours of the worst. A small part has few bad places, and each must be found well."""
+        suspects = _worst(start.sample.depths, start.worst, _SUSPECTS // 4)
+        near = self._around(start.sample, suspects, random, width)
+        return self._probed(self._domain.limited(near), doses)
 
     def _count_regions(
         self, counted: Probed, volumes: Array, doses: Doses, random: np.random.Generator
@@ -111,10 +122,16 @@ class Tally:
         for volumes, bin_of in zip(self._volumes, bins, strict=True):
             volumes += on_host(np.bincount(bin_of, weights, 2 * _BINS)).reshape(2, _BINS)
 
-    def _around(self, every: Sample, suspects: Array, random: np.random.Generator) -> Array:
+    def _around(
+        self,
+        every: Sample,
+        suspects: Array,
+        random: np.random.Generator,
+        width: float = _SEARCH_WIDTH,
+    ) -> Array:
         """Neighbours go by a suspect's number, not its rank, so like patterns get like verdicts."""
         domain, none = self._domain, np.zeros((_STENCILS, _NEIGHBOURS, 3), "f")
-        stencils = beside(suspects, domain.jittered(none, _SEARCH_WIDTH * domain.step, random))
+        stencils = beside(suspects, domain.jittered(none, width * domain.step, random))
         return (every.points[suspects][:, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
 
     def _note(self, probed: Probed) -> None:

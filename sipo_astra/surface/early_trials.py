@@ -6,7 +6,7 @@ from ..pdhg.restarts import CHECK_EVERY
 from .far_limits import draw_far
 from .program import margin_of
 from .schedule import SurfaceSchedule
-from .search import Trial
+from .search import SIMULATED_LOSS, Trial
 from .state import FINISHING, SETTLED
 
 
@@ -45,7 +45,7 @@ class NoiseTrial(EarlyTrial):
         schedule, state = self.schedule, self.state
         trial = self._tried(*state.doses.extremes[:2])
         is_short = trial.window < schedule.wanted_of_print(schedule.window)
-        state.searches.note_early_trial(trial.window, is_short, schedule.goal.gap)
+        state.searches.note_early_trial(trial.window, is_short, SIMULATED_LOSS)
         if is_short and state.searches.may_retry:
             schedule.go_on_after(trial)
         state.searches.note_pass(state.work)

@@ -238,15 +238,14 @@ class Searches(Saved):
         has_tries = self.trials < _MOST_ROUNDS and self.idle_trials < _MOST_IDLE_TRIALS
         return has_tries and not self.is_past_best
 
-    def note_early_trial(self, window: float, is_short: bool, gap: float) -> None:
+    def note_early_trial(self, window: float, is_short: bool, noise: float) -> None:
         """One that is short of the solved window, and of an earlier print, is past its best.
 
-        One that is far short of that print has found a new bad place, which a limit can mend.
+        One that drops by more than the `noise` has found a new bad place, which a limit can mend.
         """
-        has_dropped = window < self.best_trial * (1 - gap / 2)
-        self.idle_trials = self.idle_trials + 1 if has_dropped else 0
-        is_level = window <= self.best_trial and not has_dropped
-        self.is_past_best = is_short and (is_level or not self.may_retry)
+        self.idle_trials = self.idle_trials + 1 if window <= self.best_trial else 0
+        is_level = self.best_trial * (1 - noise) <= window <= self.best_trial
+        self.is_past_best = (is_short and is_level) or not self.may_retry
         self.best_trial = max(self.best_trial, window)
 
     def note_trial(self, window: float, wanted: float, gap: float) -> None:

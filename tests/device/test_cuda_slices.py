@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
+import trimesh
 
 import sipo_astra as sipo
 from sipo_astra.device.communicator import Communicator
@@ -12,7 +13,11 @@ from sipo_astra.job.settings import Budget
 from sipo_astra.operators.points.operator import PointOperator
 from sipo_astra.pdhg.iteration import Pdhg
 from sipo_astra.printing import exposure_plan
+from sipo_astra.run import surface_method
+from sipo_astra.run.backend_choice import open_gpu
 from sipo_astra.run.hardware import Hardware
+from sipo_astra.setup.memory import MemoryPlan
+from sipo_astra.surface import far_limits, sampling
 from sipo_astra.surface.phases.fitting import Fitting
 from tests.support import fake_cupy, reference
 from tests.support.fake_cupy import launches, transfers
@@ -101,8 +106,44 @@ def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
     # This lamp is too weak for the time that was asked, so the plan simulates the print anew.
     lamp = {"intensity": 2, "resin_dose": 100, "print_seconds": 20}
     job = {"printer": "opencal", "voxel_size": 1.28, "angles": 24, "max_iterations": 40}
-    result = sipo.slice(np.ones((3, 4, 4)), tmp_path, **job, **lamp)
+    trimesh.creation.box((5.12, 5.12, 3.84)).export(part := tmp_path / "box.stl")
+    result = sipo.slice(part, tmp_path, **job, **lamp)
     assert plans and set(on_host) == {"sipo_astra.printing.spot_check"}
     assert list(tmp_path.glob("*.mp4")) and (tmp_path / "report.html").exists()
     count, moved = np.subtract((transfers.arrays, transfers.bytes), before)
-    assert result.exposure and count < 600 and moved < 64 << 20  # most of it tables, and the plan
+    assert result.exposure and count < 400 and moved < 56 << 20  # most of it tables, and the plan
+
+
+def _with_slabs(monkeypatch, tmp_path):
+    plan = MemoryPlan(24, 24, 1 << 30)
+    monkeypatch.setattr(surface_method, "plan_surface_memory", lambda *_: plan)
+    return np.stack([ell(10)] * 40), {}
+
+
+def _with_far_draws(monkeypatch, tmp_path):
+    monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)
+    monkeypatch.setattr(far_limits, "most_filled", lambda _: 600)
+    trimesh.creation.box((5, 4, 3)).export(tmp_path / "box.stl")
+    return tmp_path / "box.stl", {"voxel_size": 1, "vial_diameter": 17}
+
+
+def _with_several_doses(monkeypatch, tmp_path):
+    return reference.disc(26, 10) * np.where(np.arange(26) < 13, 0.5, 0.7), {"least_dose": 0.9}
+
+
+@pytest.mark.parametrize("make", [_with_slabs, _with_far_draws, _with_several_doses])
+def test_a_gpu_resumes_a_slice_to_the_window_of_the_cpu(gpu, monkeypatch, tmp_path, make):
+    part, job = make(monkeypatch, tmp_path)
+    job |= {"angles": 16, "gap": 0.1, "report": False}
+    wanted = sipo.slice(part, backend="cpu", **job)
+    sipo.slice(part, tmp_path / "out", backend="cuda", max_iterations=30, **job)
+    found = sipo.resume(tmp_path / "out", backend="cuda", max_iterations=None)
+    assert (found.backend, found.status) == ("cuda", "optimal")
+    assert found.window <= wanted.window_bound and wanted.window <= found.window_bound
+
+
+def test_a_limit_on_cupys_memory_counts_as_the_cards(doubles):
+    pool = doubles().cupy.get_default_memory_pool()
+    backend = open_gpu(None)[0]
+    pool.get_limit = lambda: 1 << 20
+    assert backend.free_bytes() == 1 << 20

@@ -43,7 +43,7 @@ def sliced(folder, height, printer, ring=1.1, **settings):
 def rebuilt(folder, height, ring=1.1, hand=1, **optics):
     """On the tolerance's two surfaces, and all through the resin."""
     random, centres, depth = np.random.default_rng(0), balls(height, ring), depth_in(height, ring)
-    ways = random.normal(size=(round(500 * height), 3))
+    ways = random.normal(size=(round(1500 * height), 3))
     chosen = centres[random.integers(len(centres), size=len(ways))]
     reach = chosen[:, 3] + 1.0001 * PIXEL * random.choice([-1, 1], len(ways))
     near = chosen[:, :3] + ways * (reach / np.linalg.norm(ways, axis=1))[:, None]

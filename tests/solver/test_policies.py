@@ -12,7 +12,7 @@ from sipo_astra.pdhg.safeguard import Safeguard
 from sipo_astra.pdhg.termination import Termination
 from sipo_astra.physics.resin.curve import Resin
 from sipo_astra.store.hdf import get_tree, put_tree
-from sipo_astra.surface.state import FitState, Multipliers
+from sipo_astra.surface.state import FitState, Multipliers, Searches
 from sipo_astra.voxels import levels
 from sipo_astra.voxels.acceptance import Acceptance
 from sipo_astra.voxels.bounds import Incumbent, Polishing
@@ -143,3 +143,15 @@ def test_the_fits_threshold_moves_towards_the_side_that_presses(floor, margin, f
         fit.move_threshold(slopes, 1.0)
     assert fit.threshold == pytest.approx(last)
     assert FitState.restored(fit.state()).threshold == fit.threshold
+
+
+@pytest.mark.parametrize(
+    ("windows", "last"),
+    [([1.1, 1.14, 1.13, 1.2], 2), ([1.14, 1.05, 1.15, 1.15], 3), ([1.14, 1.0, 1.0, 1.0, 1.2], 3)],
+)
+def test_a_noisy_job_ends_on_a_level_print_and_mends_one_that_drops(windows, last):
+    searches, ended = Searches(), []
+    for window in windows:
+        searches.note_early_trial(window, is_short=True, noise=0.02)
+        ended.append(searches.is_past_best)
+    assert ended.index(True) == last

@@ -232,6 +232,22 @@ def test_evaluate_sets_a_bound_only_beside_patterns_that_it_holds_for(sliced):
     assert not fewer["bound_holds"] and fewer["gap"] is None
 
 
+def test_a_backend_that_misjudges_the_worst_limit_does_not_fool_the_audit(monkeypatch):
+    job, doses = {"angles": 24, "max_iterations": 40}, Slab.doses
+    honest, deliver = sipo.slice(ell(), **job), surface_method.SurfaceMethod.deliver
+
+    def shuffled(slab, patterns):
+        found = doses(slab, patterns)
+        return found if patterns.dtype == np.float64 else found[:, ::-1]
+
+    def misled(*given):
+        monkeypatch.setattr(Slab, "doses", shuffled)
+        return deliver(*given)
+
+    monkeypatch.setattr(surface_method.SurfaceMethod, "deliver", misled)
+    assert sipo.slice(ell(), **job).window == pytest.approx(honest.window, rel=1e-9)
+
+
 def test_like_patterns_get_like_verdicts(sliced):
     noise = np.random.default_rng(0).normal(1, 1e-3, (3, *sliced.projections.shape))
     verdicts = [sipo.evaluate(sliced.projections * own, against=sliced) for own in noise]
@@ -326,11 +342,13 @@ def test_a_slice_that_draws_far_points_keeps_no_simulation_while_it_goes_on(far_
         lambda *a: held.append(curing._fields.cache_info().currsize) or run(*a),
     )
     monkeypatch.setattr(
-        schedule, "learn_from", lambda *a: held.clear() or search.learn_from(*a) or held.append(0)
+        schedule,
+        "learn_from",
+        lambda *a: held.clear() or search.learn_from(*a) or held.append(None),
     )
     curing.forget_tables()
     sipo.slice(two_balls, **BALLS)
-    assert 1 < len(held) < 12 and not any(held)
+    assert held[0] is None and set(held[1:]) == {0}
 
 
 def test_a_slice_that_draws_far_points_resumes_bit_for_bit(far_draws, monkeypatch, tmp_path):

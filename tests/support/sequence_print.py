@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-PRINTERS = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0)  # the lens's blur and the axis's error, in pixels
+# The lens's blur and the axis's error, in pixels.
+PRINTERS = (0.3, 0.0), (0.5, 1.0), (0.5, -1.0), (0.3, 1.0), (0.3, -1.0)
 FINER, INSTANTS, POLYMER = 4, (-1 / 3, 0, 1 / 3), 0.1
 
 
