@@ -179,7 +179,7 @@ def oxygen(options: Namespace) -> None:
 def _picture(patterns: Path, mesh: Path) -> Image.Image:
     """At its best exposure, on the printer whose axis is off."""
     model = model_of_job(make_job(mesh, ARENA | {"formulation": "surface"}))
-    printed = _shown(patterns, model).simulated(model.conditions, model.gel_dose)
+    printed = _shown(patterns, model).simulated(model.host, model.conditions, model.gel_dose)
     box = trimesh.load(mesh).bounds / ARENA["voxel_size"] + np.array([[-4], [4]])
     grid = PrintGrid.over(box, model.domain, 10**7, 0.5)
     volume = print_volume(printed.curing, model.domain, printed.threshold, grid, 3)

@@ -287,22 +287,21 @@ def _add_files(result: Result, report: bool, watcher: Watcher, overwrite: bool) 
     played, page = played_files(folder, result._job), folder / REPORT
     with folders.locked(folder), ThreadPoolExecutor(1) as helper:
         ledger, drawn = folders.ledger_of(folder), None
-        if report and not (page.is_file() and folders.is_own_report(page)):
+        if report := report and not (page.is_file() and folders.is_own_report(page)):
             from ..outputs.report.writing import Report  # its libraries are slow to import
-
-            _ = result._inputs, result.projections  # both threads need them
-            drawn = helper.submit(Report, result)  # while the encoder works
         if name and result.summary["limits_met"] and len(ledger.holds(played)) < len(played):
             from ..outputs.export import write_played_file
 
             folders.claim_derived(folder, played, overwrite)
             watcher.show(Status(f"writing {name}", *figures))
+            _ = result._inputs, result.projections  # both threads need them
+            drawn = helper.submit(Report, result) if report else None  # while the encoder works
             for line in write_played_file(result, folder / name, ledger):
                 watcher.say(line)
-        if drawn:
+        if report:
             claim([page], overwrite)
             watcher.show(Status("writing the report", *figures))
-            drawn.result().write(page)
+            (drawn.result() if drawn else Report(result)).write(page)
 
 
 def _job(target: Any, settings: dict[str, Any], astra: Any, tigre: Any) -> Job:

@@ -75,7 +75,9 @@ class Tally:
         found = self._probed(Sample.joined([near, domain.held_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
         self._widen(on_host(held))
-        for width in _CLIMB if each >= FULL_CELL else ():
+        scene = self._printers.scene
+        is_exact = scene.is_plain and not scene.inserts  # or a climb would find the tables' errors
+        for width in _CLIMB if is_exact and each >= FULL_CELL else ():
             found = Probed.joined([found, self._climbed(found, doses, width, random)])
         self._note(found[_worst(found.sample.depths, found.worst, most)])
         for probed in map(on_host, (every[inner], found, held) if domain.parts else ()):

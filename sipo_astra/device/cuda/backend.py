@@ -105,7 +105,7 @@ class CudaBackend(Backend):
 
     def repeated(self, work: Callable[[], object], size: int) -> Callable[[], object]:
         has_room = self._unpooled_bytes() > _GRAPH_BYTES + _GRAPH_BYTES_A_PIXEL * size
-        return self._graphs.repeated(work) if has_room else work
+        return self._graphs.repeated(work) if has_room else self.fft.keeping_plans()(work)
 
     def keep_fft_plans(self, most: int) -> None:
         self.fft.most_bytes = most

@@ -22,6 +22,7 @@ class PlannedFft:
 
     @contextmanager
     def keeping_plans(self) -> Iterator[None]:
+        """A graph uses plans without holding them."""
         most, self.most_bytes = self.most_bytes, sys.maxsize
         try:
             yield

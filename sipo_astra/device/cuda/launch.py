@@ -9,7 +9,8 @@ _BLOCK = 256
 
 
 def kernel_source() -> str:
-    return files(__package__).joinpath("kernels.cu").read_text(encoding="utf-8")
+    paths = (files(__package__) / f"{name}.cu" for name in ("kernels", "rings", "meshes"))
+    return "".join(path.read_text(encoding="utf-8") for path in paths)
 
 
 class Launcher:
