@@ -50,7 +50,7 @@ def test_cupy_has_all_that_its_double_has():
     assert {name for name in vars(fake_cupy.PlanCache) if name[0] != "_"} <= set(dir(plans))
     assert all(hasattr(cupy.cuda, name) for name in vars(double.cuda))
     assert set(vars(double.cuda.MemoryPool())) <= set(dir(cupy.cuda.MemoryPool))
-    assert set(vars(double.random)) <= set(dir(cupy.random))
+    assert all(hasattr(cupy.random, name) for name in vars(double.random))
     assert cupy.cuda.memory.OutOfMemoryError.__module__.startswith("cupy")
     assert {*fake_cupy.FUNCTIONS, "RawModule", "get_default_memory_pool"} <= set(dir(cupy))
     assert {*fake_cupy.METHODS, "T", "get"} <= set(dir(cupy.ndarray))
