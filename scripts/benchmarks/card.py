@@ -5,17 +5,17 @@ from argparse import Namespace
 from typing import Any
 from unittest.mock import patch
 
+from .commands import LAMP
 from .common import row, solve
 from .peers import drtvam_on_the_real_job
 from .prints import real_job
-from .scenes import TRUE_PRINTER, drtvam_seconds, prepared
+from .scenes import TRUE_PRINTER, drtvam_seconds, job_files, prepared
 
-_LAMP = "--intensity", 10, "--resin-dose", 100
 _SMALL_CARD = 11 << 30  # bytes of arrays. CUDA itself takes most of another GiB.
 
 
 def _sliced(options: Namespace, name: str, *words: object) -> dict[str, Any]:
-    done = solve(options, *words, *_LAMP, "--backend", "cuda", verb="slice", report=True)
+    done = solve(options, *words, *LAMP, "--backend", "cuda", verb="slice", report=True)
     simulated = done["simulated"]
     windows = done["window"], done["window_bound"], simulated["even_window"], simulated["window"]
     ending = done["status"], done["iterations"], *windows, simulated["wrong"]
@@ -46,7 +46,7 @@ def real(options: Namespace) -> None:
 def jobs(options: Namespace) -> None:
     """Run it twice, so that both programs have their kernels."""
     row("job", "status", "simulated", "seconds", "Dr.TVAM's", "we take of its time")
-    for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
+    for path in job_files(options):
         job = prepared(path, options)
         done = solve(options, job, *TRUE_PRINTER, "--backend", "cuda", verb="slice")
         took, ending = drtvam_seconds(options, job), (done["status"], done["simulated"]["window"])

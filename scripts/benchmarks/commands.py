@@ -8,6 +8,8 @@ import numpy as np
 from .common import TARGETS, in_pairs, mesh_of, row, solve
 from .prints import real_job
 
+LAMP = "--intensity", 10, "--resin-dose", 100
+
 
 def _timed(name: str, done: dict[str, Any]) -> None:
     simulated = done["simulated"]
@@ -19,9 +21,8 @@ def the_real_job(options: Namespace) -> None:
     """The README's command, to its video and its report; and the same with larger voxels."""
     row("job", "grid", "status", "window", "simulated", "wrong", "seconds", "pairs", "MiB")
     job = mesh_of(options), "--printer", "opencal", "--fit", "--diffusion", 0.00015
-    lamp = "--intensity", 10, "--resin-dose", 100
     for size in (4 * options.pixel, options.pixel):
-        done = solve(options, *job, *lamp, "--voxel-size", size, verb="slice", report=True)
+        done = solve(options, *job, *LAMP, "--voxel-size", size, verb="slice", report=True)
         _timed(f"{size:g} mm", done)
 
 

@@ -37,6 +37,10 @@ np.savez(sys.argv[3], part=part > 0, dose=dose)
 _RAYS = 2e7  # of a render
 
 
+def job_files(options: Namespace) -> list[Path]:
+    return [path for folder in options.jobs for path in sorted(folder.rglob("*.json"))]
+
+
 def drtvam_jobs(options: Namespace) -> None:
     row(
         "job",
@@ -51,7 +55,7 @@ def drtvam_jobs(options: Namespace) -> None:
         "judged window" if options.scene_judge else "voxels right",
         "verdict",
     )
-    for path in (path for folder in options.jobs for path in sorted(folder.rglob("*.json"))):
+    for path in job_files(options):
         name = f"{path.parent.name}/{path.stem}"
         try:
             _one_job(options, name, prepared(path, options))

@@ -55,8 +55,10 @@ def write_video(
                 _encode(folder / "second.mp4", dark, frame._replace(corner=(0, 0)), rate),
             )
             runs, rest = divmod(ceil(dark_seconds), _DARK_RUN)
-            run = "run.mp4", _join(folder / "run.mp4", [second] * _DARK_RUN, folder, rate)
-            parts += [run] * runs + [second] * rest
+            if runs:
+                frames = _join(folder / "run.mp4", [second] * _DARK_RUN, folder, rate)
+                parts += [("run.mp4", frames)] * runs
+            parts += [second] * rest
         _join(path, parts, folder, rate)
 
 

@@ -63,8 +63,8 @@ class FrameOrder:
         heights = simulated.contenders.sample.points[:, 2]
         slabs = heights // max(8, _VOXELS_A_SLAB // (2 * printers.radius) ** 2)
         for slab in tracked("planning the exposure", np.unique(slabs)):
-            span = float(heights[slabs == slab].min()), float(heights[slabs == slab].max())
-            members = xp.asarray(np.flatnonzero(slabs == slab))
+            own = np.flatnonzero(slabs == slab)
+            span, members = (float(heights[own].min()), float(heights[own].max())), xp.asarray(own)
             parts[..., members] = curing.light_between(span).in_parts(points[members], shares)
         if (dry := printers.dry(points)) is not None:
             parts = np.where(dry, parts[:, :1], parts)

@@ -205,8 +205,8 @@ def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:
         most = min(most, int(free / needs.per_slice_on_device))
     most = min(most, max(least, needs.most)) * ranks.size
     capacity = min(count, most, max(least * ranks.size, needs.usual))
-    needed = fixed + -(-capacity // ranks.size) * on_host
-    on_device = -(-capacity // ranks.size) * needs.per_slice_on_device
+    per_rank = -(-capacity // ranks.size)
+    needed, on_device = fixed + per_rank * on_host, per_rank * needs.per_slice_on_device
     return MemoryPlan(capacity, most, allowed - needed, needed, on_device)
 
 

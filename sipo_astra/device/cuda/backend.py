@@ -1,4 +1,4 @@
-"""The engine's operations as launches on the default stream. None of them waits for the device."""
+"""The engine's operations as launches on the current stream. None of them waits for the device."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
