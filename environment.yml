@@ -12,7 +12,6 @@ dependencies:
   - cupy>=14
   - charset-normalizer>=3.4
   - click>=8.1
-  - ducc0>=0.38
   - filelock>=3.30
   - h5py>=3.11
   - imageio-ffmpeg>=0.6

@@ -24,7 +24,6 @@ requirements:
     - python >=3.11
     - charset-normalizer >=3.4
     - click >=8.1
-    - ducc0 >=0.38
     - filelock >=3.30
     - h5py >=3.11
     - imageio-ffmpeg >=0.6

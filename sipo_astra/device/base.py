@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, DeviceArray, runs, span_or_first
 from .meshes import MeshKernels
 from .rings import RingSynthesis, RingTable
+from .spectra import ArrayFoldedFft, EvenViews, FoldedFft
 from .views import Views
 
 Item = TypeVar("Item")
@@ -328,6 +329,9 @@ class Backend(ABC):
     @abstractmethod
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
         """For spectra with so many columns."""
+
+    def folded_fft(self, views: EvenViews, dtype: type) -> FoldedFft:
+        return ArrayFoldedFft(views, self.xp, self.fft, self.cached_values)
 
     def matmul(self, left: DeviceArray, right: DeviceArray, out: DeviceArray = None) -> DeviceArray:
         """For work that may be `repeated`. Each is a matrix, or a stack of them."""

@@ -7,6 +7,16 @@ from typing import Any
 
 import numba
 
+_jit: Any = numba.njit  # its types lack the options used here
+# For a kernel's helpers. Without reference counts and wrappers, they compile in half the time.
+inlined = _jit(
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    error_model="numpy",
+    forceinline=True,
+)
+
 
 def kernel(**options: Any) -> Callable[[Any], Any]:
     """`numba.njit`, which raises if it is asked for a cache and finds no folder to write to."""

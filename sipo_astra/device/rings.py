@@ -1,5 +1,6 @@
-"""From the patterns' spectrum to samples on a band of rings, and back, in array operations."""
+"""From the patterns' spectrum to samples on a band of rings, and back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import ModuleType
@@ -39,14 +40,27 @@ class RingTable:
             start += length
 
 
-class RingSynthesis:
+class RingSynthesis(ABC):
     """A spectrum is complex (harmonic, column, layer). Values are real (sample, row, layer)."""
 
+    @abstractmethod
+    def values(self, table: RingTable, spectrum: DeviceArray) -> DeviceArray:
+        """They hold until this thread's next call."""
+
+    @abstractmethod
+    def room(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
+        """For values, until this thread's next call."""
+
+    @abstractmethod
+    def add_transposed(self, table: RingTable, values: DeviceArray, spectrum: DeviceArray) -> None:
+        """Half the transpose of `values`, where a harmonic counts once. It may spoil them."""
+
+
+class ArrayRings(RingSynthesis):
     def __init__(self, xp: ModuleType, fft: Any, cached_values: int) -> None:
         self._xp, self._fft, self._cached_values = xp, fft, cached_values
 
     def values(self, table: RingTable, spectrum: DeviceArray) -> DeviceArray:
-        """They hold until this thread's next call."""
         xp, real, (count, rows, _) = self._xp, spectrum.real.dtype, table.entries.shape
         harmonics = xp.empty((table.samples // 2 + 1, rows, spectrum.shape[2]), spectrum.dtype)
         harmonics[count:] = 0
@@ -59,11 +73,9 @@ class RingSynthesis:
         return self._fft.irfft(harmonics, table.samples, axis=0, norm="forward")
 
     def room(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
-        """For values, until this thread's next call."""
         return self._xp.empty(shape, dtype)
 
     def add_transposed(self, table: RingTable, values: DeviceArray, spectrum: DeviceArray) -> None:
-        """Half the transpose of `values`, where a harmonic counts once. It may spoil them."""
         xp, real = self._xp, values.dtype
         harmonics = xp.ascontiguousarray(self._fft.rfft(values, axis=0)[: len(table.entries)])
         harmonics[0] *= 0.5

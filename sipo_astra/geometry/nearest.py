@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from ..arrays import Array
-from ..device.compiling import kernel
+from ..device.compiling import inlined, kernel
 from ..device.cpu.lanes import (
     add,
     divide,
@@ -24,14 +24,6 @@ from ..device.cpu.lanes import (
 )
 from ..device.meshes import BRANCHES, MOST_LEVELS, BoxTree
 
-_jit: Any = numba.njit  # its types lack the options used here
-_helper = _jit(
-    error_model="numpy",
-    _nrt=False,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    forceinline=True,
-)
 _FAR = 1e18  # where the boxes of missing branches lie; its square is still a float32
 _TAKEN = np.int32(2**31 - 1)
 
@@ -100,12 +92,12 @@ def _nearest(points: Array, tree: Any, reach: float, scratch: Any, out: Array) -
         out[i, 0], out[i, 1], out[i, 2] = offset
 
 
-@_helper
+@inlined
 def _least(keys: Array, level: int) -> int:
     return least_with_lane(load_wide(keys, level * BRANCHES))  # type: ignore[no-any-return]
 
 
-@_helper
+@inlined
 def _measure_boxes(boxes: Array, node: int, point: Any, squares: Array, level: int) -> None:
     total = zero = splat_wide(boxes, 0)
     for axis in range(3):
@@ -116,7 +108,7 @@ def _measure_boxes(boxes: Array, node: int, point: Any, squares: Array, level: i
     store_wide(squares, level * BRANCHES, total)
 
 
-@_helper
+@inlined
 def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> None:
     """The squared distances of its triangles, as in `_from_triangle`, in single precision."""
     at, zero = 9 * BRANCHES * number, splat_wide(leaves, 0)
@@ -134,7 +126,7 @@ def _measure_leaf(leaves: Array, number: int, point: Any, squares: Array) -> Non
     store_wide(squares, MOST_LEVELS * BRANCHES, add(over, beside))
 
 
-@_helper
+@inlined
 def _to_edge(p: Any, a: Any, ends: Any) -> Any:
     zero, one, tiny = ends
     share = minimum(maximum(divide(_dot(p, a), add(_dot(a, a), tiny)), zero), one)
@@ -142,23 +134,23 @@ def _to_edge(p: Any, a: Any, ends: Any) -> Any:
     return _dot(way, way)
 
 
-@_helper
+@inlined
 def _vector(leaves: Array, at: int) -> Any:
     x, y = load_wide(leaves, at), load_wide(leaves, at + BRANCHES)
     return x, y, load_wide(leaves, at + 2 * BRANCHES)
 
 
-@_helper
+@inlined
 def _less(a: Any, b: Any) -> Any:
     return subtract(a[0], b[0]), subtract(a[1], b[1]), subtract(a[2], b[2])
 
 
-@_helper
+@inlined
 def _dot(a: Any, b: Any) -> Any:
     return multiply_add(a[0], b[0], multiply_add(a[1], b[1], multiply(a[2], b[2])))
 
 
-@_helper
+@inlined
 def _cross(a: Any, b: Any) -> Any:
     return _less(
         (multiply(a[1], b[2]), multiply(a[2], b[0]), multiply(a[0], b[1])),
@@ -166,7 +158,7 @@ def _cross(a: Any, b: Any) -> Any:
     )
 
 
-@_helper
+@inlined
 def _from_triangle(leaves: Array, index: int, point: Any) -> tuple[float, float, float]:
     """A triangle is a corner and its two edges a and b. Its nearest point is at s a + t b."""
     k, j, wide = numba.uint64(index // BRANCHES), numba.uint64(index % BRANCHES), np.float64

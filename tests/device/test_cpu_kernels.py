@@ -5,24 +5,46 @@ import threading
 import numpy as np
 import pytest
 
+from sipo_astra.arrays import even_runs
 from sipo_astra.device.base import Depletion
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.device.cpu.hartley import hartley, plan_for
 from sipo_astra.device.rings import RingTable
+from sipo_astra.device.spectra import EvenViews
 from sipo_astra.physics.resin.chemistry import Columns
 
 
-@pytest.mark.parametrize("count", [1, 2, 15, 16, 49, 90, 375, 480])
+@pytest.mark.parametrize("count", [1, 2, 15, 16, 49, 77, 90, 375, 480])
 @pytest.mark.parametrize("columns", [5, 32, 77])
-def test_the_fft_is_numpys(count, columns):
-    fft, random = CpuBackend(1).fft, np.random.default_rng(count)
-    values = random.normal(size=(count, 2, columns)).astype("f")[:, 0]
-    terms = fft.rfft(values, axis=0)
-    assert terms.dtype == np.complex64
-    np.testing.assert_allclose(terms, np.fft.rfft(values, axis=0), atol=1e-5 * count**0.5)
-    terms *= 1 + 2j  # the mean's imaginary part must be ignored
-    wanted = np.fft.irfft(terms, count, axis=0, norm="forward")
-    found = fft.irfft(terms, count, axis=0, norm="forward")
-    np.testing.assert_allclose(found, wanted, atol=1e-5 * count)
+def test_the_hartley_transform_is_that_of_numpys_fft(count, columns):
+    values = np.random.default_rng(count).normal(size=(count, columns + 5)).astype("f")
+    wanted, terms = values.copy(), np.fft.fft(values[:, 2:-3], axis=0)
+    wanted[:, 2:-3] = terms.real - terms.imag
+    values[:, -3:] = wanted[:, -3:] = np.nan  # the lines beside them must not be read
+    hartley(values, 2, columns + 2, plan_for(count))
+    np.testing.assert_allclose(values, wanted, atol=1e-5 * count**0.5)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_folded_fft_in_place_equals_that_of_array_operations(seed):
+    random, backend = np.random.default_rng(seed), CpuBackend(1)
+    angles, columns, layers = (int(random.integers(1, most)) for most in (30, 24, 90))
+    views, found = EvenViews(angles, columns, mirrored=bool(seed % 2)), []
+    patterns = random.normal(size=(angles, columns, layers))
+    spectra = random.normal(size=(1 + seed % 3, angles // 2 + 1, 2 * views.pairs, 2 * layers))
+    for real, whole in ((np.float32, "F"), (np.float64, "D")):
+        fft, given = backend.folded_fft(views, real), patterns.astype(real)
+        stack, out = spectra.view(complex).astype(whole), np.full_like(given, np.nan)
+        spectrum = np.full_like(stack[0], np.nan)
+        for pairs in even_runs(views.pairs, 2):
+            fft.analyse(given, spectrum, pairs)
+            fft.synthesise(stack, out, pairs)
+        found.append((type(fft), spectrum, out))
+    assert found[0][0] is not found[1][0]
+    for single, double in zip(found[0][1:], found[1][1:], strict=True):
+        np.testing.assert_allclose(
+            single, double, atol=1e-5 * np.abs(double).max(), equal_nan=False
+        )
 
 
 @pytest.mark.parametrize("steps", [1, 8, 19])

@@ -15,7 +15,6 @@ from ...arrays import (
     even_runs,
     is_on_device,
     on_host,
-    runs,
 )
 from ..base import (
     BAND_COLUMNS,
@@ -37,15 +36,20 @@ from ..base import (
     Sampling,
     SparseRows,
 )
-from ..rings import RingSynthesis, RingTable
+from ..rings import ArrayRings, RingSynthesis, RingTable
+from ..spectra import EvenViews, FoldedFft
 from ..views import Views
 from . import products, sampling, scattered, updates
 from .depletion import STEPS_TOGETHER, deplete
+from .hartley import is_quick
 from .planes import blur, exchange
 from .projector import CpuProjector
+from .rings import InPlaceRings
+from .spectra import HartleyFoldedFft
 from .threads import ThreadPool, dealt, one_blas_thread, usable_cores
 
 _VALUES_WORTH_A_THREAD = 60_000
+_SHARES = 4  # for each thread, of rows that differ in length
 
 
 class CpuBackend(Backend):
@@ -61,7 +65,7 @@ class CpuBackend(Backend):
 
     @property
     def fft(self) -> Any:
-        from . import fft  # SciPy's is slow to import
+        from scipy import fft  # slow to import
 
         return fft
 
@@ -105,18 +109,21 @@ class CpuBackend(Backend):
         arrays = matrix.starts, matrix.columns, matrix.weights, given, out
         self.each(
             lambda rows: scattered.multiply_sparse(rows.start, rows.stop, *arrays),
-            runs(len(out), self.cached_values // out.shape[1]),
+            even_runs(len(out), _SHARES * self.workers),
         )
 
     def ring_table(self, table: RingTable) -> RingTable:
         return table
 
     def rings(self, columns: int, dtype: type) -> RingSynthesis:
-        from .rings import InPlaceRings  # its FFT is slow to import
-
         if dtype == np.float32 and columns >= products.ROWS:
             return InPlaceRings()
-        return RingSynthesis(np, self.fft, self.cached_values)
+        return ArrayRings(np, self.fft, self.cached_values)
+
+    def folded_fft(self, views: EvenViews, dtype: type) -> FoldedFft:
+        if dtype == np.float32 and is_quick(views.angles):
+            return HartleyFoldedFft(views)
+        return super().folded_fft(views, dtype)
 
     def multiply_banded(self, given: Array, band: Banded, out: Array, add: bool) -> None:
         if not products.suits(given, out, BAND_COLUMNS):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numba
 
-from ..compiling import kernel
+from ..compiling import inlined, kernel
 from .lanes import (
     WIDE,
     add,
@@ -20,7 +20,6 @@ from .lanes import (
     where_less,
 )
 
-_jit: Any = numba.njit  # its types lack the options used here
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 STEPS_TOGETHER = 8  # their bands of columns fit in the last cache
 
@@ -37,7 +36,7 @@ def deplete(state: Any, rate: Any, first: int, count: int) -> None:
                 _step(state, pair, rate, column, first + step)
 
 
-@_jit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+@inlined
 def _step(state: Any, pair: Any, rate: Any, column: int, step: int) -> None:
     (stock, after), wet, numbers, cells = pair, state.open, state.numbers, rate.shape[1]
     zero, tiny, limit = splat_wide(rate, 0), splat_wide(rate, 1e-6), splat_wide(rate, numbers[2])

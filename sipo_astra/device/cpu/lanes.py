@@ -80,15 +80,44 @@ load_wide, store_wide, splat_wide = accessors(WIDE)
 
 
 @intrinsic
+def load_some(_: Any, array: Any, index: Any, count: Any) -> _Lowered:
+    """As `load_wide`, but the lanes from `count` on are 0, and their memory is not read."""
+    lanes = Lanes(array.dtype, WIDE)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args[0], args[1], WIDE)
+        vector = context.get_value_type(lanes)
+        given = address, ir.IntType(32)(4), _first(builder, args[2]), ir.Constant(vector, None)
+        return _call(builder, f"llvm.masked.load.{_name(lanes)}.p0", vector, given)
+
+    return lanes(array, types.intp, types.intp), lower
+
+
+@intrinsic
+def store_some(_: Any, array: Any, index: Any, count: Any, value: Any) -> _Lowered:
+    """As `store_wide`, for the lanes before `count`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], args[1], WIDE)
+        is_whole = builder.icmp_signed(">=", args[2], args[2].type(WIDE))
+        with builder.if_else(is_whole, likely=True) as (whole, some):  # masks are slow on some CPUs
+            with whole:
+                builder.store(args[3], address, align=4)
+            with some:
+                given = args[3], address, ir.IntType(32)(4), _first(builder, args[2])
+                _call(builder, f"llvm.masked.store.{_name(value)}.p0", ir.VoidType(), given)
+
+    return types.void(array, types.intp, types.intp, value), lower
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> _Lowered:
     """Ask for array.flat[index] to be brought into the second cache. Any index is safe."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         word, bytes_ = ir.IntType(32), ir.IntType(8).as_pointer()
-        function_type = ir.FunctionType(ir.VoidType(), [bytes_, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
         address = builder.bitcast(_address(context, builder, array, *args), bytes_)
-        builder.call(function, [address, word(0), word(2), word(1)])
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, word(0), word(2), word(1)])
 
     return types.void(array, types.intp), lower
 
@@ -199,11 +228,9 @@ def least_with_lane(_: Any, keys: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0].type
         high = builder.and_(args[0], ir.Constant(vector, [-keys.count] * keys.count))
-        function_type = ir.FunctionType(vector.element, [vector])
         name = f"llvm.vector.reduce.smin.v{keys.count}i32"
-        least = cgutils.get_or_insert_function(builder.module, function_type, name)
         lanes = ir.Constant(vector, list(range(keys.count)))
-        return builder.call(least, [builder.or_(high, lanes)])
+        return _call(builder, name, vector.element, [builder.or_(high, lanes)])
 
     return types.int32(keys), lower
 
@@ -211,11 +238,7 @@ def least_with_lane(_: Any, keys: Any) -> _Lowered:
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> _Lowered:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0].type
-        name = f"llvm.fmuladd.v{left.count}f{left.dtype.bitwidth}"
-        function_type = ir.FunctionType(vector, [vector] * 3)
-        function = cgutils.get_or_insert_function(builder.module, function_type, name)
-        return builder.call(function, args)
+        return _call(builder, f"llvm.fmuladd.{_name(left)}", args[0].type, args)
 
     return left(left, right, total), lower
 
@@ -298,10 +321,23 @@ def take_ticket(_: Any, counter: Any) -> _Lowered:
 
 def _opaque(builder: Any, vector: Any) -> Any:
     name = f"llvm.arithmetic.fence.v{LANES}f{32 if vector.type.element == ir.FloatType() else 64}"
-    function_type = ir.FunctionType(vector.type, [vector.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, function_type, name), [vector]
-    )
+    return _call(builder, name, vector.type, [vector])
+
+
+def _first(builder: Any, count: Any) -> Any:
+    """A mask of so many lanes."""
+    counts = _splat(builder, builder.trunc(count, ir.IntType(32)), WIDE)
+    return builder.icmp_signed("<", ir.Constant(counts.type, list(range(WIDE))), counts)
+
+
+def _name(lanes: Lanes) -> str:
+    return f"v{lanes.count}f{lanes.dtype.bitwidth}"
+
+
+def _call(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    function_type = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    return builder.call(function, arguments)
 
 
 def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:

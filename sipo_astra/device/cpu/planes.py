@@ -8,12 +8,10 @@ from typing import Any
 import numba
 
 from ...arrays import Array
-from ..compiling import kernel
+from ..compiling import inlined, kernel
 from .lanes import LANES, load, multiply, multiply_add, splat, store, where_less
 
 _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
-_jit: Any = numba.njit  # its types lack the options used here
-_inlined = _jit(_nrt=False, no_cpython_wrapper=True, error_model="numpy", forceinline=True)
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 _USUAL_WIDTH = 4 * LANES  # as a constant, it unrolls the innermost loops
 
@@ -55,7 +53,7 @@ def exchange(
                     _plain(planes, volume, cells, voxel, shares, width, reading)
 
 
-@_inlined
+@inlined
 def _shares(like: Array, weights: Array, tap: int) -> Any:
     return (
         splat(like, weights[tap, 0]),
@@ -65,7 +63,7 @@ def _shares(like: Array, weights: Array, tap: int) -> Any:
     )
 
 
-@_inlined
+@inlined
 def _plain(
     planes: Array, volume: Array, cells: Any, voxel: int, shares: Any, width: int, reading: bool
 ) -> None:
@@ -82,7 +80,7 @@ def _plain(
             store(planes, cells[k] + z, multiply_add(shares[k], dose, load(planes, cells[k] + z)))
 
 
-@_inlined
+@inlined
 def _shadowed(
     planes: Array,
     stops: Array,

@@ -1,6 +1,6 @@
 """The rings' synthesis in one array for each thread, since fresh memory costs as much as an FFT.
 
-The harmonics are laid out as FFTPACK has them, so that they are transformed in place. Each matrix
+The harmonics are laid out as the Hartley transform has them, which works in place. Each matrix
 is kept in 16 bits, and is unpacked in the cache while the next is on its way there.
 """
 
@@ -8,14 +8,26 @@ import threading
 from math import prod
 from typing import Any
 
-import ducc0
 import numba
 import numpy as np
 
 from ...arrays import Array, aligned_zeros
 from ..compiling import kernel
 from ..rings import RingSynthesis, RingTable
-from .lanes import WIDE, deinterleave, interleave, load_wide, multiply, splat_wide, store_wide
+from .hartley import hartley, plan_for
+from .lanes import (
+    WIDE,
+    add,
+    deinterleave,
+    interleave,
+    load_some,
+    load_wide,
+    multiply,
+    splat_wide,
+    store_some,
+    store_wide,
+    subtract,
+)
 from .products import ROWS, STEP, WIDEST, product
 
 _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
@@ -31,8 +43,8 @@ class InPlaceRings(RingSynthesis):
         count, rows, _ = table.entries.shape
         values = self.room((table.samples, rows, spectrum.shape[2]), np.float32)
         _exchange(*_arguments(table, values, spectrum), False)
-        values[2 * count - 1 :] = 0
-        return ducc0.fft.r2r_fftpack(values, (0,), False, False, out=values)
+        values[count : len(values) - count + 1] = 0
+        return _transformed(values)
 
     def room(self, shape: tuple[int, ...], dtype: type) -> Array:
         if len(getattr(self._own, "room", ())) < prod(shape):
@@ -40,9 +52,12 @@ class InPlaceRings(RingSynthesis):
         return self._own.room[: prod(shape)].reshape(shape)
 
     def add_transposed(self, table: RingTable, values: Array, spectrum: Array) -> None:
-        ducc0.fft.r2r_fftpack(values, (0,), True, True, out=values)
-        values[0] *= 0.5
-        _exchange(*_arguments(table, values, spectrum), True)
+        _exchange(*_arguments(table, _transformed(values), spectrum), True)
+
+
+def _transformed(values: Array) -> Array:
+    hartley(values.reshape(len(values), -1), 0, values[0].size, plan_for(len(values)))
+    return values
 
 
 def _arguments(table: RingTable, values: Array, spectrum: Array) -> tuple[Any, ...]:
@@ -87,36 +102,35 @@ def _exchange(
 
 
 @_kernel
-def _scatter(harmonic: Array, m: int, even: int, sign: float, values: Array) -> None:
-    """A row's last vector spills into the next row, which is written after it."""
-    _, rows, layers = values.shape
-    for part in range(2 if m else 1):
-        for row in range(rows):
-            is_odd, at = row >= even, (max(2 * m - 1 + part, 0) * rows + row) * layers
-            is_second = is_odd != (part == 1)
-            factor = splat_wide(values, (-sign if is_odd else sign) if is_second else 1)
-            for layer in range(0, layers, WIDE):
-                source = row * harmonic.shape[1] + 2 * layer
-                pair = deinterleave(load_wide(harmonic, source), load_wide(harmonic, source + WIDE))
-                store_wide(values, at + layer, multiply(pair[1] if is_second else pair[0], factor))
+def _scatter(harmonic: Array, m: int, even: int, sign: Any, values: Array) -> None:
+    """h[m] is the real part less the imaginary one, and h[-m] their sum. An odd row is times i."""
+    (samples, rows, layers), signs = values.shape, splat_wide(values, sign)
+    ahead, back = m * rows * layers, (samples - m) * rows * layers
+    for row in range(rows):
+        for layer in range(0, layers, WIDE):
+            source, at = row * harmonic.shape[1] + 2 * layer, row * layers + layer
+            x, y = deinterleave(load_wide(harmonic, source), load_wide(harmonic, source + WIDE))
+            y = multiply(signs, y)
+            real, imaginary = (x, y) if row < even else (subtract(splat_wide(values, 0), y), x)
+            store_some(values, ahead + at, layers - layer, subtract(real, imaginary) if m else real)
+            if m:
+                store_some(values, back + at, layers - layer, add(real, imaginary))
 
 
 @_kernel
 def _gather(values: Array, m: int, even: int, sign: Any, harmonic: Array) -> None:
-    """The transpose of `_scatter`. The mean has no imaginary part."""
-    _, rows, layers = values.shape
-    real, imaginary, has_both = max(2 * m - 1, 0) * rows, 2 * m * rows, np.float32(m > 0)
+    """Half the transpose of `_scatter`."""
+    (samples, rows, layers), share = values.shape, np.float32(0.5 if m else 0.25)
+    ahead, back = m * rows * layers, (samples - m if m else 0) * rows * layers
+    shares, signed = splat_wide(values, share), splat_wide(values, share * sign)
     for row in range(rows):
-        if row < even:
-            ones, others, factors = real, imaginary, (np.float32(1), sign * has_both)
-        else:
-            ones, others, factors = imaginary, real, (has_both, -sign)
-        first, second = splat_wide(values, factors[0]), splat_wide(values, factors[1])
         for layer in range(0, layers, WIDE):
-            low, high = interleave(
-                multiply(first, load_wide(values, (ones + row) * layers + layer)),
-                multiply(second, load_wide(values, (others + row) * layers + layer)),
-            )
-            sink = row * harmonic.shape[1] + 2 * layer
+            sink, at = row * harmonic.shape[1] + 2 * layer, row * layers + layer
+            one = load_some(values, ahead + at, layers - layer)
+            other = load_some(values, back + at, layers - layer)
+            real, imaginary = add(one, other), subtract(other, one)
+            x, y = (real, imaginary) if row < even else (imaginary, real)
+            y = y if row < even else subtract(splat_wide(values, 0), y)
+            low, high = interleave(multiply(shares, x), multiply(signed, y))
             store_wide(harmonic, sink, low)
             store_wide(harmonic, sink + WIDE, high)

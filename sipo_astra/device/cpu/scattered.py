@@ -7,12 +7,25 @@ import numba
 import numpy as np
 
 from ...arrays import Array
-from ..compiling import kernel
-from .lanes import LANES, load, load_four, multiply_add, splat, splat_four, store, store_four
+from ..compiling import inlined, kernel
+from .lanes import (
+    LANES,
+    WIDE,
+    add,
+    load,
+    load_four,
+    load_some,
+    load_wide,
+    multiply_add,
+    splat,
+    splat_four,
+    splat_wide,
+    store,
+    store_four,
+    store_some,
+)
 
 _kernel = kernel(_nrt=False, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
-_jit: Any = numba.njit  # its types lack the options used here
-_inlined = _jit(_nrt=False, no_cpython_wrapper=True, error_model="numpy", forceinline=True)
 _BITS = 24
 _ONE = 1 << _BITS
 _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
@@ -22,26 +35,39 @@ _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 def multiply_sparse(
     first: int, last: int, starts: Array, columns: Array, weights: Array, given: Array, out: Array
 ) -> None:
-    """Three vectors at a time. The last ones of a row may overlap, which does no harm."""
+    """Four sums at a time: those of four vectors, or for a narrow row those of two entries too."""
     width = out.shape[1]
     for row in range(first, last):
         begin, end = _index(starts[row]), _index(starts[row + 1])
-        for lane in range(width if width < LANES else 0):
-            out[row, lane] = 0
-            for entry in range(begin, end):
-                out[row, lane] += weights[entry] * given[_index(columns[entry]), lane]
-        for lane in range(0, 0 if width < LANES else width, 3 * LANES):
-            a = min(lane, width - LANES)
-            b, c = min(a + LANES, width - LANES), min(a + 2 * LANES, width - LANES)
-            one = two = three = splat(out, 0)
-            for entry in range(begin, end):
-                weight, at = splat(out, weights[entry]), columns[entry] * width
-                one = multiply_add(weight, load(given, at + a), one)
-                two = multiply_add(weight, load(given, at + b), two)
-                three = multiply_add(weight, load(given, at + c), three)
-            store(out, row * width + a, one)
-            store(out, row * width + b, two)
-            store(out, row * width + c, three)
+        for lane in range(0, width, 4 * WIDE):
+            left, sink = width - lane, row * width + lane
+            a = b = c = d = splat_wide(out, 0)
+            if left <= WIDE:
+                for entry in range(begin, end):
+                    weight, at = splat_wide(out, weights[entry]), columns[entry] * width + lane
+                    a, b = multiply_add(weight, load_some(given, at, left), b), a
+                a = add(a, b)
+            elif left <= 2 * WIDE:
+                for entry in range(begin, end):
+                    weight, at = splat_wide(out, weights[entry]), columns[entry] * width + lane
+                    a = multiply_add(weight, load_wide(given, at), a)
+                    b = multiply_add(weight, load_some(given, at + WIDE, left - WIDE), b)
+            elif left <= 3 * WIDE:
+                for entry in range(begin, end):
+                    weight, at = splat_wide(out, weights[entry]), columns[entry] * width + lane
+                    a = multiply_add(weight, load_wide(given, at), a)
+                    b = multiply_add(weight, load_wide(given, at + WIDE), b)
+                    c = multiply_add(weight, load_some(given, at + 2 * WIDE, left - 2 * WIDE), c)
+            else:
+                for entry in range(begin, end):
+                    weight, at = splat_wide(out, weights[entry]), columns[entry] * width + lane
+                    a = multiply_add(weight, load_wide(given, at), a)
+                    b = multiply_add(weight, load_wide(given, at + WIDE), b)
+                    c = multiply_add(weight, load_wide(given, at + 2 * WIDE), c)
+                    d = multiply_add(weight, load_some(given, at + 3 * WIDE, left - 3 * WIDE), d)
+            for k, total in enumerate((a, b, c, d)):
+                if k * WIDE < left:
+                    store_some(out, sink + k * WIDE, left - k * WIDE, total)
 
 
 @_kernel
@@ -80,14 +106,14 @@ def exchange_lines(
             _sum_four(values, row * 4, lattice, (start, moves, light))
 
 
-@_inlined
+@inlined
 def _tap(at: int, height: int, across: int, lanes: int) -> tuple[int, Any]:
     """The first of a step's two cells, and the second's share."""
     share = np.float32(np.int32(at & (_ONE - 1))) * np.float32(1 / _ONE)
     return (at >> _BITS) * across + (max(height, 0) >> _BITS) * lanes, share
 
 
-@_inlined
+@inlined
 def _draw_four(values: Array, source: int, lattice: Array, course: Any) -> None:
     (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
     four = load_four(values, source)
@@ -101,7 +127,7 @@ def _draw_four(values: Array, source: int, lattice: Array, course: Any) -> None:
         at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
 
 
-@_inlined
+@inlined
 def _sum_four(values: Array, sink: int, lattice: Array, course: Any) -> None:
     (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
     one, other = load_four(values, sink), splat_four(values, 0)
@@ -114,7 +140,7 @@ def _sum_four(values: Array, sink: int, lattice: Array, course: Any) -> None:
     store_four(values, sink, multiply_add(splat_four(values, 1), one, other))
 
 
-@_inlined
+@inlined
 def _exchange(values: Array, source: int, lattice: Array, course: Any, drawing: bool) -> None:
     (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
     lanes = lattice.shape[3]

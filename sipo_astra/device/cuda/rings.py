@@ -40,6 +40,9 @@ class CudaRings(RingSynthesis):
         self._fft.along_first(pairs.view(np.complex64), inverse=True)
         return pairs[:, : rows * layers].reshape(table.samples, rows, layers)
 
+    def room(self, shape: tuple[int, ...], dtype: type) -> DeviceArray:
+        return self._xp.empty(shape, dtype)
+
     def add_transposed(self, table: RingTable, values: DeviceArray, spectrum: DeviceArray) -> None:
         (count, rows, _), layers = table.entries.shape, spectrum.shape[2]
         pairs = values.reshape(table.samples, -1)

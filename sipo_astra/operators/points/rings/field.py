@@ -6,6 +6,7 @@ import numpy as np
 
 from ....arrays import Array, DeviceArray
 from ....device.base import Backend
+from ....device.spectra import EvenViews
 from ....physics.light.scene import Scene
 from ...depths import principal_terms
 from ...printers import Printers
@@ -14,7 +15,7 @@ from ..base import Field, FieldOperator, Read, Span, Wanted, Write
 from ..filtered import FilteredMixing, FrameFilter, FrameMixing
 from ..heights import Heights, Terms, heights_for
 from .fans import channels_of, round_fan
-from .spectra import EvenViews, Spectra, TermSpectra
+from .spectra import Spectra, TermSpectra
 from .synthesis import RingOperator, Rings
 from .tables import harmonics_within, make_bands
 

@@ -12,6 +12,7 @@ from scipy import fft, sparse
 
 from ....arrays import Array, centres, runs
 from ....device.cpu import CpuBackend
+from ....device.spectra import EvenViews
 from ....physics.light.pixels import footprint
 from ....physics.light.scene import Scene
 from ...depths import Depths, principal_terms
@@ -19,7 +20,6 @@ from ...printers import Printers
 from ...rays import RAYS_A_TASK, from_pixels, nearest_to_axis, tracer_for, travel_at, turn_of
 from .. import splines
 from .fans import Defocus, Fan, folded, line_widths
-from .spectra import EvenViews
 
 _STRIPS, _RAYS = 2, 2  # to a pixel's width, and to a strip
 _COLUMN = 1.2  # its width, in sigmas of the sharpest pixel's light

@@ -50,16 +50,14 @@ class Rings:
 
 
 class RingOperator:
-    """As a `FieldOperator`, for patterns as `harmonics` takes them."""
+    """As a `FieldOperator`, for patterns as `harmonics` takes them, which it spoils."""
 
     def __init__(self, rings: Rings, harmonics: Spectra, backend: Backend, dtype: type) -> None:
         self._rings, self._backend, self._xp, self._dtype = rings, backend, backend.xp, dtype
         self._harmonics, self._tables = harmonics, rings.tables_on(backend, harmonics.views.angles)
         self._synthesis = backend.rings(harmonics.shape[1], dtype)
-        self._spectra = [
-            self._xp.zeros(harmonics.shape, np.result_type(dtype, np.complex64))
-            for _ in range(backend.workers)
-        ]
+        shape = backend.workers, *harmonics.shape
+        self._spectra = backend.aligned(shape, np.result_type(dtype, np.complex64))
         self._cropped: dict[int, tuple[slice, RingTable]] = {}
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
@@ -73,7 +71,7 @@ class RingOperator:
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         backend, synthesis = self._backend, self._synthesis
-        backend.each(lambda spectrum: spectrum.fill(0), self._spectra)
+        backend.each(lambda worker: self._spectra[worker].fill(0), range(backend.workers))
 
         def analyse(worker: int, patch: int) -> None:
             crop = patches[patch]
