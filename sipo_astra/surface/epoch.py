@@ -24,6 +24,7 @@ _FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more ro
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
+_OUTWEIGHS = 100  # times the mean dual step
 _RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
 _FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
 
@@ -170,7 +171,10 @@ def _primal_steps(
         sizes[rows] = pixel_weights(xp, patterns[rows] * per_light) * usable
 
     backend.in_parts(weigh, sizes)
-    loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
+    # No neighbour cancels the change at a point that outweighs them, so its rays get no long step.
+    outweighing = np.float32(_OUTWEIGHS * slab.total(dual) / max(slab.total(dual > 0), 1) + 1e-30)
+    pull = dual * (1 + np.float32(_LONG_STEP) * dual / (dual + outweighing))
+    loads = operator.transposed(pull * xp.maximum(operator.dose(sizes), 0))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(printers.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
