@@ -67,6 +67,11 @@ def dots(one: DeviceArray, other: DeviceArray) -> DeviceArray:
     return products[:, 0] + products[:, 1] + products[:, 2]
 
 
+def box_of(points: Array) -> Array:
+    """(low or high, xyz) of (..., xyz) points. A minimum over all their rows at once is slow."""
+    return np.array([[axis.min(), axis.max()] for axis in np.moveaxis(points, -1, 0)]).T
+
+
 def aligned_zeros(length: int, dtype: DTypeLike) -> Array:
     """They start on a cache line. NumPy's own would split every other vector between two."""
     room = np.zeros(length + 32, dtype)

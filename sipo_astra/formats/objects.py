@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .limits import check_triangles
-from .triangles import polygon_triangles
+from .triangles import mapped_by, polygon_triangles
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class MeshObject:
 
     def transformed(self, matrix: Array) -> "MeshObject":
         """By a 4 x 4 matrix for column vectors. A mirror must not turn it inside out."""
-        moved = self.triangles @ matrix[:3, :3].T + matrix[:3, 3]
+        moved = mapped_by(matrix[:3, :3], self.triangles) + matrix[:3, 3]
         moved = moved[:, ::-1] if np.linalg.det(matrix[:3, :3]) < 0 else moved
         return MeshObject(
             moved, self.name, [c.transformed(matrix) for c in self.cut_outs], self.sound
@@ -32,7 +32,7 @@ class MeshObject:
 def corners_of(path: Path, vertices: Array, indices: Array) -> Array:
     if indices.size and not 0 <= indices.min() <= indices.max() < len(vertices):
         raise InputError(f"{path}: a face names a vertex that is not there")
-    return np.asarray(vertices, np.float64)[indices]
+    return np.asarray(vertices, np.float64).take(indices, axis=0)
 
 
 def triangulated(path: Path, vertices: Array, indices: Array, sizes: Array) -> Array:
@@ -50,7 +50,7 @@ def triangulated(path: Path, vertices: Array, indices: Array, sizes: Array) -> A
             concave = (turns < 0).any(axis=1)
             found += map(_ears, polygons[concave], normals[concave])
             polygons = polygons[~concave]
-        found.append(_fans(polygons))
+        found.append(_fans(polygons) if size > 3 else polygons)
     return np.concatenate(found)
 
 

@@ -11,6 +11,17 @@ def normals(triangles: Array) -> Array:
     return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
 
 
+def boxes(triangles: Array) -> tuple[Array, Array]:
+    """Each one's low and high (triangle, xyz) corner."""
+    a, b, c = triangles.transpose(1, 0, 2)
+    return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+
+
+def mapped_by(matrix: Array, triangles: Array) -> Array:
+    """By a 3 x 3 matrix for column vectors, in one product and not one for each triangle."""
+    return (triangles.reshape(-1, 3) @ matrix.T).reshape(triangles.shape)
+
+
 def areas(triangles: Array) -> Array:
     return np.asarray(np.linalg.norm(normals(triangles), axis=1) / 2)
 

@@ -4,6 +4,8 @@ A middle is a place from which the depth rises in no direction. Along the inside
 does rise, so an edge has none.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..arrays import Array, connected, dots, numbers_of, picked
@@ -15,6 +17,30 @@ _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
 _NEAR_MISS = 0.9
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _BESIDE, _ACROSS = 0.4, 0.04  # voxels
+_SHRINKINGS, _OFF_MIDDLE = 2, 0.01  # voxels
+
+
+@dataclass(frozen=True)
+class _Rays:
+    """Points, each with the way in which it leaves the surface on its own side."""
+
+    points: Array
+    ways: Array
+    heights: Array  # from the surface; under 0 on the other side
+    sides: Array  # (point, 1)
+
+    def __getitem__(self, which: Array) -> "_Rays":
+        which = numbers_of(which)
+        return _Rays(*(picked(array, which) for array in vars(self).values()))
+
+    @property
+    def feet(self) -> Array:
+        return self.points - self.ways * self.heights[:, None]
+
+    def moved(self, shape: Shape, by: Array | np.float32, reach: float) -> "_Rays":
+        points = self.points + self.ways * by
+        depths, inward = shape.depth(points, reach)
+        return _Rays(points, inward * self.sides, depths * self.sides[:, 0], self.sides)
 
 
 def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: float) -> Array:
@@ -26,33 +52,52 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
     given, stepped = (seeds, depths, inward), (across, *shape.depth(across, 2 * thin))
     seeds, depths, inward = map(np.concatenate, zip(given, stepped, strict=True))
     within = np.flatnonzero((np.abs(depths) < thin) & (depths != 0))
-    points, sides = picked(seeds, within), np.sign(depths[within])[:, None]
-    ways, reach = picked(inward, within) * sides, 2 * thin
-
-    def climb(points: Array) -> tuple[Array, Array]:
-        depths, inward = shape.depth(points, reach)
-        return depths * sides[:, 0], inward * sides
-
-    # In a thick body, a straight step is all gain.
-    ends, enough = (
-        points + ways * (1.2 * thin - np.abs(depths[within]))[:, None],
-        _NEAR_MISS * 1.2 * thin,
+    sides = np.sign(depths[within])[:, None]
+    rays = _Rays(
+        picked(seeds, within), picked(inward, within) * sides, np.abs(depths[within]), sides
     )
-    kept = shape.depth(ends, 1.001 * enough)[0] * sides[:, 0] < enough
-    for step in (_STEPS * thin).astype("f"):
-        kept = numbers_of(kept)
-        points, sides = picked(points, kept) + step * picked(ways, kept), picked(sides, kept)
-        heights, ways = climb(points)
-        kept = heights < thin
-    kept = numbers_of(kept & (heights > 0))
-    points, sides, rise = (picked(array, kept) for array in (points, sides, ways))
+    # In a thick body, a straight step is all gain.
+    ends = rays.moved(shape, (1.2 * thin - rays.heights)[:, None], 1.201 * thin)
+    kept = np.flatnonzero(ends.heights < _NEAR_MISS * 1.2 * thin)
+    found, left = _between_faces(shape, rays[kept], ends[kept], thin)
+    return np.concatenate([found, _climbed(shape, left, thin)])
+
+
+def _between_faces(shape: Shape, rays: _Rays, ends: _Rays, thin: float) -> tuple[Array, _Rays]:
+    """The centres of empty balls that touch two facing sides; and the rays that found none.
+
+    A ball touches the foot of its ray, and shrinks until it holds no other point of the surface.
+    """
+    found, left = [], []
+    for _ in range(_SHRINKINGS):
+        chords = ends.feet - rays.feet
+        squares, rises = dots(chords, chords), dots(chords, rays.ways)
+        radii = squares / np.maximum(2 * rises, 1e-9)
+        is_facing = (rises > np.sqrt(np.float32(1 - _LEVEL**2) * squares)) & (radii < thin)
+        left.append(rays[~is_facing])
+        rays, radii = rays[is_facing], radii[is_facing]
+        ends = rays.moved(shape, (radii - rays.heights)[:, None], 2 * thin)
+        is_empty = np.abs(ends.heights - radii) < np.minimum(_OFF_MIDDLE, radii / 4)
+        found.append(picked(ends.points, is_empty))
+        rays, ends = rays[~is_empty], ends[~is_empty]
+    columns = zip(*(vars(part).values() for part in (*left, rays)), strict=True)
+    return np.concatenate(found), _Rays(*map(np.concatenate, columns))
+
+
+def _climbed(shape: Shape, rays: _Rays, thin: float) -> Array:
+    for step in (_STEPS * thin).tolist():
+        rays = rays.moved(shape, np.float32(step), 2 * thin)
+        rays = rays[rays.heights < thin]
+    rays = rays[rays.heights > 0]
     # The steepest rise is the shortest mean of the gradients around a point.
+    rise = rays.ways
     for _ in range(_PROBES):
         length = np.maximum(np.sqrt(dots(rise, rise))[:, None], 1e-6)
-        change = climb(points + rise * (np.float32(_PROBE) / length))[1] - rise
+        probes = replace(rays, ways=rise).moved(shape, np.float32(_PROBE) / length, 2 * thin)
+        change = probes.ways - rise
         share = -dots(rise, change) / np.maximum(dots(change, change), 1e-9)
         rise = rise + share.clip(0, 1)[:, None] * change
-    return picked(points, np.sqrt(dots(rise, rise)) < _LEVEL)
+    return picked(rays.points, np.sqrt(dots(rise, rise)) < _LEVEL)
 
 
 def along_crease(way: Array, normals: Array, earlier: Array, most: float) -> Array:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..device.compiling import kernel
+from ..formats.triangles import boxes
 from .solid import Solid
 
 _CELLS_A_TRIANGLE, _MOST_CELLS = 64, 1 << 24
@@ -15,18 +16,18 @@ class Occupancy:
     """A grid of cells. One that no triangle's box touches lies wholly inside or outside."""
 
     def __init__(self, solid: Solid) -> None:
-        a, b, c = solid.triangles.transpose(1, 0, 2)
-        low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
-        sides = high.max(axis=0) - low.min(axis=0)
+        low, high = boxes(solid.triangles)
+        box = box_of(solid.triangles)
+        sides = box[1] - box[0]
         sides = np.maximum(sides, 0.01 * sides.max() + 1e-9)
         size = (sides.prod() / min(_MOST_CELLS, _CELLS_A_TRIANGLE * len(low))) ** (1 / 3)
         # Long, slanting triangles have large boxes.
         while ((high - low) / size + 1).prod(axis=1).sum() > 8 * max(_MOST_CELLS, len(low)):
             size *= 2
-        self._solid, self._size, self._corner = solid, size, low.min(axis=0) - 1.5 * size
+        self._solid, self._size, self._corner = solid, size, box[0] - 1.5 * size
         first = ((low - self._corner) / size - _SLACK).astype(np.int32)
         last = ((high - self._corner) / size + _SLACK).astype(np.int32)
-        self._cells = cells = np.zeros(last.max(axis=0) + 2, np.uint8)  # (x, y, z)
+        self._cells = cells = np.zeros(box_of(last)[1] + 2, np.uint8)  # (x, y, z)
         _touch(first, last, cells)
         cells[..., -1] = _TOUCHED  # so that each run of clear cells is upright, and takes one test
         is_clear = cells.ravel() != _TOUCHED

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, order_of
+from ..arrays import Array, box_of, order_of
 from ..device.compiling import kernel
 from ..device.meshes import NUDGE, MeshKernels, TriangleBins
+from ..formats.triangles import boxes
 from .raster import rasterise, side_of_edge
 
 _MOST_BIN_ENTRIES = 1 << 22
@@ -74,17 +75,17 @@ class Solid:
 
     @cached_property
     def bins(self) -> TriangleBins:
-        a, b, c = self.triangles.transpose(1, 0, 2)
-        low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+        low, high = boxes(self.triangles)
         order = np.argsort(low[:, 2]).astype(np.int32)
         low, high, bottom = low[order, :2], high[order, :2], low[order, 2]
-        corner, width = low.min(axis=0), float((high.max(axis=0) - low.min(axis=0)).max())
+        corner = box_of(low)[0]
+        width = float((box_of(high)[1] - corner).max())
         across = int(np.clip(np.sqrt(len(low)), 16, 1024))
         while True:
             size = max(width, 1e-30) * (1 + 1e-9) / across
             first = ((low - corner) / size).astype(np.int32)
             spans = ((high - corner) / size).astype(np.int32) - first + 1
-            counts = spans.prod(axis=1, dtype=np.int64)
+            counts = spans[:, 0].astype(np.int64) * spans[:, 1]
             if counts.sum() <= max(_MOST_BIN_ENTRIES, 4 * len(low)):
                 break
             across //= 2
@@ -94,13 +95,13 @@ class Solid:
         bins = (first[owner, 1] + down) * across + first[owner, 0] + along
         starts = np.r_[0, np.bincount(bins, minlength=across**2).cumsum()]
         members = owner[order_of(bins)]
-        boxes = np.column_stack([low - 1e-3, high + 1e-3, bottom - 1e-3]).astype(np.float32)
+        ends = np.column_stack([low - 1e-3, high + 1e-3, bottom - 1e-3]).astype(np.float32)
         return TriangleBins(
             triangles=np.ascontiguousarray(self.triangles, np.float64),
             groups=self.groups.astype(np.int32),
             starts=starts.astype(np.int64),
             members=order[members],
-            boxes=boxes[members],
+            boxes=ends.take(members, axis=0),
             grid=np.r_[corner, size].astype(np.float64),
             across=across,
             objects=int(self.groups.max()) // 2 + 1,
@@ -109,7 +110,7 @@ class Solid:
 
 @kernel(nogil=True, error_model="numpy", _nrt=False)
 def _contains(points: Array, bins: Any, windings: Array, inside: Array) -> None:
-    triangles, groups, starts, members, boxes, grid, across, _ = bins
+    triangles, groups, starts, members, ends, grid, across, _ = bins
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         column, row = (x - grid[0]) / grid[2], (y - grid[1]) / grid[2]
@@ -117,9 +118,9 @@ def _contains(points: Array, bins: Any, windings: Array, inside: Array) -> None:
             continue
         cell = int(row) * across + int(column)
         for k in range(starts[cell], starts[cell + 1]):
-            if boxes[k, 4] > z:
+            if ends[k, 4] > z:
                 break
-            if not ((boxes[k, 0] < x) & (x < boxes[k, 2]) & (boxes[k, 1] < y) & (y < boxes[k, 3])):
+            if not ((ends[k, 0] < x) & (x < ends[k, 2]) & (ends[k, 1] < y) & (y < ends[k, 3])):
                 continue
             t = members[k]
             wa = side_of_edge(triangles, t, 1, 2, x, y)

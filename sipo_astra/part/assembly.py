@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import trimesh
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from ..errors import InputError
 from ..formats.limits import MESH_SUFFIXES, check_triangles
+from ..formats.triangles import mapped_by
 from ..geometry.layout import enclosing_circle, laid_out
 from ..geometry.mesh_files import Body, read_bodies, solid_of
 from ..geometry.solid import Solid
@@ -30,7 +30,7 @@ class Piece:
 
     def moved(self, matrix: Array, by: Array | float = 0.0) -> "Piece":
         def move(solid: Solid) -> Solid:
-            return solid.moved(solid.triangles @ matrix.T + by)
+            return solid.moved(mapped_by(matrix, solid.triangles) + by)
 
         extras = {role: list(map(move, solids)) for role, solids in self.extras.items()}
         return replace(self, bodies=[(move(solid), m) for solid, m in self.bodies], extras=extras)
@@ -149,6 +149,8 @@ def one_part(job: Job, notes: list[str]) -> Piece:
 
 def _stock(job: Job, cut: Array | None) -> Body:
     """Centred on what is cut out of it, or else on the origin."""
+    import trimesh  # slow to import
+
     if job.cylinder:
         mesh = trimesh.creation.cylinder(job.cylinder[0] / 2, job.cylinder[1], _CYLINDER_SIDES)
     else:

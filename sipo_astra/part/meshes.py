@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..errors import InputError
 from ..formats.limits import LARGEST_GRID, check_grid
 from ..geometry.mesh_shape import MeshShape
@@ -73,9 +73,7 @@ def voxelise_meshes(job: Job) -> Target:
         )
     if len(pieces) == 1:
         return replace(target, warnings=tuple(notes), to_design=to_design)
-    boxes = [
-        [piece.corners.min(axis=0).tolist(), piece.corners.max(axis=0).tolist()] for piece in pieces
-    ]
+    boxes = [box_of(piece.corners).tolist() for piece in pieces]
     parts = tuple(zip((piece.name for piece in pieces), boxes, strict=True))
     return replace(target, warnings=tuple(dict.fromkeys(notes)), parts=parts)
 
@@ -106,7 +104,7 @@ def _centred(job: Job, notes: list[str]) -> _Placed:
 def _as_placed(job: Job, notes: list[str]) -> _Placed:
     """The part is turned and scaled about the middle of its box. Nothing else moves."""
     piece, move = one_part(job, notes), np.eye(4)
-    middle = (piece.corners.min(axis=0) + piece.corners.max(axis=0)) / 2
+    middle = box_of(piece.corners).mean(axis=0)
     corners = (piece.corners - middle) @ turn_of(job.rotate).T
     if job.box_size:
         scale = job.box_size / np.ptp(piece.corners, axis=0).max() / (1 - job.shrinkage)
@@ -133,12 +131,12 @@ def _as_placed(job: Job, notes: list[str]) -> _Placed:
 
 def _fitted(job: Job, corners: Array, scale: float) -> list[str]:
     scale *= 1 - job.shrinkage
-    sides = " x ".join(f"{side:.3g}" for side in np.ptp(corners, axis=0) * scale)
+    sides = " x ".join(f"{side:.3g}" for side in np.ptp(box_of(corners), axis=0) * scale)
     return [f"--fit scaled {job.target.name} by {scale:.4g}, to {sides} mm."] * job.fit
 
 
 def _note_odd_size(job: Job, corners: Array, notes: list[str]) -> None:
-    extent = float(np.ptp(corners, axis=0).max()) * (job.scale or 1)
+    extent = float(np.ptp(box_of(corners), axis=0).max()) * (job.scale or 1)
     if not (job.height or job.fit or _USUAL_SIZES[0] <= extent <= _USUAL_SIZES[1]):
         notes.append(
             f"{job.target.name}: the part is {extent:.3g} mm across; "
@@ -185,7 +183,7 @@ def _filled(
     roles: dict[str, list[Solid]] = {}
     for role, solids in (item for piece in pieces for item in piece.extras.items()):
         for solid in solids:
-            middle = (solid.bodies.min(axis=(0, 1)) + solid.bodies.max(axis=(0, 1))) / 2
+            middle = box_of(solid.bodies).mean(axis=0)
             scale = 1.0 if role == "protect" else insert_scale
             roles.setdefault(role, []).append(
                 solid.moved(middle + (solid.triangles - middle) * scale)

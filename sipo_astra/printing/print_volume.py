@@ -1,6 +1,7 @@
 """The simulated print on a grid of its own, to be looked at or made into a mesh."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -119,6 +120,11 @@ def print_volume(
         depths[run] = domain.shape.depth(points, reach)[0].reshape(-1, len(y), len(x))
         wet[run] = endless.holds(points).reshape(-1, len(y), len(x))
 
+    def note(run: slice, dose: Array, scenario: int) -> None:
+        np.divide(dose[scenario], threshold, out=doses[scenario, run])
+        # Beside an insert the dose is not read well, and the part is taken to hold on to it.
+        doses[scenario, run][~wet[run]] = 2 * (depths[run][~wet[run]] > 0)
+
     host.each(measure, runs(len(z), 4))
     for run in runs(len(z), min((1 << 21) // (len(x) * len(y)), _thickest(domain, spacing))):
         if grid.doses is None:
@@ -128,8 +134,7 @@ def print_volume(
         if curing.printers.optics.insert is not None:
             flat = dose.reshape(len(dose), -1)
             dose = curing.printers.wet_doses(flat, lattice_points(x, y, z[run])).reshape(dose.shape)
-        # Beside an insert the dose is not read well, and the part is taken to hold on to it.
-        doses[:, run] = np.where(wet[run], dose / threshold, 2 * (depths[run] > 0))
+        host.each(partial(note, run, dose), range(len(doses)))
     if domain.flat:
         z = (centres(_FLAT_LAYERS) * spacing).astype("f")
         doses, depths = doses.repeat(_FLAT_LAYERS, axis=1), depths.repeat(_FLAT_LAYERS, axis=0)

@@ -17,7 +17,7 @@ from .program import Objective, Points
 from .slab import Slab, SlabOperator
 from .state import SETTLED, Multipliers
 
-_NEAR = 0.025  # a limit with more slack than this is left out until the next restart
+_NEAR = 0.015  # a limit with more slack than this is left out until the next restart
 _FIRST_LIMITS = 0.15  # of them all. Flat patterns are near every limit, and a sample will do.
 _MISSED = 0.002  # of the dose. A limit that is missed by this much gets twice the dual step.
 _FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more roughens the fit

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, box_of
 
 Mends = Counter[str]  # how often each thing was mended
 _WELD = 2.0**-20  # of the mesh's size
@@ -27,7 +27,7 @@ class IndexedMesh:
     @classmethod
     def welded(cls, triangles: Array) -> "IndexedMesh":
         corners, keys = triangles.reshape(-1, 3), np.zeros(3 * len(triangles), np.int64)
-        step = max(float(np.ptp(corners, axis=0).max()) * _WELD, 1e-300)
+        step = max(float(np.ptp(box_of(corners), axis=0).max()) * _WELD, 1e-300)
         for values in corners.T:
             keys <<= 21
             keys += np.rint((values - values.min()) / step).astype(np.int64)
@@ -45,7 +45,7 @@ class IndexedMesh:
 
     @property
     def triangles(self) -> Array:
-        return self.vertices[self.faces]
+        return self.vertices.take(self.faces, axis=0)
 
     @property
     def starts(self) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, connected
 from ...errors import InputError
-from ...formats.triangles import areas, cones, encloses, normals, winding
+from ...formats.triangles import areas, boxes, cones, encloses, normals, winding
 from .box_caps import capped
 from .mesh import IndexedMesh, Mends
 from .seams import sewn
@@ -80,8 +80,8 @@ def _measured(found: Shells, triangles: Array) -> list[_Shell]:
     """The largest first."""
     numbers, order = found.numbers, np.argsort(found.numbers, kind="stable")
     starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
-    low = np.minimum.reduceat(triangles.min(axis=1)[order], starts)
-    high = np.maximum.reduceat(triangles.max(axis=1)[order], starts)
+    low, high = (corners.take(order, axis=0) for corners in boxes(triangles))
+    low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
     columns = (
         np.split(order, starts[1:]),
         *(np.bincount(numbers, measure(triangles)).tolist() for measure in (cones, areas)),
@@ -101,13 +101,13 @@ def _without_copies(shells: list[_Shell], triangles: Array, mends: Mends) -> lis
         points = np.dstack([(scaled + np.roll(scaled, 1, axis=1)) / 2, np.ones(scaled.shape[:2])])
         return np.einsum("t,tci,tcj->ij", areas(scaled), points, points) / areas(scaled).sum() / 3
 
-    boxes, kept = np.array([shell.box for shell in shells]), np.ones(len(shells), bool)
-    order = np.argsort(boxes[:, 0, 0])
-    lefts = boxes[order, 0, 0]
+    ends, kept = np.array([shell.box for shell in shells]), np.ones(len(shells), bool)
+    order = np.argsort(ends[:, 0, 0])
+    lefts = ends[order, 0, 0]
     for index, shell in enumerate(shells):
         reach = _SAME * shell.size
         near = order[slice(*np.searchsorted(lefts, shell.box[0, 0] + np.array([-reach, reach])))]
-        near = near[(near > index) & (np.abs(boxes[near] - shell.box).max(axis=(1, 2)) <= reach)]
+        near = near[(near > index) & (np.abs(ends[near] - shell.box).max(axis=(1, 2)) <= reach)]
         for other in near if kept[index] and shell.volume else ():
             ratio = shells[other].volume / shell.volume
             if abs(ratio - 1) < 4 * _SAME or abs(ratio + 1) < 1e-5:

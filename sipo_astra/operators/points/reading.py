@@ -113,9 +113,9 @@ class Reading:
                 channels = xp.empty((len(self._taps), points.last), self._dtype)
                 self._backend.sample(flat, points, channels)
                 if add:
-                    out[:, numbers] += self._mixed(self._scenarios, channels)
+                    out[:, numbers] += self._mixed(channels)
                 else:
-                    out[:, numbers] = self._mixed(self._scenarios, channels)
+                    self._mixed(channels, out[:, numbers])
 
             self._share_out(sample, patch)
 
@@ -137,8 +137,9 @@ class Reading:
 
         self._plane.backward(self._wanted, write, out)
 
-    def _mixed(self, matrix: DeviceArray, values: DeviceArray) -> DeviceArray:
-        return matrix * values if len(values) == 1 else self._backend.matmul(matrix, values)
+    def _mixed(self, channels: DeviceArray, out: DeviceArray = None) -> DeviceArray:
+        multiply = self._xp.multiply if len(channels) == 1 else self._backend.matmul
+        return multiply(self._scenarios, channels, out)
 
     def _share_out(self, work: Callable[[int, _Part], None], patch: int) -> None:
         if self._shares > 1:
