@@ -29,11 +29,12 @@ class Counts(NamedTuple):
     cavities: int
 
 
-def counts_of(solid: Array) -> Counts:
-    """The lattice's border must be empty."""
+def counts_of(solid: Array, bodies: int | None = None) -> Counts:
+    """The lattice's border must be empty. The `bodies` may have been counted already."""
     from scipy import ndimage  # slow to import
 
-    bodies, cavities = ndimage.label(solid, np.ones((3, 3, 3)))[1], ndimage.label(~solid)[1] - 1
+    bodies = int(ndimage.label(solid, np.ones((3, 3, 3)))[1]) if bodies is None else bodies
+    cavities = ndimage.label(~solid)[1] - 1
     return Counts(bodies, bodies + cavities - euler_number(solid), cavities)
 
 

@@ -179,7 +179,7 @@ class _Comparison:
         self._inner = np.pad(np.ones(np.subtract(volume.depths.shape, 2), bool), 1)
         design = (ndimage.gaussian_filter(self._widened(), _SMOOTHING) > 0) & self._inner
         self._design = design = ~_without_specks(~_without_specks(design, 3), 1)
-        bodies = ndimage.label(design, np.ones((3, 3, 3)))[0]
+        bodies, body_count = ndimage.label(design, np.ones((3, 3, 3)))
         self._core = volume.depths >= 0.99 * domain.core_depth
         self._with_core = np.isin(bodies, np.unique(bodies[self._core])) & design
         spaces, count = ndimage.label(~design)
@@ -191,7 +191,9 @@ class _Comparison:
         )
         features, self._feature_of = _features(middles, domain)
         cavities = [self._places(np.array(cell)) for cell in deepest]
-        self.check = ShapeCheck(counts_of(design), cavities, features, domain.min_feature)
+        self.check = ShapeCheck(
+            counts_of(design, body_count), cavities, features, domain.min_feature
+        )
 
     def _widened(self) -> Array:
         """The design's depths, with the features that would fall between the cells made wider."""
@@ -260,19 +262,19 @@ class _Comparison:
                 faults.append((cells[chosen], middle, _flip(solid, cells[chosen])))
         if not faults:
             return
-        bodies = ndimage.label(solid, np.ones((3, 3, 3)))[0]
+        bodies, count = ndimage.label(solid, np.ones((3, 3, 3)))
         # A crumb of a thin wall is no piece of the part.
         pieces = set(np.flatnonzero(np.bincount(bodies[self._core]))) - {0}
         at_fault = self._middles[np.array([middle for _, middle, _ in faults])]
         found.changes = list(zip(at_fault.depths > 0, at_fault.points, strict=True))
-        volumes = np.bincount(bodies.ravel())
+        volumes = np.bincount(bodies[solid]) if len(pieces) > 1 else np.ones(count + 1)
         for cells, middle, change in faults:
             number = self._feature_of[middle]
             if self.check.features[number].solid:
                 beside = (cells[:, None] + np.argwhere(np.ones((3, 3, 3))) - 1).reshape(-1, 3)
                 parted = pieces.intersection(bodies[tuple(beside.T)])
                 fate = "loose" if len(parted) > 1 else "broken"
-                away = np.sort(volumes[list(parted)])[:-1].sum() / volumes[1:].sum(initial=1)
+                away = np.sort(volumes[list(parted)])[:-1].sum() / volumes.sum(initial=1)
                 found.loose_shares.append((number, float(away)))
             elif self._spaces[tuple(cells[0])] > 1:
                 fate = "filled"
@@ -280,7 +282,9 @@ class _Comparison:
                 fate = "sealed" if change > 0 else "fused"
             found.fates.append((number, fate, self._middles.points[middle]))
         crumbs = set(np.flatnonzero(np.bincount(bodies[self._with_core]))) - pieces - {0}
-        found.counts = counts_of(solid & ~np.isin(bodies, list(crumbs)) if crumbs else solid)
+        if crumbs:
+            solid[solid] = ~np.isin(bodies[solid], list(crumbs))
+        found.counts = counts_of(solid, count - len(crumbs))
 
     def _wrong(self, doses: Array, threshold: float) -> Array:
         excess = np.sign(self._middles.depths) * (doses / threshold - 1)

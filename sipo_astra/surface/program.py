@@ -27,6 +27,7 @@ from ..arrays import Array, beside, numbers_of, on_host, picked, voxels_at
 from ..device.base import Levels, PointLimits
 from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen
+from .borders import on_borders
 from .grading import Grading
 from .sampling import Domain, Sample
 
@@ -171,6 +172,9 @@ class SurfaceProgram:
         bulk = [domain.bulk(cells, spacing, lift, self.thinning) for lift in lifts]
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
+        if domain.obstacles or not domain.wall:  # a round vial's wall has points of its own
+            borders = [on_borders(domain, cells.heights + lift, spacing) for lift in lifts]
+            limits = Sample.joined([limits, *borders])
         fit = cells.shell[np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.
         spread = domain.jittered(fit.points, (1 - _JITTER) * domain.step / 2, random)

@@ -17,6 +17,7 @@ from ..operators.points.rings.tables import FAR_RING
 _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
+_ROUNDING = 1e-3  # so that a wall of just the least width is held all over, and not in specks
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
 CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
@@ -252,7 +253,7 @@ class Domain:
         return self.host.serve(nearest, points)
 
     def is_held(self, middles: Sample) -> Array:
-        return np.abs(middles.depths) >= self.min_feature / 2
+        return np.abs(middles.depths) >= self.min_feature / 2 - _ROUNDING
 
     def limited(self, points: Array) -> Sample:
         """Those that lie in the resin, beyond the tolerance."""

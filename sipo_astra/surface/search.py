@@ -21,7 +21,7 @@ _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
-_ROUNDS, _NEIGHBOURS = ((40_000, 1.2), (3000, 0.6)), 6
+_ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
 
 
 def allowed_loss(printers: Printers, window: float) -> float:

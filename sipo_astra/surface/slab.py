@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -99,19 +101,21 @@ class Slab:
         self.own_rows = self.shares[ranks.rank]
 
     @cached_property
-    def _sorted(self) -> tuple[Placed, Array]:
-        placed = self._operator.place(self.problem.points.places[self._own_points])
-        order = placed.order
-        return placed[order], _narrow(order + self._own_points.start)
+    def _sorted(self) -> tuple[Placed, Array, Points]:
+        points = self.problem.points[self._own_points]
+        placed = self._operator.place(points.places)
+        order, both = placed.order, list[Any]([placed, points])
+        placed, points = self.problem.backend.each(itemgetter(order), both)
+        return placed, _narrow(order + self._own_points.start), points
 
     @property
     def numbers(self) -> Array:
         """Those of this rank's points, in the order in which the operator reads them."""
         return self._sorted[1]
 
-    @cached_property
+    @property
     def points(self) -> Points:
-        return self.problem.points[self.numbers]
+        return self._sorted[2]
 
     def operator(self, chosen: Array) -> "SlabOperator":
         """For some of this rank's points."""
