@@ -17,7 +17,8 @@ _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
 _NEAR_MISS = 0.9
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _BESIDE, _ACROSS = 0.4, 0.04  # voxels
-_SHRINKINGS, _OFF_MIDDLE = 2, 0.01  # voxels
+_SHRINKINGS = 2
+_OFF_MIDDLE, _ROUNDING = 0.01, 1e-4  # voxels, and a share
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ def _between_faces(shape: Shape, rays: _Rays, ends: _Rays, thin: float) -> tuple
         left.append(rays[~is_facing])
         rays, radii = rays[is_facing], radii[is_facing]
         ends = rays.moved(shape, (radii - rays.heights)[:, None], 2 * thin)
-        is_empty = np.abs(ends.heights - radii) < np.minimum(_OFF_MIDDLE, radii / 4)
+        # A ball that is a little too large is nearest to the other side, which may yet slant.
+        rise, over = (rays.ways + ends.ways) / 2, radii - ends.heights
+        allowed = np.where(dots(rise, rise) < _LEVEL**2, _OFF_MIDDLE, _ROUNDING * radii)
+        is_empty = (np.abs(over) < allowed) & (ends.heights > 0)
         found.append(picked(ends.points, is_empty))
         rays, ends = rays[~is_empty], ends[~is_empty]
     columns = zip(*(vars(part).values() for part in (*left, rays)), strict=True)

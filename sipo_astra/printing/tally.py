@@ -131,10 +131,12 @@ class Tally:
         random: np.random.Generator,
         width: float = _SEARCH_WIDTH,
     ) -> Array:
-        """Neighbours go by a suspect's number, not its rank, so like patterns get like verdicts."""
+        """Neighbours go by a suspect's place, not its rank, so like patterns get like verdicts."""
         domain, none = self._domain, np.zeros((_STENCILS, _NEIGHBOURS, 3), "f")
         stencils = beside(suspects, domain.jittered(none, width * domain.step, random))
-        return (every.points[suspects][:, None] + stencils[suspects % _STENCILS]).reshape(-1, 3)
+        places = every.points[suspects]
+        x, y, z = (places * _STENCILS).astype(np.int32).T
+        return (places[:, None] + stencils[(x + y + z) % _STENCILS]).reshape(-1, 3)
 
     def _note(self, probed: Probed) -> None:
         """With their exact depths, however far."""

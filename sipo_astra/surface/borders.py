@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, centres
 from .sampling import Domain, Sample
 
-_BISECTIONS = 6
+_ROUNDING = 0.01  # voxels from the border
 
 
 def on_borders(domain: Domain, heights: Array, spacing: float) -> Sample:
@@ -23,7 +23,7 @@ def on_borders(domain: Domain, heights: Array, spacing: float) -> Sample:
             wet.append(lattice[near][leaves])
             dry.append(lattice[far][leaves])
     points, way = np.concatenate(wet), np.concatenate(dry) - np.concatenate(wet)
-    for _ in range(_BISECTIONS):
+    while np.abs(way).max(initial=0) > _ROUNDING:
         way /= 2
         points += way * domain.holds(points + way)[:, None]
     return domain.limited(domain.backend.xp.asarray(points))

@@ -101,8 +101,8 @@ def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(tmp_path):
     part = saved(tmp_path / "part.stl", trimesh.creation.box((11, 9, 6)))
     settings = USUAL | WET | {"vial_diameter": 17, "angles": 24, "gap": 0.001, "peak_cap": 5}
     glass = [(saved(tmp_path / "bead.stl", bead), 1.55)]
-    result = sipo.slice(part, glass=glass, **settings)
-    assert result.status == "stopped" and result.summary["stalled"]
+    result = sipo.slice(part, glass=glass, max_iterations=1500, **settings)
+    assert result.status == "stopped" and result.summary["stalled"] and result.iterations < 1500
     assert 1.1 < result.simulated["window"] < result.window_bound
     assert "stopped gaining" in " ".join(result.warnings)
 
