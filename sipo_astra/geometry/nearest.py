@@ -1,6 +1,5 @@
 """The nearest point of a set of triangles, through a tree of bounding boxes."""
 
-from math import ceil, log2
 from typing import Any
 
 import numba
@@ -29,18 +28,8 @@ _TAKEN = np.int32(2**31 - 1)
 
 
 def box_tree(triangles: Array) -> BoxTree:
-    """Halved at the median until each leaf is full. Some triangles come twice."""
-    depth = max(0, ceil(log2(len(triangles) / BRANCHES)))
-    order = np.linspace(0, len(triangles) - 1, BRANCHES << depth).round().astype(np.int32)
-    centres = np.ascontiguousarray(triangles.sum(axis=1).T, np.float32)
-    for level in range(depth):
-        nodes = order.reshape(1 << level, -1)
-        sample = centres[:, nodes[:, :: max(1, nodes.shape[1] // 16)].T]
-        along = centres[np.ptp(sample, axis=1).argmax(axis=0)[:, None], nodes]
-        halves = np.argpartition(along, nodes.shape[1] // 2, axis=1)
-        order = np.take_along_axis(nodes, halves, axis=1).ravel()
-    corners = triangles.astype(np.float32)[order]
-    by_leaf = np.ascontiguousarray(corners.reshape(1 << depth, -1, 3).transpose(1, 0, 2))
+    corners = triangles.astype(np.float32).take(_in_leaves(triangles), axis=0)
+    by_leaf = np.ascontiguousarray(corners.reshape(-1, 3 * BRANCHES, 3).transpose(1, 0, 2))
     boxes, levels = np.hstack([by_leaf.min(axis=0), by_leaf.max(axis=0)]), list[Array]()
     while len(boxes) > 1 or not levels:
         boxes = np.pad(boxes, [(0, -len(boxes) % BRANCHES), (0, 0)], constant_values=_FAR)
@@ -52,6 +41,23 @@ def box_tree(triangles: Array) -> BoxTree:
         firsts=np.cumsum([0, *map(len, levels[:-1])]).astype(np.int32),
         leaves=np.ascontiguousarray(corners.reshape(-1, BRANCHES, 9).transpose(0, 2, 1)),
     )
+
+
+def _in_leaves(triangles: Array) -> Array:
+    """Their numbers, halved until each part is a leaf. A few come twice, to fill the last."""
+    count = len(triangles) + -len(triangles) % BRANCHES
+    order = np.linspace(0, len(triangles) - 1, count).round().astype(np.int32)
+    centres = np.ascontiguousarray((triangles[:, 0] + triangles[:, 1] + triangles[:, 2]).T, "f")
+    size = 1 << (count - 1).bit_length()
+    while size > BRANCHES:
+        whole = count // size * size
+        for nodes in (order[:whole].reshape(-1, size), order[None, whole:]):
+            if len(nodes) and nodes.shape[1] > size // 2:
+                sample = centres[:, nodes[:, :: size // 16].T]
+                along = centres[np.ptp(sample, axis=1).argmax(axis=0)[:, None], nodes]
+                nodes[:] = np.take_along_axis(nodes, np.argpartition(along, size // 2), axis=1)
+        size //= 2
+    return order
 
 
 def offsets(tree: BoxTree, points: Array, reach: float) -> Array:
