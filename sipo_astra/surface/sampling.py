@@ -155,10 +155,16 @@ class Domain:
         beyond = np.abs(shell) - np.where(shell > 0, self.core_depth, self.tolerance)
         chosen = np.flatnonzero((beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness))
         seeds = Sample(points, shell)[chosen]
-        on_limits = self.projected(seeds, picked(inward, chosen), random, copies)
+        found = self._projected(seeds, picked(inward, chosen), random, copies)
+        if copies > 1:  # few of those land in a shallow crease, unless they come from further off
+            chosen = np.flatnonzero((beyond <= -_SEEDS * thickness) & (beyond > -self.step))
+            seeds = Sample(points, shell)[chosen]
+            found += self._projected(seeds, picked(inward, chosen), random)[1:]
         features = self._middles(points, shell, inward)
         far = Sample(lattice, wet_depths)[~near]
-        return Cells(Sample(points, shell), each, on_limits, features, far, depths, heights)
+        return Cells(
+            Sample(points, shell), each, Sample.joined(found), features, far, depths, heights
+        )
 
     @cached_property
     def _plane(self) -> tuple[Array, Array]:
@@ -208,12 +214,13 @@ class Domain:
         thin = picked(thin, self.holds(thin))
         return Sample(thin, self.shape.depth(thin, self.reach)[0])
 
-    def projected(
+    def _projected(
         self, start: Sample, inward: Array, random: np.random.Generator, copies: int = 1
-    ) -> Sample:
+    ) -> list[Sample]:
         """Each point, moved onto its own side's surface of the tolerance, if it gets there.
 
-        One that misses is near a crease of that surface, and goes on as this many `copies`.
+        The first sample gets there at once. The others lie near the creases of that surface,
+        and each point goes on as this many `copies`.
         """
         points, depths, found, planes = start.points, start.depths, [], inward
         wanted = np.where(depths > 0, self.core_depth, -self.tolerance).astype("f")
@@ -231,14 +238,12 @@ class Domain:
                 seeds = self.jittered(seeds, self.step / 2, random)
                 seed_depths, towards = self.shape.depth(seeds, self.reach)
                 short = ~self.is_limited(seed_depths)
-                found.append(
-                    self.projected(Sample(seeds, seed_depths)[short], towards[short], random)
-                )
+                found += self._projected(Sample(seeds, seed_depths)[short], towards[short], random)
                 again = np.flatnonzero(~there & (depths / wanted > 0))
             points, depths, inward, wanted, planes = (
                 picked(a, again) for a in (points, depths, inward, wanted, planes)
             )
-        return Sample.joined(found)
+        return found
 
     def is_limited(self, depths: Array) -> Array:
         return (depths >= self.core_depth) | (depths <= -self.tolerance)
