@@ -22,6 +22,7 @@ _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on 
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
 _ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
+_MOST_SUSPECTS = 150_000
 
 
 def allowed_loss(printers: Printers, window: float) -> float:
@@ -124,7 +125,10 @@ def _worse_limits(
     limits = slab.points[slab.limits[plain]]
     worst = slab.with_reserves(doses, 1.0)[plain]
     found, (least, greatest) = [], extremes
+    # Under a sharp lens a whole region may bind, and the dose dips between all its points.
+    binding = int((doses.max(axis=0)[plain] > _extreme(limits, extremes) - _SAME_DOSE).sum())
     for most, width in _ROUNDS:
+        most, binding = max(most, min(binding, _MOST_SUSPECTS)), 0
         suspects = greatest_few(worst - _extreme(limits, extremes), most)
         near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
