@@ -172,8 +172,10 @@ def _primal_steps(
 
     backend.in_parts(weigh, sizes)
     # No neighbour cancels the change at a point that outweighs them, so its rays get no long step.
-    outweighing = np.float32(_OUTWEIGHS * slab.total(dual) / max(slab.total(dual > 0), 1) + 1e-30)
-    pull = dual * (1 + np.float32(_LONG_STEP) * dual / (dual + outweighing))
+    share = np.square(
+        dual * np.float32(slab.total(dual > 0) / _OUTWEIGHS / (slab.total(dual) or 1))
+    )
+    pull = dual * (1 + np.float32(_LONG_STEP) * share / (1 + share))
     loads = operator.transposed(pull * xp.maximum(operator.dose(sizes), 0))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(printers.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
