@@ -165,12 +165,9 @@ def _probes(along: int, across: int) -> Array:
 def _share_exposed(shape: MeshShape, probes: Array, triangles: Array) -> Array:
     outward = normals(triangles)
     outward *= _OFF_FACE / np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-300)
-    spots = probes @ triangles
-    one, other = (
-        shape.solid.contains((spots + side * outward[:, None]).reshape(-1, 3), shape.device)
-        for side in (1, -1)
-    )
-    return (one != other).reshape(-1, len(probes)).mean(axis=1)
+    spots = (probes @ triangles)[:, :, None] + np.stack([outward, -outward], axis=1)[:, None]
+    inside = shape.solid.contains(spots.reshape(-1, 3), shape.device)  # a pair shares its bin
+    return (inside[::2] != inside[1::2]).reshape(-1, len(probes)).mean(axis=1)
 
 
 def _halved(triangles: Array) -> Array:

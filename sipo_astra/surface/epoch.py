@@ -24,7 +24,7 @@ _FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more ro
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
-_OUTWEIGHS = 100  # times the mean dual step
+_OUTWEIGHS = 50  # times the mean dual step
 _RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
 _FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
 
