@@ -9,6 +9,7 @@ from ..device.communicator import Communicator
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.printers import Printers
 from ..surface.sampling import Cells, Domain, Sample
+from ..surface.search import tables_error
 from .curing import Curing, Doses
 from .print_volume import PrintGrid
 from .regions import RegionTally
@@ -75,8 +76,7 @@ class Tally:
         found = self._probed(Sample.joined([near, domain.held_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
         self._widen(on_host(held))
-        scene = self._printers.scene
-        is_exact = scene.is_plain and not scene.inserts  # or a climb would find the tables' errors
+        is_exact = not tables_error(self._printers)  # or a climb would only find that
         for width in _CLIMB if is_exact and each >= FULL_CELL else ():
             found = Probed.joined([found, self._climbed(found, doses, width, random)])
         self._note(found[_worst(found.sample.depths, found.worst, most)])

@@ -114,12 +114,7 @@ def simulation_bytes(
     printers: Printers, oxygen: Oxygen, fields: FieldSizes, zoom: tuple[float, float] | None
 ) -> int:
     """With a `zoom`, the frames are also simulated on a printer's own rows and columns."""
-    cells = cells_in_a_block(printers, oxygen) if oxygen.spread else 0
-    extra = (
-        _SIMULATION
-        + _FINER_TABLES * fields.packed_tables
-        + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
-    )
+    extra = _SIMULATION + _FINER_TABLES * fields.packed_tables + _chemistry_bytes(printers, oxygen)
     if zoom:
         extra += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.packed_tables
         extra += _SHOWN_PIXEL * math.prod((*printers.pattern_shape, *zoom))
@@ -170,12 +165,16 @@ def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: 
     """On a GPU with this many bytes free."""
     fields, plane = simulated_sizes(printers, backend.workers), (2 * printers.radius) ** 2
     planes = min(printers.slices, backend.batch_layers * max(1, min(8, CELLS_A_LAYER / plane)))
-    cells = cells_in_a_block(printers, oxygen, planes) if oxygen.spread else 0
     # Large tables are made up to twice as coarse.
     coarser = np.clip(LARGEST_TABLE / max(fields.packed_tables, 1), 1 / 4, 1)
     needed = _SIMULATION + _FINER_TABLES * coarser * fields.tables_on(backend)
     needed += _SAMPLED_CELL * planes * plane
-    return bool(free > needed + cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios)))
+    return bool(free > needed + _chemistry_bytes(printers, oxygen, planes))
+
+
+def _chemistry_bytes(printers: Printers, oxygen: Oxygen, planes: float = 0) -> float:
+    cells = cells_in_a_block(printers, oxygen, planes) if oxygen.spread else 0
+    return cells * (_CELL + _CELL_A_SCENARIO * len(printers.scenarios))
 
 
 def _plan(target: Target, needs: _Needs, room: MemoryLimits) -> MemoryPlan:

@@ -15,7 +15,9 @@ def on_borders(domain: Domain, heights: Array, spacing: float) -> Sample:
     axis = (centres(2 * ceil(domain.radius / spacing) + 1) * spacing).astype("f")
     z, y, x = np.meshgrid(heights.astype("f"), axis, axis, indexing="ij")
     lattice = np.stack([x, y, z], axis=3)
-    is_wet = domain.holds(lattice.reshape(-1, 3)).reshape(x.shape)
+    is_wet = np.reshape(
+        domain.host.each(domain.holds, list(lattice.reshape(len(z), -1, 3))), x.shape
+    )
     wet, dry = [], []
     for one, other in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[:, :, 1:], np.s_[:, :, :-1])):
         for near, far in ((one, other), (other, one)):

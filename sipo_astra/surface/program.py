@@ -173,7 +173,8 @@ class SurfaceProgram:
         held = cells.middles[domain.is_held(cells.middles)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         if domain.obstacles or not domain.wall:  # a round vial's wall has points of its own
-            borders = [on_borders(domain, cells.heights + lift, spacing) for lift in lifts]
+            apart = spacing * self.thinning
+            borders = [on_borders(domain, cells.heights + lift, apart) for lift in lifts]
             limits = Sample.joined([limits, *borders])
         fit = cells.shell[np.abs(cells.shell.depths) < _FIT_SHELL * domain.tolerance]
         # Unlike the limits, these must sample fairly, or a flat face finds the gap between them.

@@ -25,10 +25,13 @@ _ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
 _MOST_SUSPECTS = 150_000
 
 
+def tables_error(printers: Printers) -> float:
+    """Two tables of one scene differ at shadows and by noise, by this share of a window over 1."""
+    return _SHADOW_LOSS * bool(printers.scene.inserts) if printers.scene.is_plain else NOISY_LOSS
+
+
 def allowed_loss(printers: Printers, window: float) -> float:
-    """Two tables of one scene differ at shadows and by noise. A wide window feels that more."""
-    share = _SHADOW_LOSS * bool(printers.scene.inserts) if printers.scene.is_plain else NOISY_LOSS
-    return max(SIMULATED_LOSS, share * (window - 1))
+    return max(SIMULATED_LOSS, tables_error(printers) * (window - 1))
 
 
 @dataclass(frozen=True)

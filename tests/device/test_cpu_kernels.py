@@ -4,13 +4,14 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from sipo_astra.arrays import even_runs
-from sipo_astra.device.base import Depletion
+from sipo_astra.device.base import Depletion, SparseRows
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.device.cpu.hartley import hartley, plan_for
 from sipo_astra.device.rings import RingTable
-from sipo_astra.device.spectra import EvenViews
+from sipo_astra.device.spectra import ArrayFoldedFft, EvenViews
 from sipo_astra.physics.resin.chemistry import Columns
 
 
@@ -85,6 +86,24 @@ def test_a_free_thread_takes_the_items_that_are_left():
         return item if item or last_is_done.wait(60) else None
 
     assert CpuBackend(2).each(work, range(6)) == list(range(6))
+
+
+def test_a_large_prime_number_of_angles_goes_to_the_library():
+    small, large = (CpuBackend(1).folded_fft(EvenViews(n, 8), np.float32) for n in (97, 359))
+    assert isinstance(large, ArrayFoldedFft) and not isinstance(small, ArrayFoldedFft)
+
+
+@pytest.mark.parametrize("width", [1, 11, 16, 17, 32, 38, 48, 49, 64, 65, 130])
+def test_the_sparse_product_is_scipys(width):
+    random = np.random.default_rng(width)
+    matrix = sparse.csr_array(
+        random.normal(size=(23, 9)) * (random.random((23, 9)) < 0.3), dtype="f"
+    )
+    given, out = random.normal(size=(9, width)).astype("f"), np.full((24, width), np.nan, "f")
+    rows = SparseRows(matrix.indptr.astype(np.int64), matrix.indices, matrix.data)
+    CpuBackend(2).multiply_sparse(rows, given, out[:-1])
+    np.testing.assert_allclose(out[:-1], matrix @ given, atol=1e-5)
+    assert np.isnan(out[-1]).all()
 
 
 @pytest.mark.parametrize("seed", range(12))

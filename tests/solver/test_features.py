@@ -101,6 +101,17 @@ def test_a_search_tries_the_whole_middle_of_a_strut_but_no_place_many_times(tmp_
     assert len(found) < 200 and np.diff(np.r_[-1, found, 4]).max() < 0.6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wall_of_just_the_least_width_is_held_all_over(tmp_path, seed):
+    turn = trimesh.transformations.random_rotation_matrix(np.random.default_rng(seed).random(3))
+    box([-4, -4, -0.7], [4, 4, 0.7]).apply_transform(turn).export(tmp_path / "wall.stl")
+    job = make_job(tmp_path / "wall.stl", JOB | {"formulation": "surface", "min_feature": 1.4})
+    domain = model_of_job(job).domain
+    seeds = np.random.default_rng(seed).uniform(-1, 1, (500, 3)) * [2, 2, 0.65] @ turn[:3, :3].T
+    held = domain.held_middles(seeds.astype("f"))
+    assert len(held.depths) >= 500 and np.abs(held.depths - 0.7).max() < 1e-3
+
+
 def test_the_tip_of_a_sharp_edge_is_no_feature(tmp_path):
     wedge = trimesh.convex.convex_hull(
         [[x, y, z] for x, y in ((-6, -3), (-6, 3), (6, 0)) for z in (0, 5)]
@@ -135,7 +146,7 @@ def test_random_struts_and_channels_get_the_verdict_that_a_count_gives(tmp_path,
     rings = [
         tube(w, 0, 0).apply_translation([0, 0, z]) for w, z in zip(widths, (-4, 4), strict=False)
     ]
-    result = layer_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3))
+    result = layer_of(tmp_path, *rings, rod(widths[2], x, y, -3, 3), gap=0.03)
     axes = np.meshgrid(*(np.arange(-end, end, 0.35) for end in (4.6, 4.6, 7.5)), indexing="ij")
 
     def count(printer, threshold):

@@ -107,6 +107,20 @@ def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(tmp_path):
     assert "stopped gaining" in " ".join(result.warnings)
 
 
+def test_a_cuvettes_walls_and_a_rod_have_limits_all_along_them():
+    scene = {"vial": "square", "vial_diameter": 16, "formulation": "surface"}
+    rod = np.hypot(X - 1, Y) < 2
+    job = make_job(np.hypot(X, Y) < 5.5, USUAL | WET | scene | {"insert": rod})
+    program = model_of_job(job).surface_program
+    points = program.points(0)
+    x, y, _ = points.places[points.slopes < 0].T
+    for across, along in ((x, y), (-x, y), (y, x), (-y, x)):
+        assert np.diff(np.sort(np.r_[-8, along[across > 7.97], 8])).max() < 0.65
+    floors = points.places[points.slopes > 0]
+    inwards = floors - np.float32([0.03, 0, 0]) * np.sign(floors - [1, 0, 0])
+    assert program.domain.holds(floors).all() and not program.domain.holds(inwards).all()
+
+
 def test_a_vial_of_two_meshes_gives_what_the_round_one_does(tmp_path):
     walls = [saved(tmp_path / f"{r}.stl", trimesh.creation.cylinder(r, 40, 96)) for r in (11, 9.5)]
     vial = {"resin_index": 1.35, "bath_index": 1.33, "wall_index": 1.5, "angles": 24}

@@ -324,6 +324,23 @@ def test_steps_that_are_too_long_even_without_tiles_are_shortened(monkeypatch, s
     assert 0 < sum(trips) < len(trips) / 2
 
 
+@pytest.mark.parametrize(("outweighs", "trips"), [(epoch._OUTWEIGHS, False), (1e9, True)])
+def test_a_few_limits_with_long_dual_steps_leave_the_steps_stable(monkeypatch, outweighs, trips):
+    steps, tripped, found = epoch._dual_steps, Safeguard.tripped, []
+
+    def uneven(slab, points, multipliers, aim):
+        sizes, limits = steps(slab, points, multipliers, aim), np.flatnonzero(points.slopes)
+        binding = limits[np.argsort(-np.abs(multipliers[0, limits]))]
+        sizes[0, binding[:200:40]] = sizes.sum() / 10
+        return sizes
+
+    monkeypatch.setattr(epoch, "_dual_steps", uneven)
+    monkeypatch.setattr(epoch, "_OUTWEIGHS", outweighs)
+    monkeypatch.setattr(Safeguard, "tripped", lambda *a: found.append(tripped(*a)) or found[-1])
+    sipo.slice(two_balls, **BALLS | {"max_iterations": 200})
+    assert any(found) == trips
+
+
 @pytest.fixture
 def far_draws(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_FAR_POINTS", 100)

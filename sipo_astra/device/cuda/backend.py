@@ -60,8 +60,11 @@ class CudaBackend(Backend):
         self.fft, self._with_astra, self._sharers = PlannedFft(cupy), with_astra, sharers
         self._pair_choice: PairChoice = always
         self._graphs = Graphs(cupy, self.fft)
-        self._blas, self.unpacks_tables = Blas(cupy), self.free_bytes() > _ROOMY
-        self.cached_values = 1 << (25 if self.unpacks_tables else 23)
+        self._blas, self._is_roomy = Blas(cupy), self.free_bytes() > _ROOMY
+        self.unpacks_tables, self.cached_values = (
+            self._is_roomy,
+            1 << (25 if self._is_roomy else 23),
+        )
 
     def fastest(self) -> Backend:
         other = copy(self)
@@ -92,7 +95,7 @@ class CudaBackend(Backend):
 
     def defragment(self) -> None:
         """An array that is cut from one of the pool's spare blocks keeps all of that."""
-        if not self.unpacks_tables:
+        if not self._is_roomy:
             self.fft.forget_plans()
             self.free_bytes()
 
