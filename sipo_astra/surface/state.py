@@ -239,12 +239,13 @@ class Searches(Saved):
         return has_tries and not self.is_past_best
 
     def note_early_trial(self, window: float, is_short: bool, noise: float) -> None:
-        """One that is short of the solved window, and of an earlier print, is past its best.
+        """One that is short of the solved window, and level with the best print, is past its best.
 
         One that drops by more than the `noise` has found a new bad place, which a limit can mend.
         """
-        self.idle_trials = self.idle_trials + 1 if window <= self.best_trial else 0
-        is_level = self.best_trial * (1 - noise) <= window <= self.best_trial
+        has_gained = window > self.best_trial * (1 + GAIN * noise)
+        self.idle_trials = 0 if has_gained else self.idle_trials + 1
+        is_level = window >= self.best_trial * (1 - noise) and not has_gained
         self.is_past_best = (is_short and is_level) or not self.may_retry
         self.best_trial = max(self.best_trial, window)
 

@@ -147,7 +147,12 @@ def test_the_fits_threshold_moves_towards_the_side_that_presses(floor, margin, f
 
 @pytest.mark.parametrize(
     ("windows", "last"),
-    [([1.1, 1.14, 1.13, 1.2], 2), ([1.14, 1.05, 1.15, 1.15], 3), ([1.14, 1.0, 1.0, 1.0, 1.2], 3)],
+    [
+        ([1.1, 1.14, 1.13, 1.2], 2),
+        ([1.14, 1.05, 1.15, 1.15], 3),
+        ([1.14, 1.0, 1.0, 1.0, 1.2], 3),
+        ([1.1, 1.12, 1.122, 1.2], 2),
+    ],
 )
 def test_a_noisy_job_ends_on_a_level_print_and_mends_one_that_drops(windows, last):
     searches, ended = Searches(), []
