@@ -102,7 +102,7 @@ def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
     monkeypatch.setattr(Hardware, "chosen", lambda *_: hardware)
     monkeypatch.setattr(PointOperator, "__init__", noted)
     plans = counted(monkeypatch, exposure_plan, "simulate_curing", lambda: 0)
-    before = transfers.arrays, transfers.bytes
+    before = transfers.arrays, transfers.bytes, transfers.count
     # This lamp is too weak for the time that was asked, so the plan simulates the print anew.
     lamp = {"intensity": 2, "resin_dose": 100, "print_seconds": 20}
     job = {"printer": "opencal", "voxel_size": 1.28, "angles": 24, "max_iterations": 40}
@@ -110,8 +110,9 @@ def test_a_job_with_a_lamp_a_video_and_a_report_leaves_the_host_only_its_checks(
     result = sipo.slice(part, tmp_path, **job, **lamp)
     assert plans and set(on_host) == {"sipo_astra.printing.spot_check"}
     assert list(tmp_path.glob("*.mp4")) and (tmp_path / "report.html").exists()
-    count, moved = np.subtract((transfers.arrays, transfers.bytes), before)
+    count, moved, every = np.subtract((transfers.arrays, transfers.bytes, transfers.count), before)
     assert result.exposure and count < 400 and moved < 56 << 20  # most of it tables, and the plan
+    assert every < 1100  # each one waits for the card, however small
 
 
 def _with_slabs(monkeypatch, tmp_path):
