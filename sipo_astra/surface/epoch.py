@@ -24,7 +24,7 @@ _FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more ro
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
-_OUTWEIGHS = 50  # times the mean dual step
+_OUTWEIGHS = 50  # times the mean dual step, from which a point's rays lose their long steps
 _RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
 _FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
 
@@ -172,9 +172,8 @@ def _primal_steps(
 
     backend.in_parts(weigh, sizes)
     # No neighbour cancels the change at a point that outweighs them, so its rays get no long step.
-    share = np.square(
-        dual * np.float32(slab.total(dual > 0) / _OUTWEIGHS / (slab.total(dual) or 1))
-    )
+    over_heavy = np.float32(slab.total(dual > 0) / _OUTWEIGHS / (slab.total(dual) or 1))
+    share = np.square(dual * over_heavy)
     pull = dual * (1 + np.float32(_LONG_STEP) * share / (1 + share))
     loads = operator.transposed(pull * xp.maximum(operator.dose(sizes), 0))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(printers.pattern_shape[1:]))

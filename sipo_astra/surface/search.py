@@ -130,8 +130,8 @@ def _worse_limits(
     found, (least, greatest) = [], extremes
     # Under a sharp lens a whole region may bind, and the dose dips between all its points.
     binding = int((doses.max(axis=0)[plain] > _extreme(limits, extremes) - _SAME_DOSE).sum())
-    for most, width in _ROUNDS:
-        most, binding = max(most, min(binding, _MOST_SUSPECTS)), 0
+    (fewest, widest), *later = _ROUNDS
+    for most, width in ((max(fewest, min(binding, _MOST_SUSPECTS)), widest), *later):
         suspects = greatest_few(worst - _extreme(limits, extremes), most)
         near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)

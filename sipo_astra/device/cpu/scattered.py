@@ -35,7 +35,7 @@ _index = numba.uint64  # unsigned indices spare Numba's test for negative ones
 def multiply_sparse(
     first: int, last: int, starts: Array, columns: Array, weights: Array, given: Array, out: Array
 ) -> None:
-    """Four sums at a time: those of four vectors, or for a narrow row those of two entries too."""
+    """Up to four vectors at a time. A single one takes turns between two sums, so none waits."""
     width = out.shape[1]
     for row in range(first, last):
         begin, end = _index(starts[row]), _index(starts[row + 1])

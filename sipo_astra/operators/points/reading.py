@@ -139,7 +139,7 @@ class Reading:
 
     def _mixed(self, channels: DeviceArray, out: DeviceArray = None) -> DeviceArray:
         multiply = self._xp.multiply if len(channels) == 1 else self._backend.matmul
-        return multiply(self._scenarios, channels, out)
+        return multiply(self._scenarios, channels, out=out)
 
     def _share_out(self, work: Callable[[int, _Part], None], patch: int) -> None:
         if self._shares > 1:
