@@ -34,7 +34,6 @@ class MeshShape(Shape):
     solid: Solid
     host: CpuBackend = field(default_factory=lambda: CpuBackend(1))
     device: MeshKernels | None = None
-    is_interpolated = False
 
     def arrays(self) -> dict[str, Array]:
         return {"triangles": self.solid.triangles.astype(np.float32), "groups": self.solid.groups}

@@ -14,8 +14,6 @@ DEPTH_UNIT = 1 / 256  # voxels
 
 
 class Shape(ABC):
-    is_interpolated = True  # so that a step along the depth's gradient may miss anywhere
-
     @abstractmethod
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
         """How far inside the surface each point lies, clipped to ±reach, and the way inwards.

@@ -156,8 +156,7 @@ class Domain:
         chosen = np.flatnonzero((beyond > -_SEEDS * thickness) & (beyond < _SEEDS / 2 * thickness))
         seeds = Sample(points, shell)[chosen]
         found = self._projected(seeds, picked(inward, chosen), random, copies)
-        # Few of those land in a shallow crease. Of those from further off, the misses do.
-        if copies > 1 and not self.shape.is_interpolated:
+        if copies > 1:  # few of those land in a shallow crease, unless they come from further off
             chosen = np.flatnonzero((beyond <= -_SEEDS * thickness) & (beyond > -self.step))
             seeds = Sample(points, shell)[chosen]
             found += self._projected(seeds, picked(inward, chosen), random)[1:]

@@ -365,7 +365,7 @@ def test_a_slice_that_draws_far_points_keeps_no_simulation_while_it_goes_on(far_
     )
     curing.forget_tables()
     sipo.slice(two_balls, **BALLS)
-    assert held[0] is None and set(held[1:]) == {0}
+    assert held[0] is None and set(held[1:]) == {0} and len(held) <= 12
 
 
 def test_a_slice_that_draws_far_points_resumes_bit_for_bit(far_draws, monkeypatch, tmp_path):

@@ -225,7 +225,11 @@ def test_files_with_the_oxygen_kernel_still_open(tmp_path):
     stopped = sipo.load(folder)
     assert (stopped.status, stopped.iterations) == ("stopped", 30)
     assert not any("slice it again" in warning for warning in stopped.warnings)
-    assert sipo.load(folder / "checkpoint.h5").window == pytest.approx(1.1767, abs=1e-3)
+    opened = sipo.load(folder / "checkpoint.h5")
+    ours, theirs = (own.projections / own.projections.max() for own in (opened, stopped))
+    np.testing.assert_allclose(ours, theirs, atol=1e-6)
+    # A checkpoint's window is measured on today's points, which are denser in the creases.
+    assert (stopped.window, opened.window) == pytest.approx((1.1767, 1.1725), abs=1e-3)
     resumed = sipo.resume(folder, max_iterations=None)
     assert resumed.status == "optimal" and stopped.window < resumed.window <= resumed.window_bound
 
