@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..errors import InputError
 from .beam_lattices import lattice_triangles
 from .limits import LARGEST_MESH_FILE, MOST_NESTING, MOST_PLACEMENTS, check_archive, check_triangles
@@ -117,7 +117,7 @@ class _Build:
 
 
 def _box_around(triangles: Array) -> Array:
-    low, high = triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))
+    low, high = box_of(triangles)
     corners = np.array(
         list(product(*zip(low - (high - low) / 10, high + (high - low) / 10, strict=True)))
     )

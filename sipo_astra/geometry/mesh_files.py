@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..errors import InputError
 from ..files import existing, reading
 from ..formats.glb import read_glb
@@ -86,7 +86,8 @@ def read_bodies(path: Path, units: str | None, notes: list[str]) -> list[Body]:
 def _volume(bodies: list[Body]) -> float:
     """Counted on a grid, since bodies may overlap."""
     solid = solid_of(bodies)
-    low, sides = solid.bodies.min(axis=(0, 1)), np.ptp(solid.bodies, axis=(0, 1)) / _VOLUME_CELLS
+    low, high = box_of(solid.bodies)
+    sides = (high - low) / _VOLUME_CELLS
     voxels = solid.moved((solid.triangles - low) / sides - 0.5).voxels((_VOLUME_CELLS,) * 3)
     return float(np.count_nonzero(voxels) * sides.prod())
 

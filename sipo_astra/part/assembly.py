@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..errors import InputError
 from ..formats.limits import MESH_SUFFIXES, check_triangles
 from ..formats.triangles import mapped_by
@@ -155,7 +155,7 @@ def _stock(job: Job, cut: Array | None) -> Body:
         mesh = trimesh.creation.cylinder(job.cylinder[0] / 2, job.cylinder[1], _CYLINDER_SIDES)
     else:
         mesh = trimesh.creation.box(job.block)
-    middle = 0 if cut is None else (cut.min(axis=(0, 1)) + cut.max(axis=(0, 1))) / 2
+    middle = 0 if cut is None else box_of(cut).mean(axis=0)
     return Body(job.target.name, np.array(mesh.triangles) + middle, None)
 
 

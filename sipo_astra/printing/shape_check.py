@@ -267,7 +267,7 @@ class _Comparison:
         pieces = set(np.flatnonzero(np.bincount(bodies[self._core]))) - {0}
         at_fault = self._middles[np.array([middle for _, middle, _ in faults])]
         found.changes = list(zip(at_fault.depths > 0, at_fault.points, strict=True))
-        volumes = np.bincount(bodies[solid]) if len(pieces) > 1 else np.ones(count + 1)
+        volumes = np.bincount(bodies[solid])
         for cells, middle, change in faults:
             number = self._feature_of[middle]
             if self.check.features[number].solid:

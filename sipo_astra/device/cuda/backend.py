@@ -61,10 +61,8 @@ class CudaBackend(Backend):
         self._pair_choice: PairChoice = always
         self._graphs = Graphs(cupy, self.fft)
         self._blas, self._is_roomy = Blas(cupy), self.free_bytes() > _ROOMY
-        self.unpacks_tables, self.cached_values = (
-            self._is_roomy,
-            1 << (25 if self._is_roomy else 23),
-        )
+        self.unpacks_tables = self._is_roomy
+        self.cached_values = 1 << (25 if self._is_roomy else 23)
 
     def fastest(self) -> Backend:
         other = copy(self)
