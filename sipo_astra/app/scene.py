@@ -111,5 +111,5 @@ def _thin_places(shape: Shape, triangles: Array, least: float) -> Array:
     chosen = triangles[random.choice(len(sizes), _SEEDS, p=sizes / sizes.sum())]
     on_surface = np.einsum("pc,pcx->px", random.dirichlet(np.ones(3), _SEEDS), chosen)
     seeds = (on_surface + random.normal(0, 0.1, on_surface.shape)).astype("f")
-    thin = middles(shape, seeds, *shape.depth(seeds, 1.0), least / 2)
+    thin = middles(shape, seeds, *shape.depth(seeds, 1.0), least / 2)[0]
     return thin[shape.depth(thin, 1.0)[0] > 0]

@@ -44,8 +44,10 @@ class _Rays:
         return _Rays(points, inward * self.sides, depths * self.sides[:, 0], self.sides)
 
 
-def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: float) -> Array:
-    """Those that some seeds climb to, if they lie less deep than `thin`."""
+def middles(
+    shape: Shape, seeds: Array, depths: Array, inward: Array, thin: float
+) -> tuple[Array, Array]:
+    """Those that some seeds climb to, if they lie less deep than `thin`; and their rises."""
     # Few seeds fall within a very thin feature, so those beside the surface also step across it.
     near = np.flatnonzero(np.abs(depths) < _BESIDE)
     way = (depths + np.sign(depths) * _ACROSS)[near]
@@ -61,10 +63,13 @@ def middles(shape: Shape, seeds: Array, depths: Array, inward: Array, thin: floa
     ends = rays.moved(shape, (1.2 * thin - rays.heights)[:, None], 1.201 * thin)
     kept = np.flatnonzero(ends.heights < _NEAR_MISS * 1.2 * thin)
     found, left = _between_faces(shape, rays[kept], ends[kept], thin)
-    return np.concatenate([found, _climbed(shape, left, thin)])
+    points, rises = zip(*found, _climbed(shape, left, thin), strict=True)
+    return np.concatenate(points), np.concatenate(rises)
 
 
-def _between_faces(shape: Shape, rays: _Rays, ends: _Rays, thin: float) -> tuple[Array, _Rays]:
+def _between_faces(
+    shape: Shape, rays: _Rays, ends: _Rays, thin: float
+) -> tuple[list[tuple[Array, Array]], _Rays]:
     """The centres of empty balls that touch two facing sides; and the rays that found none.
 
     A ball touches the foot of its ray, and shrinks until it holds no other point of the surface.
@@ -76,19 +81,21 @@ def _between_faces(shape: Shape, rays: _Rays, ends: _Rays, thin: float) -> tuple
         radii = squares / np.maximum(2 * rises, 1e-9)
         is_facing = (rises > np.sqrt(np.float32(1 - _LEVEL**2) * squares)) & (radii < thin)
         left.append(rays[~is_facing])
+        aside = picked(chords - rays.ways * rises[:, None], is_facing)
         rays, radii = rays[is_facing], radii[is_facing]
+        slants = np.sqrt(dots(aside, aside) / squares[is_facing])
         ends = rays.moved(shape, (radii - rays.heights)[:, None], 2 * thin)
         # A ball that is a little too large is nearest to the other side, which may yet slant.
         rise, over = (rays.ways + ends.ways) / 2, radii - ends.heights
         allowed = np.where(dots(rise, rise) < _LEVEL**2, _OFF_MIDDLE, _ROUNDING * radii)
         is_empty = (np.abs(over) < allowed) & (ends.heights > 0)
-        found.append(picked(ends.points, is_empty))
+        found.append((picked(ends.points, is_empty), slants[is_empty]))
         rays, ends = rays[~is_empty], ends[~is_empty]
     columns = zip(*(vars(part).values() for part in (*left, rays)), strict=True)
-    return np.concatenate(found), _Rays(*map(np.concatenate, columns))
+    return found, _Rays(*map(np.concatenate, columns))
 
 
-def _climbed(shape: Shape, rays: _Rays, thin: float) -> Array:
+def _climbed(shape: Shape, rays: _Rays, thin: float) -> tuple[Array, Array]:
     for step in (_STEPS * thin).tolist():
         rays = rays.moved(shape, np.float32(step), 2 * thin)
         rays = rays[rays.heights < thin]
@@ -101,7 +108,8 @@ def _climbed(shape: Shape, rays: _Rays, thin: float) -> Array:
         change = probes.ways - rise
         share = -dots(rise, change) / np.maximum(dots(change, change), 1e-9)
         rise = rise + share.clip(0, 1)[:, None] * change
-    return picked(rays.points, np.sqrt(dots(rise, rise)) < _LEVEL)
+    rises = np.sqrt(dots(rise, rise))
+    return picked(rays.points, rises < _LEVEL), rises[rises < _LEVEL]
 
 
 def along_crease(way: Array, normals: Array, earlier: Array, most: float) -> Array:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ DEPTH_UNIT = 1 / 256  # voxels
 
 
 class Shape(ABC):
+    slope_error: ClassVar[float] = 0.0  # by how much a level middle may seem to rise
+
     @abstractmethod
     def depth(self, points: Array, reach: float) -> tuple[Array, Array]:
         """How far inside the surface each point lies, clipped to ±reach, and the way inwards.
@@ -38,6 +41,7 @@ class Shape(ABC):
 class GridShape(Shape):
     """Depths on a grid of their own, read by linear interpolation. One slice is an extrusion."""
 
+    slope_error: ClassVar[float] = 0.1
     depths: Array  # (z, y, x) int16, in units of DEPTH_UNIT
     spacing: float
     centre: Array  # where the middle of `depths` lies

@@ -84,7 +84,8 @@ class ShapeCheck:
         ranked = sorted(
             self.features, key=lambda feature: (FATES.index(feature.fate), -feature.size)
         )
-        faults, small = [f for f in ranked if f.is_fault], [f for f in ranked if not f.held]
+        faults = [f for f in ranked if f.is_fault]
+        small = [f for f in ranked if not f.held and f.width < self.min_feature]
         worst = max(self.prints, key=lambda counts: np.abs(np.subtract(counts, self.design)).sum())
         feature = self.min_feature if self.min_feature < np.inf else None
         return {
@@ -120,7 +121,11 @@ def check_shape(
 
     Both are over the threshold of the best one, as the volume's doses are.
     """
-    comparison, works = _Comparison(volume, domain, middles), list[Callable[[], _Findings]]()
+    held = domain.is_wide(np.abs(middles.depths))
+    if ends[0] > ends[1]:  # the window covers all such middles, but for the ends of tapers
+        thresholds = np.where(middles.depths > 0, ends[0], ends[1])
+        held &= ~_cures_wrongly(middles, doses, thresholds).any(axis=0)
+    comparison, works = _Comparison(volume, domain, middles, held), list[Callable[[], _Findings]]()
     for scenario in zip(volume.doses, doses, strict=True):
         works.append(partial(comparison.measure, *scenario))
         works += [
@@ -172,7 +177,7 @@ def _grip(volume: PrintVolume, domain: Domain, threshold: float) -> float | None
 
 
 class _Comparison:
-    def __init__(self, volume: PrintVolume, domain: Domain, middles: Sample) -> None:
+    def __init__(self, volume: PrintVolume, domain: Domain, middles: Sample, held: Array) -> None:
         from scipy import ndimage  # slow to import
 
         self._volume, self._domain, self._middles = volume, domain, middles
@@ -189,7 +194,7 @@ class _Comparison:
             if count > 1
             else []
         )
-        features, self._feature_of = _features(middles, domain)
+        features, self._feature_of = _features(middles, held, domain)
         cavities = [self._places(np.array(cell)) for cell in deepest]
         self.check = ShapeCheck(
             counts_of(design, body_count), cavities, features, domain.min_feature
@@ -287,8 +292,7 @@ class _Comparison:
         found.counts = counts_of(solid, count - len(crumbs))
 
     def _wrong(self, doses: Array, threshold: float) -> Array:
-        excess = np.sign(self._middles.depths) * (doses / threshold - 1)
-        return np.flatnonzero(excess < -1e-5)
+        return np.flatnonzero(_cures_wrongly(self._middles, doses, threshold))
 
     def _distances(self, points: Array, dose: Array, threshold: float) -> Array:
         """To the print's surface."""
@@ -308,10 +312,14 @@ class _Comparison:
         return (places * [1, 1, not self._domain.flat]).astype(np.float32)
 
 
-def _features(middles: Sample, domain: Domain) -> tuple[list[Feature], Array]:
+def _cures_wrongly(middles: Sample, doses: Array, threshold: Array | float) -> Array:
+    return np.sign(middles.depths) * (doses / threshold - 1) < -1e-5
+
+
+def _features(middles: Sample, held: Array, domain: Domain) -> tuple[list[Feature], Array]:
     """Also gives each point's."""
     features: list[Feature] = []
-    numbers, held = np.zeros(len(middles.depths), np.intp), domain.is_held(middles)
+    numbers = np.zeros(len(middles.depths), np.intp)
     kinds = (middles.depths > 0) + 2 * held
     for kind in np.unique(kinds):
         members = np.flatnonzero(kinds == kind)

@@ -8,7 +8,7 @@ from ..arrays import Array, beside, drawn_from, greatest_few, on_host
 from ..device.communicator import Communicator
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.printers import Printers
-from ..surface.sampling import Cells, Domain, Sample
+from ..surface.sampling import Cells, Domain, Middles, Sample
 from ..surface.search import tables_error
 from .curing import Curing, Doses
 from .print_volume import PrintGrid
@@ -41,10 +41,11 @@ class Tally:
     def add(self, layers: list[Cells], doses: Doses, random: np.random.Generator) -> None:
         """The points lie with the domain's backend, and only those that are kept leave it."""
         domain, each, xp = self._domain, layers[0].each, self._domain.backend.xp
-        shell, limits, middles, far = (
+        shell, limits, far = (
             Sample.joined([getattr(cells, name) for cells in layers])
-            for name in ("shell", "on_limits", "middles", "far")
+            for name in ("shell", "on_limits", "far")
         )
+        middles = Middles.joined([cells.middles for cells in layers])
         stride = -(-domain.cell_count // domain.most_cells)
         far = far[np.flatnonzero(domain.backend.uniform(random, far.depths.shape) * stride < 1)]
         far = Sample(domain.jittered(far.points, domain.step, random), far.depths)
@@ -62,7 +63,7 @@ class Tally:
         self._keep_by_depth(every[: len(shell.depths)])
         thin = every[len(sample.depths) - len(middles.depths) :]
         self._middles.append(on_host(Probed(middles, thin.doses.copy())))
-        held = thin[domain.is_held(middles)]
+        held = thin[domain.is_judged(middles)]
         worst, limited = every.worst, np.flatnonzero(domain.is_limited(sample.depths))
         inner = limited[limited < counted]
         thickness = max(1, len(heights) * len(domain.axis) ** 2 // VOXELS_A_SLAB)
@@ -73,7 +74,7 @@ class Tally:
         suspects = _worst_of(limited, sample, worst, most)
         near = domain.limited(self._around(sample, suspects, random))
         seeds = self._around(held.sample, _worst(held.sample.depths, held.worst, most), random)
-        found = self._probed(Sample.joined([near, domain.held_middles(seeds)]), doses)
+        found = self._probed(Sample.joined([near, domain.judged_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
         self._widen(on_host(held))
         is_exact = not tables_error(self._printers)  # or a climb would only find that

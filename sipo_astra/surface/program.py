@@ -252,7 +252,7 @@ class SurfaceProgram:
         # Middles lie close together, and finding one is slow. One in each half box will do.
         boxes = np.floor(places[middles] / (width * domain.step / 2))
         middles = middles[np.sort(np.unique(boxes, axis=0, return_index=True)[1])]
-        held = domain.held_middles(near.reshape(-1, each, 3)[middles].reshape(-1, 3))
+        held = domain.judged_middles(near.reshape(-1, each, 3)[middles].reshape(-1, 3))
         return self.limits(Sample.joined([domain.limited(near), held]))
 
     def limits(self, sample: Sample, every: bool = False) -> Points:

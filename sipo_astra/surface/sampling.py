@@ -1,9 +1,10 @@
 """Points in the resin, with their depths in the part. Lengths are in voxels from the centre."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import ceil
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _ROUNDING = 1e-3  # so that a wall of just the least width is held all over, and not in specks
+_JUDGED_RISE = 0.14  # that of a wedge of 16 degrees
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
 CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
@@ -30,17 +32,21 @@ class Sample:
     points: Array  # (point, xyz) float32
     depths: Array
 
-    def __getitem__(self, which: Array | slice) -> "Sample":
+    def __getitem__(self, which: Array | slice) -> Self:
         which = numbers_of(which)
-        return Sample(picked(self.points, which), picked(self.depths, which))
+        return type(self)(*(picked(array, which) for array in vars(self).values()))
 
     @classmethod
-    def joined(cls, samples: "list[Sample]") -> "Sample":
-        return cls(*(np.concatenate(part) for part in zip(*map(_parts, samples), strict=True)))
+    def joined(cls, samples: Sequence[Self]) -> Self:
+        names = (field.name for field in fields(cls))
+        return cls(*(np.concatenate([getattr(one, name) for one in samples]) for name in names))
 
 
-def _parts(sample: Sample) -> tuple[Array, Array]:
-    return sample.points, sample.depths
+@dataclass(frozen=True)
+class Middles(Sample):
+    """Those of thin walls and gaps."""
+
+    rises: Array  # of the depth, along the middle
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Cells:
     shell: Sample  # random points in the near cells
     each: int  # how many of those a cell has
     on_limits: Sample  # points on the two surfaces of the tolerance
-    middles: Sample  # those of the walls and gaps that lie within the tolerance
+    middles: Middles  # those of the walls and gaps that lie within the tolerance
     far: Sample  # the centres of the other cells
     depths: Array  # (z, y * x) at every centre
     heights: Array
@@ -204,15 +210,14 @@ class Domain:
         """That of a lattice which fills the cells with the most points that are worth having."""
         return float(np.sqrt(np.pi / 4 * self.cell_count / _MOST_FAR_POINTS) * self.step)
 
-    def held_middles(self, seeds: Array) -> Sample:
-        """Those that these points climb to, and that have a limit."""
+    def judged_middles(self, seeds: Array) -> Middles:
+        """Those that these points climb to, and that count for the window."""
         found = self._middles(seeds, *self.shape.depth(seeds, self.reach))
-        return found[self.is_held(found)]
+        return found[self.is_judged(found)]
 
-    def _middles(self, seeds: Array, depths: Array, inward: Array) -> Sample:
-        thin = middles(self.shape, seeds, depths, inward, _THIN * self.tolerance)
-        thin = picked(thin, self.holds(thin))
-        return Sample(thin, self.shape.depth(thin, self.reach)[0])
+    def _middles(self, seeds: Array, depths: Array, inward: Array) -> Middles:
+        thin, rises = middles(self.shape, seeds, depths, inward, _THIN * self.tolerance)
+        return Middles(thin, self.shape.depth(thin, self.reach)[0], rises)[self.holds(thin)]
 
     def _projected(
         self, start: Sample, inward: Array, random: np.random.Generator, copies: int = 1
@@ -257,8 +262,25 @@ class Domain:
 
         return self.host.serve(nearest, points)
 
-    def is_held(self, middles: Sample) -> Array:
-        return np.abs(middles.depths) >= self.min_feature / 2 - _ROUNDING
+    def is_wide(self, depths: Array) -> Array:
+        """Whether a middle at this depth is that of a feature, and not of a mere detail."""
+        return depths >= self.min_feature / 2 - _ROUNDING
+
+    def is_held(self, middles: Middles) -> Array:
+        """A taper's limits end half a tolerance before it gets too thin.
+
+        Otherwise a detail would get them in specks, wherever it widens into the part.
+        """
+        rises = np.maximum(middles.rises - np.float32(self.shape.slope_error), 0)
+        return self.is_wide(np.abs(middles.depths) - rises * np.float32(self.tolerance / 2))
+
+    def is_judged(self, middles: Middles) -> Array:
+        """Those that lie well within the held ones, so that the solver has points all round them.
+
+        Any rule has places that only just meet it, which one sample finds and another does not.
+        """
+        ends = np.abs(middles.depths) - middles.rises * np.float32(self.tolerance)
+        return self.is_wide(ends) & (middles.rises < _JUDGED_RISE)
 
     def limited(self, points: Array) -> Sample:
         """Those that lie in the resin, beyond the tolerance."""

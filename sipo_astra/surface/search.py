@@ -22,6 +22,7 @@ _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on 
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
 _ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
+_RESERVE_SHARE = 0.2  # with more, the sharpest scenario's limits crowd out the others' that bind
 _MOST_SUSPECTS = 150_000
 
 
@@ -126,7 +127,7 @@ def _worse_limits(
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     plain = ~slab.points.are_tops[slab.limits]
     limits = slab.points[slab.limits[plain]]
-    worst = slab.with_reserves(doses, 1.0)[plain]
+    worst = slab.with_reserves(doses, _RESERVE_SHARE)[plain]
     found, (least, greatest) = [], extremes
     # Under a sharp lens a whole region may bind, and the dose dips between all its points.
     binding = int((doses.max(axis=0)[plain] > _extreme(limits, extremes) - _SAME_DOSE).sum())

@@ -108,7 +108,7 @@ def test_a_wall_of_just_the_least_width_is_held_all_over(tmp_path, seed):
     job = make_job(tmp_path / "wall.stl", JOB | {"formulation": "surface", "min_feature": 1.4})
     domain = model_of_job(job).domain
     seeds = np.random.default_rng(seed).uniform(-1, 1, (500, 3)) * [2, 2, 0.65] @ turn[:3, :3].T
-    held = domain.held_middles(seeds.astype("f"))
+    held = domain.judged_middles(seeds.astype("f"))
     assert len(held.depths) >= 500 and np.abs(held.depths - 0.7).max() < 1e-3
 
 
