@@ -143,6 +143,17 @@ def greatest_few(values: Array, most: int) -> Array:
     return np.sort(np.argpartition(-values, most)[:most])
 
 
+def greatest_in_boxes(points: Array, values: Array, width: float) -> Array:
+    """The numbers of the points that have the greatest value in their cube, in rising order."""
+    order = np.argsort(values)
+    x, y, z = np.floor(picked(points, order) / np.float32(width)).astype(np.int64).T
+    cubes = (z << 42) + (y << 21) + x
+    by_cube = np.argsort(cubes, kind="stable")
+    is_last = module_of(points).ones(len(cubes), bool)
+    is_last[:-1] = np.diff(cubes[by_cube]) != 0
+    return np.sort(order[by_cube[is_last]])
+
+
 def runs(count: int, step: int) -> list[slice]:
     step = max(1, step)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

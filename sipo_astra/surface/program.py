@@ -23,7 +23,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array, beside, numbers_of, on_host, picked, voxels_at
+from ..arrays import Array, beside, greatest_in_boxes, numbers_of, on_host, picked, voxels_at
 from ..device.base import Levels, PointLimits
 from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen
@@ -36,6 +36,8 @@ _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth,
 _UNDER_BLUR = 0.5  # of the clearance and the aim: under a wide blur, both cost more of the fit
 LEAST_RAMP_MARGIN = 0.14  # a narrow window still needs a steep dose at the surface
 _BULK_SPACING = 0.6  # cells. Even a sharp pixel's dose cannot dip much within that.
+# Voxels. Limits that are closer pull as one heavy limit, which makes the long steps unstable.
+SAME_PLACE = 0.25
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
 _CREASE_COPIES = 4  # the dose is worst in creases, where few points land
 _RESERVE = 0.04  # speckle dips this far between the points, and a sharp lens has it to spare
@@ -171,6 +173,7 @@ class SurfaceProgram:
         spacing, lifts = _BULK_SPACING * domain.step, self._lifts(cells.heights)
         bulk = [domain.bulk(cells, spacing, lift, self.thinning) for lift in lifts]
         held = cells.middles[domain.is_held(cells.middles)]
+        held = held[greatest_in_boxes(held.points, -np.abs(held.depths), SAME_PLACE)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         if domain.obstacles or not domain.wall:  # a round vial's wall has points of its own
             apart = spacing * self.thinning
@@ -250,8 +253,7 @@ class SurfaceProgram:
         near = domain.jittered(places.repeat(each, axis=0), width * domain.step, random)
         middles = np.flatnonzero(~domain.is_limited(domain.shape.depth(places, domain.reach)[0]))
         # Middles lie close together, and finding one is slow. One in each half box will do.
-        boxes = np.floor(places[middles] / (width * domain.step / 2))
-        middles = middles[np.sort(np.unique(boxes, axis=0, return_index=True)[1])]
+        middles = middles[greatest_in_boxes(places[middles], -middles, width * domain.step / 2)]
         held = domain.judged_middles(near.reshape(-1, each, 3)[middles].reshape(-1, 3))
         return self.limits(Sample.joined([domain.limited(near), held]))
 

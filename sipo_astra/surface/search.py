@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, greatest_few, on_host
+from ..arrays import Array, DeviceArray, greatest_few, greatest_in_boxes, on_host
 from ..operators.printers import Printers
-from .program import Points, SurfaceProgram
+from .program import SAME_PLACE, Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -84,7 +84,8 @@ def window_holds(
 
 def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:
     """Add its worst places. Where its dose differs, each limit moves by the difference."""
-    found = [_moved(slab, trial.limits, trial.doses) for slab in slabs.every()]
+    kept = greatest_in_boxes(trial.limits.places, trial.doses.max(axis=1), SAME_PLACE)
+    found = [_moved(slab, trial.limits[kept], trial.doses[kept]) for slab in slabs.every()]
     _go_on_with(Points.joined(found), slabs, state, by_trial=True)
 
 
@@ -137,7 +138,9 @@ def _worse_limits(
         near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)
-        found.append(limits[worst > _extreme(limits, extremes)])
+        worse = np.flatnonzero(worst > _extreme(limits, extremes))
+        worse = worse[greatest_in_boxes(limits.places[worse], worst[worse], SAME_PLACE)]
+        found.append(limits[worse])
         least = -float(worst[limits.slopes > 0].max(initial=-least))
         greatest = float(worst[limits.slopes < 0].max(initial=greatest))
     lowest, highest = ranks.gather(least, greatest).T
