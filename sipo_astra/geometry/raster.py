@@ -1,11 +1,10 @@
 """A closed surface becomes voxels. Coordinates here are (x, y, z) voxel indices."""
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array
-from ..device.compiling import kernel
+from ..device.compiling import inlined, kernel
 from ..device.meshes import NUDGE
 from ..formats.triangles import normals
 
@@ -23,14 +22,12 @@ def rasterise(triangles: Array, shape: tuple[int, int, int]) -> Array:
     return winding.view(bool)
 
 
-@numba.njit(_nrt=False, no_cpython_wrapper=True)  # type: ignore
+@inlined
 def side_of_edge(triangles: Array, t: int, start: int, end: int, x: float, y: float) -> float:
     """Twice the signed area. Both triangles at an edge get the very same number."""
-    ax, ay = triangles[t, start, 0], triangles[t, start, 1]
-    bx, by = triangles[t, end, 0], triangles[t, end, 1]
-    if ax < bx or (ax == bx and ay < by):
-        return (bx - ax) * (y - ay) - (by - ay) * (x - ax)
-    return (ay - by) * (x - bx) - (ax - bx) * (y - by)
+    ax, ay = triangles[t, start, 0] - x, triangles[t, start, 1] - y
+    bx, by = triangles[t, end, 0] - x, triangles[t, end, 1] - y
+    return ax * by - bx * ay
 
 
 @kernel(error_model="numpy", _nrt=False)

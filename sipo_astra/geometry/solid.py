@@ -126,7 +126,7 @@ def _contains(points: Array, bins: Any, windings: Array, inside: Array) -> None:
             wa = side_of_edge(triangles, t, 1, 2, x, y)
             wb = side_of_edge(triangles, t, 2, 0, x, y)
             wc = side_of_edge(triangles, t, 0, 1, x, y)
-            if min(wa, wb, wc) > 0 or max(wa, wb, wc) < 0:
+            if (wa * wb > 0) & (wa * wc > 0):
                 height = wa * triangles[t, 0, 2] + wb * triangles[t, 1, 2] + wc * triangles[t, 2, 2]
                 if height / (wa + wb + wc) <= z:
                     windings[groups[t]] += -1 if wa > 0 else 1
