@@ -45,6 +45,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # loading the libraries makes many objects, and little garbage
     status = run()
     gc.freeze()  # collecting on the way out would take half a second
     sys.exit(status)

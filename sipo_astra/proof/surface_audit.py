@@ -13,12 +13,12 @@ from ..operators.points.operator import PointOperator
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..surface.program import Points, SurfaceProgram, margin_of
 from ..surface.search import allowed_loss
-from ..surface.slab import Slab, SurfaceProblem, by_slice, of_all_ranks
+from ..surface.slab import Slab, SurfaceProblem, by_slice
+from ..surface.slab_cache import MOST_ROUNDING
 from ..surface.solver import SurfaceSolver
 from ..surface.state import SliceDoses
 
 _ROUNDING = 1e-5
-_SLACK = 1e-3  # of a dose: some hundred times the rounding of float32
 _CAP_IS_CAUSE = 0.5  # of the dose at the floors
 
 
@@ -50,18 +50,13 @@ def _exact_doses(solver: SurfaceSolver, host: CpuBackend) -> SliceDoses:
 
     If its own doses there are not those of float64, it is not believed about the others.
     """
-    problem, rough, worst = solver.problem, deepcopy(solver.state.doses), []
-    for slab in solver.slabs.every():
-        patterns, against = solver.slabs.fitted(slab)
-        slab.note_extremes(against, patterns, rough)
-        worst.append(on_host(of_all_ranks(problem.ranks, slab.worst_limits(against, _SLACK))))
-    del slab, patterns, against
+    problem, (worst, rough) = solver.problem, solver.slabs.worst_limits()
     solver.slabs.clear()
-    exact = _in_float64(problem, Points.joined(worst), deepcopy(rough), host)
+    exact = _in_float64(problem, worst, deepcopy(rough), host)
     told, found = ((*doses.extremes, doses.top.max()) for doses in (rough, exact))
-    if np.allclose(told, found, rtol=0, atol=_SLACK / 10):
+    if np.allclose(told, found, rtol=0, atol=MOST_ROUNDING / 10):
         return exact
-    return _in_float64(problem, on_host(problem.points), rough, host)
+    return _in_float64(problem, on_host(problem.points), deepcopy(rough), host)
 
 
 def _in_float64(

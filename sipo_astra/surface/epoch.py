@@ -115,17 +115,15 @@ class SlabEpoch:
 
 def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> Array:
     """The points of the fit, the limits that bind, and those that soon may."""
-    points, margin = slab.points, np.float32(aim.objective.start)
-    allowed = -points.sides * (1 + np.sign(points.slopes) * margin)
-    slack = allowed.take(slab.limits) - slab.with_reserves(doses, aim.objective.reserve_share)
-    near = np.flatnonzero(slack < _NEAR)
-    most = int(_FIRST_LIMITS * len(slack)) + 1
+    near = slab.near_limits(doses, aim.objective.start, aim.objective.reserve_share, _NEAR)
+    most = int(_FIRST_LIMITS * len(slab.limits)) + 1
     if not len(saved.numbers) and len(near) > most:
         near = near[slab.xp.asarray(np.linspace(0, len(near) - 1, most).astype(int))]
     binding = slab.xp.zeros(len(slab.problem.points.slopes), bool)
     binding[saved.numbers] = True
-    chosen = np.where(slab.points.slopes == 0, aim.objective.with_fit, binding[slab.numbers])
-    chosen[slab.limits[near]] = True
+    chosen, is_fit = binding.take(slab.numbers), slab.points.slopes == 0
+    chosen = chosen | is_fit if aim.objective.with_fit else chosen & ~is_fit
+    chosen[near] = True
     return np.flatnonzero(chosen)
 
 

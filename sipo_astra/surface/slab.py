@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,12 @@ def _narrow(numbers: Array) -> Array:
     return numbers.astype(np.int32) if greatest(numbers) < 1 << 31 else numbers
 
 
+class _Limits(NamedTuple):
+    against: Array  # what takes a dose to the units of `Slab.doses`
+    kinds: Array  # 0 for a ceiling, 1 for a floor and 2 for a top
+    bins: Array  # its kind and its slice, as one number
+
+
 class Slab:
     """Each rank has the points of a run of slices, and a run of the rows."""
 
@@ -140,7 +146,7 @@ class Slab:
         dose, xp = SlabOperator(self, self._at_limits).dose(patterns), self.xp
         groups = [np.flatnonzero(program.reserves == kept) for kept in program.distinct_reserves]
         worst = xp.empty((len(groups), dose.shape[1]), dose.dtype)
-        against = self._against
+        against = self._described.against
 
         def note(part: slice) -> None:
             signed = dose[:, part] * against[part]
@@ -154,6 +160,17 @@ class Slab:
         """(limit,): the worst of these `doses`, each with this share of its reserve added."""
         reserves = np.float32(share) * self.problem.program.distinct_reserves
         return reduce(np.maximum, map(np.add, doses, reserves))
+
+    def near_limits(self, doses: Array, margin: float, share: float, slack: float) -> Array:
+        """Those whose `doses`, with this share of their reserves, have less slack than that."""
+        least = self.xp.asarray(np.array([1 - margin, -1 - margin, 1 + margin], "f") - slack)
+        kinds, is_near = self._described.kinds, self.xp.empty(len(self.limits), bool)
+
+        def note(part: slice) -> None:
+            is_near[part] = self.with_reserves(doses[:, part], share) > least.take(kinds[part])
+
+        self.problem.backend.in_parts(note, is_near)
+        return self.limits[np.flatnonzero(is_near)]
 
     def doses_at(self, limits: Points, patterns: DeviceArray) -> tuple[Points, Array]:
         """(scenario, limit) in the same units, for those within `span`. They come back sorted."""
@@ -170,7 +187,7 @@ class Slab:
         """Bring this slab's part of `doses` up to date, on every rank."""
         problem, count = self.problem, self.problem.printers.slices
         tops = self.xp.full(3 * count, -np.inf, against.dtype)
-        np.maximum.at(tops, self._bins, reduce(np.maximum, against))
+        np.maximum.at(tops, self._described.bins, reduce(np.maximum, against))
         tops = problem.ranks.gather(*on_host(tops)).max(axis=0).reshape(3, count)
         span = slice(self.slices.start, self.slices.stop)
         doses.most[span], doses.least[span] = tops[0, span].clip(0), -tops[1, span]
@@ -180,23 +197,24 @@ class Slab:
 
     def worst_limits(self, against: Array, slack: float) -> Points:
         """Of each kind, this rank's within the `slack` of its worst. `against` are its `doses`."""
-        worst, kinds = reduce(np.maximum, against), self._bins // self.problem.printers.slices
+        worst, kinds = reduce(np.maximum, against), self._described.kinds
         tops = self.xp.full(3, -np.inf, worst.dtype)
         np.maximum.at(tops, kinds, worst)
         return self.points[self.limits[worst >= tops[kinds] - slack]]
 
     @cached_property
-    def _against(self) -> Array:
-        return (-self.points.sides).take(self.limits) / np.abs(self.points.slopes.take(self.limits))
-
-    @cached_property
-    def _bins(self) -> Array:
-        """For each limit, its kind and its slice as one number."""
+    def _described(self) -> "_Limits":
         count = self.problem.printers.slices
-        keys = layer_of(self.points.places, count).take(self.limits).astype(np.uint16)
-        keys += (self._against < 0) * np.uint16(count)
-        keys += self.points.are_tops[self.limits] * np.uint16(2 * count)
-        return keys
+
+        def describe(part: slice) -> _Limits:
+            limits = self.points[self.limits[part]]
+            sides = limits.sides
+            kinds = (sides > 0) + limits.are_tops * np.uint8(2)
+            bins = layer_of(limits.places, count).astype(np.uint16) + kinds * np.uint16(count)
+            return _Limits(-sides / np.abs(limits.slopes), kinds, bins)
+
+        parts = self.problem.backend.in_parts(describe, self.limits) or [describe(slice(0))]
+        return _Limits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def load(self, field: str) -> DeviceArray:
         return self.xp.asarray(self.problem.store.load(field, self.shares))

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
-from ..arrays import DeviceArray, runs
+from ..arrays import DeviceArray, on_host, runs
 from .program import Points
-from .slab import Slab, SurfaceProblem
+from .slab import Slab, SurfaceProblem, of_all_ranks
 from .state import SliceDoses
+
+MOST_ROUNDING = 1e-3  # of a dose: some hundred times that of float32
 
 
 class SlabCache:
@@ -15,6 +17,7 @@ class SlabCache:
         self.problem = problem
         self._slabs: dict[range, Slab] = {}
         self._measured: tuple[Slab, DeviceArray, DeviceArray] | None = None
+        self._worst: tuple[Points, SliceDoses] | None = None
 
     def __getitem__(self, slices: range) -> Slab:
         if slices not in self._slabs:
@@ -44,14 +47,28 @@ class SlabCache:
         """For the fit's patterns."""
         doses = slab.doses(patterns)
         slab.note_extremes(doses, patterns, extremes)
-        self._measured = slab, patterns, doses
+        self._measured, self._worst = (slab, patterns, doses), None
 
     def measure_all(self, extremes: SliceDoses) -> None:
         for slab in self.every():
             self.measure(slab, slab.load("patterns"), extremes)
 
+    def worst_limits(self) -> tuple[Points, SliceDoses]:
+        """Those that rounding may make the fit's worst, and its doses. They outlast the slabs."""
+        if self._worst is None:
+            printers, found = self.problem.printers, []
+            doses = SliceDoses.unknown(printers.slices, printers.rows)
+            for slab in self.every():
+                patterns, against = self.fitted(slab)
+                slab.note_extremes(against, patterns, doses)
+                worst = slab.worst_limits(against, MOST_ROUNDING)
+                found.append(on_host(of_all_ranks(self.problem.ranks, worst)))
+            self._worst = Points.joined(found), doses
+        return self._worst
+
     def add_points(self, points: Points) -> None:
         self.clear()
+        self._worst = None
         self.problem = self.problem.with_points(points)
 
     def clear(self) -> None:

@@ -153,6 +153,7 @@ class SurfaceSolver(SurfaceSchedule):
         if searches.may_search and search_between(self.slabs, state):
             return
         if searches.may_retry and self.window > 1:
+            self.slabs.worst_limits()  # for the audit, while they are at hand
             self.slabs.clear()  # a simulation needs their memory
             trial = simulator(state, *state.doses.extremes[:2])
             wanted = self.wanted_of_print(self.window)

@@ -83,6 +83,10 @@ class SliceDoses(Saved):
     def __post_init__(self) -> None:
         self.top = self.top if len(self.top) else np.zeros(len(self.least))
 
+    @classmethod
+    def unknown(cls, slices: int, rows: int) -> "SliceDoses":
+        return cls(np.zeros(slices), np.ones(slices), np.zeros(rows))
+
     @property
     def over_tops(self) -> float:
         """The share by which the cores' doses spread further than they may."""
@@ -293,7 +297,7 @@ class SurfaceState(Saved):
     def fresh(cls, slices: int, rows: int, scenarios: int) -> "SurfaceState":
         none = Multipliers.none(scenarios)
         return cls(
-            SliceDoses(np.zeros(slices), np.ones(slices), np.zeros(rows)),
+            SliceDoses.unknown(slices, rows),
             FitState(Multipliers.none(scenarios), np.zeros(slices, np.int64)),
             WorkingSlab(none),
             WindowBound(np.zeros((0, 3), "f"), np.zeros(0, "f"), none.values),
