@@ -67,6 +67,14 @@ def middles(
     return np.concatenate(points), np.concatenate(rises)
 
 
+def is_thick(shape: Shape, points: Array, depths: Array, inward: Array, radius: float) -> Array:
+    """Whether such a ball fits on each side of the surface nearest to each. No middle is near."""
+    feet, found = points - inward * depths[:, None], []
+    for way in (np.float32(radius), np.float32(-radius)):
+        found.append(shape.depth(feet + inward * way, 1.001 * radius)[0] / way > _NEAR_MISS)
+    return found[0] & found[1]
+
+
 def _between_faces(
     shape: Shape, rays: _Rays, ends: _Rays, thin: float
 ) -> tuple[list[tuple[Array, Array]], _Rays]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, beside, centres, is_on_device, module_of, numbers_of, picked, runs
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
-from ..geometry.features import along_crease, middles
+from ..geometry.features import along_crease, is_thick, middles
 from ..geometry.shapes import Shape
 from ..operators.points.rings.tables import FAR_RING
 
@@ -144,7 +144,7 @@ class Domain:
         xp, (columns, plane) = self.backend.xp, self._plane
         lattice = _above(plane, xp.asarray(heights))
         depths = xp.full((len(heights), len(self.axis) ** 2), -self.reach, "f")
-        wet_depths = self.shape.depth(lattice, self.reach)[0]
+        wet_depths, ways = self.shape.depth(lattice, self.reach)
         depths[:, columns] = wet_depths.reshape(len(heights), -1)
         near = np.abs(wet_depths) < self.tolerance + 0.6 * self.step
         inner = picked(lattice, near)
@@ -154,7 +154,8 @@ class Domain:
         )
         points = inner[:, None] + xp.asarray(offsets).take(octants, axis=0)
         points = self.jittered(points.reshape(-1, 3), jitter * self.step / 2, random)
-        points = picked(points, self.holds(points))
+        wet = self.holds(points)
+        points = picked(points, wet)
         shell, inward = self.shape.depth(points, self.reach)
         # Points that begin short of a surface slide into its creases, where the dose is worst.
         thickness = self.step / 2 * (8 / each) ** (1 / 3)
@@ -166,7 +167,10 @@ class Domain:
             chosen = np.flatnonzero((beyond <= -_SEEDS * thickness) & (beyond > -self.step))
             seeds = Sample(points, shell)[chosen]
             found += self._projected(seeds, picked(inward, chosen), random)[1:]
-        features = self._middles(points, shell, inward)
+        ball = 1.2 * max(_THIN * self.tolerance, self.step)
+        thick = is_thick(self.shape, inner, wet_depths[near], picked(ways, near), ball)
+        chosen = np.flatnonzero(~thick.repeat(each)[wet])
+        features = self._middles(*(picked(array, chosen) for array in (points, shell, inward)))
         far = Sample(lattice, wet_depths)[~near]
         return Cells(
             Sample(points, shell), each, Sample.joined(found), features, far, depths, heights
