@@ -14,6 +14,7 @@ from .shapes import Shape
 _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that is thin
 _PROBE, _PROBES = 0.08, 4  # voxels, and how many
 _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
+SURELY_LEVEL = 0.14  # that of 16 degrees. Few seeds end on a middle that is nearly too steep.
 _NEAR_MISS = 0.9
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _BESIDE, _ACROSS = 0.4, 0.04  # voxels

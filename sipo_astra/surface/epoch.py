@@ -124,7 +124,8 @@ def _working_set(slab: Slab, aim: SlabAim, doses: Array, saved: Multipliers) -> 
     chosen, is_fit = binding.take(slab.numbers), slab.points.slopes == 0
     chosen = chosen | is_fit if aim.objective.with_fit else chosen & ~is_fit
     chosen[near] = True
-    return np.flatnonzero(chosen)
+    found, every = np.flatnonzero(chosen), aim.objective.every
+    return found[slab.numbers[found] % every == 0] if every > 1 else found
 
 
 def _dual_steps(slab: Slab, points: Points, multipliers: Array, aim: SlabAim) -> Array:
@@ -136,7 +137,7 @@ def _dual_steps(slab: Slab, points: Points, multipliers: Array, aim: SlabAim) ->
     steps = (np.sqrt(1 + size) if aim.objective.with_fit else 1 + size) * is_limit
     steps *= np.float32(aim.dual_total / max(slab.total(steps), 1e-30))
     weights = slab.xp.asarray(slab.problem.program.scenario_weights.astype("f")[:, None])
-    return np.where(is_limit, steps, np.float32(_FIT_STEP) * weights)
+    return np.where(is_limit, steps, np.float32(_FIT_STEP * aim.objective.every) * weights)
 
 
 def _lengthen_missed(

@@ -104,6 +104,7 @@ class Objective:
     threshold: float = 1.0  # the dose that the fit wants on the surface
     reserve_share: float = 0.0  # of `SurfaceProgram.reserves`, which is kept
     under_tops: float = 0.0  # the share by which cores must stay under their tops
+    every: int = 1  # one point in so many is taken, and stands for the others
 
     @property
     def start(self) -> float:
@@ -317,7 +318,8 @@ class SurfaceProgram:
         )
         wanted *= self.oxygen.gel_doses_at(points.places)
         at_no_margin = np.abs(points.slopes) * (1 - objective.under_tops * points.are_tops)
-        doses, weights = np.where(is_fit, wanted, at_no_margin), 1 / self.scenario_weights
+        doses = np.where(is_fit, wanted, at_no_margin)
+        weights = 1 / (objective.every * self.scenario_weights)
         arrays = (
             doses,
             points.slopes,

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, beside, centres, is_on_device, module_of, numbers_of, picked, runs
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
-from ..geometry.features import along_crease, is_thick, middles
+from ..geometry.features import SURELY_LEVEL, along_crease, is_thick, middles
 from ..geometry.shapes import Shape
 from ..operators.points.rings.tables import FAR_RING
 
@@ -19,7 +19,6 @@ _PROJECTIONS = 6  # few points still reach the surface after so many
 _NEAR_MISS = 0.97  # of the tolerance; a facet's edge makes a point miss by less
 _PAST_THE_SURFACE = 0.004  # so that rounding leaves a point on its own side
 _ROUNDING = 1e-3  # so that a wall of just the least width is held all over, and not in specks
-_JUDGED_RISE = 0.14  # that of a wedge of 16 degrees
 _SEEDS = 0.8  # of the points' spacing: those this far short of a surface are moved onto it
 CELLS_A_LAYER = 1 << 17
 _MOST_FAR_POINTS = 1_500_000  # on the lattice. Hardly any of them binds, and a search adds more.
@@ -284,7 +283,7 @@ class Domain:
         Any rule has places that only just meet it, which one sample finds and another does not.
         """
         ends = np.abs(middles.depths) - middles.rises * np.float32(self.tolerance)
-        return self.is_wide(ends) & (middles.rises < _JUDGED_RISE)
+        return self.is_wide(ends) & (middles.rises < SURELY_LEVEL)
 
     def limited(self, points: Array) -> Sample:
         """Those that lie in the resin, beyond the tolerance."""

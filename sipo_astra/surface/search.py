@@ -22,7 +22,6 @@ _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on 
 # Each round takes so many of the worst points, and tries neighbours of each in a box of so many
 # cells. The first finds the bad places, and the second the worst spot in each.
 _ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
-_RESERVE_SHARE = 0.2  # with more, the sharpest scenario's limits crowd out the others' that bind
 _MOST_SUSPECTS = 150_000
 
 
@@ -127,14 +126,15 @@ def _worse_limits(
     program, ranks = slab.problem.program, slab.problem.ranks
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     plain = ~slab.points.are_tops[slab.limits]
-    limits = slab.points[slab.limits[plain]]
-    worst = slab.with_reserves(doses, _RESERVE_SHARE)[plain]
+    limits, worst = slab.points[slab.limits[plain]], doses[:, plain]
     found, (least, greatest) = [], extremes
     # Under a sharp lens a whole region may bind, and the dose dips between all its points.
-    binding = int((doses.max(axis=0)[plain] > _extreme(limits, extremes) - _SAME_DOSE).sum())
+    binding = int((worst.max(axis=0) > _extreme(limits, extremes) - _SAME_DOSE).sum())
     (fewest, widest), *later = _ROUNDS
     for most, width in ((max(fewest, min(binding, _MOST_SUSPECTS)), widest), *later):
-        suspects = greatest_few(worst - _extreme(limits, extremes), most)
+        # Scenarios that keep a reserve seem better at the points, so they have their own suspects.
+        misses = np.atleast_2d(worst) - _extreme(limits, extremes)
+        suspects = np.unique(np.concatenate([greatest_few(own, most) for own in misses]))
         near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)

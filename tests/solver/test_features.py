@@ -1,6 +1,7 @@
 """Thin walls and narrow channels: the program holds them, and the verdict names what fails."""
 
 import shutil
+from itertools import pairwise
 from types import SimpleNamespace
 
 import h5py
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import trimesh
 from scipy import ndimage
+from scipy.spatial import KDTree
 from skimage.measure import euler_number
 
 import sipo_astra as sipo
@@ -15,6 +17,7 @@ from sipo_astra.geometry import topology
 from sipo_astra.job.loading import make_job
 from sipo_astra.printing.deciding_feature import deciding_feature
 from sipo_astra.run.evaluate import model_of_job
+from sipo_astra.surface.program import Points
 from sipo_astra.surface.state import WindowBound
 from tests.support import real_print
 from tests.support.parts import ell
@@ -228,3 +231,53 @@ def test_a_certificate_that_was_tampered_with_does_not_hold(cli, sliced, tmp_pat
 def test_a_slip_of_units_is_named(slip):
     with pytest.raises(sipo.InputError, match=rf"^{next(iter(slip))}: .*is in "):
         sipo.slice(ell(), angles=24, voxel_size=0.1, **slip)
+
+
+def limits_and_fresh_middles(folder, *bodies):
+    trimesh.util.concatenate(bodies).export(folder / "part.stl")
+    program = model_of_job(
+        make_job(folder / "part.stl", JOB | {"formulation": "surface"})
+    ).surface_program
+    domain = program.domain
+    points = Points.joined(map(program.points, range(len(domain.layers))))
+    seeds = np.random.default_rng(0).uniform(-7, 7, (600_000, 3)).astype("f")
+    return points[points.slopes > 0].places, domain.judged_middles(seeds).points, domain
+
+
+def flared(half_width, radius):
+    """A wall across y that widens into a block at x = 0, along arcs of this radius."""
+    turns = np.linspace(0, 0.9, 30)
+    side = np.c_[radius * np.sin(turns), half_width + radius * (1 - np.cos(turns))]
+    outline = np.vstack([[-5, half_width], side, [5, side[-1, 1]]])
+    return [
+        trimesh.convex.convex_hull(
+            [[x, s * y, z] for x, y in pair for s in (1, -1) for z in (-3, 3)]
+        )
+        for pair in pairwise(outline)
+    ]
+
+
+@pytest.mark.parametrize("radius", [1.5, 3])
+def test_a_wall_that_is_too_thin_has_no_speck_of_limits_where_it_flares(tmp_path, radius):
+    floors, judged, domain = limits_and_fresh_middles(tmp_path, *flared(0.56, radius))
+    assert not len(judged) and domain.shape.depth(floors, 3)[0].min() >= domain.tolerance
+
+
+def test_all_that_is_judged_of_a_taper_lies_among_its_limits(tmp_path):
+    rise, tip = 0.1, -6
+    corners = [[tip, 0, z] for z in (-3, 3)]
+    corners += [[6, side * 12 * rise, z] for side in (1, -1) for z in (-3, 3)]
+    floors, judged, domain = limits_and_fresh_middles(tmp_path, trimesh.convex.convex_hull(corners))
+    # The part is centred, and its depth along the middle is the distance from the tip times a sine.
+    wide_enough = tip + domain.min_feature / 2 / np.sin(np.arctan(rise))
+    assert floors[:, 0].min() == pytest.approx(wide_enough + domain.tolerance / 2, abs=0.1)
+    assert judged[:, 0].min() == pytest.approx(wide_enough + domain.tolerance, abs=0.1)
+    assert KDTree(floors).query(judged)[0].max() < 0.6
+
+
+def test_a_strut_has_its_limits_all_along_and_none_in_crowds(tmp_path):
+    floors = limits_and_fresh_middles(
+        tmp_path, box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
+    )[0]
+    heights = np.sort(floors[floors[:, 2] > -2, 2])
+    assert np.diff(np.r_[-2, heights, 5.4]).max() < 0.5 and len(heights) < 4 * 7.4 / 0.25

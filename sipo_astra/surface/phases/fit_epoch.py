@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 
+from ...pdhg.restarts import CHECK_EVERY
 from ..epoch import SlabAim
 from ..program import Objective, margin_of
 from ..selection import around, next_core
@@ -22,7 +23,12 @@ class FitPhase(SurfacePhase):
         kept = min(1.0, HOLDING / fit.margin_weight)  # the margin comes first
         under = _UNDER_TOPS * self.schedule.goal.gap
         start = Objective(
-            fit.margin, with_fit=True, threshold=fit.threshold, reserve_share=kept, under_tops=under
+            fit.margin,
+            with_fit=True,
+            threshold=fit.threshold,
+            reserve_share=kept,
+            under_tops=under,
+            every=2 if age < CHECK_EVERY else 1,  # the first steps find only the broad shapes
         )
         objective, dual_total = self._weighed(start, slices)
         aim = SlabAim(
