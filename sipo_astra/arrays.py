@@ -149,8 +149,8 @@ def greatest_in_boxes(points: Array, values: Array, width: float) -> Array:
     x, y, z = np.floor(picked(points, order) / np.float32(width)).astype(np.int64).T
     cubes = (z << 42) + (y << 21) + x
     by_cube = np.argsort(cubes, kind="stable")
-    is_last = module_of(points).ones(len(cubes), bool)
-    is_last[:-1] = np.diff(cubes[by_cube]) != 0
+    cubes, is_last = cubes[by_cube], module_of(points).ones(len(cubes), bool)
+    is_last[:-1] = cubes[:-1] != cubes[1:]
     return np.sort(order[by_cube[is_last]])
 
 

@@ -129,10 +129,8 @@ class LightDoses:
         order, needs = placed.order, xp.asarray(self.curing.oxygen.gel_doses_at(points))
         operator = self.operator.at(placed[order])
         doses = xp.empty((len(shares), len(self.curing.printers.scenarios), len(points)), "f")
-        ranks = xp.empty_like(order)
-        ranks[order] = xp.arange(len(order))
         for out, part_shares in zip(doses, xp.asarray(shares[:, :, None]), strict=True):
-            out[...] = operator.dose(self.patterns * part_shares).take(ranks, axis=1)
+            out[:, order] = operator.dose(self.patterns * part_shares)
         doses /= needs
         return beside(points, doses)
 

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, beside, drawn_from, greatest_few, greatest_in_boxes, on_host
+from ..arrays import Array, beside, drawn_from, greatest_few, on_host
 from ..device.communicator import Communicator
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.printers import Printers
@@ -73,7 +73,7 @@ class Tally:
         # The points on the limits also lie in slivers too thin to print, so they only lead.
         suspects = _worst_of(limited, sample, worst, most)
         near = domain.limited(self._around(sample, suspects, random))
-        seeds = self._around(held.sample, _worst_apart(held, most // 4), random)
+        seeds = self._around(held.sample, _worst(held.sample.depths, held.worst, most), random)
         found = self._probed(Sample.joined([near, domain.judged_middles(seeds)]), doses)
         found, held = found[: len(near.depths)], Probed.joined([held, found[len(near.depths) :]])
         self._widen(on_host(held))
@@ -219,13 +219,6 @@ def _contending(depths: Array, doses: Array, most: int, random: np.random.Genera
             chosen = chosen[greatest_few(-side * doses[chosen], 10 * most)]
             found.append(drawn_from(chosen, most // 2, random))
     return np.flatnonzero(np.bincount(np.concatenate(found)))  # `unique` is far slower
-
-
-def _worst_apart(probed: Probed, most: int) -> Array:
-    """No two lie together. Middles crowd, and each neighbour of one is slow to find."""
-    sample, doses = probed.sample, probed.worst
-    apart = greatest_in_boxes(sample.points, -np.sign(sample.depths) * doses, _SEARCH_WIDTH / 2)
-    return _worst_of(apart, sample, doses, most)
 
 
 def _worst_of(numbers: Array, sample: Sample, doses: Array, most: int) -> Array:

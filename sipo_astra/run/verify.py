@@ -15,6 +15,7 @@ from ..setup.model import Model, build_model
 from ..store.result import Result
 
 _AGREEMENT = 0.05  # of the bound. Weights that suit one model of the light suit any other less.
+_RAISED = np.linspace(1, 1.04, 9)
 _ROUNDING = 0.02  # voxels
 
 
@@ -28,7 +29,6 @@ def verify_result(result: Result) -> dict[str, Any]:
             f"{result.path}: its bound is for earlier physics; resume it for a new one"
         )
     model = build_model(result._inputs)
-    host, job, whites = model.host, model.inputs.job, model.inputs.placement.whites
     printers = model.surface_program.printers
     points, slopes, values = (
         result.read(f"certificate/{name}").astype(np.float64)
@@ -41,25 +41,7 @@ def verify_result(result: Result) -> dict[str, Any]:
     ) is not None:  # a point within a moved insert counts as if it were not
         values[0] += (values * dry).sum(axis=0)
         values *= ~dry
-    cap, spent = job.peak_cap or 0.0, np.zeros(len(result.angles_deg))
-
-    halo = halo_filter(printers) if printers.scene.scattering.coefficient else None
-    diffuse = _diffuse_cost(printers, points, values, host) if printers.scene.diffuses else None
-
-    def spend(angle: int) -> None:
-        """The least that a frame can add to the weighted sum of the doses."""
-        cost = traced_transpose(printers, points, values, angle)
-        cost = halo.transposed(cost) if halo else cost
-        cost = (cost if diffuse is None else cost + diffuse[:, angle]) * (
-            1 if whites is None else whites
-        )
-        lit = (cost < 0) & printers.optics.usable[angle]
-        spent[angle] = cap * np.where(lit, cost, job.black_level * cost).sum()
-
-    host.each(spend, range(len(spent)))
-    weight, room = -(values * slopes).sum(), (values * np.abs(slopes)).sum() - spent.sum()
-    margin = max(-1.0, room / weight) if weight > 0 else 1.0
-    bound = float((1 + margin) / (1 - margin)) if margin < 1 else None
+    bound = _traced_bound(model, points, slopes, values)
     difference = bound and bound / max(result.window_bound, 1e-9) - 1
     moved = float(model.surface_program.moved(points.astype("f"), slopes).max())
     faults = _faults(model, points.astype("f"), slopes, values)
@@ -70,7 +52,7 @@ def verify_result(result: Result) -> dict[str, Any]:
     notes = [f"Some limits were moved by up to {moved:.1%}, and were taken as stored."] * bool(
         moved
     )
-    if diffuse is not None:
+    if printers.scene.diffuses:
         notes.append("The diffuse light is too noisy ray by ray, so its table was traced afresh.")
     return {
         "stated_bound": result.window_bound,
@@ -81,6 +63,41 @@ def verify_result(result: Result) -> dict[str, Any]:
         "notes": notes,
         "holds": not faults and difference is not None and difference <= _AGREEMENT,
     }
+
+
+def _traced_bound(model: Model, points: Array, slopes: Array, values: Array) -> float | None:
+    """The best that these weights give, with those of the ceilings raised a little or not at all.
+
+    A pixel whose cost the tracer finds just under 0 counts at the peak cap. Raising them lifts it.
+    """
+    host, job, whites = model.host, model.inputs.job, model.inputs.placement.whites
+    printers, cap = model.surface_program.printers, job.peak_cap or 0.0
+    halo = halo_filter(printers) if printers.scene.scattering.coefficient else None
+    factors = np.c_[np.ones(len(_RAISED)), _RAISED]  # (trial, floors or ceilings)
+    is_ceiling = values.sum(axis=0) > 0
+    kinds = [(k, own) for k, own in enumerate((~is_ceiling, is_ceiling)) if own.any()]
+    diffuse = {
+        k: _diffuse_cost(printers, points[own], values[:, own], host)
+        for k, own in kinds
+        if printers.scene.diffuses
+    }
+
+    def spend(angle: int) -> Array:
+        """For each trial, the least that a frame can add to the weighted sum of the doses."""
+        costs = np.zeros((len(factors), printers.rows, printers.pattern_shape[2]))
+        for k, own in kinds:
+            cost = traced_transpose(printers, points[own], values[:, own], angle)
+            cost = halo.transposed(cost) if halo else cost
+            costs += factors[:, k, None, None] * (cost + (diffuse[k][:, angle] if diffuse else 0))
+        costs *= 1 if whites is None else whites
+        lit = (costs < 0) & printers.optics.usable[angle]
+        return cap * np.where(lit, costs, job.black_level * costs).sum(axis=(1, 2))
+
+    spent = np.sum(host.each(spend, range(printers.pattern_shape[1])), axis=0)
+    sums = values.sum(axis=0) * factors[:, is_ceiling.astype(int)]
+    weights, rooms = -sums @ slopes, sums @ np.abs(slopes) - spent
+    margin = max(-1.0, float((rooms[weights > 0] / weights[weights > 0]).min(initial=1)))
+    return (1 + margin) / (1 - margin) if margin < 1 else None
 
 
 def _diffuse_cost(printers: Printers, points: Array, values: Array, host: CpuBackend) -> Array:

@@ -35,7 +35,7 @@ _FIT_SHELL = 0.65  # tolerances. Points further from the surface hardly ever cur
 _CLEARANCE = 0.3  # tolerances. The surface is asked for the dose of this depth, to keep thin walls.
 _UNDER_BLUR = 0.5  # of the clearance and the aim: under a wide blur, both cost more of the fit
 LEAST_RAMP_MARGIN = 0.14  # a narrow window still needs a steep dose at the surface
-_BULK_SPACING = 0.6  # cells. Even a sharp pixel's dose cannot dip much within that.
+BULK_SPACING = 0.6  # cells. Even a sharp pixel's dose cannot dip much within that.
 # Voxels. Limits that are closer pull as one heavy limit, which makes the long steps unstable.
 SAME_PLACE = 0.25
 _JITTER = 0.4  # more leaves wider gaps between the points, and less lines them up with the rays
@@ -171,10 +171,10 @@ class SurfaceProgram:
         cells = domain.cells(domain.layers[layer], random, copies=_CREASE_COPIES, jitter=_JITTER)
         # Speckle dips between the lattice's planes, most of all in the core of a thin wall.
         beyond = (cells.shell.depths >= domain.core_depth) & self._has_speckle
-        spacing, lifts = _BULK_SPACING * domain.step, self._lifts(cells.heights)
+        spacing, lifts = BULK_SPACING * domain.step, self._lifts(cells.heights)
         bulk = [domain.bulk(cells, spacing, lift, self.thinning) for lift in lifts]
         held = cells.middles[domain.is_held(cells.middles)]
-        held = held[greatest_in_boxes(held.points, -np.abs(held.depths), SAME_PLACE)]
+        held = held[greatest_in_boxes(held.points, np.abs(held.depths), SAME_PLACE)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
         if domain.obstacles or not domain.wall:  # a round vial's wall has points of its own
             apart = spacing * self.thinning
@@ -202,14 +202,14 @@ class SurfaceProgram:
     def thinning(self) -> int:
         """Of the lattice far from the surface, along x and y. A core's doses need all of it."""
         planes = len(self._lifts(np.zeros(1)))
-        times = self.domain.far_spacing * planes**0.5 / (_BULK_SPACING * self.domain.step)
+        times = self.domain.far_spacing * planes**0.5 / (BULK_SPACING * self.domain.step)
         return 1 if self.grading else max(1, round(times))
 
     def points_a_slice(self, target: Array) -> int:
         """About how many `points` and `filled_in` give, for a part with these voxels."""
         domain, solid = self.domain, target > 0
         faces = sum(np.count_nonzero(np.diff(solid, axis=axis)) for axis in range(3))
-        lattice = len(self._lifts(np.zeros(1))) / _BULK_SPACING**2
+        lattice = len(self._lifts(np.zeros(1))) / BULK_SPACING**2
         near = faces * (8 + 2 * domain.reach * lattice) / domain.step**2
         far = domain.cell_count * lattice / self.thinning**2 * (1 + 2 * bool(self.grading))
         filled = min(most_filled(near + far), far * (self.thinning**2 - 1))
@@ -272,12 +272,12 @@ class SurfaceProgram:
         """The rest of the lattice, in the squares that these places stand for."""
         rows, columns = np.indices((self.thinning,) * 2).reshape(2, -1) - self.thinning // 2
         offsets = np.c_[columns + rows % 2 / 2, rows, 0 * rows][(rows != 0) | (columns != 0)]
-        offsets = beside(places, (offsets * _BULK_SPACING * self.domain.step).astype("f"))
+        offsets = beside(places, (offsets * BULK_SPACING * self.domain.step).astype("f"))
         return self.limits(self.domain.limited((places[:, None] + offsets).reshape(-1, 3)))
 
     def in_squares(self, places: Array, random: np.random.Generator) -> Array:
         """A random point in the square that each of these stands for."""
-        side = self.thinning * _BULK_SPACING * self.domain.step
+        side = self.thinning * BULK_SPACING * self.domain.step
         return self.domain.in_boxes(places, (side, side, 0), random)
 
     def moved(self, places: Array, slopes: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, greatest_few, greatest_in_boxes, on_host
+from ..arrays import Array, DeviceArray, beside, greatest_few, greatest_in_boxes, on_host
 from ..operators.printers import Printers
-from .program import SAME_PLACE, Points, SurfaceProgram
+from .program import BULK_SPACING, SAME_PLACE, Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
 from .slab_cache import SlabCache
 from .state import FINISHING, SurfaceState
@@ -19,9 +19,9 @@ _SEARCH_LOSS = 1.5  # times that, since a search finds worse places than a simul
 _SAME_DOSE = 0.004  # two fields differ by this share anyway, so no limit moves for less
 _FURTHEST_MOVES = 0.5, 2.0  # beyond these factors, the dose was not read well
 _ALLOWED_MISSES = 0.001  # of the cores' points; a search always finds a few on their edges
-# Each round takes so many of the worst points, and tries neighbours of each in a box of so many
-# cells. The first finds the bad places, and the second the worst spot in each.
-_ROUNDS, _NEIGHBOURS = ((20_000, 1.2), (3000, 0.6)), 6
+# Each round takes so many of the worst points, and tries so many neighbours of each. The first
+# looks as far as the lattice's next points for bad places, and the second finds the worst of each.
+_SUSPECTS, _NEIGHBOURS = (20_000, 3000), 6
 _MOST_SUSPECTS = 150_000
 
 
@@ -126,19 +126,20 @@ def _worse_limits(
     program, ranks = slab.problem.program, slab.problem.ranks
     random = np.random.default_rng([4, seed, slab.slices.start, ranks.rank])
     plain = ~slab.points.are_tops[slab.limits]
-    limits, worst = slab.points[slab.limits[plain]], doses[:, plain]
-    found, (least, greatest) = [], extremes
+    limits, found, (least, greatest) = slab.points[slab.limits[plain]], [], extremes
+    # Scenarios that keep a reserve seem better at the points, so they have suspects of their own.
+    misses = doses[:, plain] - _extreme(limits, extremes)
     # Under a sharp lens a whole region may bind, and the dose dips between all its points.
-    binding = int((worst.max(axis=0) > _extreme(limits, extremes) - _SAME_DOSE).sum())
-    (fewest, widest), *later = _ROUNDS
-    for most, width in ((max(fewest, min(binding, _MOST_SUSPECTS)), widest), *later):
-        # Scenarios that keep a reserve seem better at the points, so they have their own suspects.
-        misses = np.atleast_2d(worst) - _extreme(limits, extremes)
-        suspects = np.unique(np.concatenate([greatest_few(own, most) for own in misses]))
-        near = program.limits_near(on_host(limits.places[suspects]), _NEIGHBOURS, width, random)
+    binding = int((misses.max(axis=0) > -_SAME_DOSE).sum())
+    first = max(_SUSPECTS[0], min(binding, _MOST_SUSPECTS))
+    for most, width in ((first, 2 * BULK_SPACING), (_SUSPECTS[1], BULK_SPACING)):
+        suspects = np.concatenate([on_host(greatest_few(own, most)) for own in misses])
+        places = on_host(limits.places[beside(limits.places, np.unique(suspects))])
+        near = program.limits_near(places, _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)
-        worse = np.flatnonzero(worst > _extreme(limits, extremes))
+        misses = (worst - _extreme(limits, extremes))[None]
+        worse = np.flatnonzero(misses[0] > 0)
         worse = worse[greatest_in_boxes(limits.places[worse], worst[worse], SAME_PLACE)]
         found.append(limits[worse])
         least = -float(worst[limits.slopes > 0].max(initial=-least))
@@ -152,7 +153,7 @@ def _missed_doses(slab: Slab, patterns: DeviceArray, state: SurfaceState) -> tup
     program, ranks, doses = slab.problem.program, slab.problem.ranks, state.doses
     random = np.random.default_rng([5, state.work, slab.slices.start, ranks.rank])
     places = on_host(slab.points.places[slab.points.are_tops])
-    places = places.repeat(int(np.clip(_ROUNDS[0][0] / max(len(places), 1), 1, 8)), axis=0)
+    places = places.repeat(int(np.clip(_SUSPECTS[0] / max(len(places), 1), 1, 8)), axis=0)
     limits = program.core_limits(program.domain.jittered(places, program.domain.step, random))
     limits, reached = slab.doses_at(limits, patterns)
     allowed = np.sqrt(doses.least.min() * doses.top.max()) * -limits.sides

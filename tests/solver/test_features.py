@@ -257,10 +257,12 @@ def flared(half_width, radius):
     ]
 
 
-@pytest.mark.parametrize("radius", [1.5, 3])
+@pytest.mark.parametrize("radius", [2.5, 4])
 def test_a_wall_that_is_too_thin_has_no_speck_of_limits_where_it_flares(tmp_path, radius):
     floors, judged, domain = limits_and_fresh_middles(tmp_path, *flared(0.56, radius))
     assert not len(judged) and domain.shape.depth(floors, 3)[0].min() >= domain.tolerance
+    found = domain.cells(domain.layers[0], np.random.default_rng(0), 32).middles
+    assert domain.is_wide(found.depths).any()  # its middle does pass the least width
 
 
 def test_all_that_is_judged_of_a_taper_lies_among_its_limits(tmp_path):

@@ -57,7 +57,7 @@ def test_the_top_of_the_window_is_raised_where_that_pays():
 
 
 def test_doses_that_cannot_be_met_are_refuted_with_a_tolerance_that_can():
-    part, job = DISC * np.where(X < 0, 0.3, 0.85), FLAT | {"transition": 2}
+    part, job = DISC * np.where(X < 0, 0.3, 0.8), FLAT | {"transition": 2}
     refuted = sipo.slice(part, dose_tolerance=0.005, **job)
     nearest = refuted.summary["diagnosis"]["nearest"]
     assert refuted.status == "infeasible" and list(nearest) == ["dose_tolerance"]

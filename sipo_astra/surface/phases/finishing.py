@@ -10,6 +10,7 @@ from ..state import FIRST_MARGIN_WEIGHT, GAIN
 from .fit_epoch import HOLDING, FitPhase
 
 _AIM_SHARE = 0.5  # of the way from the accepted window to the widest, so it is passed in time
+_OUTWEIGHS_FIT = 10.0  # a margin's weight from which more cannot raise it, and spoils the fit
 
 
 class SurfaceFinishing(FitPhase):
@@ -54,14 +55,20 @@ class SurfaceFinishing(FitPhase):
         accepted, aimed = margin_of(schedule.accepted), self._aimed_margin()
         reached = float(state.doses.margins(accepted).min())
         record.note_epoch(length, reached, accepted)
-        short, weight = accepted - fit.margin, fit.margin_weight
+        wanted, weight = (accepted + aimed) / 2, fit.margin_weight / record.patience**2
         share = len(slices) / problem.printers.slices
-        fit.adapt_weights((accepted + aimed) / 2, reached, share, schedule.is_far)
+        fit.adapt_weights(wanted, reached, share, schedule.is_far)
         if schedule.is_good:
             return
-        gives_way = short > 0 and fit.margin - before < GAIN * short
-        gives_way &= weight >= HOLDING * record.patience**2
-        if record.stuck or (gives_way and not self._is_shown(slices, aimed)):
+
+        def stays_under(margin: float) -> bool:
+            return fit.margin < margin and fit.margin - before < GAIN * (margin - fit.margin)
+
+        gives_way = (
+            weight >= HOLDING and stays_under(accepted) and not self._is_shown(slices, aimed)
+        )
+        # Limits that were added since the bound may have lowered the optimum itself.
+        if record.stuck or gives_way or (weight >= _OUTWEIGHS_FIT and stays_under(wanted)):
             schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))
 
     def _is_shown(self, slices: range, aimed: float) -> bool:
