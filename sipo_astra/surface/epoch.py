@@ -24,7 +24,7 @@ _FOR_MISSED = 0.3  # of the dual steps' sum, is the most that they gain; more ro
 _FIT_STEP = 0.1  # the dual step at a point of the fit, over its weight; longer ones slow the rest
 _TILE = 5  # pixels. Smaller tiles leave more of the change to the short steps of their sums.
 _LONG_STEP = 3.6  # within a tile, over the plain one; 5 is unstable on a sharp printer
-_OUTWEIGHS = 50  # times the mean dual step, from which a point's rays lose their long steps
+_PEAK = 1.4  # times the mean load beside it, from which a ray loses its long step
 _RINGING = 0.02  # of the mean load: the fields' interpolation can take this much off a pixel's
 _FEW_POINTS = 0.5  # of the mean load: a ray with less has few neighbours to cancel its change
 
@@ -170,11 +170,8 @@ def _primal_steps(
         sizes[rows] = pixel_weights(xp, patterns[rows] * per_light) * usable
 
     backend.in_parts(weigh, sizes)
-    # No neighbour cancels the change at a point that outweighs them, so its rays get no long step.
-    over_heavy = np.float32(slab.total(dual > 0) / _OUTWEIGHS / (slab.total(dual) or 1))
-    share = np.square(dual * over_heavy)
-    pull = dual * (1 + np.float32(_LONG_STEP) * share / (1 + share))
-    loads = operator.transposed(pull * xp.maximum(operator.dose(sizes), 0))
+    loads = operator.transposed(dual * xp.maximum(operator.dose(sizes), 0))
+    beside = xp.asarray(_mean_beside(loads.shape[2]) * np.float32(_PEAK))
     mean = slab.total(loads) / (len(slab.rows) * np.prod(printers.pattern_shape[1:]))
     free, tiles = xp.asarray(aim.free[slab.own_rows, None, None].astype("f")), _tiles(slab)
     # Young patterns change quickly, and would trip the safeguard. A blur damps the fine waves.
@@ -189,11 +186,20 @@ def _primal_steps(
     def lengthen(rows: slice) -> DeviceArray:
         load = xp.abs(loads[rows]) + np.float32(_RINGING * mean + 1e-20)
         safe = sizes[rows] / load * free[rows]
-        sizes[rows] = safe * (1 + longer * load / (load + np.float32(_FEW_POINTS * mean + 1e-20)))
+        # Nothing cancels the change at a few heavy points, or in a slim part. Both make a peak.
+        share = np.square(np.minimum(xp.matmul(load, beside) / load, 1))
+        share *= load / (load + np.float32(_FEW_POINTS * mean + 1e-20))
+        sizes[rows] = safe * (1 + longer * share)
         return tiles.steps(xp, safe, sizes[rows]).stiffness
 
     stiffness = backend.in_parts(lengthen, sizes) or [lengthen(slice(0))]  # a rank may have no rows
     return RaySteps(sizes, xp.concatenate(stiffness), tiles.shape)
+
+
+def _mean_beside(columns: int) -> Array:
+    """The matrix that takes a row to its means over the two tiles on each side."""
+    is_near = np.abs(np.arange(columns) - np.arange(columns)[:, None]) <= 2 * _TILE
+    return (is_near / is_near.sum(axis=0)).astype("f")
 
 
 def _tiles(slab: Slab) -> Tiles:

@@ -149,10 +149,12 @@ class SurfaceProgram:
     @cached_property
     def reserves(self) -> Array:
         """What a scenario with speckle keeps beyond the margin in the fit, unless all have it."""
-        printers = self.printers  # an axis that is off smears the speckle
-        sigmas = [np.hypot(printers.sigma_across(s), s.axis_offset / 2) for s in printers.scenarios]
-        sharp = np.array(sigmas) < self.domain.step / 2
-        return (_RESERVE * (sharp & ~sharp.all())).astype("f")
+        scenarios, finest = self.printers.scenarios, self.domain.step / 2
+        lenses = np.array([self.printers.sigma_across(scenario) for scenario in scenarios])
+        sigmas = np.hypot(lenses, [scenario.axis_offset / 2 for scenario in scenarios])
+        # An axis that is off smears the speckle. A dip goes with its height and its curvature.
+        shares = np.where(sigmas < finest, 1, (sigmas.min() / sigmas) ** 3 * (lenses < finest))
+        return (_RESERVE * shares * (sigmas.min() < finest <= sigmas.max())).astype("f")
 
     @cached_property
     def distinct_reserves(self) -> Array:

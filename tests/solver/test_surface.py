@@ -324,8 +324,8 @@ def test_steps_that_are_too_long_even_without_tiles_are_shortened(monkeypatch, s
     assert 0 < sum(trips) < len(trips) / 2
 
 
-@pytest.mark.parametrize(("outweighs", "trips"), [(epoch._OUTWEIGHS, False), (1e9, True)])
-def test_a_few_limits_with_long_dual_steps_leave_the_steps_stable(monkeypatch, outweighs, trips):
+@pytest.mark.parametrize(("peak", "trips"), [(epoch._PEAK, False), (1e9, True)])
+def test_a_few_limits_with_long_dual_steps_leave_the_steps_stable(monkeypatch, peak, trips):
     steps, tripped, found = epoch._dual_steps, Safeguard.tripped, []
 
     def uneven(slab, points, multipliers, aim):
@@ -335,7 +335,7 @@ def test_a_few_limits_with_long_dual_steps_leave_the_steps_stable(monkeypatch, o
         return sizes
 
     monkeypatch.setattr(epoch, "_dual_steps", uneven)
-    monkeypatch.setattr(epoch, "_OUTWEIGHS", outweighs)
+    monkeypatch.setattr(epoch, "_PEAK", peak)
     monkeypatch.setattr(Safeguard, "tripped", lambda *a: found.append(tripped(*a)) or found[-1])
     sipo.slice(two_balls, **BALLS | {"max_iterations": 200})
     assert any(found) == trips
