@@ -69,7 +69,7 @@ def window_of_frames(result, folder):
 
 def test_slice_foresees_what_its_corrected_frames_print(tmp_path):
     printer = PRINTER | ERRORS | {"flat_field": LIGHT}
-    result = sipo.slice(two_balls, tmp_path, printer=printer, peak_cap=4, **BALLS)
+    result = sipo.slice(two_balls, tmp_path, printer=printer, peak_cap=4, gap=0.1, **BALLS)
     assert result.status == "optimal" and result.simulated["time"] <= 4.1
     peak = result.simulated["time"] * result.simulated["threshold"]
     assert peak <= 4 * result.summary["reference_dose"] * (1 + 1e-6)

@@ -26,7 +26,7 @@ def light_of(result):
     return frames_of(result.path.parent / "part_7.5rpm.mp4").sum()
 
 
-@pytest.mark.parametrize("options", [{}, {"printer": PRINTER}, {"turns": 30}, {"rpm": 5}])
+@pytest.mark.parametrize("options", [{}, {"printer": PRINTER}, {"turns": 30}, {"rpm": 15}])
 def test_a_video_has_the_light_of_the_slices_own(planned, tmp_path, options):
     done = sipo.export(planned, tmp_path / "a.mp4", **options)
     frames, rpm = frames_of(done.path), options.get("rpm", 7.5)

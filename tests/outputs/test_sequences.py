@@ -152,13 +152,13 @@ def drive_alp(command, steps_per_turn):
 
 def test_the_alp_driver_gives_the_planned_dose(plain, tmp_path):
     alp = PRINTER | {"player": "alp", "width": 1024, "height": 768, "steps_per_turn": 6400}
-    done = sipo.export(plain, tmp_path / "my frames", printer=alp, intensity=22, axis_offset=0.1)
+    done = sipo.export(plain, tmp_path / "my frames", printer=alp, intensity=40, axis_offset=0.1)
     assert done.exposure["turns"] == plain.exposure["turns"]  # or its middle is another dose
     grey = sum(
         np.asarray(Image.open(file), float) for file in plain.path.parent.glob("frames/*.png")
     )
     wanted = grey.sum() / 255 * plain.exposure["seconds"] / 32 * 30
-    assert drive_alp(done.instructions[1], 6400).sum() * 22 == pytest.approx(wanted, rel=0.03)
+    assert drive_alp(done.instructions[1], 6400).sum() * 40 == pytest.approx(wanted, rel=0.03)
     slow = sipo.export(plain, tmp_path / "slow", printer=alp, intensity=7)
     assert slow.exposure["turns"] > plain.exposure["turns"]
     share, room = (
