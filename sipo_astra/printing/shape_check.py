@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, runs, voxel_indices
+from ..arrays import Array, box_of, runs, voxel_indices
 from ..geometry.features import clusters
 from ..geometry.topology import Counts, counts_of, euler_number, warped
 from ..geometry.volume import Target
@@ -109,7 +109,7 @@ class ShapeCheck:
 
 def grid_around(places: Array, domain: Domain) -> PrintGrid:
     """That on which the shapes are compared."""
-    box = np.array([places.min(axis=0), places.max(axis=0)])
+    box = box_of(places)
     box += (domain.tolerance + 1.5) * np.c_[[-1, 1]]
     return PrintGrid.over(box, domain, _MOST_CELLS, _FINEST)
 

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
+from sipo_astra.arrays import greatest_in_boxes
 from sipo_astra.device.communicator import Communicator
 from sipo_astra.geometry.volume import Target
 from sipo_astra.pdhg.layer_store import LayerStore
@@ -160,3 +161,12 @@ def test_a_noisy_job_ends_on_a_level_print_and_mends_one_that_drops(windows, las
         searches.note_early_trial(window, is_short=True, noise=0.02)
         ended.append(searches.is_past_best)
     assert ended.index(True) == last
+
+
+@pytest.mark.parametrize("count", [0, 1, 2000])
+def test_of_points_that_lie_together_the_worst_is_kept(count):
+    random = np.random.default_rng(count)
+    points, values = random.uniform(-1, 1, (count, 3)).astype("f"), random.random(count)
+    cubes = [tuple(cube) for cube in np.floor(points / 0.25)]
+    worst = {cubes[number]: number for number in np.argsort(values)}
+    assert greatest_in_boxes(points, values, 0.25).tolist() == sorted(worst.values())

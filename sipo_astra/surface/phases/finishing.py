@@ -64,11 +64,10 @@ class SurfaceFinishing(FitPhase):
         def stays_under(margin: float) -> bool:
             return fit.margin < margin and fit.margin - before < GAIN * (margin - fit.margin)
 
-        gives_way = (
-            weight >= HOLDING and stays_under(accepted) and not self._is_shown(slices, aimed)
-        )
+        gives_way = weight >= HOLDING and stays_under(accepted)
         # Limits that were added since the bound may have lowered the optimum itself.
-        if record.stuck or gives_way or (weight >= _OUTWEIGHS_FIT and stays_under(wanted)):
+        is_spent = weight >= _OUTWEIGHS_FIT and stays_under(wanted)
+        if record.stuck or is_spent or (gives_way and not self._is_shown(slices, aimed)):
             schedule.enter_bounding(tightest_slab(problem, state, slices, record.patience))
 
     def _is_shown(self, slices: range, aimed: float) -> bool:
