@@ -15,7 +15,7 @@ _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that
 _PROBE, _PROBES = 0.08, 4  # voxels, and how many
 _LEVEL = 0.2  # the steepest rise along a middle: that of a wedge of 23 degrees
 SURELY_LEVEL = 0.14  # that of 16 degrees. Few seeds end on a middle that is nearly too steep.
-_NEAR_MISS = 0.9
+_THICK, _NEAR_MISS = 1.2, 0.9  # of the greatest depth that is thin, and of that in turn
 _CREASE = 0.9  # two faces whose cosine is under this meet in a crease
 _BESIDE, _ACROSS = 0.4, 0.04  # voxels
 _SHRINKINGS = 2
@@ -61,16 +61,16 @@ def middles(
         picked(seeds, within), picked(inward, within) * sides, np.abs(depths[within]), sides
     )
     # In a thick body, a straight step is all gain.
-    ends = rays.moved(shape, (1.2 * thin - rays.heights)[:, None], 1.201 * thin)
-    kept = np.flatnonzero(ends.heights < _NEAR_MISS * 1.2 * thin)
+    ends = rays.moved(shape, (_THICK * thin - rays.heights)[:, None], (_THICK + 0.001) * thin)
+    kept = np.flatnonzero(ends.heights < _NEAR_MISS * _THICK * thin)
     found, left = _between_faces(shape, rays[kept], ends[kept], thin)
     points, rises = zip(*found, _climbed(shape, left, thin), strict=True)
     return np.concatenate(points), np.concatenate(rises)
 
 
-def is_thick(shape: Shape, points: Array, depths: Array, inward: Array, radius: float) -> Array:
-    """Whether such a ball fits on each side of the surface nearest to each. No middle is near."""
-    feet, found = points - inward * depths[:, None], []
+def is_thick(shape: Shape, points: Array, depths: Array, inward: Array, thin: float) -> Array:
+    """Whether both sides of the surface nearest to each are thick. No middle is then near."""
+    feet, radius, found = points - inward * depths[:, None], _THICK * thin, []
     for way in (np.float32(radius), np.float32(-radius)):
         found.append(shape.depth(feet + inward * way, 1.001 * radius)[0] / way > _NEAR_MISS)
     return found[0] & found[1]

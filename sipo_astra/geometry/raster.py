@@ -42,7 +42,7 @@ def _mark_crossings(triangles: Array, winding: Array) -> None:
                 wa = side_of_edge(triangles, t, 1, 2, float(x), float(y))
                 wb = side_of_edge(triangles, t, 2, 0, float(x), float(y))
                 wc = side_of_edge(triangles, t, 0, 1, float(x), float(y))
-                if min(wa, wb, wc) > 0 or max(wa, wb, wc) < 0:
+                if (wa * wb > 0) & (wa * wc > 0):
                     z = np.ceil((wa * a[2] + wb * b[2] + wc * c[2]) / (wa + wb + wc))
                     if z < depth:
                         winding[int(max(z, 0.0)), y, x] += -1 if wa > 0 else 1

@@ -166,8 +166,8 @@ class Domain:
             chosen = np.flatnonzero((beyond <= -_SEEDS * thickness) & (beyond > -self.step))
             seeds = Sample(points, shell)[chosen]
             found += self._projected(seeds, picked(inward, chosen), random)[1:]
-        ball = 1.2 * max(_THIN * self.tolerance, self.step)
-        thick = is_thick(self.shape, inner, wet_depths[near], picked(ways, near), ball)
+        thin = max(_THIN * self.tolerance, self.step)  # so that the test covers the cell
+        thick = is_thick(self.shape, inner, wet_depths[near], picked(ways, near), thin)
         chosen = np.flatnonzero(~thick.repeat(each)[wet])
         features = self._middles(*(picked(array, chosen) for array in (points, shell, inward)))
         far = Sample(lattice, wet_depths)[~near]

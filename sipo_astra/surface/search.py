@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, beside, greatest_few, greatest_in_boxes, on_host
+from ..arrays import Array, DeviceArray, greatest_few, greatest_in_boxes, module_of, on_host
 from ..operators.printers import Printers
 from .program import BULK_SPACING, SAME_PLACE, Points, SurfaceProgram
 from .slab import Slab, of_all_ranks
@@ -133,8 +133,10 @@ def _worse_limits(
     binding = int((misses.max(axis=0) > -_SAME_DOSE).sum())
     first = max(_SUSPECTS[0], min(binding, _MOST_SUSPECTS))
     for most, width in ((first, 2 * BULK_SPACING), (_SUSPECTS[1], BULK_SPACING)):
-        suspects = np.concatenate([on_host(greatest_few(own, most)) for own in misses])
-        places = on_host(limits.places[beside(limits.places, np.unique(suspects))])
+        is_suspect = module_of(misses).zeros(len(limits.slopes), bool)
+        for own in misses:
+            is_suspect[greatest_few(own, most)] = True
+        places = on_host(limits.places[np.flatnonzero(is_suspect)])
         near = program.limits_near(places, _NEIGHBOURS, width, random)
         limits, doses = slab.doses_at(near, patterns)
         worst = doses.max(axis=0)

@@ -156,18 +156,15 @@ class Slab:
         backend.in_parts(note, dose.T)
         return worst
 
-    def with_reserves(self, doses: Array, share: float) -> Array:
-        """(limit,): the worst of these `doses`, each with this share of its reserve added."""
-        reserves = np.float32(share) * self.problem.program.distinct_reserves
-        return reduce(np.maximum, map(np.add, doses, reserves))
-
     def near_limits(self, doses: Array, margin: float, share: float, slack: float) -> Array:
         """Those whose `doses`, with this share of their reserves, have less slack than that."""
         least = self.xp.asarray(np.array([1 - margin, -1 - margin, 1 + margin], "f") - slack)
         kinds, is_near = self._described.kinds, self.xp.empty(len(self.limits), bool)
+        reserves = np.float32(share) * self.problem.program.distinct_reserves
 
         def note(part: slice) -> None:
-            is_near[part] = self.with_reserves(doses[:, part], share) > least.take(kinds[part])
+            worst = reduce(np.maximum, map(np.add, doses[:, part], reserves))
+            is_near[part] = worst > least.take(kinds[part])
 
         self.problem.backend.in_parts(note, is_near)
         return self.limits[np.flatnonzero(is_near)]
@@ -203,7 +200,7 @@ class Slab:
         return self.points[self.limits[worst >= tops[kinds] - slack]]
 
     @cached_property
-    def _described(self) -> "_Limits":
+    def _described(self) -> _Limits:
         count = self.problem.printers.slices
 
         def describe(part: slice) -> _Limits:

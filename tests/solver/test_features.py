@@ -44,10 +44,13 @@ def layer_of(folder, *bodies, **settings):
     return sipo.slice(folder / "part.stl", **JOB | settings)
 
 
+def model_of(folder, *bodies):
+    trimesh.util.concatenate(bodies).export(folder / "part.stl")
+    return model_of_job(make_job(folder / "part.stl", JOB | {"formulation": "surface"}))
+
+
 def model_of_a_strut(folder):
-    bodies = box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6)
-    trimesh.util.concatenate(bodies).export(folder / "rod.stl")
-    return model_of_job(make_job(folder / "rod.stl", JOB | {"formulation": "surface"}))
+    return model_of(folder, box([-4, -4, -6], [4, 4, -3]), rod(1.3, 0, 0, -4, 6))
 
 
 def fates(result):
@@ -234,10 +237,7 @@ def test_a_slip_of_units_is_named(slip):
 
 
 def limits_and_fresh_middles(folder, *bodies):
-    trimesh.util.concatenate(bodies).export(folder / "part.stl")
-    program = model_of_job(
-        make_job(folder / "part.stl", JOB | {"formulation": "surface"})
-    ).surface_program
+    program = model_of(folder, *bodies).surface_program
     domain = program.domain
     points = Points.joined(map(program.points, range(len(domain.layers))))
     seeds = np.random.default_rng(0).uniform(-7, 7, (600_000, 3)).astype("f")
