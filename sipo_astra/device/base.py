@@ -161,7 +161,7 @@ class Lines:
     """Straight lines through a (y, x, layer, lane) lattice, each with a value for every lane.
 
     A line takes one cell a step along x or y. In each it shares its weight between two cells
-    across, on the layer that its height rounds down to. Lanes come in eights, or are four.
+    across, on the layer that its height rounds down to. Lanes are two, four or eights.
     """
 
     numbers: DeviceArray  # (line, 4) int32: its row of values, first cell, steps, and 1 if along y

@@ -48,6 +48,34 @@ class RepeatedOperator:
         self._calls[name]()
 
 
+class CorrectedOperator:
+    """A quick likeness of an operator, plus what it misses at the anchor.
+
+    So it is exact wherever the iterates come to rest.
+    """
+
+    def __init__(
+        self,
+        exact: LinearOperator,
+        quick: LinearOperator,
+        patterns: DeviceArray,
+        multipliers: DeviceArray,
+    ) -> None:
+        self._quick = quick
+        self._dose_defect = exact.dose(patterns) - quick.dose(patterns)
+        self._cost_defect = exact.transposed(multipliers) - quick.transposed(multipliers)
+
+    def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        dose = self._quick.dose(patterns, out)
+        dose += self._dose_defect
+        return dose
+
+    def transposed(self, values: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
+        cost = self._quick.transposed(values, out)
+        cost += self._cost_defect
+        return cost
+
+
 @dataclass
 class Pdhg:
     patterns: Iterate

@@ -23,7 +23,7 @@ from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
 from ..operators.points.projected import ProjectedField
-from ..operators.points.sizes import LARGEST_TABLE, field_sizes, simulated_rays
+from ..operators.points.sizes import LARGEST_TABLE, field_sizes, rays_for
 from ..operators.printers import Printers
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
@@ -91,9 +91,8 @@ def _fields(printers: Printers, threads: int, device: Backend | None) -> list[Fi
         and field_sizes(printers, spacing, threads).packed_tables > LARGEST_TABLE
     ):
         spacing *= 1.1
-    return make_fields(
-        printers, spacing, threads, simulated_rays(printers, spacing, threads), device
-    )
+    rays = rays_for(printers, spacing, threads, seed=1)  # none of them is the solver's
+    return make_fields(printers, spacing, threads, rays, device)
 
 
 def forget_tables() -> None:

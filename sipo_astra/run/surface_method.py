@@ -13,7 +13,7 @@ from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
-from ..operators.points.sizes import field_sizes, simulated_sizes
+from ..operators.points.sizes import rays_for, slice_sizes
 from ..pdhg.layer_store import LayerStore
 from ..pdhg.saved import State
 from ..printing.deciding_feature import deciding_feature, thinnest_limiting
@@ -61,13 +61,12 @@ class SurfaceMethod(Method):
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
             workers = hardware.backend.workers
-            sizes = field_sizes(printers, spacing, workers)
-            simulated = simulated_sizes(printers, workers)
+            sizes = slice_sizes(printers, workers)
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom
             zoom = (zoom[0] * inputs.helix.finer, zoom[1]) if zoom and inputs.helix else zoom
-            simulation = simulation_bytes(printers, inputs.oxygen, simulated, zoom)
+            simulation = simulation_bytes(printers, inputs.oxygen, sizes, zoom)
             plan = plan_surface_memory(
                 inputs.target, printers, simulation, count, sizes, room, hardware.backend
             )
@@ -79,7 +78,8 @@ class SurfaceMethod(Method):
         program = model.surface_program
         with abort_on_error(ranks):
             points, starts = by_slice(self._points(program), printers.slices)
-            field = make_fields(printers, spacing, self._host.workers, device=hardware.backend.gpu)
+            rays = rays_for(printers, spacing, workers)
+            field = make_fields(printers, spacing, self._host.workers, rays, hardware.backend.gpu)
         printers = replace(
             printers, optics=replace(printers.optics, whites=inputs.placement.whites)
         )

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 
 from ..pdhg.restarts import CHECK_EVERY
+from .best_print import keep_if_best
 from .far_limits import draw_far
 from .program import margin_of
 from .schedule import SurfaceSchedule
-from .search import SIMULATED_LOSS, Trial
+from .search import SIMULATED_LOSS
 from .state import FINISHING, SETTLED
 
 
@@ -27,10 +28,6 @@ class EarlyTrial(ABC):
     @abstractmethod
     def run(self) -> None: ...
 
-    def _tried(self, least: float, most: float) -> Trial:
-        self.schedule.slabs.clear()  # a simulation needs their memory
-        return self.schedule.goal.simulator(self.state, least, most)
-
 
 class NoiseTrial(EarlyTrial):
     """After each epoch's worth of steps. Once the print stops gaining, more only fit the noise."""
@@ -43,9 +40,10 @@ class NoiseTrial(EarlyTrial):
 
     def run(self) -> None:
         schedule, state = self.schedule, self.state
-        trial = self._tried(*state.doses.extremes[:2])
+        trial = schedule.tried(*state.doses.extremes[:2])
         is_short = trial.window < schedule.wanted_of_print(schedule.window)
         state.searches.note_early_trial(trial.window, is_short, SIMULATED_LOSS)
+        keep_if_best(schedule.slabs, state, trial.window)
         if is_short and state.searches.may_retry:
             schedule.go_on_after(trial)
         state.searches.note_pass(state.work)
@@ -62,7 +60,7 @@ class ChemistryTrial(EarlyTrial):
 
     def run(self) -> None:
         margin = margin_of(self.schedule.accepted)
-        self.schedule.go_on_after(self._tried(1 + margin, 1 - margin))
+        self.schedule.go_on_after(self.schedule.tried(1 + margin, 1 - margin))
 
 
 class FarDraw(EarlyTrial):
@@ -79,7 +77,7 @@ class FarDraw(EarlyTrial):
 def early_trials(schedule: SurfaceSchedule) -> list[EarlyTrial]:
     kinds: list[tuple[type[EarlyTrial], bool]] = [
         (FarDraw, schedule.state.searches.draws_far),
-        (NoiseTrial, schedule.is_noisy),
+        (NoiseTrial, schedule.program.has_noisy_tables),
         (ChemistryTrial, schedule.program.oxygen.spread > 0),
     ]
     return [kind(schedule) for kind, applies in kinds if applies]

@@ -9,7 +9,7 @@ from ..arrays import Array, DeviceArray, on_host
 from ..device.base import Iterate, RaySteps
 from ..pdhg.dual_map import DualMap, LimitKernels
 from ..pdhg.formulation import PatternBox
-from ..pdhg.iteration import Pdhg, RepeatedOperator, residuals
+from ..pdhg.iteration import CorrectedOperator, LinearOperator, Pdhg, RepeatedOperator, residuals
 from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.tiles import Tiles, views_to_sweep
 from ..pdhg.weights import pixel_weights
@@ -40,6 +40,7 @@ class SlabAim:
     dual_total: float  # the limits' dual steps sum to this
     shortening: float  # of the long steps, by the safeguard
     age: float = np.inf  # the patterns' steps so far. Young ones need shorter steps.
+    is_exact: bool = False  # whether the steps do without the quick fields
 
 
 class SlabEpoch:
@@ -53,9 +54,12 @@ class SlabEpoch:
         self.points, self.operator = slab.points[self._chosen], slab.operator(self._chosen)
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
         sizes = _dual_steps(slab, self.points, start, aim)
+        self._stepped: LinearOperator = self.operator
+        if quick := None if aim.is_exact else slab.quick_operator(self.points):
+            self._stepped = CorrectedOperator(self.operator, quick, patterns, start)
         if aim.objective.highest < np.inf:
-            _lengthen_missed(slab, sizes, self.points, self.operator.dose(patterns), aim)
-        steps = _primal_steps(slab, self.operator, patterns, sizes, aim)
+            _lengthen_missed(slab, sizes, self.points, self._stepped.dose(patterns), aim)
+        steps = _primal_steps(slab, quick or self.operator, patterns, sizes, aim)
         kernels = LimitKernels.at_points(
             backend, program.dual_limits(xp, self.points, aim.objective)
         )
@@ -72,7 +76,7 @@ class SlabEpoch:
         pdhg, ranks = self._pdhg, self._slab.problem.ranks
         backend = self._slab.problem.backend
         # Ranks wait for each other's rows.
-        operator = self.operator if ranks.size > 1 else RepeatedOperator(self.operator, backend)
+        operator = self._stepped if ranks.size > 1 else RepeatedOperator(self._stepped, backend)
         with backend.rough_products():
             pdhg.run(operator, 0, count)
         sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)

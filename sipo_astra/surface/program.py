@@ -25,6 +25,7 @@ import numpy as np
 
 from ..arrays import Array, beside, greatest_in_boxes, numbers_of, on_host, picked, voxels_at
 from ..device.base import Levels, PointLimits
+from ..operators.points.choice import has_noisy_tables
 from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen
 from .borders import on_borders
@@ -147,6 +148,10 @@ class SurfaceProgram:
         return self.printers.sharpest[0] < self.domain.step / 2
 
     @cached_property
+    def has_noisy_tables(self) -> bool:
+        return has_noisy_tables(self.printers)
+
+    @cached_property
     def reserves(self) -> Array:
         """What a scenario with speckle keeps beyond the margin in the fit, unless all have it."""
         scenarios, finest = self.printers.scenarios, self.domain.step / 2
@@ -218,13 +223,16 @@ class SurfaceProgram:
         return int((near + far + filled) / len(solid))
 
     def _lifts(self, heights: Array) -> list[Array]:
-        """From the cells' planes to the lattice's. Speckle is strongest in the middle of a row."""
+        """From the cells' planes to the lattice's.
+
+        Speckle is strongest in the middle of a row, unless the light leaves its row.
+        """
         printers, step = self.printers, self.domain.step
         if self.domain.flat or not self._has_speckle or (printers.rows_are_slices and step > 1):
             return [0 * heights]
-        if printers.rows_are_slices:
+        if printers.rows_are_slices and not self.has_noisy_tables:
             return [(printers.row_heights[0] - heights + 0.5) % 1 - 0.5]
-        return [0 * heights + lift * step for lift in (-1 / 3, 0, 1 / 3)]  # as behind a lens
+        return [0 * heights + lift * step for lift in (-1 / 3, 0, 1 / 3)]
 
     def _in_cores(self, grading: Grading, bulk: Sample, random: np.random.Generator) -> Points:
         """On the lattice, and more densely on the cores' edges, where the dose changes most."""

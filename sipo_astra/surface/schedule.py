@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators.points.choice import has_noisy_tables
 from .program import LEAST_RAMP_MARGIN, window_of
 from .search import NOISY_LOSS, SIMULATED_LOSS, Simulator, Trial, allowed_loss, learn_from
 from .selection import tightest_slab
@@ -26,7 +25,6 @@ class SurfaceSchedule:
     def __init__(self, problem: SurfaceProblem, goal: Goal, state: SurfaceState) -> None:
         self.slabs, self.program = SlabCache(problem), problem.program
         self.goal, self.state = goal, state
-        self.is_noisy = has_noisy_tables(problem.printers)
 
     @property
     def problem(self) -> SurfaceProblem:
@@ -59,7 +57,7 @@ class SurfaceSchedule:
     @property
     def likely_gap(self) -> float:
         """A print gets no nearer to the bound than its tables' noise allows."""
-        return max(self.goal.gap, NOISY_LOSS * self.is_noisy)
+        return max(self.goal.gap, NOISY_LOSS * self.program.has_noisy_tables)
 
     def wanted_of_print(self, window: float) -> float:
         return self.goal.least_window or window - allowed_loss(self.problem.printers, window)
@@ -85,6 +83,10 @@ class SurfaceSchedule:
         # A window holds at any scale, but the surface is fitted only about a dose of 1.
         on_ramp = abs(least + most - 2) <= LEAST_RAMP_MARGIN or not self.goal.least_window
         return self.window >= self.accepted and (self.refuted or (on_ramp and not doses.over_tops))
+
+    def tried(self, least: float, most: float) -> Trial:
+        self.slabs.clear()  # a simulation needs their memory
+        return self.goal.simulator(self.state, least, most)
 
     def go_on_after(self, trial: Trial) -> None:
         free = self.problem.backend.free_bytes()

@@ -18,7 +18,8 @@ from ..pdhg.layer_store import LayerStore
 from .program import Points, SurfaceProgram
 from .state import SliceDoses
 
-FIELDS = "patterns", "working_patterns"  # the fit's, and those of the slab that gives the bound
+# The fit's, those of the slab that gives the bound, and those that have printed best.
+FIELDS = "patterns", "working_patterns", "best_patterns"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,12 @@ class SurfaceProblem:
         printers, more = self.printers, max(field.reach for field in self.fields)
         room = more if self.capacity >= printers.slices else self.capacity // 6 - printers.row_reach
         return printers.row_reach + max(0, min(more, room))
+
+    @property
+    def quick_fields(self) -> list[Field] | None:
+        """For the steps to take, if any field has a quick one."""
+        fields = [field.quick for field in self.fields]
+        return None if fields == self.fields else fields
 
     @cached_property
     def fit_counts(self) -> Array:
@@ -126,6 +133,18 @@ class Slab:
     def operator(self, chosen: Array) -> "SlabOperator":
         """For some of this rank's points."""
         return SlabOperator(self, self._operator.at(self._sorted[0][chosen]))
+
+    def quick_operator(self, points: Points) -> "SlabOperator | None":
+        """A rough likeness of `operator`, for the same points, if any field has one."""
+        quick = self._quick
+        return SlabOperator(self, quick.at(quick.place(points.places))) if quick else None
+
+    @cached_property
+    def _quick(self) -> PointOperator | None:
+        problem, rows = self.problem, self._operator.rows
+        if (fields := problem.quick_fields) is None:
+            return None
+        return PointOperator(problem.backend, problem.printers, fields, self.span, rows=rows)
 
     @cached_property
     def limits(self) -> Array:

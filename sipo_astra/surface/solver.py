@@ -14,11 +14,12 @@ from ..pdhg.layer_store import LayerStore
 from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.saved import State
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
+from .best_print import end_on_best, keep_if_best
 from .early_trials import early_trials
 from .far_limits import fill_in
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
-from .search import search_between
+from .search import SIMULATED_LOSS, search_between
 from .slab import SurfaceProblem
 from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 from .warm_start import WarmStart
@@ -39,9 +40,11 @@ class SurfaceSolver(SurfaceSchedule):
         printers = problem.printers
         fresh = SurfaceState.fresh(printers.slices, printers.rows, len(printers.scenarios))
         super().__init__(problem, goal, state or fresh)
-        self._match_points()
+        has_same_points = self._match_points()
         if len(self.state.searches.points.slopes):
             self.slabs.add_points(self.state.searches.points)
+        if self.work and not has_same_points:
+            self._measure_again()
         if state is None:
             black, cap = self.program.black, self.program.cap
             first = np.full((1, 1, 1), 0.5, "f") if first is None else first
@@ -82,7 +85,7 @@ class SurfaceSolver(SurfaceSchedule):
         if self.unbounded:
             return STOPPED if self._is_fitted else None
         done = self.is_good and self._is_fitted and not self._search_due
-        if not done and not self._stalled:
+        if not done and (not self._stalled or self.state.searches.kept_window):
             return None
         return INFEASIBLE if self.refuted else OPTIMAL if done else STOPPED
 
@@ -110,6 +113,9 @@ class SurfaceSolver(SurfaceSchedule):
         """One whole epoch, so that the state is always that of a restart."""
         if self._search_due:
             self._search()
+            return True
+        if self._stalled and self.state.searches.kept_window:
+            end_on_best(self.slabs, self.state, self.tried(*self.state.doses.extremes[:2]).window)
             return True
         for trial in early_trials(self):
             if trial.is_due:
@@ -149,30 +155,40 @@ class SurfaceSolver(SurfaceSchedule):
         return reached and self.state.searches.due(self.work)
 
     def _search(self) -> None:
-        state, searches, simulator = self.state, self.state.searches, self.goal.simulator
+        state, searches = self.state, self.state.searches
         if searches.may_search and search_between(self.slabs, state):
             return
-        if searches.may_retry and self.window > 1:
+        if (searches.may_retry or searches.kept_window) and self.window > 1:
             self.slabs.worst_limits()  # for the audit, while they are at hand
-            self.slabs.clear()  # a simulation needs their memory
-            trial = simulator(state, *state.doses.extremes[:2])
+            trial = self.tried(*state.doses.extremes[:2])
             wanted = self.wanted_of_print(self.window)
             searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
+                keep_if_best(self.slabs, state, trial.window)
                 self.go_on_after(trial)
                 return
+            end_on_best(self.slabs, state, trial.window if trial.window < wanted else np.inf)
         searches.note_pass(state.work)
 
-    def _match_points(self) -> None:
+    def _measure_again(self) -> None:
+        """New points may show faults that the old ones did not. The solve then has more to do."""
+        state, before = self.state, self.window
+        self.slabs.measure_all(state.doses)
+        if self.window < before - SIMULATED_LOSS:
+            state.termination.note_gain()
+            state.searches.forget_trials()
+
+    def _match_points(self) -> bool:
         """Another machine may round the points otherwise. Their multipliers then begin anew."""
         state, places = self.state, self.problem.points.places
         found = len(places), float(places.sum(dtype=np.float64))
-        if found != (state.point_count, state.point_sum):
+        if not (are_same := found == (state.point_count, state.point_sum)):
             state.fit.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
             state.working_slab.multipliers = Multipliers.none(len(self.problem.printers.scenarios))
             state.point_count, state.point_sum = found
         for owner in (state.fit, state.working_slab):
             owner.multipliers = self._uploaded(owner.multipliers)
+        return are_same
 
     def _uploaded(self, multipliers: Multipliers) -> Multipliers:
         return beside(self.problem.points.slopes, multipliers)

@@ -115,6 +115,7 @@ class WorkingSlab(Saved):
     stay_until: int = SETTLED
     bound: float = np.inf  # its own best
     cap_price: float = 0.0  # how fast the margin rises with the logarithm of the peak cap
+    needs_exact_steps: bool = False  # once those on quick fields no longer lower its bound
 
     @property
     def slices(self) -> range:
@@ -135,6 +136,7 @@ class WorkingSlab(Saved):
         """Whether it is done: its bound is within `slack`, or it cannot better the one in hand."""
         before, self.bound = self.bound, min(self.bound, bound)
         self.age, self.margin, estimate = self.age + steps, margin, window_of(margin)
+        self.needs_exact_steps |= self.age > SETTLED and self.bound == before
         near = 1 - slack
         tight = self.bound * near <= estimate and self.bound >= before * near
         easier = estimate >= min(self.bound_on_entry * near, _UNBOUNDED)
@@ -223,6 +225,7 @@ class Searches(Saved):
     count: int = 0
     trials: int = 0  # the simulated prints that fell short
     best_trial: float = 0.0  # the widest window that one of them had
+    kept_window: float = 0.0  # that of the store's `best_patterns`, if it has any
     idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
     filled: int = 0  # how many of the points are those of a thinned lattice
@@ -247,7 +250,7 @@ class Searches(Saved):
 
         One that drops by more than the `noise` has found a new bad place, which a limit can mend.
         """
-        has_gained = window > self.best_trial * (1 + GAIN * noise)
+        has_gained = window > self.best_trial * (1 + noise / 2)
         self.idle_trials = 0 if has_gained else self.idle_trials + 1
         is_level = window >= self.best_trial * (1 - noise) and not has_gained
         self.is_past_best = (is_short and is_level) or not self.may_retry
@@ -268,6 +271,10 @@ class Searches(Saved):
 
     def renew_patience(self) -> None:
         self.idle_trials, self.is_past_best = 0, False
+
+    def forget_trials(self) -> None:
+        self.renew_patience()
+        self.best_trial, self.kept_window, self.passed_at = 0.0, 0.0, -1
 
     def note_filled(self, points: Points) -> None:
         self.points = Points.joined([self.points, on_host(points)])

@@ -8,8 +8,11 @@ from sipo_astra.arrays import on_host
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.points.choice import make_fields, spacing_for
 from sipo_astra.operators.points.operator import PointOperator
+from sipo_astra.operators.points.sizes import rays_for
 from sipo_astra.operators.traced import Draw, diffuse_doses, direct_doses
-from tests.support.scenes import SCENES, optics
+from sipo_astra.pdhg.iteration import CorrectedOperator
+from sipo_astra.physics.light.glass import Glass
+from tests.support.scenes import BALL, SCENES, inserts, optics
 
 # The root mean square of the difference. Light that turns up or down is placed to the nearest row,
 # and diffuse light on a coarse grid.
@@ -23,6 +26,9 @@ LIMITS = {
     "cells and a ball": 0.03,
     "flat cells and a rod": 0.04,
 }
+# A slice has more rays where they leave their rows, and places them to a quarter of a row.
+SLICE_LIMITS = {"black ball": 0.02, "glass ball in a cuvette": 0.04, "blurred ball": 0.05}
+SLICE_LIMITS |= {"globe": 0.03, "rod behind a lens": 0.025}
 
 
 def points_in(printers, count, random):
@@ -40,16 +46,24 @@ def operator_at(printers, points, backend=None, dtype=np.float64, fields=None):
     return operator.at(placed[placed.order]), points[on_host(placed.order)]
 
 
+def slice_fields(printers):
+    spacing = spacing_for(printers)
+    return make_fields(printers, spacing, 1, rays_for(printers, spacing, 1))
+
+
 def stripes_and_speckle(shape, random):
     """Every frame has the same sharp stripes, so that errors do not average out over the turn."""
     same = ndimage.gaussian_filter(random.normal(size=shape[::2]), 1.5)[:, None] > 0
     return same * (0.5 + random.random(shape))
 
 
-@pytest.mark.parametrize("name", SCENES)
-def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
+@pytest.mark.parametrize(
+    ("name", "is_slice"), [(name, False) for name in SCENES] + [(n, True) for n in SLICE_LIMITS]
+)
+def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name, is_slice):
     printers, random = optics(**SCENES[name]), np.random.default_rng(0)
-    operator, points = operator_at(printers, points_in(printers, 12, random))
+    fields = slice_fields(printers) if is_slice else None
+    operator, points = operator_at(printers, points_in(printers, 12, random), fields=fields)
     frames = stripes_and_speckle(printers.pattern_shape, random)
     modelled, misses, noise = operator.dose(frames[operator.rows]), [], []
     odds = np.zeros(frames.shape)
@@ -62,8 +76,9 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
             traced += diffuse_doses(printers, scenario, draw, points, random)
         misses.append((dose - traced.mean(axis=0)) / modelled.mean())
         noise.append(traced.var(axis=0, ddof=1) / len(traced) / modelled.mean() ** 2)
+    limit = SLICE_LIMITS[name] if is_slice else LIMITS.get(name, 0.02)
     assert np.mean(noise) < 0.025**2
-    assert np.mean(np.square(misses)) - np.mean(noise) < LIMITS.get(name, 0.02) ** 2
+    assert np.mean(np.square(misses)) - np.mean(noise) < limit**2
     wave, weights = (
         random.normal(size=frames[operator.rows].shape),
         random.normal(size=modelled.shape),
@@ -73,10 +88,39 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name):
     )
 
 
+@pytest.mark.parametrize("height", [0.0, 0.25, 0.5])
+def test_a_beads_focus_is_as_bright_as_the_tracers_at_any_height_in_a_row(height):
+    bead = BALL.moved((-4, -2, height - 0.5))
+    printers = optics(**inserts((bead, Glass(1.75, 1.35))))
+    turns, random = np.arange(6), np.random.default_rng(0)
+    ring = np.c_[7.5 * np.cos(turns), 7.5 * np.sin(turns), 0 * turns + height].astype("f")
+    frames = np.ones(printers.pattern_shape)
+    draw = Draw.of(frames, 0, frames, 400_000, random)
+    traced = direct_doses(printers, printers.scenarios[0], draw, ring, random).mean()
+    operator = operator_at(printers, ring, fields=slice_fields(printers))[0]
+    assert operator.dose(frames[operator.rows])[0].mean() == pytest.approx(traced, rel=0.04)
+
+
+def test_a_quick_field_is_near_its_own_and_exact_where_it_was_corrected():
+    printers = optics(**SCENES["glass ball in a cuvette"], angles=120)
+    random = np.random.default_rng(0)
+    fields, points = slice_fields(printers), points_in(printers, 200, random)
+    assert [field.quick is field for field in fields] == [True, False]
+    exact = operator_at(printers, points, fields=fields)[0]
+    quick = operator_at(printers, points, fields=[field.quick for field in fields])[0]
+    frames, weights = (random.random(a.shape) for a in (exact.new_patterns(), exact.new_dose()))
+    assert 1e-3 < np.std(quick.dose(frames) / exact.dose(frames)) < 0.03
+    corrected = CorrectedOperator(exact, quick, frames, weights)
+    np.testing.assert_allclose(corrected.dose(frames), exact.dose(frames))
+    np.testing.assert_allclose(corrected.transposed(weights), exact.transposed(weights), atol=1e-9)
+    frames *= 2  # in place, which a field that remembers its last patterns must notice
+    np.testing.assert_allclose(exact.dose(frames), 2 * corrected.dose(frames / 2))
+
+
 @pytest.mark.parametrize("name", ["cuvette behind a lens", "black ball", "cells"])
 def test_the_gpu_gives_the_same_dose(gpu, name):
     printers, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)
-    fields, points = make_fields(printers, spacing_for(printers)), points_in(printers, 50, random)
+    fields, points = slice_fields(printers), points_in(printers, 50, random)
     host, device = (
         operator_at(printers, points, own, np.float32, fields)[0] for own in (None, gpu)
     )

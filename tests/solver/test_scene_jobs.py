@@ -1,5 +1,8 @@
 """Slices in cells, beside glass and metal, and in other vials. The tracer is their judge."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 import trimesh
@@ -7,8 +10,11 @@ import trimesh
 import sipo_astra as sipo
 from sipo_astra.job.loading import make_job
 from sipo_astra.printing import spot_check
+from sipo_astra.printing.trials import Trials
 from sipo_astra.run.evaluate import model_of_job
-from sipo_astra.surface.search import allowed_loss
+from sipo_astra.surface.program import Points
+from sipo_astra.surface.search import Trial, allowed_loss
+from sipo_astra.surface.solver import SurfaceSolver
 
 Y, X = np.indices((28, 28)) - 13.5
 RING = (np.hypot(X, Y) < 8.5) & (np.hypot(X, Y) > 3.5)
@@ -96,15 +102,64 @@ def test_a_slice_round_a_hollow_bead_and_a_metal_pin_resumes(tmp_path):
     assert len(result._inputs.optics.scene.inserts) == 3 and result.simulated["spot_check"]
 
 
-def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(tmp_path):
+@pytest.fixture
+def round_a_bead(tmp_path):
     bead = trimesh.creation.icosphere(2, 2.5).apply_translation((1, 0, 0))
     part = saved(tmp_path / "part.stl", trimesh.creation.box((11, 9, 6)))
     settings = USUAL | WET | {"vial_diameter": 17, "angles": 24, "gap": 0.001, "peak_cap": 5}
     glass = [(saved(tmp_path / "bead.stl", bead), 1.55)]
-    result = sipo.slice(part, glass=glass, max_iterations=1500, **settings)
+    return partial(sipo.slice, part, glass=glass, report=False, **settings)
+
+
+def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(round_a_bead):
+    result = round_a_bead(max_iterations=1500)
     assert result.status == "stopped" and result.summary["stalled"] and result.iterations < 1500
     assert 1.1 < result.simulated["window"] < result.window_bound
     assert "stopped gaining" in " ".join(result.warnings)
+
+
+def test_a_solve_whose_prints_get_worse_ends_on_its_best_even_after_a_resume(
+    round_a_bead, monkeypatch, tmp_path
+):
+    tried, call, advance = {}, Trials.__call__, SurfaceSolver.advance
+
+    def worse_each_time(trials, state, *extremes):
+        tried[state.work] = trials._store.collect("patterns", np.arange(trials._store.count))
+        return replace(call(trials, state, *extremes), window=1.1 - 0.03 * len(tried))
+
+    monkeypatch.setattr(Trials, "__call__", worse_each_time)
+    with monkeypatch.context() as patches:
+        patches.setattr(SurfaceSolver, "advance", lambda *a: len(tried) < 2 and advance(*a))
+        round_a_bead(tmp_path / "out")
+    result = sipo.resume(tmp_path / "out")
+    first, *_, last, found = (a / a.max() for a in (*tried.values(), result.projections))
+    assert len(tried) == 4 and np.abs(first - last).max() > 0.1
+    np.testing.assert_allclose(found.swapaxes(0, 1), first, atol=1e-6)
+    assert result.summary["stalled"] and result.window <= result.window_bound
+
+
+def test_an_ended_solve_goes_on_if_new_points_show_it_faults(round_a_bead, monkeypatch, tmp_path):
+    with monkeypatch.context() as patches:
+        patches.setattr("sipo_astra.surface.program.BULK_SPACING", 2.0)
+        patches.setattr(Trials, "__call__", lambda *_: Trial(1.3, Points.none(), np.zeros((0, 2))))
+        first = round_a_bead(tmp_path / "out")
+    assert first.summary["stalled"]
+    assert sipo.resume(tmp_path / "out").simulated["window"] > first.simulated["window"] + 0.05
+
+
+def test_a_bound_gets_tight_even_on_a_quick_field_that_is_too_rough(round_a_bead, monkeypatch):
+    exact = round_a_bead(max_iterations=350)
+    monkeypatch.setattr("sipo_astra.operators.points.lines._QUICK_FRAMES", 1)
+    rough = round_a_bead(max_iterations=350)
+    assert not np.array_equal(rough.projections, exact.projections)
+    assert rough.window_bound < 1.03 * exact.window_bound
+
+
+def test_a_gpu_steps_on_the_quick_field_as_the_cpu_does(round_a_bead, gpu):
+    on_host, on_device = (
+        round_a_bead(backend=name, angles=120, max_iterations=40) for name in ("cpu", "cuda")
+    )
+    assert on_device.window == pytest.approx(on_host.window, abs=0.02) and on_device.window > 1
 
 
 def test_a_cuvettes_walls_and_a_rod_have_limits_all_along_them():

@@ -11,17 +11,15 @@ from ..compiling import inlined, kernel
 from .lanes import (
     LANES,
     WIDE,
+    accessors,
     add,
     load,
-    load_four,
     load_some,
     load_wide,
     multiply_add,
     splat,
-    splat_four,
     splat_wide,
     store,
-    store_four,
     store_some,
 )
 
@@ -98,12 +96,12 @@ def exchange_lines(
         moves = int(sideways * _ONE), int(rise * _ONE), along, across
         start = max(at, 0), max(height, 0), (cell + low) * along, high - low
         light = np.float32(weight), fading
-        if lanes != 4:
-            _exchange(values, row * lanes, lattice, (start, moves, light), drawing)
-        elif drawing:
-            _draw_four(values, row * 4, lattice, (start, moves, light))
+        if lanes == 2:
+            _exchange_two(values, row * 2, lattice, (start, moves, light), drawing)
+        elif lanes == 4:
+            _exchange_four(values, row * 4, lattice, (start, moves, light), drawing)
         else:
-            _sum_four(values, row * 4, lattice, (start, moves, light))
+            _exchange(values, row * lanes, lattice, (start, moves, light), drawing)
 
 
 @inlined
@@ -113,31 +111,31 @@ def _tap(at: int, height: int, across: int, lanes: int) -> tuple[int, Any]:
     return (at >> _BITS) * across + (max(height, 0) >> _BITS) * lanes, share
 
 
-@inlined
-def _draw_four(values: Array, source: int, lattice: Array, course: Any) -> None:
-    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
-    four = load_four(values, source)
-    for _ in range(steps):
-        tap, share = _tap(at, height, across, 4)
-        tap, right = tap + base, weight * share
-        one = multiply_add(splat_four(values, weight - right), four, load_four(lattice, tap))
-        other = multiply_add(splat_four(values, right), four, load_four(lattice, tap + across))
-        store_four(lattice, tap, one)
-        store_four(lattice, tap + across, other)
-        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+def _exchange_few(lanes: int) -> Any:
+    """`_exchange` for less than a vector of eight. A smaller lattice stays nearer in the cache."""
+    load, store, splat = accessors(lanes)
+
+    @inlined
+    def exchange(values: Array, source: int, lattice: Array, course: Any, drawing: bool) -> None:
+        (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
+        own, second = load(values, source), splat(values, 0)
+        for _ in range(steps):
+            tap, share = _tap(at, height, across, lanes)
+            left, right = splat(values, weight - weight * share), splat(values, weight * share)
+            one, other = load(lattice, tap + base), load(lattice, tap + base + across)
+            if drawing:
+                store(lattice, tap + base, multiply_add(left, own, one))
+                store(lattice, tap + base + across, multiply_add(right, own, other))
+            else:
+                own, second = multiply_add(left, one, own), multiply_add(right, other, second)
+            at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
+        if not drawing:
+            store(values, source, add(own, second))
+
+    return exchange
 
 
-@inlined
-def _sum_four(values: Array, sink: int, lattice: Array, course: Any) -> None:
-    (at, height, base, steps), (sideways, rise, along, across), (weight, fading) = course
-    one, other = load_four(values, sink), splat_four(values, 0)
-    for _ in range(steps):
-        tap, share = _tap(at, height, across, 4)
-        tap, right = tap + base, weight * share
-        one = multiply_add(splat_four(values, weight - right), load_four(lattice, tap), one)
-        other = multiply_add(splat_four(values, right), load_four(lattice, tap + across), other)
-        at, height, base, weight = at + sideways, height + rise, base + along, weight * fading
-    store_four(values, sink, multiply_add(splat_four(values, 1), one, other))
+_exchange_two, _exchange_four = _exchange_few(2), _exchange_few(4)
 
 
 @inlined

@@ -43,6 +43,11 @@ class Field(ABC):
     weights: Array  # (fraction, 4), for interpolating between the samples
     reach = 0  # how many slices further than the direct light its own goes, but for faint tails
 
+    @property
+    def quick(self) -> "Field":
+        """A rough likeness that takes less time, and that no other row lights; or else itself."""
+        return self
+
     @abstractmethod
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Each place's patch, and its position there along `outer` and `inner`."""

@@ -16,7 +16,7 @@ from .diffuse import DiffuseField, halo_filter
 from .filtered import FilteredField
 from .kernel_terms import split_kernel
 from .lines import LineField, Shift
-from .redirected import SOLVED_RAYS, Change, RaySampling
+from .redirected import FEWEST_RAYS, Change, RaySampling
 from .rings.field import RingField, has_even_views
 from .rings.rebinned import RebinnedField
 from .turned import TurnedField, turned_optics
@@ -75,7 +75,7 @@ def make_fields(
     printers: Printers,
     spacing: float,
     threads: int = 1,
-    sampling: RaySampling = SOLVED_RAYS,
+    sampling: RaySampling = FEWEST_RAYS,
     device: Backend | None = None,
 ) -> list[Field]:
     """Those with more than one patch all have the first one's. A GPU makes the rings' tables."""

@@ -89,6 +89,11 @@ class FilteredField(Field):
         self.patches, self.scenarios, self.weights = field.patches, field.scenarios, field.weights
         self.reach = field.reach
 
+    @property
+    def quick(self) -> Field:
+        quick = self.field.quick
+        return self if quick is self.field else FilteredField(quick, self.filter)
+
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return self.field.locate(x, y)
 

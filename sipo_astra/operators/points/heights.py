@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, span_or_first
+from ...arrays import Array, centres, span_or_first
 from ...physics.light.pixels import footprint
 from ..depths import Depths
 from ..printers import Printers
@@ -139,16 +139,22 @@ def _on_filtered_rows(
     return Heights(first, printers.row_pitch, count, mix, taps, np.zeros(len(taps), np.int64))
 
 
-def heights_on_rows(printers: Printers, blurs: Array, span: tuple[float, float]) -> Heights:
-    """The layers are the rows themselves, and the taps their exact footprint under these blurs."""
-    same, pitch = np.zeros(len(blurs), np.int64), printers.row_pitch
+def heights_on_rows(
+    printers: Printers, blurs: Array, span: tuple[float, float], strips: int = 1
+) -> Heights:
+    """The layers are the rows themselves, and the taps their exact footprint under these blurs.
+
+    Each blur has a channel for each of a row's `strips`, from the lowest.
+    """
+    same, pitch = np.zeros(len(blurs) * strips, np.int64), printers.row_pitch
     if printers.flat:
         taps = np.zeros((len(blurs), splines.FRACTIONS, 4))
         taps[..., 0] = 1
         return Heights(-1.5, 1.0, 4, np.eye(4, 1)[None], taps, same)
     low, count = _layers(printers, span, pitch)
-    taps = np.stack([footprint(splines.TAP_DISTANCES, 1.0, blur / pitch) for blur in blurs])
-    taps /= taps.sum(axis=2, keepdims=True)
+    distances = splines.TAP_DISTANCES - centres(strips)[:, None, None] / strips
+    taps = np.stack([footprint(distances, 1 / strips, blur / pitch) for blur in blurs])
+    taps = np.concatenate(taps / taps.sum(axis=(1, 3), keepdims=True))
     first = printers.row_heights[0] + low * pitch
     return Heights(first, pitch, count, np.eye(count, printers.rows, low)[None], taps, same)
 

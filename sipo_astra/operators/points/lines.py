@@ -1,12 +1,14 @@
 """The field of any rays at all: each run is drawn through a lattice, step by step.
 
 It is the slowest field, so it takes only the light that the others cannot. Its layers are the
-rows. The pixel's blur, the axis's error and the resin's kernel are filters on the frames.
+rows, in strips, since a bead's focus is far thinner than a row. The pixel's blur, the axis's error
+and the resin's kernel are filters on the frames.
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from math import ceil
 
@@ -18,28 +20,43 @@ from ...device.cpu import CpuBackend
 from ...physics.light.pixels import Scenario
 from ..printers import Printers
 from . import splines
-from .base import Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
+from .base import Crop, Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
 from .filters import filter_matrix, gaussian, waves
 from .heights import WIDEST_ON_ROWS, Heights, heights_on_rows, row_of_first
 from .mixing import Mixing
-from .redirected import SOLVED_RAYS, Change, RaySampling, Runs, redirected
+from .redirected import FEWEST_RAYS, Change, RaySampling, Runs, redirected
 
 _SPACING = 1.25  # over the rings'
 _SHARING = 0.82 / 6  # the variance of sharing a line between two cells, as a mean over directions
 _STEEPEST = 0.05  # a run that heads less than this along x or y is left out
-_LINES_A_TASK = 1 << 14
+_SOURCES_A_TASK = 1 << 10
+# With fewer strips, or fewer frames, a quick field misses by so much that its steps do not settle.
+_QUICK_STRIPS, _QUICK_FRAMES = 2, 120
 Shift = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """Scenarios whose inserts lie alike, and their lines, with heights in rows."""
+    """Scenarios whose inserts lie alike, and their lines, with heights in rows.
+
+    They go by row and then by pixel, so that neighbours draw on the same few layers.
+    """
 
     scenarios: list[int]
     pixels: Array
     rows: Array
     numbers: Array  # see `Lines`
     courses: Array
+    is_quick: Array
+
+    def __getitem__(self, which: Array) -> "_Group":
+        arrays = self.pixels, self.rows, self.numbers, self.courses, self.is_quick
+        return _Group(self.scenarios, *(picked(array, which) for array in arrays))
+
+    def quick(self, fineness: int) -> "_Group":
+        group = self[np.flatnonzero(self.is_quick)]
+        group.courses[:, 2] *= fineness
+        return group
 
 
 def lattice_spacing(printers: Printers, spacing: float) -> float:
@@ -53,30 +70,52 @@ class LineField(Field):
         change: Callable[[Shift], Change],
         spacing: float,
         threads: int = 1,
-        sampling: RaySampling = SOLVED_RAYS,
+        sampling: RaySampling = FEWEST_RAYS,
     ) -> None:
         """`change` is for inserts that have moved by so much."""
         self.printers, self.spacing = printers, lattice_spacing(printers, spacing)
         self.n = 2 * ceil((printers.radius + 2) / self.spacing) + 4
         self.patches, self.weights = [Patch(self.n, self.n)], splines.lagrange()
-        self.scenarios, self.groups = np.eye(len(printers.scenarios)), []
         shifts = [scenario.insert_shift for scenario in printers.scenarios]
         self.upright = change((0, 0, 0)).upright
         self._across = sampling.of_a_pixel(printers, change((0, 0, 0)))[0]
+        self._fineness, self.strips = (
+            (1, 1) if self.upright else (sampling.fineness, sampling.strips)
+        )
+        self.scenarios, self.groups = np.eye(len(shifts)).repeat(self.strips, axis=1), []
         for shift in dict.fromkeys(shifts):
             moved = change(shift)
             traced = redirected(printers, moved, threads, sampling)
             parts = CpuBackend(threads).each(partial(self._lines, change=moved), traced)
             del traced
             alike = [number for number, other in enumerate(shifts) if other == shift]
-            self.groups.append(_Group(alike, *map(np.concatenate, zip(*parts, strict=True))))
+            group = _Group(alike, *map(np.concatenate, zip(*parts, strict=True)))
+            del parts
+            self.groups.append(group[np.argsort(group.rows.astype(np.uint16), kind="stable")])
+
+    @property
+    def quick(self) -> Field:
+        return self._thinned if self._has_quick else self
+
+    @property
+    def _has_quick(self) -> bool:
+        return self._fineness > 1 and self.printers.pattern_shape[1] >= _QUICK_FRAMES
+
+    @cached_property
+    def _thinned(self) -> "LineField":
+        other = copy(self)
+        other.groups = [group.quick(self._fineness) for group in self.groups]
+        other._fineness, other.strips = 1, min(self.strips, _QUICK_STRIPS)
+        other.scenarios = np.eye(len(self.scenarios)).repeat(other.strips, axis=1)
+        return other
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return np.zeros_like(x, np.int16), *splines.on_square(x, y, self.spacing, self.n)
 
     def between(self, span: Span, backend: Backend, dtype: type) -> FieldOperator:
         blurs = np.array([self._in_taps(scenario) for scenario in self.printers.scenarios])
-        return _Operator(self, heights_on_rows(self.printers, blurs, span), backend, dtype)
+        heights = heights_on_rows(self.printers, blurs, span, self.strips)
+        return (_FineOperator if self._has_quick else _Operator)(self, heights, backend, dtype)
 
     def filters(self, scenario: Scenario) -> tuple[Array, Array]:
         """For each of the kernel's terms, a matrix across the frames and one along them."""
@@ -131,7 +170,7 @@ class LineField(Field):
         )
         numbers = np.column_stack([0 * first, first, steps, along_y])[kept].astype(np.int32)
         sources = (index[kept].astype(np.int32) for index in (found.pixels, found.rows))
-        return *sources, numbers, courses[kept].astype(np.float32)
+        return *sources, numbers, courses[kept].astype(np.float32), found.is_quick[kept]
 
 
 class _Drawing:
@@ -139,7 +178,7 @@ class _Drawing:
 
     def __init__(self, field: LineField, group: _Group, layers: range, backend: Backend) -> None:
         self.scenarios, self._n, self._count = group.scenarios, field.n, len(layers)
-        self._upright, self._backend = field.upright, backend
+        self._upright, self._strips, self._backend = field.upright, field.strips, backend
         numbers, courses, pixels = group.numbers, group.courses, group.pixels
         if field.upright:  # the lanes hold the layers too
             self.rows, sources = layers, pixels
@@ -152,11 +191,13 @@ class _Drawing:
                 picked(a, kept) for a in (numbers, courses, pixels, group.rows)
             )
             courses[:, 1] -= layers.start
+            courses *= np.array([1, field.strips, field.strips, 1, field.strips, 1], "f")
             self.rows = range(rows.min(), rows.max() + 1) if len(kept) else layers[:1]
             sources = pixels * len(self.rows) + rows - self.rows.start
-            self._lanes = 4 if len(self.scenarios) <= 4 else -(-len(self.scenarios) // 8) * 8
+            unit = next(unit for unit in (2, 4, 8) if unit >= min(len(self.scenarios), 8))
+            self._lanes = -(-len(self.scenarios) // unit) * unit
         numbers = np.column_stack([sources, numbers[:, 1:]]).astype(np.int32)
-        starts = np.unique(np.searchsorted(pixels, pixels[::_LINES_A_TASK])).tolist()
+        starts = np.flatnonzero(np.diff(sources, prepend=-1))[::_SOURCES_A_TASK].tolist()
         parts = [slice(*ends) for ends in pairwise([*starts, len(pixels)])]
         self.lines = Lines(backend.xp.asarray(numbers), backend.xp.asarray(courses), parts)
 
@@ -170,20 +211,22 @@ class _Drawing:
         return values.reshape(-1, self._lanes), [values[:, :, k] for k in numbers]
 
     def new_lattice(self, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
-        """The same, with each scenario's as (y, x, layer)."""
+        """The same, with each scenario's as (y, strip, x, layer)."""
         n, count, numbers = self._n, self._count, range(len(self.scenarios))
         if self._upright:
             lattice = self._backend.aligned((n, n, 1, self._lanes), dtype)
-            return lattice, [lattice[:, :, 0, k * count : (k + 1) * count] for k in numbers]
-        lattice = self._backend.aligned((n, n, count, self._lanes), dtype)
-        return lattice, [lattice[..., k] for k in numbers]
+            return lattice, [lattice[:, None, :, 0, k * count : (k + 1) * count] for k in numbers]
+        lattice = self._backend.aligned((n, n, count * self._strips, self._lanes), dtype)
+        by_scenario = lattice.reshape(n, n, count, self._strips, -1).transpose(4, 0, 3, 1, 2)
+        return lattice, [by_scenario[k] for k in numbers]
 
 
 class _Operator(FieldOperator):
     def __init__(self, field: LineField, heights: Heights, backend: Backend, dtype: type) -> None:
         self.heights, self._backend, self._dtype, printers = heights, backend, dtype, field.printers
         first, self._shape = row_of_first(printers, heights), printers.pattern_shape[1:]
-        layers, self._n = range(first, first + heights.count), field.n
+        layers = range(first, first + heights.count)
+        self._planes = field.n, len(printers.scenarios), field.strips
         self._drawings = [_Drawing(field, group, layers, backend) for group in field.groups]
         filters = {}
         for drawing in self._drawings:
@@ -204,33 +247,34 @@ class _Operator(FieldOperator):
         }
 
     def forward(self, patterns: DeviceArray, patches: Wanted, read: Read) -> None:
-        xp, pixels = self._backend.xp, by_pixel(patterns)
         for patch, crop in patches.items():
-            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.layers)
-            out = xp.empty(shape, self._dtype)
-            for drawing in self._drawings:
-                values, parts = drawing.new_values(len(pixels), self._dtype)
-                mixed = xp.empty(parts[0].shape, self._dtype)
-                for number, part in zip(drawing.scenarios, parts, strict=True):
-                    for across, along in self._filters[number]:
-                        along.to_layers(pixels, mixed)
-                        self._add_across(across, mixed, part)
-                lattice, parts = drawing.new_lattice(self._dtype)
-                self._backend.draw_lines(drawing.lines, values, lattice)
-                for number, part in zip(drawing.scenarios, parts, strict=True):
-                    out[:, number] = part[:, crop.inner, crop.layers]
-            read(patch, out)
+            read(patch, self._drawn(patterns, crop))
+
+    def _drawn(self, patterns: DeviceArray, crop: Crop) -> DeviceArray:
+        xp, pixels, (out, as_channels) = self._backend.xp, by_pixel(patterns), self._new_patch(crop)
+        for drawing in self._drawings:
+            values, parts = drawing.new_values(len(pixels), self._dtype)
+            mixed = xp.empty(parts[0].shape, self._dtype)
+            for number, part in zip(drawing.scenarios, parts, strict=True):
+                for across, along in self._filters[number]:
+                    along.to_layers(pixels, mixed)
+                    self._add_across(across, mixed, part)
+            lattice, parts = drawing.new_lattice(self._dtype)
+            self._backend.draw_lines(drawing.lines, values, lattice)
+            for number, part in zip(drawing.scenarios, parts, strict=True):
+                out[:, number] = part[..., crop.inner, crop.layers]
+        return as_channels
 
     def backward(self, patches: Wanted, write: Write, out: DeviceArray) -> None:
         xp, pixels = self._backend.xp, by_pixel(out)
         out.fill(0)
         for patch, crop in patches.items():
-            shape = self._n, len(self._filters), length_of(crop.inner), length_of(crop.layers)
-            write(patch, given := xp.empty(shape, self._dtype))
+            given, as_channels = self._new_patch(crop)
+            write(patch, as_channels)
             for drawing in self._drawings:
                 lattice, parts = drawing.new_lattice(self._dtype)
                 for number, part in zip(drawing.scenarios, parts, strict=True):
-                    part[:, crop.inner, crop.layers] = given[:, number]
+                    part[..., crop.inner, crop.layers] = given[:, number]
                 values, parts = drawing.new_values(len(pixels), self._dtype)
                 self._backend.sum_lines(drawing.lines, values, lattice)
                 for number, part in zip(drawing.scenarios, parts, strict=True):
@@ -238,6 +282,12 @@ class _Operator(FieldOperator):
                         mixed = xp.zeros(part.shape, self._dtype)
                         self._add_across(across.T, part, mixed)
                         along.to_rows(mixed, pixels, add=True)
+
+    def _new_patch(self, crop: Crop) -> tuple[DeviceArray, DeviceArray]:
+        """As (y, scenario, strip, x, layer), and as the points read it."""
+        sides = length_of(crop.inner), length_of(crop.layers)
+        values = self._backend.xp.empty((*self._planes, *sides), self._dtype)
+        return values, values.reshape(len(values), -1, *sides)
 
     def _add_across(self, matrix: DeviceArray, given: DeviceArray, out: DeviceArray) -> None:
         """For (angle * column, row) arrays, which may be strided."""
@@ -250,3 +300,15 @@ class _Operator(FieldOperator):
             out[pixels] += self._backend.matmul(matrix, frames).reshape(-1, given.shape[1])
 
         self._backend.each(multiply, range(0, len(given), angles * columns))
+
+
+class _FineOperator(_Operator):
+    """No step takes it. It mostly gives the same patterns' dose again, at other points."""
+
+    _last: tuple[DeviceArray, DeviceArray] | None = None
+
+    def _drawn(self, patterns: DeviceArray, crop: Crop) -> DeviceArray:
+        if self._last is None or (self._last[0] != patterns).any():
+            self._last, whole = None, Crop(slice(0, self._planes[0]), slice(0, self.heights.count))
+            self._last = patterns.copy(), super()._drawn(patterns, whole)
+        return self._last[1][..., crop.inner, crop.layers]

@@ -38,12 +38,16 @@ class PointOperator:
         fields: Sequence[Field],
         span: Span,
         dtype: type = np.float32,
+        rows: slice | None = None,
     ) -> None:
-        """For points between the heights of `span`. It has none until `at` gives it some."""
+        """For points between the heights of `span`. It has none until `at` gives it some.
+
+        It takes the `rows` that light them, unless it is given more.
+        """
         self._xp, self._printers, self._dtype, self.count = backend.xp, printers, dtype, 0
         self._readings = [Reading(field, span, backend, dtype) for field in fields]
         runs = [reading.rows for reading in self._readings]
-        self.rows = slice(min(run.start for run in runs), max(run.stop for run in runs))
+        self.rows = rows or slice(min(run.start for run in runs), max(run.stop for run in runs))
         self._rows = [
             slice(run.start - self.rows.start, run.stop - self.rows.start) for run in runs
         ]

@@ -5,6 +5,7 @@ off, and what it really does is added.
 """
 
 from dataclasses import dataclass
+from math import gcd
 
 import numpy as np
 
@@ -29,16 +30,18 @@ class RaySampling:
     """Which rays a table is made from."""
 
     seed: int = 0
-    fineness: int = 1  # a pixel has so many times the rays, both across and upwards
+    # Where rays leave their rows, a pixel has so many times as many, and a row so many strips.
+    fineness: int = 1
+    strips: int = 1
 
     def of_a_pixel(self, printers: Printers, change: "Change") -> tuple[int, int]:
-        """How many lie side by side, and how often each is repeated at another time or height."""
+        """How many lie side by side, and how often each is repeated at another time."""
         if change.upright:  # every row has the same rays, and they have little noise
             return _RAYS_A_PIXEL, len(printers.instants[0])
-        return _RAYS_A_PIXEL * self.fineness, self.fineness
+        return _RAYS_A_PIXEL * self.fineness, 1
 
 
-SOLVED_RAYS = RaySampling()
+FEWEST_RAYS = RaySampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ class Runs:
     directions: Array
     lengths: Array
     light: Array
+    is_quick: Array  # marks the bright runs of one ray in `RaySampling.fineness`
 
 
 def redirected(
@@ -86,8 +90,8 @@ def redirected(
         wanted = _may_meet(printers, change, angles, columns)[..., :rows, None]
         view, column, row, instant = np.nonzero(wanted.repeat(copies, axis=3))
         view, draws = angles[view], random.random((3, len(view)))
-        # Each frame's rays lie elsewhere within their rows, so that together they cover them.
-        lift = ((view + seed / 2) * _GOLDEN % 1 + instant) / copies * 0.99 - 0.495
+        # A pixel's rays lie at even heights within its row, and each frame's lie elsewhere.
+        lift = ((view + seed / 2) * _GOLDEN + column * _stride(across) / across) % 1 * 0.99 - 0.495
         height = -printers.row_heights[0] / printers.row_pitch if change.upright else row + lift
         turn = turns[instant] if change.upright else (draws[0] - 0.5) * step
         rays = from_pixels(
@@ -103,11 +107,19 @@ def redirected(
         light = found["light"] * np.exp(-change.after.attenuation * skipped)
         light *= thinning(printers, found, found["length"] / 2) * shares[instant[source]] / across
         pixels = view * beams.columns + column // across
-        arrays = starts, found["direction"], found["length"] + _OVERLAP - skipped, light
+        is_quick = ((column + view) % sampling.fineness == 0)[source]
+        is_quick &= np.abs(found["light"]) > meeting.faintest
+        arrays = starts, found["direction"], found["length"] + _OVERLAP - skipped, light, is_quick
         return Runs(pixels[source[order]], row[source[order]], *(array[order] for array in arrays))
 
     frames = runs(len(beams.angles_deg), 4 * RAYS_A_TASK // (len(columns) * rows * copies))
     return CpuBackend(threads).each(follow, frames)
+
+
+def _stride(count: int) -> int:
+    """Steps of this many in `count` heights visit each, and keep neighbours far apart."""
+    strides = (stride for stride in range(1, count + 1) if gcd(stride, count) == 1)
+    return min(strides, key=lambda stride: abs(stride / count - _GOLDEN))
 
 
 def _difference(

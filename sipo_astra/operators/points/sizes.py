@@ -12,15 +12,16 @@ from .choice import covered_radius, plan_for, spacing_for
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
 from .lines import lattice_spacing
-from .redirected import SOLVED_RAYS, Change, RaySampling
+from .redirected import FEWEST_RAYS, Change, RaySampling
 from .rings.fans import channels_of
 from .rings.field import RingField, ring_terms
 from .rings.rebinning import views_inside
 from .rings.tables import FAR_RING
 
-LARGEST_TABLE = 1 << 30  # bytes, of a simulation; a coarser field is taken beyond it
+LARGEST_TABLE = 1 << 30  # bytes; a coarser field is taken beyond it
 _ENTRIES_A_PIXEL, _ENTRY = 130, 16  # of a rebinning, with its transpose
-_LINES_A_RAY, _LINE = 4, 90  # with a slab's own copy
+_FINENESS_AND_STRIPS = (4, 4), (2, 4), (1, 2)  # each strip has as many of a pixel's rays
+_LINES_A_RAY, _LINE = 4, 105  # with a slab's own copy, and those of the quick field
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class FieldSizes:
 
 
 def field_sizes(
-    printers: Printers, spacing: float, workers: int, sampling: RaySampling = SOLVED_RAYS
+    printers: Printers, spacing: float, workers: int, sampling: RaySampling = FEWEST_RAYS
 ) -> FieldSizes:
     plan, (_, angles, columns) = plan_for(printers), printers.pattern_shape
     tabled, later = split_kernel(printers) if plan.first is RingField else (printers, None)
@@ -66,7 +67,8 @@ def field_sizes(
         cells = (
             2 * printers.radius / lattice_spacing(printers, spacing) + 10
         ) ** 2 / printers.row_pitch
-        per_slice += 4 * (cells * (scenarios + 8 * workers) + 10 * pixels)
+        cells *= 1 if change.upright else sampling.strips
+        per_slice += 4 * (cells * (2 * scenarios + 8 * workers) + 10 * pixels)
         samples = max(samples, cells * scenarios)
     turned = len({scenario.start_angle for scenario in printers.scenarios})
     tables *= turned
@@ -79,16 +81,23 @@ def field_sizes(
     )
 
 
-def simulated_rays(printers: Printers, spacing: float, workers: int) -> RaySampling:
-    """None is the solver's. There are more where they fit, since their noise narrows a window."""
-    finer = RaySampling(seed=1, fineness=2)
-    fits = field_sizes(printers, spacing, workers, finer).packed_tables <= LARGEST_TABLE
-    return finer if fits else RaySampling(seed=1)
+def rays_for(printers: Printers, spacing: float, workers: int, seed: int = 0) -> RaySampling:
+    """As many as fit. Patterns are fitted to a table's noise, which then narrows the window."""
+    # The resin's kernel acts on the frames, so it leaves a focus sharp. Whole rows then blur it.
+    kernel = printers.kernel
+    is_sharp = np.dot(kernel.shares, np.square(kernel.along)) < printers.row_pitch**2 / 6
+    *finer, fewest = (
+        RaySampling(seed, fineness, strips if is_sharp else 1)
+        for fineness, strips in _FINENESS_AND_STRIPS
+    )
+    sizes = ((rays, field_sizes(printers, spacing, workers, rays)) for rays in finer)
+    return next((rays for rays, size in sizes if size.packed_tables <= LARGEST_TABLE), fewest)
 
 
-def simulated_sizes(printers: Printers, workers: int) -> FieldSizes:
+def slice_sizes(printers: Printers, workers: int) -> FieldSizes:
+    """Of the solver's fields. A simulation's are like them."""
     given = printers, spacing_for(printers), workers
-    return field_sizes(*given, simulated_rays(*given))
+    return field_sizes(*given, rays_for(*given))
 
 
 def _pixels(printers: Printers, change: Change) -> float:

@@ -23,16 +23,21 @@ class TurnedField(Field):
     """A field of `turned_optics`, among all the scenarios. The print turns with its frames."""
 
     def __init__(self, field: Field, printers: Printers, angle: float) -> None:
-        self._field, self._turn = field, np.exp(1j * angle)
+        self._field, self._printers, self._angle = field, printers, angle
         self.patches, self.weights, self.reach = field.patches, field.weights, field.reach
         self.scenarios = np.zeros((len(printers.scenarios), field.scenarios.shape[1]))
         self.scenarios[[scenario.start_angle == angle for scenario in printers.scenarios]] = (
             field.scenarios
         )
 
+    @property
+    def quick(self) -> Field:
+        quick = self._field.quick
+        return self if quick is self._field else TurnedField(quick, self._printers, self._angle)
+
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         """Each place keeps its patch, whose radii the rounding of a turn might take it out of."""
-        wanted, places = self._field.locate(x, y)[0], (x + 1j * y) * self._turn
+        wanted, places = self._field.locate(x, y)[0], (x + 1j * y) * np.exp(1j * self._angle)
         found = self._field.locate(places.real, places.imag)
         if (found[0] == wanted).all():
             return found

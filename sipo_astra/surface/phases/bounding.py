@@ -25,7 +25,9 @@ class SlabBounding(SurfacePhase):
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab
-        length = int(min(Restarts.length_after(slab.age), SETTLED, most / len(slab.slices)))
+        is_quick = self.problem.quick_fields and not slab.needs_exact_steps
+        longest = SETTLED // 2 if is_quick else SETTLED  # only a restart corrects a quick field
+        length = int(min(Restarts.length_after(slab.age), longest, most / len(slab.slices)))
         if length < 1:
             return False
         aim = SlabAim(
@@ -35,6 +37,7 @@ class SlabBounding(SurfacePhase):
             objective=Objective(slab.margin),
             dual_total=_DUAL_TOTAL,
             shortening=self._shortening,
+            is_exact=not is_quick,
         )
         if (epoch := self._run(aim, slab.multipliers, length)) is None:
             return True
