@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, box_of
 from ..device.communicator import Communicator
 from ..device.failures import shared_errors
 from ..errors import InputError
@@ -252,7 +252,7 @@ def bodies(mesh: PathLike, *, units: str | None = None) -> list[dict[str, Any]]:
         found = read_bodies(path, part.units, [])
     rows = []
     for number, body in enumerate(found, 1):
-        low, high = body.triangles.min(axis=(0, 1)), body.triangles.max(axis=(0, 1))
+        low, high = box_of(body.triangles)
         place = {"centre": ((low + high) / 2).tolist(), "size": (high - low).tolist()}
         rows.append({"number": number, "name": body.name, "volume": body.volume, **place})
     return rows

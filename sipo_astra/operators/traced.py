@@ -97,17 +97,18 @@ def diffuse_doses(
 
 
 def traced_transpose(printers: Printers, points: Array, weights: Array, angle: int) -> Array:
-    """(row, column): the weighted sum of the direct doses that each pixel of one frame gives.
+    """(sum, row, column): weighted sums of the direct doses that each pixel of one frame gives.
 
-    `weights` is (scenario, point).
+    `weights` is (scenario, sum, point).
     """
-    frame, kernel = np.zeros((printers.rows, printers.optics.beams.columns)), printers.kernel
+    frame = np.zeros((weights.shape[1], printers.rows, printers.optics.beams.columns))
+    kernel = printers.kernel
     poses = [(scenario.insert_shift, scenario.start_angle) for scenario in printers.scenarios]
     for pose in dict.fromkeys(poses):
         numbers = [k for k, other in enumerate(poses) if other == pose]
-        if (used := weights[numbers].any(axis=0)).any():
+        if (used := weights[numbers].any(axis=(0, 1))).any():
             places = printers.scenarios[numbers[0]].in_vial(points[used])
-            buckets = Buckets.around(places, weights[numbers][:, used])
+            buckets = Buckets.around(places, np.concatenate(weights[numbers])[:, used])
             for share, across, along in zip(
                 kernel.shares, kernel.across, kernel.along, strict=True
             ):
@@ -151,8 +152,8 @@ def _frame(
             places = np.array(angle), pixels, turn + scenarios[0].start_angle, through
             found = _beams(printers, scene, places, widths * pitches, angle)
             sums += share * part * buckets.sums(found, gaussian, len(pixels), printers.flat)
-    frame = np.zeros((printers.rows, beams.columns))
-    images = np.reshape(sums, (len(rows), len(columns), -1)).transpose(2, 0, 1)
+    images = np.reshape(sums, (len(rows), len(columns), len(scenarios), -1)).transpose(2, 3, 0, 1)
+    frame = np.zeros((images.shape[1], printers.rows, beams.columns))
     for scenario, image in zip(scenarios, images, strict=True):
         moved, blur = (
             columns + scenario.axis_offset / beams.pitch,

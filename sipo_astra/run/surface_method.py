@@ -186,7 +186,6 @@ class SurfaceMethod(Method):
             return None
         if inputs.job.min_window and solver.window >= min(NARROW, inputs.job.min_window):
             return None  # the patterns in hand show what window can be had
-        solver.close()
         say("These settings leave no usable window. Looking for one change that mends that.")
         audit = audit_surface(solver, self._host)
         feature = thinnest_limiting(solver.state.certificate, self.model.domain)
@@ -220,8 +219,7 @@ class SurfaceMethod(Method):
 
     def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:
         solver, model, printers = self.solver, self.model, self.model.printers
-        solver.close()
-        audit = audit_surface(solver, self._host)
+        audit = audit_surface(solver, self._host)  # which frees the slabs
         scale = audit.scale * model.gel_dose
         for rows in runs(printers.rows, rows_a_chunk(model.inputs)):
             patterns = self.store.collect("patterns", np.arange(printers.rows)[rows])

@@ -75,20 +75,14 @@ def _traced_bound(model: Model, points: Array, slopes: Array, values: Array) -> 
     halo = halo_filter(printers) if printers.scene.scattering.coefficient else None
     factors = np.c_[np.ones(len(_RAISED)), _RAISED]  # (trial, floors or ceilings)
     is_ceiling = values.sum(axis=0) > 0
-    kinds = [(k, own) for k, own in enumerate((~is_ceiling, is_ceiling)) if own.any()]
-    diffuse = {
-        k: _diffuse_cost(printers, points[own], values[:, own], host)
-        for k, own in kinds
-        if printers.scene.diffuses
-    }
+    by_kind = np.stack([values * ~is_ceiling, values * is_ceiling], axis=1)
+    diffuse = _diffuse_costs(printers, points, by_kind, host) if printers.scene.diffuses else None
 
     def spend(angle: int) -> Array:
         """For each trial, the least that a frame can add to the weighted sum of the doses."""
-        costs = np.zeros((len(factors), printers.rows, printers.pattern_shape[2]))
-        for k, own in kinds:
-            cost = traced_transpose(printers, points[own], values[:, own], angle)
-            cost = halo.transposed(cost) if halo else cost
-            costs += factors[:, k, None, None] * (cost + (diffuse[k][:, angle] if diffuse else 0))
+        costs = traced_transpose(printers, points, by_kind, angle)
+        costs = np.stack([halo.transposed(cost) for cost in costs]) if halo else costs
+        costs = np.tensordot(factors, costs if diffuse is None else costs + diffuse[:, :, angle], 1)
         costs *= 1 if whites is None else whites
         lit = (costs < 0) & printers.optics.usable[angle]
         return cap * np.where(lit, costs, job.black_level * costs).sum(axis=(1, 2))
@@ -100,13 +94,17 @@ def _traced_bound(model: Model, points: Array, slopes: Array, values: Array) -> 
     return (1 + margin) / (1 - margin) if margin < 1 else None
 
 
-def _diffuse_cost(printers: Printers, points: Array, values: Array, host: CpuBackend) -> Array:
-    span, cost = (points[:, 2].min(), points[:, 2].max()), np.zeros(printers.pattern_shape)
+def _diffuse_costs(printers: Printers, points: Array, weights: Array, host: CpuBackend) -> Array:
+    """(sum, row, angle, column), for (scenario, sum, point) weights."""
+    span = points[:, 2].min(), points[:, 2].max()
+    costs = np.zeros((weights.shape[1], *printers.pattern_shape))
     operator = PointOperator(
         host, printers, [DiffuseField(printers, host.workers, seed=2)], span, np.float64
     )
-    cost[operator.rows] = operator.at(operator.place(points)).transposed(values)
-    return cost
+    operator = operator.at(operator.place(points))
+    for cost, own in zip(costs, weights.swapaxes(0, 1), strict=True):
+        cost[operator.rows] = operator.transposed(np.ascontiguousarray(own))
+    return costs
 
 
 def _faults(model: Model, points: Array, slopes: Array, values: Array) -> list[str]:

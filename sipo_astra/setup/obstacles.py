@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, voxels_at
+from ..arrays import Array, box_of, voxels_at
 from ..geometry.volume import Target
 from ..operators.printers import Printers
 from ..physics.light.metal import Metal
@@ -76,7 +76,7 @@ def _near_mesh(mesh: Mesh, clearance: float) -> Obstacle:
     from ..geometry.solid import Solid
 
     tree, solid = box_tree(mesh.triangles), Solid.of(np.ascontiguousarray(mesh.triangles))
-    low, high = mesh.triangles.min(axis=(0, 1)) - 1, mesh.triangles.max(axis=(0, 1)) + 1
+    low, high = box_of(mesh.triangles) + np.array([[-1], [1]])
 
     def obstacle(points: Array) -> Array:
         found = np.ones(len(points), bool)

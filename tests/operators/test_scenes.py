@@ -117,6 +117,15 @@ def test_a_quick_field_is_near_its_own_and_exact_where_it_was_corrected():
     np.testing.assert_allclose(exact.dose(frames), 2 * corrected.dose(frames / 2))
 
 
+def test_no_row_lights_a_quick_field_that_does_not_light_its_own():
+    kernel = SCENES["blurred ball"]["kernel"]
+    printers = optics(**SCENES["glass ball in a cuvette"], angles=120, rows=70, kernel=kernel)
+    field, host = slice_fields(printers)[1], CpuBackend(1)
+    for height in range(-45, 46, 5):
+        own, quick = (f.between((height, height), host, np.float32) for f in (field, field.quick))
+        assert own.rows.start <= quick.rows.start and quick.rows.stop <= own.rows.stop
+
+
 @pytest.mark.parametrize("name", ["cuvette behind a lens", "black ball", "cells"])
 def test_the_gpu_gives_the_same_dose(gpu, name):
     printers, random = optics(**SCENES[name], angles=12), np.random.default_rng(0)

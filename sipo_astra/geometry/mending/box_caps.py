@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from skimage.measure import points_in_poly
 
-from ...arrays import Array, connected
+from ...arrays import Array, box_of, connected
 from ...formats.triangles import cones, polygon_triangles
 from .mesh import IndexedMesh, Mends
 
@@ -22,10 +22,7 @@ _Edges = Counter[tuple[int, int]]  # how often each runs from its lower vertex t
 def capped(mesh: IndexedMesh, mends: Mends) -> IndexedMesh:
     if (mesh.sharing == 2).all() or (mesh.sharing > 4).any():
         return mesh
-    box, count = (
-        np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]),
-        len(mesh.vertices),
-    )
+    box, count = box_of(mesh.vertices), len(mesh.vertices)
     slack = _ON_THE_BOX * np.ptp(box, axis=0).max()
     corners = np.array(list(product(*box.T)))
     near = np.abs(mesh.vertices[:, None] - corners).max(axis=2) < slack

@@ -7,20 +7,19 @@ and the resin's kernel are filters on the frames.
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, picked, span_or_first
-from ...device.base import Backend, Lines
+from ...arrays import Array, DeviceArray, length_of, span_or_first
+from ...device.base import Backend
 from ...device.cpu import CpuBackend
 from ...physics.light.pixels import Scenario
 from ..printers import Printers
 from . import splines
 from .base import Crop, Field, FieldOperator, Patch, Read, Span, Wanted, Write, by_pixel
+from .drawing import Drawing, LineGroup
 from .filters import filter_matrix, gaussian, waves
 from .heights import WIDEST_ON_ROWS, Heights, heights_on_rows, row_of_first
 from .mixing import Mixing
@@ -29,34 +28,9 @@ from .redirected import FEWEST_RAYS, Change, RaySampling, Runs, redirected
 _SPACING = 1.25  # over the rings'
 _SHARING = 0.82 / 6  # the variance of sharing a line between two cells, as a mean over directions
 _STEEPEST = 0.05  # a run that heads less than this along x or y is left out
-_SOURCES_A_TASK = 1 << 10
 # With fewer strips, or fewer frames, a quick field misses by so much that its steps do not settle.
 _QUICK_STRIPS, _QUICK_FRAMES = 2, 120
 Shift = tuple[float, float, float]
-
-
-@dataclass(frozen=True, eq=False)
-class _Group:
-    """Scenarios whose inserts lie alike, and their lines, with heights in rows.
-
-    They go by row and then by pixel, so that neighbours draw on the same few layers.
-    """
-
-    scenarios: list[int]
-    pixels: Array
-    rows: Array
-    numbers: Array  # see `Lines`
-    courses: Array
-    is_quick: Array
-
-    def __getitem__(self, which: Array) -> "_Group":
-        arrays = self.pixels, self.rows, self.numbers, self.courses, self.is_quick
-        return _Group(self.scenarios, *(picked(array, which) for array in arrays))
-
-    def quick(self, fineness: int) -> "_Group":
-        group = self[np.flatnonzero(self.is_quick)]
-        group.courses[:, 2] *= fineness
-        return group
 
 
 def lattice_spacing(printers: Printers, spacing: float) -> float:
@@ -79,9 +53,8 @@ class LineField(Field):
         shifts = [scenario.insert_shift for scenario in printers.scenarios]
         self.upright = change((0, 0, 0)).upright
         self._across = sampling.of_a_pixel(printers, change((0, 0, 0)))[0]
-        self._fineness, self.strips = (
-            (1, 1) if self.upright else (sampling.fineness, sampling.strips)
-        )
+        self._fineness = 1 if self.upright else sampling.fineness
+        self.strips = 1 if self.upright else sampling.strips
         self.scenarios, self.groups = np.eye(len(shifts)).repeat(self.strips, axis=1), []
         for shift in dict.fromkeys(shifts):
             moved = change(shift)
@@ -89,7 +62,7 @@ class LineField(Field):
             parts = CpuBackend(threads).each(partial(self._lines, change=moved), traced)
             del traced
             alike = [number for number, other in enumerate(shifts) if other == shift]
-            group = _Group(alike, *map(np.concatenate, zip(*parts, strict=True)))
+            group = LineGroup(alike, *map(np.concatenate, zip(*parts, strict=True)))
             del parts
             self.groups.append(group[np.argsort(group.rows.astype(np.uint16), kind="stable")])
 
@@ -173,61 +146,13 @@ class LineField(Field):
         return *sources, numbers, courses[kept].astype(np.float32), found.is_quick[kept]
 
 
-class _Drawing:
-    """One group's lines between two heights. Its values are (pixel, row, scenario)."""
-
-    def __init__(self, field: LineField, group: _Group, layers: range, backend: Backend) -> None:
-        self.scenarios, self._n, self._count = group.scenarios, field.n, len(layers)
-        self._upright, self._strips, self._backend = field.upright, field.strips, backend
-        numbers, courses, pixels = group.numbers, group.courses, group.pixels
-        if field.upright:  # the lanes hold the layers too
-            self.rows, sources = layers, pixels
-            self._lanes = -(-len(layers) * len(self.scenarios) // 8) * 8
-        else:
-            ends = courses[:, 1], courses[:, 1] + courses[:, 4] * (numbers[:, 2] - 1)
-            low, high = np.minimum(*ends), np.maximum(*ends)
-            kept = np.flatnonzero((high > layers.start + 1e-3) & (low < layers.stop - 1e-3))
-            numbers, courses, pixels, rows = (
-                picked(a, kept) for a in (numbers, courses, pixels, group.rows)
-            )
-            courses[:, 1] -= layers.start
-            courses *= np.array([1, field.strips, field.strips, 1, field.strips, 1], "f")
-            self.rows = range(rows.min(), rows.max() + 1) if len(kept) else layers[:1]
-            sources = pixels * len(self.rows) + rows - self.rows.start
-            unit = next(unit for unit in (2, 4, 8) if unit >= min(len(self.scenarios), 8))
-            self._lanes = -(-len(self.scenarios) // unit) * unit
-        numbers = np.column_stack([sources, numbers[:, 1:]]).astype(np.int32)
-        starts = np.flatnonzero(np.diff(sources, prepend=-1))[::_SOURCES_A_TASK].tolist()
-        parts = [slice(*ends) for ends in pairwise([*starts, len(pixels)])]
-        self.lines = Lines(backend.xp.asarray(numbers), backend.xp.asarray(courses), parts)
-
-    def new_values(self, pixels: int, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
-        """As the backend takes them, and each scenario's as (pixel, row)."""
-        rows, numbers = len(self.rows), range(len(self.scenarios))
-        if self._upright:
-            values = self._backend.aligned((pixels, self._lanes), dtype)
-            return values, [values[:, k * rows : (k + 1) * rows] for k in numbers]
-        values = self._backend.aligned((pixels, rows, self._lanes), dtype)
-        return values.reshape(-1, self._lanes), [values[:, :, k] for k in numbers]
-
-    def new_lattice(self, dtype: type) -> tuple[DeviceArray, list[DeviceArray]]:
-        """The same, with each scenario's as (y, strip, x, layer)."""
-        n, count, numbers = self._n, self._count, range(len(self.scenarios))
-        if self._upright:
-            lattice = self._backend.aligned((n, n, 1, self._lanes), dtype)
-            return lattice, [lattice[:, None, :, 0, k * count : (k + 1) * count] for k in numbers]
-        lattice = self._backend.aligned((n, n, count * self._strips, self._lanes), dtype)
-        by_scenario = lattice.reshape(n, n, count, self._strips, -1).transpose(4, 0, 3, 1, 2)
-        return lattice, [by_scenario[k] for k in numbers]
-
-
 class _Operator(FieldOperator):
     def __init__(self, field: LineField, heights: Heights, backend: Backend, dtype: type) -> None:
         self.heights, self._backend, self._dtype, printers = heights, backend, dtype, field.printers
         first, self._shape = row_of_first(printers, heights), printers.pattern_shape[1:]
         layers = range(first, first + heights.count)
         self._planes = field.n, len(printers.scenarios), field.strips
-        self._drawings = [_Drawing(field, group, layers, backend) for group in field.groups]
+        self._drawings = [Drawing(field, group, layers, backend) for group in field.groups]
         filters = {}
         for drawing in self._drawings:
             rows = np.array(drawing.rows)
@@ -303,7 +228,7 @@ class _Operator(FieldOperator):
 
 
 class _FineOperator(_Operator):
-    """No step takes it. It mostly gives the same patterns' dose again, at other points."""
+    """Few steps take it. It mostly gives the same patterns' dose again, at other points."""
 
     _last: tuple[DeviceArray, DeviceArray] | None = None
 

@@ -9,7 +9,7 @@ from math import gcd
 
 import numpy as np
 
-from ...arrays import Array, centres, runs
+from ...arrays import Array, box_of, centres, runs
 from ...device.cpu import CpuBackend
 from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene, Surface
@@ -149,7 +149,7 @@ def _may_meet(printers: Printers, change: Change, angles: Array, columns: Array)
     for outline in (surface.outline for surface in change.added):
         if isinstance(outline, Mesh):
             corners = outline.triangles.reshape(-1, 3)
-            low, high = corners.min(axis=0), corners.max(axis=0)
+            low, high = box_of(corners)
             centre = (low + high)[:2] / 2
             radius = np.hypot(*(corners[:, :2] - centre).T).max()
             rows = (heights[:, 1] > low[2] - margin) & (heights[:, 0] < high[2] + margin)

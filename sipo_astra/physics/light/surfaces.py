@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, box_of
 from ...device.compiling import kernel
 from ...errors import InputError, first_line
 from .vectors import Vector, compiled
@@ -135,8 +135,7 @@ class Mesh:
 
     @cached_property
     def _box(self) -> Array:
-        corners = self.triangles.reshape(-1, 3)
-        return np.array([corners.min(axis=0) - 0.01, corners.max(axis=0) + 0.01], float)
+        return np.ascontiguousarray(box_of(self.triangles) + np.array([[-0.01], [0.01]]))
 
     @cached_property
     def _embree(self) -> Any:
