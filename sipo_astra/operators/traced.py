@@ -23,7 +23,7 @@ _FINEST_BEAM = 0.05
 _DIFFUSE_BEAM = 0.8  # and in voxels, once it has turned at random
 _TWIN = 0.02  # pixels
 _FAINTEST, _FAINTEST_DIFFUSE = 0.01, 0.3
-_BATCHES = 8
+_BATCHES, _BLOCK = 8, 16
 # Where rays pass a round aperture, over its radius, and their shares: Gauss's rule for a disc.
 _APERTURE = np.cos(np.arange(1, 8) * np.pi / 8), np.sin(np.arange(1, 8) * np.pi / 8) ** 2 / 4
 
@@ -41,11 +41,14 @@ class Draw:
         cls, frames: Array, first_row: int, odds: Array, count: int, random: np.random.Generator
     ) -> "Draw":
         """From (row, angle, column) light. Any odds will do that are above 0 wherever that is."""
-        sums = np.cumsum(odds, dtype=float)
-        drawn = np.searchsorted(
-            sums, (np.arange(count) + random.random(count)) * (sums[-1] / count)
-        )
-        drawn = drawn.clip(0, len(sums) - 1)
+        # First a block, and then a pixel in it: a running sum of every pixel is slow.
+        blocks = np.pad(odds.ravel(), (0, -odds.size % _BLOCK)).reshape(-1, _BLOCK)
+        sums = np.r_[0, np.cumsum(blocks @ np.ones(_BLOCK, odds.dtype), dtype=float)]
+        marks = (np.arange(count) + random.random(count)) * (sums[-1] / count)
+        block = np.searchsorted(sums, marks).clip(1, len(blocks)) - 1
+        within = np.cumsum(blocks[block], axis=1, dtype=float)
+        share = (marks - sums[block]) / np.maximum(np.diff(sums)[block], 1e-300)
+        drawn = block * _BLOCK + (within < share.clip(1e-9, 1)[:, None] * within[:, -1:]).sum(1)
         rows, views, columns = np.unravel_index(drawn, frames.shape)
         light = frames.flat[drawn] * sums[-1] / np.maximum(odds.flat[drawn], 1e-30) / count
         return cls(views, columns + 1j * (rows + first_row), light)

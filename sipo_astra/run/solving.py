@@ -98,7 +98,7 @@ class Run:
         grid, angles = self.inputs.target.shape, len(self.inputs.optics.beams.angles_deg)
         self.watcher.say(f"{' x '.join(map(str, grid))} voxels, {angles} angles; {self.hardware}")
         if state is None:
-            self.watcher.say(forecast(self.inputs, self.hardware, self.method.memory))
+            self.watcher.say(forecast(self.method.model, self.hardware, self.method.memory))
         with abort_on_error(self.ranks):
             self.solver = self.method.start(state)
         self._cleanup.callback(lambda: self.solver.close())

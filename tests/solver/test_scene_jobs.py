@@ -1,5 +1,6 @@
 """Slices in cells, beside glass and metal, and in other vials. The tracer is their judge."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -8,10 +9,13 @@ import pytest
 import trimesh
 
 import sipo_astra as sipo
+from sipo_astra.device.communicator import Communicator
 from sipo_astra.job.loading import make_job
 from sipo_astra.printing import spot_check
 from sipo_astra.printing.trials import Trials
 from sipo_astra.run.evaluate import model_of_job
+from sipo_astra.run.forecast import forecast
+from sipo_astra.run.hardware import Hardware
 from sipo_astra.surface.program import Points
 from sipo_astra.surface.search import Trial, allowed_loss
 from sipo_astra.surface.solver import SurfaceSolver
@@ -153,6 +157,16 @@ def test_a_bound_gets_tight_even_on_a_quick_field_that_is_too_rough(round_a_bead
     rough = round_a_bead(max_iterations=350)
     assert not np.array_equal(rough.projections, exact.projections)
     assert rough.window_bound < 1.03 * exact.window_bound
+
+
+def test_the_forecast_allows_for_a_bead(round_a_bead):
+    def longest(**changes):
+        settings = round_a_bead.keywords | {"formulation": "surface"} | changes
+        job = make_job(*round_a_bead.args, settings)
+        told = forecast(model_of_job(job), Hardware.chosen(job, Communicator()), 0)
+        return float(re.search(r"to (\d+) seconds", told)[1])
+
+    assert longest() > 3 * longest(glass=[])
 
 
 def test_a_gpu_steps_on_the_quick_field_as_the_cpu_does(round_a_bead, gpu):
