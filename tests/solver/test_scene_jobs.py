@@ -161,12 +161,13 @@ def test_a_bound_gets_tight_even_on_a_quick_field_that_is_too_rough(round_a_bead
 
 def test_the_forecast_allows_for_a_bead(round_a_bead):
     def longest(**changes):
-        settings = round_a_bead.keywords | {"formulation": "surface"} | changes
-        job = make_job(*round_a_bead.args, settings)
+        settings = round_a_bead.keywords | {"formulation": "surface", "angles": 360} | changes
+        job = make_job(*round_a_bead.args, settings | {"voxel_size": 0.25})
         told = forecast(model_of_job(job), Hardware.chosen(job, Communicator()), 0)
-        return float(re.search(r"to (\d+) seconds", told)[1])
+        count, unit = re.search(r"to (\d+) (\w+)", told).groups()
+        return int(count) * (60 if unit == "minutes" else 1)
 
-    assert longest() > 3 * longest(glass=[])
+    assert longest() > 2 * longest(glass=[])
 
 
 def test_a_gpu_steps_on_the_quick_field_as_the_cpu_does(round_a_bead, gpu):

@@ -100,6 +100,12 @@ def slice_sizes(printers: Printers, workers: int) -> FieldSizes:
     return field_sizes(*given, rays_for(*given))
 
 
+def bent_pixels(printers: Printers) -> float:
+    """About how many have rays that leave their rows, over all the frames."""
+    changes = (change((0, 0, 0)) for change in plan_for(printers).changes)
+    return sum(_pixels(printers, change) for change in changes if not change.upright)
+
+
 def _pixels(printers: Printers, change: Change) -> float:
     """About how many light what was added, over all the frames."""
     rows, angles, columns = printers.pattern_shape
