@@ -40,7 +40,7 @@ class Draw:
     def of(
         cls, frames: Array, first_row: int, odds: Array, count: int, random: np.random.Generator
     ) -> "Draw":
-        """From (row, angle, column) light. Any odds will do that are above 0 wherever that is."""
+        """From (row, angle, column) light. Any odds will do that are above 0 unless that is 0."""
         # First a block, and then a pixel in it: a running sum of every pixel is slow.
         blocks = np.pad(odds.ravel(), (0, -odds.size % _BLOCK)).reshape(-1, _BLOCK)
         sums = np.r_[0, np.cumsum(blocks @ np.ones(_BLOCK, odds.dtype), dtype=float)]

@@ -93,17 +93,18 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
     if not frames.any():
         return np.array([np.ones(count), np.zeros(count)])
     random, tasks = np.random.default_rng([_SEED, each_place]), []
+    sizes = np.abs(frames)  # frames that were drawn anew may dip under 0
     for number in np.unique(scenarios):
         members, weights = scenarios == number, operator.new_dose()
         weights[number] = members[order]
-        odds = np.abs(operator.transposed(weights)) * frames
-        odds += frames * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / frames.sum())
+        odds = np.abs(operator.transposed(weights)) * sizes
+        odds += sizes * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / sizes.sum())
         draw = Draw.of(frames, first, odds, each_place * int(members.sum()), random)
         tasks.append((direct_doses, printers.scenarios[number], draw, members))
     if printers.scene.diffuses:
         rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // _DIFFUSE_TASKS
         for _ in range(_DIFFUSE_TASKS):
-            draw = Draw.of(frames / _DIFFUSE_TASKS, first, frames, rays, random)
+            draw = Draw.of(frames / _DIFFUSE_TASKS, first, sizes, rays, random)
             tasks.append((diffuse_doses, printers.scenarios[0], draw, np.ones(count, bool)))
 
     def traced(number: int) -> Array:

@@ -26,9 +26,9 @@ LIMITS = {
     "cells and a ball": 0.03,
     "flat cells and a rod": 0.04,
 }
-# A slice has more rays where they leave their rows, and places them to a quarter of a row.
+# A slice has more rays, and places them to a quarter of a row.
 SLICE_LIMITS = {"black ball": 0.02, "glass ball in a cuvette": 0.04, "blurred ball": 0.05}
-SLICE_LIMITS |= {"globe": 0.03, "rod behind a lens": 0.025}
+SLICE_LIMITS |= {"globe": 0.03, "rod behind a lens": 0.025, "rod aside": 0.02}
 
 
 def points_in(printers, count, random):
@@ -86,6 +86,17 @@ def test_the_fields_give_the_tracers_dose_and_have_an_exact_transpose(name, is_s
     assert np.vdot(operator.dose(wave), weights) == pytest.approx(
         np.vdot(wave, operator.transposed(weights)), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 3), (5, 7, 9)])
+def test_drawn_pixels_stand_for_all_the_light(shape):
+    random = np.random.default_rng(0)
+    frames = (random.normal(size=shape) * (random.random(shape) < 0.5)).astype("f")
+    draw, found = Draw.of(frames, 2, np.abs(frames) ** 0.5, 200_000, random), np.zeros(shape)
+    rows, columns = draw.pixels.imag.astype(int) - 2, draw.pixels.real.astype(int)
+    np.add.at(found, (rows, draw.views, columns), draw.light)
+    assert frames.any() and draw.light.all()
+    np.testing.assert_allclose(found, frames, atol=0.005)
 
 
 @pytest.mark.parametrize("height", [0.0, 0.25, 0.5])

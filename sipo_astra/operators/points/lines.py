@@ -53,8 +53,7 @@ class LineField(Field):
         shifts = [scenario.insert_shift for scenario in printers.scenarios]
         self.upright = change((0, 0, 0)).upright
         self._across = sampling.of_a_pixel(printers, change((0, 0, 0)))[0]
-        self._fineness = 1 if self.upright else sampling.fineness
-        self.strips = 1 if self.upright else sampling.strips
+        self._fineness, self.strips = sampling.fineness, 1 if self.upright else sampling.strips
         self.scenarios, self.groups = np.eye(len(shifts)).repeat(self.strips, axis=1), []
         for shift in dict.fromkeys(shifts):
             moved = change(shift)

@@ -30,15 +30,12 @@ class RaySampling:
     """Which rays a table is made from."""
 
     seed: int = 0
-    # Where rays leave their rows, a pixel has so many times as many, and a row so many strips.
-    fineness: int = 1
-    strips: int = 1
+    fineness: int = 1  # a pixel has so many times the rays
+    strips: int = 1  # to a row, where rays leave their rows
 
     def of_a_pixel(self, printers: Printers, change: "Change") -> tuple[int, int]:
         """How many lie side by side, and how often each is repeated at another time."""
-        if change.upright:  # every row has the same rays, and they have little noise
-            return _RAYS_A_PIXEL, len(printers.instants[0])
-        return _RAYS_A_PIXEL * self.fineness, 1
+        return _RAYS_A_PIXEL * self.fineness, len(printers.instants[0]) if change.upright else 1
 
 
 FEWEST_RAYS = RaySampling()

@@ -109,8 +109,7 @@ def bent_pixels(printers: Printers) -> float:
 def _pixels(printers: Printers, change: Change) -> float:
     """About how many light what was added, over all the frames."""
     rows, angles, columns = printers.pattern_shape
-    if change.upright:
-        return angles * columns
+    rows = 1 if change.upright else rows  # they all have the same rays
     pixels = 0.0 if change.before else float(rows * columns)
     for outline in (surface.outline for surface in change.added):
         sides = np.ptp(outline.triangles, axis=(0, 1)) if isinstance(outline, Mesh) else None
