@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import on_host, runs, voxel_indices
 from ..device.cpu import CpuBackend
 from ..geometry.volume import Target
-from ..operators.points.operator import PointOperator
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
+from ..surface.certificate import proved_by
 from ..surface.program import Points, SurfaceProgram, margin_of
 from ..surface.search import allowed_loss
 from ..surface.slab import Slab, SurfaceProblem, by_slice
@@ -76,16 +76,7 @@ def audit_surface(solver: SurfaceSolver, host: CpuBackend) -> SurfaceAudit:
     """Collective."""
     problem, program, certificate = solver.problem, solver.program, solver.state.certificate
     doses = _exact_doses(solver, host)
-    bound, cap_share = np.inf, 0.0
-    if len(certificate.slopes):
-        span = float(certificate.places[:, 2].min()), float(certificate.places[:, 2].max())
-        operator = PointOperator(host, problem.printers, problem.fields, span, np.float64)
-        placed = operator.place(certificate.places)
-        order, values = placed.order, certificate.values.astype(np.float64)
-        cost = operator.at(placed[order]).transposed(np.ascontiguousarray(values[:, order]))
-        cut = program.cut(values, certificate.slopes, cost)
-        bound = program.window_bound(cut)
-        cap_share = float(-program.cap * program.shortfall(cost) / max(cut[0], 1e-30))
+    bound, cap_share = proved_by(certificate, problem, host)
     scale = program.scale(*doses.extremes)
     over = max(0.0, scale * doses.extremes[1] - 1) if program.protected is not None else 0.0
     scale, over = scale_of(program, doses), max(over, doses.over_tops - _ROUNDING)

@@ -32,8 +32,10 @@ from ..setup.memory import (
 )
 from ..setup.model import build_model
 from ..store.result_writer import ResultWriter, rows_a_chunk
+from ..surface.certificate import proved_by
 from ..surface.program import Points, SurfaceProgram, window_of
 from ..surface.schedule import Goal
+from ..surface.search import SIMULATED_LOSS
 from ..surface.slab import FIELDS, Slab, SurfaceProblem, by_slice, of_all_ranks
 from ..surface.solver import SurfaceSolver
 from ..surface.state import FINISHING, SurfaceState
@@ -153,10 +155,18 @@ class SurfaceMethod(Method):
     def start(self, state: State | None) -> SurfaceSolver:
         job = self.model.inputs.job
         saved = None if state is None else SurfaceState.restored(state)
+        if saved and self._had_other_tables(saved):
+            saved = SurfaceState.restored(self.state_of_patterns())
         goal = Goal(job.gap, job.min_window, self._trials)
         self.solver = SurfaceSolver(self.problem, goal, saved, *self._first)
         self._first = None, None
         return self.solver
+
+    def _had_other_tables(self, saved: SurfaceState) -> bool:
+        """Its weights then prove far less than they did, and its moved limits are moved wrongly."""
+        bound = proved_by(saved.certificate, self.problem, self._host)[0]
+        has_risen = bound > saved.certificate.bound + SIMULATED_LOSS
+        return bool(self.store.communicator.gather(has_risen).any())
 
     def window_estimate(self, steps: int) -> WindowEstimate:
         """After a solve's first slab has taken these steps, at most. It ends the method's use."""

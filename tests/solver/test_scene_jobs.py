@@ -151,6 +151,18 @@ def test_an_ended_solve_goes_on_if_new_points_show_it_faults(round_a_bead, monke
     assert sipo.resume(tmp_path / "out").simulated["window"] > first.simulated["window"] + 0.05
 
 
+def test_a_solve_on_earlier_tables_begins_anew_from_its_patterns(
+    round_a_bead, monkeypatch, tmp_path
+):
+    with monkeypatch.context() as patches:
+        patches.setattr("sipo_astra.operators.points.sizes._FINENESS_AND_STRIPS", [(1, 1)])
+        first = round_a_bead(tmp_path / "out", gap=0.03)
+        assert sipo.resume(tmp_path / "out").iterations == first.iterations > 100
+    result = sipo.resume(tmp_path / "out", max_iterations=10)
+    assert result.iterations == 10 and result.window_bound is None
+    assert result.window > round_a_bead(max_iterations=10).window + 0.1
+
+
 def test_a_bound_gets_tight_even_on_a_quick_field_that_is_too_rough(round_a_bead, monkeypatch):
     exact = round_a_bead(max_iterations=350)
     monkeypatch.setattr("sipo_astra.operators.points.lines._QUICK_FRAMES", 1)
