@@ -40,7 +40,7 @@ class SlabAim:
     dual_total: float  # the limits' dual steps sum to this
     shortening: float  # of the long steps, by the safeguard
     age: float = np.inf  # the patterns' steps so far. Young ones need shorter steps.
-    is_exact: bool = False  # whether the steps do without the quick fields
+    is_exact: bool = False  # whether there are quick fields, and the steps do without them
 
 
 class SlabEpoch:
@@ -55,6 +55,8 @@ class SlabEpoch:
         start = saved.at(slab.numbers[self._chosen], len(problem.points.slopes))
         sizes = _dual_steps(slab, self.points, start, aim)
         self._stepped: LinearOperator = self.operator
+        # Ranks wait for each other's rows, and a fine field compares the patterns with its last.
+        self._is_repeated = problem.ranks.size == 1 and not aim.is_exact
         if quick := None if aim.is_exact else slab.quick_operator(self.points):
             self._stepped = CorrectedOperator(self.operator, quick, patterns, start)
         if aim.objective.highest < np.inf:
@@ -75,8 +77,7 @@ class SlabEpoch:
         """Gives the two sums of `pdhg.residuals`."""
         pdhg, ranks = self._pdhg, self._slab.problem.ranks
         backend = self._slab.problem.backend
-        # Ranks wait for each other's rows.
-        operator = self._stepped if ranks.size > 1 else RepeatedOperator(self._stepped, backend)
+        operator = RepeatedOperator(self._stepped, backend) if self._is_repeated else self._stepped
         with backend.rough_products():
             pdhg.run(operator, 0, count)
         sums = self._residuals(pdhg.patterns, pdhg.primal.sizes, count)

@@ -19,6 +19,7 @@ from sipo_astra.run.hardware import Hardware
 from sipo_astra.surface.program import Points
 from sipo_astra.surface.search import Trial, allowed_loss
 from sipo_astra.surface.solver import SurfaceSolver
+from sipo_astra.surface.state import WorkingSlab
 
 Y, X = np.indices((28, 28)) - 13.5
 RING = (np.hypot(X, Y) < 8.5) & (np.hypot(X, Y) > 3.5)
@@ -187,6 +188,20 @@ def test_a_gpu_steps_on_the_quick_field_as_the_cpu_does(round_a_bead, gpu):
         round_a_bead(backend=name, angles=120, max_iterations=40) for name in ("cpu", "cuda")
     )
     assert on_device.window == pytest.approx(on_host.window, abs=0.02) and on_device.window > 1
+
+
+def test_a_gpu_bounds_on_the_full_field_as_the_cpu_does(round_a_bead, gpu, monkeypatch):
+    note = WorkingSlab.note_epoch
+
+    def then_exact(slab, *figures):
+        slab.needs_exact_steps = True
+        return note(slab, *figures)
+
+    monkeypatch.setattr(WorkingSlab, "note_epoch", then_exact)
+    on_host, on_device = (
+        round_a_bead(backend=name, angles=120, max_iterations=140) for name in ("cpu", "cuda")
+    )
+    assert on_device.window_bound == pytest.approx(on_host.window_bound, rel=0.03)
 
 
 def test_a_cuvettes_walls_and_a_rod_have_limits_all_along_them():

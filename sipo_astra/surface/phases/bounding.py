@@ -25,7 +25,8 @@ class SlabBounding(SurfacePhase):
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab
-        is_quick = self.problem.quick_fields and not slab.needs_exact_steps
+        has_quick = self.problem.quick_fields is not None
+        is_quick = has_quick and not slab.needs_exact_steps
         longest = SETTLED // 2 if is_quick else SETTLED  # only a restart corrects a quick field
         length = int(min(Restarts.length_after(slab.age), longest, most / len(slab.slices)))
         if length < 1:
@@ -37,7 +38,7 @@ class SlabBounding(SurfacePhase):
             objective=Objective(slab.margin),
             dual_total=_DUAL_TOTAL,
             shortening=self._shortening,
-            is_exact=not is_quick,
+            is_exact=has_quick and not is_quick,
         )
         if (epoch := self._run(aim, slab.multipliers, length)) is None:
             return True
