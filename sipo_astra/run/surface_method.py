@@ -13,7 +13,7 @@ from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.operator import PointOperator
-from ..operators.points.sizes import rays_for, slice_sizes
+from ..operators.points.sizes import field_sizes, rays_for
 from ..pdhg.layer_store import LayerStore
 from ..pdhg.saved import State
 from ..printing.deciding_feature import deciding_feature, thinnest_limiting
@@ -63,7 +63,8 @@ class SurfaceMethod(Method):
             printers = model.surface_program.printers
             spacing = spacing_for(printers)
             workers = hardware.backend.workers
-            sizes = slice_sizes(printers, workers)
+            rays = rays_for(printers, spacing, workers)
+            sizes = field_sizes(printers, spacing, workers, rays)
             room = MemoryLimits(ranks, job.memory_limit, hardware.backend.free_bytes())
             count = model.surface_program.points_a_slice(inputs.target.values)
             zoom = None if pixels_are_the_printers(inputs) else inputs.placement.zoom
@@ -80,7 +81,6 @@ class SurfaceMethod(Method):
         program = model.surface_program
         with abort_on_error(ranks):
             points, starts = by_slice(self._points(program), printers.slices)
-            rays = rays_for(printers, spacing, workers)
             field = make_fields(printers, spacing, self._host.workers, rays, hardware.backend.gpu)
         printers = replace(
             printers, optics=replace(printers.optics, whites=inputs.placement.whites)

@@ -14,7 +14,7 @@ from ..geometry.volume import Target
 from ..operators.optics import Optics
 from ..operators.points.chemistry_cells import cells_in_a_block
 from ..operators.points.reading import MOST_SAMPLES
-from ..operators.points.sizes import LARGEST_TABLE, FieldSizes, slice_sizes
+from ..operators.points.sizes import LARGEST_TABLE, FieldSizes, simulated_sizes
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
@@ -163,7 +163,7 @@ def fft_plan_bytes(fields: FieldSizes, slices: int) -> int:
 
 def simulation_fits(printers: Printers, oxygen: Oxygen, backend: Backend, free: int) -> bool:
     """On a GPU with this many bytes free."""
-    fields, plane = slice_sizes(printers, backend.workers), (2 * printers.radius) ** 2
+    fields, plane = simulated_sizes(printers, backend.workers), (2 * printers.radius) ** 2
     planes = min(printers.slices, backend.batch_layers * max(1, min(8, CELLS_A_LAYER / plane)))
     # Large tables are made up to twice as coarse.
     coarser = np.clip(LARGEST_TABLE / max(fields.packed_tables, 1), 1 / 4, 1)

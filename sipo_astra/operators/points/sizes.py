@@ -94,8 +94,7 @@ def rays_for(printers: Printers, spacing: float, workers: int, seed: int = 0) ->
     return next((rays for rays, size in sizes if size.packed_tables <= LARGEST_TABLE), fewest)
 
 
-def slice_sizes(printers: Printers, workers: int) -> FieldSizes:
-    """Of the solver's fields. A simulation's are like them."""
+def simulated_sizes(printers: Printers, workers: int) -> FieldSizes:
     given = printers, spacing_for(printers), workers
     return field_sizes(*given, rays_for(*given))
 
