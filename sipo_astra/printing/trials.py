@@ -37,7 +37,7 @@ class Trials:
         worse = doses.max(axis=1) > np.where(limits.slopes > 0, -least, most)
         worse &= (limits.slopes != 0) & ranks.leads
         limits, (doses,) = of_all_ranks(ranks, limits[worse]), ranks.join_all(doses[worse])
-        return Trial(simulated.window, limits, doses)
+        return Trial(simulated.window, limits, doses, simulated.threshold / self._middle(state))
 
     def release(self) -> None:
         self._last.clear()
@@ -50,13 +50,12 @@ class Trials:
             model, peak = self._model, state.doses.extremes[2] * self._scale(state)
             whites = model.inputs.placement.whites
             frames = rounded_rows(self._rows(state), peak, model.inputs.job, whites, model.host)
-            gel_dose = self._scale(state) / self._program.scale(*state.doses.extremes)
             conditions = replace(model.on_device(model.conditions), ranks=self._store.communicator)
             self._last[key] = simulate(
                 conditions,
                 frames,
                 peak=peak,
-                gel_dose=gel_dose,
+                gel_dose=self._middle(state) * state.searches.threshold,
                 host=model.host,
                 seed=state.searches.trials,
             )
@@ -64,6 +63,10 @@ class Trials:
 
     def _scale(self, state: SurfaceState) -> float:
         return scale_of(self._program, state.doses) * self._model.gel_dose
+
+    def _middle(self, state: SurfaceState) -> float:
+        """The dose in the middle of the solved window."""
+        return self._scale(state) / self._program.scale(*state.doses.extremes)
 
     def _rows(self, state: SurfaceState) -> Rows:
         store, whites = self._store, self._model.inputs.placement.whites

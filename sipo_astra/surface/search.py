@@ -41,6 +41,7 @@ class Trial:
     window: float
     limits: Points  # at which it does worse than was asked
     doses: Array  # (limit, scenario), as `Slab.doses_at` has them
+    threshold: float = 1.0  # the dose that gels at its best exposure, over the window's middle
 
 
 class Simulator(Protocol):
@@ -83,6 +84,7 @@ def window_holds(
 
 def learn_from(trial: Trial, slabs: SlabCache, state: SurfaceState) -> None:
     """Add its worst places. Where its dose differs, each limit moves by the difference."""
+    state.searches.threshold = trial.threshold
     kept = greatest_in_boxes(trial.limits.places, trial.doses.max(axis=1), SAME_PLACE)
     found = [_moved(slab, trial.limits[kept], trial.doses[kept]) for slab in slabs.every()]
     _go_on_with(Points.joined(found), slabs, state, by_trial=True)

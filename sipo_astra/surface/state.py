@@ -225,6 +225,7 @@ class Searches(Saved):
     count: int = 0
     trials: int = 0  # the simulated prints that fell short
     best_trial: float = 0.0  # the widest window that one of them had
+    threshold: float = 1.0  # the last one's `Trial.threshold`, which is the next one's guess
     kept_window: float = 0.0  # that of the store's `best_patterns`, if it has any
     idle_trials: int = 0  # how many since then have gained little on it
     passed_at: int = -1  # the solve's work when there was last nothing more to find, or to try
