@@ -187,7 +187,9 @@ class Depletion(NamedTuple):
     neighbours: DeviceArray  # (column, 4) int32
     kinds: DeviceArray  # (column,) int32: its row of `open`
     open: DeviceArray  # (kind, cell): 1 where the stock can flow, and otherwise 0
-    numbers: DeviceArray  # the share that flows to each neighbour, a factor on the draw, the limit
+    # The share that flows to each column beside it, a factor on the draw, the limit, and a factor
+    # on that share for the cells above and below.
+    numbers: DeviceArray
     band: int  # no column's number is further than this from its neighbours'
 
     def swapped(self) -> "Depletion":

@@ -188,7 +188,7 @@ def _depletion(backend: Backend) -> _Results:
     cells = 2 * DEPLETION_CELLS
     flows = xp.asarray(np.array([np.ones(cells), np.arange(cells) % 7 != 2], "f"))
     stock, after, deficit, moments = (share * noise(6, cells) for share in (1, 1, 0.3, 0))
-    numbers = xp.asarray(np.array([0.1, 0.5, 0.4], "f"))
+    numbers = xp.asarray(np.array([0.1, 0.5, 0.4, 1.7], "f"))
     state = Depletion(stock, after, deficit, moments, neighbours, kinds, flows, numbers, band=5)
     state = backend.deplete(state, noise(6, cells), range(2, 5))
     yield "step of diffusion", xp.stack([state.stock, state.deficit, state.moments])

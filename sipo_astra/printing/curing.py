@@ -18,7 +18,7 @@ from ..arrays import Array, DeviceArray, beside, centres, on_host, voxels_at
 from ..device.base import DEPLETION_CELLS, Backend
 from ..device.cpu import CpuBackend
 from ..operators.points.base import Field
-from ..operators.points.chemistry_cells import block_height, cell_spacing, halo_of
+from ..operators.points.chemistry_cells import block_height, cell_sides, halo_of
 from ..operators.points.choice import make_fields, spacing_for
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
@@ -178,14 +178,16 @@ class Chemistry(Curing):
         return _light_alone(self.printers)
 
     @cached_property
-    def _spacing(self) -> float:
-        return cell_spacing(self.printers)
+    def _width(self) -> float:
+        return cell_sides(self.printers)[0]
+
+    @cached_property
+    def _height(self) -> float:
+        return cell_sides(self.printers)[1]
 
     @cached_property
     def _axis(self) -> Array:
-        return (centres(2 * ceil(self.printers.radius / self._spacing) + 4) * self._spacing).astype(
-            "f"
-        )
+        return (centres(2 * ceil(self.printers.radius / self._width) + 4) * self._width).astype("f")
 
     @cached_property
     def _block(self) -> dict[Span, Lattice]:
@@ -197,7 +199,7 @@ class Chemistry(Curing):
             if low <= span[0] and span[1] <= high:
                 return _ChemistryDoses(self, lattice, span)
         self._block.clear()
-        spacing, halo = self._spacing, halo_of(self.oxygen)
+        spacing, halo = self._height, halo_of(self.oxygen)
         thick = block_height(self.printers, self.oxygen)
         top = max(span[1], min(span[0] + thick, self.printers.slices / 2 + 6))
         ends = np.array([span[0] - halo, top + halo]) / spacing
@@ -225,7 +227,7 @@ class Chemistry(Curing):
             light.patterns / np.float32(self.gel_dose), plane, heights
         )
         del light
-        spread = oxygen.spread / self._spacing**2
+        spread = oxygen.spread / self._width**2
         # Beyond the wall, a column reads as the nearest one in the resin.
         nearest = ndimage.distance_transform_edt(
             ~resin, return_distances=False, return_indices=True
@@ -240,7 +242,7 @@ class Chemistry(Curing):
 
         def start(scenario: Scenario) -> tuple[Columns, Array | float]:
             solid, levels = self._start(places, heights, scenario)
-            return Columns.of(followed, solid, backend), levels
+            return Columns.of(followed, solid, backend, self._width / self._height), levels
 
         unmoved = start(printers.scenarios[0]) if len(places) else None
 
@@ -258,7 +260,8 @@ class Chemistry(Curing):
             backend.in_parts(fill, values)
 
         backend.each(cure, range(len(printers.scenarios)))
-        return Lattice(values, np.array([axis[0], axis[0], heights[0]]), self._spacing, backend)
+        first = np.array([axis[0], axis[0], heights[0]])
+        return Lattice(values, first, (self._width, self._width, self._height), backend)
 
     def _followed(self, resin: Array, brightest: Array) -> Array:
         """The (y, x) columns near any that may gel. The others keep their light as their dose."""
@@ -268,7 +271,7 @@ class Chemistry(Curing):
             return resin
         bright = np.zeros_like(resin)
         bright[resin] = brightest > _DIM
-        halo = ceil(halo_of(self.oxygen) / self._spacing)
+        halo = ceil(halo_of(self.oxygen) / self._width)
         return resin & ndimage.maximum_filter(bright, 2 * halo + 1)
 
     def _room(self, shape: tuple[int, ...]) -> DeviceArray:

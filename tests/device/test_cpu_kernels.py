@@ -55,13 +55,13 @@ def test_steps_of_diffusion_taken_together_are_those_taken_one_by_one(steps):
     wet = random.random((resin.sum(), 32)) > 0.1
     columns, (stock, rate) = Columns.of(resin, ~wet, backend), random.random((2, *wet.shape), "f")
     blank = [np.zeros_like(stock) for _ in range(3)]
-    tables = columns.neighbours, columns.kinds, columns.wet, np.array([0.1, 0.2, 0.05], "f")
+    tables = columns.neighbours, columns.kinds, columns.wet, np.array([0.1, 0.2, 0.05, 2], "f")
     found = backend.deplete(Depletion(stock.copy(), *blank, *tables, 13), rate, range(steps))
     deficit = np.zeros_like(stock)
     for _ in range(steps):
         up = np.pad(np.diff(stock) * wet[:, 1:] * wet[:, :-1], [(0, 0), (1, 1)])
         sideways = sum((stock[side] - stock) * wet[side] for side in columns.neighbours.T)
-        rest = stock + 0.1 * (np.diff(up) + sideways) - 0.2 * rate
+        rest = stock + 0.1 * (2 * np.diff(up) + sideways) - 0.2 * rate
         stock, deficit = rest.clip(0), deficit + (-rest).clip(0)
     np.testing.assert_allclose(found.stock[wet], stock[wet], atol=1e-5)
     np.testing.assert_allclose(found.deficit[wet], deficit[wet], atol=1e-5)

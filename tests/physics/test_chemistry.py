@@ -30,12 +30,12 @@ def slab_seconds(width, rate, diffusion, polymer_dose):
 
 
 @pytest.mark.parametrize(("width", "rate"), [(21, 1.6), (41, 1.2), (161, 0.8)])
-@pytest.mark.parametrize("along_z", [True, False])
-def test_a_lit_slab_gels_when_the_closed_form_says(width, rate, along_z):
+@pytest.mark.parametrize(("along_z", "flatness"), [(True, 1), (False, 1), (True, 2), (False, 2)])
+def test_a_lit_slab_gels_when_the_closed_form_says(width, rate, along_z, flatness):
     light = (rate * (np.abs(np.arange(301) - 150) < width / 2)).astype("f")
     resin, light = (COLUMN, light[None]) if along_z else (np.ones((1, 301), bool), light[:, None])
-    columns = Columns.of(resin, np.zeros(light.shape, bool), CpuBackend(1))
-    found = 1 / cure_rates(columns, light, 100, 0.1).ravel()[150]
+    columns = Columns.of(resin, np.zeros(light.shape, bool), CpuBackend(1), flatness)
+    found = 1 / cure_rates(columns, light, 100 / flatness ** (2 * along_z), 0.1).ravel()[150]
     assert found == pytest.approx(slab_seconds(width, 1.1 * rate, 100, 0.1), rel=0.01)
 
 
@@ -95,3 +95,22 @@ def test_leaving_dim_resin_out_changes_no_dose_that_counts(monkeypatch):
     counts = np.maximum(found, wanted) > 0.7
     assert counts.sum() > 1000 and np.abs(found - wanted)[counts].max() < 1e-3
     assert np.abs(found - wanted).max() > 0.01
+
+
+@pytest.mark.parametrize(("blur", "slices"), [(0.07, 10), (0.07, 11), (0.15, 10), (0.3, 10)])
+def test_rows_with_sharp_edges_cure_as_on_far_finer_cells(blur, slices):
+    job = {"voxel_size": 1, "vial_diameter": 12, "diffusion": 0.002, "print_seconds": 30}
+    part = np.pad(np.ones((slices - 4, 4, 4)), 2)
+    result = sipo.slice(part, angles=48, max_iterations=1, lens_blur=blur, axis_error=0, **job)
+    model, levels = build_model(result._inputs), np.random.default_rng(0).uniform(0.7, 2, slices)
+    rows = (levels[:, None, None] * np.ones(model.printers.pattern_shape)).astype("f")
+    heights = (np.arange(40 * slices) + 0.5) / 40 - slices / 2
+    points, inner = np.c_[0 * heights + 0.3, 0 * heights, heights].astype("f"), np.abs(heights) < 3
+    chemistry = curing_of(model.conditions, rows.__getitem__, 1.0, model.host)
+    light = chemistry.light_between((-6, 6)).at(points)[:1]
+    columns = Columns.of(COLUMN, np.zeros(light.shape, bool), CpuBackend(1))
+    wanted = cure_rates(columns, light, 0.06 * 40**2, 0.1)[0]
+    found = chemistry.between((-4, 4)).at(points)[0]
+    # On an edge, a twentieth of a voxel makes several hundredths of the dose.
+    misses = np.abs([found / np.roll(wanted, shift) - 1 for shift in range(-2, 3)]).min(axis=0)
+    assert misses[inner].max() < 0.03

@@ -50,13 +50,14 @@ def _step(state: Any, pair: Any, rate: Any, column: int, step: int) -> None:
         kinds[_index(sides[3])],
     )
     spread, draw = splat_wide(rate, numbers[0]), splat_wide(rate, -numbers[1])
+    upright = splat_wide(rate, numbers[3])
     for z in range(0, cells, WIDE):
         level, here, over, there = load_wide(stock, at + z), load_wide(wet, kind + z), zero, zero
         if z + WIDE < cells:
             over, there = load_wide(stock, at + z + WIDE), load_wide(wet, kind + z + WIDE)
         is_open = multiply(here, straddling(here, there)[0])
         above = multiply(subtract(straddling(level, over)[0], level), is_open)
-        flow, below = subtract(above, straddling(below, above)[1]), above
+        flow, below = multiply(upright, subtract(above, straddling(below, above)[1])), above
         for side in range(4):
             other = load_wide(stock, sides[side] * cells + z)
             flow = multiply_add(

@@ -353,6 +353,7 @@ KERNEL deplete(index_t count, const float* stock, float* after, float* deficit, 
     float flow = 0;
     if (z > 0) flow += (stock[i - 1] - own) * here[z] * here[z - 1];
     if (z < cells - 1) flow += (stock[i + 1] - own) * here[z] * here[z + 1];
+    flow *= numbers[3];
     for (int side = 0; side < 4; ++side) {
         const index_t beside = neighbours[4 * column + side];
         flow += (stock[beside * cells + z] - own) * open[(index_t)kinds[beside] * cells + z];

@@ -1,4 +1,4 @@
-"""Values on a cubic lattice, read between its samples."""
+"""Values on a lattice, read between its samples."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from . import splines
 class Lattice:
     values: DeviceArray  # (y, channel, x, z) float32, with four samples or more along each axis
     first: Array  # the (x, y, z) of the first sample
-    spacing: float
+    spacings: tuple[float, float, float]
     backend: Backend
 
     def at(self, points: Array) -> Array:
@@ -67,4 +67,6 @@ class Lattice:
 
     def _locate(self, places: Array, axis: int) -> tuple[Array, Array]:
         count = self.values.shape[(2, 0, 3)[axis]]
-        return splines.locate(((places - self.first[axis]) / self.spacing).clip(1, count - 2.001))
+        return splines.locate(
+            ((places - self.first[axis]) / self.spacings[axis]).clip(1, count - 2.001)
+        )

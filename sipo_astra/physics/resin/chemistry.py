@@ -1,4 +1,4 @@
-"""The resin of `oxygen.py`, followed in time on a grid of cubic cells. No kernel is used."""
+"""The resin of `oxygen.py`, followed in time on a grid of cells. No kernel is used."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -9,7 +9,7 @@ from ...arrays import Array, DeviceArray
 from ...device.base import DEPLETION_CELLS, Backend, Depletion
 
 LONGEST = 1.5  # the exposure that is followed, over the planned one
-_STEP_SPREAD = 1 / 7  # D dt / dx², at most. Beyond 1/6 the steps are unstable.
+_STEP_SPREAD = 3 / 7  # D dt / dx², summed over the axes. Beyond 1/2 the steps are unstable.
 _FEWEST_STEPS = 24
 
 
@@ -22,9 +22,10 @@ class Columns:
     wet: DeviceArray  # (kind, cell) float32: 1 for resin, and 0 for an insert
     band: int  # as in `Depletion`
     backend: Backend
+    flatness: float  # a cell's width over its height
 
     @classmethod
-    def of(cls, resin: Array, solid: Array, backend: Backend) -> "Columns":
+    def of(cls, resin: Array, solid: Array, backend: Backend, flatness: float = 1.0) -> "Columns":
         """`resin` marks the (y, x) columns, and `solid` the (column, cell) inserts."""
         itself = np.arange(resin.sum(), dtype=np.int32)
         numbers = np.full(np.add(resin.shape, 2), -1, np.int32)
@@ -36,7 +37,7 @@ class Columns:
         arrays = neighbours, (partly.cumsum() * partly).astype(np.int32), wet
         neighbours, kinds, wet = map(backend.xp.asarray, arrays)
         band = max(1, int(np.abs(arrays[0].T - itself).max()))
-        return cls(neighbours, kinds, wet, band, backend)
+        return cls(neighbours, kinds, wet, band, backend, flatness)
 
 
 def cure_rates(
@@ -49,8 +50,8 @@ def cure_rates(
     """(column, cell): the planned time over the time at which each cell gels.
 
     `light` is in large volumes' gel doses over the planned time, and `spread` is D times that
-    time, in cells². A cell that is still liquid after `LONGEST` gets the share of its way that it
-    has come, over that time.
+    time, in cell widths². A cell that is still liquid after `LONGEST` gets the share of its way
+    that it has come, over that time.
     """
     backend, xp, cells = columns.backend, columns.backend.xp, light.shape[1]
 
@@ -62,7 +63,8 @@ def cure_rates(
         wider[:, :cells] = values
         return wider
 
-    light, steps = padded(light), ceil(max(_FEWEST_STEPS, spread / _STEP_SPREAD))
+    light, upright = padded(light), columns.flatness**2
+    steps = ceil(max(_FEWEST_STEPS, spread * (2 + upright) / _STEP_SPREAD))
     shape = light.shape
     followed = ceil(LONGEST * steps)
     start = xp.asarray(np.asarray(levels, np.float32))
@@ -78,7 +80,7 @@ def cure_rates(
         kinds=columns.kinds,
         open=padded(columns.wet),
         numbers=xp.asarray(
-            np.array([spread / steps, (1 + polymer_dose) / steps, polymer_dose], "f")
+            np.array([spread / steps, (1 + polymer_dose) / steps, polymer_dose, upright], "f")
         ),
         band=columns.band,
     )
