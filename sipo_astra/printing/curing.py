@@ -179,11 +179,11 @@ class Chemistry(Curing):
 
     @cached_property
     def _width(self) -> float:
-        return cell_sides(self.printers)[0]
+        return cell_sides(self.printers, self.oxygen)[0]
 
     @cached_property
     def _height(self) -> float:
-        return cell_sides(self.printers)[1]
+        return cell_sides(self.printers, self.oxygen)[1]
 
     @cached_property
     def _axis(self) -> Array:

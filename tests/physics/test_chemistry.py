@@ -8,6 +8,7 @@ from scipy.special import erf
 
 import sipo_astra as sipo
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.operators.points import chemistry_cells
 from sipo_astra.physics.kernel import Kernel
 from sipo_astra.physics.resin.chemistry import Columns, cure_rates
 from sipo_astra.physics.resin.oxygen import Oxygen
@@ -114,3 +115,16 @@ def test_rows_with_sharp_edges_cure_as_on_far_finer_cells(blur, slices):
     # On an edge, a twentieth of a voxel makes several hundredths of the dose.
     misses = np.abs([found / np.roll(wanted, shift) - 1 for shift in range(-2, 3)]).min(axis=0)
     assert misses[inner].max() < 0.03
+
+
+@pytest.mark.parametrize("diffusion", [0.003, 0.015, 0.15])
+def test_the_wider_cells_of_a_large_grid_give_the_same_doses(diffusion, monkeypatch):
+    job = {"voxel_size": 1, "vial_diameter": 24, "diffusion": diffusion, "print_seconds": 30}
+    result = sipo.slice(np.pad(np.ones((6, 6, 6)), 3), angles=48, max_iterations=20, **job)
+    model, light = build_model(result._inputs), result.projections.transpose(1, 0, 2)
+    given = model.conditions, light.__getitem__, result.simulated["threshold"], model.host
+    points = np.random.default_rng(0).uniform(-4, 4, (20_000, 3)).astype("f")
+    wanted = curing_of(*given).between((-4, 4)).at(points) / given[2]
+    monkeypatch.setattr(chemistry_cells, "_CHEAP_CELLS", 1)
+    found = curing_of(*given).between((-4, 4)).at(points) / given[2]
+    assert 0 < np.std((found - wanted)[np.abs(wanted - 1) < 0.3]) < 0.005
