@@ -13,6 +13,8 @@ from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene
 from .optics import Optics
 
+_SHARP_EDGE = 0.25  # of a row, as a sigma. From there on, a row's light has no level middle.
+
 
 @dataclass(frozen=True, eq=False)
 class Printers:
@@ -145,6 +147,17 @@ class Printers:
         """The sigma that blurs the sharpest pixel's edges, in the plane."""
         blur = min(scenario.blur_across for scenario in self.scenarios) / self.magnification
         return self.kernel.finest(max(blur, 1e-3), self.kernel.across)
+
+    @property
+    def edge_along(self) -> float:
+        """The sigma of a Gaussian that makes as steep an edge as the sharpest row has."""
+        return self.kernel.edge(min(s.blur_along for s in self.scenarios), self.kernel.along)
+
+    @property
+    def has_sharp_rows(self) -> bool:
+        """Through a lens, they would be so only at its focus."""
+        is_level = not (self.flat or self.optics.beams.lens)
+        return is_level and self.edge_along < _SHARP_EDGE * self.row_pitch
 
     @property
     def sharpest(self) -> tuple[float, float]:

@@ -30,6 +30,7 @@ from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen
 from .borders import on_borders
 from .grading import Grading
+from .row_edges import on_row_edges
 from .sampling import Domain, Sample
 
 _FIT_SHELL = 0.65  # tolerances. Points further from the surface hardly ever cure wrongly.
@@ -183,6 +184,9 @@ class SurfaceProgram:
         held = cells.middles[domain.is_held(cells.middles)]
         held = held[greatest_in_boxes(held.points, np.abs(held.depths), SAME_PLACE)]
         limits = Sample.joined([cells.on_limits, cells.shell[beyond], *bulk, held])
+        if self.printers.has_sharp_rows:
+            edges = on_row_edges(domain, self.printers, cells.on_limits, SAME_PLACE)
+            limits = Sample.joined([limits, edges])
         if domain.obstacles or not domain.wall:  # a round vial's wall has points of its own
             apart = spacing * self.thinning
             borders = [on_borders(domain, cells.heights + lift, apart) for lift in lifts]
