@@ -64,7 +64,7 @@ def direct_doses(
     scene = printers.scene.without_diffuse_light().with_inserts_moved(scenario.insert_shift)
     pitches = np.array([printers.optics.beams.pitch, printers.row_pitch])
     blurs = np.array([scenario.blur_across, scenario.blur_along]) / pitches
-    beam_widths, points = blurs.clip(_BEAM / 2), scenario.in_vial(points)
+    beam_widths, points = blurs.clip(_FINEST_BEAM), scenario.in_vial(points)
     buckets, sums = Buckets.around(points, np.eye(len(points))), np.zeros((_BATCHES, len(points)))
     for batch, part in _batches(draw):
         places = _anywhere(

@@ -12,7 +12,7 @@ from .curing import Curing
 
 _PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie between them
 _RAYS_A_PLACE = 6000, 40_000, 200_000
-_QUIET = 0.003  # a noise under which a place needs no more rays
+_QUIET, _LOUD = 0.003, 0.04  # noises: under one no place needs more rays, and over the other all do
 _DIFFUSE_RAYS, _MOST_DIFFUSE_RAYS = 200, 2_000_000  # for each square voxel of the radius
 _DIFFUSE_TASKS = 2  # more would only wait for Python, between their many small steps
 _BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
@@ -66,7 +66,7 @@ def spot_check(curing: Curing, points: Array, doses: Array, inside: Array) -> Sp
             check.ratios[members], check.noise[members] = _ratios(
                 curing, points[members], scenarios[members], rays
             )
-        again = check.is_off & (check.noise > _QUIET)
+        again = check.noise > np.where(check.is_off, _QUIET, _LOUD)
     return check
 
 
