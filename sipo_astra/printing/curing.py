@@ -19,7 +19,7 @@ from ..device.base import DEPLETION_CELLS, Backend
 from ..device.cpu import CpuBackend
 from ..operators.points.base import Field
 from ..operators.points.chemistry_cells import block_height, cell_sides, halo_of
-from ..operators.points.choice import make_fields, spacing_for
+from ..operators.points.choice import make_fields, spacing_for, true_spacing
 from ..operators.points.lattice import Lattice
 from ..operators.points.operator import PointOperator
 from ..operators.points.projected import ProjectedField
@@ -80,7 +80,7 @@ class Curing(ABC):
 
 @lru_cache(maxsize=1)
 def _fields(printers: Printers, threads: int, device: Backend | None) -> list[Field]:
-    spacing = _FINER * spacing_for(printers)
+    spacing = _FINER * true_spacing(printers)
     if (
         ProjectedField.suits(printers)
         and field_sizes(printers, spacing, threads).tables > _SMALL_TABLE

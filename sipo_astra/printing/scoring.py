@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..device.cpu import CpuBackend
 from ..operators.optics import Optics
-from ..operators.points.choice import spacing_for
+from ..operators.points.choice import true_spacing
 from ..setup.conditions import Conditions
 from ..voxels.doses import Dosed, doses
 from ..voxels.metrics import Extremes, Metrics
@@ -66,7 +66,7 @@ class Shown:
         def rows(chosen: slice) -> Array:
             return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
 
-        least = _FINER * spacing_for(conditions.printers)
+        least = _FINER * true_spacing(conditions.printers)
         return replace(
             conditions, printers=replace(conditions.printers, optics=optics, least_spacing=least)
         ), rows

@@ -13,8 +13,9 @@ from ..errors import DeviceError, InputError
 from ..geometry.volume import Target
 from ..operators.optics import Optics
 from ..operators.points.chemistry_cells import cells_in_a_block
+from ..operators.points.choice import true_spacing
 from ..operators.points.reading import MOST_SAMPLES
-from ..operators.points.sizes import LARGEST_TABLE, FieldSizes, simulated_sizes
+from ..operators.points.sizes import LARGEST_TABLE, FieldSizes, field_sizes, simulated_sizes
 from ..operators.printers import Printers
 from ..operators.voxels.taps import BYTES_A_TAP
 from ..physics.resin.oxygen import Oxygen
@@ -114,9 +115,11 @@ def simulation_bytes(
     printers: Printers, oxygen: Oxygen, fields: FieldSizes, zoom: tuple[float, float] | None
 ) -> int:
     """With a `zoom`, the frames are also simulated on a printer's own rows and columns."""
-    extra = _SIMULATION + _FINER_TABLES * fields.packed_tables + _chemistry_bytes(printers, oxygen)
+    sharp = field_sizes(printers, true_spacing(printers), 1).packed_tables
+    tables = max(fields.packed_tables, min(sharp, LARGEST_TABLE))
+    extra = _SIMULATION + _FINER_TABLES * tables + _chemistry_bytes(printers, oxygen)
     if zoom:
-        extra += _MAKING_TABLES + _FINER_TABLES * zoom[1] * fields.packed_tables
+        extra += _MAKING_TABLES + _FINER_TABLES * zoom[1] * tables
         extra += _SHOWN_PIXEL * math.prod((*printers.pattern_shape, *zoom))
     return int(extra)
 

@@ -23,7 +23,9 @@ from .turned import TurnedField, turned_optics
 
 _SPACING = 1.3  # in sigmas of the sharpest pixel's dose: noise is then read to within 0.5%
 _FINEST = 0.14, 0.55  # voxels: on a small grid, and on a large one
-_CHEAP_RINGS, _OVER_EDGE = 100, 3.0
+_CHEAP_RINGS, _MOST_RINGS, _OVER_EDGE = 100, 200, 3.0
+# Pixels, and sigmas of their edges. Fields finer than this sum move a window by 2% at most.
+_NO_BLUR, _WITH_BLUR = 0.25, 1.5
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,15 @@ class Plan:
 
 
 def spacing_for(printers: Printers) -> float:
+    """For a solve's many steps. On a large grid it leaves sharp edges to the simulation."""
+    return max(true_spacing(printers), min(printers.radius / _MOST_RINGS, _FINEST[1]))
+
+
+def true_spacing(printers: Printers) -> float:
     """A pixel with sharp edges has finer waves than its width alone would give it."""
     sigma = min(printers.sharpest[0], _OVER_EDGE * printers.edge_across)
     finest = float(np.clip(printers.radius / _CHEAP_RINGS, *_FINEST))
+    finest = min(finest, _NO_BLUR * printers.pixel + _WITH_BLUR * printers.edge_across)
     return max(finest, _SPACING * sigma, printers.least_spacing)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...device.base import Backend
 from ...physics.light.surfaces import Mesh
 from ..printers import Printers
-from .choice import covered_radius, plan_for, spacing_for
+from .choice import covered_radius, plan_for, true_spacing
 from .diffuse_table import DiffuseGrid
 from .kernel_terms import split_kernel
 from .lines import lattice_spacing
@@ -95,7 +95,7 @@ def rays_for(printers: Printers, spacing: float, workers: int, seed: int = 0) ->
 
 
 def simulated_sizes(printers: Printers, workers: int) -> FieldSizes:
-    given = printers, spacing_for(printers), workers
+    given = printers, true_spacing(printers), workers
     return field_sizes(*given, rays_for(*given))
 
 
