@@ -77,8 +77,9 @@ def test_a_failure_of_the_card_leaves_a_checkpoint_for_the_cpu(doubles, cli, err
     assert sipo.resume("a", backend="cpu", report=False).status == "optimal"
 
 
-def test_the_chemistry_runs_on_the_gpu_and_agrees(gpu, monkeypatch):
-    job = {"angles": 24, "voxel_size": 1, "diffusion": 0.01, "print_seconds": 30}
+@pytest.mark.parametrize("resin", [{"diffusion": 0.01}, {"diffusion": 0.002, "lens_blur": 0.07}])
+def test_the_chemistry_runs_on_the_gpu_and_agrees(gpu, monkeypatch, resin):
+    job = {"angles": 24, "voxel_size": 1, "print_seconds": 30} | resin
     wanted = sipo.slice(tower(4, 14), backend="cpu", max_iterations=20, **job).simulated
     on_host = counted(monkeypatch, CpuBackend, "deplete", lambda: 0)
     found = sipo.slice(tower(4, 14), backend="cuda", max_iterations=20, **job).simulated

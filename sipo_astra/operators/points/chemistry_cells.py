@@ -9,8 +9,7 @@ from .choice import spacing_for
 _FINEST, _USUAL, _COARSEST = 0.33, 0.5, 1.0
 _FLATTEST, _OVER_EDGE = 1 / 6, 2.2  # a cell's least height, and that in sigmas of a row's edge
 _CHEAP_CELLS = 40e6  # how many there may be before they grow
-# They grow past this width only where oxygen smooths the light, or a plane would fill the memory.
-_WIDE, _OVER_SPREAD, _MOST_ACROSS = 0.56, 0.85, 1000
+_WIDE, _OVER_SPREAD = 0.56, 0.85  # they grow past this only where the oxygen smooths the light
 _CELLS_A_BLOCK = 1 << 23
 VOXELS_A_SLAB = 1 << 20  # of a simulation
 _HALO = 2.4  # sigmas of the oxygen's spread over the planned time. Doses then hold to 0.1%.
@@ -23,8 +22,8 @@ def cell_sides(printers: Printers, oxygen: Oxygen) -> tuple[float, float]:
     is_sharp = on_edges < _USUAL and not printers.flat
     height = float(np.clip(on_edges, _FLATTEST, width)) if is_sharp else width
     cells = np.pi * printers.radius**2 * printers.slices / (width * width * height)
-    widest = max(_WIDE, _OVER_SPREAD * oxygen.spread**0.5, 2 * printers.radius / _MOST_ACROSS)
-    growth = min(max(1.0, cells / _CHEAP_CELLS) ** (1 / 3), min(widest, _COARSEST) / width)
+    widest = float(np.clip(_OVER_SPREAD * oxygen.spread**0.5, _WIDE, _COARSEST))
+    growth = min(max(1.0, cells / _CHEAP_CELLS) ** (1 / 3), widest / width)
     width, height = growth * width, growth * height
     # Cells that do not keep step with the rows would move each edge by another amount.
     return width, 1 / round(1 / height) if is_sharp else height
