@@ -54,6 +54,13 @@ class Canvas:
         inside = (distance + 1e-6 >= -half) & (distance + 1e-6 < half)
         return sparse.csr_array(inside / np.maximum(inside.sum(axis=1, keepdims=True), 1))
 
+    @property
+    def row_shifts(self) -> Array:
+        """How far up each edge of the patterns' rows has moved to meet a pixel's, in those rows."""
+        pixels, rows = self._rows.nonzero()
+        edges = pixels.min() + np.r_[0, np.bincount(rows).cumsum()] - self.window_shape[0] / 2
+        return np.asarray(edges / self.zoom[0] - centres(len(edges)))
+
     @cached_property
     def _columns(self) -> sparse.csr_array:
         """Linear interpolation, as in the dose model; an average where patterns are finer."""

@@ -78,7 +78,7 @@ class Curing(ABC):
         return LightDoses(self, operator, patterns)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # those of the patterns, and of their frames on a printer's pixels
 def _fields(printers: Printers, threads: int, device: Backend | None) -> list[Field]:
     spacing = _FINER * true_spacing(printers)
     if (
@@ -165,7 +165,7 @@ class _ChemistryDoses:
         return self.curing.light_between(self.span)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _light_alone(printers: Printers) -> Printers:
     return replace(printers, kernel=Kernel())
 

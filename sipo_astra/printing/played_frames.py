@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, centres
 from ..job.printer import Printer
 from ..setup.conditions import Conditions
 from ..setup.frames import Display, Screen, rounded_rows
@@ -21,6 +21,8 @@ from .sequence import Rise, Turn
 from .simulated import Simulated
 
 Patterns = Callable[[slice], Array]  # the (angle, row, column) light of some rows
+# Pixels to a pattern's. The patterns then give the same ripple within a turn, in far less time.
+_FAR_FINER = 1.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,24 @@ class CanvasFrames:
         return shown.within(self.model.conditions_for_frames, white)
 
     def order(self, simulated: Simulated, direction: str) -> Order:
-        return FrameOrder.of(simulated, direction)
+        canvas = self.turn.canvas
+        is_finer = canvas.square_pixels and min(canvas.zoom) >= _FAR_FINER
+        return FrameOrder.of(self._on_patterns(simulated) if is_finer else simulated, direction)
+
+    def _on_patterns(self, simulated: Simulated) -> Simulated:
+        """Lit by the patterns. Each contender keeps its place between the edges of its row."""
+        printers, contenders = self.model.conditions.printers, simulated.contenders
+        shifts, points = self.turn.canvas.row_shifts, contenders.sample.points.copy()
+        edges = printers.row_heights.mean() + centres(len(shifts)) * printers.row_pitch
+        shifts *= printers.row_pitch
+        points[:, 2] -= np.interp(points[:, 2], edges + shifts, shifts)
+        contenders = replace(contenders, sample=replace(contenders.sample, points=points))
+
+        def rows(chosen: slice) -> Array:
+            return self.patterns[:, chosen].swapaxes(0, 1)
+
+        curing = replace(simulated.curing, printers=printers, rows=rows)
+        return replace(simulated, curing=curing, contenders=contenders)
 
     def whole_print(self, turns: int) -> dict[str, float]:
         return {}

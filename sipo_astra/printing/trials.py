@@ -24,6 +24,7 @@ class Trials:
         self._model, self._store = model, store
         self._program = model.surface_program
         self._last: dict[tuple[int, int], Simulated] = {}
+        forget_tables()  # an earlier job's would stay beside this one's
 
     def __call__(self, state: SurfaceState, least: float, most: float) -> Trial:
         """Collective. The leading rank's word stands, since machines may round differently."""

@@ -7,7 +7,9 @@ import trimesh
 import sipo_astra as sipo
 from sipo_astra.formats.camera.films import read_film
 from sipo_astra.outputs.video import read_video
-from tests.support.parts import ell
+from sipo_astra.printing import played_frames
+from sipo_astra.printing.frame_order import FrameOrder
+from tests.support.parts import ell, tower
 
 PRINTER = {"player": "opencal", "width": 32, "height": 16, "pixel_size": 1, "rpm": 7.5}
 PRINTER |= {"vial_diameter": 20}
@@ -67,3 +69,24 @@ def test_the_cured_mesh_is_its_design_as_scaled_and_grows_with_the_exposure(tmp_
     )
     np.testing.assert_allclose(best.bounds, 2 * design.bounds, atol=0.3)
     assert longer.volume > 1.05 * best.volume
+
+
+@pytest.mark.parametrize("resin", [{"diffusion": 0}, {"diffusion": 0.003, "axis_offset": 0.3}])
+def test_coarse_patterns_give_the_safe_range_of_their_frames(resin, monkeypatch):
+    printer = PRINTER | {"width": 96, "height": 48, "pixel_size": 0.3, "vial_diameter": 20}
+    lamp = {"intensity": 10, "resin_dose": 50, "voxel_size": 1, "printer": printer}
+    planned, original = [], played_frames.CanvasFrames.order
+
+    def both(frames, simulated, direction):
+        planned[:] = original(frames, simulated, direction), FrameOrder.of(simulated, direction)
+        planned.append(simulated.threshold)
+        return planned[0]
+
+    monkeypatch.setattr(played_frames.CanvasFrames, "order", both)
+    sipo.slice(tower(5, 14), **lamp, **resin, **JOB)
+    found, wanted, threshold = planned
+    misses = np.abs(found.leads - wanted.leads)[:, wanted.doses > threshold / 2]
+    assert 0 < misses.mean() < 0.002 and misses.max() < 0.04
+    for turns in (3, 8):
+        ends = (order.safe_turns(turns, threshold) for order in (found, wanted))
+        np.testing.assert_allclose(*ends, atol=0.03)
