@@ -64,7 +64,11 @@ class Shown:
             optics = replace(optics, beams=beams)
 
         def rows(chosen: slice) -> Array:
-            return self.patterns[order, chosen].transpose(1, 0, 2) * np.float32(scale)
+            frames = self.patterns[:, chosen]
+            light = np.empty(frames.swapaxes(0, 1).shape, np.float32)
+            for place, angle in enumerate(order):  # in one pass, since a printer's frames are large
+                np.multiply(frames[angle], np.float32(scale), out=light[:, place])
+            return light
 
         least = _FINER * true_spacing(conditions.printers)
         return replace(

@@ -15,7 +15,7 @@ from ...printers import Printers
 from ...rays import nearest_to_axis, tracer_for, turn_of
 
 _RAYS_A_PIXEL, _TRACED_A_RAY = 4, 4
-_MOST_RAYS_A_PIXEL = 16  # for one with sharp edges
+_MOST_RAYS_A_PIXEL = 16  # for one with sharp edges; and in a voxel, since no field shows more
 _RAY_WIDTH = 0.6  # the sigma of a ray, in steps between rays: their sum is then flat to 0.1%
 _FAINTEST = 1e-4
 
@@ -94,7 +94,7 @@ def round_fan(printers: Printers, scene: Scene, depths: Depths | None, harmonics
         min(printers.kernel.across) * printers.magnification / 4,
     )
     edge = max(printers.edge_across * printers.magnification, beams.pitch / _MOST_RAYS_A_PIXEL)
-    step = min(step, beams.pitch / 2, edge) / beams.widenings[1]
+    step = min(max(min(step, edge), 1 / _MOST_RAYS_A_PIXEL), beams.pitch / 2) / beams.widenings[1]
     half = beams.columns / 2 * beams.pitch + max(c.offset + 4 * c.blur_across for c in channels)
     across, m = (np.arange(ceil(half / step)) + 0.5) * step, np.arange(harmonics)
     passing = (beams.lens.passing(across) if beams.lens else across) / printers.magnification
