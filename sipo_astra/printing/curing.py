@@ -223,9 +223,7 @@ class Chemistry(Curing):
         resin = np.hypot(axis[:, None], axis) <= printers.radius
         plane = axis[np.argwhere(resin)[:, ::-1]]
         light = self.light_between((float(heights[0]), float(heights[-1])))
-        rates = light.operator.on_columns(
-            light.patterns / np.float32(self.gel_dose), plane, heights
-        )
+        doses = light.operator.on_columns(light.patterns, plane, heights)
         del light
         spread = oxygen.spread / self._width**2
         # Beyond the wall, a column reads as the nearest one in the resin.
@@ -237,7 +235,7 @@ class Chemistry(Curing):
         shape = len(axis), len(printers.scenarios), len(axis), max(4, len(heights))
         values, gel_dose = self._room(shape), np.float32(self.gel_dose)
 
-        followed = self._followed(resin, on_host(rates.max(axis=0).max(axis=1)))
+        followed = self._followed(resin, on_host(doses.max(axis=0).max(axis=1)))
         members, places = xp.asarray(np.flatnonzero(followed[resin])), plane[followed[resin]]
 
         def start(scenario: Scenario) -> tuple[Columns, Array | float]:
@@ -247,15 +245,17 @@ class Chemistry(Curing):
         unmoved = start(printers.scenarios[0]) if len(places) else None
 
         def cure(scenario: int) -> None:
-            found = xp.maximum(rates[scenario], 0, out=rates[scenario])
+            found = xp.maximum(doses[scenario], 0, out=doses[scenario])
             if unmoved:
                 own = printers.scenarios[scenario]
                 columns, levels = start(own) if own.moves else unmoved
                 light = found.take(members, axis=0)
-                found[members] = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
+                light /= gel_dose
+                rates = cure_rates(columns, light, spread, oxygen.polymer_dose, levels)
+                found[members] = xp.multiply(rates, gel_dose, out=light)
 
             def fill(rows: slice) -> None:
-                values[rows, scenario] = found.take(numbers[rows], axis=0) * gel_dose
+                values[rows, scenario] = found.take(numbers[rows], axis=0)
 
             backend.in_parts(fill, values)
 
@@ -270,7 +270,7 @@ class Chemistry(Curing):
         if self.oxygen.levels is not None:
             return resin
         bright = np.zeros_like(resin)
-        bright[resin] = brightest > _DIM
+        bright[resin] = brightest > _DIM * self.gel_dose
         halo = ceil(halo_of(self.oxygen) / self._width)
         return resin & ndimage.maximum_filter(bright, 2 * halo + 1)
 
