@@ -69,6 +69,10 @@ class Curing(ABC):
     def fields(self) -> list[Field]:
         return _fields(self.light, self.host.workers, self.backend.gpu)
 
+    def lit_places(self, points: Array) -> Array:
+        """(point, place, xyz): those whose light makes each point's dose."""
+        return points[:, None]
+
     def release(self) -> None:  # noqa: B027 - only the chemistry holds any
         """Free the working memory."""
 
@@ -211,6 +215,13 @@ class Chemistry(Curing):
             heights = np.zeros(1, "f")
         self._block[span[0], top] = lattice = self._cured(heights)
         return _ChemistryDoses(self, lattice, span)
+
+    def lit_places(self, points: Array) -> Array:
+        """A cell's corners. Light that is finer than the cells is smoothed away."""
+        sides = self._width, self._width, self._height * (not self.printers.flat)
+        corners = points[:, None] + ((np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) * sides)
+        is_wet = self.printers.scene.holds_resin(corners.reshape(-1, 3)).reshape(-1, 8, 1)
+        return np.where(is_wet, corners, points[:, None]).astype("f")
 
     def release(self) -> None:
         self._block.clear()

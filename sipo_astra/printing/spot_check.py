@@ -82,14 +82,14 @@ def _spread(points: Array, numbers: Array, badness: Array) -> Array:
 def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) -> Array:
     """(ratio or noise, point). The fields say only which pixels are worth most rays."""
     printers, host, count = curing.light, curing.host, len(points)
-    operator = PointOperator(
-        host, printers, curing.fields, (float(points[0, 2]), float(points[-1, 2]))
-    )
+    points = curing.lit_places(points).reshape(-1, 3)
+    each, span = len(points) // count, (float(points[:, 2].min()), float(points[:, 2].max()))
+    scenarios, owners = scenarios.repeat(each), np.eye(count).repeat(each, axis=0)
+    operator = PointOperator(host, printers, curing.fields, span)
     placed = operator.place(points)
     order, frames = placed.order, np.ascontiguousarray(curing.rows(operator.rows), np.float32)
     operator, first = operator.at(placed[order]), operator.rows.start
-    modelled = np.empty(count)
-    modelled[order] = operator.dose(frames)[scenarios[order], np.arange(count)]
+    modelled = operator.dose(frames)[scenarios[order], np.arange(len(points))] @ owners[order]
     if not frames.any():
         return np.array([np.ones(count), np.zeros(count)])
     random, tasks = np.random.default_rng([_SEED, each_place]), []
@@ -99,13 +99,13 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
         weights[number] = members[order]
         odds = np.abs(operator.transposed(weights)) * sizes
         odds += sizes * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / sizes.sum())
-        draw = Draw.of(frames, first, odds, each_place * int(members.sum()), random)
+        draw = Draw.of(frames, first, odds, each_place * int(members.sum()) // each, random)
         tasks.append((direct_doses, printers.scenarios[number], draw, members))
     if printers.scene.diffuses:
         rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // _DIFFUSE_TASKS
         for _ in range(_DIFFUSE_TASKS):
             draw = Draw.of(frames / _DIFFUSE_TASKS, first, sizes, rays, random)
-            tasks.append((diffuse_doses, printers.scenarios[0], draw, np.ones(count, bool)))
+            tasks.append((diffuse_doses, printers.scenarios[0], draw, np.ones(len(points), bool)))
 
     def traced(number: int) -> Array:
         (trace, scenario, draw, members), generator = (
@@ -113,7 +113,7 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
             np.random.default_rng([_SEED, each_place, number]),
         )
         doses = trace(printers, scenario, draw, points[members], generator)
-        return doses @ np.eye(count)[members]
+        return doses @ owners[members]
 
     batches = np.sum(host.each(traced, range(len(tasks))), axis=0)
     batches /= np.maximum(modelled, 1e-3 * modelled.max() + 1e-30)

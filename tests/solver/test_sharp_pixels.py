@@ -5,8 +5,8 @@ import pytest
 import trimesh
 
 from sipo_astra.job.loading import make_job
+from sipo_astra.printing import spot_check as checking
 from sipo_astra.printing.simulation import curing_of
-from sipo_astra.printing.spot_check import spot_check
 from sipo_astra.run.evaluate import model_of_job
 from sipo_astra.surface.program import Points
 from tests.support import real_print
@@ -16,13 +16,13 @@ RADIUS = 5.3
 
 @pytest.fixture
 def model_of(tmp_path):
-    def of_a_ball(blur, vial_diameter, wider=1):
+    def of_a_ball(blur, vial_diameter, wider=1, **resin):
         trimesh.creation.icosphere(4, RADIUS).apply_scale([wider, 1, 1]).export(
             tmp_path / "ball.stl"
         )
         job = {"formulation": "surface", "voxel_size": 1, "angles": 48, "axis_error": 0}
         job |= {"lens_blur": blur, "columns": vial_diameter, "vial_diameter": vial_diameter}
-        return model_of_job(make_job(tmp_path / "ball.stl", job))
+        return model_of_job(make_job(tmp_path / "ball.stl", job | resin))
 
     return of_a_ball
 
@@ -63,5 +63,18 @@ def test_a_spot_check_beside_a_rows_edge_agrees_and_is_sure_enough_to_fail(model
     turns = np.arange(12) * np.pi / 6
     heights = np.full(12, model.printers.row_heights[6] + 0.38)
     points = np.c_[7 * np.cos(turns), 7 * np.sin(turns), heights].astype("f")
-    check = spot_check(curing, points, curing.between((-3, 3)).at(points), turns < 3)
+    check = checking.spot_check(curing, points, curing.between((-3, 3)).at(points), turns < 3)
     assert check.noise.max() <= 0.04 and check.ratios.mean() == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize("traced", [1, 0.85])
+def test_with_oxygen_a_spot_check_finds_dim_light_and_no_finer_error(model_of, monkeypatch, traced):
+    curing, rows = speckled(model_of(0.07, 24, diffusion=0.002, print_seconds=30))
+    rows[::2] *= 3
+    direct = checking.direct_doses
+    monkeypatch.setattr(checking, "direct_doses", lambda *given: traced * direct(*given))
+    points = np.random.default_rng(2).uniform(-5, 5, (200, 3)).astype("f")
+    doses = curing.between((-6, 6)).at(points)
+    check = checking.spot_check(curing, points, doses, np.ones(200, bool))
+    assert check.ratios.mean() == pytest.approx(traced, abs=0.02)
+    assert check.is_off.mean() > 0.7 if traced < 1 else not check.is_off.any()
