@@ -28,7 +28,8 @@ def part_height(inputs: Inputs, sequence: Turn, pixel: float) -> float:
     """Of the part's middle over the picture's, in mm, when a frame's height is 0."""
     rows, size = inputs.optics.rows, inputs.size
     above = inputs.target.shift[0] + (rows.offset * rows.pitch if rows else 0)
-    return float(above * size + sequence.canvas.playback.offset[1] * pixel)
+    canvas = sequence.whole if isinstance(sequence, Rise) else sequence.canvas
+    return float(above * size + (canvas.playback.offset[1] + canvas.row_shift) * pixel)
 
 
 def playback_table(

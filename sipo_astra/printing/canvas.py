@@ -22,7 +22,7 @@ class Canvas:
     placement: Placement
     frame_shape: tuple[int, int]  # (height, width), as it is saved
     playback: Playback
-    square_pixels: bool = False  # the patterns' columns are boxes, not points to interpolate
+    square_pixels: bool = False  # the patterns' pixels are boxes, not points to interpolate
 
     @property
     def pattern_shape(self) -> tuple[int, int]:
@@ -44,34 +44,33 @@ class Canvas:
         rows, columns = (ceil((count + 1) * zoom) + 1 + 2 * more for count, zoom, more in sides)
         return rows + (rows - self._upright[0]) % 2, columns + (columns - self._upright[1]) % 2
 
+    @property
+    def row_shift(self) -> float:
+        """In pixels. Rows of whole pixels move down by half of one, where that keeps them sharp."""
+        spare = self.window_shape[0] - self.pattern_shape[0] * round(self.zoom[0])
+        return -(spare % 2) / 2 if self.placement.has_whole_rows else 0.0
+
     @cached_property
     def _rows(self) -> sparse.csr_array:
-        """Each pixel shows the pattern row that it lies in, or the mean of several finer ones."""
-        distance = (
-            centres(self.window_shape[0])[:, None] - centres(self.pattern_shape[0]) * self.zoom[0]
-        )
-        half = max(1.0, self.zoom[0]) / 2
-        inside = (distance + 1e-6 >= -half) & (distance + 1e-6 < half)
-        return sparse.csr_array(inside / np.maximum(inside.sum(axis=1, keepdims=True), 1))
-
-    @property
-    def row_shifts(self) -> Array:
-        """How far up each edge of the patterns' rows has moved to meet a pixel's, in those rows."""
-        pixels, rows = self._rows.nonzero()
-        edges = pixels.min() + np.r_[0, np.bincount(rows).cumsum()] - self.window_shape[0] / 2
-        return np.asarray(edges / self.zoom[0] - centres(len(edges)))
+        """Unless they are boxes, a pixel shows the row that it lies in, or a mean of finer ones."""
+        distance, zoom = self._distances(0) - self.row_shift, self.zoom[0]
+        if self.square_pixels and self.pattern_shape[0] > 1:
+            return _as_means(_overlaps(distance, zoom))
+        half = max(1.0, zoom) / 2
+        return _as_means((distance + 1e-6 >= -half) & (distance + 1e-6 < half))
 
     @cached_property
     def _columns(self) -> sparse.csr_array:
-        """Linear interpolation, as in the dose model; an average where patterns are finer."""
-        distance = (
-            centres(self.window_shape[1])[:, None] - centres(self.pattern_shape[1]) * self.zoom[1]
-        )
-        weights = (1 - np.abs(distance) / max(1.0, self.zoom[1])).clip(0)
+        """Unless they are boxes, linear interpolation; an average where patterns are finer."""
+        distance, zoom = self._distances(1), self.zoom[1]
         if self.square_pixels:
-            weights = ((1 + self.zoom[1]) / 2 - np.abs(distance)).clip(0, min(1.0, self.zoom[1]))
-        weights[weights < 1e-6] = 0
-        return sparse.csr_array(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1))
+            return _as_means(_overlaps(distance, zoom))
+        return _as_means(1 - np.abs(distance) / max(1.0, zoom))
+
+    def _distances(self, axis: int) -> Array:
+        """(the window's pixel, the pattern's)."""
+        places = centres(self.pattern_shape[axis]) * self.zoom[axis]
+        return centres(self.window_shape[axis])[:, None] - places
 
     def window(self, pattern: Array) -> Array:
         return np.asarray((self._columns @ (self._rows @ pattern).T).T)
@@ -175,6 +174,16 @@ class Canvas:
         window = np.zeros(self.window_shape, frame.dtype)
         window[self._overlap[1]] = frame[self._overlap[0]]
         return window[:, :: self.placement.side]
+
+
+def _overlaps(distances: Array, width: float) -> Array:
+    """Of a pixel with a box of this width."""
+    return ((1 + width) / 2 - np.abs(distances)).clip(0, min(1.0, width))
+
+
+def _as_means(weights: Array) -> sparse.csr_array:
+    weights = np.where(weights < 1e-6, 0.0, weights)
+    return sparse.csr_array(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1))
 
 
 def canvas_for(

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
 from ..job.printer import Printer
 from ..setup.conditions import Conditions
 from ..setup.frames import Display, Screen, rounded_rows
@@ -74,23 +74,15 @@ class CanvasFrames:
 
     def order(self, simulated: Simulated, direction: str) -> Order:
         canvas = self.turn.canvas
-        is_finer = canvas.square_pixels and min(canvas.zoom) >= _FAR_FINER
-        return FrameOrder.of(self._on_patterns(simulated) if is_finer else simulated, direction)
-
-    def _on_patterns(self, simulated: Simulated) -> Simulated:
-        """Lit by the patterns. Each contender keeps its place between the edges of its row."""
-        printers, contenders = self.model.conditions.printers, simulated.contenders
-        shifts, points = self.turn.canvas.row_shifts, contenders.sample.points.copy()
-        edges = printers.row_heights.mean() + centres(len(shifts)) * printers.row_pitch
-        shifts *= printers.row_pitch
-        points[:, 2] -= np.interp(points[:, 2], edges + shifts, shifts)
-        contenders = replace(contenders, sample=replace(contenders.sample, points=points))
-
-        def rows(chosen: slice) -> Array:
-            return self.patterns[:, chosen].swapaxes(0, 1)
-
-        curing = replace(simulated.curing, printers=printers, rows=rows)
-        return replace(simulated, curing=curing, contenders=contenders)
+        is_finer = canvas.placement.has_whole_rows and min(canvas.zoom) >= _FAR_FINER
+        if canvas.square_pixels and is_finer:
+            curing = replace(
+                simulated.curing,
+                printers=self.model.conditions.printers,
+                rows=lambda chosen: self.patterns[:, chosen].swapaxes(0, 1),
+            )
+            simulated = replace(simulated, curing=curing)
+        return FrameOrder.of(simulated, direction)
 
     def whole_print(self, turns: int) -> dict[str, float]:
         return {}

@@ -57,13 +57,15 @@ class Turn:
         for frame, (angle, window) in enumerate(zip(angles, windows, strict=False)):
             light = canvas.received(window, self._turned(frame))
             patterns[angle] = canvas.pattern_rows(light) if keeps_rows else light
-        return self._shown(patterns, None if keeps_rows else canvas.zoom[0])
+        return self._shown(patterns, None if keeps_rows else canvas.zoom[0], canvas.row_shift)
 
-    def _shown(self, patterns: Array, row_zoom: float | None) -> Shown:
+    def _shown(self, patterns: Array, row_zoom: float | None, shift: float) -> Shown:
+        """The part lies where its rows do, which have moved up by `shift` of these rows."""
         optics, (_, rows, columns) = self.optics, patterns.shape
         if row_zoom:
             pitch, offset = (optics.rows.pitch, optics.rows.offset) if optics.rows else (1.0, 0.0)
-            optics = optics.with_rows(optics.slices, rows, pitch / row_zoom, offset * row_zoom)
+            offset = offset * row_zoom + shift
+            optics = optics.with_rows(optics.slices, rows, pitch / row_zoom, offset)
         pitch = optics.beams.pitch / self.canvas.zoom[1]
         return Shown(patterns, optics.with_columns(columns, pitch))
 
@@ -146,7 +148,7 @@ class Rise(Turn):
         patterns = patterns[:, finer * rows : finer * (rows + count)]
         patterns /= self.helix.turns
         patterns += self._least
-        return self._shown(patterns, finer * self.whole.zoom[0])
+        return self._shown(patterns, finer * self.whole.zoom[0], finer * self.whole.row_shift)
 
     def check_fits(self, patterns: Array, pixel_size: float | None) -> None:
         columns = patterns.max(axis=(0, 1)) > patterns.min()

@@ -35,7 +35,7 @@ def printers_for(
     """The sharpest printer, and every corner of the range of blurs and axis errors.
 
     `target` is its slices and its voxel size. With no `kernel`, the job's own Gaussian is taken.
-    A `placement` adds the blur of its corrections, for patterns that have yet to become frames.
+    A `placement` adds the blur with which patterns become frames.
     """
     slices, voxel_size = target
     size, beams = voxel_size or 1.0, optics.beams
@@ -65,7 +65,8 @@ def printers_for(
     across, along = np.hypot(across, [0, more[0]]), np.hypot(along, [0, more[1]])
     if placement:
         pixels = beams.pitch / placement.zoom[1], printers.row_pitch / placement.zoom[0]
-        moved = np.sqrt(placement.resampling) * np.array(pixels)[:, None]
+        variances = placement.resampling + placement.redrawing * (job.formulation == "surface")
+        moved = np.sqrt(variances) * np.array(pixels)[:, None]
         across, along = np.hypot(across, moved[0]), np.hypot(along, moved[1])
     if helix:
         along = np.hypot(

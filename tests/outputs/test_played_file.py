@@ -73,7 +73,7 @@ def test_the_cured_mesh_is_its_design_as_scaled_and_grows_with_the_exposure(tmp_
 
 @pytest.mark.parametrize("resin", [{"diffusion": 0}, {"diffusion": 0.003, "axis_offset": 0.3}])
 def test_coarse_patterns_give_the_safe_range_of_their_frames(resin, monkeypatch):
-    printer = PRINTER | {"width": 96, "height": 48, "pixel_size": 0.3, "vial_diameter": 20}
+    printer = PRINTER | {"width": 96, "height": 48, "pixel_size": 1 / 3, "vial_diameter": 20}
     lamp = {"intensity": 10, "resin_dose": 50, "voxel_size": 1, "printer": printer}
     planned, original = [], played_frames.CanvasFrames.order
 

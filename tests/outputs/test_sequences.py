@@ -111,6 +111,16 @@ def test_a_part_wider_than_the_picture_prints_from_one_side(tmp_path):
     assert "axis lies 3 mm right of" in page and "Show the 48 frames in order" in page
 
 
+@pytest.mark.parametrize(("zoom", "rows"), [(1, 20), (1, 21), (3, 60), (3, 61), (2.5, 50)])
+def test_frames_keep_the_window_wherever_the_rows_fall_on_the_pixels(tmp_path, zoom, rows):
+    printer = {"width": round(36 * zoom), "height": rows, "pixel_size": PIXEL / zoom}
+    result = sliced(tmp_path, 3, printer, voxel_size=PIXEL, gap=0.05)
+    frames, window = tmp_path / "out/frames", result.simulated["window"]
+    assert window > 0.97 * result.window
+    assert sipo.evaluate(frames, against=result)["window"] == pytest.approx(window, abs=0.03)
+    assert rebuilt_window(frames, 3) == pytest.approx(window, abs=0.03)
+
+
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     return sliced(tmp_path_factory.mktemp("plain"), 3, {"width": 36, "height": 20}, **LAMP)

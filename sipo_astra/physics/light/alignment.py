@@ -32,6 +32,10 @@ class Placement:
         return bool(self.offset or self.tilt or self.wobble)
 
     @property
+    def has_whole_rows(self) -> bool:
+        return abs(self.zoom[0] - round(self.zoom[0])) < _EXACT
+
+    @property
     def side(self) -> int:
         """The sign of x along the patterns' columns."""
         return -1 if self.runs_left else 1
@@ -75,6 +79,16 @@ class Placement:
     def white_for(self, patterns: Array) -> float:
         """What white must give where it is brightest, to show (angle, row, u) patterns."""
         return float((patterns.max(axis=0) / (1 if self.whites is None else self.whites)).max())
+
+    @property
+    def redrawing(self) -> Array:
+        """As `resampling`, for a pattern's edges that fall within the picture's pixels."""
+        sides = zip(self.pattern_shape, self.zoom, self.upright, strict=True)
+        parts = ((centres(count + 1) * zoom + side / 2) % 1 for count, zoom, side in sides)
+        along, across = (part * (1 - part) for part in parts)
+        along *= not self.has_whole_rows and self.pattern_shape[0] > 1
+        variances = np.array([[across.mean()] * 2, [along.min(), along.max()]])
+        return np.where(variances > 1e3 * _EXACT, variances, 0)
 
     @property
     def resampling(self) -> Array:
