@@ -79,6 +79,12 @@ def direct_doses(
     return sums * (_BATCHES * _pixel(printers))
 
 
+def added_blur(printers: Printers, scenario: Scenario) -> float:
+    """The sigma along z by which `direct_doses` blurs a row that is sharper than any beam."""
+    variance = (_FINEST_BEAM * printers.row_pitch) ** 2 - scenario.blur_along**2
+    return float(np.sqrt(max(variance, 0))) * (not printers.flat)
+
+
 def diffuse_doses(
     printers: Printers, scenario: Scenario, draw: Draw, points: Array, random: np.random.Generator
 ) -> Array:

@@ -1,13 +1,15 @@
 """The simulation's light at its worst places, against fresh rays of the tracer."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..operators.points.operator import PointOperator
-from ..operators.traced import Draw, diffuse_doses, direct_doses
+from ..operators.printers import Printers
+from ..operators.traced import Draw, added_blur, diffuse_doses, direct_doses
 from .curing import Curing
 
 _PLACES, _APART = 8, 3.0  # on each side of the surface; and how many voxels lie between them
@@ -19,6 +21,7 @@ _BLIND_SHARE = 0.1  # of the rays, which are drawn without the fields' advice
 _SLAB = 48  # slices
 _SURE = 2.5  # standard errors
 _SEED = 9
+_SPREAD = np.array([NormalDist().inv_cdf((k + 0.5) / 64) for k in range(64)], np.float32)
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ def spot_check(curing: Curing, points: Array, doses: Array, inside: Array) -> Sp
             check.ratios[members], check.noise[members] = _ratios(
                 curing, points[members], scenarios[members], rays
             )
-        again = check.noise > np.where(check.is_off, _QUIET, _LOUD)
+        is_loud = (check.noise > _LOUD) & (rays == _RAYS_A_PLACE[0])  # the last trace only confirms
+        again = (check.is_off & (check.noise > _QUIET)) | is_loud
     return check
 
 
@@ -79,28 +83,39 @@ def _spread(points: Array, numbers: Array, badness: Array) -> Array:
     return np.array(chosen, np.intp)
 
 
+def _as_blurred(printers: Printers, points: Array, scenarios: Array) -> Array:
+    """Places above and below each, whose mean light is what the tracer's beams would give it."""
+    sigmas = np.array([added_blur(printers, scenario) for scenario in printers.scenarios], "f")
+    places = points.repeat(len(_SPREAD), axis=0)
+    places[:, 2] += np.outer(sigmas[scenarios], _SPREAD).ravel()
+    return places
+
+
 def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) -> Array:
     """(ratio or noise, point). The fields say only which pixels are worth most rays."""
     printers, host, count = curing.light, curing.host, len(points)
     points = curing.lit_places(points).reshape(-1, 3)
-    each, span = len(points) // count, (float(points[:, 2].min()), float(points[:, 2].max()))
-    scenarios, owners = scenarios.repeat(each), np.eye(count).repeat(each, axis=0)
+    owners = np.arange(count).repeat(len(points) // count)
+    read, readers = _as_blurred(printers, points, scenarios[owners]), owners.repeat(len(_SPREAD))
+    span = float(read[:, 2].min()), float(read[:, 2].max())
     operator = PointOperator(host, printers, curing.fields, span)
-    placed = operator.place(points)
+    placed = operator.place(read)
     order, frames = placed.order, np.ascontiguousarray(curing.rows(operator.rows), np.float32)
     operator, first = operator.at(placed[order]), operator.rows.start
-    modelled = operator.dose(frames)[scenarios[order], np.arange(len(points))] @ owners[order]
+    readers = readers[order]
+    doses = operator.dose(frames)[scenarios[readers], np.arange(len(readers))]
+    modelled = np.bincount(readers, doses) / len(_SPREAD)
     if not frames.any():
         return np.array([np.ones(count), np.zeros(count)])
     random, tasks = np.random.default_rng([_SEED, each_place]), []
     sizes = np.abs(frames)  # frames that were drawn anew may dip under 0
     for number in np.unique(scenarios):
         members, weights = scenarios == number, operator.new_dose()
-        weights[number] = members[order]
+        weights[number] = members[readers]
         odds = np.abs(operator.transposed(weights)) * sizes
         odds += sizes * np.float32(_BLIND_SHARE * max(odds.sum(), 1e-20) / sizes.sum())
-        draw = Draw.of(frames, first, odds, each_place * int(members.sum()) // each, random)
-        tasks.append((direct_doses, printers.scenarios[number], draw, members))
+        draw = Draw.of(frames, first, odds, each_place * int(members.sum()), random)
+        tasks.append((direct_doses, printers.scenarios[number], draw, members[owners]))
     if printers.scene.diffuses:
         rays = min(int(_DIFFUSE_RAYS * printers.radius**2), _MOST_DIFFUSE_RAYS) // _DIFFUSE_TASKS
         for _ in range(_DIFFUSE_TASKS):
@@ -113,7 +128,7 @@ def _ratios(curing: Curing, points: Array, scenarios: Array, each_place: int) ->
             np.random.default_rng([_SEED, each_place, number]),
         )
         doses = trace(printers, scenario, draw, points[members], generator)
-        return doses @ owners[members]
+        return doses @ np.eye(count)[owners[members]]
 
     batches = np.sum(host.each(traced, range(len(tasks))), axis=0)
     batches /= np.maximum(modelled, 1e-3 * modelled.max() + 1e-30)

@@ -55,16 +55,26 @@ def test_a_wide_grid_is_simulated_as_finely_as_its_pixels_edges_need(model_of):
     assert errors.std() < 0.02 * wanted.mean()
 
 
-@pytest.mark.parametrize("blur", [0.001, 0.07])
-def test_a_spot_check_beside_a_rows_edge_agrees_and_is_sure_enough_to_fail(model_of, blur):
-    model = model_of(blur, 24)
+def checked_above_a_row(model, height):
     curing, rows = speckled(model)
     rows[::2] *= 3
     turns = np.arange(12) * np.pi / 6
-    heights = np.full(12, model.printers.row_heights[6] + 0.38)
+    heights = np.full(12, model.printers.row_heights[6] + height)
     points = np.c_[7 * np.cos(turns), 7 * np.sin(turns), heights].astype("f")
-    check = checking.spot_check(curing, points, curing.between((-3, 3)).at(points), turns < 3)
+    return checking.spot_check(curing, points, curing.between((-3, 3)).at(points), turns < 3)
+
+
+@pytest.mark.parametrize("blur", [0.001, 0.07])
+def test_a_spot_check_beside_a_rows_edge_agrees_and_is_sure_enough_to_fail(model_of, blur):
+    check = checked_above_a_row(model_of(blur, 24), 0.38)
     assert check.noise.max() <= 0.04 and check.ratios.mean() == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize(("blur", "height"), [(0, 0.48), (0.02, 0.46)])
+def test_an_edge_that_is_sharper_than_any_beam_is_not_called_off(model_of, blur, height):
+    check = checked_above_a_row(model_of(blur, 24), height)
+    assert check.summary()["noise"] < 0.045 and not check.is_off.any()
+    assert check.ratios.mean() == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.parametrize("traced", [1, 0.85])
