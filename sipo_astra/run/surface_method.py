@@ -229,6 +229,7 @@ class SurfaceMethod(Method):
 
     def deliver(self, writer: ResultWriter | None) -> dict[str, Any]:
         solver, model, printers = self.solver, self.model, self.model.printers
+        solver.settle_on_best()
         audit = audit_surface(solver, self._host)  # which frees the slabs
         scale = audit.scale * model.gel_dose
         for rows in runs(printers.rows, rows_a_chunk(model.inputs)):

@@ -14,12 +14,12 @@ from ..pdhg.layer_store import LayerStore
 from ..pdhg.restarts import CHECK_EVERY
 from ..pdhg.saved import State
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
-from .best_print import end_on_best, keep_if_best
+from .best_print import end_on_best, go_back_to_best, keep_if_best
 from .early_trials import early_trials
 from .far_limits import fill_in
 from .phases import PHASES
 from .schedule import Goal, SurfaceSchedule
-from .search import SIMULATED_LOSS, search_between
+from .search import SIMULATED_LOSS, Trial, search_between
 from .slab import SurfaceProblem
 from .state import FINISHING, SETTLED, Multipliers, SurfaceState
 from .warm_start import WarmStart
@@ -115,7 +115,7 @@ class SurfaceSolver(SurfaceSchedule):
             self._search()
             return True
         if self._stalled and self.state.searches.kept_window:
-            end_on_best(self.slabs, self.state, self.tried(*self.state.doses.extremes[:2]).window)
+            end_on_best(self.slabs, self.state, self._trial().window)
             return True
         for trial in early_trials(self):
             if trial.is_due:
@@ -128,6 +128,11 @@ class SurfaceSolver(SurfaceSchedule):
         objective, bound = (1 / max(figure, 1e-9) for figure in (self.window, self.bound))
         self.state.termination.note(objective, bound, self.goal.gap)
         return moved
+
+    def settle_on_best(self) -> None:
+        """For the result of a solve that was cut short. Its checkpoint keeps the last patterns."""
+        if self.state.searches.kept_window:
+            go_back_to_best(self.slabs, self.state, self._trial().window)
 
     def renew_patience(self) -> None:
         self.state.termination.note_gain()
@@ -159,8 +164,7 @@ class SurfaceSolver(SurfaceSchedule):
         if searches.may_search and search_between(self.slabs, state):
             return
         if (searches.may_retry or searches.kept_window) and self.window > 1:
-            self.slabs.worst_limits()  # for the audit, while they are at hand
-            trial = self.tried(*state.doses.extremes[:2])
+            trial = self._trial()
             wanted = self.wanted_of_print(self.window)
             searches.note_trial(trial.window, wanted, self.goal.gap)
             if trial.window < wanted and len(trial.limits.slopes) and searches.may_retry:
@@ -169,6 +173,11 @@ class SurfaceSolver(SurfaceSchedule):
                 return
             end_on_best(self.slabs, state, trial.window if trial.window < wanted else np.inf)
         searches.note_pass(state.work)
+
+    def _trial(self) -> Trial:
+        """One that may be the last."""
+        self.slabs.worst_limits()  # for the audit, while they are at hand
+        return self.tried(*self.state.doses.extremes[:2])
 
     def _measure_again(self) -> None:
         """New points may show faults that the old ones did not. The solve then has more to do."""

@@ -123,7 +123,7 @@ def test_a_solve_round_a_bead_ends_once_its_print_stops_gaining(round_a_bead):
     assert "stopped gaining" in " ".join(result.warnings)
 
 
-def test_a_solve_whose_prints_get_worse_ends_on_its_best_even_after_a_resume(
+def test_a_solve_whose_prints_get_worse_ends_on_its_best_when_cut_short_or_resumed(
     round_a_bead, monkeypatch, tmp_path
 ):
     tried, call, advance = {}, Trials.__call__, SurfaceSolver.advance
@@ -135,9 +135,12 @@ def test_a_solve_whose_prints_get_worse_ends_on_its_best_even_after_a_resume(
     monkeypatch.setattr(Trials, "__call__", worse_each_time)
     with monkeypatch.context() as patches:
         patches.setattr(SurfaceSolver, "advance", lambda *a: len(tried) < 2 and advance(*a))
-        round_a_bead(tmp_path / "out")
+        cut = round_a_bead(tmp_path / "out")
+    early = cut.projections / cut.projections.max()
+    assert cut.status == "stopped" and not cut.summary["stalled"]
     result = sipo.resume(tmp_path / "out")
     first, *_, last, found = (a / a.max() for a in (*tried.values(), result.projections))
+    np.testing.assert_allclose(early.swapaxes(0, 1), first, atol=1e-6)
     assert len(tried) == 4 and np.abs(first - last).max() > 0.1
     np.testing.assert_allclose(found.swapaxes(0, 1), first, atol=1e-6)
     assert result.summary["stalled"] and result.window <= result.window_bound
