@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from sipo_astra.arrays import centres, vial_mask
+from sipo_astra.arrays.grid import centres, vial_mask
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.device.cpu.lanes import LANES, add, load, multiply_add, store
 from sipo_astra.geometry.demo import twisted_tower

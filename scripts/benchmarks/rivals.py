@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, optimize, sparse
 
 import sipo_astra as sipo
-from sipo_astra.arrays import vial_mask
+from sipo_astra.arrays.grid import vial_mask
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.voxels.operator import Operator

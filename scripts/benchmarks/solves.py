@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 import sipo_astra as sipo
-from sipo_astra.arrays import centres
+from sipo_astra.arrays.grid import centres
 from sipo_astra.geometry.demo import foam, twisted_tower
 
 from .common import (

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from skimage.measure import marching_cubes
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError
 from ..formats.triangles import areas
 from ..geometry.features import middles

@@ -7,7 +7,8 @@ import numpy as np
 import trimesh
 from PIL import Image
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..files import replacing, write_text
 from ..geometry.demo import calibration_part, handed_boxes
 from ..job.printer import Printer

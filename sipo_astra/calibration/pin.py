@@ -6,7 +6,8 @@ from itertools import chain, islice
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError
 from ..formats.camera.films import Film
 from ..formats.camera.outline import Outline, find_outline

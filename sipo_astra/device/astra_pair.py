@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, vial_mask
+from ..arrays import Array, DeviceArray
+from ..arrays.grid import vial_mask
 from ..errors import DeviceError, InputError, first_line
 from .base import Projector
 from .views import Views

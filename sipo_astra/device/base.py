@@ -1,199 +1,31 @@
 """What the engine asks of a backend.
 
 Volumes are (slice, y, x) and patterns (slice, view, u): C-contiguous float32, which is also
-ASTRA's layout. Each voxel has a `level` (0 to 2, or 3 for no ceiling), and its dose must lie
-between `lower` (if that is above 0) and `upper` times the value of its level.
+ASTRA's layout.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, DeviceArray, runs, span_or_first
+from ..arrays import Array, DeviceArray
+from ..arrays.runs import runs
+from .depletion import Depletion
 from .meshes import MeshKernels
 from .rings import RingSynthesis, RingTable
 from .spectra import ArrayFoldedFft, EvenViews, FoldedFft
+from .steps import DualSide, Iterate, Levels, Limits, PointLimits, RaySteps
+from .tables import BAND_COLUMNS, Banded, Lines, PlaneTaps, Sampling, SparseRows
 from .views import Views
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 BLOCK = 10  # steps that one `Projector.for_iteration` serves, and between chances to stop or save
-LEVEL_TOLERANCE = 1e-4  # of a level's weight
-SHIFT_TOLERANCE, SHIFT_STEPS = 1e-3, 16  # of the search for a tile's shift
-SUM_NOISE = 3e-6  # the rounding of a tile's sum, which that search would otherwise chase
-
-
-@dataclass
-class Limits:
-    level: DeviceArray  # uint8
-    lower: DeviceArray
-    upper: DeviceArray
-
-
-class PointLimits(NamedTuple):
-    """One-sided limits at points. The margin is the negative of the first level."""
-
-    bases: DeviceArray  # (point,): the limit is base + slope * margin
-    slopes: DeviceArray  # 0 for a soft limit, whose breach costs its square over twice the softness
-    sides: DeviceArray  # 1 for a floor, and -1 for a ceiling
-    softness: DeviceArray  # (scenario,)
-    reserves: DeviceArray  # (scenario,): added to the margin, where that tightens a limit
-
-
-class Levels(NamedTuple):
-    values: DeviceArray  # (slice, 3)
-    drops: DeviceArray  # (slice, 3): 0 once found; until then, the fall if no voxel reaches it
-    weights: DeviceArray  # (3,): what the multipliers under each must sum to
-    floors: DeviceArray  # (3,)
-
-
-@dataclass
-class Iterate:
-    """One side of the iteration: the patterns, or the multipliers."""
-
-    anchor: DeviceArray  # where the epoch began
-    current: DeviceArray
-    projected: DeviceArray  # the last proximal step, which keeps its limits
-
-    @classmethod
-    def at(cls, anchor: DeviceArray) -> "Iterate":
-        return cls(anchor, anchor.copy(), anchor.copy())
-
-    def __getitem__(self, part: slice) -> "Iterate":
-        return Iterate(self.anchor[part], self.current[part], self.projected[part])
-
-
-class DualSide(NamedTuple):
-    multipliers: Iterate
-    sizes: DeviceArray  # of their steps
-    levels: Levels
-
-
-@dataclass
-class RaySteps:
-    """Moving the patterns by d costs Σ d² / sizes, plus stiffness * (Σ d)² for each tile."""
-
-    sizes: DeviceArray  # 0 for a ray that must not move
-    stiffness: DeviceArray  # (slice, tile's row, tile's column)
-    tile: tuple[int, int]  # views and columns; the last tiles may be smaller
-
-
-class Sampling(NamedTuple):
-    """Where the points from `first` to `last` lie in a field, and how they read it.
-
-    The field is flat, in the order (outer, channel, inner, layer), and wraps around along `outer`.
-    """
-
-    size: int
-    outer: int  # strides
-    inner: int
-    starts: DeviceArray  # (channel,) int32
-    plane: DeviceArray  # (fraction, 4): the weights along `outer`, and along `inner`
-    taps: DeviceArray  # (channel, fraction, 4): those along the layers
-    cells: DeviceArray  # (point,) int32: the first of its 4 x 4 x 4 values
-    fractions: DeviceArray  # (point, 3) uint8
-    first: int
-    last: int
-
-
-@dataclass(frozen=True)
-class PlaneTaps:
-    """How voxels read the planes behind a lens. The taps are those of each orbit's first voxel."""
-
-    most: int  # taps in one view
-    readers: DeviceArray  # (view, element): whose taps serve it; the complement if mirrored
-    pixels: DeviceArray  # (orbit, element): the voxel's number in the volume, or -1
-    starts: DeviceArray  # (view + 1,) where each view's taps begin
-    places: DeviceArray  # (tap, 3): the orbit, and the first of two columns and of two planes
-    weights: DeviceArray  # (tap, 5): for each (column, plane), and then the depth in the resin
-
-
-@dataclass(frozen=True)
-class SparseRows:
-    """A matrix in compressed rows."""
-
-    starts: DeviceArray  # (row + 1,) int64
-    columns: DeviceArray  # (entry,) int32
-    weights: DeviceArray  # (entry,) float32
-
-
-BAND_COLUMNS = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Banded:
-    """A matrix in blocks of as many columns each. The last block ends with its last column."""
-
-    blocks: DeviceArray  # (block, row, column), with zeros beyond each one's span
-    spans: Array  # (block, 2) on the host: the rows of the matrix that each one holds
-    columns: int
-
-    @classmethod
-    def of(cls, matrix: Array, width: int, xp: ModuleType) -> "Banded":
-        columns, padded = matrix.shape[1], np.pad(matrix, [(0, 0), (width, 0)])
-        ends = np.arange(width, columns + width, width).clip(0, columns)
-        parts = [padded[:, end : end + width] for end in ends]
-        spans = [span_or_first(part.any(axis=1)) for part in parts]
-        deepest = max(span.stop - span.start for span in spans)
-        blocks = np.zeros((len(parts), deepest, width), matrix.dtype)
-        for block, part, span in zip(blocks, parts, spans, strict=True):
-            block[: span.stop - span.start] = part[span]
-        ranges = np.array([(span.start, span.stop) for span in spans], np.int64)
-        return cls(xp.asarray(blocks), ranges, columns)
-
-    def products(self) -> Iterator[tuple[slice, DeviceArray, slice]]:
-        """Each block, between its rows and the columns that no earlier one has."""
-        width = self.blocks.shape[2]
-        for number, (first, last) in enumerate(self.spans.tolist()):
-            columns = slice(number * width, min(self.columns, (number + 1) * width))
-            block = self.blocks[number, : last - first, columns.start - columns.stop :]
-            yield slice(first, last), block, columns
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Straight lines through a (y, x, layer, lane) lattice, each with a value for every lane.
-
-    A line takes one cell a step along x or y. In each it shares its weight between two cells
-    across, on the layer that its height rounds down to. Lanes are two, four or eights.
-    """
-
-    numbers: DeviceArray  # (line, 4) int32: its row of values, first cell, steps, and 1 if along y
-    # (line, 6) float32: the place across, the height and the weight at its first cell; and for each
-    # step what is added to the first two, and the factor on the third.
-    courses: DeviceArray
-    parts: Sequence[slice]  # runs of lines that share no row of values
-
-
-DEPLETION_CELLS = 16
-
-
-class Depletion(NamedTuple):
-    """A stock that diffuses among (column, cell) cells while it is drawn on.
-
-    Values are float32, and a column's cells come in runs of `DEPLETION_CELLS`.
-    """
-
-    stock: DeviceArray
-    after: DeviceArray  # the stock after a step
-    deficit: DeviceArray  # what has been drawn beyond the stock
-    moments: DeviceArray  # when the deficit passed its limit, in steps; 0 until then
-    neighbours: DeviceArray  # (column, 4) int32
-    kinds: DeviceArray  # (column,) int32: its row of `open`
-    open: DeviceArray  # (kind, cell): 1 where the stock can flow, and otherwise 0
-    # The share that flows to each column beside it, a factor on the draw, the limit, and a factor
-    # on that share for the cells above and below.
-    numbers: DeviceArray
-    band: int  # no column's number is further than this from its neighbours'
-
-    def swapped(self) -> "Depletion":
-        return self._replace(stock=self.after, after=self.stock)
 
 
 class Projector(ABC):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, dots
+from ..arrays import Array, DeviceArray
+from ..arrays.grid import dots
 
 BRANCHES = 16  # of a node, and triangles of a leaf: they are measured side by side, as vectors
 MOST_LEVELS = 8

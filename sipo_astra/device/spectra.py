@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from ..arrays import DeviceArray, runs
+from ..arrays import DeviceArray
+from ..arrays.runs import runs
 
 
 @dataclass(frozen=True)

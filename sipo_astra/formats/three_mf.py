@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, box_of
+from ..arrays import Array
+from ..arrays.grid import box_of
 from ..errors import InputError
 from .beam_lattices import lattice_triangles
 from .limits import LARGEST_MESH_FILE, MOST_NESTING, MOST_PLACEMENTS, check_archive, check_triangles

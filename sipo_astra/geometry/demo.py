@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 
 
 def _axes(n: int, count: int) -> tuple[Array, Array, Array]:

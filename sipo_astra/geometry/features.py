@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, connected, dots, numbers_of, picked
+from ..arrays import Array
+from ..arrays.grid import dots
+from ..arrays.picking import connected, numbers_of, picked
 from .shapes import Shape
 
 _STEPS = 0.45 * 0.62 ** np.arange(8)  # of the climb, in the greatest depth that is thin

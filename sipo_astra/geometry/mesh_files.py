@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, box_of
+from ..arrays import Array
+from ..arrays.grid import box_of
 from ..errors import InputError
 from ..files import existing, reading
 from ..formats.glb import read_glb

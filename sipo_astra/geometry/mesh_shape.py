@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, dots, is_on_device, runs
+from ..arrays import Array, is_on_device
+from ..arrays.grid import dots
+from ..arrays.runs import runs
 from ..device.cpu import CpuBackend
 from ..device.meshes import BoxTree, MeshKernels, signed
 from ..formats.triangles import normals

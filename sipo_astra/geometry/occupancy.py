@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, box_of
+from ..arrays import Array
+from ..arrays.grid import box_of
 from ..device.compiling import kernel
 from ..formats.triangles import boxes
 from .solid import Solid

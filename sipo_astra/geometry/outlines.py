@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, runs, with_halo
+from ..arrays import Array
+from ..arrays.runs import runs, with_halo
 from .shapes import DEPTH_UNIT, ExactShape, GridShape, Shape
 from .volume import Target
 

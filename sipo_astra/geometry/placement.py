@@ -5,7 +5,8 @@ from math import ceil, floor
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..formats.limits import check_grid
 from .volume import Target
 

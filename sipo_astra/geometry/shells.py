@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, connected
+from ..arrays import Array
+from ..arrays.picking import connected
 from ..formats.triangles import cones
 
 _FAR = 1e4  # voxels

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, box_of, order_of
+from ..arrays import Array
+from ..arrays.grid import box_of
+from ..arrays.picking import order_of
 from ..device.compiling import kernel
 from ..device.meshes import NUDGE, MeshKernels, TriangleBins
 from ..formats.triangles import boxes

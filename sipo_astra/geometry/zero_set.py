@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, centres, runs
+from ..arrays import Array
+from ..arrays.grid import centres
+from ..arrays.runs import runs
 from .features import along_crease
 
 Function = Callable[[Array], Array]  # of (point, xyz), negative inside. Lengths are in cells.

@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 from scipy.special import ive, ndtr
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..physics.light.beams import Beams, Traced
 from ..physics.light.lens import Lens
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..physics.light.beams import Beams
 from ..physics.light.corners import Corners
 from ..physics.light.medium import Medium

@@ -7,7 +7,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres, through_host
+from ..arrays import Array, through_host
+from ..arrays.grid import centres
 from ..physics.kernel import Kernel
 from ..physics.light.pixels import Scenario
 from ..physics.light.scene import Scene

@@ -4,23 +4,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, on_host, vial_mask
-from ..device.base import (
-    DEPLETION_CELLS,
-    Backend,
-    Depletion,
-    DualSide,
-    Iterate,
-    Levels,
-    Limits,
-    Lines,
-    PointLimits,
-    RaySteps,
-    Sampling,
-    SparseRows,
-)
+from ..arrays import Array, DeviceArray, on_host
+from ..arrays.grid import vial_mask
+from ..device.base import Backend
+from ..device.depletion import DEPLETION_CELLS, Depletion
 from ..device.meshes import MeshKernels, signed
 from ..device.rings import RingTable
+from ..device.steps import DualSide, Iterate, Levels, Limits, PointLimits, RaySteps
+from ..device.tables import Lines, Sampling, SparseRows
 from ..geometry.nearest import box_tree, offsets
 from ..geometry.solid import Solid
 from ..physics.light.beams import Beams

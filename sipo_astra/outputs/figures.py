@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..job.resin import resin_of
 from ..store.result import Result
 from ..voxels.regions import BAND, EXTERIOR, GEL, NO_RESIN, PROTECTED

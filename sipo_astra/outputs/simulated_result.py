@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import box_around, slabs
+from ..arrays.grid import box_around
+from ..arrays.runs import slabs
 from ..printing.curing import Rows
 from ..printing.print_volume import (
     VIEW_BYTES,

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Array, box_of
+from ..arrays import Array
+from ..arrays.grid import box_of
 from ..errors import InputError
 from ..formats.limits import MESH_SUFFIXES, check_triangles
 from ..formats.triangles import mapped_by

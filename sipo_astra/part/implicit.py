@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError, first_line
 from ..formats.limits import check_grid
 from ..geometry.shapes import DEPTH_UNIT, Shape

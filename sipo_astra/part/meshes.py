@@ -6,7 +6,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, box_of
+from ..arrays import Array
+from ..arrays.grid import box_of
 from ..errors import InputError
 from ..formats.limits import LARGEST_GRID, check_grid
 from ..geometry.mesh_shape import MeshShape

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError
 from ..formats.arrays import ARRAY_SUFFIXES, read_array
 from ..formats.tables import read_tables

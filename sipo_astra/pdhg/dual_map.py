@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import DeviceArray
-from ..device.base import Backend, DualSide, Iterate, Levels, Limits, PointLimits
+from ..device.base import Backend
+from ..device.steps import DualSide, Iterate, Levels, Limits, PointLimits
 
 Share = Callable[[DeviceArray], DeviceArray]  # joins the ranks' sums
 _FIRST_DROP = 1e-3  # of a level that no limit reaches

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import DeviceArray
-from ..device.base import Backend, Iterate, RaySteps
+from ..device.base import Backend
+from ..device.steps import Iterate, RaySteps
 
 
 class ProximalMap(Protocol):

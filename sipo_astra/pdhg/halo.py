@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, length_of, on_host
+from ..arrays import Array, DeviceArray, on_host
+from ..arrays.runs import length_of
 from ..device.base import Backend
 from ..device.communicator import Communicator
 

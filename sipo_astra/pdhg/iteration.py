@@ -16,7 +16,8 @@ from types import ModuleType
 from typing import Protocol
 
 from ..arrays import DeviceArray
-from ..device.base import Backend, Iterate
+from ..device.base import Backend
+from ..device.steps import Iterate
 from .formulation import ProximalMap
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, widen
+from ..arrays import Array
+from ..arrays.runs import widen
 from .saved import Saved
 
 # A stable Halpern iteration keeps k times its residual near its distance from the anchor, or

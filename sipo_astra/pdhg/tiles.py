@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from ..arrays import DeviceArray
-from ..device.base import RaySteps
+from ..device.steps import RaySteps
 from ..operators.optics import Optics
 from ..physics.light.beams import Beams
 

@@ -7,7 +7,9 @@ from math import ceil
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..arrays import Array, centres, span_of
+from ..arrays import Array
+from ..arrays.grid import centres
+from ..arrays.runs import span_of
 from ..errors import InputError
 from ..job.printer import Playback
 from ..operators.optics import Optics

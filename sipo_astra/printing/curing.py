@@ -14,9 +14,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, beside, centres, on_host, voxels_at
-from ..device.base import DEPLETION_CELLS, Backend
+from ..arrays import Array, DeviceArray, beside, on_host
+from ..arrays.grid import centres, voxels_at
+from ..device.base import Backend
 from ..device.cpu import CpuBackend
+from ..device.depletion import DEPLETION_CELLS
 from ..operators.points.base import Field
 from ..operators.points.chemistry_cells import block_height, cell_sides, halo_of
 from ..operators.points.choice import make_fields, spacing_for, true_spacing

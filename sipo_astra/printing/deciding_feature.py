@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, voxel_indices
+from ..arrays import Array
+from ..arrays.grid import voxel_indices
 from ..geometry.features import clusters
 from ..geometry.volume import Target
 from ..surface.program import WIDEST_MARGIN, margin_of, window_of

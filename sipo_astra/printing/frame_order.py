@@ -12,7 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, greatest, mapped, module_of
+from ..arrays import Array, mapped, module_of
+from ..arrays.picking import greatest
 from ..physics.light.rounding import playing_order
 from ..progress import tracked
 from .simulated import Simulated

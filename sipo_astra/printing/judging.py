@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..job.guesses import USUAL_DIFFUSION
 from ..setup.model import Model
 from ..setup.obstacles import near, shut_in

@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, centres, runs, voxels_at
+from ..arrays import Array
+from ..arrays.grid import centres, voxels_at
+from ..arrays.runs import runs
 from ..surface.sampling import Domain
 from .curing import Curing, lattice_points
 

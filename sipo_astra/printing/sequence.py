@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..operators.optics import Optics
 from ..physics.light.helix import Helix
 from ..physics.light.rounding import Rounding, playing_order

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, box_of, runs, voxel_indices
+from ..arrays import Array
+from ..arrays.grid import box_of, voxel_indices
+from ..arrays.runs import runs
 from ..geometry.features import clusters
 from ..geometry.topology import Counts, counts_of, euler_number, warped
 from ..geometry.volume import Target

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, numbers_of, voxel_indices
+from ..arrays import Array
+from ..arrays.grid import voxel_indices
+from ..arrays.picking import numbers_of
 from ..geometry.volume import Target
 from ..setup.conditions import part_box
 from ..surface.sampling import Domain, Sample

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, runs
+from ..arrays import Array
+from ..arrays.runs import runs
 from ..device.cpu import CpuBackend
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..progress import tracked

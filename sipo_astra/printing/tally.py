@@ -4,7 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, beside, drawn_from, greatest_few, on_host
+from ..arrays import Array, beside, on_host
+from ..arrays.picking import drawn_from, greatest_few
 from ..device.communicator import Communicator
 from ..operators.points.chemistry_cells import VOXELS_A_SLAB
 from ..operators.printers import Printers

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import on_host, runs, voxel_indices
+from ..arrays import on_host
+from ..arrays.grid import voxel_indices
+from ..arrays.runs import runs
 from ..device.cpu import CpuBackend
 from ..geometry.volume import Target
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED

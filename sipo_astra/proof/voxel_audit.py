@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slabs, widen, with_halo
+from ..arrays import Array
+from ..arrays.runs import slabs, widen, with_halo
 from ..operators.voxels.operator import Operator
 from ..pdhg.termination import INFEASIBLE, OPTIMAL, STOPPED
 from ..voxels.context import Context

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError
 from ..setup.inputs import Inputs
 from ..setup.model import Model

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, centres, mapped, on_host, runs, slabs, vial_mask, voxel_indices
+from ..arrays import Array, mapped, on_host
+from ..arrays.grid import centres, vial_mask, voxel_indices
+from ..arrays.runs import runs, slabs
 from ..device.failures import abort_on_error, shared_errors
 from ..errors import InputError
 from ..operators.points.choice import make_fields, spacing_for

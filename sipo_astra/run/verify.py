@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, voxels_at
+from ..arrays import Array
+from ..arrays.grid import voxels_at
 from ..device.cpu import CpuBackend
 from ..errors import InputError
 from ..operators.points.diffuse import DiffuseField, halo_filter

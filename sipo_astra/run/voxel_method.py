@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..device.failures import shared_errors
 from ..job.settings import Job
 from ..pdhg.layer_store import LayerStore

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, box_around
+from ..arrays import Array
+from ..arrays.grid import box_around
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..geometry.volume import Target

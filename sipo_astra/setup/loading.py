@@ -5,7 +5,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from ..errors import InputError
 from ..formats.limits import OUTLINED_VOXEL, check_grid, within_memory
 from ..geometry.placement import grid_in_vial, place, widened

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import centres
+from ..arrays.grid import centres
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
 from ..errors import InputError

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, box_of, voxels_at
+from ..arrays import Array
+from ..arrays.grid import box_of, voxels_at
 from ..geometry.volume import Target
 from ..operators.printers import Printers
 from ..physics.light.metal import Metal

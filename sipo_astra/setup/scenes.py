@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, centres, slabs
+from ..arrays import Array
+from ..arrays.grid import centres
+from ..arrays.runs import slabs
 from ..errors import InputError
 from ..geometry.shells import shells_of, surface_of
 from ..geometry.volume import Target

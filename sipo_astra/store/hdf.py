@@ -10,7 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..errors import DamagedError, InputError
 from ..files import existing, reading, replacing
 from ..geometry.shapes import shape_from

@@ -5,7 +5,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..setup.inputs import Inputs
 from .hdf import PACKING, new_volume, put_array, put_inputs, put_json, put_tree, put_volume
 

@@ -4,7 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, centres
+from ..arrays import Array
+from ..arrays.grid import centres
 from .sampling import Domain, Sample
 
 _ROUNDING = 0.01  # voxels from the border

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Array, DeviceArray, on_host
-from ..device.base import Iterate, RaySteps
+from ..device.steps import Iterate, RaySteps
 from ..pdhg.dual_map import DualMap, LimitKernels
 from ..pdhg.formulation import PatternBox
 from ..pdhg.iteration import CorrectedOperator, LinearOperator, Pdhg, RepeatedOperator, residuals

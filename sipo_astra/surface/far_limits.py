@@ -9,7 +9,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, drawn_from, greatest, greatest_few
+from ..arrays import Array, DeviceArray
+from ..arrays.picking import drawn_from, greatest, greatest_few
 from ..pdhg.restarts import CHECK_EVERY
 from .program import LEAST_RAMP_MARGIN, Points, most_filled
 from .sampling import Sample

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, voxels_at
+from ..arrays import Array
+from ..arrays.grid import voxels_at
 from ..geometry.shapes import Shape
 from ..geometry.volume import Target
 from ..physics.resin.curve import Resin

@@ -23,8 +23,10 @@ from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array, beside, greatest_in_boxes, numbers_of, on_host, picked, voxels_at
-from ..device.base import Levels, PointLimits
+from ..arrays import Array, beside, on_host
+from ..arrays.grid import voxels_at
+from ..arrays.picking import greatest_in_boxes, numbers_of, picked
+from ..device.steps import Levels, PointLimits
 from ..operators.points.choice import has_noisy_tables
 from ..operators.printers import Printers
 from ..physics.resin.oxygen import Oxygen

@@ -6,7 +6,8 @@ points seldom fall there.
 
 import numpy as np
 
-from ..arrays import dots, greatest_in_boxes, picked
+from ..arrays.grid import dots
+from ..arrays.picking import greatest_in_boxes, picked
 from ..operators.printers import Printers
 from .sampling import Domain, Sample
 

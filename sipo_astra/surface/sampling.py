@@ -8,7 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, beside, centres, is_on_device, module_of, numbers_of, picked, runs
+from ..arrays import Array, beside, is_on_device, module_of
+from ..arrays.grid import centres
+from ..arrays.picking import numbers_of, picked
+from ..arrays.runs import runs
 from ..device.base import Backend
 from ..device.cpu import CpuBackend
 from ..geometry.features import SURELY_LEVEL, along_crease, is_thick, middles

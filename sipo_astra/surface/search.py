@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, greatest_few, greatest_in_boxes, module_of, on_host
+from ..arrays import Array, DeviceArray, module_of, on_host
+from ..arrays.picking import greatest_few, greatest_in_boxes
 from ..operators.printers import Printers
 from .program import BULK_SPACING, SAME_PLACE, Points, SurfaceProgram
 from .slab import Slab, of_all_ranks

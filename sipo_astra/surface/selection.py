@@ -4,7 +4,8 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array, even_runs, on_host, widen
+from ..arrays import Array, on_host
+from ..arrays.runs import even_runs, widen
 from .slab import SurfaceProblem, layer_of
 from .state import NEARLY_ALL, SETTLED, Multipliers, SurfaceState
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, DeviceArray, beside, greatest, on_host
+from ..arrays import Array, DeviceArray, beside, on_host
+from ..arrays.picking import greatest
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..operators.points.base import Field

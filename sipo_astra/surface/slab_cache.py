@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..arrays import DeviceArray, on_host, runs
+from ..arrays import DeviceArray, on_host
+from ..arrays.runs import runs
 from .program import Points
 from .slab import Slab, SurfaceProblem, of_all_ranks
 from .state import SliceDoses

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, beside, module_of, numbers_of, on_host
+from ..arrays import Array, beside, module_of, on_host
+from ..arrays.picking import numbers_of
 from ..pdhg.safeguard import Safeguard
 from ..pdhg.saved import Saved
 from ..pdhg.termination import Termination

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, DeviceArray, on_host
-from ..device.base import Limits
+from ..device.steps import Limits
 from ..operators.voxels.operator import Operator
 from ..pdhg.halo import Halo
 from .context import Context

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, slabs, widen
+from ..arrays import Array
+from ..arrays.runs import slabs, widen
 from ..device.base import Backend
 from ..device.communicator import Communicator
 from ..device.cpu import CpuBackend

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, slabs, vial_mask, with_halo
+from ..arrays import Array
+from ..arrays.grid import vial_mask
+from ..arrays.runs import slabs, with_halo
 from ..device.cpu import CpuBackend
 from ..operators.optics import Optics
 from ..operators.voxels.operator import Operator

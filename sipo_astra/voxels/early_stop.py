@@ -7,7 +7,8 @@ hard limits need. Flat light lowers the contrast, but hardly changes which resin
 
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from ..operators.voxels.operator import Operator
 from ..pdhg.termination import OPTIMAL
 from .context import Context

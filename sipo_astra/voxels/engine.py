@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, slabs
+from ..arrays import Array
+from ..arrays.runs import slabs
 from .batch import Batch
 from .context import Context
 from .coupling.base import Candidate

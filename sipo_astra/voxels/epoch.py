@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from ..device.base import Iterate
+from ..device.steps import Iterate
 from ..pdhg.dual_map import DualMap, LimitKernels
 from ..pdhg.formulation import PatternBox
 from ..pdhg.iteration import Pdhg, residuals

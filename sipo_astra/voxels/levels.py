@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from ..device.base import Levels, Limits
+from ..device.steps import Levels, Limits
 from .regions import BAND, GEL, PROTECTED
 from .specification import Specification
 from .summaries import Cut, Reached

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from ..device.base import Iterate
+from ..device.steps import Iterate
 from .batch import Batch
 from .coupling import Coupling
 from .epoch import Epoch

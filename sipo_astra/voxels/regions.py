@@ -4,7 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, slabs, vial_mask, with_halo
+from ..arrays import Array
+from ..arrays.grid import vial_mask
+from ..arrays.runs import slabs, with_halo
 from ..geometry.volume import Target
 from ..physics.psf import Psf
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, widen
+from ..arrays import Array
+from ..arrays.runs import widen
 from .context import Context
 from .coupling import coupling_of
 from .levels import LevelProgram

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, DeviceArray
-from ..device.base import RaySteps
+from ..device.steps import RaySteps
 from ..pdhg.tiles import tiles_of
 from ..pdhg.weights import pixel_weights
 from .batch import Batch

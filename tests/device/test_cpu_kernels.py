@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sipo_astra.arrays import even_runs
-from sipo_astra.device.base import Depletion, SparseRows
+from sipo_astra.arrays.runs import even_runs
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.device.cpu.hartley import hartley, plan_for
+from sipo_astra.device.depletion import Depletion
 from sipo_astra.device.rings import RingTable
 from sipo_astra.device.spectra import ArrayFoldedFft, EvenViews
+from sipo_astra.device.tables import SparseRows
 from sipo_astra.physics.resin.chemistry import Columns
 
 

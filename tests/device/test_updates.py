@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sipo_astra.arrays import on_host
-from sipo_astra.device.base import DualSide, Iterate, Levels, Limits, RaySteps
 from sipo_astra.device.cpu import CpuBackend
+from sipo_astra.device.steps import DualSide, Iterate, Levels, Limits, RaySteps
 
 
 def check_primal_step(backend, random, old, anchor, sizes, slope):

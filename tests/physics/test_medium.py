@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import sipo_astra as sipo
-from sipo_astra.arrays import centres
+from sipo_astra.arrays.grid import centres
 from sipo_astra.device.cpu import CpuBackend
 from sipo_astra.operators.optics import Optics
 from sipo_astra.operators.voxels.operator import Operator

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from sipo_astra.arrays import greatest_in_boxes
+from sipo_astra.arrays.picking import greatest_in_boxes
 from sipo_astra.device.communicator import Communicator
 from sipo_astra.geometry.volume import Target
 from sipo_astra.pdhg.layer_store import LayerStore

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, runs
+from ...arrays import Array
+from ...arrays.runs import runs
 from ...job.guesses import USUAL_SECONDS
 from ...physics.light.pixels import Scenario
 from ...printing.played_frames import frames_for_printer

@@ -7,37 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import (
-    Array,
-    DeviceArray,
-    aligned_zeros,
-    beside,
-    even_runs,
-    is_on_device,
-    on_host,
-)
-from ..base import (
-    BAND_COLUMNS,
-    LEVEL_TOLERANCE,
-    Backend,
-    Banded,
-    Depletion,
-    DualSide,
-    Found,
-    Item,
-    Iterate,
-    Levels,
-    Limits,
-    Lines,
-    PlaneTaps,
-    PointLimits,
-    Projector,
-    RaySteps,
-    Sampling,
-    SparseRows,
-)
+from ...arrays import Array, DeviceArray, aligned_zeros, beside, is_on_device, on_host
+from ...arrays.runs import even_runs
+from ..base import Backend, Found, Item, Projector
+from ..depletion import Depletion
 from ..rings import ArrayRings, RingSynthesis, RingTable
 from ..spectra import EvenViews, FoldedFft
+from ..steps import LEVEL_TOLERANCE, DualSide, Iterate, Levels, Limits, PointLimits, RaySteps
+from ..tables import BAND_COLUMNS, Banded, Lines, PlaneTaps, Sampling, SparseRows
 from ..views import Views
 from . import products, sampling, scattered, updates
 from .depletion import STEPS_TOGETHER, deplete

@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import binding
 
 from ...arrays import Array
-from ..base import Banded
 from ..compiling import kernel
+from ..tables import Banded
 from .lanes import LANES, WIDE, accessors, add, multiply, multiply_add, prefetch
 
 _jit: Any = numba.njit  # its types lack the options used here

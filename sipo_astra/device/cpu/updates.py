@@ -9,8 +9,8 @@ import numba
 import numpy as np
 
 from ...arrays import Array
-from ..base import SHIFT_STEPS, SHIFT_TOLERANCE, SUM_NOISE
 from ..compiling import kernel
+from ..steps import SHIFT_STEPS, SHIFT_TOLERANCE, SUM_NOISE
 
 # Without reference counts and unused wrappers, a kernel compiles in half the time.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": True, "error_model": "numpy"}

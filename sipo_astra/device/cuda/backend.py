@@ -10,27 +10,22 @@ import numpy as np
 
 from ...arrays import Array, DeviceArray
 from ..astra_pair import astra_models
-from ..base import (
+from ..base import Backend, Projector
+from ..depletion import Depletion
+from ..rings import RingSynthesis, RingTable
+from ..steps import (
     LEVEL_TOLERANCE,
     SHIFT_STEPS,
     SHIFT_TOLERANCE,
     SUM_NOISE,
-    Backend,
-    Banded,
-    Depletion,
     DualSide,
     Iterate,
     Levels,
     Limits,
-    Lines,
-    PlaneTaps,
     PointLimits,
-    Projector,
     RaySteps,
-    Sampling,
-    SparseRows,
 )
-from ..rings import RingSynthesis, RingTable
+from ..tables import Banded, Lines, PlaneTaps, Sampling, SparseRows
 from ..views import Views
 from .blas import Blas
 from .fft import PlannedFft

@@ -10,7 +10,9 @@ from itertools import product
 import numpy as np
 from skimage.measure import points_in_poly
 
-from ...arrays import Array, box_of, connected
+from ...arrays import Array
+from ...arrays.grid import box_of
+from ...arrays.picking import connected
 from ...formats.triangles import cones, polygon_triangles
 from .mesh import IndexedMesh, Mends
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, box_of
+from ...arrays import Array
+from ...arrays.grid import box_of
 
 Mends = Counter[str]  # how often each thing was mended
 _WELD = 2.0**-20  # of the mesh's size

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, connected
+from ...arrays import Array
+from ...arrays.picking import connected
 from ...errors import InputError
 from ...formats.triangles import areas, boxes, cones, encloses, normals, winding
 from .box_caps import capped

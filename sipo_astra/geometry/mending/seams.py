@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...arrays import Array, connected
+from ...arrays import Array
+from ...arrays.picking import connected
 from .mesh import IndexedMesh, Mends, hairline
 
 _BOW = 0.05  # of a side's length: how far a finer rim along the same curve may stray from it

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, connected
+from ...arrays import Array
+from ...arrays.picking import connected
 from ...formats.triangles import areas, cones, normals
 from .mesh import IndexedMesh, Mends
 

@@ -5,7 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, centres, even_runs, length_of
+from ...arrays import Array, DeviceArray
+from ...arrays.grid import centres
+from ...arrays.runs import even_runs, length_of
 from ...device.base import Backend
 from ..printers import Printers
 from . import splines

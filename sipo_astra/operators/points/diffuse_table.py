@@ -12,7 +12,8 @@ from math import ceil, exp, log2
 import numpy as np
 from scipy import linalg
 
-from ...arrays import Array, centres
+from ...arrays import Array
+from ...arrays.grid import centres
 from ...device.compiling import kernel
 from ...device.cpu import CpuBackend
 from ...physics.light.projector import in_aperture

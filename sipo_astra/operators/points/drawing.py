@@ -6,8 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, picked
-from ...device.base import Backend, Lines
+from ...arrays import Array, DeviceArray
+from ...arrays.picking import picked
+from ...device.base import Backend
+from ...device.tables import Lines
 from ..printers import Printers
 
 _SOURCES_A_TASK = 1 << 10

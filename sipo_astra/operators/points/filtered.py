@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, span_of
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import length_of, span_of
 from ...device.base import Backend
 from .base import Field, FieldOperator, Read, Span, Wanted, Write, by_pixel
 from .mixing import Mixing

@@ -7,7 +7,9 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, centres, span_or_first
+from ...arrays import Array
+from ...arrays.grid import centres
+from ...arrays.runs import span_or_first
 from ...physics.light.pixels import footprint
 from ..depths import Depths
 from ..printers import Printers

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, beside, on_host, runs, span_of
-from ...device.base import Backend, Sampling
+from ...arrays import Array, DeviceArray, beside, on_host
+from ...arrays.runs import runs, span_of
+from ...device.base import Backend
+from ...device.tables import Sampling
 from . import splines
 
 

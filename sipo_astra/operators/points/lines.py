@@ -12,7 +12,8 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, span_or_first
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import length_of, span_or_first
 from ...device.base import Backend
 from ...device.cpu import CpuBackend
 from ...physics.light.pixels import Scenario

@@ -1,6 +1,7 @@
 """Rows to layers and back, by banded matrices."""
 
-from ...arrays import Array, DeviceArray, even_runs
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import even_runs
 from ...device.base import Backend
 
 _LEAST_PIXELS, _CACHES = 512, 4

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, length_of, order_of, picked
+from ...arrays import Array, DeviceArray
+from ...arrays.picking import order_of, picked
+from ...arrays.runs import length_of
 from ...device.base import Backend
 from ..printers import Printers
 from .base import Field, Span

@@ -8,7 +8,9 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, centres, length_of, on_host
+from ...arrays import Array, DeviceArray, on_host
+from ...arrays.grid import centres
+from ...arrays.runs import length_of
 from ...device.base import Backend
 from ...device.cpu import CpuBackend
 from ...physics.light.beams import Beams

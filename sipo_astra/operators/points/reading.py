@@ -8,8 +8,11 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, even_runs, length_of, on_host, picked, runs
-from ...device.base import Backend, Sampling, SparseRows
+from ...arrays import Array, DeviceArray, on_host
+from ...arrays.picking import picked
+from ...arrays.runs import even_runs, length_of, runs
+from ...device.base import Backend
+from ...device.tables import Sampling, SparseRows
 from ...errors import InputError
 from . import splines
 from .base import Crop, Field, Patch, Span, Wanted

@@ -9,7 +9,9 @@ from math import gcd
 
 import numpy as np
 
-from ...arrays import Array, box_of, centres, runs
+from ...arrays import Array
+from ...arrays.grid import box_of, centres
+from ...arrays.runs import runs
 from ...device.cpu import CpuBackend
 from ...physics.light.projector import in_aperture
 from ...physics.light.scene import Scene, Surface

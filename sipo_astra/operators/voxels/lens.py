@@ -11,8 +11,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import Array, DeviceArray, length_of, runs, span_of
-from ...device.base import Backend, PlaneTaps, Projector
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import length_of, runs, span_of
+from ...device.base import Backend, Projector
+from ...device.tables import PlaneTaps
 from ...physics.light.beams import Beams
 from ..depths import Depths, column_blurs
 from .symmetry import symmetry_of

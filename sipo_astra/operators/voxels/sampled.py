@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import Array, DeviceArray, centres, vial_mask
+from ...arrays import Array, DeviceArray
+from ...arrays.grid import centres, vial_mask
 from ...device.base import Backend, Projector
 from ...physics.light.beams import Beams
 from ...physics.light.pixels import Scenario

@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array, centres
+from ...arrays import Array
+from ...arrays.grid import centres
 from ...device.compiling import kernel
 from ...physics.light.beams import Beams
 

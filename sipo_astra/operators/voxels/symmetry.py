@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array, centres, vial_mask
+from ...arrays import Array
+from ...arrays.grid import centres, vial_mask
 from ...device.views import Symmetry
 from ...physics.light.beams import Beams, match_views
 

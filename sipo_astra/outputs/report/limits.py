@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import slabs
+from ...arrays.runs import slabs
 from ...printing import words
 from ...store.result import Result
 from ...surface.program import margin_of, window_of

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 
-from ...arrays import centres
+from ...arrays.grid import centres
 from ...geometry.placement import gel_radius
 from ...operators.printers import Printers
 from ...store.result import Result

@@ -9,7 +9,8 @@ from math import ceil
 
 import numpy as np
 
-from ...arrays import Array, centres
+from ...arrays import Array
+from ...arrays.grid import centres
 
 _EXACT = 1e-6
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, centres
+from ...arrays import Array
+from ...arrays.grid import centres
 from .lens import Lens
 from .medium import Medium
 

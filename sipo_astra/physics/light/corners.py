@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, centres
+from ...arrays import Array
+from ...arrays.grid import centres
 from .beams import Beams
 from .medium import meet_circle, meet_square
 from .projector import launched

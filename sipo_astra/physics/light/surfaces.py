@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, box_of
+from ...arrays import Array
+from ...arrays.grid import box_of
 from ...device.compiling import kernel
 from ...errors import InputError, first_line
 from .vectors import Vector, compiled

@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 
 from ...arrays import Array, DeviceArray
-from ...device.base import DEPLETION_CELLS, Backend, Depletion
+from ...device.base import Backend
+from ...device.depletion import DEPLETION_CELLS, Depletion
 
 LONGEST = 1.5  # the exposure that is followed, over the planned one
 _STEP_SPREAD = 3 / 7  # D dt / dx², summed over the axes. Beyond 1/2 the steps are unstable.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, widen
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import widen
 from ..batch import Batch
 from ..context import Context
 from ..levels import LevelProgram

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array, DeviceArray, widen
+from ...arrays import Array, DeviceArray
+from ...arrays.runs import widen
 from ..batch import Batch
 from ..levels import LevelProgram
 from ..policies import Policies

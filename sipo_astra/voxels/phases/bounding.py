@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array, widen
+from ...arrays import Array
+from ...arrays.runs import widen
 from ...pdhg.restarts import Restarts
 from ..coupling.base import BatchMasks, Candidate, KeptSlices
 from ..epoch import Aim, Epoch

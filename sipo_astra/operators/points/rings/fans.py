@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 from scipy import sparse
 
-from ....arrays import Array, centres
+from ....arrays import Array
+from ....arrays.grid import centres
 from ....physics.light.pixels import footprint
 from ....physics.light.projector import launched
 from ....physics.light.scene import Scene

@@ -6,7 +6,8 @@ from math import ceil
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ....arrays import Array, DeviceArray, runs
+from ....arrays import Array, DeviceArray
+from ....arrays.runs import runs
 from ....device.base import Backend
 from .. import splines
 from .fans import Fan

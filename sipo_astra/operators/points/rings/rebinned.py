@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ....arrays import Array, DeviceArray, length_of
-from ....device.base import Backend, SparseRows
+from ....arrays import Array, DeviceArray
+from ....arrays.runs import length_of
+from ....device.base import Backend
+from ....device.tables import SparseRows
 from ....physics.light.scene import Scene
 from ...printers import Printers
 from .. import splines

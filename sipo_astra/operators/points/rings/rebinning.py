@@ -10,7 +10,9 @@ from math import ceil
 import numpy as np
 from scipy import fft, sparse
 
-from ....arrays import Array, centres, runs
+from ....arrays import Array
+from ....arrays.grid import centres
+from ....arrays.runs import runs
 from ....device.cpu import CpuBackend
 from ....device.spectra import EvenViews
 from ....physics.light.pixels import footprint

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ....arrays import Array, DeviceArray, even_runs
+from ....arrays import Array, DeviceArray
+from ....arrays.runs import even_runs
 from ....device.base import Backend
 from ....device.spectra import EvenViews
 from ..mixing import Mixing

@@ -5,7 +5,8 @@ from itertools import starmap
 
 import numpy as np
 
-from ....arrays import Array, DeviceArray, beside, length_of
+from ....arrays import Array, DeviceArray, beside
+from ....arrays.runs import length_of
 from ....device.base import Backend
 from ....device.rings import RingTable
 from ..base import Crop, Patch, Read, Wanted, Write
