@@ -57,7 +57,8 @@ class SlabEpoch:
         self._stepped: LinearOperator = self.operator
         # Ranks wait for each other's rows, and a fine field compares the patterns with its last.
         self._is_repeated = problem.ranks.size == 1 and not aim.is_exact
-        if quick := None if aim.is_exact else slab.quick_operator(self.points):
+        quick = self.operator.quick(self.points) if problem.has_quick and not aim.is_exact else None
+        if quick:
             self._stepped = CorrectedOperator(self.operator, quick, patterns, start)
         if aim.objective.highest < np.inf:
             _lengthen_missed(slab, sizes, self.points, self._stepped.dose(patterns), aim)

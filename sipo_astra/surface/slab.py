@@ -47,10 +47,9 @@ class SurfaceProblem:
         return printers.row_reach + max(0, min(more, room))
 
     @property
-    def quick_fields(self) -> list[Field] | None:
-        """For the steps to take, if any field has a quick one."""
-        fields = [field.quick for field in self.fields]
-        return None if fields == self.fields else fields
+    def has_quick(self) -> bool:
+        """Whether an operator's `quick` differs from it."""
+        return any(field.is_faint or field.quick is not field for field in self.fields)
 
     @cached_property
     def fit_counts(self) -> Array:
@@ -134,18 +133,6 @@ class Slab:
     def operator(self, chosen: Array) -> "SlabOperator":
         """For some of this rank's points."""
         return SlabOperator(self, self._operator.at(self._sorted[0][chosen]))
-
-    def quick_operator(self, points: Points) -> "SlabOperator | None":
-        """A rough likeness of `operator`, for the same points, if any field has one."""
-        quick = self._quick
-        return SlabOperator(self, quick.at(quick.place(points.places))) if quick else None
-
-    @cached_property
-    def _quick(self) -> PointOperator | None:
-        problem, rows = self.problem, self._operator.rows
-        if (fields := problem.quick_fields) is None:
-            return None
-        return PointOperator(problem.backend, problem.printers, fields, self.span, rows=rows)
 
     @cached_property
     def limits(self) -> Array:
@@ -258,6 +245,10 @@ class SlabOperator:
     def __init__(self, slab: Slab, operator: PointOperator) -> None:
         self._slab, self._operator = slab, operator
         self._rows = operator.new_patterns() if slab.problem.ranks.size > 1 else None
+
+    def quick(self, points: Points) -> "SlabOperator":
+        """A rough likeness that takes less time. It is at these `points`."""
+        return SlabOperator(self._slab, self._operator.quick(points.places))
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         if self._rows is None:

@@ -12,7 +12,9 @@ from sipo_astra.operators.points.sizes import rays_for
 from sipo_astra.operators.traced import Draw, diffuse_doses, direct_doses
 from sipo_astra.pdhg.iteration import CorrectedOperator
 from sipo_astra.physics.light.glass import Glass
-from tests.support.scenes import BALL, SCENES, inserts, optics
+from sipo_astra.physics.light.metal import Metal
+from sipo_astra.physics.light.scattering import Scattering
+from tests.support.scenes import ASIDE, BALL, SCENES, inserts, optics
 
 # The root mean square of the difference. Light that turns up or down is placed to the nearest row,
 # and diffuse light on a coarse grid.
@@ -117,8 +119,8 @@ def test_a_quick_field_is_near_its_own_and_exact_where_it_was_corrected():
     random = np.random.default_rng(0)
     fields, points = slice_fields(printers), points_in(printers, 200, random)
     assert [field.quick is field for field in fields] == [True, False]
-    exact = operator_at(printers, points, fields=fields)[0]
-    quick = operator_at(printers, points, fields=[field.quick for field in fields])[0]
+    exact, points = operator_at(printers, points, fields=fields)
+    quick = exact.quick(points)
     frames, weights = (random.random(a.shape) for a in (exact.new_patterns(), exact.new_dose()))
     assert 1e-3 < np.std(quick.dose(frames) / exact.dose(frames)) < 0.03
     corrected = CorrectedOperator(exact, quick, frames, weights)
@@ -126,6 +128,27 @@ def test_a_quick_field_is_near_its_own_and_exact_where_it_was_corrected():
     np.testing.assert_allclose(corrected.transposed(weights), exact.transposed(weights), atol=1e-9)
     frames *= 2  # in place, which a field that remembers its last patterns must notice
     np.testing.assert_allclose(exact.dose(frames), 2 * corrected.dose(frames / 2))
+
+
+@pytest.mark.parametrize(
+    ("scene", "is_faint"),
+    [
+        (SCENES["rough rod"], True),
+        ({"scattering": Scattering(0.01, 0.8)}, True),
+        ({"scattering": Scattering(0.08, 0.8)}, False),
+        ({"scattering": Scattering(0.01, 0.8), "shape": "square"}, False),
+        (inserts((ASIDE, Metal(1.5, 2.8, 0.1))), False),
+    ],
+)
+def test_quick_steps_leave_diffuse_light_out_only_where_the_direct_outshines_it(scene, is_faint):
+    printers, random = optics(**scene, angles=40), np.random.default_rng(0)
+    exact, points = operator_at(printers, points_in(printers, 200, random))
+    quick, white = exact.quick(points), exact.new_patterns() + 1
+    ratios = exact.dose(white) / quick.dose(white) - 1
+    assert 0.05 < ratios.max() < 0.7 if is_faint else not ratios.any()
+    frames, weights = (random.random(a.shape) for a in (white, ratios))
+    forward, backward = quick.dose(frames) * weights, quick.transposed(weights) * frames
+    assert forward.sum() == pytest.approx(backward.sum())
 
 
 def test_no_row_lights_a_quick_field_that_does_not_light_its_own():

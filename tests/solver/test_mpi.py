@@ -80,7 +80,7 @@ def test_ranks_slice_as_one_process_does(tmp_path):
     cells = plain | {"voxel_size": 1, "vial_diameter": 15, "scattering": 0.05}
     graded = np.pad(np.tile(np.repeat([0.4, 0.7], 9), (12, 1)), [(9, 9), (6, 6)])
     jobs = [(target, plain) for target in (np.stack([ell(16)] * 14), ell(14), graded)]
-    jobs.append((np.stack([ell(16)] * 8), cells))
+    jobs += [(np.stack([ell(16)] * 8), own) for own in (cells, cells | {"scattering": 0.02})]
     for shared, (target, settings) in zip(solve_all_on(2, tmp_path, jobs), jobs, strict=True):
         alone = sipo.solve(target, **settings)
         assert_agree(shared, alone)

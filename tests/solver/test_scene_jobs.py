@@ -68,6 +68,22 @@ def test_a_print_may_fall_short_only_as_far_as_its_tables_differ(scene, loss):
     )
 
 
+def test_steps_that_leave_faint_light_out_reach_what_exact_ones_do(monkeypatch):
+    haze = USUAL | {"scattering": 0.02, "anisotropy": 0.8, "gap": 0.03}
+    quick = sipo.slice(RING, **haze)
+    monkeypatch.setattr("sipo_astra.operators.points.diffuse._FAINT", 0)
+    exact = sipo.slice(RING, **haze)
+    assert quick.status == "optimal" and not np.array_equal(quick.projections, exact.projections)
+    assert quick.window_bound == pytest.approx(exact.window_bound, rel=0.01)
+    assert quick.simulated["window"] > exact.simulated["window"] - 0.03
+
+
+def test_a_gpu_leaves_faint_light_out_as_the_cpu_does(gpu):
+    haze = USUAL | {"scattering": 0.02, "max_iterations": 40}
+    on_host, on_device = (sipo.slice(RING, backend=name, **haze) for name in ("cpu", "cuda"))
+    assert on_device.window == pytest.approx(on_host.window, abs=0.02) and on_device.window > 1
+
+
 def test_patterns_for_clear_resin_do_worse_in_cells(tmp_path):
     cells = {"scattering": 0.2, "anisotropy": 0.5, "vial_diameter": 27}
     clear, told = (sipo.slice(RING, **USUAL | own) for own in ({}, cells))

@@ -42,6 +42,7 @@ class Field(ABC):
     scenarios: Array  # (scenario, channel)
     weights: Array  # (fraction, 4), for interpolating between the samples
     reach = 0  # how many slices further than the direct light its own goes, but for faint tails
+    is_faint = False  # whether steps may leave it out, if each restart makes up for that
 
     @property
     def quick(self) -> "Field":

@@ -20,6 +20,8 @@ from .mixing import Mixing
 
 _TAIL = 0.03  # of the light, which may go further than `reach`
 _HALO_TERMS = 2
+# Of the direct light. Steps that leave the diffuse out overshoot by their ratio, and 1 diverges.
+_FAINT = 0.5
 
 
 class DiffuseField(Field):
@@ -41,7 +43,12 @@ class DiffuseField(Field):
         self.by_column = _beams_across(grid)[1] @ filter_matrix(beams.columns, blur) * beams.pitch
         k = waves(printers.rows) / printers.row_pitch
         self._by_row = filter_matrix(printers.rows, kernel.transfer(0 * k, k))
-        self.reach, self._uploaded = self._reach(), dict[tuple[Backend, type], DeviceArray]()
+        self._uploaded = dict[tuple[Backend, type], DeviceArray]()
+        light, direct = self._by_distance(), np.exp(-printers.scene.extinction * printers.radius)
+        is_far = light[::-1].cumsum() > _TAIL * (light.sum() + direct)
+        self.reach = ceil(max(0, int(is_far.sum()) - 1) * printers.row_pitch)
+        # Off the axis, inserts or a cuvette's corners may shade a place from most direct light.
+        self.is_faint = grid.symmetry == grid.angles and bool(light.sum() < _FAINT * direct)
 
     def locate(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         return np.zeros_like(x, np.int16), *self.grid.locate(x, y)
@@ -64,18 +71,16 @@ class DiffuseField(Field):
             self._uploaded[backend, dtype] = backend.xp.asarray(np.asarray(self.table, dtype))
         return _Operator(self, heights, backend, self._uploaded[backend, dtype])
 
-    def _reach(self) -> int:
-        """By the mean dose under white frames."""
-        printers, grid = self.printers, self.grid
+    def _by_distance(self) -> Array:
+        """The mean dose under white frames, from the rows that are so many away."""
+        grid = self.grid
         rises = np.arange(-grid.rises[-1], grid.rises[-1] + 1)
         turns = grid.angles // grid.symmetry
         mean = self.table[0, : turns * grid.rings, : self.table.shape[2] // min(grid.symmetry, 2)]
         mean = mean.reshape(turns, grid.rings, turns, len(grid.columns), -1)[:, 1 : grid.rings - 3]
         terms = mean.mean(axis=(0, 1, 2)).T @ self.by_column.sum(axis=1) / grid.symmetry
         light = terms.reshape(len(grid.bands), -1).mean(axis=0) @ grid.by_rise(rises)
-        total = light.sum() + np.exp(-printers.scene.extinction * printers.radius)
-        beyond = np.bincount(np.abs(rises).astype(int), light)[::-1].cumsum()[::-1]
-        return ceil(max(0, int((beyond > _TAIL * total).sum()) - 1) * printers.row_pitch)
+        return np.bincount(np.abs(rises).astype(int), light)
 
 
 def halo_filter(printers: Printers) -> FrameFilter:

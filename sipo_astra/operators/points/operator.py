@@ -40,19 +40,12 @@ class PointOperator:
         fields: Sequence[Field],
         span: Span,
         dtype: type = np.float32,
-        rows: slice | None = None,
     ) -> None:
-        """For points between the heights of `span`. It has none until `at` gives it some.
-
-        It takes the `rows` that light them, unless it is given more.
-        """
+        """For points between the heights of `span`. It has none until `at` gives it some."""
         self._xp, self._printers, self._dtype, self.count = backend.xp, printers, dtype, 0
         self._readings = [Reading(field, span, backend, dtype) for field in fields]
         runs = [reading.rows for reading in self._readings]
-        self.rows = rows or slice(min(run.start for run in runs), max(run.stop for run in runs))
-        self._rows = [
-            slice(run.start - self.rows.start, run.stop - self.rows.start) for run in runs
-        ]
+        self.rows = slice(min(run.start for run in runs), max(run.stop for run in runs))
         self._whites: DeviceArray = None
         self._dry: DeviceArray = None
         if (whites := printers.optics.whites) is not None:
@@ -72,6 +65,18 @@ class PointOperator:
         other._readings = [reading.at(cells) for reading, cells in pairs]
         other._dry = dry.T.copy() if dry.size and dry.any() else None
         return other
+
+    def quick(self, points: Array) -> "PointOperator":
+        """With each field's quick likeness, and no faint ones. It is at these `points`."""
+        other = copy(self)
+        other._readings = [own.quick(points) for own in self._readings if not own.field.is_faint]
+        return other
+
+    @property
+    def _rows(self) -> list[slice]:
+        """Each reading's, among `rows`."""
+        first = self.rows.start
+        return [slice(own.rows.start - first, own.rows.stop - first) for own in self._readings]
 
     def new_patterns(self) -> DeviceArray:
         return self._xp.zeros(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from math import ceil
 
@@ -37,7 +38,7 @@ class Reading:
     """Patterns are (row, angle, column), for `rows` alone. Doses are (scenario, point)."""
 
     def __init__(self, field: Field, span: Span, backend: Backend, dtype: type) -> None:
-        self._backend, self._xp, self._field, self._dtype = backend, backend.xp, field, dtype
+        self._backend, self._xp, self.field, self._dtype = backend, backend.xp, field, dtype
         self._plane = field.between(span, backend, dtype)
         self._heights, self.rows = self._plane.heights, self._plane.rows
         self._layers = len(self._heights.of_layers)
@@ -51,6 +52,7 @@ class Reading:
         largest = max(patch.outer * patch.inner for patch in field.patches)
         if largest * len(self._taps) * self._layers >= MOST_SAMPLES:
             raise InputError("voxel_size: even a slab of this grid is too large; use larger voxels")
+        self._quick = cache(lambda: Reading(field.quick, span, backend, dtype))  # its copies' too
         self._parts: dict[int, list[_Part]] = {}
         self._wanted: Wanted = {}
         # A field of one patch leaves the threads idle, so they share its points.
@@ -64,7 +66,7 @@ class Reading:
         return Located(*map(np.concatenate, columns))
 
     def _place(self, points: Array) -> Located:
-        patch, outer, inner = self._field.locate(points[:, 0], points[:, 1])
+        patch, outer, inner = self.field.locate(points[:, 0], points[:, 1])
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)
         layer, up = self._heights.locate(points[:, 2])
         column = outer % self._outers[patch] * len(self._taps) * self._inners[patch] + inner
@@ -75,18 +77,18 @@ class Reading:
         """The same, for these points. They are sorted by patch."""
         other, xp, cells = copy(self), self._xp, placed.cells.copy()
         crops: Wanted = {}
-        numbers = xp.arange(len(self._field.patches) + 1, dtype=placed.patches.dtype)
+        numbers = xp.arange(len(self.field.patches) + 1, dtype=placed.patches.dtype)
         ends = np.searchsorted(placed.patches, numbers).tolist()
         of_patch = {k: slice(*run) for k, run in enumerate(pairwise(ends)) if run[0] < run[1]}
 
         def crop(index: int) -> None:
             run = of_patch[index]
-            crops[index], cells[run] = self._cropped(self._field.patches[index], cells[run])
+            crops[index], cells[run] = self._cropped(self.field.patches[index], cells[run])
 
         self._backend.each(crop, list(of_patch))
         other._parts, other._wanted = {}, dict(sorted(crops.items()))
         for index, run in of_patch.items():
-            patch, wanted = self._field.patches[index], other._wanted[index]
+            patch, wanted = self.field.patches[index], other._wanted[index]
             layers = length_of(wanted.layers)
             channel = length_of(wanted.inner) * layers
             starts = np.arange(len(self._taps)) * channel + self._heights.starts
@@ -104,6 +106,12 @@ class Reading:
             )
             other._parts[index] = self._in_parts(whole)
         return other
+
+    def quick(self, points: Array) -> "Reading":
+        """Of the field's quick likeness, for the points that it is at."""
+        if self.field.quick is self.field:
+            return self
+        return self._quick().at(self._quick().place(points))
 
     def dose(self, patterns: DeviceArray, out: DeviceArray, add: bool) -> None:
         xp = self._xp
@@ -188,7 +196,7 @@ class Reading:
     def on_columns(self, patterns: DeviceArray, plane: Array, heights: Array) -> DeviceArray:
         """As `PointOperator.on_columns`."""
         backend, xp, dtype = self._backend, self._xp, self._dtype
-        field, count, four = self._field, len(self._taps), xp.arange(4)
+        field, count, four = self.field, len(self._taps), xp.arange(4)
         plane, table = xp.asarray(plane), xp.asarray(field.weights)
         patches, outer, inner = field.locate(plane[:, 0], plane[:, 1])
         (outer, across), (inner, along) = splines.locate(outer), splines.locate(inner)

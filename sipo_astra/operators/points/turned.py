@@ -25,6 +25,7 @@ class TurnedField(Field):
     def __init__(self, field: Field, printers: Printers, angle: float) -> None:
         self._field, self._printers, self._angle = field, printers, angle
         self.patches, self.weights, self.reach = field.patches, field.weights, field.reach
+        self.is_faint = field.is_faint
         self.scenarios = np.zeros((len(printers.scenarios), field.scenarios.shape[1]))
         self.scenarios[[scenario.start_angle == angle for scenario in printers.scenarios]] = (
             field.scenarios

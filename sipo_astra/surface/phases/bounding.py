@@ -25,7 +25,7 @@ class SlabBounding(SurfacePhase):
 
     def advance(self, most: float) -> bool:
         schedule, state, slab = self.schedule, self.state, self.state.working_slab
-        has_quick = self.problem.quick_fields is not None
+        has_quick = self.problem.has_quick
         is_quick = has_quick and not slab.needs_exact_steps
         longest = SETTLED // 2 if is_quick else SETTLED  # only a restart corrects a quick field
         length = int(min(Restarts.length_after(slab.age), longest, most / len(slab.slices)))
