@@ -57,8 +57,7 @@ class SlabEpoch:
         self._stepped: LinearOperator = self.operator
         # Ranks wait for each other's rows, and a fine field compares the patterns with its last.
         self._is_repeated = problem.ranks.size == 1 and not aim.is_exact
-        quick = self.operator.quick(self.points) if problem.has_quick and not aim.is_exact else None
-        if quick:
+        if quick := None if aim.is_exact else self.operator.quick(self.points, aim.free):
             self._stepped = CorrectedOperator(self.operator, quick, patterns, start)
         if aim.objective.highest < np.inf:
             _lengthen_missed(slab, sizes, self.points, self._stepped.dose(patterns), aim)

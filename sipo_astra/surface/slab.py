@@ -48,7 +48,7 @@ class SurfaceProblem:
 
     @property
     def has_quick(self) -> bool:
-        """Whether an operator's `quick` differs from it."""
+        """Whether an operator has a `quick` one, where all rows are free."""
         return any(field.is_faint or field.quick is not field for field in self.fields)
 
     @cached_property
@@ -246,9 +246,13 @@ class SlabOperator:
         self._slab, self._operator = slab, operator
         self._rows = operator.new_patterns() if slab.problem.ranks.size > 1 else None
 
-    def quick(self, points: Points) -> "SlabOperator":
-        """A rough likeness that takes less time. It is at these `points`."""
-        return SlabOperator(self._slab, self._operator.quick(points.places))
+    def quick(self, points: Points, free: Array) -> "SlabOperator | None":
+        """A rough likeness that takes less time, for steps on the `free` rows, at these points.
+
+        Beside rows that are held, faint light is all that those steps can change, so it stays.
+        """
+        quick = self._operator.quick(points.places, keeps_faint=not free.all())
+        return SlabOperator(self._slab, quick) if quick else None
 
     def dose(self, patterns: DeviceArray, out: DeviceArray | None = None) -> DeviceArray:
         if self._rows is None:

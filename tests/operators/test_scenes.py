@@ -143,7 +143,7 @@ def test_a_quick_field_is_near_its_own_and_exact_where_it_was_corrected():
 def test_quick_steps_leave_diffuse_light_out_only_where_the_direct_outshines_it(scene, is_faint):
     printers, random = optics(**scene, angles=40), np.random.default_rng(0)
     exact, points = operator_at(printers, points_in(printers, 200, random))
-    quick, white = exact.quick(points), exact.new_patterns() + 1
+    quick, white = exact.quick(points) or exact, exact.new_patterns() + 1
     ratios = exact.dose(white) / quick.dose(white) - 1
     assert 0.05 < ratios.max() < 0.7 if is_faint else not ratios.any()
     frames, weights = (random.random(a.shape) for a in (white, ratios))

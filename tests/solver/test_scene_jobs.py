@@ -78,6 +78,15 @@ def test_steps_that_leave_faint_light_out_reach_what_exact_ones_do(monkeypatch):
     assert quick.simulated["window"] > exact.simulated["window"] - 0.03
 
 
+def test_faint_light_settles_in_slabs_too(monkeypatch, tmp_path):
+    rod = saved(tmp_path / "rod.stl", trimesh.creation.cylinder(3, 60, 64))
+    ring = saved(tmp_path / "ring.stl", trimesh.creation.annulus(3, 7, 26))
+    job = USUAL | {"vial_diameter": 19, "metal": [(rod, 0.6, 0.1)], "max_iterations": 700}
+    monkeypatch.setattr("sipo_astra.setup.memory.MemoryPlan.agreed_capacity", lambda *_: 24)
+    result = sipo.slice(ring, peak_cap=8, **job)
+    assert result.status == "optimal" and result.simulated["window"] > 1.3
+
+
 def test_a_gpu_leaves_faint_light_out_as_the_cpu_does(gpu):
     haze = USUAL | {"scattering": 0.02, "max_iterations": 40}
     on_host, on_device = (sipo.slice(RING, backend=name, **haze) for name in ("cpu", "cuda"))

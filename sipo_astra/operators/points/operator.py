@@ -66,11 +66,12 @@ class PointOperator:
         other._dry = dry.T.copy() if dry.size and dry.any() else None
         return other
 
-    def quick(self, points: Array) -> "PointOperator":
-        """With each field's quick likeness, and no faint ones. It is at these `points`."""
+    def quick(self, points: Array, keeps_faint: bool = False) -> "PointOperator | None":
+        """With each field's quick likeness, unless that changes nothing. It is at these points."""
         other = copy(self)
-        other._readings = [own.quick(points) for own in self._readings if not own.field.is_faint]
-        return other
+        kept = (own for own in self._readings if keeps_faint or not own.field.is_faint)
+        other._readings = [own.quick(points) for own in kept]
+        return None if other._readings == self._readings else other
 
     @property
     def _rows(self) -> list[slice]:
